@@ -1,0 +1,21 @@
+version: v2
+clean: true
+plugins:
+  - local: protoc-gen-es
+    out: gen
+    opt:
+      - target=ts
+      - import_extension=ts
+      - erasable_syntax=true
+      - json_types=true
+inputs:
+  - directory: proto
+  # The standard protos come from their npm packages, so generating needs no schema registry.
+  - directory: node_modules/@grpc/reflection/build/proto
+    paths:
+      - node_modules/@grpc/reflection/build/proto/grpc
+  - directory: node_modules/grpc-health-check/proto
+  - directory: node_modules/google-proto-files
+    paths:
+      - node_modules/google-proto-files/google/rpc/status.proto
+      - node_modules/google-proto-files/google/rpc/error_details.proto

@@ -1,0 +1,72 @@
+import type { AuthRule } from "../../gen/consentd/v1/auth_pb.ts";
+import { Failure, notPermitted } from "../common/errors.ts";
+import type { Call } from "./call.ts";
+import { type ClientCaller, callerOf, type SubjectCaller } from "./caller.ts";
+import type { Catalog } from "./catalog.ts";
+import type { Core } from "./core.ts";
+
+/** What is known of a call before anyone has vouched for it. */
+export interface Claim {
+  name: string;
+  rule: AuthRule | undefined;
+  token: string | undefined;
+  headers: Record<string, string>;
+}
+
+/** The token in an Authorization header (RFC 6750, 2.1). */
+export function bearerToken(authorization: string | null | undefined): string | undefined {
+  return authorization ? /^Bearer +(\S+) *$/i.exec(authorization)?.[1] : undefined;
+}
+
+function refusalOf(caller: ClientCaller | SubjectCaller, { name, rule }: Claim): Failure | undefined {
+  if (!rule) return notPermitted(`${name} declares no rule for who may call it`);
+  if (caller.kind === "subject")
+    return rule.subject ? undefined : notPermitted(`${name} is not for a signed-in subject`);
+  if (!caller.scopes.includes(rule.scope)) {
+    return new Failure("INSUFFICIENT_SCOPE", `${name} needs a token with the scope ${rule.scope}`, {
+      scope: rule.scope,
+    });
+  }
+  if (caller.credential?.consentId !== undefined && !rule.boundToken) {
+    return new Failure("INSUFFICIENT_SCOPE", `${name} is not for a token that is bound to a consent`, {
+      scope: rule.scope,
+    });
+  }
+  return rule.controllerOnly && caller.kind !== "controller"
+    ? notPermitted(`${name} is for controllers only`)
+    : undefined;
+}
+
+function callOf(
+  core: Core,
+  claim: Claim,
+  caller: ClientCaller | SubjectCaller,
+  catalog: Catalog,
+  fresh: boolean,
+): Call {
+  return { name: claim.name, caller, catalog, fresh, headers: claim.headers, renew: () => authenticate(core, claim) };
+}
+
+/** Checks the token against the database, and the caller against the rule. */
+export async function authenticate(core: Core, claim: Claim): Promise<Call> {
+  if (claim.token === undefined) {
+    throw new Failure("INVALID_TOKEN", 'authorization: send "Bearer <token>", with a token from /oauth/token');
+  }
+  const { credential, catalogVersion } = await core.credentials.load(claim.token);
+  const cached = core.catalogs.cached();
+  const catalog = cached.version === catalogVersion ? cached : await core.catalogs.refresh();
+  const caller = credential && callerOf(catalog, credential);
+  if (!caller)
+    throw new Failure("INVALID_TOKEN", "authorization: the token is unknown, expired or revoked; get a new one");
+  const refusal = refusalOf(caller, claim);
+  if (refusal) throw refusal;
+  return callOf(core, claim, caller, catalog, true);
+}
+
+/** Admits a call from what this node has cached, or returns undefined. It never refuses: the cache may be behind. */
+export function authenticateFromCache(core: Core, claim: Claim): Call | undefined {
+  const catalog = core.catalogs.cached();
+  const credential = claim.token === undefined ? undefined : core.credentials.cached(claim.token);
+  const caller = credential && callerOf(catalog, credential);
+  return caller && !refusalOf(caller, claim) ? callOf(core, claim, caller, catalog, false) : undefined;
+}

@@ -1,0 +1,88 @@
+import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
+import { type Client, Role } from "../../gen/consentd/v1/catalog_pb.ts";
+import type { Asker, Party } from "../decision/facts.ts";
+import type { Catalog } from "./catalog.ts";
+import type { Credential } from "./credentials.ts";
+
+/** A client, or a member of staff acting under one. */
+export interface ClientCaller {
+  kind: "partner" | "controller";
+  client: Client;
+  party: Party;
+  /** Those that both the token and, now, the client have. */
+  scopes: readonly string[];
+  /** Undefined at the OAuth endpoints, where a client shows its secret instead. */
+  credential: Credential | undefined;
+}
+
+export interface SubjectCaller {
+  kind: "subject";
+  subjectId: string;
+  /** The client that issued their sign-in link, if they came by one. */
+  issuer: Client | undefined;
+  credential: Credential;
+}
+
+/** The server itself: a background job, or the first start. */
+export interface SystemCaller {
+  kind: "system";
+  credential: undefined;
+}
+
+export type Caller = ClientCaller | SubjectCaller | SystemCaller;
+
+/** Undefined if the client is unknown or disabled. */
+export function clientCaller(catalog: Catalog, clientId: string, credential?: Credential): ClientCaller | undefined {
+  const client = catalog.items.client.get(clientId);
+  const party = catalog.parties.get(clientId);
+  if (!client || !party || client.disabled) return undefined;
+  // A bound token's own scopes name data, not calls; and it never has a controller's reach.
+  const bound = credential?.consentId !== undefined;
+  const scopes =
+    credential && !bound ? credential.scopes.filter((scope) => client.scopes.includes(scope)) : client.scopes;
+  const kind = client.role === Role.CONTROLLER && !bound ? "controller" : "partner";
+  return { kind, client, party, scopes, credential };
+}
+
+/** Who holds a token, under the catalogue as it is now. Undefined if it no longer stands for anyone. */
+export function callerOf(catalog: Catalog, credential: Credential): ClientCaller | SubjectCaller | undefined {
+  const { clientId, subjectId, consentId, staffId } = credential;
+  const under = clientId === undefined ? undefined : clientCaller(catalog, clientId, credential);
+  if (subjectId === undefined || consentId !== undefined) {
+    return staffId !== undefined && under?.kind !== "controller" ? undefined : under;
+  }
+  if (clientId !== undefined && under?.kind !== "controller") return undefined;
+  return { kind: "subject", subjectId, issuer: under?.client, credential };
+}
+
+export function isClient(caller: Caller): caller is ClientCaller {
+  return caller.kind === "partner" || caller.kind === "controller";
+}
+
+/** Whether the caller's affairs are everyone's. */
+export function seesAll(caller: Caller): boolean {
+  return caller.kind === "controller" || caller.kind === "system";
+}
+
+export function actorOf(caller: Caller): ActorJson {
+  if (caller.kind === "subject") return { subject: true, ...(caller.issuer && { linkIssuerId: caller.issuer.id }) };
+  if (caller.kind === "system") return {};
+  const staffId = caller.credential?.staffId;
+  return { clientId: caller.client.id, ...(staffId !== undefined && { staffId }) };
+}
+
+/** The caller as the evaluator sees it. */
+export function askerOf(catalog: Catalog, caller: Caller): Asker {
+  if (caller.kind === "system") return { kind: "client", party: undefined };
+  if (caller.kind === "subject") return subjectAsker(catalog, caller.subjectId, caller.issuer?.id);
+  const { consentId, subjectId } = caller.credential ?? {};
+  return { kind: "client", party: caller.party, bound: consentId && subjectId ? { consentId, subjectId } : undefined };
+}
+
+export function subjectAsker(catalog: Catalog, subjectId: string, issuerId: string | undefined): Asker {
+  const party = issuerId ? catalog.parties.get(issuerId) : undefined;
+  if (!party) return { kind: "subject", subjectId };
+  // An issuer that may not call reads could read nothing, whatever its legal basis.
+  const reads = catalog.items.client.get(issuerId as string)?.scopes.includes("registry:read");
+  return { kind: "subject", subjectId, issuer: reads ? party : { ...party, purposes: [] } };
+}

@@ -1,0 +1,110 @@
+import { fromJson, type JsonValue, type MessageShape } from "@bufbuild/protobuf";
+import {
+  type Client,
+  ClientSchema,
+  ExtensionSchema,
+  LegalBasis,
+  OrganizationSchema,
+  OrganizationTypeSchema,
+  PurposeSchema,
+  ResourceTypeSchema,
+} from "../../gen/consentd/v1/catalog_pb.ts";
+import { createBatcher } from "../common/batcher.ts";
+import { toMs } from "../common/time.ts";
+import type { Party, TypeRules } from "../decision/facts.ts";
+import { allowanceOf } from "../decision/terms.ts";
+import { typeRulesOf } from "../decision/type-rules.ts";
+import type { Database } from "../store/database.ts";
+
+/** The kinds of item, under the names that are stored and that the ledger shows. */
+export const catalogSchemas = {
+  organization_type: OrganizationTypeSchema,
+  organization: OrganizationSchema,
+  client: ClientSchema,
+  purpose: PurposeSchema,
+  resource_type: ResourceTypeSchema,
+  extension: ExtensionSchema,
+};
+export type Kind = keyof typeof catalogSchemas;
+export type Item<K extends Kind> = MessageShape<(typeof catalogSchemas)[K]>;
+type Items = { [K in Kind]: ReadonlyMap<string, Item<K>> };
+
+/** The whole catalogue at one version. It never changes; a newer version is another object. */
+export interface Catalog {
+  version: number;
+  items: Items;
+  /** Resource types and clients, as the evaluator reads them. */
+  types: ReadonlyMap<string, TypeRules>;
+  parties: ReadonlyMap<string, Party>;
+}
+
+export type CatalogRevision = [version: number, kind: Kind, id: string, body: JsonValue];
+
+export function hasLegalBasis(client: Client): boolean {
+  return client.legalBasis !== LegalBasis.CONSENT && client.legalBasis !== LegalBasis.UNSPECIFIED;
+}
+
+function partyOf(client: Client, items: Items): Party {
+  return {
+    organizationId: client.organizationId,
+    organizationType: items.organization.get(client.organizationId)?.type ?? "",
+    disabled: client.disabled,
+    purposes: client.purposes,
+    ceiling: client.permissions.map(allowanceOf),
+    legalBasisEnd: hasLegalBasis(client) ? (toMs(client.legalBasisExpireTime) ?? Infinity) : undefined,
+  };
+}
+
+/** The catalogue that results from applying revisions, oldest first, to `base` or to nothing. */
+export function withRevisions(base: Catalog | undefined, revisions: CatalogRevision[]): Catalog {
+  const kinds = Object.keys(catalogSchemas) as Kind[];
+  const maps = new Map(kinds.map((kind) => [kind, new Map<string, unknown>(base?.items[kind])]));
+  for (const [, kind, id, body] of revisions) {
+    maps.get(kind)?.set(id, fromJson(catalogSchemas[kind], body, { ignoreUnknownFields: true }));
+  }
+  const items = Object.fromEntries(maps) as unknown as Items;
+  const extensions = [...items.extension.values()];
+  return {
+    version: revisions.at(-1)?.[0] ?? base?.version ?? 0,
+    items,
+    types: new Map(items.resource_type.values().map((type) => [type.id, typeRulesOf(type, extensions)])),
+    parties: new Map(items.client.values().map((client) => [client.id, partyOf(client, items)])),
+  };
+}
+
+export interface Catalogs {
+  /** The last version that this node read. It may be behind; the append notices. */
+  cached(): Catalog;
+  /** The version that is in the database now. */
+  refresh(): Promise<Catalog>;
+  /** The catalogue as it stood at a version. */
+  at(version: number): Promise<Catalog>;
+  /** Forgets what was read, for when the database has been replaced. */
+  clear(): void;
+}
+
+const revisionsSql =
+  "select version, kind, id, body from catalog_revisions where version > $1 and version <= $2 order by version";
+const lastVersion = 2 ** 31 - 1;
+
+export function createCatalogs(database: Database): Catalogs {
+  const empty = withRevisions(undefined, []);
+  let cached = empty;
+  const between = (after: number, through: number): Promise<CatalogRevision[]> =>
+    database.hot("catalog", revisionsSql, [after, through]);
+
+  return {
+    cached: () => cached,
+    refresh: createBatcher<void, Catalog>(async (callers) => {
+      const base = cached;
+      const revisions = await between(base.version, lastVersion);
+      const latest = revisions.length > 0 ? withRevisions(base, revisions) : base;
+      if (cached === base) cached = latest;
+      return callers.map(() => latest);
+    }, Infinity),
+    at: async (version) => (version === cached.version ? cached : withRevisions(undefined, await between(0, version))),
+    clear() {
+      cached = empty;
+    },
+  };
+}

@@ -1,0 +1,32 @@
+import type { Keys } from "../common/keys.ts";
+import type { Logger } from "../common/log.ts";
+import type { Append } from "../ledger/append.ts";
+import type { Clock } from "../ledger/clock.ts";
+import type { Tail } from "../ledger/tail.ts";
+import type { Database } from "../store/database.ts";
+import type { Catalogs } from "./catalog.ts";
+import type { Credentials } from "./credentials.ts";
+import type { Standings } from "./standings.ts";
+import type { SubjectData } from "./subject-data.ts";
+
+/** The long-lived parts of one node, which every operation is given. */
+export interface Core {
+  database: Database;
+  keys: Keys;
+  log: Logger;
+  /** The zone in which a date without a time is read. */
+  timeZone: string;
+  /** How long the reader of a stream may leave a message untaken. */
+  slowReaderMs: number;
+  clock: Clock;
+  append: Append;
+  tail: Tail;
+  catalogs: Catalogs;
+  credentials: Credentials;
+  standings: Standings;
+  subjectData: SubjectData;
+  /** Says that an event was committed. */
+  announce(): void;
+  /** The number of open streams of each client or subject. */
+  streams: Map<string, number>;
+}

@@ -1,0 +1,34 @@
+import { Decision, Operation } from "../../gen/consentd/v1/access_pb.ts";
+import { evaluate } from "../decision/evaluate.ts";
+import type { TypeRules } from "../decision/facts.ts";
+import type { FieldSet } from "../decision/fields.ts";
+import type { SubjectRow } from "../store/entities/subjects.ts";
+import { accessOf, denialOf, draftOf } from "./answer.ts";
+import { askingForSelf, inquiryOf } from "./ask.ts";
+import { type Change, RecordedRefusal } from "./change.ts";
+import type { Core } from "./core.ts";
+import type { SubjectRef } from "./subject-ref.ts";
+
+/**
+ * The gate for data that a partner supplies. It decides inside the write's transaction, with the subject locked, so
+ * the decision and the write commit together. A denial ends the change, and is recorded all the same.
+ */
+export async function decideProvide(
+  core: Core,
+  change: Change,
+  subject: SubjectRow | undefined,
+  type: TypeRules,
+  requested: FieldSet,
+): Promise<SubjectRow> {
+  const question = { type, operation: Operation.PROVIDE, purpose: "", requested };
+  const inquiry = inquiryOf(change.catalog, askingForSelf(change), question);
+  const standing = subject && (await core.standings.load(subject.id as SubjectRef));
+  const outcome = evaluate(inquiry, standing, change.now);
+  // The write raises the subject's version before the append; the row lock stands in for that check.
+  const draft = { ...draftOf(change, inquiry, standing, outcome, change.now), subjectVersion: undefined };
+  if (!subject || outcome.decision !== Decision.ALLOW) {
+    throw new RecordedRefusal(draft, (position) => denialOf(accessOf(inquiry, undefined, outcome, position)));
+  }
+  change.drafts.push(draft);
+  return subject;
+}

@@ -1,0 +1,24 @@
+import { LockMode } from "@mikro-orm/core";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import { IdentifierRow, SubjectRow } from "../store/entities/subjects.ts";
+import { isIdentifier, type SubjectRef } from "./subject-ref.ts";
+
+/** The id that a reference leads to. An id is returned as it is, so that an erased subject's history can be found. */
+export async function findSubjectId(em: EntityManager, ref: SubjectRef): Promise<string | undefined> {
+  if (!isIdentifier(ref)) return ref;
+  return (await em.findOne(IdentifierRow, { key: ref }, { disableIdentityMap: true }))?.subjectId;
+}
+
+/** Locks a subject, erased or not. Every change to a subject, its consents or its records starts here. */
+export async function lockSubjectById(em: EntityManager, id: string): Promise<SubjectRow | undefined> {
+  return (await em.findOne(SubjectRow, { id }, { lockMode: LockMode.PESSIMISTIC_WRITE })) ?? undefined;
+}
+
+/** Locks the subject that a reference leads to. Undefined if there is none, or they were erased. */
+export async function lockSubject(em: EntityManager, ref: SubjectRef): Promise<SubjectRow | undefined> {
+  const id = await findSubjectId(em, ref);
+  const subject = id === undefined ? undefined : await lockSubjectById(em, id);
+  if (!subject || subject.eraseTime) return undefined;
+  // The identifier may have moved while this waited for the lock.
+  return (await findSubjectId(em, ref)) === id ? subject : lockSubject(em, ref);
+}

@@ -1,0 +1,84 @@
+import { z } from "zod";
+import { Decision, DecisionSchema } from "../../gen/consentd/v1/access_pb.ts";
+import type { GetEntryRequest, ListEntriesRequest } from "../../gen/consentd/v1/audit_service_pb.ts";
+import { type Entry, EntryKindSchema } from "../../gen/consentd/v1/entry_pb.ts";
+import type { Call } from "../access/call.ts";
+import type { Core } from "../access/core.ts";
+import { parseSubject } from "../access/subject-ref.ts";
+import { findSubjectId } from "../access/subjects.ts";
+import { invalid, notFound, notPermitted } from "../common/errors.ts";
+import { openPage } from "../common/paging.ts";
+import { toMs } from "../common/time.ts";
+import { code, enumOf, orEmpty, uuid, validate } from "../common/validate.ts";
+import { parseEntry, readEntry } from "../ledger/entries.ts";
+import { type EntryFilter, queryLeaves } from "../ledger/query.ts";
+import { maySee, siblingsOf, viewOf } from "./view.ts";
+
+export async function getEntry(core: Core, call: Call, { position }: GetEntryRequest): Promise<{ entry: Entry }> {
+  if (position < 1n) throw invalid("position", "must be 1 or more");
+  const entry = await readEntry(core.database.em(), position);
+  if (!entry || !maySee(call, entry)) throw notFound("position", "entry");
+  return { entry: viewOf(call, entry) };
+}
+
+const filterShape = z.object({
+  clientId: orEmpty(code),
+  consentId: orEmpty(uuid),
+  decision: enumOf(DecisionSchema),
+  kind: enumOf(EntryKindSchema),
+});
+
+type Filters = Pick<
+  ListEntriesRequest,
+  "subject" | "clientId" | "consentId" | "decision" | "kind" | "startTime" | "endTime"
+>;
+
+/** The request's filters, narrowed to what the caller may see. Undefined if nothing can match. */
+export async function filterOf(core: Core, call: Call, request: Filters): Promise<EntryFilter | undefined> {
+  const { caller } = call;
+  const { clientId, consentId, decision, kind } = validate(filterShape, request);
+  const filter: EntryFilter = {
+    clientIds: clientId ? [clientId] : undefined,
+    consentId: consentId || undefined,
+    decision: decision === Decision.UNSPECIFIED ? undefined : DecisionSchema.value[request.decision]?.name,
+    kind: kind === 0 ? undefined : EntryKindSchema.value[request.kind]?.name,
+    start: toMs(request.startTime),
+    end: toMs(request.endTime),
+  };
+  if ((filter.end ?? Infinity) < (filter.start ?? -Infinity))
+    throw invalid("end_time", "must not be before start_time");
+  if (request.subject !== "") {
+    filter.subjectId = await findSubjectId(core.database.em(), parseSubject(request.subject, "subject"));
+    if (filter.subjectId === undefined) return undefined;
+  }
+
+  if (caller.kind === "subject") {
+    return (filter.subjectId ?? caller.subjectId) === caller.subjectId
+      ? { ...filter, subjectId: caller.subjectId }
+      : undefined;
+  }
+  if (caller.kind !== "partner") return filter;
+  const siblings = siblingsOf(call, caller);
+  if (clientId && !siblings.includes(clientId))
+    throw notPermitted("client_id: a partner may list only its own organization's entries");
+  // A filter must not find an entry by what the partner's view of it leaves out.
+  const withoutDenials = filter.subjectId !== undefined || filter.consentId !== undefined;
+  return { ...filter, clientIds: filter.clientIds ?? siblings, withoutDenials };
+}
+
+export async function listEntries(
+  core: Core,
+  call: Call,
+  request: ListEntriesRequest,
+): Promise<{ entries: Entry[]; nextPageToken: string }> {
+  const page = openPage<number>(core.keys, request);
+  const filter = await filterOf(core, call, request);
+  const range = { after: page.after, oldestFirst: request.oldestFirst, limit: page.size + 1 };
+  const found = filter ? await queryLeaves(core.database.em(), filter, range) : [];
+  const { rows, nextPageToken } = page.finish(
+    found,
+    (row) => row.position,
+    (row) => row.leaf,
+  );
+  return { entries: rows.map((row) => viewOf(call, parseEntry(row.leaf))), nextPageToken };
+}

@@ -1,0 +1,34 @@
+import { Decision } from "../../gen/consentd/v1/access_pb.ts";
+import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
+import { EventType } from "../../gen/consentd/v1/event_pb.ts";
+import type { Call } from "../access/call.ts";
+import type { ClientCaller } from "../access/caller.ts";
+
+/** The clients whose entries are a partner's own: all those of its organization. */
+export function siblingsOf({ catalog }: Call, { client }: ClientCaller): string[] {
+  return [...catalog.items.client.values()]
+    .filter((other) => other.organizationId === client.organizationId)
+    .map(({ id }) => id);
+}
+
+export function maySee({ caller, catalog }: Call, entry: Entry): boolean {
+  if (caller.kind === "subject") return entry.subjectId === caller.subjectId;
+  if (caller.kind !== "partner") return true;
+  return catalog.items.client.get(entry.clientId)?.organizationId === caller.client.organizationId;
+}
+
+/** An entry as this caller sees it. A partner learns nothing from it that the answer did not tell it. */
+export function viewOf({ caller }: Call, entry: Entry): Entry {
+  if (caller.kind === "subject") return { ...entry, audience: undefined, askerSubjectId: "" };
+  if (caller.kind !== "partner") return entry;
+  // The version counts a subject's changes, those that concern other organizations too.
+  const view = {
+    ...entry,
+    audience: undefined,
+    subjectVersion: 0n,
+    actor: entry.actor && { ...entry.actor, staffId: "" },
+  };
+  const denied = entry.decision !== Decision.UNSPECIFIED && entry.decision !== Decision.ALLOW;
+  if (denied) return { ...view, subjectId: "", consentIds: [] };
+  return entry.eventType === EventType.CONSENT_REFUSED ? { ...view, subjectId: "" } : view;
+}

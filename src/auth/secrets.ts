@@ -1,0 +1,45 @@
+import type { Call } from "../access/call.ts";
+import { type ClientCaller, clientCaller } from "../access/caller.ts";
+import type { Change } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { Failure } from "../common/errors.ts";
+import { hashSecret, randomSecret } from "../common/keys.ts";
+import { ClientSecretRow } from "../store/entities/credentials.ts";
+
+/** Gives a client a new secret, and its earlier ones at most `graceMs` to live. Only the hash is kept. */
+export async function issueSecret({ em, now }: Change, clientId: string, graceMs: number): Promise<string> {
+  const end = new Date(now + graceMs);
+  for (const earlier of await em.find(ClientSecretRow, { clientId })) {
+    if (!earlier.expireTime || earlier.expireTime > end) earlier.expireTime = end;
+    if (earlier.expireTime.getTime() <= now) em.remove(earlier);
+  }
+  const secret = randomSecret("cds");
+  em.create(ClientSecretRow, { hash: hashSecret(secret), clientId });
+  return secret;
+}
+
+const checkSql =
+  "select 1 from client_secrets where hash = $1 and client_id = $2 and coalesce(expire_time > ledger_now(), true)";
+
+/** A call by a client that shows its secret (RFC 6749, 2.3.1). One answer covers an unknown client and a wrong secret. */
+export async function authenticateClient(
+  core: Core,
+  name: string,
+  clientId: string,
+  secret: string,
+): Promise<Call & { caller: ClientCaller }> {
+  // The catalogue first: a rotation after this read raises its version, and a change then renews the call.
+  const catalog = await core.catalogs.refresh();
+  const caller = clientCaller(catalog, clientId);
+  const matches = await core.database.hot("client secret", checkSql, [hashSecret(secret), caller?.client.id ?? ""]);
+  if (!caller || matches.length === 0)
+    throw new Failure("INVALID_TOKEN", "the client is unknown or disabled, or its secret is wrong");
+  return {
+    name,
+    caller,
+    catalog,
+    fresh: true,
+    headers: {},
+    renew: () => authenticateClient(core, name, clientId, secret),
+  };
+}

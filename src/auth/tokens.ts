@@ -1,0 +1,42 @@
+import { randomUUID } from "node:crypto";
+import { type FilterQuery, LockMode } from "@mikro-orm/core";
+import { type Change, record } from "../access/change.ts";
+import { hashSecret, randomSecret } from "../common/keys.ts";
+import { TokenRow } from "../store/entities/credentials.ts";
+
+export type TokenTerms = Pick<TokenRow, "scopes"> &
+  Partial<Pick<TokenRow, "clientId" | "subjectId" | "consentId" | "staffId">>;
+
+function targetOf(token: TokenRow): { type: string; id: string; clientId: string | undefined } {
+  return { type: "token", id: token.id, clientId: token.clientId ?? undefined };
+}
+
+/** Returns the token, which is not kept: only its hash is. */
+export function issueToken(change: Change, terms: TokenTerms, lifetimeMs: number): string {
+  const token = randomSecret("cdt");
+  const expireTime = new Date(change.now + lifetimeMs);
+  const row = change.em.create(TokenRow, { ...terms, id: randomUUID(), hash: hashSecret(token), expireTime });
+  record(change, { target: targetOf(row), subjectId: row.subjectId ?? undefined });
+  return token;
+}
+
+/** Ends the live tokens that match, each with an event. */
+export async function revokeTokens(change: Change, which: FilterQuery<TokenRow>): Promise<void> {
+  const now = new Date(change.now);
+  const live = await change.em.find(
+    TokenRow,
+    { $and: [which, { revokeTime: null, expireTime: { $gt: now } }] },
+    { lockMode: LockMode.PESSIMISTIC_WRITE, orderBy: { id: "asc" } },
+  );
+  for (const token of live) {
+    token.revokeTime = now;
+    const organizationId = change.catalog.items.client.get(token.clientId ?? "")?.organizationId;
+    const isSignIn = token.subjectId && !token.consentId;
+    record(change, {
+      target: targetOf(token),
+      subjectId: token.subjectId ?? undefined,
+      eventType: "EVENT_TYPE_TOKEN_REVOKED",
+      audience: { organizationIds: organizationId && !isSignIn ? [organizationId] : [] },
+    });
+  }
+}

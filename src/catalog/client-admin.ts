@@ -1,0 +1,59 @@
+import type {
+  CreateClientRequest,
+  RotateClientSecretRequest,
+  UpdateClientRequest,
+} from "../../gen/consentd/v1/admin_service_pb.ts";
+import type { Client } from "../../gen/consentd/v1/catalog_pb.ts";
+import type { Call } from "../access/call.ts";
+import type { Core } from "../access/core.ts";
+import { issueSecret } from "../auth/secrets.ts";
+import { revokeTokens } from "../auth/tokens.ts";
+import { invalid } from "../common/errors.ts";
+import { dayMs } from "../common/time.ts";
+import { clients } from "./clients.ts";
+import { addItem, changeCatalog, itemNamed, putItem, reviseItem } from "./items.ts";
+
+const longestGraceMs = 30 * dayMs;
+
+export async function createClient(
+  core: Core,
+  call: Call,
+  request: CreateClientRequest,
+): Promise<{ client: Client; clientSecret: string }> {
+  let clientSecret = "";
+  const client = await changeCatalog(core, call, "client", request, async (change) => {
+    const { id } = addItem(change, clients, request.client);
+    clientSecret = await issueSecret(change, id, 0);
+    return id;
+  });
+  return { client, clientSecret };
+}
+
+export async function updateClient(core: Core, call: Call, request: UpdateClientRequest): Promise<{ client: Client }> {
+  const client = await changeCatalog(core, call, "client", request, async (change) => {
+    const { id } = reviseItem(change, clients, request.client, request.updateMask);
+    // For good: enabling the client again must not revive a token that may be why it was disabled.
+    if (itemNamed(change.catalog, "client", id).disabled) await revokeTokens(change, { clientId: id });
+    return id;
+  });
+  return { client };
+}
+
+export async function rotateClientSecret(
+  core: Core,
+  call: Call,
+  request: RotateClientSecretRequest,
+): Promise<{ clientSecret: string }> {
+  const graceMs = Number(request.gracePeriod?.seconds ?? 0) * 1000;
+  if (graceMs < 0 || graceMs > longestGraceMs) throw invalid("grace_period", "must be from 0 seconds to 30 days");
+  let clientSecret = "";
+  await changeCatalog(core, call, "client", request, async (change) => {
+    const client = itemNamed(change.catalog, "client", request.id);
+    clientSecret = await issueSecret(change, client.id, graceMs);
+    // A new version of the catalogue makes a token request that showed the old secret show it again.
+    putItem(change, clients, client);
+    if (request.revokeTokens) await revokeTokens(change, { clientId: client.id });
+    return client.id;
+  });
+  return { clientSecret };
+}

@@ -1,0 +1,91 @@
+import { create } from "@bufbuild/protobuf";
+import {
+  ClientSchema,
+  OrganizationSchema,
+  OrganizationTypeSchema,
+  PurposeSchema,
+  Role,
+} from "../../gen/consentd/v1/catalog_pb.ts";
+import { systemCall } from "../access/call.ts";
+import { type Change, runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { issueSecret } from "../auth/secrets.ts";
+import { SetupError } from "../common/errors.ts";
+import { SettingRow } from "../store/entities/catalog.ts";
+import { apiScopes, clients } from "./clients.ts";
+import { addItem } from "./items.ts";
+import { organizations, organizationTypes } from "./organizations.ts";
+import { purposes } from "./purposes.ts";
+import { builtInIndividual, resourceTypes } from "./resource-types.ts";
+
+export interface ClientCredentials {
+  clientId: string;
+  clientSecret: string;
+}
+
+const preloadedTypes = {
+  government: "Government agencies",
+  ngo: "Non-governmental organizations",
+  ingo: "International non-governmental organizations",
+  un: "United Nations agencies",
+  private: "Private companies",
+  research: "Research institutions",
+  other: "Other organizations",
+};
+
+const preloadedPurposes = {
+  service_delivery: ["Service delivery", "To give you a benefit or a service."],
+  eligibility_verification: ["Eligibility verification", "To check whether you qualify for a programme."],
+  analytics: ["Analytics", "To make statistics that do not name you."],
+  research: ["Research", "To carry out a study."],
+  audit: ["Audit", "To check that a programme was run properly."],
+};
+
+function preload(change: Change): void {
+  for (const [id, displayName] of Object.entries(preloadedTypes)) {
+    addItem(change, organizationTypes, create(OrganizationTypeSchema, { id, displayName }));
+  }
+  for (const [id, [displayName, description]] of Object.entries(preloadedPurposes)) {
+    addItem(change, purposes, create(PurposeSchema, { id, displayName, description }));
+  }
+  addItem(change, resourceTypes, builtInIndividual);
+  addItem(
+    change,
+    organizations,
+    create(OrganizationSchema, { id: "operator", displayName: "Registry operator", type: "other" }),
+  );
+  // With no purpose to state and no legal basis, it can read nobody's data.
+  addItem(
+    change,
+    clients,
+    create(ClientSchema, { id: "admin", organizationId: "operator", role: Role.CONTROLLER, scopes: apiScopes }),
+  );
+}
+
+/** Nodes with different secrets could not read each other's page tokens or signing keys. */
+async function checkSecret(core: Core, { em }: Change): Promise<void> {
+  const name = "secret_fingerprint";
+  const value = core.keys.digest("fingerprint", "").toString("hex");
+  const stored = (await em.findOne(SettingRow, { name })) ?? em.create(SettingRow, { name, value });
+  if (stored.value !== value) {
+    throw new SetupError(
+      "this database was set up under another secret; set CONSENTD_SECRET to it (the first node keeps it in its data directory, as `secret`)",
+    );
+  }
+}
+
+/**
+ * Fills an empty catalogue and makes the admin client. `keepAdmin` runs before the commit, so that a crash cannot
+ * leave a database to which nobody has the key.
+ */
+export async function prepareCatalog(core: Core, keepAdmin: (admin: ClientCredentials) => void): Promise<void> {
+  await runChange(core, systemCall(core.catalogs, "FirstStart"), { catalog: true }, async (change) => {
+    await checkSecret(core, change);
+    if (change.catalog.version === 0) {
+      preload(change);
+      keepAdmin({ clientId: "admin", clientSecret: await issueSecret(change, "admin", 0) });
+    }
+    return "";
+  });
+  await core.catalogs.refresh();
+}

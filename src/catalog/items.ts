@@ -1,0 +1,90 @@
+import { hash } from "node:crypto";
+import { clone, type DescMessage, equals, toJson } from "@bufbuild/protobuf";
+import type { FieldMask } from "@bufbuild/protobuf/wkt";
+import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
+import type { Call } from "../access/call.ts";
+import { type Catalog, catalogSchemas, type Item, type Kind, withRevisions } from "../access/catalog.ts";
+import { type Change, record, runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import type { Retryable } from "../access/request-ids.ts";
+import { canonicalJson } from "../common/canonical.ts";
+import { Failure, notFound } from "../common/errors.ts";
+import { applyUpdate } from "../common/update-mask.ts";
+import { checkEtag, code, etagOf, required, validate } from "../common/validate.ts";
+import { CatalogRevisionRow } from "../store/entities/catalog.ts";
+
+/** What sets one kind of catalogue item apart. Creating, reading and updating are the same for all. */
+export interface KindRules<K extends Kind> {
+  kind: K;
+  /** Checks an item and fills in its defaults. `stored` is undefined on creation. */
+  prepare(item: Item<K>, stored: Item<K> | undefined, catalog: Catalog): void;
+  /** An update can narrow access, so it is an event. */
+  eventOf(item: Item<K>): Pick<EntryJson, "eventType" | "audience">;
+}
+
+export function catalogChanged(): Pick<EntryJson, "eventType" | "audience"> {
+  return { eventType: "EVENT_TYPE_CATALOG_CHANGED", audience: { everyone: true } };
+}
+
+function schemaOf(kind: Kind): DescMessage {
+  return catalogSchemas[kind];
+}
+
+export function itemNamed<K extends Kind>(catalog: Catalog, kind: K, id: string, field = "id"): Item<K> {
+  const item = catalog.items[kind].get(required(id, field));
+  if (!item) throw notFound(field, kind.replace("_", " "));
+  return item;
+}
+
+/** Stores the next revision of an item, and moves the change on to the catalogue that has it. */
+export function putItem<K extends Kind>(change: Change, rules: KindRules<K>, item: Item<K>): void {
+  const { kind } = rules;
+  const isUpdate = change.catalog.items[kind].has(item.id);
+  const version = change.catalog.version + 1;
+  const body = toJson(schemaOf(kind), { ...item, etag: etagOf(version) } as Item<K>);
+  change.em.create(CatalogRevisionRow, { version, kind, id: item.id, body });
+  change.catalog = withRevisions(change.catalog, [[version, kind, item.id, body]]);
+  const revisionHash = hash("sha256", canonicalJson(body as object), "hex");
+  record(change, { target: { type: kind, id: item.id, revisionHash }, ...(isUpdate && rules.eventOf(item)) });
+}
+
+export function addItem<K extends Kind>(change: Change, rules: KindRules<K>, sent: Item<K> | undefined): Item<K> {
+  const { kind } = rules;
+  const item = clone(schemaOf(kind), required(sent, kind)) as Item<K>;
+  validate(code, item.id, `${kind}.id`);
+  if (change.catalog.items[kind].has(item.id)) {
+    throw new Failure("ALREADY_EXISTS", `${kind}.id: is taken; choose another`, { field: `${kind}.id` });
+  }
+  rules.prepare(item, undefined, change.catalog);
+  putItem(change, rules, item);
+  return item;
+}
+
+/** Returns the item as it was before. An update that changes nothing makes no revision. */
+export function reviseItem<K extends Kind>(
+  change: Change,
+  rules: KindRules<K>,
+  sent: Item<K> | undefined,
+  mask: FieldMask | undefined,
+): Item<K> {
+  const { kind } = rules;
+  const { id, etag } = required(sent, kind);
+  const stored = itemNamed(change.catalog, kind, id, `${kind}.id`);
+  checkEtag(etag, stored.etag, `${kind}.etag`);
+  const item = applyUpdate(schemaOf(kind), stored, sent as Item<K>, mask, ["id", "etag"]) as Item<K>;
+  rules.prepare(item, stored, change.catalog);
+  if (!equals(schemaOf(kind), item, stored)) putItem(change, rules, item);
+  return stored;
+}
+
+/** Runs a change to the catalogue, and returns the item whose id the work gave, as it now stands. */
+export async function changeCatalog<K extends Kind>(
+  core: Core,
+  call: Call,
+  kind: K,
+  request: Retryable,
+  work: (change: Change) => Promise<string>,
+): Promise<Item<K>> {
+  const { id } = await runChange(core, call, { request, catalog: true }, work);
+  return itemNamed(await core.catalogs.refresh(), kind, id);
+}

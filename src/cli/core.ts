@@ -1,0 +1,36 @@
+import { createCatalogs } from "../access/catalog.ts";
+import type { Core } from "../access/core.ts";
+import { createCredentials } from "../access/credentials.ts";
+import { createStandings } from "../access/standings.ts";
+import { createSubjectData } from "../access/subject-data.ts";
+import { createAppend } from "../ledger/append.ts";
+import { createClock, readClock } from "../ledger/clock.ts";
+import { startTail } from "../ledger/tail.ts";
+
+/** Builds a node's long-lived parts on an open database. Stop `tail` before closing that. */
+export async function createCore(
+  given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs">,
+): Promise<Core> {
+  const { database, log } = given;
+  const clock = createClock();
+  clock.observe(await readClock(database));
+  const catalogs = createCatalogs(database);
+  const standings = createStandings(database);
+  const tail = await startTail(database, log, () => {
+    // Another history reuses version numbers, so the append would not notice what is cached from this one.
+    catalogs.clear();
+    standings.clear();
+  });
+  return {
+    ...given,
+    clock,
+    catalogs,
+    standings,
+    tail,
+    append: createAppend(database, clock),
+    credentials: createCredentials(database),
+    subjectData: createSubjectData(database),
+    announce: tail.wake,
+    streams: new Map(),
+  };
+}

@@ -1,0 +1,66 @@
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { create, fromJson, type JsonObject } from "@bufbuild/protobuf";
+import { ClientSchema, ExtensionSchema, OrganizationSchema } from "../../gen/consentd/v1/catalog_pb.ts";
+import { ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
+import { ListConsentsRequestSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
+import { IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
+import { systemCall } from "../access/call.ts";
+import { type Change, runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { lockSubjectById } from "../access/subjects.ts";
+import { issueSecret } from "../auth/secrets.ts";
+import { clients } from "../catalog/clients.ts";
+import { addItem } from "../catalog/items.ts";
+import { organizations } from "../catalog/organizations.ts";
+import { extensions } from "../catalog/resource-types.ts";
+import { addConsent } from "../consents/create.ts";
+import { prepareConsent } from "../consents/prepare.ts";
+import { listConsents } from "../consents/read.ts";
+import { enrol } from "../registry/write.ts";
+import { writePrivate } from "../store/data-dir.ts";
+import { SettingRow } from "../store/entities/catalog.ts";
+import type { SubjectRow } from "../store/entities/subjects.ts";
+import { demoData, demoPartner, demoSubject } from "./demo-data.ts";
+
+export interface Demo {
+  /** The demo's clients and their secrets. Undefined on a node whose data directory did not seed it. */
+  secretsFile: string | undefined;
+  partnerSecret: string | undefined;
+  /** The first person's consent to the partner, while it lasts. */
+  consentId: string | undefined;
+}
+
+async function seed(change: Change): Promise<Record<string, string>> {
+  const secrets: Record<string, string> = {};
+  for (const json of demoData.extensions) addItem(change, extensions, fromJson(ExtensionSchema, json));
+  for (const json of demoData.organizations) addItem(change, organizations, fromJson(OrganizationSchema, json));
+  for (const json of demoData.clients) {
+    const { id } = addItem(change, clients, fromJson(ClientSchema, json));
+    secrets[id] = await issueSecret(change, id, 0);
+  }
+  for (const { individual, consents } of demoData.people(change.now)) {
+    const { id } = await enrol(change, fromJson(IndividualSchema, individual as JsonObject));
+    const subject = (await lockSubjectById(change.em, id)) as SubjectRow;
+    for (const json of consents)
+      await addConsent(change, subject, prepareConsent(change, fromJson(ConsentSchema, json), change.now));
+  }
+  return secrets;
+}
+
+/** Seeds the fictional registry once, in one transaction, through the same code as any other change. */
+export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
+  const secretsFile = join(dataDir, "demo.json");
+  await runChange(core, systemCall(core.catalogs, "SeedDemo"), { catalog: true }, async (change) => {
+    if (await change.em.findOne(SettingRow, { name: "demo" })) return "";
+    change.em.create(SettingRow, { name: "demo", value: "seeded" });
+    writePrivate(secretsFile, JSON.stringify(await seed(change), null, 2));
+    return "";
+  });
+
+  const call = await systemCall(core.catalogs, "SeedDemo").renew();
+  const filters = { subject: demoSubject, organizationId: demoPartner.organizationId, state: ConsentState.ACTIVE };
+  const { consents } = await listConsents(core, call, create(ListConsentsRequestSchema, filters));
+  const secrets = existsSync(secretsFile) ? JSON.parse(readFileSync(secretsFile, "utf8")) : undefined;
+  return { secretsFile: secrets && secretsFile, partnerSecret: secrets?.[demoPartner.id], consentId: consents[0]?.id };
+}

@@ -1,0 +1,114 @@
+import { once, setMaxListeners } from "node:events";
+import { type AddressInfo, createServer, isIPv6, type Server } from "node:net";
+import { promisify } from "node:util";
+import { ServerCredentials } from "@grpc/grpc-js";
+import type { Core } from "../access/core.ts";
+import { byDeadline } from "../common/batcher.ts";
+import { SetupError } from "../common/errors.ts";
+import { createHttpServer } from "../http/server.ts";
+import { createEndpoints } from "../rpc/dispatch.ts";
+import { createGrpcServer } from "../rpc/grpc.ts";
+import { healthEndpoints } from "../rpc/health.ts";
+import { reflectionEndpoints } from "../rpc/reflection.ts";
+import { bindings } from "../rpc/services/index.ts";
+
+export interface ListenSettings {
+  host: string;
+  grpcPort: number;
+  httpPort: number;
+  corsOrigins: string[];
+}
+
+export interface Listeners {
+  /** `host:port` */
+  grpcAddress: string;
+  httpUrl: string;
+  /** Ends streams, lets calls in flight finish, and then closes whatever is still open. */
+  stop(): Promise<void>;
+}
+
+const graceMs = 5000;
+
+const bindProblems: Record<string, string> = {
+  EADDRINUSE: "the port is in use",
+  EACCES: "this user may not bind that port",
+  EADDRNOTAVAIL: "this machine has no such address",
+  ENOTFOUND: "there is no such host",
+};
+
+async function listen(server: Server, host: string, port: number, flag: string): Promise<number> {
+  try {
+    await once(server.listen({ host, port, backlog: 4096 }), "listening");
+    return (server.address() as AddressInfo).port;
+  } catch (error) {
+    const { code = "" } = error as NodeJS.ErrnoException;
+    const remedy = code === "EADDRINUSE" || code === "EACCES" ? flag : "--host";
+    throw new SetupError(`cannot listen on ${host}:${port}: ${bindProblems[code] ?? code}; choose another ${remedy}`);
+  }
+}
+
+/** Fails early, before a database is made or started for a node that could not serve. */
+export async function checkPorts({ host, grpcPort, httpPort }: ListenSettings): Promise<void> {
+  const [grpc, http] = [createServer(), createServer()];
+  try {
+    await listen(grpc, host, grpcPort, "--grpc-port");
+    await listen(http, host, httpPort, "--http-port");
+  } finally {
+    await Promise.all([grpc, http].map((probe) => new Promise((closed) => probe.close(closed))));
+  }
+}
+
+export async function startListeners(core: Core, settings: ListenSettings): Promise<Listeners> {
+  const stop = new AbortController();
+  const stopping = stop.signal;
+  setMaxListeners(0, stopping); // One for each open stream.
+  const isReady = async (): Promise<boolean> =>
+    !stopping.aborted &&
+    (await byDeadline(core.tail.catchUp(), performance.now() + 2000).then(
+      () => true,
+      () => false,
+    ));
+
+  const own = createEndpoints(core, bindings, stopping);
+  const services = [...new Set(own.map(({ method }) => method.parent))];
+  const health = healthEndpoints(
+    services.map(({ typeName }) => typeName),
+    isReady,
+  );
+  const reflection = reflectionEndpoints([...services, ...new Set(health.map(({ method }) => method.parent))]);
+  const endpoints = [...own, ...health, ...reflection];
+
+  const grpc = createGrpcServer(endpoints, { stopping, slowReaderMs: core.slowReaderMs });
+  const { server: http } = await createHttpServer(core, endpoints, {
+    corsOrigins: settings.corsOrigins,
+    stopping,
+    isReady,
+  });
+  const host = isIPv6(settings.host) ? `[${settings.host}]` : settings.host;
+  const httpPort = await listen(http, settings.host, settings.httpPort, "--http-port");
+  const grpcPort = await promisify(grpc.bindAsync.bind(grpc))(
+    `${host}:${settings.grpcPort}`,
+    ServerCredentials.createInsecure(),
+  ).catch(() => {
+    http.close();
+    throw new SetupError(`cannot listen on ${host}:${settings.grpcPort}; choose another --grpc-port`);
+  });
+
+  return {
+    grpcAddress: `${host}:${grpcPort}`,
+    httpUrl: `http://${host}:${httpPort}`,
+    async stop() {
+      stop.abort();
+      const closed = Promise.all([
+        new Promise((done) => grpc.tryShutdown(done)),
+        new Promise((done) => http.close(done)),
+      ]);
+      // A kept-alive connection goes idle only once its call is over.
+      const sweep = setInterval(() => http.closeIdleConnections(), 50);
+      await byDeadline(closed, performance.now() + graceMs).catch(() => {});
+      clearInterval(sweep);
+      grpc.forceShutdown();
+      http.closeAllConnections();
+    },
+  };
+}

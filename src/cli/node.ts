@@ -1,0 +1,74 @@
+import { existsSync, renameSync } from "node:fs";
+import { join } from "node:path";
+import { type ClientCredentials, prepareCatalog } from "../catalog/first-start.ts";
+import { SetupError } from "../common/errors.ts";
+import { createKeys, randomSecret } from "../common/keys.ts";
+import type { Logger } from "../common/log.ts";
+import { openDataDir, readOrCreate, writePrivate } from "../store/data-dir.ts";
+import { openDatabase } from "../store/database.ts";
+import { startEmbeddedPostgres } from "../store/embedded/server.ts";
+import { createCore } from "./core.ts";
+import { type Demo, seedDemo } from "./demo.ts";
+import { checkPorts, type Listeners, type ListenSettings, startListeners } from "./listeners.ts";
+
+export interface Settings extends ListenSettings {
+  dataDir: string;
+  databaseUrl: string | undefined;
+  secret: string | undefined;
+  timeZone: string;
+  slowReaderSeconds: number;
+  demo: boolean;
+}
+
+export interface Node extends Listeners {
+  /** Undefined on a node that joined a database which another had set up. */
+  adminFile: string | undefined;
+  demo: Demo | undefined;
+}
+
+const shortestSecret = 32;
+
+function keepAdmin(file: string, admin: ClientCredentials): void {
+  // One that is already there belongs to another database, and may be the only key to it.
+  if (existsSync(file)) renameSync(file, `${file}.${Date.now()}.old`);
+  writePrivate(file, JSON.stringify(admin, null, 2));
+}
+
+/** Starts the parts of a node in order. They stop in reverse, also when a later one fails to start. */
+export async function startNode(settings: Settings, log: Logger): Promise<Node> {
+  if (settings.secret && settings.secret.length < shortestSecret) {
+    throw new SetupError(`CONSENTD_SECRET must have ${shortestSecret} characters or more`);
+  }
+  await checkPorts(settings);
+  const dataDir = openDataDir(settings.dataDir);
+  const keys = createKeys(settings.secret || readOrCreate(join(dataDir, "secret"), () => randomSecret("cdk")));
+  const adminFile = join(dataDir, "admin.json");
+
+  const stops: (() => Promise<void>)[] = [];
+  async function stop(): Promise<void> {
+    for (const stopOne of stops.splice(0).reverse()) await stopOne();
+  }
+
+  try {
+    const embedded = settings.databaseUrl ? undefined : await startEmbeddedPostgres(dataDir, log);
+    if (embedded) stops.push(embedded.stop);
+    const database = await openDatabase(embedded?.url ?? (settings.databaseUrl as string), log);
+    stops.push(database.close);
+    const core = await createCore({
+      database,
+      keys,
+      log,
+      timeZone: settings.timeZone,
+      slowReaderMs: settings.slowReaderSeconds * 1000,
+    });
+    stops.push(core.tail.stop);
+    await prepareCatalog(core, (admin) => keepAdmin(adminFile, admin));
+    const demo = settings.demo ? await seedDemo(core, dataDir) : undefined;
+    const listeners = await startListeners(core, settings);
+    stops.push(listeners.stop);
+    return { ...listeners, adminFile: existsSync(adminFile) ? adminFile : undefined, demo, stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}

@@ -1,0 +1,49 @@
+import { InvalidArgumentError, Option } from "commander";
+import { SetupError } from "../common/errors.ts";
+
+/** An option that can also be set by a variable: `--data-dir` by CONSENTD_DATA_DIR. */
+export function option(flags: string, description: string): Option {
+  const created = new Option(flags, description);
+  return created.env(`CONSENTD_${created.name().toUpperCase().replaceAll("-", "_")}`);
+}
+
+/** Commander takes any value of a switch's variable for "on", even `false`. */
+export function switchValue(name: string, value: boolean | undefined, source: string | undefined): boolean {
+  if (source !== "env") return value ?? false;
+  const text = process.env[name]?.toLowerCase() ?? "";
+  if (["1", "true", "yes", "on"].includes(text)) return true;
+  if (["", "0", "false", "no", "off"].includes(text)) return false;
+  throw new SetupError(`${name} must be true or false`);
+}
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number from ${least} to ${most}.`);
+  };
+}
+
+export function timeZone(text: string): string {
+  try {
+    return new Intl.DateTimeFormat("en", { timeZone: text }).resolvedOptions().timeZone;
+  } catch {
+    throw new InvalidArgumentError("It must be a zone such as UTC or Africa/Nairobi.");
+  }
+}
+
+/** Takes a list with commas, or the option given several times. */
+export function origins(text: string, earlier: string[]): string[] {
+  const listed = text
+    .split(",")
+    .map((part) => part.trim().replace(/\/$/, ""))
+    .filter(Boolean);
+  if (listed.every((origin) => URL.parse(origin)?.origin === origin)) return [...earlier, ...listed];
+  throw new InvalidArgumentError("It must be an origin such as https://app.example, with no path or wildcard.");
+}
+
+/** Checked apart from the other options, whose errors repeat the value: this one holds a password. */
+export function checkUrl(flag: string, url: string | undefined, schemes: string[]): void {
+  if (url && !schemes.some((scheme) => url.startsWith(`${scheme}://`) && URL.canParse(url.replace("@/", "@host/")))) {
+    throw new SetupError(`${flag} must be an address such as ${schemes[0]}://user:password@host/name`);
+  }
+}

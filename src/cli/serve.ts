@@ -1,0 +1,69 @@
+import { Command } from "commander";
+import { createLogger } from "../common/log.ts";
+import { banner } from "./banner.ts";
+import { type Settings, startNode } from "./node.ts";
+import { checkUrl, option, origins, switchValue, timeZone, wholeNumber } from "./options.ts";
+
+const port = wholeNumber(0, 65_535);
+
+const help = `
+CONSENTD_SECRET (32 characters or more) protects signing keys and page tokens, and is
+shared by the nodes of one deployment. Without it a node keeps its own in the data directory.
+
+Examples:
+  consentd serve --demo
+  consentd serve --database-url postgres://consentd@db.example/consentd --host 0.0.0.0`;
+
+async function serve(settings: Settings & { logLevel: string }, command: Command): Promise<void> {
+  checkUrl("--database-url", settings.databaseUrl, ["postgres", "postgresql"]);
+  const demo = switchValue("CONSENTD_DEMO", settings.demo, command.getOptionValueSource("demo"));
+  const log = createLogger(settings.logLevel);
+  // Listening from the outset lets a signal during start-up stop the embedded database too. One key press can
+  // arrive twice, from the terminal and from npm, so further signals do not cut the stop short.
+  const signalled = new Promise<string>((resolve) => {
+    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => resolve(signal));
+  });
+
+  const node = await startNode({ ...settings, demo, secret: process.env.CONSENTD_SECRET }, log);
+  console.log(banner(node));
+  log.info({ signal: await signalled }, "stopping");
+  await node.stop();
+  process.exit(0);
+}
+
+export function serveCommand(): Command {
+  return new Command("serve")
+    .description("run the server")
+    .addOption(option("--data-dir <dir>", "where the embedded database and admin.json are kept").default(".consentd"))
+    .addOption(option("--host <host>", "the address that both listeners bind").default("127.0.0.1"))
+    .addOption(option("--grpc-port <port>", "the gRPC port; 0 picks a free one").default(50051).argParser(port))
+    .addOption(
+      option("--http-port <port>", "the port for Connect, gRPC-Web and OAuth; 0 picks a free one")
+        .default(8080)
+        .argParser(port),
+    )
+    .addOption(option("--database-url <url>", "PostgreSQL 15 or later, in place of the embedded one"))
+    .addOption(
+      option("--cors-origins <origins>", "web origins that may call from a browser, with commas")
+        .default([], "none")
+        .argParser(origins),
+    )
+    .addOption(
+      option("--time-zone <zone>", "the zone in which dates without a time are read")
+        .default("UTC")
+        .argParser(timeZone),
+    )
+    .addOption(
+      option("--slow-reader-seconds <n>", "how long a stream waits for its reader")
+        .default(30)
+        .argParser(wholeNumber(1, 3600)),
+    )
+    .addOption(
+      option("--log-level <level>", "the least severe lines to log")
+        .choices(["debug", "info", "warn", "error", "silent"])
+        .default("info"),
+    )
+    .addOption(option("--demo", "seed a small fictional registry once, and print commands to try"))
+    .addHelpText("after", help)
+    .action(serve);
+}

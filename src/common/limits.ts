@@ -1,0 +1,24 @@
+/** The fixed limits, as docs/errors-and-limits.md lists them. */
+export const limits = {
+  messageBytes: 4 * 1024 * 1024,
+  /** The stored data in one reply, leaving room in the message for what is wrapped around it. */
+  replyDataBytes: 3 * 1024 * 1024,
+  nesting: 32,
+  maskPaths: 256,
+  batch: 1000,
+  defaultPage: 20,
+  page: 1000,
+  liveConsents: 1000,
+  /** Permissions, recipients, identifiers, addresses: any list that people write by hand. */
+  list: 100,
+  name: 256,
+  text: 10_000,
+  photoBytes: 256 * 1024,
+  /** An individual without its photo, as JSON. */
+  dataBytes: 64 * 1024,
+  /** Decisions waiting for the ledger, or loads waiting for the database, on one node. */
+  queue: 20_000,
+  streamsPerClient: 2000,
+  /** How long a decision may take to reach the ledger. */
+  recordMs: 2000,
+} as const;

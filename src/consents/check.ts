@@ -1,0 +1,133 @@
+import { create } from "@bufbuild/protobuf";
+import type { Access } from "../../gen/consentd/v1/access_pb.ts";
+import {
+  type BatchCheckAccessRequest,
+  type CheckAccessRequest,
+  type CheckResult,
+  CheckResultSchema,
+} from "../../gen/consentd/v1/consent_service_pb.ts";
+import {
+  type Ask,
+  type Asking,
+  askingForSelf,
+  inquiryOf,
+  operationOf,
+  requestedFields,
+  typeNamed,
+} from "../access/ask.ts";
+import { type Call, StaleCall } from "../access/call.ts";
+import { askerOf, callerOf, isClient } from "../access/caller.ts";
+import type { Core } from "../access/core.ts";
+import type { Credential } from "../access/credentials.ts";
+import { decide } from "../access/gate.ts";
+import { parseSubject } from "../access/subject-ref.ts";
+import { Failure, invalid, notPermitted, quoted, toItemError } from "../common/errors.ts";
+import { checkBatchSize } from "../common/validate.ts";
+
+/** The live tokens among those that the checks show on partners' behalf. */
+export type ShownTokens = ReadonlyMap<string, Credential | undefined>;
+
+export async function loadShownTokens(core: Core, call: Call, checks: CheckAccessRequest[]): Promise<ShownTokens> {
+  const shown = new Map<string, Credential | undefined>();
+  if (call.caller.kind !== "controller") return shown;
+  for (const { accessToken } of checks) if (accessToken !== "") shown.set(accessToken, undefined);
+  if (shown.size === 0) return shown;
+  await Promise.all(
+    shown.keys().map(async (token) => {
+      const cached = call.fresh ? undefined : core.credentials.cached(token);
+      shown.set(token, cached ?? (await core.credentials.load(token)).credential);
+    }),
+  );
+  return shown;
+}
+
+function askingWithToken({ catalog }: Call, credential: Credential | undefined): Asking {
+  const holder = credential && callerOf(catalog, credential);
+  if (!credential || !holder || !isClient(holder)) {
+    return { asker: { kind: "client", party: undefined }, clientId: undefined, onBehalf: true };
+  }
+  const asker = { ...askerOf(catalog, holder), tokenEnd: credential.end };
+  return { asker, clientId: holder.client.id, onBehalf: true, shownTokenId: credential.id };
+}
+
+function askingOf(
+  call: Call,
+  { clientId, accessToken }: CheckAccessRequest,
+  shown: ShownTokens,
+  prefix: string,
+): Asking {
+  const { caller, catalog } = call;
+  if (accessToken === "" && (clientId === "" || (isClient(caller) && clientId === caller.client.id)))
+    return askingForSelf(call);
+  if (caller.kind !== "controller") {
+    throw notPermitted(
+      `${prefix}${accessToken ? "access_token" : "client_id"}: only a controller may ask on another's behalf`,
+    );
+  }
+  if (accessToken !== "") {
+    if (clientId !== "") throw invalid(`${prefix}client_id`, "cannot be set together with access_token");
+    return askingWithToken(call, shown.get(accessToken));
+  }
+  const party = catalog.parties.get(clientId);
+  if (!party) throw invalid(`${prefix}client_id`, `there is no client${quoted(clientId)}`);
+  return { asker: { kind: "client", party }, clientId, onBehalf: true };
+}
+
+/** `prefix` is the check's place in the request, for errors. */
+export function askOf(call: Call, check: CheckAccessRequest, shown: ShownTokens, prefix = ""): Ask {
+  const asking = askingOf(call, check, shown, prefix);
+  const subject = parseSubject(check.subject, `${prefix}subject`);
+  const type = typeNamed(call.catalog, check.resourceType, `${prefix}resource_type`);
+  const question = {
+    type,
+    operation: operationOf(check.operation, `${prefix}operation`),
+    purpose: check.purpose,
+    requested: requestedFields(type, check.requestedMask, `${prefix}requested_mask`),
+  };
+  return { subject, inquiry: inquiryOf(call.catalog, asking, question, `${prefix}purpose`) };
+}
+
+export async function checkAccess(
+  core: Core,
+  call: Call,
+  request: CheckAccessRequest,
+): Promise<{ access: Access | undefined }> {
+  const shown = await loadShownTokens(core, call, [request]);
+  const [answer] = await decide(core, call, [askOf(call, request, shown)]);
+  return { access: answer?.access };
+}
+
+export async function batchCheckAccess(
+  core: Core,
+  call: Call,
+  { checks }: BatchCheckAccessRequest,
+): Promise<{ results: CheckResult[] }> {
+  checkBatchSize(checks, "checks");
+  const shown = await loadShownTokens(core, call, checks);
+  const items = checks.map((check, i) => {
+    try {
+      return askOf(call, check, shown, `checks[${i}].`);
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      // What a cached catalogue lacks may have been added since.
+      if (!call.fresh) throw new StaleCall();
+      return error;
+    }
+  });
+
+  const answers = await decide(
+    core,
+    call,
+    items.filter((item): item is Ask => !(item instanceof Failure)),
+  );
+  let next = 0;
+  const results = items.map((item) => {
+    const result = create(CheckResultSchema);
+    result.result =
+      item instanceof Failure
+        ? { case: "error", value: toItemError(item) }
+        : { case: "access", value: answers[next++]?.access as Access };
+    return result;
+  });
+  return { results };
+}

@@ -1,0 +1,118 @@
+import { randomUUID } from "node:crypto";
+import { create, fromJson } from "@bufbuild/protobuf";
+import { z } from "zod";
+import { ActorSchema } from "../../gen/consentd/v1/access_pb.ts";
+import {
+  CollectionMethodSchema,
+  type Consent,
+  ConsentSchema,
+  ConsentState,
+  RelationshipSchema,
+} from "../../gen/consentd/v1/consent_pb.ts";
+import type { Call } from "../access/call.ts";
+import { actorOf } from "../access/caller.ts";
+import type { Catalog } from "../access/catalog.ts";
+import { checkOrganization, checkOrganizationType } from "../catalog/organizations.ts";
+import { lockPermissions } from "../catalog/permissions.ts";
+import { invalid } from "../common/errors.ts";
+import { dayMs, toMs, toTimestamp } from "../common/time.ts";
+import { enumOf, listOf, longText, shortText, validate } from "../common/validate.ts";
+
+const defaultValidityMs = 365 * dayMs;
+const lastInstant = Date.UTC(9999, 11, 31, 23, 59, 59, 999);
+/** A caller's clock may run this far ahead of the database's. */
+const clockSkewMs = 60_000;
+
+export const evidenceShape = z.object({
+  description: longText,
+  reference: longText,
+  ipAddress: shortText,
+  userAgent: longText,
+});
+
+const delegateShape = z
+  .object({
+    relationship: enumOf(RelationshipSchema).refine((value) => value !== 0, "is required"),
+    name: shortText,
+    subject: z.string(),
+    evidence: evidenceShape.refine(
+      (evidence) => evidence.description || evidence.reference,
+      "needs a description or a reference",
+    ),
+  })
+  .refine((delegate) => delegate.name || delegate.subject, "needs a name or a subject");
+
+const shape = z.object({
+  organizationIds: listOf(z.string()),
+  organizationTypes: listOf(z.string()),
+  state: z.literal(
+    [ConsentState.UNSPECIFIED, ConsentState.ACTIVE, ConsentState.REFUSED],
+    "can only be left out, or be CONSENT_STATE_REFUSED",
+  ),
+  collectionMethod: enumOf(CollectionMethodSchema),
+  evidence: evidenceShape.optional(),
+  delegate: delegateShape.optional(),
+  usageStatement: longText,
+});
+
+function recipientsOf(
+  catalog: Catalog,
+  sent: Consent,
+  field: string,
+): Pick<Consent, "organizationIds" | "organizationTypes"> {
+  const { organizationIds, organizationTypes } = sent;
+  if (organizationIds.length > 0 === organizationTypes.length > 0) {
+    throw invalid(`${field}.organization_ids`, "set either this or organization_types, and not both");
+  }
+  for (const [i, id] of organizationIds.entries()) checkOrganization(catalog, id, `${field}.organization_ids[${i}]`);
+  for (const [i, id] of organizationTypes.entries())
+    checkOrganizationType(catalog, id, `${field}.organization_types[${i}]`);
+  return { organizationIds: [...new Set(organizationIds)], organizationTypes: [...new Set(organizationTypes)] };
+}
+
+/** A time at which something was decided. A future one would slip past the rule on late paperwork. */
+export function pastInstant(ms: number | undefined, now: number, field: string): number {
+  if (ms !== undefined && ms > now + clockSkewMs) throw invalid(field, "cannot be in the future");
+  return Math.min(ms ?? now, now);
+}
+
+function timesOf(
+  sent: Consent,
+  now: number,
+  field: string,
+): Pick<Consent, "givenTime" | "effectiveTime" | "expireTime"> {
+  const given = pastInstant(toMs(sent.givenTime), now, `${field}.given_time`);
+  let start = toMs(sent.effectiveTime) ?? given;
+  let end = toMs(sent.expireTime) ?? Math.min(start + defaultValidityMs, lastInstant);
+  if (sent.state === ConsentState.REFUSED) {
+    start = pastInstant(start, now, `${field}.effective_time`);
+    end = start;
+  } else if (end <= start) {
+    throw invalid(
+      `${field}.expire_time`,
+      `must be after effective_time${sent.effectiveTime ? "" : ", which defaults to when it was given"}`,
+    );
+  }
+  return { givenTime: toTimestamp(given), effectiveTime: toTimestamp(start), expireTime: toTimestamp(end) };
+}
+
+/** Checks a consent as it was sent, and returns it with its terms locked and its defaults filled in. It has no subject yet. */
+export function prepareConsent({ catalog, caller }: Call, sent: Consent, now: number, field = "consent"): Consent {
+  validate(shape, sent, field);
+  const recipients = recipientsOf(catalog, sent, field);
+  if (sent.permissions.length === 0)
+    throw invalid(`${field}.permissions`, "a consent needs a permission or an agreement");
+  return create(ConsentSchema, {
+    id: randomUUID(),
+    ...recipients,
+    permissions: lockPermissions(catalog, sent.permissions, `${field}.permissions`, "consent"),
+    state: sent.state === ConsentState.REFUSED ? sent.state : ConsentState.UNSPECIFIED,
+    ...timesOf(sent, now, field),
+    collectionMethod: sent.collectionMethod,
+    evidence: sent.evidence,
+    delegate: sent.delegate && { ...sent.delegate },
+    usageStatement: sent.usageStatement,
+    creator: fromJson(ActorSchema, actorOf(caller)),
+    createTime: toTimestamp(now),
+  });
+}

@@ -1,0 +1,91 @@
+import type { FilterQuery } from "@mikro-orm/core";
+import { type Consent, ConsentState, ConsentStateSchema } from "../../gen/consentd/v1/consent_pb.ts";
+import type { GetConsentRequest, ListConsentsRequest } from "../../gen/consentd/v1/consent_service_pb.ts";
+import type { Call } from "../access/call.ts";
+import type { Core } from "../access/core.ts";
+import { parseSubject } from "../access/subject-ref.ts";
+import { findSubjectId } from "../access/subjects.ts";
+import { checkOrganization } from "../catalog/organizations.ts";
+import { notPermitted } from "../common/errors.ts";
+import { openPage } from "../common/paging.ts";
+import { toMs } from "../common/time.ts";
+import { enumOf, validate } from "../common/validate.ts";
+import { readClock } from "../ledger/clock.ts";
+import { ConsentRow } from "../store/entities/consents.ts";
+import { consentOf, findConsent, recipientKeys } from "./store.ts";
+import { checkMaySee, viewOf } from "./view.ts";
+
+type Filter = FilterQuery<ConsentRow>;
+
+export async function readConsent(core: Core, call: Call, id: string): Promise<Consent> {
+  const consent = await findConsent(core.database.em(), id);
+  checkMaySee(call.caller, consent);
+  return viewOf(call, consent, await readClock(core.database));
+}
+
+export async function getConsent(core: Core, call: Call, { id }: GetConsentRequest): Promise<{ consent: Consent }> {
+  return { consent: await readConsent(core, call, id) };
+}
+
+function covering({ catalog }: Call, organizationId: string): Filter {
+  const organizationTypes = [catalog.items.organization.get(organizationId)?.type ?? ""];
+  return { recipients: { $overlap: recipientKeys({ organizationIds: [organizationId], organizationTypes }) } };
+}
+
+function visibleTo(call: Call): Filter {
+  const { caller } = call;
+  if (caller.kind === "partner") return covering(call, caller.party.organizationId);
+  return caller.kind === "subject" ? { $or: [{ subjectId: caller.subjectId }, { delegateId: caller.subjectId }] } : {};
+}
+
+function inState(state: ConsentState, now: Date): Filter {
+  const filters: Record<number, Filter> = {
+    [ConsentState.SCHEDULED]: { status: "given", startTime: { $gt: now } },
+    [ConsentState.ACTIVE]: { status: "given", startTime: { $lte: now }, expireTime: { $gt: now } },
+    [ConsentState.EXPIRED]: { status: "given", expireTime: { $lte: now } },
+    [ConsentState.REVOKED]: { status: "revoked" },
+    [ConsentState.REFUSED]: { status: "refused" },
+    [ConsentState.INVALIDATED]: { status: "invalidated" },
+  };
+  return filters[validate(enumOf(ConsentStateSchema), state, "state")] ?? {};
+}
+
+export async function listConsents(
+  core: Core,
+  call: Call,
+  request: ListConsentsRequest,
+): Promise<{ consents: Consent[]; nextPageToken: string }> {
+  const { caller } = call;
+  const page = openPage<number>(core.keys, request);
+  const em = core.database.em();
+  const now = await readClock(core.database);
+  const filters = [visibleTo(call), inState(request.state, new Date(now))];
+
+  if (request.organizationId !== "") {
+    // Or a partner could learn who else a consent names.
+    if (caller.kind === "partner" && request.organizationId !== caller.party.organizationId) {
+      throw notPermitted("organization_id: a partner may list only its own organization's consents");
+    }
+    checkOrganization(call.catalog, request.organizationId, "organization_id");
+    filters.push(covering(call, request.organizationId));
+  }
+  if (request.subject !== "") {
+    const subjectId = await findSubjectId(em, parseSubject(request.subject, "subject"));
+    if (subjectId === undefined) return { consents: [], nextPageToken: "" };
+    filters.push({ subjectId });
+  }
+  if (request.expireBefore) filters.push({ expireTime: { $lt: new Date(toMs(request.expireBefore)) } });
+  if (page.after !== undefined) filters.push({ sequence: { $lt: page.after } });
+
+  const found = await em.find(
+    ConsentRow,
+    { $and: filters },
+    { orderBy: { sequence: "desc" }, limit: page.size + 1, disableIdentityMap: true },
+  );
+  const { rows, nextPageToken } = page.finish(
+    found,
+    (row) => row.sequence,
+    (row) => row.body,
+  );
+  return { consents: rows.map((row) => viewOf(call, consentOf(row), now)), nextPageToken };
+}

@@ -1,0 +1,73 @@
+import { create, fromJson } from "@bufbuild/protobuf";
+import { ActorSchema } from "../../gen/consentd/v1/access_pb.ts";
+import { type Consent, type Ending, EndingSchema } from "../../gen/consentd/v1/consent_pb.ts";
+import type { RevokeConsentRequest } from "../../gen/consentd/v1/consent_service_pb.ts";
+import type { Call } from "../access/call.ts";
+import { actorOf } from "../access/caller.ts";
+import { type Change, runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { illegalState, notPermitted } from "../common/errors.ts";
+import { toTimestamp } from "../common/time.ts";
+import { checkEtag, longText, validate } from "../common/validate.ts";
+import { isLive } from "../decision/matching.ts";
+import { grantOf } from "../decision/terms.ts";
+import { positionOfConsentEvent } from "../ledger/entries.ts";
+import type { SubjectRow } from "../store/entities/subjects.ts";
+import { namesAlone } from "./create.ts";
+import { shareRecipient } from "./overlap.ts";
+import { consentsOfSubject, findConsent, lockConsent, saveConsent } from "./store.ts";
+import { checkMaySee, maySee, viewOf } from "./view.ts";
+
+export function endingOf({ caller, now }: Change, reason: string): Ending {
+  const actor = fromJson(ActorSchema, actorOf(caller));
+  return create(EndingSchema, { time: toTimestamp(now), actor, reason, givenUp: caller.kind === "partner" });
+}
+
+/** Revokes a given consent of a locked subject. An expired one can be revoked too, which stops it being renewed. */
+export async function markRevoked(
+  change: Change,
+  subject: SubjectRow,
+  consent: Consent,
+  reason: string,
+): Promise<void> {
+  consent.revocation = endingOf(change, reason);
+  await saveConsent(change, subject, consent, "EVENT_TYPE_CONSENT_REVOKED");
+}
+
+async function revoke(change: Change, request: RevokeConsentRequest): Promise<string> {
+  const { caller } = change;
+  const { consent, subject } = await lockConsent(change.em, request.id);
+  checkMaySee(caller, consent);
+  if (caller.kind === "partner" && !namesAlone(consent, caller)) {
+    throw notPermitted("a recipient may give up only a consent that names it alone");
+  }
+  const { status } = grantOf(consent);
+  if (status === "revoked") return consent.id;
+  checkEtag(request.etag, consent.etag, "etag");
+  if (status !== "given") throw illegalState("consent", status, "it gives no access, so there is nothing to revoke");
+  await markRevoked(change, subject, consent, request.reason);
+  return consent.id;
+}
+
+export async function revokeConsent(
+  core: Core,
+  call: Call,
+  request: RevokeConsentRequest,
+): Promise<{ consent: Consent; position: bigint; remainingConsentIds: string[] }> {
+  validate(longText, request.reason, "reason");
+  const changed = await runChange(core, call, { request }, (change) => revoke(change, request));
+
+  const em = core.database.em();
+  const consent = await findConsent(em, changed.id);
+  const now = core.clock.now();
+  const remaining = (await consentsOfSubject(em, consent.subjectId)).filter(
+    (other) =>
+      isLive(grantOf(other), now) && maySee(call.caller, other) && shareRecipient(call.catalog, consent, other),
+  );
+  const position = changed.position || (await positionOfConsentEvent(em, consent.id, "EVENT_TYPE_CONSENT_REVOKED"));
+  return {
+    consent: viewOf(call, consent, now),
+    position: BigInt(position),
+    remainingConsentIds: remaining.map(({ id }) => id),
+  };
+}

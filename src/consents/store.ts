@@ -1,0 +1,89 @@
+import { fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import { type Consent, ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
+import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
+import { type Change, record } from "../access/change.ts";
+import { lockSubjectById } from "../access/subjects.ts";
+import { notFound } from "../common/errors.ts";
+import { toMs } from "../common/time.ts";
+import { etagOf, uuid, validate } from "../common/validate.ts";
+import type { Terms } from "../decision/facts.ts";
+import { grantOf } from "../decision/terms.ts";
+import { ConsentRow } from "../store/entities/consents.ts";
+import type { SubjectRow } from "../store/entities/subjects.ts";
+import { addRevision } from "./revisions.ts";
+
+/** A stored consent has a `state` only if it is a refusal; `viewOf` reads the others off the clock. */
+export function consentOf(row: Pick<ConsentRow, "body">): Consent {
+  return fromJson(ConsentSchema, row.body as JsonValue, { ignoreUnknownFields: true });
+}
+
+export function isRefusal(consent: Consent): boolean {
+  return consent.state === ConsentState.REFUSED;
+}
+
+/** The values of the `recipients` column. */
+export function recipientKeys({ organizationIds, organizationTypes }: Omit<Terms, "permissions">): string[] {
+  return [...organizationIds.map((id) => `org:${id}`), ...organizationTypes.map((type) => `type:${type}`)];
+}
+
+export async function findConsent(em: EntityManager, id: string, field = "id"): Promise<Consent> {
+  const row = await em.findOne(ConsentRow, { id: validate(uuid, id, field) }, { disableIdentityMap: true });
+  if (!row) throw notFound(field, "consent");
+  return consentOf(row);
+}
+
+export async function consentsOfSubject(em: EntityManager, subjectId: string): Promise<Consent[]> {
+  const rows = await em.find(ConsentRow, { subjectId }, { disableIdentityMap: true, orderBy: { sequence: "asc" } });
+  return rows.map(consentOf);
+}
+
+/** A consent is locked through its subject, and read again once the lock is held. */
+export async function lockConsent(em: EntityManager, id: string): Promise<{ consent: Consent; subject: SubjectRow }> {
+  const subject = (await lockSubjectById(em, (await findConsent(em, id)).subjectId)) as SubjectRow;
+  return { subject, consent: await findConsent(em, id) };
+}
+
+/** The one way a consent is written: its row, its next revision, the subject's version and the event, together. */
+export async function saveConsent(
+  change: Change,
+  subject: SubjectRow,
+  consent: Consent,
+  eventType: EventTypeJson,
+): Promise<void> {
+  const { id, organizationIds, organizationTypes } = consent;
+  consent.revision++;
+  consent.etag = etagOf(consent.revision);
+  subject.version++;
+
+  const grant = grantOf(consent);
+  const body = toJson(ConsentSchema, consent);
+  const columns = {
+    subjectId: subject.id,
+    delegateId: consent.delegate?.subject || null,
+    recipients: recipientKeys(consent),
+    status: grant.status,
+    startTime: new Date(grant.start),
+    endTime: new Date(grant.end),
+    expireTime: new Date(toMs(consent.expireTime) ?? grant.end),
+    terms: JSON.stringify(grant.terms),
+    body,
+  };
+  if (consent.revision === 1) await change.em.insert(ConsentRow, { id, ...columns });
+  else await change.em.nativeUpdate(ConsentRow, { id }, columns);
+
+  const { hash } = await addRevision(change, {
+    objectType: "consent",
+    objectId: id,
+    number: consent.revision,
+    data: body,
+    subject,
+  });
+  record(change, {
+    target: { type: "consent", id, revisionHash: hash },
+    subjectId: subject.id,
+    consentIds: [id],
+    eventType,
+    audience: organizationIds.length > 0 ? { organizationIds } : { organizationTypes },
+  });
+}

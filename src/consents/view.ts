@@ -1,0 +1,44 @@
+import { clone } from "@bufbuild/protobuf";
+import type { Actor } from "../../gen/consentd/v1/access_pb.ts";
+import { type Consent, ConsentSchema } from "../../gen/consentd/v1/consent_pb.ts";
+import type { Call } from "../access/call.ts";
+import type { Caller } from "../access/caller.ts";
+import { notFound } from "../common/errors.ts";
+import type { Party } from "../decision/facts.ts";
+import { covers, stateAt } from "../decision/matching.ts";
+import { grantOf } from "../decision/terms.ts";
+import { isRefusal } from "./store.ts";
+
+export function maySee(caller: Caller, consent: Consent): boolean {
+  if (caller.kind === "partner") return covers(consent, caller.party);
+  if (caller.kind === "subject") return [consent.subjectId, consent.delegate?.subject].includes(caller.subjectId);
+  return true;
+}
+
+/** Another's consent looks like one that does not exist. */
+export function checkMaySee(caller: Caller, consent: Consent, field = "id"): void {
+  if (!maySee(caller, consent)) throw notFound(field, "consent");
+}
+
+function redactForPartner({ catalog }: Call, party: Party, view: Consent): void {
+  const isOwn = (actor: Actor | undefined): boolean =>
+    catalog.items.client.get(actor?.clientId ?? "")?.organizationId === party.organizationId;
+
+  view.organizationIds = view.organizationIds.filter((id) => id === party.organizationId);
+  view.organizationTypes = view.organizationTypes.filter((type) => type === party.organizationType);
+  if (!isOwn(view.creator)) Object.assign(view, { creator: undefined, evidence: undefined, delegate: undefined });
+  else if (view.delegate) view.delegate.subject = "";
+  for (const ending of [view.revocation, view.invalidation]) {
+    if (ending && !isOwn(ending.actor)) Object.assign(ending, { actor: undefined, reason: "" });
+  }
+  if (isRefusal(view)) Object.assign(view, { subject: "", subjectId: "" });
+}
+
+/** A stored consent as this caller sees it at `now`. */
+export function viewOf(call: Call, consent: Consent, now: number): Consent {
+  const view = clone(ConsentSchema, consent);
+  view.subject = consent.subjectId;
+  if (call.caller.kind === "partner") redactForPartner(call, call.caller.party, view);
+  view.state = stateAt(grantOf(consent), now);
+  return view;
+}

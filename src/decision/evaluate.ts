@@ -1,0 +1,152 @@
+import { Decision, Operation, Reason } from "../../gen/consentd/v1/access_pb.ts";
+import { ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
+import type { Allowance, ClientAsker, Grant, Outcome, Question, SubjectAsker, SubjectFacts } from "./facts.ts";
+import { difference, type FieldSet, intersection, noFields, union } from "./fields.ts";
+import { covers, fits, fitsCeiling, fitsWithPurpose, stateAt } from "./matching.ts";
+
+/** Fields that are granted until some instant, by a consent or otherwise. */
+interface Source {
+  fields: FieldSet;
+  end: number;
+  consentId?: string;
+}
+
+/**
+ * The decision rule, as docs/concepts.md sets it out row by row. Nothing else in consentd decides access.
+ * `subject` is undefined when there is no such person.
+ */
+export function evaluate(question: Question, subject: SubjectFacts | undefined, now: number): Outcome {
+  const { asker } = question;
+  return asker.kind === "subject"
+    ? forSubject(question, asker, subject, now)
+    : forClient(question, asker, subject, now);
+}
+
+function forSubject(question: Question, asker: SubjectAsker, subject: SubjectFacts | undefined, now: number): Outcome {
+  if (subject?.id !== asker.subjectId) return deny(question, 1, Reason.CLIENT_NOT_PERMITTED);
+  const { issuer } = asker;
+  if (!issuer) return allow(question, 0, Reason.SELF, [{ fields: question.type.fields.all, end: Infinity }]);
+
+  // A link must not let its issuer see more than it could by asking for itself.
+  const issuerAsks: ClientAsker = { kind: "client", party: issuer };
+  const sources = (question.operation === Operation.PROVIDE ? [""] : issuer.purposes)
+    .map((purpose) =>
+      forClient({ ...question, asker: issuerAsks, purpose, requested: undefined }, issuerAsks, subject, now),
+    )
+    .map((outcome) => ({ fields: outcome.granted, end: Infinity }));
+  return allow(question, 0, Reason.SELF, sources);
+}
+
+function forClient(question: Question, asker: ClientAsker, subject: SubjectFacts | undefined, now: number): Outcome {
+  const { party, bound } = asker;
+  const mayState = question.operation === Operation.PROVIDE || party?.purposes.includes(question.purpose);
+  if (!party || party.disabled || !mayState) return deny(question, 1, Reason.CLIENT_NOT_PERMITTED);
+  const ceiling = fieldsOf(party.ceiling, fitsCeiling, question);
+  if (party.ceiling.length > 0 && ceiling === undefined) return deny(question, 1, Reason.CLIENT_NOT_PERMITTED);
+
+  const legalBasisEnd = bound ? undefined : party.legalBasisEnd;
+  const hasLegalBasis = legalBasisEnd !== undefined && now < legalBasisEnd;
+  if (!subject && (hasLegalBasis || fallsBackToMinimal(question))) return deny(question, 2, Reason.UNKNOWN_SUBJECT);
+  if (hasLegalBasis) {
+    return allow(question, 3, Reason.LEGAL_BASIS, [{ fields: ceiling ?? noFields, end: legalBasisEnd }]);
+  }
+
+  const active: Grant[] = [];
+  const ended: Grant[] = [];
+  for (const consent of subject?.consents ?? []) {
+    if (!covers(consent.terms, party)) continue;
+    if (bound && (consent.id !== bound.consentId || subject?.id !== bound.subjectId)) continue;
+    const state = stateAt(consent, now);
+    if (state === ConsentState.ACTIVE) active.push(consent);
+    else if (state !== ConsentState.SCHEDULED && state !== ConsentState.INVALIDATED) ended.push(consent);
+  }
+
+  const sources: Source[] = [];
+  for (const { id, terms, end } of active) {
+    const fields = fieldsOf(terms.permissions, fitsWithPurpose, question);
+    if (fields !== undefined) sources.push({ fields: intersection(fields, ceiling ?? fields), end, consentId: id });
+  }
+  return sources.length > 0 ? allow(question, 4, Reason.CONSENT, sources) : withoutConsent(question, active, ended);
+}
+
+/** Rows 5 to 9. */
+function withoutConsent(question: Question, active: Grant[], ended: Grant[]): Outcome {
+  const having = (consents: Grant[], match: typeof fits): Grant[] =>
+    consents.filter((consent) => consent.terms.permissions.some((permission) => match(permission, question)));
+
+  const endedWithPurpose = having(ended, fitsWithPurpose);
+  if (endedWithPurpose.length > 0) return lastToEnd(question, 5, endedWithPurpose);
+  if (having(active, fits).length > 0) return deny(question, 6, Reason.PURPOSE_MISMATCH);
+  const endedForAnother = having(ended, fits);
+  if (endedForAnother.length > 0) return lastToEnd(question, 7, endedForAnother);
+  return active.length > 0 ? fallback(question, 8, Reason.SCOPE_MISMATCH) : fallback(question, 9, Reason.NO_CONSENT);
+}
+
+/** On a tie a denial wins. The id settles the rest, so that the order of consents never matters. */
+const tieOrder: Grant["status"][] = ["revoked", "refused", "given"];
+
+function lastToEnd(question: Question, row: number, ended: Grant[]): Outcome {
+  const last = ended.reduce((a, b) => {
+    const order = b.end - a.end || tieOrder.indexOf(a.status) - tieOrder.indexOf(b.status) || (a.id < b.id ? -1 : 1);
+    return order < 0 ? a : b;
+  });
+  const consentIds = [last.id];
+  if (last.status === "given") return { ...fallback(question, row, Reason.EXPIRED), expiry: last.end, consentIds };
+  return { ...deny(question, row, last.status === "revoked" ? Reason.REVOKED : Reason.REFUSED), consentIds };
+}
+
+/** The union of the matching permissions, each matched whole; undefined if none matches. */
+function fieldsOf(permissions: readonly Allowance[], match: typeof fits, question: Question): FieldSet | undefined {
+  let fields: FieldSet | undefined;
+  for (const permission of permissions) {
+    if (match(permission, question)) fields = union(fields ?? noFields, question.type.fields.setOf(permission.fields));
+  }
+  return fields;
+}
+
+function allow(question: Question, row: number, reason: Reason, sources: Source[]): Outcome {
+  const granted = sources.reduce((fields, source) => union(fields, source.fields), noFields);
+  const requested = question.requested ?? granted;
+  const allowed = intersection(granted, requested);
+  const withheld = difference(requested, granted);
+  if (allowed === noFields) return fallback(question, row, Reason.SCOPE_MISMATCH);
+  if (question.operation === Operation.PROVIDE && withheld !== noFields) {
+    return { ...fallback(question, row, Reason.SCOPE_MISMATCH), withheld };
+  }
+
+  const used = sources.filter((source) => intersection(source.fields, allowed) !== noFields);
+  const tokenEnd = question.asker.kind === "client" ? question.asker.tokenEnd : undefined;
+  const end = Math.min(firstLapse(used, allowed), tokenEnd ?? Infinity);
+  const consentIds = used.flatMap((source) => source.consentId ?? []).sort();
+  const expiry = end === Infinity ? undefined : end;
+  return { decision: Decision.ALLOW, reason, row, granted, allowed, withheld, expiry, consentIds };
+}
+
+/** Takes sources from the longest-lived down; the one that completes the cover ends first. */
+function firstLapse(sources: Source[], allowed: FieldSet): number {
+  let uncovered = allowed;
+  const completing = sources
+    .toSorted((a, b) => (a.end === b.end ? 0 : b.end - a.end))
+    .find((source) => {
+      uncovered = difference(uncovered, source.fields);
+      return uncovered === noFields;
+    });
+  return (completing as Source).end;
+}
+
+function fallsBackToMinimal({ type, operation, asker }: Question): boolean {
+  return type.minimal && operation === Operation.CONSUME && !(asker.kind === "client" && asker.bound);
+}
+
+function fallback(question: Question, row: number, reason: Reason): Outcome {
+  const denial = deny(question, row, reason);
+  if (!fallsBackToMinimal(question)) return denial;
+  const allowed = question.type.fields.setOf(["identifier"]);
+  return { ...denial, decision: Decision.MINIMAL, allowed, withheld: difference(denial.withheld, allowed) };
+}
+
+function deny(question: Question, row: number, reason: Reason): Outcome {
+  const withheld = question.requested ?? noFields;
+  const nothing = { granted: noFields, allowed: noFields, expiry: undefined, consentIds: [] };
+  return { decision: Decision.DENY, reason, row, withheld, ...nothing };
+}

@@ -1,0 +1,100 @@
+import type { Decision, Operation, Reason } from "../../gen/consentd/v1/access_pb.ts";
+import type { FieldSet, FieldTree } from "./fields.ts";
+
+/** A permission as it was locked: `fields` no longer depends on any named scope. */
+export interface Allowance {
+  resourceType: string;
+  operation: Operation;
+  purposes: readonly string[];
+  fields: readonly string[];
+}
+
+/** The part of a consent that never changes. Many consents share the same terms. */
+export interface Terms {
+  organizationIds: readonly string[];
+  organizationTypes: readonly string[];
+  permissions: readonly Allowance[];
+}
+
+/** What is stored of a consent's state. Whether a given one is scheduled, active or expired is read off the clock. */
+export type Status = "given" | "revoked" | "refused" | "invalidated";
+
+/** A consent, reduced to what bears on a decision. */
+export interface Grant {
+  id: string;
+  terms: Terms;
+  status: Status;
+  start: number;
+  /** Exclusive. When it expires; or when it was revoked; or, for a refusal, its start. */
+  end: number;
+}
+
+export interface Recipient {
+  organizationId: string;
+  organizationType: string;
+}
+
+/** A client, reduced to what bears on a decision. */
+export interface Party extends Recipient {
+  disabled: boolean;
+  purposes: readonly string[];
+  /** Empty when there is none. */
+  ceiling: readonly Allowance[];
+  /** When a legal basis other than consent ends: Infinity if never, undefined if the client has none. */
+  legalBasisEnd: number | undefined;
+}
+
+export interface ClientAsker {
+  kind: "client";
+  /** Undefined when a token was shown that is not live. */
+  party: Party | undefined;
+  /** Set when the token is bound to a consent. */
+  bound?: { consentId: string; subjectId: string };
+  /** When the token that was shown on the client's behalf ends. */
+  tokenEnd?: number;
+}
+
+export interface SubjectAsker {
+  kind: "subject";
+  subjectId: string;
+  /** Under a sign-in link, the client that issued it. */
+  issuer?: Party;
+}
+
+export type Asker = ClientAsker | SubjectAsker;
+
+export interface TypeRules {
+  id: string;
+  fields: FieldTree;
+  scopes: ReadonlyMap<string, FieldSet>;
+  /** Whether a caller without consent may learn that the person exists. */
+  minimal: boolean;
+}
+
+export interface Question {
+  asker: Asker;
+  type: TypeRules;
+  operation: Operation;
+  /** Empty when providing. */
+  purpose: string;
+  /** Undefined asks for all that is granted. */
+  requested: FieldSet | undefined;
+}
+
+export interface SubjectFacts {
+  id: string;
+  consents: readonly Grant[];
+}
+
+export interface Outcome {
+  decision: Decision;
+  reason: Reason;
+  /** The row of the decision rule that applied. */
+  row: number;
+  granted: FieldSet;
+  allowed: FieldSet;
+  withheld: FieldSet;
+  expiry: number | undefined;
+  /** The consents that grant the allowed fields, or the ended one that decided. */
+  consentIds: string[];
+}

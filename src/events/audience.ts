@@ -1,0 +1,32 @@
+import { create } from "@bufbuild/protobuf";
+import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
+import { type Event, EventSchema, EventType } from "../../gen/consentd/v1/event_pb.ts";
+import type { Caller } from "../access/caller.ts";
+import { covers } from "../decision/matching.ts";
+
+export function concerns(caller: Caller, { audience, subjectId }: Entry): boolean {
+  if (caller.kind === "subject") return subjectId === caller.subjectId;
+  if (caller.kind !== "partner") return true;
+  if (!audience) return false;
+  return (
+    audience.everyone ||
+    covers(audience, caller.party) ||
+    (audience.legalBasis && caller.party.legalBasisEnd !== undefined)
+  );
+}
+
+/** The event in an entry, as this caller is told of it. */
+export function eventOf(caller: Caller, entry: Entry): Event {
+  const { position, eventType: type, time, target, consentIds } = entry;
+  const targetId = (targetType: string): string => (target?.type === targetType ? target.id : "");
+  return create(EventSchema, {
+    position,
+    type,
+    time,
+    consentId: consentIds[0] ?? "",
+    subjectId: caller.kind === "partner" && type === EventType.CONSENT_REFUSED ? "" : entry.subjectId,
+    clientId: targetId("client") || target?.clientId,
+    tokenId: targetId("token"),
+    organizationId: targetId("organization"),
+  });
+}

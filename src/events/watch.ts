@@ -1,0 +1,125 @@
+import { create } from "@bufbuild/protobuf";
+import {
+  type WatchEventsRequest,
+  type WatchEventsResponse,
+  WatchEventsResponseSchema,
+} from "../../gen/consentd/v1/consent_service_pb.ts";
+import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
+import type { Event } from "../../gen/consentd/v1/event_pb.ts";
+import type { Call } from "../access/call.ts";
+import { type Caller, isClient } from "../access/caller.ts";
+import type { Core } from "../access/core.ts";
+import { Failure } from "../common/errors.ts";
+import { limits } from "../common/limits.ts";
+import { toTimestamp } from "../common/time.ts";
+import type { Mark, Tail } from "../ledger/tail.ts";
+import { concerns, eventOf } from "./audience.ts";
+import { positionUnknown, resumeTokenOf, startOf } from "./resume.ts";
+
+const checkpointMs = 2000;
+
+function messageOf(mark: Mark, events: Event[]): WatchEventsResponse {
+  const position = BigInt(mark.position);
+  return create(WatchEventsResponseSchema, {
+    position,
+    resumeToken: resumeTokenOf(mark),
+    time: toTimestamp(mark.time),
+    events,
+  });
+}
+
+/** Whether an entry may have changed who the caller is, or what it may hear. */
+function touches(caller: Caller, { target }: Entry): boolean {
+  if (target?.type === "token") return target.id === caller.credential?.id;
+  if (target?.type === "client") return target.id === caller.credential?.clientId;
+  return target?.type === "organization" && isClient(caller) && target.id === caller.client.organizationId;
+}
+
+/** Counts a stream against its client's limit. Returns a function that takes it off again. */
+function admit({ streams }: Core, caller: Caller): () => void {
+  const key = caller.kind === "subject" ? `subject ${caller.subjectId}` : `client ${caller.credential?.clientId}`;
+  const open = streams.get(key) ?? 0;
+  if (open >= limits.streamsPerClient) {
+    const limit = String(limits.streamsPerClient);
+    throw new Failure("QUOTA_EXCEEDED", `a client may have ${limit} streams open on one node; close some`, { limit });
+  }
+  streams.set(key, open + 1);
+  return () => {
+    const left = (streams.get(key) ?? 1) - 1;
+    if (left > 0) streams.set(key, left);
+    else streams.delete(key);
+  };
+}
+
+/** Lets a stream sleep until there are events. One that came while it was awake ends the next sleep at once. */
+function createAlarm(tail: Tail, signal: AbortSignal): { sleep(ms: number): Promise<void>; close(): void } {
+  let rung = false;
+  let wake: (() => void) | undefined;
+  function ring(): void {
+    rung = true;
+    wake?.();
+  }
+  const unsubscribe = tail.subscribe(ring);
+  signal.addEventListener("abort", ring);
+  return {
+    async sleep(ms) {
+      let timer: NodeJS.Timeout | undefined;
+      if (!rung) {
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+          timer = setTimeout(resolve, ms);
+        });
+      }
+      clearTimeout(timer);
+      rung = false;
+    },
+    close() {
+      unsubscribe();
+      signal.removeEventListener("abort", ring);
+    },
+  };
+}
+
+/**
+ * The stream. It pulls from the tail only as fast as its reader takes messages, so a slow reader costs one message
+ * of memory. The caller is checked again at each event that touches it, and when its token ends.
+ */
+export async function* watchEvents(
+  core: Core,
+  opened: Call,
+  request: WatchEventsRequest,
+  signal: AbortSignal,
+): AsyncGenerator<WatchEventsResponse> {
+  const { tail } = core;
+  const leave = admit(core, opened.caller);
+  const alarm = createAlarm(tail, signal);
+  try {
+    let mark = await startOf(tail, request);
+    const generation = tail.generation();
+    // A revocation between the first check and the starting point would otherwise never be seen.
+    let call = await opened.renew();
+    yield messageOf(mark, []);
+
+    for (let checkpointDue = performance.now() + checkpointMs; !signal.aborted; ) {
+      const { events, through } = await tail.after(mark.position);
+      if (tail.generation() !== generation) throw positionUnknown("resume_token");
+      const { caller } = call;
+      if (through.time >= (caller.credential?.end ?? Infinity)) call = await call.renew();
+
+      const turn = events.findIndex(({ entry }) => touches(caller, entry));
+      const taken = turn < 0 ? events : events.slice(0, turn + 1);
+      mark = events[turn]?.mark ?? through;
+      const mine = taken.filter(({ entry }) => concerns(caller, entry)).map(({ entry }) => eventOf(caller, entry));
+      if (mine.length > 0) yield messageOf(mark, mine);
+      if (turn >= 0) call = await call.renew();
+      if (performance.now() >= checkpointDue) {
+        yield messageOf(mark, []);
+        checkpointDue = performance.now() + checkpointMs;
+      }
+      if (events.length === 0) await alarm.sleep(checkpointDue - performance.now());
+    }
+  } finally {
+    alarm.close();
+    leave();
+  }
+}

@@ -1,0 +1,58 @@
+import { createServer } from "node:http";
+import { cors as connectCors } from "@connectrpc/connect";
+import cors from "cors";
+import Fastify, { type FastifyInstance } from "fastify";
+import type { Core } from "../access/core.ts";
+import { limits } from "../common/limits.ts";
+import { createConnectHandler } from "../rpc/connect.ts";
+import type { Endpoint } from "../rpc/endpoint.ts";
+import { oauthRoutes } from "./oauth.ts";
+
+export interface HttpOptions {
+  corsOrigins: string[];
+  stopping: AbortSignal;
+  isReady(): Promise<boolean>;
+}
+
+const consentHeaders = ["X-Consent-Status", "X-Consent-Scope", "X-Consent-Expires", "X-Consent-Purpose"];
+
+/** The HTTP listener: RPCs go straight to Connect, and everything else to Fastify. */
+export async function createHttpServer(
+  core: Core,
+  endpoints: Endpoint[],
+  options: HttpOptions,
+): Promise<FastifyInstance> {
+  const serveRpc = createConnectHandler(endpoints, options.stopping);
+  const allowOrigins = cors({
+    origin: options.corsOrigins,
+    methods: [...connectCors.allowedMethods],
+    allowedHeaders: [...connectCors.allowedHeaders, "Authorization"],
+    exposedHeaders: [...connectCors.exposedHeaders, ...consentHeaders],
+    maxAge: 7200,
+  });
+
+  const app = Fastify({
+    bodyLimit: limits.messageBytes,
+    serverFactory: (serveOther) => {
+      const server = createServer({ keepAliveTimeout: 65_000, requestTimeout: 60_000 }, (request, response) => {
+        response.setHeader("x-content-type-options", "nosniff");
+        allowOrigins(request, response, () => serveRpc(request, response) || serveOther(request, response));
+      });
+      // Checkpoints keep a stream's socket busy, so this closes only one whose reader has stopped reading.
+      return server.setTimeout(core.slowReaderMs + 90_000);
+    },
+  });
+
+  app.get("/healthz", async () => ({ status: "ok" }));
+  app.get("/readyz", async (_request, reply) => {
+    const ready = await options.isReady();
+    return reply.code(ready ? 200 : 503).send({ status: ready ? "ready" : "not ready" });
+  });
+  await app.register(oauthRoutes(core));
+  // Fastify's own would repeat the path, which may hold an identifier.
+  app.setNotFoundHandler((_request, reply) =>
+    reply.code(404).send({ code: "unimplemented", message: "no such route or RPC" }),
+  );
+  await app.ready();
+  return app;
+}

@@ -1,0 +1,66 @@
+import { randomBytes } from "node:crypto";
+import { type JsonObject, toJson } from "@bufbuild/protobuf";
+import { z } from "zod";
+import { GenderSchema, type Individual, IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
+import type { Catalog } from "../access/catalog.ts";
+import { identifierRef } from "../access/subject-ref.ts";
+import { checkValues } from "../catalog/fields.ts";
+import { invalid, overLimit, quoted } from "../common/errors.ts";
+import { limits } from "../common/limits.ts";
+import { calendarDate, enumOf, etagOf, listOf, longText, orEmpty, shortText, validate } from "../common/validate.ts";
+
+/** An Individual as it is stored: JSON under the proto field names, so that a mask's paths are its keys. */
+export type IndividualData = Record<string, unknown> & {
+  identifier?: { system: string; value: string }[];
+  etag?: string;
+};
+
+const shape = z.object({
+  identifier: listOf(z.unknown()),
+  name: z.object({ given: shortText, family: shortText, text: z.string().max(4 * limits.name) }).optional(),
+  birthDate: orEmpty(calendarDate),
+  gender: enumOf(GenderSchema),
+  telecom: listOf(z.object({ system: shortText, value: shortText.min(1), use: shortText })),
+  address: listOf(
+    z.object({
+      text: longText,
+      line: listOf(shortText),
+      city: shortText,
+      district: shortText,
+      state: shortText,
+      postalCode: shortText,
+      country: shortText,
+    }),
+  ),
+});
+
+function checkExtensions(catalog: Catalog, extensions: Record<string, JsonObject>): void {
+  for (const [id, values] of Object.entries(extensions)) {
+    const declared = catalog.items.extension.get(id);
+    if (!declared)
+      throw invalid("individual.extension", `the extension${quoted(id)} is not declared; add it with CreateExtension`);
+    if (declared.fields.length > 0) checkValues(values, declared.fields, `individual.extension.${id}`);
+  }
+}
+
+/** Checks what was sent, and returns it in stored form without its id and etag. */
+export function dataOf(catalog: Catalog, individual: Individual): IndividualData {
+  validate(shape, individual, "individual");
+  if (individual.photo.length > limits.photoBytes) throw overLimit("individual.photo", limits.photoBytes, "bytes");
+  checkExtensions(catalog, individual.extension);
+  const keys = individual.identifier.map(({ system, value }, i) =>
+    identifierRef(system, value, `individual.identifier[${i}]`),
+  );
+  const repeated = keys.findIndex((key, i) => keys.indexOf(key) !== i);
+  if (repeated >= 0) throw invalid(`individual.identifier[${repeated}]`, "is listed twice");
+  return toJson(IndividualSchema, { ...individual, id: "", etag: "" }, { useProtoFieldName: true }) as IndividualData;
+}
+
+/** Checks the whole person as about to be stored, and gives it a new etag: a random one, since a count would tell of withheld changes. */
+export function sealed(data: IndividualData): IndividualData {
+  if (!data.identifier?.length) throw invalid("individual.identifier", "needs at least one identifier");
+  if (Buffer.byteLength(JSON.stringify({ ...data, photo: undefined })) > limits.dataBytes) {
+    throw overLimit("individual", limits.dataBytes, "bytes, besides the photo");
+  }
+  return { ...data, etag: etagOf(randomBytes(9).toString("base64url")) };
+}

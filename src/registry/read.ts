@@ -1,0 +1,93 @@
+import { create, fromJson, type JsonValue, toJsonString } from "@bufbuild/protobuf";
+import { type Access, Decision } from "../../gen/consentd/v1/access_pb.ts";
+import { type Individual, IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
+import {
+  type BatchGetIndividualsRequest,
+  type GetIndividualRequest,
+  type IndividualResult,
+  IndividualResultSchema,
+} from "../../gen/consentd/v1/registry_service_pb.ts";
+import { consentHeaders, denialOf } from "../access/answer.ts";
+import { readInquiry, typeNamed } from "../access/ask.ts";
+import type { Call } from "../access/call.ts";
+import type { Core } from "../access/core.ts";
+import { type Answer, decide, type Fetch } from "../access/gate.ts";
+import { identifierOf, parseSubject, type SubjectRef } from "../access/subject-ref.ts";
+import { Failure, toItemError } from "../common/errors.ts";
+import { limits } from "../common/limits.ts";
+import { checkBatchSize } from "../common/validate.ts";
+import { maskObject } from "../decision/apply-mask.ts";
+import { individualType } from "../decision/type-rules.ts";
+import type { IndividualData } from "./individual-data.ts";
+
+export function fetchIndividual(core: Core): Fetch<Individual> {
+  return async (subjectId, paths) => {
+    const data: IndividualData = JSON.parse(await core.subjectData({ subjectId, withPhoto: paths.includes("photo") }));
+    const allowed = { ...maskObject(data, paths), id: subjectId, etag: data.etag ?? "" };
+    return fromJson(IndividualSchema, allowed as JsonValue, { ignoreUnknownFields: true });
+  };
+}
+
+/** As `fetchIndividual`, but gives up once the individuals would no longer fit in one reply. */
+function fetchWithinReply(core: Core): Fetch<Individual> {
+  const fetch = fetchIndividual(core);
+  const sizes = new Map<unknown, number>();
+  let bytes = 0;
+  return async (subjectId, paths, ask) => {
+    const individual = await fetch(subjectId, paths, ask);
+    const size = Buffer.byteLength(toJsonString(IndividualSchema, individual));
+    bytes += size - (sizes.get(ask) ?? 0); // An ask that is decided again counts once.
+    sizes.set(ask, size);
+    if (bytes <= limits.replyDataBytes) return individual;
+    const limit = String(limits.messageBytes);
+    throw new Failure(
+      "QUOTA_EXCEEDED",
+      `subjects: the reply would pass ${limit} bytes; ask for fewer people or fields`,
+      { limit },
+    );
+  };
+}
+
+/** MINIMAL confirms that the person exists, so it repeats only what the caller asked by. Undefined on a denial. */
+function released({ access, data }: Answer<Individual>, askedBy: SubjectRef): Individual | undefined {
+  if (access.decision !== Decision.MINIMAL) return data;
+  const identifier = identifierOf(askedBy);
+  return create(IndividualSchema, identifier ? { identifier: [identifier] } : { id: askedBy });
+}
+
+export async function getIndividual(
+  core: Core,
+  call: Call,
+  request: GetIndividualRequest,
+): Promise<{ individual: Individual; access: Access }> {
+  const subject = parseSubject(request.subject, "subject");
+  const inquiry = readInquiry(call, typeNamed(call.catalog, individualType, ""), request);
+  const [answer] = (await decide(core, call, [{ inquiry, subject }], fetchIndividual(core))) as [Answer<Individual>];
+  const { access } = answer;
+  Object.assign(call.headers, consentHeaders(access, individualType, core.timeZone));
+  const individual = released(answer, subject);
+  if (!individual) throw denialOf(access);
+  return { individual, access };
+}
+
+export async function batchGetIndividuals(
+  core: Core,
+  call: Call,
+  request: BatchGetIndividualsRequest,
+): Promise<{ results: IndividualResult[] }> {
+  checkBatchSize(request.subjects, "subjects");
+  const subjects = request.subjects.map((subject, i) => parseSubject(subject, `subjects[${i}]`));
+  const inquiry = readInquiry(call, typeNamed(call.catalog, individualType, ""), request);
+  const answers = await decide(
+    core,
+    call,
+    subjects.map((subject) => ({ inquiry, subject })),
+    fetchWithinReply(core),
+  );
+  const results = answers.map((answer, i) => {
+    const individual = released(answer, subjects[i] as SubjectRef);
+    const error = individual ? undefined : toItemError(denialOf(answer.access, `subjects[${i}]`));
+    return create(IndividualResultSchema, { individual, access: answer.access, error });
+  });
+  return { results };
+}

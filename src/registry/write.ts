@@ -1,0 +1,98 @@
+import { randomUUID } from "node:crypto";
+import { create } from "@bufbuild/protobuf";
+import { type Individual, IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
+import type { CreateIndividualRequest, UpdateIndividualRequest } from "../../gen/consentd/v1/registry_service_pb.ts";
+import { typeNamed } from "../access/ask.ts";
+import type { Call } from "../access/call.ts";
+import { seesAll } from "../access/caller.ts";
+import { type Change, type Changed, record, runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { decideProvide } from "../access/provide.ts";
+import { parseSubject } from "../access/subject-ref.ts";
+import { lockSubject } from "../access/subjects.ts";
+import { invalid, notFound, notPermitted } from "../common/errors.ts";
+import { checkEtag, required } from "../common/validate.ts";
+import { camelCase } from "../decision/apply-mask.ts";
+import { individualType } from "../decision/type-rules.ts";
+import { SubjectRow } from "../store/entities/subjects.ts";
+import { updateIdentifiers } from "./identifiers.ts";
+import { dataOf, type IndividualData, sealed } from "./individual-data.ts";
+import { pathsToWrite, withPaths } from "./update-paths.ts";
+
+interface Written {
+  individual: Individual;
+  position: bigint;
+}
+
+/** A write's result holds the etag too, since reading a later one back would hide a concurrent update from the caller. */
+function resultOf(id: string, data: IndividualData): string {
+  return `${id} ${data.etag}`;
+}
+
+function writtenOf(changed: Changed): Written {
+  const [id, etag] = changed.id.split(" ");
+  return { individual: create(IndividualSchema, { id, etag }), position: BigInt(changed.position) };
+}
+
+function recordWrite(change: Change, subjectId: string, paths: string[]): void {
+  const { fields } = typeNamed(change.catalog, individualType, "");
+  const requestedMask = camelCase(fields.pathsOf(fields.setOf(paths)).join(","));
+  record(change, {
+    target: { type: "individual", id: subjectId },
+    subjectId,
+    resourceType: individualType,
+    requestedMask,
+  });
+}
+
+export async function enrol(change: Change, individual: Individual): Promise<{ id: string; data: IndividualData }> {
+  const sent = dataOf(change.catalog, individual);
+  const data = sealed(sent);
+  const id = randomUUID();
+  await change.em.insert(SubjectRow, { id, version: 1, data });
+  await updateIdentifiers(change, id, {}, data);
+  recordWrite(change, id, pathsToWrite(typeNamed(change.catalog, individualType, ""), sent, undefined));
+  return { id, data };
+}
+
+export async function createIndividual(core: Core, call: Call, request: CreateIndividualRequest): Promise<Written> {
+  const individual = required(request.individual, "individual");
+  const changed = await runChange(core, call, { request }, async (change) => {
+    const { id, data } = await enrol(change, individual);
+    return resultOf(id, data);
+  });
+  return writtenOf(changed);
+}
+
+export async function updateIndividual(core: Core, call: Call, request: UpdateIndividualRequest): Promise<Written> {
+  const individual = required(request.individual, "individual");
+  const field = request.subject === "" && individual.id !== "" ? "individual.id" : "subject";
+  const ref = parseSubject(request.subject || individual.id, field);
+  const changed = await runChange(core, call, { request }, async (change) => {
+    const type = typeNamed(change.catalog, individualType, "");
+    const sent = dataOf(change.catalog, individual);
+    const paths = pathsToWrite(type, sent, request.updateMask);
+    const isController = seesAll(change.caller);
+    if (!isController && paths.includes("identifier")) {
+      throw notPermitted(
+        "individual.identifier: only a controller may write identifiers, since sign-in depends on them",
+      );
+    }
+
+    const found = await lockSubject(change.em, ref);
+    const subject = isController ? found : await decideProvide(core, change, found, type, type.fields.setOf(paths));
+    if (!subject) throw notFound(field, "subject");
+    if (individual.id !== "" && individual.id.toLowerCase() !== subject.id)
+      throw invalid("individual.id", "is not the id of the subject");
+    const before: IndividualData = subject.data;
+    checkEtag(individual.etag, before.etag ?? "", "individual.etag");
+
+    const data = sealed(withPaths(before, sent, paths));
+    subject.data = data;
+    subject.version++;
+    await updateIdentifiers(change, subject.id, before, data);
+    recordWrite(change, subject.id, paths);
+    return resultOf(subject.id, data);
+  });
+  return writtenOf(changed);
+}

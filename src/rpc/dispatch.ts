@@ -1,0 +1,106 @@
+import { create, type DescMethod, getOption, hasOption, type Message } from "@bufbuild/protobuf";
+import { auth } from "../../gen/consentd/v1/auth_pb.ts";
+import { authenticate, authenticateFromCache, bearerToken, type Claim } from "../access/authenticate.ts";
+import { type Call, StaleCall } from "../access/call.ts";
+import type { Core } from "../access/core.ts";
+import { notRecorded } from "../access/gate.ts";
+import { byDeadline } from "../common/batcher.ts";
+import { Failure } from "../common/errors.ts";
+import { checkHygiene } from "../common/hygiene.ts";
+import { limits } from "../common/limits.ts";
+import type { Endpoint, Exchange } from "./endpoint.ts";
+import { readerTooSlow, shuttingDown, toFailure } from "./failures.ts";
+import type { Binding, StreamHandler, UnaryHandler } from "./handlers.ts";
+
+/** How long a call is started again, while the catalogue keeps changing under it. */
+const restartMs = limits.recordMs;
+
+function claimsFor(method: DescMethod): { decides: boolean; claimOf(exchange: Exchange): Claim } {
+  const rule = hasOption(method, auth) ? getOption(method, auth) : undefined;
+  return {
+    decides: rule?.decides ?? false,
+    claimOf: ({ authorization, headers }) => ({ name: method.name, rule, token: bearerToken(authorization), headers }),
+  };
+}
+
+/** A refusal that rests on no ledger entry may rest on a cache that is behind, so it is worth checking again. */
+function mayBeStale(error: unknown): boolean {
+  return (
+    error instanceof StaleCall ||
+    (error instanceof Failure && (error.reason === "INVALID_FIELD" || error.reason === "NOT_PERMITTED"))
+  );
+}
+
+function unaryEndpoint(core: Core, method: DescMethod, handler: UnaryHandler<Message, object>): Endpoint {
+  const { decides, claimOf } = claimsFor(method);
+
+  async function attempt(call: Call, request: Message): Promise<Message> {
+    checkHygiene(request);
+    return create(method.output, (await handler(core, call, request)) as Message);
+  }
+
+  async function run(request: Message, claim: Claim): Promise<Message> {
+    const cached = decides ? authenticateFromCache(core, claim) : undefined;
+    if (cached) {
+      try {
+        return await attempt(cached, request);
+      } catch (error) {
+        if (!mayBeStale(error)) throw error;
+      }
+    }
+    for (const deadline = performance.now() + restartMs; ; ) {
+      const call = await (decides ? byDeadline(authenticate(core, claim), deadline) : authenticate(core, claim));
+      try {
+        return await attempt(call, request);
+      } catch (error) {
+        if (!(error instanceof StaleCall) || performance.now() > deadline) throw error;
+      }
+    }
+  }
+
+  return {
+    kind: "unary",
+    method,
+    call: (request, exchange) =>
+      run(request, claimOf(exchange)).catch((error) => {
+        const failure = toFailure(error, core.log, method.name);
+        throw decides && failure.reason === "DATABASE_UNAVAILABLE" ? notRecorded(error) : failure;
+      }),
+  };
+}
+
+function streamEndpoint(
+  core: Core,
+  method: DescMethod,
+  handler: StreamHandler<Message, object>,
+  stopping: AbortSignal,
+): Endpoint {
+  const { claimOf } = claimsFor(method);
+  return {
+    kind: "server_streaming",
+    method,
+    async *call(request, exchange, signal) {
+      try {
+        const call = await authenticate(core, claimOf(exchange));
+        checkHygiene(request);
+        for await (const reply of handler(core, call, request, signal)) {
+          const offered = performance.now();
+          yield create(method.output, reply as Message);
+          if (performance.now() - offered > core.slowReaderMs) throw readerTooSlow(core.slowReaderMs);
+        }
+        if (stopping.aborted && signal.aborted) throw shuttingDown();
+      } catch (error) {
+        throw toFailure(error, core.log, method.name);
+      }
+    },
+  };
+}
+
+/** Puts authentication, authorization, input hygiene and error hiding in front of each handler, once for all surfaces. */
+export function createEndpoints(core: Core, bindings: Binding[], stopping: AbortSignal): Endpoint[] {
+  return bindings.map(({ method, handler }) =>
+    method.methodKind === "unary"
+      ? unaryEndpoint(core, method, handler as UnaryHandler<Message, object>)
+      : streamEndpoint(core, method, handler as StreamHandler<Message, object>, stopping),
+  );
+}

@@ -1,0 +1,26 @@
+import type { DescMethod, Message } from "@bufbuild/protobuf";
+
+/** What a listener knows of a call, in no protocol's terms. */
+export interface Exchange {
+  authorization: string | undefined;
+  /** Filled in by the call, for the listener to send as metadata. */
+  headers: Record<string, string>;
+}
+
+/** An RPC, ready for any listener. It fails only with a Failure. A stream's signal fires when its reader goes or the node stops. */
+export type Endpoint = { method: DescMethod } & (
+  | { kind: "unary"; call(request: Message, exchange: Exchange): Promise<Message> }
+  | {
+      kind: "server_streaming";
+      call(request: Message, exchange: Exchange, signal: AbortSignal): AsyncIterable<Message>;
+    }
+  | { kind: "bidi_streaming"; call(requests: AsyncIterable<Message>): AsyncIterable<Message> }
+);
+
+/** A controller for one stream, which also fires with `stopping`. Abort it when the stream ends, to let go of that. */
+export function streamController(stopping: AbortSignal): AbortController {
+  const controller = new AbortController();
+  if (stopping.aborted) controller.abort();
+  else stopping.addEventListener("abort", () => controller.abort(), { signal: controller.signal });
+  return controller;
+}

@@ -1,0 +1,61 @@
+import { create } from "@bufbuild/protobuf";
+import { type ErrorInfo, ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
+import { StaleCall } from "../access/call.ts";
+import { Failure, invalid, overLimit, quoted } from "../common/errors.ts";
+import { limits } from "../common/limits.ts";
+import type { Logger } from "../common/log.ts";
+import { snakeCase } from "../common/validate.ts";
+import { isOutage } from "../store/database.ts";
+
+export function shuttingDown(): Failure {
+  return new Failure("SHUTTING_DOWN", "this node is stopping; retry, or resume, on another");
+}
+
+export function readerTooSlow(ms: number): Failure {
+  return new Failure(
+    "READER_TOO_SLOW",
+    `the reader took no message for ${ms / 1000} s; resume from the last one that it handled`,
+  );
+}
+
+/** An outage fails every call alike, so one line a second says as much as all of them. */
+const lastLogged = new WeakMap<Logger, number>();
+
+function logOutage(log: Logger, call: string, error: unknown): void {
+  if (performance.now() - (lastLogged.get(log) ?? -Infinity) < 1000) return;
+  lastLogged.set(log, performance.now());
+  log.error({ call, error }, "the database failed a call");
+}
+
+/** The one place where an error becomes what a caller sees. Only a Failure's own words ever leave. */
+export function toFailure(error: unknown, log: Logger, call: string): Failure {
+  if (error instanceof Failure) {
+    if (error.cause !== undefined) logOutage(log, call, error.cause);
+    return error;
+  }
+  if (error instanceof StaleCall || isOutage(error)) {
+    logOutage(log, call, error);
+    return new Failure("DATABASE_UNAVAILABLE", "the database did not answer in time; retry later");
+  }
+  log.error({ call, error }, "a call failed unexpectedly");
+  return new Failure("INTERNAL", "internal error; the server's log has more");
+}
+
+export function errorInfoOf({ reason, metadata }: Failure): ErrorInfo {
+  return create(ErrorInfoSchema, { reason, domain: "consentd", metadata });
+}
+
+/** Says where a request could not be decoded. The decoder's own words would quote the value. */
+export function undecodable(error: unknown): Failure {
+  const words = error instanceof Error ? error.message : "";
+  if (/recursion|call stack/i.test(words)) return overLimit("request", limits.nesting, "levels of nesting");
+  const unknownKey = /key "([^"]*)" is unknown/.exec(words)?.[1];
+  if (unknownKey !== undefined) return invalid("request", `has no field${quoted(unknownKey) || " of that name"}`);
+  if (words.includes("FieldMask"))
+    return invalid("request", 'a field mask in JSON is one string of camelCase paths, as in "name,birthDate"');
+  if (words.includes("Timestamp")) return invalid("request", 'a time in JSON is written as "2026-03-15T09:30:00Z"');
+  const field = /cannot decode (?:field [\w.]+\.|enum [\w.]+\.)(\w+)/.exec(words)?.[1];
+  return field
+    ? invalid(snakeCase(field).replace(/^_/, ""), "has a value of the wrong kind, or one that its enum lacks")
+    : invalid("request", "is not a well-formed message");
+}

@@ -1,0 +1,144 @@
+import { once } from "node:events";
+import { type DescMessage, fromBinary, type Message, toBinary } from "@bufbuild/protobuf";
+import { anyPack } from "@bufbuild/protobuf/wkt";
+import * as grpc from "@grpc/grpc-js";
+import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
+import { StatusSchema } from "../../gen/google/rpc/status_pb.ts";
+import { Failure } from "../common/errors.ts";
+import { limits } from "../common/limits.ts";
+import { type Endpoint, type Exchange, streamController } from "./endpoint.ts";
+import { errorInfoOf, readerTooSlow, undecodable } from "./failures.ts";
+
+/** A request, or why its bytes are not one. grpc-js would report a throw from its decoder as an internal error. */
+type Decoded = Message | Failure;
+type Writable = grpc.ServerWritableStream<Decoded, Message> | grpc.ServerDuplexStream<Decoded, Message>;
+
+function decode(schema: DescMessage, bytes: Buffer): Decoded {
+  try {
+    return fromBinary(schema, bytes, { readUnknownFields: false });
+  } catch (error) {
+    return undecodable(error);
+  }
+}
+
+function decoded(request: Decoded): Message {
+  if (request instanceof Failure) throw request;
+  return request;
+}
+
+function encode(schema: DescMessage, message: Message): Buffer {
+  const bytes = toBinary(schema, message);
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+function metadataOf(headers: Record<string, string>): grpc.Metadata {
+  const metadata = new grpc.Metadata();
+  for (const name in headers) metadata.set(name, headers[name] as string);
+  return metadata;
+}
+
+function statusOf(error: unknown, headers: Record<string, string> = {}): Partial<grpc.StatusObject> {
+  if (!(error instanceof Failure)) return { code: grpc.status.CANCELLED, details: "the call was cancelled" };
+  const { code, message } = error;
+  const metadata = metadataOf(headers);
+  const details = [anyPack(ErrorInfoSchema, errorInfoOf(error))];
+  metadata.set(
+    "grpc-status-details-bin",
+    encode(StatusSchema, { $typeName: StatusSchema.typeName, code, message, details } as Message),
+  );
+  return { code: code as number, details: message, metadata };
+}
+
+function exchangeOf({ metadata }: { metadata: grpc.Metadata }): Exchange {
+  return { authorization: metadata.get("authorization")[0]?.toString(), headers: {} };
+}
+
+function unary(endpoint: Endpoint & { kind: "unary" }): grpc.handleUnaryCall<Decoded, Message> {
+  return async (call, respond) => {
+    const exchange = exchangeOf(call);
+    try {
+      const reply = await endpoint.call(decoded(call.request), exchange);
+      if (Object.keys(exchange.headers).length > 0) call.sendMetadata(metadataOf(exchange.headers));
+      respond(null, reply);
+    } catch (error) {
+      respond(statusOf(error, exchange.headers));
+    }
+  };
+}
+
+export interface GrpcOptions {
+  stopping: AbortSignal;
+  slowReaderMs: number;
+}
+
+/** Waits for the reader to catch up, but not for ever. */
+async function drained(call: Writable, signal: AbortSignal, slowReaderMs: number): Promise<void> {
+  const patience = streamController(signal);
+  const timer = setTimeout(() => patience.abort(), slowReaderMs);
+  try {
+    await once(call, "drain", { signal: patience.signal });
+  } catch {
+    if (!signal.aborted) throw readerTooSlow(slowReaderMs);
+  } finally {
+    clearTimeout(timer);
+    patience.abort();
+  }
+}
+
+async function pump(
+  call: Writable,
+  options: GrpcOptions,
+  open: (signal: AbortSignal) => AsyncIterable<Message>,
+): Promise<void> {
+  const controller = streamController(options.stopping);
+  call.once("cancelled", () => controller.abort());
+  try {
+    for await (const reply of open(controller.signal)) {
+      if (call.cancelled) return;
+      if (!call.write(reply)) await drained(call, controller.signal, options.slowReaderMs);
+    }
+    call.end();
+  } catch (error) {
+    call.emit("error", statusOf(error));
+  } finally {
+    controller.abort();
+  }
+}
+
+async function* requestsOf(call: grpc.ServerDuplexStream<Decoded, Message>): AsyncIterable<Message> {
+  // The default iterator would destroy the stream when the client half-closes, before the replies are out.
+  for await (const request of call.iterator({ destroyOnReturn: false })) yield decoded(request);
+}
+
+function handlerOf(endpoint: Endpoint, options: GrpcOptions): grpc.UntypedHandleCall {
+  if (endpoint.kind === "unary") return unary(endpoint);
+  if (endpoint.kind === "server_streaming") {
+    return (call: grpc.ServerWritableStream<Decoded, Message>) =>
+      pump(call, options, (signal) => endpoint.call(decoded(call.request), exchangeOf(call), signal));
+  }
+  return (call: grpc.ServerDuplexStream<Decoded, Message>) =>
+    pump(call, options, () => endpoint.call(requestsOf(call)));
+}
+
+const handlerTypes = { unary: "unary", server_streaming: "serverStream", bidi_streaming: "bidi" };
+
+export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): grpc.Server {
+  const server = new grpc.Server({
+    "grpc.max_receive_message_length": limits.messageBytes,
+    "grpc.enable_channelz": 0,
+    // Finds readers that vanished without closing, whose streams would otherwise stay open.
+    "grpc.keepalive_time_ms": 60_000,
+    "grpc.keepalive_timeout_ms": 20_000,
+  });
+  for (const endpoint of endpoints) {
+    const { parent, name, input, output } = endpoint.method;
+    server.register(
+      `/${parent.typeName}/${name}`,
+      handlerOf(endpoint, options),
+      (reply: Message) => encode(output, reply),
+      (bytes: Buffer) => decode(input, bytes),
+      handlerTypes[endpoint.kind],
+    );
+  }
+  return server;
+}

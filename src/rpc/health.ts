@@ -1,0 +1,55 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { create } from "@bufbuild/protobuf";
+import {
+  Health,
+  type HealthCheckRequest,
+  HealthCheckResponseSchema,
+  HealthCheckResponse_ServingStatus as Status,
+} from "../../gen/health/v1/health_pb.ts";
+import { notFound } from "../common/errors.ts";
+import type { Endpoint } from "./endpoint.ts";
+import { shuttingDown } from "./failures.ts";
+
+const watchEveryMs = 1000;
+
+/** `grpc.health.v1`. Every service is as healthy as the node is ready. */
+export function healthEndpoints(services: string[], isReady: () => Promise<boolean>): Endpoint[] {
+  async function statusOf(service: string): Promise<Status> {
+    if (service !== "" && !services.includes(service)) return Status.SERVICE_UNKNOWN;
+    return (await isReady()) ? Status.SERVING : Status.NOT_SERVING;
+  }
+
+  return [
+    {
+      kind: "unary",
+      method: Health.method.check,
+      async call(request) {
+        const status = await statusOf((request as HealthCheckRequest).service);
+        if (status === Status.SERVICE_UNKNOWN) throw notFound("service", "service");
+        return create(HealthCheckResponseSchema, { status });
+      },
+    },
+    {
+      kind: "unary",
+      method: Health.method.list,
+      async call() {
+        const status = await statusOf("");
+        return create(Health.method.list.output, {
+          statuses: Object.fromEntries(["", ...services].map((name) => [name, { status }])),
+        });
+      },
+    },
+    {
+      kind: "server_streaming",
+      method: Health.method.watch,
+      async *call(request, _exchange, signal) {
+        for (let last: Status | undefined; ; await sleep(watchEveryMs, undefined, { signal }).catch(() => {})) {
+          const status = await statusOf((request as HealthCheckRequest).service);
+          if (status !== last) yield create(HealthCheckResponseSchema, { status });
+          if (signal.aborted) throw shuttingDown();
+          last = status;
+        }
+      },
+    },
+  ];
+}

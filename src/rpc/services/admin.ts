@@ -1,0 +1,40 @@
+import { AdminService } from "../../../gen/consentd/v1/admin_service_pb.ts";
+import { createClient, rotateClientSecret, updateClient } from "../../catalog/client-admin.ts";
+import { creating, getting, listing, updating } from "../../catalog/methods.ts";
+import { organizations, organizationTypes } from "../../catalog/organizations.ts";
+import { purposes } from "../../catalog/purposes.ts";
+import { extensions, resourceTypes } from "../../catalog/resource-types.ts";
+import { bind } from "../handlers.ts";
+
+export const adminService = bind(AdminService, {
+  createOrganization: creating(organizations, "organization"),
+  getOrganization: getting("organization", "organization"),
+  listOrganizations: listing("organization", "organizations"),
+  updateOrganization: updating(organizations, "organization"),
+
+  createClient,
+  getClient: getting("client", "client"),
+  listClients: listing("client", "clients"),
+  updateClient,
+  rotateClientSecret,
+
+  createPurpose: creating(purposes, "purpose"),
+  getPurpose: getting("purpose", "purpose"),
+  listPurposes: listing("purpose", "purposes"),
+  updatePurpose: updating(purposes, "purpose"),
+
+  createResourceType: creating(resourceTypes, "resourceType"),
+  getResourceType: getting("resource_type", "resourceType"),
+  listResourceTypes: listing("resource_type", "resourceTypes"),
+  updateResourceType: updating(resourceTypes, "resourceType"),
+
+  createExtension: creating(extensions, "extension"),
+  getExtension: getting("extension", "extension"),
+  listExtensions: listing("extension", "extensions"),
+  updateExtension: updating(extensions, "extension"),
+
+  createOrganizationType: creating(organizationTypes, "organizationType"),
+  getOrganizationType: getting("organization_type", "organizationType"),
+  listOrganizationTypes: listing("organization_type", "organizationTypes"),
+  updateOrganizationType: updating(organizationTypes, "organizationType"),
+});

@@ -1,0 +1,8 @@
+import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
+import { getEntry, listEntries } from "../../audit/entries.ts";
+import { bind } from "../handlers.ts";
+
+export const auditService = bind(AuditService, {
+  getEntry,
+  listEntries,
+});

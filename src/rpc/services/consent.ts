@@ -1,0 +1,17 @@
+import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
+import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
+import { createConsent } from "../../consents/create.ts";
+import { getConsent, listConsents } from "../../consents/read.ts";
+import { revokeConsent } from "../../consents/revoke.ts";
+import { watchEvents } from "../../events/watch.ts";
+import { bind } from "../handlers.ts";
+
+export const consentService = bind(ConsentService, {
+  checkAccess,
+  batchCheckAccess,
+  watchEvents,
+  createConsent,
+  getConsent,
+  listConsents,
+  revokeConsent,
+});

@@ -1,0 +1,11 @@
+import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
+import { batchGetIndividuals, getIndividual } from "../../registry/read.ts";
+import { createIndividual, updateIndividual } from "../../registry/write.ts";
+import { bind } from "../handlers.ts";
+
+export const registryService = bind(RegistryService, {
+  createIndividual,
+  getIndividual,
+  batchGetIndividuals,
+  updateIndividual,
+});

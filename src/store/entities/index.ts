@@ -1,0 +1,17 @@
+import { CatalogRevisionRow, RequestIdRow, SettingRow } from "./catalog.ts";
+import { ConsentRow, RevisionRow } from "./consents.ts";
+import { ClientSecretRow, TokenRow } from "./credentials.ts";
+import { IdentifierRow, SubjectRow } from "./subjects.ts";
+
+/** The ledger has no entity: it is written by one SQL function, and never changed. */
+export const entities = [
+  CatalogRevisionRow,
+  ClientSecretRow,
+  ConsentRow,
+  IdentifierRow,
+  RequestIdRow,
+  RevisionRow,
+  SettingRow,
+  SubjectRow,
+  TokenRow,
+];

@@ -1,0 +1,25 @@
+import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+
+export const SubjectRow = defineEntity({
+  name: "Subject",
+  tableName: "subjects",
+  properties: {
+    id: p.uuid().primary(),
+    /** Raised by every change to the subject's data, identifiers or consents. */
+    version: p.integer(),
+    /** The Individual as JSON, under its proto field names so that mask paths are its keys. */
+    data: p.json<Record<string, unknown>>(),
+    eraseTime: p.datetime().nullable(),
+  },
+});
+export type SubjectRow = InferEntity<typeof SubjectRow>;
+
+export const IdentifierRow = defineEntity({
+  name: "Identifier",
+  tableName: "identifiers",
+  properties: {
+    /** `system|value` */
+    key: p.text().primary(),
+    subjectId: p.uuid(),
+  },
+});
