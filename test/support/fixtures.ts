@@ -1,0 +1,81 @@
+import { getToken } from "./server.ts";
+
+// Each fixture makes something new, so tests that share a server do not see each other's data.
+
+let made = 0;
+export const unique = (prefix) => `${prefix}-${++made}`;
+
+export const idSystem = "urn:example:id";
+export const dayMs = 86_400_000;
+export const inMs = (ms) => new Date(Date.now() + ms).toISOString();
+export const inDays = (days) => inMs(days * dayMs);
+
+export const partnerScopes = [
+  "access:check",
+  "events:watch",
+  "registry:read",
+  "registry:write",
+  "consent:read",
+  "consent:request",
+  "consent:create",
+  "consent:revoke",
+  "audit:read",
+];
+
+/**
+ * A client, in a new organization of `type` unless `organizationId` is given. Other options are fields of the Client.
+ * The result is its API (see `createApi`) with `clientId`, `clientSecret` and `organizationId`.
+ */
+export async function addPartner(server, { type = "ngo", protocol = "grpc", ...fields } = {}) {
+  const organizationId = fields.organizationId ?? unique("org");
+  if (!fields.organizationId) await server.admin.createOrganization({ organization: { id: organizationId, type } });
+  const defaults = { id: unique("client"), organizationId, scopes: partnerScopes, purposes: ["service_delivery"] };
+  const { client, clientSecret } = await server.admin.createClient({ client: { ...defaults, ...fields } });
+  const credentials = { clientId: client.id, clientSecret };
+  return { ...server.as(await getToken(server, credentials), protocol), ...credentials, organizationId };
+}
+
+/** Options that give a client a legal basis, with these permissions as its ceiling. */
+export function legalBasis(permissions = [{ resourceType: "individual", scope: "full" }]) {
+  return { legalBasis: "LEGAL_BASIS_PUBLIC_TASK", legalBasisReference: "Example Act, section 1", permissions };
+}
+
+/** A controller with every scope and, unlike `server.admin`, a legal basis to read all core fields. */
+export function addController(server, options = {}) {
+  const scopes = [...partnerScopes, "signin:issue", "admin"];
+  return addPartner(server, { type: "government", role: "ROLE_CONTROLLER", scopes, ...legalBasis(), ...options });
+}
+
+/** A fictional person: `{ id, subject, individual }`, where `subject` is their `system|value`. */
+export async function addPerson(server, fields = {}) {
+  const individual = {
+    identifier: [{ system: idSystem, value: unique("P") }],
+    active: true,
+    name: { given: "Ada", family: "Example" },
+    birthDate: "1985-03-15",
+    gender: "GENDER_FEMALE",
+    telecom: [{ system: "phone", value: "+1-555-0100" }],
+    address: [{ city: "Sampleton", country: "XX" }],
+    ...fields,
+  };
+  const { id } = (await server.admin.createIndividual({ individual })).individual;
+  const [{ system, value }] = individual.identifier;
+  return { id, subject: `${system}|${value}`, individual };
+}
+
+/** A permission to consume `individual:basic` for service delivery, unless `fields` says otherwise. */
+export function permission(fields = {}) {
+  return { resourceType: "individual", purposes: ["service_delivery"], scope: "basic", ...fields };
+}
+
+/** A person's consent to a partner's organization, recorded by the admin. Options are fields of the Consent. */
+export async function giveConsent(server, person, partner, fields = {}) {
+  const recipients = fields.organizationTypes ? {} : { organizationIds: [partner.organizationId] };
+  const consent = { subject: person.subject, ...recipients, permissions: [permission()], ...fields };
+  return (await server.admin.createConsent({ consent })).consent;
+}
+
+/** The answer to a check of `individual`. */
+export async function check(caller, person, fields = {}) {
+  return (await caller.checkAccess({ subject: person.subject, resourceType: "individual", ...fields })).access;
+}
