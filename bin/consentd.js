@@ -22,7 +22,13 @@ function bundledNode() {
 }
 
 function handOver(node) {
-  const child = spawn(node, [fileURLToPath(main), ...process.argv.slice(2)], { stdio: "inherit" });
+  // The channel carries nothing: its closing tells a server that this process was killed.
+  const stdio = ["inherit", "inherit", "inherit", "ipc"];
+  const child = spawn(node, [fileURLToPath(main), ...process.argv.slice(2)], { stdio });
+  child.on("error", (error) => {
+    console.error(`consentd: cannot run ${node} (${error.code}); use Node 22.18 or later`);
+    process.exit(1);
+  });
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => child.kill(signal));
   child.on("exit", (code, signal) => process.exit(code ?? 128 + constants.signals[signal]));
 }

@@ -29,6 +29,8 @@ export interface Demo {
   partnerSecret: string | undefined;
   /** The first person's consent to the partner, while it lasts. */
   consentId: string | undefined;
+  /** The ledger's head once the demo was in place. */
+  position: number;
 }
 
 async function seed(change: Change): Promise<Record<string, string>> {
@@ -62,5 +64,10 @@ export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
   const filters = { subject: demoSubject, organizationId: demoPartner.organizationId, state: ConsentState.ACTIVE };
   const { consents } = await listConsents(core, call, create(ListConsentsRequestSchema, filters));
   const secrets = existsSync(secretsFile) ? JSON.parse(readFileSync(secretsFile, "utf8")) : undefined;
-  return { secretsFile: secrets && secretsFile, partnerSecret: secrets?.[demoPartner.id], consentId: consents[0]?.id };
+  return {
+    secretsFile: secrets && secretsFile,
+    partnerSecret: secrets?.[demoPartner.id],
+    consentId: consents[0]?.id,
+    position: (await core.tail.catchUp()).position,
+  };
 }

@@ -1,16 +1,26 @@
-import { Command } from "commander";
+import { Command, type OutputConfiguration } from "commander";
 import { Failure, SetupError } from "../common/errors.ts";
 import { serveCommand } from "./serve.ts";
 import { version } from "./version.ts";
 
+/** Commander repeats what it did not understand, which may be an address with a password in it. */
+function usageError(text: string): string {
+  const line = text
+    .trim()
+    .replace(/^error: /, "")
+    .replaceAll("\n", " ");
+  return `consentd: ${line.replace(/:\/\/.*@/, "://...@").replace(/(unknown option '[^=']*)=.*'/, "$1'")}\n`;
+}
+
+const output: OutputConfiguration = { outputError: (text, write) => write(usageError(text)) };
+
 const program = new Command("consentd")
+  .configureOutput(output)
   .description("Decides who may have which fields of whom, for what purpose and until when.")
   .version(version());
 
 for (const command of [serveCommand()]) {
-  program.addCommand(
-    command.configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, "consentd:")) }),
-  );
+  program.addCommand(command.configureOutput(output));
 }
 
 try {

@@ -16,6 +16,12 @@ export function switchValue(name: string, value: boolean | undefined, source: st
   throw new SetupError(`${name} must be true or false`);
 }
 
+/** An unset shell variable leaves an empty value, and an empty host would bind every address. */
+export function notEmpty(text: string): string {
+  if (text.trim() !== "") return text;
+  throw new InvalidArgumentError("It must not be empty.");
+}
+
 export function wholeNumber(least: number, most: number): (text: string) => number {
   return (text) => {
     if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
@@ -43,7 +49,12 @@ export function origins(text: string, earlier: string[]): string[] {
 
 /** Checked apart from the other options, whose errors repeat the value: this one holds a password. */
 export function checkUrl(flag: string, url: string | undefined, schemes: string[]): void {
-  if (url && !schemes.some((scheme) => url.startsWith(`${scheme}://`) && URL.canParse(url.replace("@/", "@host/")))) {
-    throw new SetupError(`${flag} must be an address such as ${schemes[0]}://user:password@host/name`);
+  if (url === undefined) return;
+  const parsed = schemes.some((scheme) => url.startsWith(`${scheme}://`)) && URL.parse(url.replace("@/", "@host/"));
+  // A bare / or # in a password can still parse, and would put part of it where the host or port belongs.
+  if (!parsed || /@/.test(parsed.pathname + parsed.hash + parsed.search.split("=")[0])) {
+    throw new SetupError(
+      `${flag} must be an address such as ${schemes[0]}://user:password@host/name, with the password percent-encoded`,
+    );
   }
 }

@@ -1,8 +1,8 @@
 import { Command } from "commander";
 import { createLogger } from "../common/log.ts";
-import { banner } from "./banner.ts";
-import { type Settings, startNode } from "./node.ts";
-import { checkUrl, option, origins, switchValue, timeZone, wholeNumber } from "./options.ts";
+import type { Settings } from "./node.ts";
+import { checkUrl, notEmpty, option, origins, switchValue, timeZone, wholeNumber } from "./options.ts";
+import { unlessAbandoned, whenToldToStop } from "./signals.ts";
 
 const port = wholeNumber(0, 65_535);
 
@@ -18,13 +18,14 @@ async function serve(settings: Settings & { logLevel: string }, command: Command
   checkUrl("--database-url", settings.databaseUrl, ["postgres", "postgresql"]);
   const demo = switchValue("CONSENTD_DEMO", settings.demo, command.getOptionValueSource("demo"));
   const log = createLogger(settings.logLevel);
-  // Listening from the outset lets a signal during start-up stop the embedded database too. One key press can
-  // arrive twice, from the terminal and from npm, so further signals do not cut the stop short.
-  const signalled = new Promise<string>((resolve) => {
-    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => resolve(signal));
-  });
-
-  const node = await startNode({ ...settings, demo, secret: process.env.CONSENTD_SECRET }, log);
+  // Listening from the outset lets a signal during start-up stop the embedded database too.
+  const signalled = whenToldToStop();
+  // Loaded only now, so that help, usage errors and other commands do not wait for the whole server.
+  const [{ startNode }, { banner }] = await Promise.all([import("./node.ts"), import("./banner.ts")]);
+  const node = await unlessAbandoned(
+    startNode({ ...settings, demo, secret: process.env.CONSENTD_SECRET }, log),
+    signalled,
+  );
   console.log(banner(node));
   log.info({ signal: await signalled }, "stopping");
   await node.stop();
@@ -34,8 +35,12 @@ async function serve(settings: Settings & { logLevel: string }, command: Command
 export function serveCommand(): Command {
   return new Command("serve")
     .description("run the server")
-    .addOption(option("--data-dir <dir>", "where the embedded database and admin.json are kept").default(".consentd"))
-    .addOption(option("--host <host>", "the address that both listeners bind").default("127.0.0.1"))
+    .addOption(
+      option("--data-dir <dir>", "where the embedded database and admin.json are kept")
+        .default(".consentd")
+        .argParser(notEmpty),
+    )
+    .addOption(option("--host <host>", "the address that both listeners bind").default("127.0.0.1").argParser(notEmpty))
     .addOption(option("--grpc-port <port>", "the gRPC port; 0 picks a free one").default(50051).argParser(port))
     .addOption(
       option("--http-port <port>", "the port for Connect, gRPC-Web and OAuth; 0 picks a free one")

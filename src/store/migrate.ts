@@ -8,17 +8,37 @@ import { migrations } from "./migrations/index.ts";
 
 const oldestPostgres = 15;
 
+function clientFor(url: string): pg.Client {
+  try {
+    return new pg.Client({ connectionString: url, connectionTimeoutMillis: 5000 });
+  } catch (error) {
+    const { code, path } = error as NodeJS.ErrnoException;
+    throw new SetupError(`--database-url ${path ? `names ${path}, which cannot be read (${code})` : "is malformed"}`);
+  }
+}
+
 async function connect(url: string): Promise<pg.Client> {
-  const client = new pg.Client({ connectionString: url, connectionTimeoutMillis: 5000 });
+  const client = clientFor(url);
   client.on("error", () => {}); // The query in flight reports it.
   try {
     await client.connect();
     return client;
   } catch (error) {
     const { message, code } = error as NodeJS.ErrnoException;
-    throw new SetupError(`cannot reach the database at ${client.host}:${client.port}: ${message || code}`);
+    const verb = error instanceof pg.DatabaseError ? "use" : "reach";
+    throw new SetupError(
+      `cannot ${verb} the database at ${client.host}:${client.port}: ${message || code}; check --database-url`,
+    );
   }
 }
+
+/** By SQLSTATE, because the database's own words may quote rows. */
+const migrationProblems: Record<string, string> = {
+  "42501": "the database user may not create tables; make it the owner of the database",
+  "42P07": "the database holds tables of another program; give consentd a database of its own",
+  "42703": "the database holds tables of another program; give consentd a database of its own",
+  "25006": "the database is read-only; point --database-url at the primary",
+};
 
 async function checkServer(client: pg.Client): Promise<void> {
   const { rows } = await client.query(
@@ -46,8 +66,9 @@ async function applyPending(url: string, dbName: string | undefined): Promise<vo
     }
     await orm.migrator.up();
   } catch (error) {
-    if ((error as { code?: string }).code !== "42501") throw error;
-    throw new SetupError("the database user may not create tables; make it the owner of the database");
+    const { code } = error as { code?: string };
+    if (!code) throw error;
+    throw new SetupError(migrationProblems[code] ?? `cannot migrate the database (error ${code}); its log says why`);
   } finally {
     await orm.close();
   }
