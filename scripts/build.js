@@ -1,7 +1,15 @@
 // Node does not run TypeScript from inside node_modules, so the package ships it compiled.
 import { execSync } from "node:child_process";
-import { rmSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 
 const root = new URL("../", import.meta.url);
-rmSync(new URL("dist", root), { recursive: true, force: true });
-execSync("tsc", { cwd: root, stdio: ["ignore", 2, 2] });
+const run = (command) => execSync(command, { cwd: root, stdio: ["ignore", 2, 2] });
+
+if (existsSync(new URL("node_modules/typescript", root))) {
+  rmSync(new URL("dist", root), { recursive: true, force: true });
+  run("tsc");
+} else if (process.env.npm_command !== "ci") {
+  // As for `npm pack` in a fresh clone. Installing runs this script again, with the compiler in place.
+  // After `npm ci --omit=dev` there is nothing to do, because a checkout runs from its source.
+  run("node scripts/install-if-needed.js");
+}

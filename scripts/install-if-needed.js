@@ -14,10 +14,13 @@ const { dependencies, devDependencies } = readJson("package.json");
 if (!Object.entries({ ...dependencies, ...devDependencies }).every(isInstalled)) {
   console.error("Installing dependencies...");
   // npm's output goes to stderr, so that stdout holds only what the command itself prints.
-  const { status } = spawnSync("npm ci --include=dev --include=optional --no-audit --no-fund --loglevel=error", {
-    cwd: root,
-    shell: true,
-    stdio: ["ignore", 2, 2],
-  });
+  const { status } = spawnSync(
+    "npm ci --global=false --dry-run=false --include=dev --include=optional --no-audit --no-fund --loglevel=error",
+    {
+      cwd: root,
+      shell: true,
+      stdio: ["ignore", 2, 2],
+    },
+  );
   process.exit(status ?? 1);
 }

@@ -1,0 +1,87 @@
+// Installs the package outside the checkout and uses it: `node scripts/check-package.js [SPEC]`.
+// SPEC is anything that npm installs, such as a git URL. Without it, the checkout is packed.
+import assert from "node:assert/strict";
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const checkout = fileURLToPath(new URL("../", import.meta.url));
+const project = mkdtempSync(join(tmpdir(), "consentd-package-"));
+
+function run(program, args, cwd = project) {
+  return execFileSync(program, args, { cwd, encoding: "utf8", stdio: ["ignore", "pipe", 2], timeout: 600_000 }).trim();
+}
+
+function pack() {
+  return join(
+    project,
+    run("npm", ["pack", "--loglevel=error", "--pack-destination", project], checkout).split("\n").at(-1),
+  );
+}
+
+function checkGeneratedCode() {
+  const program = `
+    import { ConsentService } from "consentd/gen/consentd/v1/consent_service_pb.js";
+    import { Decision } from "consentd/gen/consentd/v1/access_pb";
+    // @ts-expect-error Only real types know that there is no such method.
+    ConsentService.method.missing;
+    console.log(ConsentService.method.checkAccess.name, Decision.ALLOW);`;
+  writeFileSync(join(project, "use.mts"), program);
+  run(process.execPath, [
+    join(checkout, "node_modules/typescript/bin/tsc"),
+    "--strict",
+    "--module",
+    "nodenext",
+    "use.mts",
+  ]);
+  assert.match(run(process.execPath, ["use.mjs"]), /^CheckAccess \d$/);
+}
+
+async function checkServer() {
+  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("CONSENTD_"));
+  const args = ["serve", "--demo", "--grpc-port", "0", "--http-port", "0"];
+  const server = spawn(join(project, "node_modules/.bin/consentd"), args, {
+    cwd: project,
+    env: Object.fromEntries(inherited),
+    stdio: ["ignore", "pipe", 2],
+    timeout: 120_000,
+  });
+  const exited = once(server, "exit");
+  try {
+    const [banner] = await Promise.race([once(server.stdout, "data"), exited]);
+    const url = /HTTP +(\S+)/.exec(banner)?.[1];
+    assert.ok(url, "the server did not start");
+    const post = async (path, headers, body) => (await fetch(url + path, { method: "POST", headers, body })).json();
+
+    const secret = JSON.parse(readFileSync(join(project, ".consentd/demo.json"), "utf8"))["demo-pantry-app"];
+    const token = await post(
+      "/oauth/token",
+      { authorization: `Basic ${btoa(`demo-pantry-app:${secret}`)}` },
+      new URLSearchParams({ grant_type: "client_credentials" }),
+    );
+    const { individual } = await post(
+      "/consentd.v1.RegistryService/GetIndividual",
+      { authorization: `Bearer ${token.access_token}`, "content-type": "application/json" },
+      JSON.stringify({ subject: "urn:example:demo|D-1" }),
+    );
+    assert.deepEqual([individual.name.given, individual.telecom], ["Ada", undefined]);
+  } finally {
+    server.kill("SIGTERM");
+    await exited;
+  }
+  assert.equal(server.exitCode, 0);
+  assert.ok(!existsSync(join(project, ".consentd/postgres/postmaster.pid")), "PostgreSQL was left running");
+}
+
+try {
+  writeFileSync(join(project, "package.json"), "{}");
+  run("npm", ["install", "--prefer-offline", "--no-audit", "--no-fund", "--loglevel=error", process.argv[2] ?? pack()]);
+  checkGeneratedCode();
+  await checkServer();
+  console.log("The installed package serves, and its generated code imports with types.");
+} finally {
+  rmSync(project, { recursive: true, force: true });
+}
