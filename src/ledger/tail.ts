@@ -116,7 +116,13 @@ export async function startTail(database: Database, log: Logger, onRewind: () =>
       return startLeaf === null ? undefined : eventOf(startLeaf).mark;
     },
     async after(position) {
-      if (position < recentFrom) return read(position, stretchEvents);
+      if (position < recentFrom) {
+        // A reader that got ahead of this node's head would be sent back to it next time, and hear events twice.
+        const bound = head;
+        const { events, through } = await read(position, stretchEvents);
+        if (through.position < bound.position) return { events, through };
+        return { events: events.filter(({ mark }) => mark.position <= bound.position), through: bound };
+      }
       const first = recent.findLastIndex((event) => event.mark.position <= position) + 1;
       const events = recent.slice(first, first + stretchEvents);
       return { events, through: events[stretchEvents - 1]?.mark ?? head };
