@@ -2,16 +2,17 @@ import { create } from "@bufbuild/protobuf";
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import { type Event, EventSchema, EventType } from "../../gen/consentd/v1/event_pb.ts";
 import type { Caller } from "../access/caller.ts";
+import { toMs } from "../common/time.ts";
 import { covers } from "../decision/matching.ts";
 
-export function concerns(caller: Caller, { audience, subjectId }: Entry): boolean {
+export function concerns(caller: Caller, { audience, subjectId, time }: Entry): boolean {
   if (caller.kind === "subject") return subjectId === caller.subjectId;
   if (caller.kind !== "partner") return true;
   if (!audience) return false;
   return (
     audience.everyone ||
     covers(audience, caller.party) ||
-    (audience.legalBasis && caller.party.legalBasisEnd !== undefined)
+    (audience.legalBasis && (toMs(time) ?? 0) < (caller.party.legalBasisEnd ?? -Infinity))
   );
 }
 
