@@ -74,13 +74,15 @@ const functions = `
   -- Appends the entries whose premises still hold under the head lock, and gives each a verdict: 0 appended, 1 the
   -- catalogue or a token has changed, 2 the subject has changed, 3 a start or an end has passed. Each argument is one
   -- column, a line for each entry; an empty line is null. The planner is pinned because its plans are kept, and one
-  -- made while the tables were small would scan them.
+  -- made while the tables were small would scan them. A change waits for the head no longer than a decision may,
+  -- since it can carry one.
   create function ledger_append(
     catalog_versions text, token_ids text, shown_token_ids text, subject_versions text, valid_from text,
     valid_until text, subject_ids text, consent_lists text, kinds text, client_ids text, decisions text,
     event_types text, bodies text,
     out last_position float8, out time_ms float8, out verdict_digits text
-  ) language plpgsql set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan as $$
+  ) language plpgsql set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan
+    set lock_timeout = '2s' as $$
   declare
     tokens_named uuid[] := string_to_array(token_ids, E'\\n', '');
     tokens_shown uuid[] := string_to_array(shown_token_ids, E'\\n', '');
