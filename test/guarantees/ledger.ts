@@ -1,0 +1,46 @@
+import { connect } from "../support/database.ts";
+import { eventually } from "../support/wait.ts";
+
+// The ledger as the database has it, so that these suites do not take the server's word for it.
+
+export async function headOf(server) {
+  const [{ position }] = await server.sql("select position from ledger_head");
+  return Number(position);
+}
+
+/** The entries after a position, oldest first, in Connect's JSON. */
+export async function entriesAfter(server, position) {
+  const rows = await server.sql("select ledger_leaf(e) leaf from ledger e where position > $1 order by position", [
+    position,
+  ]);
+  return rows.map(({ leaf }) => JSON.parse(leaf));
+}
+
+export async function expectNoGaps(server) {
+  const [{ count, last, head }] = await server.sql(
+    "select count(*), max(position) as last, (select position from ledger_head) head from ledger",
+  );
+  expect({ count, last }).toEqual({ count: head, last: head });
+}
+
+/** Holds the head row's lock while `during` runs, so that nothing can be appended. */
+export async function withHeadLocked(server, during) {
+  const session = await connect(server.databaseUrl);
+  try {
+    await session.query("begin; select from ledger_head for update");
+    return await during();
+  } finally {
+    await session.query("rollback");
+    await session.end();
+  }
+}
+
+/** Waits until so many of the server's statements are waiting for a lock. */
+export function whenBlocked(server, statements = 1) {
+  return eventually(async () => {
+    const waiting = await server.sql(
+      "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'",
+    );
+    expect(waiting.length).toBeGreaterThanOrEqual(statements);
+  });
+}

@@ -1,0 +1,212 @@
+import {
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  idSystem,
+  inMs,
+  legalBasis,
+  permission,
+  unique,
+} from "../support/fixtures.ts";
+import { useServer } from "../support/server.ts";
+import { eventually, failureOf } from "../support/wait.ts";
+import { entriesAfter, expectNoGaps, headOf, whenBlocked, withHeadLocked } from "./ledger.ts";
+
+const server = useServer();
+const other = useServer(() => ({ beside: server }));
+
+async function newGrant({ client = {}, consent = {} } = {}) {
+  const [partner, person] = await Promise.all([addPartner(server, client), addPerson(server)]);
+  return { partner, person, consent: await giveConsent(server, person, partner, consent) };
+}
+
+/** Every way to be allowed a person's name on a node. Each gives true, false, or the reason why the call failed. */
+function asksOn(node, { partner, person }) {
+  const { subject } = person;
+  const api = node.as(partner.token);
+  const question = { subject, resourceType: "individual", purpose: "service_delivery", requestedMask: "name" };
+  const read = { purpose: "service_delivery", readMask: "name" };
+  const allows = ({ access }) => access.decision === "DECISION_ALLOW";
+  const asks = {
+    check: () => api.checkAccess(question).then(allows),
+    batchCheck: () => api.batchCheckAccess({ checks: [question] }).then(({ results }) => allows(results[0])),
+    shownToken: () => node.admin.checkAccess({ ...question, accessToken: partner.token }).then(allows),
+    read: () => api.getIndividual({ subject, ...read }).then(({ individual }) => "name" in individual),
+    batchRead: () =>
+      api.batchGetIndividuals({ subjects: [subject], ...read }).then(({ results }) => !!results[0].individual?.name),
+  };
+  const denials = ["CONSENT_REQUIRED", "INVALID_TOKEN", "NOT_FOUND", "INSUFFICIENT_SCOPE"];
+  const orDenied = (error) => (denials.includes(error.reason) ? false : (error.reason ?? error.message));
+  return Object.values(asks).map((ask) => () => ask().catch(orDenied));
+}
+
+const updateClient = (fields) => (grant) =>
+  server.admin.updateClient({ client: { id: grant.partner.clientId, ...fields } });
+
+/** Each way for access to end: the event that marks it, how to bring it about, and any special grant that it needs. */
+const endings = [
+  ["a revoked consent", "CONSENT_REVOKED", ({ consent }) => server.admin.revokeConsent({ id: consent.id })],
+  ["a disabled client", "CLIENT_CHANGED", updateClient({ disabled: true })],
+  [
+    "a narrowed ceiling",
+    "CLIENT_CHANGED",
+    updateClient({ permissions: [permission({ scope: "", fields: "active" })] }),
+  ],
+  [
+    "a revoked token",
+    "TOKEN_REVOKED",
+    async ({ partner }) => {
+      await server.admin.rotateClientSecret({ id: partner.clientId, revokeTokens: true });
+      // With its catalogue up to date, the node has only the token itself to go by.
+      await other.admin.getClient({ id: partner.clientId });
+    },
+  ],
+  [
+    "a moved identifier",
+    "IDENTIFIER_MOVED",
+    ({ person }) =>
+      server.admin.updateIndividual({
+        subject: person.id,
+        individual: { identifier: [{ system: idSystem, value: unique("moved") }] },
+      }),
+  ],
+  [
+    "an organization's new type",
+    "ORGANIZATION_CHANGED",
+    ({ partner }) => server.admin.updateOrganization({ organization: { id: partner.organizationId, type: "private" } }),
+    { consent: { organizationTypes: ["ngo"] } },
+  ],
+];
+
+const allowsOf = (entries, { partner }) =>
+  entries.filter(({ decision, clientId }) => decision === "DECISION_ALLOW" && clientId === partner.clientId);
+
+/** Keeps both nodes busy with every kind of ask until `during` is over, starting once each has been allowed. */
+async function racing(grant, during) {
+  const asks = [server, other].flatMap((node) => asksOn(node, grant));
+  expect(await Promise.all(asks.map((ask) => ask()))).toEqual(asks.map(() => true));
+  let acknowledged = false;
+  const lastAnswers = asks.map(async (ask) => {
+    while (!acknowledged) await ask();
+    return ask();
+  });
+  try {
+    await during();
+  } finally {
+    acknowledged = true;
+  }
+  expect(await Promise.all(lastAnswers)).toEqual(asks.map(() => false));
+}
+
+describe.each(endings.map(([name, event, end, options]) => ({ name, event, end, options })))("$name", (ending) => {
+  test("denies the very next call on a node that had it cached", async () => {
+    // One grant for each kind of ask, since the first denial refreshes the cache for the rest.
+    for (let kind = 0; kind < 5; kind++) {
+      const grant = await newGrant(ending.options);
+      const ask = asksOn(other, grant)[kind];
+      expect(await ask()).toBe(true);
+      await ending.end(grant);
+      expect([kind, await ask()]).toEqual([kind, false]);
+    }
+  });
+
+  test("leaves no allow after it in the ledger, whatever was racing it", async () => {
+    const grant = await newGrant(ending.options);
+    const start = await headOf(server);
+    await racing(grant, () => ending.end(grant));
+    const entries = await entriesAfter(server, start);
+    const ended = entries.findIndex(({ eventType }) => eventType === `EVENT_TYPE_${ending.event}`);
+    expect(allowsOf(entries.slice(0, ended), grant).length).toBeGreaterThanOrEqual(10);
+    expect(allowsOf(entries.slice(ended), grant)).toEqual([]);
+    await expectNoGaps(server);
+  });
+});
+
+test("a read that was decided before a revocation, but reaches the ledger after it, is decided again", async () => {
+  // On a machine too busy to line the two up within the deadline, a call fails and the scene is set again.
+  const [revoked, read] = await eventually(async () => {
+    const { partner, person, consent } = await newGrant();
+    const calls = await withHeadLocked(server, async () => {
+      const revoking = server.admin.revokeConsent({ id: consent.id }).catch(() => undefined);
+      await whenBlocked(server, 1);
+      const reading = other
+        .as(partner.token)
+        .getIndividual({ subject: person.subject })
+        .catch((error) => error);
+      await whenBlocked(server, 2);
+      return [revoking, reading];
+    });
+    const results = await Promise.all(calls);
+    expect(results[0]).toBeDefined();
+    expect(results[1].reason).not.toBe("ACCESS_NOT_RECORDED");
+    return results;
+  });
+  expect(read).toMatchObject({ reason: "CONSENT_REQUIRED", metadata: { decision_reason: "REASON_REVOKED" } });
+  expect(Number(read.metadata.position)).toBeGreaterThan(Number(revoked.position));
+});
+
+test("a partner's writes that race a revocation are not made after it", async () => {
+  const grant = await newGrant({
+    consent: { permissions: [permission({ operation: "OPERATION_PROVIDE", purposes: [] })] },
+  });
+  const start = await headOf(server);
+  const write = (node) =>
+    node
+      .as(grant.partner.token)
+      .updateIndividual({ subject: grant.person.id, individual: { name: { given: unique("N") } } });
+  await write(other);
+  const writers = [server, other, other].map(async (node) => {
+    for (let i = 0; i < 500; i++) await write(node);
+  });
+  const refusals = Promise.all(writers.map(failureOf));
+  const { position } = await server.admin.revokeConsent({ id: grant.consent.id });
+  for (const refusal of await refusals) expect(refusal.reason).toBe("CONSENT_REQUIRED");
+  expect(allowsOf(await entriesAfter(server, start), grant)).not.toEqual([]);
+  const later = await entriesAfter(server, position);
+  expect(later.map(({ decision }) => decision)).toEqual(writers.map(() => "DECISION_DENY"));
+});
+
+// These move the database's clock ahead of the nodes' estimates, which cannot be undone, so they come last.
+describe("the database's clock", () => {
+  const moveClockTo = (time) => server.sql("update ledger_head set time = $1", [time]);
+
+  test("ends a consent at its end time, to the millisecond, whatever is racing it", async () => {
+    const expireTime = inMs(120_000);
+    const grant = await newGrant({ consent: { expireTime } });
+    const start = await headOf(server);
+    await moveClockTo(new Date(Date.parse(expireTime) - 1));
+    await racing(grant, () => moveClockTo(expireTime));
+    expect(allowsOf(await entriesAfter(server, start), grant).filter(({ time }) => time >= expireTime)).toEqual([]);
+    expect(await check(other.as(grant.partner.token), grant.person)).toMatchObject({ reason: "REASON_EXPIRED" });
+  });
+
+  test.each([
+    ["a consent", 180_000, (end) => ({ consent: { expireTime: end } })],
+    [
+      "a legal basis",
+      240_000,
+      (end) => ({
+        client: { ...legalBasis(), legalBasisExpireTime: end },
+        consent: { organizationTypes: ["research"] },
+      }),
+    ],
+  ])("ends %s on a node whose own clock is behind", async (_, ms, optionsFor) => {
+    const end = inMs(ms);
+    const { partner, person } = await newGrant(optionsFor(end));
+    const api = other.as(partner.token);
+    expect((await check(api, person)).decision).toBe("DECISION_ALLOW");
+    await moveClockTo(end);
+    expect((await check(api, person)).decision).toBe("DECISION_MINIMAL");
+  });
+
+  test("ends a token that a node has cached", async () => {
+    const { partner, person } = await newGrant();
+    const api = other.as(partner.token);
+    await check(api, person);
+    await server.sql("update ledger_head set time = (select expire_time from tokens where client_id = $1)", [
+      partner.clientId,
+    ]);
+    expect((await failureOf(check(api, person))).reason).toBe("INVALID_TOKEN");
+  });
+});
