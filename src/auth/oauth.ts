@@ -8,6 +8,7 @@ import { authenticateClient } from "./secrets.ts";
 import { issueToken } from "./tokens.ts";
 
 const accessTokenSeconds = 3600;
+const grants = ["client_credentials"];
 
 interface AuthenticatedClient extends OAuth2Server.Client {
   call: Call & { caller: ClientCaller };
@@ -32,7 +33,7 @@ function createModel(core: Core): Omit<OAuth2Server.ClientCredentialsModel, "get
     async getClient(clientId, secret) {
       const authenticating = authenticateClient(core, "IssueToken", formDecoded(clientId), formDecoded(secret ?? ""));
       const call = await authenticating.catch(unlessUnauthenticated);
-      return call && { id: call.caller.client.id, grants: ["client_credentials"], call };
+      return call && { id: call.caller.client.id, grants, call };
     },
     getUserFromClient: async () => ({}),
     async validateScope(_user, client, requested) {
@@ -64,13 +65,29 @@ export interface OAuthReply {
   body: object;
 }
 
+/** The form, under the rules of RFC 6749 (2.3, 3.2) that the library does not apply. */
+function parametersOf({ headers, body }: OAuthRequest): Record<string, string> {
+  const sent = Object.entries(body as object).filter(([, value]) => value !== "");
+  if (sent.some(([, value]) => typeof value !== "string")) {
+    throw new OAuth2Server.InvalidRequestError("Invalid request: send a form, with each parameter at most once");
+  }
+  const form: Record<string, string> = Object.fromEntries(sent);
+  if (headers.authorization && form.client_secret) {
+    throw new OAuth2Server.InvalidRequestError("Invalid request: send the secret in HTTP Basic or the form, not both");
+  }
+  if (form.grant_type && !grants.includes(form.grant_type)) {
+    throw new OAuth2Server.UnsupportedGrantTypeError(`Unsupported grant type: use ${grants.join(" or ")}`);
+  }
+  return form;
+}
+
 /** The token endpoint (RFC 6749, 3.2). The protocol's own errors are replies; any other is thrown. */
 export function createTokenEndpoint(core: Core): (request: OAuthRequest) => Promise<OAuthReply> {
   const server = new OAuth2Server({ model: createModel(core) as OAuth2Server.ClientCredentialsModel });
   return async (request) => {
     const response = new OAuth2Server.Response();
     try {
-      await server.token(new OAuth2Server.Request({ ...request, query: {} }), response);
+      await server.token(new OAuth2Server.Request({ ...request, body: parametersOf(request), query: {} }), response);
       return {
         status: 200,
         headers: response.headers ?? {},

@@ -1,3 +1,4 @@
+import { durationMs } from "@bufbuild/protobuf/wkt";
 import type {
   CreateClientRequest,
   RotateClientSecretRequest,
@@ -44,7 +45,7 @@ export async function rotateClientSecret(
   call: Call,
   request: RotateClientSecretRequest,
 ): Promise<{ clientSecret: string }> {
-  const graceMs = Number(request.gracePeriod?.seconds ?? 0) * 1000;
+  const graceMs = request.gracePeriod ? durationMs(request.gracePeriod) : 0;
   if (graceMs < 0 || graceMs > longestGraceMs) throw invalid("grace_period", "must be from 0 seconds to 30 days");
   let clientSecret = "";
   await changeCatalog(core, call, "client", request, async (change) => {

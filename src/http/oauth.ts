@@ -8,6 +8,7 @@ import { toFailure } from "../rpc/failures.ts";
 export function oauthRoutes(core: Core): FastifyPluginAsync {
   const token = createTokenEndpoint(core);
   return async (app) => {
+    app.removeAllContentTypeParsers();
     await app.register(formbody, { bodyLimit: 64 * 1024 });
     app.addHook("onRequest", async (_request, reply) => {
       reply.header("cache-control", "no-store");

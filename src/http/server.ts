@@ -1,7 +1,7 @@
 import { createServer } from "node:http";
 import { cors as connectCors } from "@connectrpc/connect";
 import cors from "cors";
-import Fastify, { type FastifyInstance } from "fastify";
+import Fastify, { type FastifyInstance, type FastifyReply } from "fastify";
 import type { Core } from "../access/core.ts";
 import { limits } from "../common/limits.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
@@ -33,6 +33,9 @@ export async function createHttpServer(
 
   const app = Fastify({
     bodyLimit: limits.messageBytes,
+    // Fastify's own would repeat the path, which may hold an identifier.
+    frameworkErrors: (_error, _request, reply: FastifyReply) =>
+      reply.code(400).send({ code: "invalid_argument", message: "the path is not well formed" }),
     serverFactory: (serveOther) => {
       const server = createServer({ keepAliveTimeout: 65_000, requestTimeout: 60_000 }, (request, response) => {
         response.setHeader("x-content-type-options", "nosniff");
@@ -49,7 +52,7 @@ export async function createHttpServer(
     return reply.code(ready ? 200 : 503).send({ status: ready ? "ready" : "not ready" });
   });
   await app.register(oauthRoutes(core));
-  // Fastify's own would repeat the path, which may hold an identifier.
+  // This too, in place of one that repeats the path.
   app.setNotFoundHandler((_request, reply) =>
     reply.code(404).send({ code: "unimplemented", message: "no such route or RPC" }),
   );

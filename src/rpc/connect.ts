@@ -1,76 +1,87 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { Message } from "@bufbuild/protobuf";
-import { ConnectError, createConnectRouter, type HandlerContext } from "@connectrpc/connect";
-import type { UniversalServerResponse } from "@connectrpc/connect/protocol";
-import { errorToJsonBytes } from "@connectrpc/connect/protocol-connect";
-import {
-  compressionBrotli,
-  compressionGzip,
-  universalRequestFromNodeRequest,
-  universalResponseToNodeResponse,
-} from "@connectrpc/connect-node";
-import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
-import { Failure } from "../common/errors.ts";
+import type { DescMethod, Message } from "@bufbuild/protobuf";
+import { createConnectRouter, type HandlerContext } from "@connectrpc/connect";
+import type { UniversalHandlerFn } from "@connectrpc/connect/protocol";
+import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from "@connectrpc/connect-node";
 import { limits } from "../common/limits.ts";
+import { compressions, connectErrorOf, onlyRequest, withOwnDecodeError } from "./connect-decoding.ts";
 import { type Endpoint, type Exchange, streamController } from "./endpoint.ts";
-import { errorInfoOf, undecodable } from "./failures.ts";
 
-function connectErrorOf(error: unknown, headers?: Record<string, string>): unknown {
-  if (!(error instanceof Failure)) return error;
-  return new ConnectError(error.message, error.code, headers, [{ desc: ErrorInfoSchema, value: errorInfoOf(error) }]);
-}
+type EndpointOf<Kind> = Endpoint & { kind: Kind };
 
 function exchangeOf(context: HandlerContext): Exchange {
-  // An answer holds personal data and is recorded once, so no cache may repeat it.
-  context.responseHeader.set("cache-control", "no-store");
   return { authorization: context.requestHeader.get("authorization") ?? undefined, headers: {} };
 }
 
-function implementationOf(endpoint: Endpoint, stopping: AbortSignal): unknown {
-  if (endpoint.kind === "bidi_streaming") return endpoint.call;
-  if (endpoint.kind === "unary") {
-    return async (request: Message, context: HandlerContext) => {
-      const exchange = exchangeOf(context);
-      const reply = await endpoint.call(request, exchange).catch((error) => {
-        throw connectErrorOf(error, exchange.headers);
-      });
-      for (const [name, value] of Object.entries(exchange.headers)) context.responseHeader.set(name, value);
-      return reply;
-    };
-  }
-  return async function* (request: Message, context: HandlerContext) {
-    const controller = streamController(stopping);
-    context.signal.addEventListener("abort", () => controller.abort());
-    const replies = endpoint.call(request, exchangeOf(context), controller.signal)[Symbol.asyncIterator]();
-    // Connect abandons a stream whose reader has gone without closing its generator, which would then hold its place.
-    context.signal.addEventListener("abort", () => void replies.return?.().catch(() => {}));
-    try {
-      yield* { [Symbol.asyncIterator]: () => replies };
-    } catch (error) {
-      throw connectErrorOf(error);
-    } finally {
-      controller.abort();
-    }
-  };
+async function callUnary(endpoint: EndpointOf<"unary">, request: Message, context: HandlerContext): Promise<Message> {
+  const exchange = exchangeOf(context);
+  const reply = await endpoint.call(request, exchange).catch((error) => {
+    throw connectErrorOf(error, exchange.headers);
+  });
+  for (const [name, value] of Object.entries(exchange.headers)) context.responseHeader.set(name, value);
+  return reply;
 }
 
-/** Connect's own error for a request that it cannot decode quotes the value, and has no ErrorInfo. This gives ours. */
-async function withOwnDecodeError(response: UniversalServerResponse): Promise<UniversalServerResponse> {
-  const { status, header, body } = response;
-  if ((status !== 400 && status !== 500) || !body || header?.get("content-type") !== "application/json")
-    return response;
-  let bytes: Uint8Array = Buffer.concat(await Array.fromAsync(body));
-  const error = JSON.parse(bytes.toString());
-  if (!error.details && /^(cannot decode|parse binary)|call stack/.test(error.message)) {
-    bytes = errorToJsonBytes(connectErrorOf(undecodable(new Error(error.message))) as ConnectError, undefined);
-    header.set("content-length", String(bytes.length));
-    return { ...response, status: 400, body: only(bytes) };
+async function* callStream(
+  endpoint: EndpointOf<"server_streaming">,
+  request: Message,
+  context: HandlerContext,
+  stopping: AbortSignal,
+): AsyncIterable<Message> {
+  if (context.signal.aborted) return;
+  const controller = streamController(stopping);
+  context.signal.addEventListener("abort", () => controller.abort());
+  const replies = endpoint.call(request, exchangeOf(context), controller.signal)[Symbol.asyncIterator]();
+  // Connect abandons a stream whose reader has gone without closing its generator, which would then hold its place.
+  context.signal.addEventListener("abort", () => void replies.return?.().catch(() => {}));
+  try {
+    yield* { [Symbol.asyncIterator]: () => replies };
+  } catch (error) {
+    throw connectErrorOf(error);
+  } finally {
+    controller.abort();
   }
-  return { ...response, body: only(bytes) };
 }
 
-async function* only(bytes: Uint8Array): AsyncIterable<Uint8Array> {
-  yield bytes;
+function handlerOf(method: DescMethod, implementation: unknown): UniversalHandlerFn {
+  const router = createConnectRouter({
+    readMaxBytes: limits.messageBytes,
+    acceptCompression: compressions,
+    // A misspelt `expireTime` that was ignored would give a year's consent.
+    jsonOptions: { ignoreUnknownFields: false },
+    binaryOptions: { readUnknownFields: false },
+  });
+  return router.rpc(method as never, implementation as never).handlers[0] as UniversalHandlerFn;
+}
+
+/**
+ * In gRPC-Web and Connect's streaming protocol every kind of call looks the same on the wire. Served as a two-way
+ * stream, a call reads its own request, and so can answer for one that cannot be decoded.
+ */
+function framedHandler(endpoint: Endpoint, stopping: AbortSignal): UniversalHandlerFn {
+  if (endpoint.kind === "bidi_streaming") return handlerOf(endpoint.method, endpoint.call);
+  const handler = handlerOf(
+    { ...endpoint.method, methodKind: "bidi_streaming" },
+    async function* (requests: AsyncIterable<Message>, context: HandlerContext) {
+      const request = await onlyRequest(requests);
+      if (endpoint.kind === "unary") yield await callUnary(endpoint, request, context);
+      else yield* callStream(endpoint, request, context, stopping);
+    },
+  );
+  // Connect keeps two-way streams off HTTP/1.1, but these have read all of their request before they reply.
+  return (request) => handler({ ...request, httpVersion: "2.0" });
+}
+
+function serverOf(endpoint: Endpoint, stopping: AbortSignal): UniversalHandlerFn {
+  const framed = framedHandler(endpoint, stopping);
+  if (endpoint.kind !== "unary") return framed;
+  const plain = handlerOf(endpoint.method, (request: Message, context: HandlerContext) =>
+    callUnary(endpoint, request, context),
+  );
+  return async (request) =>
+    /^application\/grpc/i.test(request.header.get("content-type") ?? "")
+      ? framed(request)
+      : withOwnDecodeError(await plain(request));
 }
 
 /** Serves Connect and gRPC-Web. It returns false, having done nothing, for a path that is no RPC. */
@@ -78,22 +89,18 @@ export function createConnectHandler(
   endpoints: Endpoint[],
   stopping: AbortSignal,
 ): (request: IncomingMessage, response: ServerResponse) => boolean {
-  const router = createConnectRouter({
-    readMaxBytes: limits.messageBytes,
-    acceptCompression: [compressionGzip, compressionBrotli],
-    // A misspelt `expireTime` that was ignored would give a year's consent.
-    jsonOptions: { ignoreUnknownFields: false },
-    binaryOptions: { readUnknownFields: false },
-  });
-  for (const endpoint of endpoints) router.rpc(endpoint.method as never, implementationOf(endpoint, stopping) as never);
-  const handlers = new Map(router.handlers.map((handler) => [handler.requestPath, handler]));
+  const handlers = new Map(
+    endpoints.map((one) => [`/${one.method.parent.typeName}/${one.method.name}`, serverOf(one, stopping)]),
+  );
 
   return (request, response) => {
     const handler = handlers.get(request.url?.split("?", 1)[0] ?? "");
     if (!handler) return false;
+    // An answer holds personal data and is recorded once, so no cache may repeat it.
+    response.setHeader("cache-control", "no-store");
     const serve = async (): Promise<void> => {
       const reply = await handler(universalRequestFromNodeRequest(request, response, undefined, undefined));
-      await universalResponseToNodeResponse(await withOwnDecodeError(reply), response);
+      await universalResponseToNodeResponse(reply, response);
     };
     // Calls have answered for their own failures by now; what is left is a broken connection.
     serve().catch(() => response.destroy());
