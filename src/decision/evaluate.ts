@@ -11,33 +11,42 @@ interface Source {
   consentId?: string;
 }
 
+/** What one of rows 0, 3 and 4 grants, before the request cuts it. */
+interface Grounds {
+  row: number;
+  reason: Reason;
+  sources: Source[];
+}
+
+type Finding = Grounds | Outcome;
+
 /**
  * The decision rule, as docs/concepts.md sets it out row by row. Nothing else in consentd decides access.
  * `subject` is undefined when there is no such person.
  */
 export function evaluate(question: Question, subject: SubjectFacts | undefined, now: number): Outcome {
   const { asker } = question;
-  return asker.kind === "subject"
-    ? forSubject(question, asker, subject, now)
-    : forClient(question, asker, subject, now);
+  const found =
+    asker.kind === "subject" ? forSubject(question, asker, subject, now) : forClient(question, asker, subject, now);
+  return "sources" in found ? allow(question, found) : found;
 }
 
-function forSubject(question: Question, asker: SubjectAsker, subject: SubjectFacts | undefined, now: number): Outcome {
+function forSubject(question: Question, asker: SubjectAsker, subject: SubjectFacts | undefined, now: number): Finding {
   if (subject?.id !== asker.subjectId) return deny(question, 1, Reason.CLIENT_NOT_PERMITTED);
   const { issuer } = asker;
-  if (!issuer) return allow(question, 0, Reason.SELF, [{ fields: question.type.fields.all, end: Infinity }]);
+  if (!issuer) return { row: 0, reason: Reason.SELF, sources: [{ fields: question.type.fields.all, end: Infinity }] };
 
-  // A link must not let its issuer see more than it could by asking for itself.
+  // A link must not let its issuer see more, or for longer, than it could by asking for itself.
   const issuerAsks: ClientAsker = { kind: "client", party: issuer };
-  const sources = (question.operation === Operation.PROVIDE ? [""] : issuer.purposes)
-    .map((purpose) =>
-      forClient({ ...question, asker: issuerAsks, purpose, requested: undefined }, issuerAsks, subject, now),
-    )
-    .map((outcome) => ({ fields: outcome.granted, end: Infinity }));
-  return allow(question, 0, Reason.SELF, sources);
+  const sources = issuer.purposes.flatMap((purpose) => {
+    const read = { ...question, asker: issuerAsks, operation: Operation.CONSUME, purpose };
+    const found = forClient(read, issuerAsks, subject, now);
+    return "sources" in found ? found.sources.map(({ fields, end }) => ({ fields, end })) : [];
+  });
+  return { row: 0, reason: Reason.SELF, sources };
 }
 
-function forClient(question: Question, asker: ClientAsker, subject: SubjectFacts | undefined, now: number): Outcome {
+function forClient(question: Question, asker: ClientAsker, subject: SubjectFacts | undefined, now: number): Finding {
   const { party, bound } = asker;
   const mayState = question.operation === Operation.PROVIDE || party?.purposes.includes(question.purpose);
   if (!party || party.disabled || !mayState) return deny(question, 1, Reason.CLIENT_NOT_PERMITTED);
@@ -48,7 +57,7 @@ function forClient(question: Question, asker: ClientAsker, subject: SubjectFacts
   const hasLegalBasis = legalBasisEnd !== undefined && now < legalBasisEnd;
   if (!subject && (hasLegalBasis || fallsBackToMinimal(question))) return deny(question, 2, Reason.UNKNOWN_SUBJECT);
   if (hasLegalBasis) {
-    return allow(question, 3, Reason.LEGAL_BASIS, [{ fields: ceiling ?? noFields, end: legalBasisEnd }]);
+    return { row: 3, reason: Reason.LEGAL_BASIS, sources: [{ fields: ceiling ?? noFields, end: legalBasisEnd }] };
   }
 
   const active: Grant[] = [];
@@ -66,7 +75,7 @@ function forClient(question: Question, asker: ClientAsker, subject: SubjectFacts
     const fields = fieldsOf(terms.permissions, fitsWithPurpose, question);
     if (fields !== undefined) sources.push({ fields: intersection(fields, ceiling ?? fields), end, consentId: id });
   }
-  return sources.length > 0 ? allow(question, 4, Reason.CONSENT, sources) : withoutConsent(question, active, ended);
+  return sources.length > 0 ? { row: 4, reason: Reason.CONSENT, sources } : withoutConsent(question, active, ended);
 }
 
 /** Rows 5 to 9. */
@@ -104,7 +113,7 @@ function fieldsOf(permissions: readonly Allowance[], match: typeof fits, questio
   return fields;
 }
 
-function allow(question: Question, row: number, reason: Reason, sources: Source[]): Outcome {
+function allow(question: Question, { row, reason, sources }: Grounds): Outcome {
   const granted = sources.reduce((fields, source) => union(fields, source.fields), noFields);
   const requested = question.requested ?? granted;
   const allowed = intersection(granted, requested);
