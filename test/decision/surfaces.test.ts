@@ -1,0 +1,175 @@
+import * as fc from "fast-check";
+import { addPartner, addPerson, dayMs, idSystem, unique } from "../support/fixtures.ts";
+import { useServer } from "../support/server.ts";
+import { protocols } from "../support/transports.ts";
+import { everything, snakeCase, valuesIn, valuesUnder } from "./people.ts";
+import { leavesUnder, referenceDecision } from "./reference.ts";
+import { client, consentsAt, extensions, harvest, individual, questionOf } from "./scenarios.ts";
+
+const server = useServer();
+
+// A tick is a day, and the present one began an hour ago, so that nothing starts or ends while the test runs.
+const nowTick = 4;
+const began = Date.now() - 3_600_000;
+const instantOf = (tick) => began + (tick - nowTick) * dayMs;
+const timeOf = (tick) => (tick === undefined ? undefined : new Date(instantOf(tick)).toISOString());
+const tickOf = (time) => time && nowTick + (Date.parse(time) - began) / dayMs;
+const maskOf = (paths) => paths.join(",").replace(/_(.)/g, (_, letter) => letter.toUpperCase()) || undefined;
+const operationOf = (operation) => `OPERATION_${operation.toUpperCase()}`;
+const permissionOf = (made) => ({ ...made, operation: operationOf(made.operation), fields: maskOf(made.fields) });
+
+const world = fc.record({
+  client,
+  people: fc.array(consentsAt(nowTick), { minLength: 3, maxLength: 3 }),
+  questions: fc.tuple(questionOf(individual), questionOf(individual), questionOf(individual), questionOf(harvest)),
+});
+
+beforeAll(async () => {
+  const { admin } = server;
+  for (const extension of extensions) await admin.createExtension({ extension });
+  await admin.createResourceType({ resourceType: { id: "harvest", fields: harvest.leaves.map((name) => ({ name })) } });
+  await admin.createOrganization({ organization: { id: "theirs", type: "private" } });
+});
+
+function addClient({ purposes, ceiling, legalBasis }, protocol) {
+  const basis = legalBasis && {
+    legalBasis: "LEGAL_BASIS_CONTRACT",
+    legalBasisReference: "Example contract",
+    legalBasisExpireTime: timeOf(legalBasis.end),
+  };
+  return addPartner(server, { protocol, purposes, permissions: ceiling?.map(permissionOf), ...basis });
+}
+
+/** Enrols a person, and returns them with their consents under the ids and revocation times that the server gave. */
+async function enrol(drafts, partner) {
+  const person = await addPerson(server, { ...everything, identifier: [{ system: idSystem, value: unique("P") }] });
+  const consents = [];
+  // Refusals and revocations come last, or the rest would be late paperwork.
+  for (const draft of ["given", "revoked", "refused"].flatMap((status) => drafts.filter((d) => d.status === status))) {
+    const consent = {
+      subject: person.subject,
+      organizationIds: draft.organizationIds.map((id) => (id === "ours" ? partner.organizationId : id)),
+      organizationTypes: draft.organizationTypes,
+      permissions: draft.permissions.map(permissionOf),
+      effectiveTime: timeOf(draft.start),
+      ...(draft.status === "refused" ? { state: "CONSENT_STATE_REFUSED" } : { expireTime: timeOf(draft.end) }),
+    };
+    consents.push({ ...draft, id: (await server.admin.createConsent({ consent })).consent.id });
+  }
+  for (const consent of consents.filter(({ status }) => status === "revoked")) {
+    consent.revokedAt = tickOf((await server.admin.revokeConsent({ id: consent.id })).consent.revocation.time);
+  }
+  return { ...person, consents };
+}
+
+const leavesOf = (type, mask) => leavesUnder(type.leaves, mask?.split(",").map(snakeCase) ?? []);
+
+/** What an answer and a ledger entry have in common, in the reference's words. */
+function gistOf(type, { decision, reason, allowedMask, withheldMask, consentIds = [] }) {
+  const masks = { allowed: leavesOf(type, allowedMask), withheld: leavesOf(type, withheldMask) };
+  return { decision: decision.replace("DECISION_", ""), reason: reason.replace("REASON_", ""), ...masks, consentIds };
+}
+
+async function expectRecorded({ partner, person, question, expected }, call, position) {
+  const { entry } = await server.admin.getEntry({ position });
+  const { row, granted, expires, ...gist } = expected;
+  expect(gistOf(question.type, entry)).toEqual(gist);
+  expect(entry).toMatchObject({ call, clientId: partner.clientId, operation: operationOf(question.operation) });
+  expect([entry.subjectId, entry.resourceType, entry.purpose ?? ""]).toEqual([
+    person.id,
+    question.type.id,
+    question.purpose,
+  ]);
+  expect(leavesOf(question.type, entry.requestedMask)).toEqual(leavesUnder(question.type.leaves, question.mask));
+}
+
+async function expectAccess(asked, call, access) {
+  const { type } = asked.question;
+  const { row, consentIds, ...expected } = asked.expected;
+  const allows = expected.decision === "ALLOW";
+  expect({
+    ...gistOf(type, access),
+    granted: leavesOf(type, access.grantedMask),
+    expires: tickOf(access.expireTime),
+    subjectId: access.subjectId,
+  }).toEqual({ ...expected, consentIds: allows ? consentIds : [], subjectId: allows ? asked.person.id : undefined });
+  await expectRecorded(asked, call, access.position);
+}
+
+function expectReleased({ person, expected }, released) {
+  if (expected.decision === "DENY") return expect(released).toBeUndefined();
+  if (expected.decision === "MINIMAL") return expect(released).toEqual({ identifier: person.individual.identifier });
+  const { id, etag, ...data } = released;
+  expect([id, valuesIn(data)]).toEqual([person.id, valuesUnder(person.individual, expected.allowed)]);
+}
+
+const errorOf = ({ reason }) => (reason === "UNKNOWN_SUBJECT" ? "NOT_FOUND" : "CONSENT_REQUIRED");
+
+async function expectRead(asked, request) {
+  const reply = await asked.partner
+    .getIndividual({ ...request, subject: asked.person.subject })
+    .catch((error) => error);
+  expectReleased(asked, reply.individual);
+  if (reply.individual) return expectAccess(asked, "GetIndividual", reply.access);
+  expect(reply).toMatchObject({
+    reason: errorOf(asked.expected),
+    metadata: { decision_reason: `REASON_${asked.expected.reason}` },
+  });
+  return expectRecorded(asked, "GetIndividual", reply.metadata.position);
+}
+
+/** Puts one question about several people in every way that it can be put. */
+async function expectAgreement(asks, disabled) {
+  const [{ partner, question }] = asks;
+  const { type, operation, purpose, mask } = question;
+  const subjects = asks.map(({ person }) => person.subject);
+  const check = { resourceType: type.id, operation: operationOf(operation), purpose, requestedMask: maskOf(mask) };
+  const checks = subjects.map((subject) => ({ ...check, subject }));
+  const each = (expectOne) => Promise.all(asks.map(expectOne));
+
+  const onBehalf = await server.admin.batchCheckAccess({
+    checks: checks.map((one) => ({ ...one, clientId: partner.clientId })),
+  });
+  await each((asked, i) => expectAccess(asked, "BatchCheckAccess", onBehalf.results[i].access));
+  // A disabled client has no token left to ask with.
+  if (disabled) return;
+  await each(async (asked, i) => expectAccess(asked, "CheckAccess", (await partner.checkAccess(checks[i])).access));
+  if (type !== individual || operation !== "consume") return;
+
+  const request = { purpose, readMask: maskOf(mask) };
+  await each((asked) => expectRead(asked, request));
+  const { results } = await partner.batchGetIndividuals({ ...request, subjects });
+  await each((asked, i) => {
+    expectReleased(asked, results[i].individual);
+    expect(results[i].error?.reason).toBe(asked.expected.decision === "DENY" ? errorOf(asked.expected) : undefined);
+    return expectAccess(asked, "BatchGetIndividuals", results[i].access);
+  });
+}
+
+test("check, batch check, read, batch read and their ledger entries all give the reference's answer", async () => {
+  const worlds = await fc.sample(world, { seed: 20260315, numRuns: 10 });
+  const rows = new Set();
+  for (const [n, { client, people, questions }] of worlds.entries()) {
+    const partner = await addClient(client, protocols[n % 5] ?? "grpc");
+    if (client.disabled)
+      await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
+    const enrolled = await Promise.all(people.map((consents) => enrol(consents, partner)));
+    const everyone = [...enrolled, { subject: `${idSystem}|nobody` }];
+    await Promise.all(
+      questions.map((question) => {
+        const asks = everyone.map((person) => {
+          const expected = referenceDecision({
+            now: nowTick,
+            client,
+            subject: person.id ? person : undefined,
+            ...question,
+          });
+          rows.add(expected.row);
+          return { partner, person, question, expected };
+        });
+        return expectAgreement(asks, client.disabled);
+      }),
+    );
+  }
+  expect([...rows].sort()).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9]);
+});
