@@ -146,30 +146,35 @@ async function expectAgreement(asks, disabled) {
   });
 }
 
-test("check, batch check, read, batch read and their ledger entries all give the reference's answer", async () => {
-  const worlds = await fc.sample(world, { seed: 20260315, numRuns: 10 });
-  const rows = new Set();
-  for (const [n, { client, people, questions }] of worlds.entries()) {
-    const partner = await addClient(client, protocols[n % 5] ?? "grpc");
+const worlds = await fc.sample(world, { seed: 20260315, numRuns: 10 });
+const answerFor = (client, person, question) =>
+  referenceDecision({ now: nowTick, client, subject: person.consents && person, ...question });
+const nobody = { subject: `${idSystem}|nobody` };
+
+test.each([...worlds.entries()])(
+  "checks, reads, their batches and the ledger match the reference in world %i",
+  async (n, { client, people, questions }) => {
+    const partner = await addClient(client, protocols[n % protocols.length]);
     if (client.disabled)
       await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
-    const enrolled = await Promise.all(people.map((consents) => enrol(consents, partner)));
-    const everyone = [...enrolled, { subject: `${idSystem}|nobody` }];
-    await Promise.all(
-      questions.map((question) => {
-        const asks = everyone.map((person) => {
-          const expected = referenceDecision({
-            now: nowTick,
-            client,
-            subject: person.id ? person : undefined,
-            ...question,
-          });
-          rows.add(expected.row);
-          return { partner, person, question, expected };
-        });
-        return expectAgreement(asks, client.disabled);
-      }),
-    );
-  }
-  expect([...rows].sort()).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9]);
+    const everyone = [...(await Promise.all(people.map((consents) => enrol(consents, partner)))), nobody];
+    for (const question of questions) {
+      const asks = everyone.map((person) => ({
+        partner,
+        person,
+        question,
+        expected: answerFor(client, person, question),
+      }));
+      await expectAgreement(asks, client.disabled);
+    }
+  },
+);
+
+test("those worlds reach every row that a client can", () => {
+  const rows = worlds.flatMap(({ client, people, questions }) =>
+    [...people.map((consents) => ({ consents })), nobody].flatMap((person) =>
+      questions.map((question) => answerFor(client, person, question).row),
+    ),
+  );
+  expect([...new Set(rows)].sort()).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9]);
 });
