@@ -1,0 +1,95 @@
+import { Decision } from "../gen/consentd/v1/access_pb.ts";
+import type { ClientCredentials } from "../src/catalog/first-start.ts";
+import { dayMs } from "../src/common/time.ts";
+import { type BenchNode, type Deployment, rpc, tokenFor } from "./deployment.ts";
+
+const system = "urn:example:bench";
+
+interface Profile {
+  /** What the partner is answered. */
+  decision: Decision;
+  consents: object[];
+  revoked?: boolean;
+}
+
+function consent(recipients: object, purpose: string, scope: string, more: object = {}): object {
+  return { ...recipients, permissions: [{ resourceType: "individual", purposes: [purpose], scope }], ...more };
+}
+
+const named = consent({ organizationIds: ["partner"] }, "service_delivery", "basic");
+const byType = consent({ organizationTypes: ["ngo"] }, "service_delivery", "contact");
+const toOthers = consent({ organizationTypes: ["research"] }, "research", "demographic");
+const expired = { ...named, givenTime: new Date(Date.now() - 400 * dayMs).toISOString() };
+
+/** Subject n has profile n mod 10: seven in ten are allowed, one revoked, one expired and one never asked. */
+const profiles: Profile[] = [
+  ...[[named], [named], [named, toOthers], [named, toOthers], [byType], [byType, toOthers], [expired, byType]].map(
+    (consents) => ({ decision: Decision.ALLOW, consents }),
+  ),
+  { decision: Decision.DENY, consents: [named, toOthers], revoked: true },
+  { decision: Decision.MINIMAL, consents: [expired] },
+  { decision: Decision.MINIMAL, consents: [] },
+];
+
+export const subjectOf = (n: number): string => `${system}|B-${n}`;
+export const decisionFor = (n: number): Decision => (profiles[n % profiles.length] as Profile).decision;
+
+async function enrolOneOfEach(node: BenchNode, admin: string): Promise<string[]> {
+  const ids: string[] = [];
+  for (const [n, { consents, revoked }] of profiles.entries()) {
+    const { individual } = await rpc<{ individual: { id: string } }>(node, admin, "RegistryService/CreateIndividual", {
+      individual: {
+        identifier: [{ system, value: `B-${n}` }],
+        active: true,
+        name: { given: "Ada", family: "Example" },
+        birthDate: "1985-03-15",
+        gender: "GENDER_FEMALE",
+        telecom: [{ system: "phone", value: "+1-555-0100" }],
+        address: [{ city: "Sampleton", country: "XX" }],
+      },
+    });
+    ids.push(individual.id);
+    for (const [i, terms] of consents.entries()) {
+      const created = await rpc<{ consent: { id: string } }>(node, admin, "ConsentService/CreateConsent", {
+        consent: { subject: individual.id, ...terms },
+      });
+      if (revoked && i === 0) await rpc(node, admin, "ConsentService/RevokeConsent", { id: created.consent.id });
+    }
+  }
+  return ids;
+}
+
+/** Copies rows in the database, which takes seconds where a call for each would take many minutes. */
+async function multiply({ sql }: Deployment, models: string[], subjects: number): Promise<void> {
+  await sql.query(
+    `create temporary table copies as
+     select gen_random_uuid() id, 'B-' || n as value, ($1::uuid[])[n % $2 + 1] model from generate_series($2, $3 - 1) n`,
+    [models, models.length, subjects],
+  );
+  await sql.query(`
+    insert into subjects (id, version, data)
+    select c.id, s.version, jsonb_set(s.data, '{identifier,0,value}', to_jsonb(c.value))
+    from copies c join subjects s on s.id = c.model;
+    insert into identifiers (key, subject_id) select '${system}|' || value, id from copies;
+    insert into consents (id, subject_id, recipients, status, start_time, end_time, expire_time, terms, body)
+    select consent_id, copy_id, recipients, status, start_time, end_time, expire_time, terms,
+      body || jsonb_build_object('id', consent_id, 'subjectId', copy_id)
+    from (select gen_random_uuid() consent_id, c.id copy_id, m.* from copies c join consents m on m.subject_id = c.model) made`);
+  await sql.query("vacuum analyze");
+  await sql.query("checkpoint");
+}
+
+/** Fills the registry, and returns the credentials of the partner that asks about it. */
+export async function populate(deployment: Deployment, node: BenchNode, subjects: number): Promise<ClientCredentials> {
+  const admin = await tokenFor(node, deployment.admin());
+  await rpc(node, admin, "AdminService/CreateOrganization", { organization: { id: "partner", type: "ngo" } });
+  const client = {
+    id: "partner-app",
+    organizationId: "partner",
+    scopes: ["access:check", "registry:read", "events:watch"],
+    purposes: ["service_delivery"],
+  };
+  const { clientSecret } = await rpc<ClientCredentials>(node, admin, "AdminService/CreateClient", { client });
+  await multiply(deployment, await enrolOneOfEach(node, admin), subjects);
+  return { clientId: client.id, clientSecret };
+}
