@@ -1,0 +1,85 @@
+import { allPages } from "../support/api.ts";
+import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
+import { useServer } from "../support/server.ts";
+import { failureOf, sleep } from "../support/wait.ts";
+
+const server = useServer();
+const story = {};
+const at = {};
+
+beforeAll(async () => {
+  const [partner, other] = [await addPartner(server), await addPartner(server)];
+  const [person, unasked] = [await addPerson(server), await addPerson(server)];
+  const consent = await giveConsent(server, person, partner);
+  Object.assign(story, { partner, other, person, consent });
+  const steps = {
+    read: async () => (await partner.getIndividual({ subject: person.subject, readMask: "name,telecom" })).access,
+    minimal: () => check(partner, unasked),
+    others: () => check(other, person),
+    revoked: () => server.admin.revokeConsent({ id: consent.id }),
+    denied: () => check(partner, person),
+  };
+  for (const [name, step] of Object.entries(steps)) {
+    await sleep(2); // Entries in one millisecond share a time.
+    at[name] = (await server.admin.getEntry({ position: (await step()).position })).entry;
+  }
+});
+
+/** The names of the story's steps that a listing finds. */
+async function found(caller, filter) {
+  const entries = await allPages(caller.listEntries, { pageSize: 2, startTime: at.read.time, ...filter }, "entries");
+  return entries.map(({ position }) => Object.keys(at).find((name) => at[name].position === position));
+}
+
+test("an entry says who had which fields of whom, why and when", () => {
+  expect(at.read).toMatchObject({
+    kind: "ENTRY_KIND_DECISION",
+    call: "GetIndividual",
+    clientId: story.partner.clientId,
+    subjectId: story.person.id,
+    resourceType: "individual",
+    purpose: "service_delivery",
+    requestedMask: "name,telecom",
+    allowedMask: "name",
+    withheldMask: "telecom",
+    decision: "DECISION_ALLOW",
+    reason: "REASON_CONSENT",
+    consentIds: [story.consent.id],
+    time: expect.stringMatching(/^\d{4}-.*Z$/),
+  });
+});
+
+test.each([
+  ["nothing, newest first", () => ({}), ["denied", "revoked", "others", "minimal", "read"]],
+  ["nothing, oldest first", () => ({ oldestFirst: true }), ["read", "minimal", "others", "revoked", "denied"]],
+  ["subject", () => ({ subject: story.person.subject }), ["denied", "revoked", "others", "read"]],
+  ["an unknown subject", () => ({ subject: "urn:example:id|nobody" }), []],
+  ["client", () => ({ clientId: story.partner.clientId }), ["denied", "minimal", "read"]],
+  ["consent", () => ({ consentId: story.consent.id }), ["denied", "revoked", "read"]],
+  ["outcome", () => ({ decision: "DECISION_MINIMAL" }), ["others", "minimal"]],
+  ["kind", () => ({ kind: "ENTRY_KIND_CHANGE" }), ["revoked"]],
+  [
+    "time, whose end is exclusive",
+    () => ({ startTime: at.minimal.time, endTime: at.revoked.time }),
+    ["others", "minimal"],
+  ],
+])("ListEntries filters by %s", async (_, filter, expected) => {
+  expect(await found(server.admin, filter())).toEqual(expected);
+});
+
+describe("a partner", () => {
+  test("sees only its own entries", async () => {
+    const { partner, other } = story;
+    expect(await found(partner, {})).toEqual(["denied", "minimal", "read"]);
+    expect((await failureOf(partner.getEntry({ position: at.others.position }))).reason).toBe("NOT_FOUND");
+    expect((await failureOf(partner.listEntries({ clientId: other.clientId }))).reason).toBe("NOT_PERMITTED");
+  });
+
+  test("cannot learn the subject behind a denial, by reading or by filtering", async () => {
+    const { entry } = await story.partner.getEntry({ position: at.denied.position });
+    expect(entry.reason).toBe("REASON_REVOKED");
+    expect(JSON.stringify(entry)).not.toContain(story.person.id);
+    expect(await found(story.partner, { subject: story.person.id })).toEqual(["read"]);
+    expect(await found(story.partner, { consentId: story.consent.id })).toEqual(["read"]);
+  });
+});

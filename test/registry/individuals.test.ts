@@ -1,0 +1,151 @@
+import {
+  addController,
+  addPartner,
+  addPerson,
+  giveConsent,
+  idSystem,
+  legalBasis,
+  permission,
+  unique,
+} from "../support/fixtures.ts";
+import { useServer } from "../support/server.ts";
+import { failureOf } from "../support/wait.ts";
+
+const server = useServer();
+const desk = {};
+
+beforeAll(async () => {
+  const fields = [
+    { name: "hectares", type: "FIELD_TYPE_NUMBER" },
+    { name: "main_crop", type: "FIELD_TYPE_STRING" },
+  ];
+  await server.admin.createExtension({ extension: { id: "farmer", fields } });
+  const ceiling = [{ resourceType: "individual", scope: "full", fields: "extension.farmer" }];
+  Object.assign(desk, await addController(server, legalBasis(ceiling)));
+});
+
+const stored = async (person) => (await desk.getIndividual({ subject: person.id })).individual;
+const extension = { farmer: { hectares: 2, main_crop: "millet" } };
+
+describe("reading", () => {
+  test("gives back all that was enrolled, in any script", async () => {
+    const identifier = [{ system: idSystem, value: "007/Ж#1|x" }];
+    const name = { given: "أمينة", family: "O'Example\"; --", text: "例 ?" };
+    const person = await addPerson(server, { identifier, name, extension, active: false, photo: btoa("\0\xff") });
+    const { individual } = await desk.getIndividual({ subject: person.subject });
+    expect(individual).toEqual({ ...person.individual, id: person.id, etag: expect.any(String) });
+  });
+
+  test("trims lists and maps to the allowed paths, and says what was withheld", async () => {
+    const partner = await addPartner(server);
+    const address = [{ city: "Sampleton", line: ["1 Test Road"] }, { country: "XX" }];
+    const person = await addPerson(server, { address, extension });
+    const permissions = [permission({ scope: "", fields: "address.city,extension.farmer.hectares" })];
+    await giveConsent(server, person, partner, { permissions });
+    const { individual, access } = await partner.getIndividual({
+      subject: person.subject,
+      readMask: "name,address.city,extension.farmer",
+    });
+    expect(individual).toEqual({
+      id: person.id,
+      etag: expect.any(String),
+      address: [{ city: "Sampleton" }],
+      extension: { farmer: { hectares: 2 } },
+    });
+    expect(access.withheldMask).toBe("name,extension.farmer.mainCrop");
+  });
+
+  test("a batch decides each person alone, in order", async () => {
+    const partner = await addPartner(server);
+    const [allowed, unasked, refused] = [await addPerson(server), await addPerson(server), await addPerson(server)];
+    await giveConsent(server, allowed, partner);
+    await giveConsent(server, refused, partner, { state: "CONSENT_STATE_REFUSED" });
+    const subjects = [allowed.subject, unasked.subject, refused.subject, `${idSystem}|nobody`];
+    const { results } = await partner.batchGetIndividuals({ subjects, readMask: "name" });
+    expect(results.map(({ individual, error }) => individual ?? error.reason)).toEqual([
+      { id: allowed.id, etag: expect.any(String), name: allowed.individual.name },
+      { identifier: unasked.individual.identifier },
+      "CONSENT_REQUIRED",
+      "NOT_FOUND",
+    ]);
+  });
+});
+
+describe("a controller's update", () => {
+  test("without a mask changes only what is set; with one, clears what is named and unset", async () => {
+    const person = await addPerson(server, { extension });
+    const individual = { name: { given: "Adah" }, extension: { farmer: { hectares: 3 } } };
+    await desk.updateIndividual({ subject: person.subject, individual });
+    await desk.updateIndividual({ individual: { id: person.id, gender: "GENDER_MALE" }, updateMask: "telecom" });
+    expect(await stored(person)).toEqual({
+      ...person.individual,
+      id: person.id,
+      etag: expect.any(String),
+      name: { given: "Adah", family: "Example" },
+      extension: { farmer: { hectares: 3, main_crop: "millet" } },
+      telecom: undefined,
+    });
+  });
+
+  test("lets one of two writers with the same etag win", async () => {
+    const person = await addPerson(server);
+    const { etag } = await stored(person);
+    const write = (given) => desk.updateIndividual({ individual: { id: person.id, etag, name: { given } } });
+    const results = await Promise.allSettled([write("One"), write("Two")]);
+    expect(results.map((result) => result.reason?.code ?? "ok").sort()).toEqual(["aborted", "ok"]);
+    expect((await stored(person)).name.given).toBe(results[0].status === "fulfilled" ? "One" : "Two");
+  });
+
+  test("moves an identifier only once it is free", async () => {
+    const [first, second] = [await addPerson(server), await addPerson(server)];
+    const take = () =>
+      desk.updateIndividual({ subject: second.id, individual: { identifier: first.individual.identifier } });
+    expect((await failureOf(take())).reason).toBe("ALREADY_EXISTS");
+    const identifier = [{ system: idSystem, value: unique("N") }];
+    await desk.updateIndividual({ subject: first.id, individual: { identifier } });
+    await take();
+    expect((await desk.getIndividual({ subject: first.subject })).individual.id).toBe(second.id);
+  });
+});
+
+describe("a partner's update", () => {
+  async function setUp(fields) {
+    const [partner, person] = [await addPartner(server), await addPerson(server)];
+    const permissions = [{ resourceType: "individual", operation: "OPERATION_PROVIDE", fields }];
+    await giveConsent(server, person, partner, { permissions });
+    return {
+      partner,
+      person,
+      write: (individual) => partner.updateIndividual({ subject: person.subject, individual }),
+    };
+  }
+  const telecom = [{ system: "email", value: "ada@example.org" }];
+
+  test("passes the gate, is recorded, and is no way to read", async () => {
+    const { partner, person, write } = await setUp("telecom");
+    expect((await write({ telecom })).individual).toEqual({ id: person.id, etag: expect.any(String) });
+    expect((await stored(person)).telecom).toEqual(telecom);
+    expect((await partner.listEntries({ subject: person.id })).entries).toMatchObject([
+      { kind: "ENTRY_KIND_CHANGE", requestedMask: "telecom" },
+      { kind: "ENTRY_KIND_DECISION", operation: "OPERATION_PROVIDE", decision: "DECISION_ALLOW" },
+    ]);
+  });
+
+  test("writes nothing if any field is withheld, and the denial is recorded", async () => {
+    const { person, write } = await setUp("telecom");
+    const before = await stored(person);
+    const failure = await failureOf(write({ telecom, birthDate: "1990-01-01" }));
+    expect(failure.reason).toBe("CONSENT_REQUIRED");
+    expect(await stored(person)).toEqual(before);
+    expect((await desk.getEntry({ position: failure.metadata.position })).entry).toMatchObject({
+      decision: "DECISION_DENY",
+      withheldMask: "birthDate",
+    });
+  });
+
+  test("never writes an identifier, even with consent to", async () => {
+    const { write } = await setUp("identifier");
+    const failure = await failureOf(write({ identifier: [{ system: idSystem, value: unique("N") }] }));
+    expect(failure.reason).toBe("NOT_PERMITTED");
+  });
+});
