@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import { Command } from "commander";
 import { createLogger } from "../common/log.ts";
 import type { Settings } from "./node.ts";
@@ -18,6 +19,8 @@ async function serve(settings: Settings & { logLevel: string }, command: Command
   checkUrl("--database-url", settings.databaseUrl, ["postgres", "postgresql"]);
   const demo = switchValue("CONSENTD_DEMO", settings.demo, command.getOptionValueSource("demo"));
   const log = createLogger(settings.logLevel);
+  // Left alone on a machine with memory to spare, V8 lets the heap reach four times what is live.
+  setFlagsFromString("--heap-growing-percent=50");
   // Listening from the outset lets a signal during start-up stop the embedded database too.
   const signalled = whenToldToStop();
   // Loaded only now, so that help, usage errors and other commands do not wait for the whole server.

@@ -11,6 +11,12 @@ interface Waiting<In, Out> {
 export class DeadlineError extends Error {}
 
 /**
+ * A burst is not kept whole: once this many have gathered they set off, so that the database works on them while
+ * the node reads the rest. Otherwise the two would take turns, each idle half the time.
+ */
+const headStart = 32;
+
+/**
  * Lets concurrent callers share one round trip: while a batch is in flight the next one gathers, with no timer.
  * A batch always starts after its inputs were submitted, so it sees all that was committed before.
  * `run` returns one output for each input, in order.
@@ -33,6 +39,8 @@ export function createBatcher<In, Out>(
   }
 
   async function drain(): Promise<void> {
+    if (running) return;
+    running = true;
     for (let batch = nextBatch(); batch.length > 0; batch = nextBatch()) {
       try {
         const outputs = await run(batch.map((waiting) => waiting.input));
@@ -52,9 +60,9 @@ export function createBatcher<In, Out>(
       }
       queue.push({ input, since: performance.now(), resolve, reject });
       if (running) return;
-      running = true;
       // Calls that arrived in the same turn of the event loop join the first batch.
-      setImmediate(drain);
+      if (queue.length === 1) setImmediate(drain);
+      else if (queue.length === headStart) queueMicrotask(drain);
     });
 }
 
