@@ -7,10 +7,11 @@ import {
   Role,
 } from "../../gen/consentd/v1/catalog_pb.ts";
 import { systemCall } from "../access/call.ts";
-import { type Change, runChange } from "../access/change.ts";
+import { type Change, record, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { issueSecret } from "../auth/secrets.ts";
 import { SetupError } from "../common/errors.ts";
+import { addSigningKey } from "../ledger/signing-keys.ts";
 import { SettingRow } from "../store/entities/catalog.ts";
 import { apiScopes, clients } from "./clients.ts";
 import { addItem } from "./items.ts";
@@ -83,6 +84,7 @@ export async function prepareCatalog(core: Core, keepAdmin: (admin: ClientCreden
     await checkSecret(core, change);
     if (change.catalog.version === 0) {
       preload(change);
+      record(change, { target: { type: "signing_key", id: await addSigningKey(change.em, core.keys, change.now) } });
       keepAdmin({ clientId: "admin", clientSecret: await issueSecret(change, "admin", 0) });
     }
     return "";

@@ -20,7 +20,7 @@ async function serve(settings: Settings & { logLevel: string }, command: Command
   const demo = switchValue("CONSENTD_DEMO", settings.demo, command.getOptionValueSource("demo"));
   const log = createLogger(settings.logLevel);
   // Left alone on a machine with memory to spare, V8 lets the heap reach four times what is live.
-  setFlagsFromString("--heap-growing-percent=50");
+  setFlagsFromString("--heap-growing-percent=30");
   // Listening from the outset lets a signal during start-up stop the embedded database too.
   const signalled = whenToldToStop();
   // Loaded only now, so that help, usage errors and other commands do not wait for the whole server.

@@ -1,11 +1,13 @@
 import { createServer } from "node:http";
 import { cors as connectCors } from "@connectrpc/connect";
 import cors from "cors";
-import Fastify, { type FastifyInstance, type FastifyReply } from "fastify";
+import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from "fastify";
 import type { Core } from "../access/core.ts";
 import { limits } from "../common/limits.ts";
+import { publishedKeys } from "../ledger/signing-keys.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
+import { toFailure } from "../rpc/failures.ts";
 import { oauthRoutes } from "./oauth.ts";
 
 export interface HttpOptions {
@@ -46,11 +48,21 @@ export async function createHttpServer(
     },
   });
 
+  // Fastify's own would send the error's message, which may be the database's.
+  app.setErrorHandler((error: FastifyError, _request, reply) => {
+    if (error.statusCode !== undefined && error.statusCode < 500) {
+      return reply.code(error.statusCode).send({ code: "invalid_argument", message: "the request is not well formed" });
+    }
+    const { reason, message } = toFailure(error, core.log, "HTTP");
+    const [status, code] = reason === "INTERNAL" ? [500, "internal"] : [503, "unavailable"];
+    return reply.code(status).send({ code, message });
+  });
   app.get("/healthz", async () => ({ status: "ok" }));
   app.get("/readyz", async (_request, reply) => {
     const ready = await options.isReady();
     return reply.code(ready ? 200 : 503).send({ status: ready ? "ready" : "not ready" });
   });
+  app.get("/.well-known/jwks.json", () => publishedKeys(core.database.em()));
   await app.register(oauthRoutes(core));
   // This too, in place of one that repeats the path.
   app.setNotFoundHandler((_request, reply) =>

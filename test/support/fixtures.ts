@@ -1,3 +1,4 @@
+import { hash, randomUUID } from "node:crypto";
 import { getToken } from "./server.ts";
 
 // Each fixture makes something new, so tests that share a server do not see each other's data.
@@ -78,4 +79,14 @@ export async function giveConsent(server, person, partner, fields = {}) {
 /** The answer to a check of `individual`. */
 export async function check(caller, person, fields = {}) {
   return (await caller.checkAccess({ subject: person.subject, resourceType: "individual", ...fields })).access;
+}
+
+/** A signed-in subject's API. With `issuer`, a controller, it is as if they came by that client's link. */
+export async function signIn(server, person, { issuer = undefined, protocol = "grpc" } = {}) {
+  const token = `cdt_${randomUUID()}`;
+  await server.sql(
+    "insert into tokens (id, hash, client_id, scopes, subject_id, expire_time) values ($1, $2, $3, '{}', $4, $5)",
+    [randomUUID(), hash("sha256", token, "base64url"), issuer?.clientId, person.id, inDays(1)],
+  );
+  return server.as(token, protocol);
 }

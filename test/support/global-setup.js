@@ -3,11 +3,17 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createLogger } from "../../src/common/log.ts";
 import { startEmbeddedPostgres } from "../../src/store/embedded/server.ts";
+import { query } from "./database.ts";
 
 /** One PostgreSQL for the run: the embedded one, unless TEST_POSTGRES_URL names another. Each server gets a database in it. */
 export default async function setUp() {
   const root = mkdtempSync(join(tmpdir(), "consentd-test-"));
   const embedded = process.env.TEST_POSTGRES_URL ? undefined : await startEmbeddedPostgres(root, createLogger("error"));
+  if (embedded) {
+    // No test cuts this machine's power, and waiting for the disk only makes deadlines flaky.
+    await query(embedded.url, "alter system set fsync = off");
+    await query(embedded.url, "select pg_reload_conf()");
+  }
   process.env.TEST_POSTGRES_URL ||= embedded.url;
   process.env.TEST_ROOT = root;
   globalThis.tearDown = async () => {

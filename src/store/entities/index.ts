@@ -1,6 +1,7 @@
 import { CatalogRevisionRow, RequestIdRow, SettingRow } from "./catalog.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
 import { ClientSecretRow, TokenRow } from "./credentials.ts";
+import { SigningKeyRow } from "./signing-keys.ts";
 import { IdentifierRow, SubjectRow } from "./subjects.ts";
 
 /** The ledger has no entity: it is written by one SQL function, and never changed. */
@@ -12,6 +13,7 @@ export const entities = [
   RequestIdRow,
   RevisionRow,
   SettingRow,
+  SigningKeyRow,
   SubjectRow,
   TokenRow,
 ];

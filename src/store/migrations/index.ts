@@ -1,10 +1,12 @@
 import { Catalogue } from "./001-catalogue.ts";
 import { Subjects } from "./002-subjects.ts";
 import { Ledger } from "./003-ledger.ts";
+import { SigningKeys } from "./004-signing-keys.ts";
 
 /** In the order they run. The names are stored in every database, so they never change. */
 export const migrations = [
   { name: "001-catalogue", class: Catalogue },
   { name: "002-subjects", class: Subjects },
   { name: "003-ledger", class: Ledger },
+  { name: "004-signing-keys", class: SigningKeys },
 ];
