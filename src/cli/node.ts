@@ -9,6 +9,7 @@ import { openDatabase } from "../store/database.ts";
 import { startEmbeddedPostgres } from "../store/embedded/server.ts";
 import { createCore } from "./core.ts";
 import { type Demo, seedDemo } from "./demo.ts";
+import { startJobs } from "./jobs.ts";
 import { checkPorts, type Listeners, type ListenSettings, startListeners } from "./listeners.ts";
 
 export interface Settings extends ListenSettings {
@@ -64,6 +65,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
     stops.push(core.tail.stop);
     await prepareCatalog(core, (admin) => keepAdmin(adminFile, admin));
     const demo = settings.demo ? await seedDemo(core, dataDir) : undefined;
+    stops.push(startJobs(core).stop);
     const listeners = await startListeners(core, settings);
     stops.push(listeners.stop);
     return { ...listeners, adminFile: existsSync(adminFile) ? adminFile : undefined, demo, stop };

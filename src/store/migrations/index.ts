@@ -2,6 +2,7 @@ import { Catalogue } from "./001-catalogue.ts";
 import { Subjects } from "./002-subjects.ts";
 import { Ledger } from "./003-ledger.ts";
 import { SigningKeys } from "./004-signing-keys.ts";
+import { Expiries } from "./006-expiries.ts";
 
 /** In the order they run. The names are stored in every database, so they never change. */
 export const migrations = [
@@ -9,4 +10,5 @@ export const migrations = [
   { name: "002-subjects", class: Subjects },
   { name: "003-ledger", class: Ledger },
   { name: "004-signing-keys", class: SigningKeys },
+  { name: "006-expiries", class: Expiries },
 ];
