@@ -17,6 +17,7 @@ import { individualType } from "../decision/type-rules.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { updateIdentifiers } from "./identifiers.ts";
 import { dataOf, type IndividualData, sealed } from "./individual-data.ts";
+import { indexSubjects, reindexSubject } from "./search/terms.ts";
 import { pathsToWrite, withPaths } from "./update-paths.ts";
 
 interface Written {
@@ -51,6 +52,7 @@ export async function enrol(change: Change, individual: Individual): Promise<{ i
   const id = randomUUID();
   await change.em.insert(SubjectRow, { id, version: 1, data });
   await updateIdentifiers(change, id, {}, data);
+  await indexSubjects(change.em, [{ id, data }]);
   recordWrite(change, id, pathsToWrite(typeNamed(change.catalog, individualType, ""), sent, undefined));
   return { id, data };
 }
@@ -91,6 +93,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
     subject.data = data;
     subject.version++;
     await updateIdentifiers(change, subject.id, before, data);
+    await reindexSubject(change.em, subject.id, before, data);
     recordWrite(change, subject.id, paths);
     return resultOf(subject.id, data);
   });

@@ -1,0 +1,52 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { IndividualData } from "../individual-data.ts";
+import { wordsOfName } from "./words.ts";
+
+/** Every prefix is a term of its own, since a range of terms would not be in the order of ids. */
+const longestPrefix = 12;
+
+export const nameTerm = (word: string): string => `n:${[...word].slice(0, longestPrefix).join("")}`;
+export const birthDateTerm = (date: string): string => `b:${date}`;
+export const identifierTerm = (value: string): string => `i:${value}`;
+
+export function nameWordsOf(data: IndividualData): string[] {
+  return wordsOfName(Object.values((data.name ?? {}) as Record<string, string>).join(" "));
+}
+
+export function termsOf(data: IndividualData): string[] {
+  const terms = new Set((data.identifier ?? []).map(({ value }) => identifierTerm(value)));
+  if (typeof data.birth_date === "string") terms.add(birthDateTerm(data.birth_date));
+  for (const word of nameWordsOf(data)) {
+    let prefix = "";
+    for (const letter of [...word].slice(0, longestPrefix)) {
+      prefix += letter;
+      terms.add(nameTerm(prefix));
+    }
+  }
+  return [...terms];
+}
+
+/** Makes new subjects findable, in one statement however many they are. */
+export async function indexSubjects(em: EntityManager, subjects: { id: string; data: IndividualData }[]): Promise<void> {
+  await em.execute(
+    `insert into search_terms (term, subject_id)
+     select term, subject.key::uuid from json_each(?::json) subject, json_array_elements_text(subject.value) term`,
+    [JSON.stringify(Object.fromEntries(subjects.map(({ id, data }) => [id, termsOf(data)])))],
+  );
+}
+
+/** Removes everything that the index holds of a subject's data. The subject must be locked. */
+export async function unindexSubject(em: EntityManager, subjectId: string): Promise<void> {
+  await em.execute("delete from search_terms where subject_id = ?", [subjectId]);
+}
+
+export async function reindexSubject(
+  em: EntityManager,
+  id: string,
+  before: IndividualData,
+  after: IndividualData,
+): Promise<void> {
+  if (termsOf(before).sort().join("\n") === termsOf(after).sort().join("\n")) return;
+  await unindexSubject(em, id);
+  await indexSubjects(em, [{ id, data: after }]);
+}

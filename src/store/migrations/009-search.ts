@@ -1,0 +1,112 @@
+import { Migration } from "@mikro-orm/migrations";
+
+// Both tables are lists of subjects in the order of their ids, one list for each term or key. They only narrow a
+// search, so a row too many costs time and releases nothing.
+const tables = `
+  -- Written by the application, which folds names itself: the database's locale and extensions play no part.
+  create table search_terms (
+    term text collate "C" not null,
+    subject_id uuid not null,
+    primary key (term, subject_id)
+  );
+  create index search_terms_subject on search_terms (subject_id);
+
+  -- Who has consented to a recipient reading their individual for a purpose. Derived from consents by a trigger.
+  create table search_grants (
+    key text collate "C" not null,
+    subject_id uuid not null,
+    consent_id uuid not null,
+    end_time timestamptz not null,
+    has_name boolean not null,
+    has_birth_date boolean not null,
+    primary key (key, subject_id, consent_id) include (end_time, has_name, has_birth_date)
+  );
+`;
+
+const grants = `
+  -- Operation 1 is OPERATION_CONSUME.
+  create function search_grants_of(recipients text[], terms text)
+  returns table (key text, has_name boolean, has_birth_date boolean) language sql immutable as $$
+    select recipient || ' ' || purpose, bool_or(split_part(field, '.', 1) = 'name'), bool_or(field = 'birth_date')
+    from unnest(recipients) recipient, jsonb_array_elements(terms::jsonb -> 'permissions') permission,
+      jsonb_array_elements_text(permission -> 'purposes') purpose, jsonb_array_elements_text(permission -> 'fields') field
+    where permission ->> 'resourceType' = 'individual' and permission ->> 'operation' = '1'
+    group by 1 $$;
+
+  create function search_follow_consent() returns trigger language plpgsql set enable_seqscan = off set jit = off as $$
+  begin
+    if tg_op <> 'INSERT' then
+      delete from search_grants
+      where key = any (array(select g.key from search_grants_of(old.recipients, old.terms) g))
+        and subject_id = old.subject_id and consent_id = old.id;
+    end if;
+    if tg_op <> 'DELETE' and new.status = 'given' and new.end_time > now() then
+      insert into search_grants
+      select g.key, new.subject_id, new.id, new.end_time, g.has_name, g.has_birth_date
+      from search_grants_of(new.recipients, new.terms) g;
+    end if;
+    return null;
+  end $$;
+  create trigger search_follow_consent after insert or update or delete on consents
+    for each row execute function search_follow_consent();
+`;
+
+const candidates = `
+  -- The next subjects after an id that are in the list of every term and, unless grant_keys is null, of some key.
+  -- Each list in turn leaps to the id that the last one reached, so the shortest list bounds the work, whichever it
+  -- is, and no estimate of the planner's is relied on.
+  create function search_candidates(
+    terms text[], grant_keys text[], needs_name boolean, needs_birth_date boolean, after_id uuid, wanted integer
+  ) returns setof uuid language plpgsql stable
+    set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set jit = off
+    set plan_cache_mode = force_generic_plan as $$
+  declare
+    target uuid := after_id;
+    -- Where each key's list stands; null once it has run out.
+    heads uuid[] := array_fill(after_id, array[coalesce(cardinality(grant_keys), 0)]);
+    proposed uuid;
+    reached uuid;
+    sought text;
+  begin
+    while wanted > 0 loop
+      proposed := null;
+      if grant_keys is not null then
+        for i in 1 .. cardinality(grant_keys) loop
+          if heads[i] < target or heads[i] = after_id then
+            select subject_id into reached from search_grants
+            where key = grant_keys[i] and subject_id >= target and subject_id <> after_id and end_time > now()
+              and (has_name or not needs_name) and (has_birth_date or not needs_birth_date)
+            order by subject_id limit 1;
+            heads[i] := reached;
+          end if;
+          proposed := least(proposed, heads[i]);
+        end loop;
+        target := proposed;
+      elsif cardinality(terms) = 0 then
+        select id into target from subjects where id > after_id and erase_time is null order by id limit 1;
+        proposed := target;
+      end if;
+
+      foreach sought in array terms loop
+        select subject_id into target from search_terms
+        where term = sought and subject_id >= target and subject_id <> after_id order by subject_id limit 1;
+        proposed := coalesce(proposed, target);
+      end loop;
+
+      exit when target is null;
+      if target = proposed then
+        return next target;
+        after_id := target;
+        wanted := wanted - 1;
+      end if;
+    end loop;
+  end $$;
+`;
+
+export class Search extends Migration {
+  override up(): void {
+    this.addSql(tables);
+    this.addSql(grants);
+    this.addSql(candidates);
+  }
+}
