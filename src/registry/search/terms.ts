@@ -27,7 +27,10 @@ export function termsOf(data: IndividualData): string[] {
 }
 
 /** Makes new subjects findable, in one statement however many they are. */
-export async function indexSubjects(em: EntityManager, subjects: { id: string; data: IndividualData }[]): Promise<void> {
+export async function indexSubjects(
+  em: EntityManager,
+  subjects: { id: string; data: IndividualData }[],
+): Promise<void> {
   await em.execute(
     `insert into search_terms (term, subject_id)
      select term, subject.key::uuid from json_each(?::json) subject, json_array_elements_text(subject.value) term`,
