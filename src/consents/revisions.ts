@@ -1,5 +1,9 @@
 import { hash, randomBytes, randomUUID } from "node:crypto";
-import type { JsonValue } from "@bufbuild/protobuf";
+import { type DescMessage, fromJson, type JsonValue, type MessageShape } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
+import { notFound } from "../common/errors.ts";
+import { uuid, validate } from "../common/validate.ts";
 import canonicalize from "canonicalize";
 import { actorOf } from "../access/caller.ts";
 import type { Change } from "../access/change.ts";
@@ -23,13 +27,15 @@ export async function addRevision(
 ): Promise<RevisionRow> {
   const predecessor =
     number > 1 ? await change.em.findOneOrFail(RevisionRow, { objectType, objectId, number: number - 1 }) : undefined;
+  const actor = actorOf(change.caller);
   const snapshot = canonicalize({
     objectType,
     objectId,
     number,
     data,
     time: new Date(change.now).toISOString(),
-    actor: actorOf(change.caller),
+    // Partners read policies and agreements, so only the ledger says which member of staff wrote one.
+    actor: subject ? actor : { clientId: actor.clientId },
     predecessorHash: predecessor?.hash,
     // The hash outlives an erasure in the ledger. Without the salt, erased text cannot be guessed from it.
     salt: randomBytes(16).toString("base64url"),
@@ -44,4 +50,33 @@ export async function addRevision(
     snapshot,
     hash: hash("sha256", snapshot, "hex"),
   });
+}
+
+interface Snapshot {
+  data?: JsonValue;
+  time?: string;
+  actor?: ActorJson;
+  predecessorHash?: string;
+}
+
+/** An erasure may have left any part out. */
+export function snapshotOf({ snapshot }: RevisionRow): Snapshot {
+  return JSON.parse(snapshot || "{}");
+}
+
+/** The object as a revision has it. */
+export function dataOf<Schema extends DescMessage>(schema: Schema, row: RevisionRow): MessageShape<Schema> {
+  return fromJson(schema, snapshotOf(row).data ?? {}, { ignoreUnknownFields: true });
+}
+
+/** A revision by its id, which must be one of `object`'s if that is given. */
+export async function findRevision(
+  em: EntityManager,
+  id: string,
+  field: string,
+  object?: Pick<Revised, "objectType" | "objectId">,
+): Promise<RevisionRow> {
+  const row = await em.findOne(RevisionRow, { id: validate(uuid, id, field), ...object }, { disableIdentityMap: true });
+  if (!row) throw notFound(field, "revision");
+  return row;
 }
