@@ -1,12 +1,12 @@
 import { hash, randomBytes, randomUUID } from "node:crypto";
 import { type DescMessage, fromJson, type JsonValue, type MessageShape } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
-import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
-import { notFound } from "../common/errors.ts";
-import { uuid, validate } from "../common/validate.ts";
 import canonicalize from "canonicalize";
+import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
 import { actorOf } from "../access/caller.ts";
 import type { Change } from "../access/change.ts";
+import { notFound } from "../common/errors.ts";
+import { uuid, validate } from "../common/validate.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 

@@ -11,6 +11,7 @@ import type { Terms } from "../decision/facts.ts";
 import { grantOf } from "../decision/terms.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
+import { recordIdOf } from "./records/id.ts";
 import { addRevision } from "./revisions.ts";
 
 /** A stored consent has a `state` only if it is a refusal; `viewOf` reads the others off the clock. */
@@ -55,12 +56,15 @@ export async function saveConsent(
   consent.revision++;
   consent.etag = etagOf(consent.revision);
   subject.version++;
+  if (consent.agreementRevisionId) consent.recordId = recordIdOf(subject.id, consent.agreementRevisionId);
 
   const grant = grantOf(consent);
   const body = toJson(ConsentSchema, consent);
   const columns = {
     subjectId: subject.id,
     delegateId: consent.delegate?.subject || null,
+    agreementId: consent.agreementId || null,
+    recordId: consent.recordId || null,
     recipients: recipientKeys(consent),
     status: grant.status,
     startTime: new Date(grant.start),

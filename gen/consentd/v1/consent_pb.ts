@@ -14,7 +14,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/consent.proto.
  */
 export const file_consentd_v1_consent: GenFile = /*@__PURE__*/
-  fileDesc("Chljb25zZW50ZC92MS9jb25zZW50LnByb3RvEgtjb25zZW50ZC52MSKEAQoIRXZpZGVuY2USEwoLZGVzY3JpcHRpb24YASABKAkSEQoJcmVmZXJlbmNlGAIgASgJEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhIKCmlwX2FkZHJlc3MYBCABKAkSEgoKdXNlcl9hZ2VudBgFIAEoCSKDAQoIRGVsZWdhdGUSLwoMcmVsYXRpb25zaGlwGAEgASgOMhkuY29uc2VudGQudjEuUmVsYXRpb25zaGlwEgwKBG5hbWUYAiABKAkSDwoHc3ViamVjdBgDIAEoCRInCghldmlkZW5jZRgEIAEoCzIVLmNvbnNlbnRkLnYxLkV2aWRlbmNlIncKBkVuZGluZxIoCgR0aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIhCgVhY3RvchgCIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEg4KBnJlYXNvbhgDIAEoCRIQCghnaXZlbl91cBgEIAEoCCLMBQoHQ29uc2VudBIKCgJpZBgBIAEoCRIPCgdzdWJqZWN0GAIgASgJEhIKCnN1YmplY3RfaWQYAyABKAkSGAoQb3JnYW5pemF0aW9uX2lkcxgEIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYBSADKAkSLAoLcGVybWlzc2lvbnMYBiADKAsyFy5jb25zZW50ZC52MS5QZXJtaXNzaW9uEigKBXN0YXRlGAcgASgOMhkuY29uc2VudGQudjEuQ29uc2VudFN0YXRlEi4KCmdpdmVuX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEjIKDmVmZmVjdGl2ZV90aW1lGAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtleHBpcmVfdGltZRgKIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASOAoRY29sbGVjdGlvbl9tZXRob2QYCyABKA4yHS5jb25zZW50ZC52MS5Db2xsZWN0aW9uTWV0aG9kEicKCGV2aWRlbmNlGAwgASgLMhUuY29uc2VudGQudjEuRXZpZGVuY2USJwoIZGVsZWdhdGUYDSABKAsyFS5jb25zZW50ZC52MS5EZWxlZ2F0ZRIXCg91c2FnZV9zdGF0ZW1lbnQYDiABKAkSIwoHY3JlYXRvchgPIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEi8KC2NyZWF0ZV90aW1lGBAgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBInCgpyZXZvY2F0aW9uGBEgASgLMhMuY29uc2VudGQudjEuRW5kaW5nEikKDGludmFsaWRhdGlvbhgSIAEoCzITLmNvbnNlbnRkLnYxLkVuZGluZxIQCghyZXZpc2lvbhgTIAEoBRIMCgRldGFnGBQgASgJKtQBCgxDb25zZW50U3RhdGUSHQoZQ09OU0VOVF9TVEFURV9VTlNQRUNJRklFRBAAEhsKF0NPTlNFTlRfU1RBVEVfU0NIRURVTEVEEAESGAoUQ09OU0VOVF9TVEFURV9BQ1RJVkUQAhIZChVDT05TRU5UX1NUQVRFX0VYUElSRUQQAxIZChVDT05TRU5UX1NUQVRFX1JFVk9LRUQQBBIZChVDT05TRU5UX1NUQVRFX1JFRlVTRUQQBRIdChlDT05TRU5UX1NUQVRFX0lOVkFMSURBVEVEEAYq1AEKEENvbGxlY3Rpb25NZXRob2QSIQodQ09MTEVDVElPTl9NRVRIT0RfVU5TUEVDSUZJRUQQABIdChlDT0xMRUNUSU9OX01FVEhPRF9XUklUVEVOEAESHAoYQ09MTEVDVElPTl9NRVRIT0RfVkVSQkFMEAISIAocQ09MTEVDVElPTl9NRVRIT0RfRUxFQ1RST05JQxADEh0KGUNPTExFQ1RJT05fTUVUSE9EX0lNUExJRUQQBBIfChtDT0xMRUNUSU9OX01FVEhPRF9CSU9NRVRSSUMQBSqcAQoMUmVsYXRpb25zaGlwEhwKGFJFTEFUSU9OU0hJUF9VTlNQRUNJRklFRBAAEhcKE1JFTEFUSU9OU0hJUF9QQVJFTlQQARIZChVSRUxBVElPTlNISVBfR1VBUkRJQU4QAhIZChVSRUxBVElPTlNISVBfQVRUT1JORVkQAxIfChtSRUxBVElPTlNISVBfUkVQUkVTRU5UQVRJVkUQBGIGcHJvdG8z", [file_consentd_v1_access, file_google_protobuf_timestamp]);
+  fileDesc("Chljb25zZW50ZC92MS9jb25zZW50LnByb3RvEgtjb25zZW50ZC52MSKEAQoIRXZpZGVuY2USEwoLZGVzY3JpcHRpb24YASABKAkSEQoJcmVmZXJlbmNlGAIgASgJEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhIKCmlwX2FkZHJlc3MYBCABKAkSEgoKdXNlcl9hZ2VudBgFIAEoCSKDAQoIRGVsZWdhdGUSLwoMcmVsYXRpb25zaGlwGAEgASgOMhkuY29uc2VudGQudjEuUmVsYXRpb25zaGlwEgwKBG5hbWUYAiABKAkSDwoHc3ViamVjdBgDIAEoCRInCghldmlkZW5jZRgEIAEoCzIVLmNvbnNlbnRkLnYxLkV2aWRlbmNlIncKBkVuZGluZxIoCgR0aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIhCgVhY3RvchgCIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEg4KBnJlYXNvbhgDIAEoCRIQCghnaXZlbl91cBgEIAEoCCK1BgoHQ29uc2VudBIKCgJpZBgBIAEoCRIPCgdzdWJqZWN0GAIgASgJEhIKCnN1YmplY3RfaWQYAyABKAkSGAoQb3JnYW5pemF0aW9uX2lkcxgEIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYBSADKAkSLAoLcGVybWlzc2lvbnMYBiADKAsyFy5jb25zZW50ZC52MS5QZXJtaXNzaW9uEigKBXN0YXRlGAcgASgOMhkuY29uc2VudGQudjEuQ29uc2VudFN0YXRlEi4KCmdpdmVuX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEjIKDmVmZmVjdGl2ZV90aW1lGAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtleHBpcmVfdGltZRgKIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASOAoRY29sbGVjdGlvbl9tZXRob2QYCyABKA4yHS5jb25zZW50ZC52MS5Db2xsZWN0aW9uTWV0aG9kEicKCGV2aWRlbmNlGAwgASgLMhUuY29uc2VudGQudjEuRXZpZGVuY2USJwoIZGVsZWdhdGUYDSABKAsyFS5jb25zZW50ZC52MS5EZWxlZ2F0ZRIXCg91c2FnZV9zdGF0ZW1lbnQYDiABKAkSIwoHY3JlYXRvchgPIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEi8KC2NyZWF0ZV90aW1lGBAgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBInCgpyZXZvY2F0aW9uGBEgASgLMhMuY29uc2VudGQudjEuRW5kaW5nEikKDGludmFsaWRhdGlvbhgSIAEoCzITLmNvbnNlbnRkLnYxLkVuZGluZxIQCghyZXZpc2lvbhgTIAEoBRIMCgRldGFnGBQgASgJEhQKDGFncmVlbWVudF9pZBgWIAEoCRIdChVhZ3JlZW1lbnRfcmV2aXNpb25faWQYFyABKAkSHwoXYWdyZWVtZW50X3JldmlzaW9uX2hhc2gYGCABKAkSEQoJcmVjb3JkX2lkGBkgASgJKtQBCgxDb25zZW50U3RhdGUSHQoZQ09OU0VOVF9TVEFURV9VTlNQRUNJRklFRBAAEhsKF0NPTlNFTlRfU1RBVEVfU0NIRURVTEVEEAESGAoUQ09OU0VOVF9TVEFURV9BQ1RJVkUQAhIZChVDT05TRU5UX1NUQVRFX0VYUElSRUQQAxIZChVDT05TRU5UX1NUQVRFX1JFVk9LRUQQBBIZChVDT05TRU5UX1NUQVRFX1JFRlVTRUQQBRIdChlDT05TRU5UX1NUQVRFX0lOVkFMSURBVEVEEAYq1AEKEENvbGxlY3Rpb25NZXRob2QSIQodQ09MTEVDVElPTl9NRVRIT0RfVU5TUEVDSUZJRUQQABIdChlDT0xMRUNUSU9OX01FVEhPRF9XUklUVEVOEAESHAoYQ09MTEVDVElPTl9NRVRIT0RfVkVSQkFMEAISIAocQ09MTEVDVElPTl9NRVRIT0RfRUxFQ1RST05JQxADEh0KGUNPTExFQ1RJT05fTUVUSE9EX0lNUExJRUQQBBIfChtDT0xMRUNUSU9OX01FVEhPRF9CSU9NRVRSSUMQBSqcAQoMUmVsYXRpb25zaGlwEhwKGFJFTEFUSU9OU0hJUF9VTlNQRUNJRklFRBAAEhcKE1JFTEFUSU9OU0hJUF9QQVJFTlQQARIZChVSRUxBVElPTlNISVBfR1VBUkRJQU4QAhIZChVSRUxBVElPTlNISVBfQVRUT1JORVkQAxIfChtSRUxBVElPTlNISVBfUkVQUkVTRU5UQVRJVkUQBGIGcHJvdG8z", [file_consentd_v1_access, file_google_protobuf_timestamp]);
 
 /**
  * What shows that something was agreed.
@@ -407,6 +407,34 @@ export type Consent = Message<"consentd.v1.Consent"> & {
    * @generated from field: string etag = 20;
    */
   etag: string;
+
+  /**
+   * The agreement that it is given under. Recipients, permissions and the end default to the agreement's, and cannot exceed them.
+   *
+   * @generated from field: string agreement_id = 22;
+   */
+  agreementId: string;
+
+  /**
+   * The revision of that agreement that the subject was shown. Defaults to the latest.
+   *
+   * @generated from field: string agreement_revision_id = 23;
+   */
+  agreementRevisionId: string;
+
+  /**
+   * The hash of that revision. If it is sent, it must match.
+   *
+   * @generated from field: string agreement_revision_hash = 24;
+   */
+  agreementRevisionHash: string;
+
+  /**
+   * Output only. The consent record: the same for all of this subject's consents under that revision.
+   *
+   * @generated from field: string record_id = 25;
+   */
+  recordId: string;
 };
 
 /**
@@ -555,6 +583,34 @@ export type ConsentJson = {
    * @generated from field: string etag = 20;
    */
   etag?: string;
+
+  /**
+   * The agreement that it is given under. Recipients, permissions and the end default to the agreement's, and cannot exceed them.
+   *
+   * @generated from field: string agreement_id = 22;
+   */
+  agreementId?: string;
+
+  /**
+   * The revision of that agreement that the subject was shown. Defaults to the latest.
+   *
+   * @generated from field: string agreement_revision_id = 23;
+   */
+  agreementRevisionId?: string;
+
+  /**
+   * The hash of that revision. If it is sent, it must match.
+   *
+   * @generated from field: string agreement_revision_hash = 24;
+   */
+  agreementRevisionHash?: string;
+
+  /**
+   * Output only. The consent record: the same for all of this subject's consents under that revision.
+   *
+   * @generated from field: string record_id = 25;
+   */
+  recordId?: string;
 };
 
 /**

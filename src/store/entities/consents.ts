@@ -10,6 +10,9 @@ export const ConsentRow = defineEntity({
     sequence: p.bigint("number").autoincrement(),
     subjectId: p.uuid(),
     delegateId: p.uuid().nullable(),
+    agreementId: p.text().nullable(),
+    /** A consent record has no row of its own: it is the consents that share this. */
+    recordId: p.uuid().nullable(),
     /** `org:<id>` and `type:<id>`, in one column so that one index finds what covers an organization. */
     recipients: p.array(),
     status: p.text(),

@@ -1,3 +1,4 @@
+import { DocumentRow, ReceiptRow, SignatureRow } from "./agreements.ts";
 import { CatalogRevisionRow, RequestIdRow, SettingRow } from "./catalog.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
 import { ClientSecretRow, TokenRow } from "./credentials.ts";
@@ -9,10 +10,13 @@ export const entities = [
   CatalogRevisionRow,
   ClientSecretRow,
   ConsentRow,
+  DocumentRow,
   IdentifierRow,
+  ReceiptRow,
   RequestIdRow,
   RevisionRow,
   SettingRow,
+  SignatureRow,
   SigningKeyRow,
   SubjectRow,
   TokenRow,

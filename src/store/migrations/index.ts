@@ -3,6 +3,7 @@ import { Subjects } from "./002-subjects.ts";
 import { Ledger } from "./003-ledger.ts";
 import { SigningKeys } from "./004-signing-keys.ts";
 import { Expiries } from "./006-expiries.ts";
+import { Agreements } from "./007-agreements.ts";
 import { Search } from "./009-search.ts";
 
 /** In the order they run. The names are stored in every database, so they never change. */
@@ -12,5 +13,6 @@ export const migrations = [
   { name: "003-ledger", class: Ledger },
   { name: "004-signing-keys", class: SigningKeys },
   { name: "006-expiries", class: Expiries },
+  { name: "007-agreements", class: Agreements },
   { name: "009-search", class: Search },
 ];
