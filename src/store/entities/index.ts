@@ -1,5 +1,6 @@
 import { DocumentRow, ReceiptRow, SignatureRow } from "./agreements.ts";
 import { CatalogRevisionRow, RequestIdRow, SettingRow } from "./catalog.ts";
+import { ConsentRequestRow } from "./consent-requests.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
 import { ClientSecretRow, TokenRow } from "./credentials.ts";
 import { SigningKeyRow } from "./signing-keys.ts";
@@ -9,6 +10,7 @@ import { IdentifierRow, SubjectRow } from "./subjects.ts";
 export const entities = [
   CatalogRevisionRow,
   ClientSecretRow,
+  ConsentRequestRow,
   ConsentRow,
   DocumentRow,
   IdentifierRow,

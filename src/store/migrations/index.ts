@@ -2,6 +2,7 @@ import { Catalogue } from "./001-catalogue.ts";
 import { Subjects } from "./002-subjects.ts";
 import { Ledger } from "./003-ledger.ts";
 import { SigningKeys } from "./004-signing-keys.ts";
+import { ConsentRequests } from "./005-consent-requests.ts";
 import { Expiries } from "./006-expiries.ts";
 import { Agreements } from "./007-agreements.ts";
 import { Search } from "./009-search.ts";
@@ -12,6 +13,7 @@ export const migrations = [
   { name: "002-subjects", class: Subjects },
   { name: "003-ledger", class: Ledger },
   { name: "004-signing-keys", class: SigningKeys },
+  { name: "005-consent-requests", class: ConsentRequests },
   { name: "006-expiries", class: Expiries },
   { name: "007-agreements", class: Agreements },
   { name: "009-search", class: Search },
