@@ -18,7 +18,7 @@ export async function decideProvide(
   change: Change,
   subject: SubjectRow | undefined,
   type: TypeRules,
-  requested: FieldSet,
+  requested: FieldSet | undefined,
 ): Promise<SubjectRow> {
   const question = { type, operation: Operation.PROVIDE, purpose: "", requested };
   const inquiry = inquiryOf(change.catalog, askingForSelf(change), question);

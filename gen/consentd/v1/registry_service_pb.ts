@@ -11,6 +11,8 @@ import type { ItemError, ItemErrorJson } from "./errors_pb.ts";
 import { file_consentd_v1_errors } from "./errors_pb.ts";
 import type { Individual, IndividualJson } from "./individual_pb.ts";
 import { file_consentd_v1_individual } from "./individual_pb.ts";
+import type { CreateRecordRequestSchema, CreateRecordResponseSchema, DeleteRecordRequestSchema, DeleteRecordResponseSchema, GetRecordRequestSchema, GetRecordResponseSchema, ListRecordsRequestSchema, ListRecordsResponseSchema, UpdateRecordRequestSchema, UpdateRecordResponseSchema } from "./record_pb.ts";
+import { file_consentd_v1_record } from "./record_pb.ts";
 import type { FieldMask, FieldMaskJson } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_field_mask } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
@@ -19,7 +21,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/registry_service.proto.
  */
 export const file_consentd_v1_registry_service: GenFile = /*@__PURE__*/
-  fileDesc("CiJjb25zZW50ZC92MS9yZWdpc3RyeV9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSJaChdDcmVhdGVJbmRpdmlkdWFsUmVxdWVzdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBISCgpyZXF1ZXN0X2lkGAIgASgJIlkKGENyZWF0ZUluZGl2aWR1YWxSZXNwb25zZRIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIQCghwb3NpdGlvbhgCIAEoAyJnChRHZXRJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEg8KB3B1cnBvc2UYAiABKAkSLQoJcmVhZF9tYXNrGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayJpChVHZXRJbmRpdmlkdWFsUmVzcG9uc2USKwoKaW5kaXZpZHVhbBgBIAEoCzIXLmNvbnNlbnRkLnYxLkluZGl2aWR1YWwSIwoGYWNjZXNzGAIgASgLMhMuY29uc2VudGQudjEuQWNjZXNzIm4KGkJhdGNoR2V0SW5kaXZpZHVhbHNSZXF1ZXN0EhAKCHN1YmplY3RzGAEgAygJEg8KB3B1cnBvc2UYAiABKAkSLQoJcmVhZF9tYXNrGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayKLAQoQSW5kaXZpZHVhbFJlc3VsdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIjCgZhY2Nlc3MYAiABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MSJQoFZXJyb3IYAyABKAsyFi5jb25zZW50ZC52MS5JdGVtRXJyb3IiTQobQmF0Y2hHZXRJbmRpdmlkdWFsc1Jlc3BvbnNlEi4KB3Jlc3VsdHMYASADKAsyHS5jb25zZW50ZC52MS5JbmRpdmlkdWFsUmVzdWx0IpwBChdVcGRhdGVJbmRpdmlkdWFsUmVxdWVzdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIvCgt1cGRhdGVfbWFzaxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSDwoHc3ViamVjdBgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJIlkKGFVwZGF0ZUluZGl2aWR1YWxSZXNwb25zZRIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIQCghwb3NpdGlvbhgCIAEoAzL6AwoPUmVnaXN0cnlTZXJ2aWNlEncKEENyZWF0ZUluZGl2aWR1YWwSJC5jb25zZW50ZC52MS5DcmVhdGVJbmRpdmlkdWFsUmVxdWVzdBolLmNvbnNlbnRkLnYxLkNyZWF0ZUluZGl2aWR1YWxSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUQARJxCg1HZXRJbmRpdmlkdWFsEiEuY29uc2VudGQudjEuR2V0SW5kaXZpZHVhbFJlcXVlc3QaIi5jb25zZW50ZC52MS5HZXRJbmRpdmlkdWFsUmVzcG9uc2UiGYKoGRUKDXJlZ2lzdHJ5OnJlYWQYASABKAESgQEKE0JhdGNoR2V0SW5kaXZpZHVhbHMSJy5jb25zZW50ZC52MS5CYXRjaEdldEluZGl2aWR1YWxzUmVxdWVzdBooLmNvbnNlbnRkLnYxLkJhdGNoR2V0SW5kaXZpZHVhbHNSZXNwb25zZSIXgqgZEwoNcmVnaXN0cnk6cmVhZCABKAESdwoQVXBkYXRlSW5kaXZpZHVhbBIkLmNvbnNlbnRkLnYxLlVwZGF0ZUluZGl2aWR1YWxSZXF1ZXN0GiUuY29uc2VudGQudjEuVXBkYXRlSW5kaXZpZHVhbFJlc3BvbnNlIhaCqBkSCg5yZWdpc3RyeTp3cml0ZSABYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_errors, file_consentd_v1_individual, file_google_protobuf_field_mask]);
+  fileDesc("CiJjb25zZW50ZC92MS9yZWdpc3RyeV9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSJaChdDcmVhdGVJbmRpdmlkdWFsUmVxdWVzdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBISCgpyZXF1ZXN0X2lkGAIgASgJIlkKGENyZWF0ZUluZGl2aWR1YWxSZXNwb25zZRIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIQCghwb3NpdGlvbhgCIAEoAyJnChRHZXRJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEg8KB3B1cnBvc2UYAiABKAkSLQoJcmVhZF9tYXNrGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayJpChVHZXRJbmRpdmlkdWFsUmVzcG9uc2USKwoKaW5kaXZpZHVhbBgBIAEoCzIXLmNvbnNlbnRkLnYxLkluZGl2aWR1YWwSIwoGYWNjZXNzGAIgASgLMhMuY29uc2VudGQudjEuQWNjZXNzIm4KGkJhdGNoR2V0SW5kaXZpZHVhbHNSZXF1ZXN0EhAKCHN1YmplY3RzGAEgAygJEg8KB3B1cnBvc2UYAiABKAkSLQoJcmVhZF9tYXNrGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayKLAQoQSW5kaXZpZHVhbFJlc3VsdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIjCgZhY2Nlc3MYAiABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MSJQoFZXJyb3IYAyABKAsyFi5jb25zZW50ZC52MS5JdGVtRXJyb3IiTQobQmF0Y2hHZXRJbmRpdmlkdWFsc1Jlc3BvbnNlEi4KB3Jlc3VsdHMYASADKAsyHS5jb25zZW50ZC52MS5JbmRpdmlkdWFsUmVzdWx0IpwBChdVcGRhdGVJbmRpdmlkdWFsUmVxdWVzdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIvCgt1cGRhdGVfbWFzaxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSDwoHc3ViamVjdBgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJIlkKGFVwZGF0ZUluZGl2aWR1YWxSZXNwb25zZRIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIQCghwb3NpdGlvbhgCIAEoAzKVCAoPUmVnaXN0cnlTZXJ2aWNlEncKEENyZWF0ZUluZGl2aWR1YWwSJC5jb25zZW50ZC52MS5DcmVhdGVJbmRpdmlkdWFsUmVxdWVzdBolLmNvbnNlbnRkLnYxLkNyZWF0ZUluZGl2aWR1YWxSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUQARJxCg1HZXRJbmRpdmlkdWFsEiEuY29uc2VudGQudjEuR2V0SW5kaXZpZHVhbFJlcXVlc3QaIi5jb25zZW50ZC52MS5HZXRJbmRpdmlkdWFsUmVzcG9uc2UiGYKoGRUKDXJlZ2lzdHJ5OnJlYWQYASABKAESgQEKE0JhdGNoR2V0SW5kaXZpZHVhbHMSJy5jb25zZW50ZC52MS5CYXRjaEdldEluZGl2aWR1YWxzUmVxdWVzdBooLmNvbnNlbnRkLnYxLkJhdGNoR2V0SW5kaXZpZHVhbHNSZXNwb25zZSIXgqgZEwoNcmVnaXN0cnk6cmVhZCABKAESdwoQVXBkYXRlSW5kaXZpZHVhbBIkLmNvbnNlbnRkLnYxLlVwZGF0ZUluZGl2aWR1YWxSZXF1ZXN0GiUuY29uc2VudGQudjEuVXBkYXRlSW5kaXZpZHVhbFJlc3BvbnNlIhaCqBkSCg5yZWdpc3RyeTp3cml0ZSABEmsKDENyZWF0ZVJlY29yZBIgLmNvbnNlbnRkLnYxLkNyZWF0ZVJlY29yZFJlcXVlc3QaIS5jb25zZW50ZC52MS5DcmVhdGVSZWNvcmRSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUgARJlCglHZXRSZWNvcmQSHS5jb25zZW50ZC52MS5HZXRSZWNvcmRSZXF1ZXN0Gh4uY29uc2VudGQudjEuR2V0UmVjb3JkUmVzcG9uc2UiGYKoGRUKDXJlZ2lzdHJ5OnJlYWQYASABKAESawoLTGlzdFJlY29yZHMSHy5jb25zZW50ZC52MS5MaXN0UmVjb3Jkc1JlcXVlc3QaIC5jb25zZW50ZC52MS5MaXN0UmVjb3Jkc1Jlc3BvbnNlIhmCqBkVCg1yZWdpc3RyeTpyZWFkGAEgASgBEmsKDFVwZGF0ZVJlY29yZBIgLmNvbnNlbnRkLnYxLlVwZGF0ZVJlY29yZFJlcXVlc3QaIS5jb25zZW50ZC52MS5VcGRhdGVSZWNvcmRSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUgARJrCgxEZWxldGVSZWNvcmQSIC5jb25zZW50ZC52MS5EZWxldGVSZWNvcmRSZXF1ZXN0GiEuY29uc2VudGQudjEuRGVsZXRlUmVjb3JkUmVzcG9uc2UiFoKoGRIKDnJlZ2lzdHJ5OndyaXRlIAFiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_errors, file_consentd_v1_individual, file_consentd_v1_record, file_google_protobuf_field_mask]);
 
 /**
  * A person to enrol.
@@ -563,6 +565,56 @@ export const RegistryService: GenService<{
     methodKind: "unary";
     input: typeof UpdateIndividualRequestSchema;
     output: typeof UpdateIndividualResponseSchema;
+  },
+  /**
+   * Adds a record. A partner needs a provide permission for every field that it sets. The reply holds only the id and etag.
+   *
+   * @generated from rpc consentd.v1.RegistryService.CreateRecord
+   */
+  createRecord: {
+    methodKind: "unary";
+    input: typeof CreateRecordRequestSchema;
+    output: typeof CreateRecordResponseSchema;
+  },
+  /**
+   * Reads the allowed fields of a record, and sends the `x-consent-*` metadata. A denial is an error.
+   *
+   * @generated from rpc consentd.v1.RegistryService.GetRecord
+   */
+  getRecord: {
+    methodKind: "unary";
+    input: typeof GetRecordRequestSchema;
+    output: typeof GetRecordResponseSchema;
+  },
+  /**
+   * Lists a subject's records of one type, as GetRecord reads them. Each page is a decision.
+   *
+   * @generated from rpc consentd.v1.RegistryService.ListRecords
+   */
+  listRecords: {
+    methodKind: "unary";
+    input: typeof ListRecordsRequestSchema;
+    output: typeof ListRecordsResponseSchema;
+  },
+  /**
+   * Changes a record. A partner may change only one that its organization provided, and needs a provide permission for every field that it writes.
+   *
+   * @generated from rpc consentd.v1.RegistryService.UpdateRecord
+   */
+  updateRecord: {
+    methodKind: "unary";
+    input: typeof UpdateRecordRequestSchema;
+    output: typeof UpdateRecordResponseSchema;
+  },
+  /**
+   * Deletes a record. A partner may delete only one that its organization provided, while it may still provide that type.
+   *
+   * @generated from rpc consentd.v1.RegistryService.DeleteRecord
+   */
+  deleteRecord: {
+    methodKind: "unary";
+    input: typeof DeleteRecordRequestSchema;
+    output: typeof DeleteRecordResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_consentd_v1_registry_service, 0);

@@ -1,5 +1,7 @@
 import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
 import { batchGetIndividuals, getIndividual } from "../../registry/read.ts";
+import { getRecord, listRecords } from "../../registry/records/read.ts";
+import { createRecord, deleteRecord, updateRecord } from "../../registry/records/write.ts";
 import { createIndividual, updateIndividual } from "../../registry/write.ts";
 import { bind } from "../handlers.ts";
 
@@ -8,4 +10,9 @@ export const registryService = bind(RegistryService, {
   getIndividual,
   batchGetIndividuals,
   updateIndividual,
+  createRecord,
+  getRecord,
+  listRecords,
+  updateRecord,
+  deleteRecord,
 });

@@ -3,6 +3,7 @@ import { CatalogRevisionRow, RequestIdRow, SettingRow } from "./catalog.ts";
 import { ConsentRequestRow } from "./consent-requests.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
 import { ClientSecretRow, TokenRow } from "./credentials.ts";
+import { RecordRow } from "./records.ts";
 import { SigningKeyRow } from "./signing-keys.ts";
 import { IdentifierRow, SubjectRow } from "./subjects.ts";
 
@@ -15,6 +16,7 @@ export const entities = [
   DocumentRow,
   IdentifierRow,
   ReceiptRow,
+  RecordRow,
   RequestIdRow,
   RevisionRow,
   SettingRow,

@@ -5,6 +5,7 @@ import { SigningKeys } from "./004-signing-keys.ts";
 import { ConsentRequests } from "./005-consent-requests.ts";
 import { Expiries } from "./006-expiries.ts";
 import { Agreements } from "./007-agreements.ts";
+import { Records } from "./008-records.ts";
 import { Search } from "./009-search.ts";
 
 /** In the order they run. The names are stored in every database, so they never change. */
@@ -16,5 +17,6 @@ export const migrations = [
   { name: "005-consent-requests", class: ConsentRequests },
   { name: "006-expiries", class: Expiries },
   { name: "007-agreements", class: Agreements },
+  { name: "008-records", class: Records },
   { name: "009-search", class: Search },
 ];

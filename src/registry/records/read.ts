@@ -1,0 +1,49 @@
+import type { Access } from "../../../gen/consentd/v1/access_pb.ts";
+import type { Record as DataRecord, GetRecordRequest, ListRecordsRequest } from "../../../gen/consentd/v1/record_pb.ts";
+import { consentHeaders, denialOf } from "../../access/answer.ts";
+import { readInquiry } from "../../access/ask.ts";
+import type { Call } from "../../access/call.ts";
+import type { Core } from "../../access/core.ts";
+import { type Answer, decide } from "../../access/gate.ts";
+import { notFound } from "../../common/errors.ts";
+import { openPage } from "../../common/paging.ts";
+import { uuid, validate } from "../../common/validate.ts";
+import { recordTypeNamed, subjectOrOwn } from "./address.ts";
+import { fetchRecords, type RecordPage, type Wanted } from "./fetch.ts";
+
+/** The decision is on the subject and the type alone, so a denial is the same whatever records there are. */
+async function readRecords(
+  core: Core,
+  call: Call,
+  request: GetRecordRequest | ListRecordsRequest,
+  wanted: Wanted,
+): Promise<RecordPage & { access: Access }> {
+  const subject = subjectOrOwn(call, request.subject);
+  const type = recordTypeNamed(call.catalog, request.resourceType, "resource_type");
+  const ask = { inquiry: readInquiry(call, type, request), subject };
+  const [answer] = await decide(core, call, [ask], fetchRecords(core, call.caller, wanted));
+  const { access, data } = answer as Answer<RecordPage>;
+  Object.assign(call.headers, consentHeaders(access, type.id, core.timeZone));
+  if (!data) throw denialOf(access);
+  return { ...data, access };
+}
+
+export async function getRecord(
+  core: Core,
+  call: Call,
+  request: GetRecordRequest,
+): Promise<{ record: DataRecord; access: Access }> {
+  const { records, access } = await readRecords(core, call, request, { id: validate(uuid, request.id, "id") });
+  if (!records[0]) throw notFound("id", "record");
+  return { record: records[0], access };
+}
+
+export async function listRecords(
+  core: Core,
+  call: Call,
+  request: ListRecordsRequest,
+): Promise<{ records: DataRecord[]; nextPageToken: string; access: Access }> {
+  const { size, after = 0, tokenAfter } = openPage<number>(core.keys, request);
+  const { records, cursor, access } = await readRecords(core, call, request, { after, size });
+  return { records, nextPageToken: cursor === undefined ? "" : tokenAfter(cursor), access };
+}

@@ -1,0 +1,145 @@
+import { randomUUID } from "node:crypto";
+import { create } from "@bufbuild/protobuf";
+import {
+  type CreateRecordRequest,
+  type Record as DataRecord,
+  type DeleteRecordRequest,
+  RecordSchema,
+  type UpdateRecordRequest,
+} from "../../../gen/consentd/v1/record_pb.ts";
+import type { Call } from "../../access/call.ts";
+import { type ClientCaller, isClient } from "../../access/caller.ts";
+import { type Change, type Changed, record, runChange } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import { decideProvide } from "../../access/provide.ts";
+import type { SubjectRef } from "../../access/subject-ref.ts";
+import { lockSubject } from "../../access/subjects.ts";
+import { notFound, notPermitted } from "../../common/errors.ts";
+import { checkEtag, required, uuid, validate } from "../../common/validate.ts";
+import { camelCase } from "../../decision/apply-mask.ts";
+import type { TypeRules } from "../../decision/facts.ts";
+import type { FieldSet } from "../../decision/fields.ts";
+import { RecordRow } from "../../store/entities/records.ts";
+import type { SubjectRow } from "../../store/entities/subjects.ts";
+import { withPaths } from "../update-paths.ts";
+import { recordTypeNamed, subjectOrOwn } from "./address.ts";
+import { fieldsToWrite, sealed, valuesOf } from "./values.ts";
+
+/** A write that has been let in, with its subject locked. */
+interface Write {
+  change: Change;
+  writer: ClientCaller;
+  subject: SubjectRow;
+  type: TypeRules;
+  /** Undefined for a deletion. */
+  fields: FieldSet | undefined;
+}
+
+/** A partner passes the gate; a controller maintains the registry, as it does individuals. */
+async function admit(
+  core: Core,
+  change: Change,
+  ref: SubjectRef,
+  type: TypeRules,
+  fields: FieldSet | undefined,
+): Promise<Write> {
+  const { caller: writer } = change;
+  // The decision rule allows subjects anything of their own, but a record is its provider's word.
+  if (!isClient(writer)) throw notPermitted("only a client may write records");
+  const found = await lockSubject(change.em, ref);
+  const subject = writer.kind === "controller" ? found : await decideProvide(core, change, found, type, fields);
+  if (!subject) throw notFound("subject", "subject");
+  return { change, writer, subject, type, fields };
+}
+
+/** To a partner, another provider's record looks like none: leave to provide is not leave to know what else there is. */
+async function findWritable({ change, writer, subject, type }: Write, id: string, field: string): Promise<RecordRow> {
+  const row = await change.em.findOne(RecordRow, { id, subjectId: subject.id, resourceType: type.id });
+  if (row && (writer.kind === "controller" || row.providerId === writer.party.organizationId)) return row;
+  throw notFound(field, writer.kind === "controller" ? "record" : "record among those that your organization provided");
+}
+
+/** Raising the version sends back any read that fetched before this write and has yet to be appended. */
+function recordWrite({ change, subject, type, fields }: Write, id: string): void {
+  subject.version++;
+  record(change, {
+    target: { type: "record", id },
+    subjectId: subject.id,
+    resourceType: type.id,
+    requestedMask: fields === undefined ? undefined : camelCase(type.fields.pathsOf(fields).join(",")),
+  });
+}
+
+interface Written {
+  record: DataRecord;
+  position: bigint;
+}
+
+/** The result holds the etag too, since reading a later one back would hide a concurrent update from the caller. */
+function writtenOf(changed: Changed): Written {
+  const [id, etag] = changed.id.split(" ");
+  return { record: create(RecordSchema, { id, etag }), position: BigInt(changed.position) };
+}
+
+export async function createRecord(core: Core, call: Call, request: CreateRecordRequest): Promise<Written> {
+  const sent = required(request.record, "record");
+  const ref = subjectOrOwn(call, request.subject);
+  const changed = await runChange(core, call, { request }, async (change) => {
+    const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
+    const { data, etag } = sealed(valuesOf(change.catalog, type, sent.data ?? {}));
+    const write = await admit(core, change, ref, type, type.fields.setOf(Object.keys(data)));
+    const [id, now] = [randomUUID(), new Date(change.now)];
+    await change.em.insert(RecordRow, {
+      id,
+      subjectId: write.subject.id,
+      resourceType: type.id,
+      providerId: write.writer.party.organizationId,
+      data,
+      etag,
+      createTime: now,
+      updateTime: now,
+    });
+    recordWrite(write, id);
+    return `${id} ${etag}`;
+  });
+  return writtenOf(changed);
+}
+
+export async function updateRecord(core: Core, call: Call, request: UpdateRecordRequest): Promise<Written> {
+  const sent = required(request.record, "record");
+  const ref = subjectOrOwn(call, request.subject || sent.subjectId);
+  const id = validate(uuid, sent.id, "record.id");
+  const changed = await runChange(core, call, { request }, async (change) => {
+    const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
+    const values = valuesOf(change.catalog, type, sent.data ?? {});
+    const fields = fieldsToWrite(type, sent.data ?? {}, request.updateMask);
+    const write = await admit(core, change, ref, type, fields);
+    const row = await findWritable(write, id, "record.id");
+    checkEtag(sent.etag, row.etag, "record.etag");
+    Object.assign(row, sealed(withPaths(row.data, values, type.fields.pathsOf(fields))));
+    row.updateTime = new Date(change.now);
+    recordWrite(write, id);
+    return `${id} ${row.etag}`;
+  });
+  return writtenOf(changed);
+}
+
+export async function deleteRecord(
+  core: Core,
+  call: Call,
+  request: DeleteRecordRequest,
+): Promise<{ position: bigint }> {
+  const ref = subjectOrOwn(call, request.subject);
+  const id = validate(uuid, request.id, "id");
+  const { position } = await runChange(core, call, { request }, async (change) => {
+    const type = recordTypeNamed(change.catalog, request.resourceType, "resource_type");
+    // Not decided on the record's own fields: the entry of a denial would name them, and so show that it exists.
+    const write = await admit(core, change, ref, type, undefined);
+    const row = await findWritable(write, id, "id");
+    checkEtag(request.etag, row.etag, "etag");
+    change.em.remove(row);
+    recordWrite(write, id);
+    return id;
+  });
+  return { position: BigInt(position) };
+}
