@@ -3,6 +3,7 @@ import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import { EventType } from "../../gen/consentd/v1/event_pb.ts";
 import type { Call } from "../access/call.ts";
 import type { ClientCaller } from "../access/caller.ts";
+import { unacceptedRequestEvents } from "../ledger/request-events.ts";
 
 /** The clients whose entries are a partner's own: all those of its organization. */
 export function siblingsOf({ catalog }: Call, { client }: ClientCaller): string[] {
@@ -27,8 +28,10 @@ export function viewOf({ caller }: Call, entry: Entry): Entry {
     audience: undefined,
     subjectVersion: 0n,
     actor: entry.actor && { ...entry.actor, staffId: "" },
+    target: entry.target && { ...entry.target, salt: "" },
   };
   const denied = entry.decision !== Decision.UNSPECIFIED && entry.decision !== Decision.ALLOW;
   if (denied) return { ...view, subjectId: "", consentIds: [] };
-  return entry.eventType === EventType.CONSENT_REFUSED ? { ...view, subjectId: "" } : view;
+  const unnamed = entry.eventType === EventType.CONSENT_REFUSED || unacceptedRequestEvents.includes(entry.eventType);
+  return unnamed ? { ...view, subjectId: "" } : view;
 }

@@ -9,6 +9,8 @@ export const limits = {
   defaultPage: 20,
   page: 1000,
   liveConsents: 1000,
+  /** From one client to one id or identifier. */
+  pendingRequests: 10,
   /** Permissions, recipients, identifiers, addresses: any list that people write by hand. */
   list: 100,
   name: 256,

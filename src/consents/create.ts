@@ -22,9 +22,8 @@ export function namesAlone(consent: Consent, { party }: ClientCaller): boolean {
 }
 
 /** Keeps the delegate's id in place of whatever named them, so that no identifier is stored with a consent. */
-async function resolveDelegate({ em, caller }: Change, { delegate, subjectId }: Consent): Promise<void> {
+async function resolveDelegate({ em, caller }: Change, { delegate, subjectId }: Consent, field: string): Promise<void> {
   if (!delegate?.subject) return;
-  const field = "consent.delegate.subject";
   // Anyone else could use this field to learn who is enrolled, or to show a stranger the consent.
   if (caller.kind === "partner" || caller.kind === "subject")
     throw notPermitted(`${field}: only a controller may link a delegate; give a name`);
@@ -47,13 +46,18 @@ export function checkRoomForLive(consent: Consent, others: Consent[], now: numbe
 }
 
 /** Stores a prepared consent or refusal for a locked subject, under every rule that depends on their other consents. */
-export async function addConsent(change: Change, subject: SubjectRow, consent: Consent): Promise<void> {
+export async function addConsent(
+  change: Change,
+  subject: SubjectRow,
+  consent: Consent,
+  field = "consent",
+): Promise<void> {
   consent.subjectId = subject.id;
-  await resolveDelegate(change, consent);
+  await resolveDelegate(change, consent, `${field}.delegate.subject`);
   if (!isRefusal(consent)) {
     const others = await consentsOfSubject(change.em, subject.id);
     if (change.caller.kind === "partner") checkNotWithdrawnFrom(change.caller.party, others);
-    checkNotLatePaperwork(change.catalog, consent, others, "consent.given_time");
+    checkNotLatePaperwork(change.catalog, consent, others, `${field}.given_time`);
     checkRoomForLive(consent, others, change.now);
   }
   await saveConsent(

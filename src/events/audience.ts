@@ -4,6 +4,7 @@ import { type Event, EventSchema, EventType } from "../../gen/consentd/v1/event_
 import type { Caller } from "../access/caller.ts";
 import { toMs } from "../common/time.ts";
 import { covers } from "../decision/matching.ts";
+import { unacceptedRequestEvents } from "../ledger/request-events.ts";
 
 export function concerns(caller: Caller, { audience, subjectId, time }: Entry): boolean {
   if (caller.kind === "subject") return subjectId === caller.subjectId;
@@ -20,14 +21,16 @@ export function concerns(caller: Caller, { audience, subjectId, time }: Entry): 
 export function eventOf(caller: Caller, entry: Entry): Event {
   const { position, eventType: type, time, target, consentIds } = entry;
   const targetId = (targetType: string): string => (target?.type === targetType ? target.id : "");
+  const unnamed = type === EventType.CONSENT_REFUSED || unacceptedRequestEvents.includes(type);
   return create(EventSchema, {
     position,
     type,
     time,
     consentId: consentIds[0] ?? "",
-    subjectId: caller.kind === "partner" && type === EventType.CONSENT_REFUSED ? "" : entry.subjectId,
+    subjectId: caller.kind === "partner" && unnamed ? "" : entry.subjectId,
     clientId: targetId("client") || target?.clientId,
     tokenId: targetId("token"),
     organizationId: targetId("organization"),
+    consentRequestId: targetId("consent_request"),
   });
 }

@@ -1,4 +1,6 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
+import { EventTypeSchema } from "../../gen/consentd/v1/event_pb.ts";
+import { unacceptedRequestEvents } from "./request-events.ts";
 
 export interface EntryFilter {
   subjectId?: string;
@@ -9,6 +11,7 @@ export interface EntryFilter {
   kind?: string;
   start?: number;
   end?: number;
+  /** Leaves out entries whose subject a partner is not shown: denials, and requests that are not accepted. */
   withoutDenials?: boolean;
 }
 
@@ -34,7 +37,11 @@ function conditionsOf(filter: EntryFilter, range: Range): Condition[] {
   }
   if (decision) conditions.push(["decision = ?", decision]);
   if (kind) conditions.push(["kind = ?", kind]);
-  if (filter.withoutDenials) conditions.push(["coalesce(decision = 'DECISION_ALLOW', true)"]);
+  if (filter.withoutDenials) {
+    conditions.push(["coalesce(decision = 'DECISION_ALLOW', true)"]);
+    const unnamed = unacceptedRequestEvents.map((type) => EventTypeSchema.value[type]?.name);
+    conditions.push(["coalesce(event_type not in (?), true)", unnamed]);
+  }
   if (start !== undefined) conditions.push(["position >= (select ledger_position_at(?))", instant(start)]);
   if (end !== undefined) conditions.push(["position < (select ledger_position_at(?))", instant(end)]);
   if (range.after !== undefined) conditions.push([`position ${range.oldestFirst ? ">" : "<"} ?`, range.after]);

@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/entry.proto.
  */
 export const file_consentd_v1_entry: GenFile = /*@__PURE__*/
-  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiTAoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkimgYKBUVudHJ5EhAKCHBvc2l0aW9uGAEgASgDEigKBHRpbWUYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiQKBGtpbmQYAyABKA4yFi5jb25zZW50ZC52MS5FbnRyeUtpbmQSDAoEY2FsbBgEIAEoCRIRCgljbGllbnRfaWQYBSABKAkSIQoFYWN0b3IYBiABKAsyEi5jb25zZW50ZC52MS5BY3RvchIQCgh0b2tlbl9pZBgHIAEoCRISCgpzdWJqZWN0X2lkGAggASgJEhMKC2NvbnNlbnRfaWRzGAkgAygJEhUKDXJlc291cmNlX3R5cGUYCiABKAkSKQoJb3BlcmF0aW9uGAsgASgOMhYuY29uc2VudGQudjEuT3BlcmF0aW9uEg8KB3B1cnBvc2UYDCABKAkSMgoOcmVxdWVzdGVkX21hc2sYDSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjAKDGFsbG93ZWRfbWFzaxgOIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMQoNd2l0aGhlbGRfbWFzaxgPIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSJwoIZGVjaXNpb24YECABKA4yFS5jb25zZW50ZC52MS5EZWNpc2lvbhIjCgZyZWFzb24YESABKA4yEy5jb25zZW50ZC52MS5SZWFzb24SFwoPY2F0YWxvZ192ZXJzaW9uGBIgASgDEhcKD3N1YmplY3RfdmVyc2lvbhgTIAEoAxIWCg5zaG93bl90b2tlbl9pZBgUIAEoCRIYChBib3VuZF9jb25zZW50X2lkGBUgASgJEhgKEGFza2VyX3N1YmplY3RfaWQYFiABKAkSIwoGdGFyZ2V0GBcgASgLMhMuY29uc2VudGQudjEuVGFyZ2V0EioKCmV2ZW50X3R5cGUYGCABKA4yFi5jb25zZW50ZC52MS5FdmVudFR5cGUSJwoIYXVkaWVuY2UYGSABKAsyFS5jb25zZW50ZC52MS5BdWRpZW5jZSp0CglFbnRyeUtpbmQSGgoWRU5UUllfS0lORF9VTlNQRUNJRklFRBAAEhcKE0VOVFJZX0tJTkRfREVDSVNJT04QARIVChFFTlRSWV9LSU5EX0NIQU5HRRACEhsKF0VOVFJZX0tJTkRfUkVQT1JURURfVVNFEANiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_event, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiWgoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDAoEc2FsdBgFIAEoCSKaBgoFRW50cnkSEAoIcG9zaXRpb24YASABKAMSKAoEdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJAoEa2luZBgDIAEoDjIWLmNvbnNlbnRkLnYxLkVudHJ5S2luZBIMCgRjYWxsGAQgASgJEhEKCWNsaWVudF9pZBgFIAEoCRIhCgVhY3RvchgGIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEhAKCHRva2VuX2lkGAcgASgJEhIKCnN1YmplY3RfaWQYCCABKAkSEwoLY29uc2VudF9pZHMYCSADKAkSFQoNcmVzb3VyY2VfdHlwZRgKIAEoCRIpCglvcGVyYXRpb24YCyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgMIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMYWxsb3dlZF9tYXNrGA4gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIxCg13aXRoaGVsZF9tYXNrGA8gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxInCghkZWNpc2lvbhgQIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiMKBnJlYXNvbhgRIAEoDjITLmNvbnNlbnRkLnYxLlJlYXNvbhIXCg9jYXRhbG9nX3ZlcnNpb24YEiABKAMSFwoPc3ViamVjdF92ZXJzaW9uGBMgASgDEhYKDnNob3duX3Rva2VuX2lkGBQgASgJEhgKEGJvdW5kX2NvbnNlbnRfaWQYFSABKAkSGAoQYXNrZXJfc3ViamVjdF9pZBgWIAEoCRIjCgZ0YXJnZXQYFyABKAsyEy5jb25zZW50ZC52MS5UYXJnZXQSKgoKZXZlbnRfdHlwZRgYIAEoDjIWLmNvbnNlbnRkLnYxLkV2ZW50VHlwZRInCghhdWRpZW5jZRgZIAEoCzIVLmNvbnNlbnRkLnYxLkF1ZGllbmNlKnQKCUVudHJ5S2luZBIaChZFTlRSWV9LSU5EX1VOU1BFQ0lGSUVEEAASFwoTRU5UUllfS0lORF9ERUNJU0lPThABEhUKEUVOVFJZX0tJTkRfQ0hBTkdFEAISGwoXRU5UUllfS0lORF9SRVBPUlRFRF9VU0UQA2IGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_event, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Which partners an event concerns. Controllers hear of everything.
@@ -116,7 +116,7 @@ export type Target = Message<"consentd.v1.Target"> & {
   id: string;
 
   /**
-   * The client that it belongs to, for a token.
+   * The client that it belongs to, for a token or a consent request.
    *
    * @generated from field: string client_id = 3;
    */
@@ -128,6 +128,13 @@ export type Target = Message<"consentd.v1.Target"> & {
    * @generated from field: string revision_hash = 4;
    */
   revisionHash: string;
+
+  /**
+   * Random, so that what a partner is not shown of the entry cannot be guessed from its hash. Partners are not shown it.
+   *
+   * @generated from field: string salt = 5;
+   */
+  salt: string;
 };
 
 /**
@@ -151,7 +158,7 @@ export type TargetJson = {
   id?: string;
 
   /**
-   * The client that it belongs to, for a token.
+   * The client that it belongs to, for a token or a consent request.
    *
    * @generated from field: string client_id = 3;
    */
@@ -163,6 +170,13 @@ export type TargetJson = {
    * @generated from field: string revision_hash = 4;
    */
   revisionHash?: string;
+
+  /**
+   * Random, so that what a partner is not shown of the entry cannot be guessed from its hash. Partners are not shown it.
+   *
+   * @generated from field: string salt = 5;
+   */
+  salt?: string;
 };
 
 /**

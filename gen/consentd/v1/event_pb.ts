@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/event.proto.
  */
 export const file_consentd_v1_event: GenFile = /*@__PURE__*/
-  fileDesc("Chdjb25zZW50ZC92MS9ldmVudC5wcm90bxILY29uc2VudGQudjEizwEKBUV2ZW50EhAKCHBvc2l0aW9uGAEgASgDEiQKBHR5cGUYAiABKA4yFi5jb25zZW50ZC52MS5FdmVudFR5cGUSKAoEdGltZRgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEgoKY29uc2VudF9pZBgEIAEoCRISCgpzdWJqZWN0X2lkGAUgASgJEhEKCWNsaWVudF9pZBgGIAEoCRIQCgh0b2tlbl9pZBgHIAEoCRIXCg9vcmdhbml6YXRpb25faWQYCCABKAkqqwMKCUV2ZW50VHlwZRIaChZFVkVOVF9UWVBFX1VOU1BFQ0lGSUVEEAASHAoYRVZFTlRfVFlQRV9DT05TRU5UX0dJVkVOEAESHgoaRVZFTlRfVFlQRV9DT05TRU5UX1JFVk9LRUQQAhIeChpFVkVOVF9UWVBFX0NPTlNFTlRfUkVGVVNFRBADEh4KGkVWRU5UX1RZUEVfQ09OU0VOVF9FWFBJUkVEEAQSHgoaRVZFTlRfVFlQRV9DT05TRU5UX1JFTkVXRUQQBRIiCh5FVkVOVF9UWVBFX0NPTlNFTlRfSU5WQUxJREFURUQQBhIcChhFVkVOVF9UWVBFX1RPS0VOX1JFVk9LRUQQBxIdChlFVkVOVF9UWVBFX0NMSUVOVF9DSEFOR0VEEAgSIwofRVZFTlRfVFlQRV9PUkdBTklaQVRJT05fQ0hBTkdFRBAJEh4KGkVWRU5UX1RZUEVfQ0FUQUxPR19DSEFOR0VEEAoSHwobRVZFTlRfVFlQRV9JREVOVElGSUVSX01PVkVEEAsSHQoZRVZFTlRfVFlQRV9TVUJKRUNUX0VSQVNFRBAMYgZwcm90bzM", [file_google_protobuf_timestamp]);
+  fileDesc("Chdjb25zZW50ZC92MS9ldmVudC5wcm90bxILY29uc2VudGQudjEi6wEKBUV2ZW50EhAKCHBvc2l0aW9uGAEgASgDEiQKBHR5cGUYAiABKA4yFi5jb25zZW50ZC52MS5FdmVudFR5cGUSKAoEdGltZRgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEgoKY29uc2VudF9pZBgEIAEoCRISCgpzdWJqZWN0X2lkGAUgASgJEhEKCWNsaWVudF9pZBgGIAEoCRIQCgh0b2tlbl9pZBgHIAEoCRIXCg9vcmdhbml6YXRpb25faWQYCCABKAkSGgoSY29uc2VudF9yZXF1ZXN0X2lkGAkgASgJKvcECglFdmVudFR5cGUSGgoWRVZFTlRfVFlQRV9VTlNQRUNJRklFRBAAEhwKGEVWRU5UX1RZUEVfQ09OU0VOVF9HSVZFThABEh4KGkVWRU5UX1RZUEVfQ09OU0VOVF9SRVZPS0VEEAISHgoaRVZFTlRfVFlQRV9DT05TRU5UX1JFRlVTRUQQAxIeChpFVkVOVF9UWVBFX0NPTlNFTlRfRVhQSVJFRBAEEh4KGkVWRU5UX1RZUEVfQ09OU0VOVF9SRU5FV0VEEAUSIgoeRVZFTlRfVFlQRV9DT05TRU5UX0lOVkFMSURBVEVEEAYSHAoYRVZFTlRfVFlQRV9UT0tFTl9SRVZPS0VEEAcSHQoZRVZFTlRfVFlQRV9DTElFTlRfQ0hBTkdFRBAIEiMKH0VWRU5UX1RZUEVfT1JHQU5JWkFUSU9OX0NIQU5HRUQQCRIeChpFVkVOVF9UWVBFX0NBVEFMT0dfQ0hBTkdFRBAKEh8KG0VWRU5UX1RZUEVfSURFTlRJRklFUl9NT1ZFRBALEh0KGUVWRU5UX1RZUEVfU1VCSkVDVF9FUkFTRUQQDBImCiJFVkVOVF9UWVBFX0NPTlNFTlRfUkVRVUVTVF9DUkVBVEVEEA0SJgoiRVZFTlRfVFlQRV9DT05TRU5UX1JFUVVFU1RfVVBEQVRFRBAOEicKI0VWRU5UX1RZUEVfQ09OU0VOVF9SRVFVRVNUX0FDQ0VQVEVEEA8SJwojRVZFTlRfVFlQRV9DT05TRU5UX1JFUVVFU1RfUkVKRUNURUQQEBIoCiRFVkVOVF9UWVBFX0NPTlNFTlRfUkVRVUVTVF9SRVRSQUNURUQQEWIGcHJvdG8z", [file_google_protobuf_timestamp]);
 
 /**
  * A change that bears on access. It holds ids only.
@@ -49,14 +49,14 @@ export type Event = Message<"consentd.v1.Event"> & {
   consentId: string;
 
   /**
-   * The subject that it is about. A partner is not shown it on a refusal.
+   * The subject that it is about. A partner is not shown it on a refusal, or on a request that is not accepted.
    *
    * @generated from field: string subject_id = 5;
    */
   subjectId: string;
 
   /**
-   * The client that was changed, or whose token was revoked.
+   * The client that was changed, whose token was revoked, or that made the consent request.
    *
    * @generated from field: string client_id = 6;
    */
@@ -75,6 +75,13 @@ export type Event = Message<"consentd.v1.Event"> & {
    * @generated from field: string organization_id = 8;
    */
   organizationId: string;
+
+  /**
+   * The consent request that it is about.
+   *
+   * @generated from field: string consent_request_id = 9;
+   */
+  consentRequestId: string;
 };
 
 /**
@@ -112,14 +119,14 @@ export type EventJson = {
   consentId?: string;
 
   /**
-   * The subject that it is about. A partner is not shown it on a refusal.
+   * The subject that it is about. A partner is not shown it on a refusal, or on a request that is not accepted.
    *
    * @generated from field: string subject_id = 5;
    */
   subjectId?: string;
 
   /**
-   * The client that was changed, or whose token was revoked.
+   * The client that was changed, whose token was revoked, or that made the consent request.
    *
    * @generated from field: string client_id = 6;
    */
@@ -138,6 +145,13 @@ export type EventJson = {
    * @generated from field: string organization_id = 8;
    */
   organizationId?: string;
+
+  /**
+   * The consent request that it is about.
+   *
+   * @generated from field: string consent_request_id = 9;
+   */
+  consentRequestId?: string;
 };
 
 /**
@@ -244,6 +258,41 @@ export const EventType = {
    * @generated from enum value: EVENT_TYPE_SUBJECT_ERASED = 12;
    */
   SUBJECT_ERASED: 12,
+
+  /**
+   * A consent request was made. No event about a request changes an answer; its consent or refusal has one of its own.
+   *
+   * @generated from enum value: EVENT_TYPE_CONSENT_REQUEST_CREATED = 13;
+   */
+  CONSENT_REQUEST_CREATED: 13,
+
+  /**
+   * The terms of a consent request were changed.
+   *
+   * @generated from enum value: EVENT_TYPE_CONSENT_REQUEST_UPDATED = 14;
+   */
+  CONSENT_REQUEST_UPDATED: 14,
+
+  /**
+   * A consent request was accepted, wholly or in part.
+   *
+   * @generated from enum value: EVENT_TYPE_CONSENT_REQUEST_ACCEPTED = 15;
+   */
+  CONSENT_REQUEST_ACCEPTED: 15,
+
+  /**
+   * A consent request was rejected.
+   *
+   * @generated from enum value: EVENT_TYPE_CONSENT_REQUEST_REJECTED = 16;
+   */
+  CONSENT_REQUEST_REJECTED: 16,
+
+  /**
+   * A consent request was taken back.
+   *
+   * @generated from enum value: EVENT_TYPE_CONSENT_REQUEST_RETRACTED = 17;
+   */
+  CONSENT_REQUEST_RETRACTED: 17,
 } as const;
 
 /**
@@ -260,7 +309,7 @@ export type EventType = (typeof EventType)[keyof typeof EventType] | UnknownEnum
  *
  * @generated from enum consentd.v1.EventType
  */
-export type EventTypeJson = "EVENT_TYPE_UNSPECIFIED" | "EVENT_TYPE_CONSENT_GIVEN" | "EVENT_TYPE_CONSENT_REVOKED" | "EVENT_TYPE_CONSENT_REFUSED" | "EVENT_TYPE_CONSENT_EXPIRED" | "EVENT_TYPE_CONSENT_RENEWED" | "EVENT_TYPE_CONSENT_INVALIDATED" | "EVENT_TYPE_TOKEN_REVOKED" | "EVENT_TYPE_CLIENT_CHANGED" | "EVENT_TYPE_ORGANIZATION_CHANGED" | "EVENT_TYPE_CATALOG_CHANGED" | "EVENT_TYPE_IDENTIFIER_MOVED" | "EVENT_TYPE_SUBJECT_ERASED";
+export type EventTypeJson = "EVENT_TYPE_UNSPECIFIED" | "EVENT_TYPE_CONSENT_GIVEN" | "EVENT_TYPE_CONSENT_REVOKED" | "EVENT_TYPE_CONSENT_REFUSED" | "EVENT_TYPE_CONSENT_EXPIRED" | "EVENT_TYPE_CONSENT_RENEWED" | "EVENT_TYPE_CONSENT_INVALIDATED" | "EVENT_TYPE_TOKEN_REVOKED" | "EVENT_TYPE_CLIENT_CHANGED" | "EVENT_TYPE_ORGANIZATION_CHANGED" | "EVENT_TYPE_CATALOG_CHANGED" | "EVENT_TYPE_IDENTIFIER_MOVED" | "EVENT_TYPE_SUBJECT_ERASED" | "EVENT_TYPE_CONSENT_REQUEST_CREATED" | "EVENT_TYPE_CONSENT_REQUEST_UPDATED" | "EVENT_TYPE_CONSENT_REQUEST_ACCEPTED" | "EVENT_TYPE_CONSENT_REQUEST_REJECTED" | "EVENT_TYPE_CONSENT_REQUEST_RETRACTED";
 
 /**
  * Describes the enum consentd.v1.EventType.

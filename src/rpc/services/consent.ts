@@ -2,6 +2,10 @@ import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
 import { createConsent } from "../../consents/create.ts";
 import { getConsent, listConsents } from "../../consents/read.ts";
+import { retractConsentRequest, updateConsentRequest } from "../../consents/requests/amend.ts";
+import { acceptConsentRequest, rejectConsentRequest } from "../../consents/requests/answer.ts";
+import { createConsentRequest } from "../../consents/requests/open.ts";
+import { getConsentRequest, listConsentRequests } from "../../consents/requests/read.ts";
 import { revokeConsent } from "../../consents/revoke.ts";
 import { watchEvents } from "../../events/watch.ts";
 import { bind } from "../handlers.ts";
@@ -14,4 +18,11 @@ export const consentService = bind(ConsentService, {
   getConsent,
   listConsents,
   revokeConsent,
+  createConsentRequest,
+  getConsentRequest,
+  listConsentRequests,
+  updateConsentRequest,
+  acceptConsentRequest,
+  rejectConsentRequest,
+  retractConsentRequest,
 });

@@ -1,0 +1,100 @@
+import { equals } from "@bufbuild/protobuf";
+import {
+  type ConsentRequest,
+  ConsentRequestSchema,
+  ConsentRequestState,
+  type RetractConsentRequestRequest,
+  type UpdateConsentRequestRequest,
+} from "../../../gen/consentd/v1/consent_request_pb.ts";
+import type { Call } from "../../access/call.ts";
+import { type ClientCaller, isClient } from "../../access/caller.ts";
+import { type Change, runChange } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import { invalid, notPermitted } from "../../common/errors.ts";
+import { toTimestamp } from "../../common/time.ts";
+import { applyUpdate } from "../../common/update-mask.ts";
+import { checkEtag, required } from "../../common/validate.ts";
+import type { Party } from "../../decision/facts.ts";
+import { readRequest } from "./read.ts";
+import { checkPending, lockRequest, type StoredRequest, saveRequest } from "./store.ts";
+import { checkUsageStated, checkWithinClient, completeTerms, lockAskedPermissions } from "./terms.ts";
+import { findVisibleRequest } from "./view.ts";
+
+interface Amended {
+  consentRequest: ConsentRequest;
+  position: bigint;
+}
+
+const editable = ["permissions", "usage_statement", "consent_duration", "expire_time"];
+const fixed = ConsentRequestSchema.fields.map(({ name }) => name).filter((name) => !editable.includes(name));
+
+/** Locks a pending request of the caller's organization. `prefix` leads the names of `id` and `etag` in errors. */
+async function lockOwn(
+  { em, caller, now }: Change,
+  { id, etag }: { id: string; etag: string },
+  done: string,
+  prefix = "",
+): Promise<StoredRequest> {
+  const found = await findVisibleRequest(em, caller, id, `${prefix}id`);
+  if (!isClient(caller) || caller.party.organizationId !== found.requester.organizationId) {
+    throw notPermitted(`a consent request can be ${done} only by the organization that made it`);
+  }
+  const { request } = await lockRequest(em, found, `${prefix}id`);
+  checkPending(request, now, done);
+  checkEtag(etag, request.etag, `${prefix}etag`);
+  return request;
+}
+
+async function update(change: Change, { consentRequest, updateMask }: UpdateConsentRequestRequest): Promise<string> {
+  const { catalog, now } = change;
+  const sent = required(consentRequest, "consent_request");
+  const immutable = updateMask?.paths.find((path) => fixed.includes(path));
+  if (immutable) throw invalid("update_mask", `${immutable} cannot change; only ${editable.join(", ")} can`);
+  const stored = await lockOwn(change, sent, "updated", "consent_request.");
+  if (stored.creator?.subject) throw notPermitted("a request that an OAuth authorization opened cannot be updated");
+
+  const request = applyUpdate(ConsentRequestSchema, stored, sent, updateMask, fixed) as StoredRequest;
+  // Permissions that were not touched stay as they were locked, however their scopes have grown since.
+  if (!equals(ConsentRequestSchema, stored, { ...stored, permissions: request.permissions })) {
+    request.permissions = lockAskedPermissions(catalog, request.permissions);
+  }
+  Object.assign(request, completeTerms(request, now));
+  checkUsageStated(request);
+  // Another client of the organization may be the one editing, and neither lends the other its reach.
+  for (const party of [
+    catalog.parties.get(stored.requester.clientId) as Party,
+    (change.caller as ClientCaller).party,
+  ]) {
+    checkWithinClient(catalog, party, request.permissions);
+  }
+  if (equals(ConsentRequestSchema, stored, request)) return request.id;
+  request.updateTime = toTimestamp(now);
+  await saveRequest(change, request, "EVENT_TYPE_CONSENT_REQUEST_UPDATED");
+  return request.id;
+}
+
+async function retract(change: Change, sent: RetractConsentRequestRequest): Promise<string> {
+  const request = await lockOwn(change, sent, "retracted");
+  request.state = ConsentRequestState.RETRACTED;
+  request.closeTime = toTimestamp(change.now);
+  await saveRequest(change, request, "EVENT_TYPE_CONSENT_REQUEST_RETRACTED");
+  return request.id;
+}
+
+export async function updateConsentRequest(
+  core: Core,
+  call: Call,
+  request: UpdateConsentRequestRequest,
+): Promise<Amended> {
+  const { id, position } = await runChange(core, call, { request }, (change) => update(change, request));
+  return { consentRequest: await readRequest(core, call, id), position: BigInt(position) };
+}
+
+export async function retractConsentRequest(
+  core: Core,
+  call: Call,
+  request: RetractConsentRequestRequest,
+): Promise<Amended> {
+  const { id, position } = await runChange(core, call, { request }, (change) => retract(change, request));
+  return { consentRequest: await readRequest(core, call, id), position: BigInt(position) };
+}

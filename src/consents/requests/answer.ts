@@ -1,0 +1,152 @@
+import { create } from "@bufbuild/protobuf";
+import { type Duration, durationMs, type Timestamp } from "@bufbuild/protobuf/wkt";
+import type { Permission } from "../../../gen/consentd/v1/access_pb.ts";
+import { CollectionMethod, type Consent, ConsentSchema, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
+import {
+  type AcceptConsentRequestRequest,
+  type AnswerDetails,
+  type ConsentRequest,
+  ConsentRequestState,
+  type RejectConsentRequestRequest,
+} from "../../../gen/consentd/v1/consent_request_pb.ts";
+import type { Call } from "../../access/call.ts";
+import { type Change, type Changed, runChange } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import { illegalState, invalid, notFound, notPermitted } from "../../common/errors.ts";
+import { toMs, toTimestamp } from "../../common/time.ts";
+import { checkEtag } from "../../common/validate.ts";
+import type { SubjectRow } from "../../store/entities/subjects.ts";
+import { addConsent } from "../create.ts";
+import { pastInstant, prepareConsent } from "../prepare.ts";
+import { readConsent } from "../read.ts";
+import { readRequest } from "./read.ts";
+import { checkPending, lockRequest, type StoredRequest, saveRequest } from "./store.ts";
+import { lockSubset, spelledOut } from "./subset.ts";
+import { findVisibleRequest } from "./view.ts";
+
+export interface Rejection {
+  id: string;
+  etag?: string;
+  answer?: AnswerDetails;
+}
+
+export interface Acceptance extends Rejection {
+  etag: string;
+  /** Undefined accepts everything; no permissions is a rejection. */
+  subset?: { permissions: Permission[] };
+  consentExpireTime?: Timestamp;
+}
+
+/** The closed request, and the consent or refusal that came of it. */
+export interface Answered {
+  consentRequest: ConsentRequest;
+  consent: Consent;
+}
+
+/** A locked request, with what its consent or refusal will say of how it was answered. */
+interface Answering {
+  request: StoredRequest;
+  subject: SubjectRow;
+  given: number;
+  details: Partial<Pick<Consent, "collectionMethod" | "evidence" | "delegate">>;
+}
+
+function detailsOf({ caller }: Change, answer: AnswerDetails | undefined): Answering["details"] {
+  const { givenTime, collectionMethod, evidence, delegate } = answer ?? {};
+  if (caller.kind !== "subject") return { collectionMethod, evidence, delegate };
+  if (givenTime || delegate || (collectionMethod && collectionMethod !== CollectionMethod.ELECTRONIC)) {
+    throw invalid("answer", "given_time, collection_method and delegate are for a controller that records an answer");
+  }
+  return { collectionMethod: CollectionMethod.ELECTRONIC, evidence };
+}
+
+async function beginAnswer(change: Change, { id, etag = "", answer }: Rejection, done: string): Promise<Answering> {
+  const { em, caller, now } = change;
+  if (caller.kind === "partner") throw notPermitted("only the subject, or a controller, may answer a consent request");
+  const { request, subject } = await lockRequest(em, await findVisibleRequest(em, caller, id));
+  checkPending(request, now, done);
+  checkEtag(etag, request.etag, "etag");
+  if (!subject || subject.eraseTime) throw notFound("id", "subject as the request names, so nobody can answer it");
+
+  const details = detailsOf(change, answer);
+  const given = pastInstant(toMs(answer?.givenTime), now, "answer.given_time");
+  if (answer?.givenTime && given < (toMs(request.updateTime) ?? 0)) {
+    throw invalid("answer.given_time", "is before the request's terms were set, so it answers other terms");
+  }
+  return { request, subject, given, details };
+}
+
+/** Records the consent to `permissions` until `end`, or without an end their refusal, and closes the request. */
+async function close(change: Change, answering: Answering, permissions: Permission[], end?: number): Promise<Answered> {
+  const { request, subject, given, details } = answering;
+  const accepted = end !== undefined;
+  const sent = create(ConsentSchema, {
+    organizationIds: [request.requester.organizationId],
+    permissions: permissions.map(spelledOut),
+    usageStatement: request.usageStatement,
+    state: accepted ? ConsentState.UNSPECIFIED : ConsentState.REFUSED,
+    givenTime: toTimestamp(given),
+    expireTime: toTimestamp(end),
+    ...details,
+  });
+  const consent = { ...prepareConsent(change, sent, change.now, "answer"), permissions, consentRequestId: request.id };
+  await addConsent(change, subject, consent, "answer");
+
+  request.state = accepted ? ConsentRequestState.ACCEPTED : ConsentRequestState.REJECTED;
+  request.consentId = consent.id;
+  request.closeTime = toTimestamp(change.now);
+  await saveRequest(change, request, `EVENT_TYPE_CONSENT_REQUEST_${accepted ? "ACCEPTED" : "REJECTED"}`);
+  return { consentRequest: request, consent };
+}
+
+export async function rejectRequest(change: Change, rejection: Rejection): Promise<Answered> {
+  const answering = await beginAnswer(change, rejection, "rejected");
+  return close(change, answering, answering.request.permissions);
+}
+
+export async function acceptRequest(change: Change, acceptance: Acceptance): Promise<Answered> {
+  const { catalog } = change;
+  const { etag, subset, consentExpireTime } = acceptance;
+  if (etag === "") throw invalid("etag", "is required: send that of the request as the subject saw it");
+  if (subset?.permissions.length === 0) return rejectRequest(change, acceptance);
+
+  const answering = await beginAnswer(change, acceptance, "accepted");
+  const { request, given } = answering;
+  // It may have been disabled for asking, and the consent would serve its whole organization.
+  if (catalog.parties.get(request.requester.clientId)?.disabled) {
+    throw illegalState("requesting client", "disabled", "its requests can only be rejected");
+  }
+  const latest = given + durationMs(request.consentDuration as Duration);
+  const end = toMs(consentExpireTime) ?? latest;
+  if (end <= given || end > latest) {
+    throw invalid("consent_expire_time", "must be after the answer, and within the request's consent_duration of it");
+  }
+  const permissions = subset ? lockSubset(catalog, request.permissions, subset.permissions) : request.permissions;
+  return close(change, answering, permissions, end);
+}
+
+type Reply = Answered & { position: bigint };
+
+async function replyTo(core: Core, call: Call, { id, position }: Changed): Promise<Reply> {
+  const consentRequest = await readRequest(core, call, id);
+  const consent = await readConsent(core, call, consentRequest.consentId);
+  return { consentRequest, consent, position: BigInt(position) };
+}
+
+export async function acceptConsentRequest(
+  core: Core,
+  call: Call,
+  request: AcceptConsentRequestRequest,
+): Promise<Reply> {
+  const work = async (change: Change): Promise<string> => (await acceptRequest(change, request)).consentRequest.id;
+  return replyTo(core, call, await runChange(core, call, { request }, work));
+}
+
+export async function rejectConsentRequest(
+  core: Core,
+  call: Call,
+  request: RejectConsentRequestRequest,
+): Promise<Reply> {
+  const work = async (change: Change): Promise<string> => (await rejectRequest(change, request)).consentRequest.id;
+  return replyTo(core, call, await runChange(core, call, { request }, work));
+}

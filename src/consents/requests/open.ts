@@ -1,0 +1,101 @@
+import { randomUUID } from "node:crypto";
+import { create, fromJson } from "@bufbuild/protobuf";
+import { ActorSchema } from "../../../gen/consentd/v1/access_pb.ts";
+import {
+  type ConsentRequest,
+  ConsentRequestSchema,
+  ConsentRequestState,
+  type CreateConsentRequestRequest,
+} from "../../../gen/consentd/v1/consent_request_pb.ts";
+import type { Call } from "../../access/call.ts";
+import { actorOf, type ClientCaller } from "../../access/caller.ts";
+import { type Change, runChange } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import { parseSubject, type SubjectRef } from "../../access/subject-ref.ts";
+import { lockSubject } from "../../access/subjects.ts";
+import { Failure, notFound, notPermitted } from "../../common/errors.ts";
+import type { Keys } from "../../common/keys.ts";
+import { limits } from "../../common/limits.ts";
+import { toTimestamp } from "../../common/time.ts";
+import { required } from "../../common/validate.ts";
+import { individualType } from "../../decision/type-rules.ts";
+import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
+import { inState, readRequest } from "./read.ts";
+import { type StoredRequest, saveRequest, subjectKeyOf } from "./store.ts";
+import {
+  checkUsageStated,
+  checkWithinClient,
+  completeTerms,
+  lockAskedPermissions,
+  type RequestTerms,
+} from "./terms.ts";
+
+export interface Opening extends RequestTerms {
+  /** The client that asks. The caller is that client, or the subject on its behalf. */
+  clientId: string;
+  subject: SubjectRef;
+}
+
+const field = "consent_request.subject";
+
+/** Counted by the name that was given, not by whom it leads to: a shared count would show that two names are one person. */
+async function checkRoomForPending({ em, now }: Change, clientId: string, subjectKey: string): Promise<void> {
+  // There may be no subject to lock.
+  await em.execute("select pg_advisory_xact_lock(hashtextextended(?, 0))", [`${clientId} ${subjectKey}`]);
+  const pending = inState(ConsentRequestState.PENDING, now);
+  if ((await em.count(ConsentRequestRow, { $and: [{ clientId, subjectKey }, pending] })) < limits.pendingRequests)
+    return;
+  const limit = String(limits.pendingRequests);
+  const message = `${field}: already has ${limit} pending requests from this client; update or retract one`;
+  throw new Failure("QUOTA_EXCEEDED", message, { limit });
+}
+
+/** The subject's id; empty if there is no such person and the caller may not learn that. */
+async function addresseeOf({ em, caller, catalog }: Change, ref: SubjectRef): Promise<string> {
+  const subject = await lockSubject(em, ref);
+  if (subject && (caller.kind !== "subject" || caller.subjectId === subject.id)) return subject.id;
+  if (caller.kind === "partner" && !catalog.types.get(individualType)?.minimal) return "";
+  throw notFound(field, "subject");
+}
+
+/** Stores a pending request. Only a client's own needs a usage statement: an OAuth authorization has nowhere to put one. */
+export async function openRequest(keys: Keys, change: Change, opening: Opening): Promise<StoredRequest> {
+  const { catalog, caller, now } = change;
+  const { clientId } = opening;
+  const party = catalog.parties.get(clientId);
+  if (!party || party.disabled) throw notPermitted("the requesting client is unknown or disabled");
+  const terms = completeTerms({ ...opening, permissions: lockAskedPermissions(catalog, opening.permissions) }, now);
+  if (caller.kind !== "subject") checkUsageStated(terms);
+  checkWithinClient(catalog, party, terms.permissions);
+
+  const subjectId = await addresseeOf(change, opening.subject);
+  const subjectKey = subjectKeyOf(keys, opening.subject);
+  await checkRoomForPending(change, clientId, subjectKey);
+  const request = create(ConsentRequestSchema, {
+    id: randomUUID(),
+    subjectId,
+    requester: { clientId, organizationId: party.organizationId },
+    ...terms,
+    state: ConsentRequestState.PENDING,
+    creator: fromJson(ActorSchema, actorOf(caller)),
+    createTime: toTimestamp(now),
+    updateTime: toTimestamp(now),
+  }) as StoredRequest;
+  await saveRequest(change, request, "EVENT_TYPE_CONSENT_REQUEST_CREATED", subjectKey);
+  return request;
+}
+
+export async function createConsentRequest(
+  core: Core,
+  call: Call,
+  request: CreateConsentRequestRequest,
+): Promise<{ consentRequest: ConsentRequest; position: bigint }> {
+  const sent = required(request.consentRequest, "consent_request");
+  const subject = parseSubject(sent.subject, field);
+  const { id, position } = await runChange(core, call, { request }, async (change) => {
+    const clientId = (change.caller as ClientCaller).client.id;
+    return (await openRequest(core.keys, change, { ...sent, clientId, subject })).id;
+  });
+  const consentRequest = { ...(await readRequest(core, call, id)), subject: sent.subject };
+  return { consentRequest, position: BigInt(position) };
+}

@@ -1,0 +1,89 @@
+import { toJson } from "@bufbuild/protobuf";
+import type { FilterQuery } from "@mikro-orm/core";
+import { z } from "zod";
+import {
+  type ConsentRequest,
+  ConsentRequestSchema,
+  ConsentRequestState,
+  ConsentRequestStateSchema,
+  type GetConsentRequestRequest,
+  type ListConsentRequestsRequest,
+} from "../../../gen/consentd/v1/consent_request_pb.ts";
+import type { Call } from "../../access/call.ts";
+import type { Caller } from "../../access/caller.ts";
+import type { Core } from "../../access/core.ts";
+import { parseSubject, type SubjectRef } from "../../access/subject-ref.ts";
+import { findSubjectId } from "../../access/subjects.ts";
+import { openPage } from "../../common/paging.ts";
+import { code, enumOf, orEmpty, validate } from "../../common/validate.ts";
+import { readClock } from "../../ledger/clock.ts";
+import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
+import { nameOf, requestOf, subjectKeyOf } from "./store.ts";
+import { findVisibleRequest, isRegisteredRedirect, viewOf } from "./view.ts";
+
+type Filter = FilterQuery<ConsentRequestRow>;
+
+export async function readRequest(core: Core, call: Call, id: string): Promise<ConsentRequest> {
+  const request = await findVisibleRequest(core.database.em(), call.caller, id);
+  return viewOf(call, request, await readClock(core.database));
+}
+
+export async function getConsentRequest(
+  core: Core,
+  call: Call,
+  { id, redirectUri }: GetConsentRequestRequest,
+): Promise<{ consentRequest: ConsentRequest; redirectUriRegistered: boolean }> {
+  const consentRequest = await readRequest(core, call, id);
+  return { consentRequest, redirectUriRegistered: isRegisteredRedirect(call.catalog, consentRequest, redirectUri) };
+}
+
+export function inState(state: ConsentRequestState, now: number): Filter {
+  if (state === ConsentRequestState.PENDING) return { status: "open", expireTime: { $gt: new Date(now) } };
+  if (state === ConsentRequestState.EXPIRED) return { status: "open", expireTime: { $lte: new Date(now) } };
+  return state === ConsentRequestState.UNSPECIFIED ? {} : { status: nameOf(state) };
+}
+
+function visibleTo(caller: Caller): Filter {
+  if (caller.kind === "partner") return { organizationId: caller.party.organizationId };
+  return caller.kind === "subject" ? { subjectId: caller.subjectId } : {};
+}
+
+/** A partner must not find a request by what its view leaves out: who is behind the name that it gave. */
+async function addressedTo(core: Core, caller: Caller, ref: SubjectRef): Promise<Filter> {
+  const byName = { subjectKey: subjectKeyOf(core.keys, ref) };
+  const subjectId = await findSubjectId(core.database.em(), ref);
+  if (subjectId === undefined) return byName;
+  return { $or: [byName, caller.kind === "partner" ? { subjectId, status: "accepted" } : { subjectId }] };
+}
+
+const filterShape = z.object({
+  organizationId: orEmpty(code),
+  clientId: orEmpty(code),
+  state: enumOf(ConsentRequestStateSchema),
+});
+
+export async function listConsentRequests(
+  core: Core,
+  call: Call,
+  request: ListConsentRequestsRequest,
+): Promise<{ consentRequests: ConsentRequest[]; nextPageToken: string }> {
+  const { caller } = call;
+  const page = openPage<number>(core.keys, request);
+  const { organizationId, clientId } = validate(filterShape, request);
+  const now = await readClock(core.database);
+  const filters = [visibleTo(caller), inState(request.state, now)];
+  if (organizationId !== "") filters.push({ organizationId });
+  if (clientId !== "") filters.push({ clientId });
+  if (request.subject !== "") filters.push(await addressedTo(core, caller, parseSubject(request.subject, "subject")));
+  if (page.after !== undefined) filters.push({ sequence: { $lt: page.after } });
+
+  const options = { orderBy: { sequence: "desc" }, limit: page.size + 1, disableIdentityMap: true } as const;
+  const found = await core.database.em().find(ConsentRequestRow, { $and: filters }, options);
+  const { rows, nextPageToken } = page.finish(
+    found.map((row) => ({ sequence: row.sequence, view: viewOf(call, requestOf(row), now) })),
+    ({ sequence }) => sequence,
+    // Sized as the caller sees it, so that where a page ends says nothing of what is hidden.
+    ({ view }) => toJson(ConsentRequestSchema, view),
+  );
+  return { consentRequests: rows.map(({ view }) => view), nextPageToken };
+}

@@ -1,0 +1,108 @@
+import { randomBytes } from "node:crypto";
+import { fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
+import { type FindOneOptions, LockMode } from "@mikro-orm/core";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import {
+  type ConsentRequest,
+  ConsentRequestSchema,
+  ConsentRequestState,
+  ConsentRequestStateSchema,
+  type Requester,
+} from "../../../gen/consentd/v1/consent_request_pb.ts";
+import type { EventTypeJson } from "../../../gen/consentd/v1/event_pb.ts";
+import { type Change, record } from "../../access/change.ts";
+import { lockSubjectById } from "../../access/subjects.ts";
+import { illegalState, notFound } from "../../common/errors.ts";
+import type { Keys } from "../../common/keys.ts";
+import { toMs } from "../../common/time.ts";
+import { etagOf, uuid, validate } from "../../common/validate.ts";
+import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
+import type { SubjectRow } from "../../store/entities/subjects.ts";
+
+/** Its `state` is never EXPIRED, and its requester has ids only; `viewOf` fills in the rest. */
+export type StoredRequest = ConsentRequest & { requester: Requester };
+
+export function requestOf(row: Pick<ConsentRequestRow, "body">): StoredRequest {
+  return fromJson(ConsentRequestSchema, row.body as JsonValue, { ignoreUnknownFields: true }) as StoredRequest;
+}
+
+/** What is stored in place of the id or `system|value` by which a requester named someone. */
+export function subjectKeyOf(keys: Keys, ref: string): string {
+  return keys.digest("requested subject", ref).toString("base64url");
+}
+
+export function stateAt({ state, expireTime }: ConsentRequest, now: number): ConsentRequestState {
+  return state === ConsentRequestState.PENDING && now >= (toMs(expireTime) ?? 0) ? ConsentRequestState.EXPIRED : state;
+}
+
+export function nameOf(state: ConsentRequestState): string {
+  return ConsentRequestStateSchema.value[state]?.localName.toLowerCase() ?? "unknown";
+}
+
+export function checkPending(request: ConsentRequest, now: number, done: string): void {
+  const state = stateAt(request, now);
+  if (state !== ConsentRequestState.PENDING) {
+    throw illegalState("consent request", nameOf(state), `only a pending one can be ${done}`);
+  }
+}
+
+export async function findRequest(
+  em: EntityManager,
+  id: string,
+  field = "id",
+  { lockMode }: Pick<FindOneOptions<ConsentRequestRow>, "lockMode"> = {},
+): Promise<StoredRequest> {
+  const where = { id: validate(uuid, id, field) };
+  const row = await em.findOne(ConsentRequestRow, where, { disableIdentityMap: true, lockMode });
+  if (!row) throw notFound(field, "consent request");
+  return requestOf(row);
+}
+
+export async function requestsOfSubject(em: EntityManager, subjectId: string): Promise<StoredRequest[]> {
+  const options = { disableIdentityMap: true, orderBy: { sequence: "asc" } } as const;
+  return (await em.find(ConsentRequestRow, { subjectId }, options)).map(requestOf);
+}
+
+/**
+ * Locks a request's subject, as every change to a subject does first, and then the request, which may have no subject.
+ * It is read again under the lock, so of several changes that race, all but the first find it closed.
+ */
+export async function lockRequest(
+  em: EntityManager,
+  { id, subjectId }: ConsentRequest,
+  field = "id",
+): Promise<{ request: StoredRequest; subject: SubjectRow | undefined }> {
+  const subject = subjectId === "" ? undefined : await lockSubjectById(em, subjectId);
+  return { subject, request: await findRequest(em, id, field, { lockMode: LockMode.PESSIMISTIC_WRITE }) };
+}
+
+/** The one way a request is written: its row and its event, together. A new one comes with its `subjectKey`. */
+export async function saveRequest(
+  change: Change,
+  request: StoredRequest,
+  eventType: EventTypeJson,
+  subjectKey?: string,
+): Promise<void> {
+  const { id, state, consentId } = request;
+  const { clientId, organizationId } = request.requester;
+  const subjectId = request.subjectId || undefined;
+  request.revision++;
+  request.etag = etagOf(request.revision);
+
+  const columns = {
+    status: state === ConsentRequestState.PENDING ? "open" : nameOf(state),
+    expireTime: new Date(toMs(request.expireTime) ?? 0),
+    body: toJson(ConsentRequestSchema, request),
+  };
+  if (subjectKey === undefined) await change.em.nativeUpdate(ConsentRequestRow, { id }, columns);
+  else await change.em.insert(ConsentRequestRow, { id, subjectId, subjectKey, clientId, organizationId, ...columns });
+
+  record(change, {
+    // Without the salt, a partner could hash its view of the entry, and learn from a proof whether it names a subject.
+    target: { type: "consent_request", id, clientId, salt: randomBytes(16).toString("base64url") },
+    subjectId,
+    consentIds: consentId === "" ? undefined : [consentId],
+    eventType,
+    audience: { organizationIds: [organizationId] },
+  });
+}
