@@ -1,0 +1,57 @@
+import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
+import type { Inquiry } from "../../access/ask.ts";
+import type { Core } from "../../access/core.ts";
+import type { SubjectRef } from "../../access/subject-ref.ts";
+import { recipientKeys } from "../../consents/store.ts";
+import { evaluate } from "../../decision/evaluate.ts";
+import type { Outcome, Terms } from "../../decision/facts.ts";
+import { intersection, noFields } from "../../decision/fields.ts";
+import type { Filter } from "./filter.ts";
+
+/** No subject has this id, and it sorts before all that do. */
+export const nobody = "00000000-0000-0000-0000-000000000000" as SubjectRef;
+
+/** The next ids after one, in order. They include everyone who is allowed and matches, and decide nothing. */
+export type Candidates = (after: string, wanted: number) => Promise<SubjectRef[]>;
+
+function recipientsOf({ asker }: Inquiry): Omit<Terms, "permissions"> {
+  const party = asker.kind === "client" ? asker.party : undefined;
+  return {
+    organizationIds: party ? [party.organizationId] : [],
+    organizationTypes: party ? [party.organizationType] : [],
+  };
+}
+
+/** The most that the caller could be allowed: the evaluator's answer for someone who had consented to everything. */
+export function bestOutcome(inquiry: Inquiry, now: number): Outcome {
+  const { asker, type, purpose } = inquiry;
+  const bound = asker.kind === "client" ? asker.bound : undefined;
+  const fields = type.fields.pathsOf(type.fields.all);
+  const permissions = [{ resourceType: type.id, operation: Operation.CONSUME, purposes: [purpose], fields }];
+  const terms = { ...recipientsOf(inquiry), permissions };
+  const consent = { id: bound?.consentId ?? nobody, terms, status: "given", start: -Infinity, end: Infinity } as const;
+  return evaluate(inquiry, { id: bound?.subjectId ?? nobody, consents: [consent] }, now);
+}
+
+const sql = `
+  select id from search_candidates(array[?]::text[], nullif(array[?]::text[], '{}'), ?, ?, ?, ?) id`;
+
+export function candidatesFor(core: Core, inquiry: Inquiry, filters: Filter[]): Candidates {
+  const { asker, type, purpose } = inquiry;
+  const best = bestOutcome(inquiry, core.clock.now());
+  const fields = filters.map(({ field }) => field);
+  const isBeyondCeiling = fields.some((field) => intersection(best.granted, type.fields.setOf([field])) === noFields);
+  if (best.decision !== Decision.ALLOW || isBeyondCeiling) return async () => [];
+
+  const only = asker.kind === "client" ? asker.bound?.subjectId : undefined;
+  if (only !== undefined) return async (after) => (only > after ? [only as SubjectRef] : []);
+
+  const terms = filters.flatMap((filter) => filter.terms);
+  const recipients = best.reason === Reason.LEGAL_BASIS ? [] : recipientKeys(recipientsOf(inquiry));
+  const grantKeys = recipients.map((recipient) => `${recipient} ${purpose}`);
+  const narrowing = [terms, grantKeys, fields.includes("name"), fields.includes("birth_date")];
+  return async (after, wanted) => {
+    const rows = await core.database.em().execute<{ id: SubjectRef }[]>(sql, [...narrowing, after, wanted]);
+    return rows.map(({ id }) => id);
+  };
+}

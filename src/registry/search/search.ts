@@ -1,0 +1,63 @@
+import { create } from "@bufbuild/protobuf";
+import {
+  type SearchIndividualsRequest,
+  type SearchResult,
+  SearchResultSchema,
+} from "../../../gen/consentd/v1/search_pb.ts";
+import { readInquiry, typeNamed } from "../../access/ask.ts";
+import type { Call } from "../../access/call.ts";
+import type { Core } from "../../access/core.ts";
+import { decideFound } from "../../access/gate.ts";
+import { limits } from "../../common/limits.ts";
+import { openPage } from "../../common/paging.ts";
+import { individualType } from "../../decision/type-rules.ts";
+import { allowedIndividual } from "../read.ts";
+import { nobody } from "./candidates.ts";
+import { filtersOf } from "./filter.ts";
+import { dataIfMatching, type Match, matchesAfter, type Search, stillMatches } from "./matches.ts";
+import { recordSearch } from "./record.ts";
+
+/** The gate matches again on what it fetches, so a revocation or an update since the screening drops the subject. */
+async function release(search: Search, call: Call, matches: Match[]): Promise<SearchResult[]> {
+  const asks = matches.map(({ id }) => ({ inquiry: search.inquiry, subject: id }));
+  const answers = await decideFound(search.core, call, asks, async (id, paths, _ask, granted) => {
+    const data = await dataIfMatching(search, id, paths, granted);
+    return data && allowedIndividual(id, data, paths);
+  });
+  return answers.map(({ access, data }) => create(SearchResultSchema, { individual: data, access }));
+}
+
+export async function searchIndividuals(
+  core: Core,
+  call: Call,
+  request: SearchIndividualsRequest,
+): Promise<{ results: SearchResult[]; nextPageToken: string }> {
+  const filters = filtersOf(request);
+  const type = typeNamed(call.catalog, individualType, "");
+  const inquiry = { ...readInquiry(call, type, request), filtered: type.fields.setOf(filters.map(({ field }) => field)) };
+  const page = openPage<string>(core.keys, request);
+  await recordSearch(core, call, inquiry);
+
+  const search = { core, inquiry, filters };
+  const matches = matchesAfter(search, page.after ?? nobody, page.size + 1);
+  const take = async (): Promise<Match | undefined> => (await matches.next()).value;
+  const results: SearchResult[] = [];
+  let next = await take();
+  let bytes = 0;
+  const fits = (match: Match, count: number): boolean =>
+    count === 0 || (count < page.size && bytes + match.bytes <= limits.replyDataBytes);
+
+  // Goes round again only to fill the places of those whom the gate dropped.
+  while (next && fits(next, results.length)) {
+    const batch: Match[] = [];
+    for (; next && fits(next, results.length + batch.length); next = await take()) {
+      batch.push(next);
+      bytes += next.bytes;
+    }
+    results.push(...(await release(search, call, batch)));
+  }
+
+  // A token says that someone else matches, so it must not rest on a subject who has since been hidden.
+  while (next && !(await stillMatches(search, next.id))) next = await take();
+  return { results, nextPageToken: next ? page.tokenAfter(results.at(-1)?.individual?.id as string) : "" };
+}
