@@ -1,9 +1,12 @@
+import { hash, randomUUID } from "node:crypto";
 import { Decision } from "../gen/consentd/v1/access_pb.ts";
 import type { ClientCredentials } from "../src/catalog/first-start.ts";
 import { dayMs } from "../src/common/time.ts";
+import { termsOf } from "../src/registry/search/terms.ts";
 import { type BenchNode, type Deployment, rpc, tokenFor } from "./deployment.ts";
 
 const system = "urn:example:bench";
+const copiesAtOnce = 20_000;
 
 interface Profile {
   /** What the partner is answered. */
@@ -34,15 +37,38 @@ const profiles: Profile[] = [
 export const subjectOf = (n: number): string => `${system}|B-${n}`;
 export const decisionFor = (n: number): Decision => (profiles[n % profiles.length] as Profile).decision;
 
+const syllables = "ba che di fo gu ha ji ka lé mo nu o pa ri sa te u vi wa zé".split(" ");
+
+/** A fraction from 0 to 1 that depends only on its arguments. */
+const draw = (n: number, what: string): number => hash("md5", `${what} ${n}`, "buffer").readUInt32BE() / 2 ** 32;
+
+/** One of `count` made-up names. As with real ones, the kth commonest is borne by about 1/k as many as the first. */
+function nameOf(fraction: number, count: number): string {
+  const digits = [...(400 + Math.floor(count ** fraction) * 7).toString(syllables.length)].reverse();
+  const name = digits.map((digit) => syllables[Number.parseInt(digit, syllables.length)]).join("");
+  return name.charAt(0).toUpperCase() + name.slice(1);
+}
+
+/** What subject n can be searched by, as it is stored. The commonest family name is borne by one in sixteen. */
+export function personOf(n: number): {
+  identifier: { system: string; value: string }[];
+  name: { given: string; family: string };
+  birth_date: string;
+} {
+  return {
+    identifier: [{ system, value: `B-${n}` }],
+    name: { given: nameOf(draw(n, "given"), 2000), family: nameOf(draw(n, "family"), 50_000) },
+    birth_date: new Date(Date.UTC(1940, 0, 1) + draw(n, "birth") * 80 * 365 * dayMs).toISOString().slice(0, 10),
+  };
+}
+
 async function enrolOneOfEach(node: BenchNode, admin: string): Promise<string[]> {
   const ids: string[] = [];
   for (const [n, { consents, revoked }] of profiles.entries()) {
     const { individual } = await rpc<{ individual: { id: string } }>(node, admin, "RegistryService/CreateIndividual", {
       individual: {
-        identifier: [{ system, value: `B-${n}` }],
+        ...personOf(n),
         active: true,
-        name: { given: "Ada", family: "Example" },
-        birthDate: "1985-03-15",
         gender: "GENDER_FEMALE",
         telecom: [{ system: "phone", value: "+1-555-0100" }],
         address: [{ city: "Sampleton", country: "XX" }],
@@ -61,14 +87,18 @@ async function enrolOneOfEach(node: BenchNode, admin: string): Promise<string[]>
 
 /** Copies rows in the database, which takes seconds where a call for each would take many minutes. */
 async function multiply({ sql }: Deployment, models: string[], subjects: number): Promise<void> {
-  await sql.query(
-    `create temporary table copies as
-     select gen_random_uuid() id, 'B-' || n as value, ($1::uuid[])[n % $2 + 1] model from generate_series($2, $3 - 1) n`,
-    [models, models.length, subjects],
-  );
+  await sql.query("create temporary table copies (id uuid, value text, model uuid, person jsonb, terms text[])");
+  for (let from = models.length; from < subjects; from += copiesAtOnce) {
+    const copies = Array.from({ length: Math.min(copiesAtOnce, subjects - from) }, (_, i) => {
+      const [n, person] = [from + i, personOf(from + i)];
+      return { id: randomUUID(), value: `B-${n}`, model: models[n % models.length], person, terms: termsOf(person) };
+    });
+    await sql.query("insert into copies select * from json_populate_recordset(null::copies, $1)", [JSON.stringify(copies)]);
+  }
   await sql.query(`
+    insert into search_terms (term, subject_id) select unnest(terms) collate "C", id from copies order by 1, 2;
     insert into subjects (id, version, data)
-    select c.id, s.version, jsonb_set(s.data, '{identifier,0,value}', to_jsonb(c.value))
+    select c.id, s.version, s.data || c.person
     from copies c join subjects s on s.id = c.model;
     insert into identifiers (key, subject_id) select '${system}|' || value, id from copies;
     insert into consents (id, subject_id, recipients, status, start_time, end_time, expire_time, terms, body)
