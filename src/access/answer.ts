@@ -86,6 +86,7 @@ export function draftOf(
       purpose: inquiry.purpose || undefined,
       // A mask that names no field (`extension`, with none declared) is not the same question as no mask.
       requestedMask: requested === noFields ? "" : spell(type, requested)?.json,
+      filterMask: spell(type, inquiry.filtered)?.json,
       allowedMask: spell(type, outcome.allowed)?.json,
       withheldMask: spell(type, outcome.withheld)?.json,
       reason: ReasonSchema.value[outcome.reason]?.name as ReasonJson,

@@ -14,6 +14,8 @@ export interface Inquiry extends Question {
   clientId: string | undefined;
   onBehalf: boolean;
   shownTokenId?: string;
+  /** The fields that a search filters on. */
+  filtered?: FieldSet;
 }
 
 export interface Ask {

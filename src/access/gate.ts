@@ -4,6 +4,7 @@ import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { Outcome } from "../decision/facts.ts";
+import type { FieldSet } from "../decision/fields.ts";
 import { accessOf, draftOf } from "./answer.ts";
 import type { Ask } from "./ask.ts";
 import { type Call, StaleCall } from "./call.ts";
@@ -20,7 +21,7 @@ export interface Answer<Data> {
  * Reads the data that an allow releases, already cut to `allowedPaths`. It runs before the append, whose version
  * check therefore vouches for the data as well as the consents.
  */
-export type Fetch<Data> = (subjectId: string, allowedPaths: string[], ask: Ask) => Promise<Data>;
+export type Fetch<Data> = (subjectId: string, allowedPaths: string[], ask: Ask, granted: FieldSet) => Promise<Data>;
 
 export function notRecorded(cause: unknown): Failure {
   const message = "the decision could not be recorded, so there is no answer; retry later";
@@ -31,16 +32,40 @@ export function notRecorded(cause: unknown): Failure {
  * The gate: load, evaluate, fetch, append. It answers each ask only once its entry is committed, and answers none
  * if any cannot be.
  */
-export async function decide<Data = never>(
+export function decide<Data = never>(
   core: Core,
   call: Call,
   asks: Ask[],
   fetch?: Fetch<Data>,
 ): Promise<Answer<Data>[]> {
+  return decideAll(core, call, asks, fetch, false) as Promise<Answer<Data>[]>;
+}
+
+/**
+ * The gate for subjects that the server found, and the caller did not name. One who is not allowed, or for whom
+ * `fetch` gives nothing, is left out with no entry, since even a denial would tell the caller of them.
+ */
+export async function decideFound<Data>(
+  core: Core,
+  call: Call,
+  asks: Ask[],
+  fetch: Fetch<Data | undefined>,
+): Promise<Answer<Data>[]> {
+  return (await decideAll(core, call, asks, fetch, true)).filter((answer) => answer !== undefined);
+}
+
+async function decideAll<Data>(
+  core: Core,
+  call: Call,
+  asks: Ask[],
+  fetch: Fetch<Data> | undefined,
+  onlyWithData: boolean,
+): Promise<(Answer<Data> | undefined)[]> {
   const deadline = performance.now() + limits.recordMs;
   const now = core.clock.now();
   try {
-    return await byDeadline(Promise.all(asks.map((ask) => decideOne(core, call, ask, now, deadline, fetch))), deadline);
+    const answers = asks.map((ask) => decideOne(core, call, ask, now, deadline, fetch, onlyWithData));
+    return await byDeadline(Promise.all(answers), deadline);
   } catch (error) {
     throw error instanceof Failure || error instanceof StaleCall ? error : notRecorded(error);
   }
@@ -53,15 +78,17 @@ async function decideOne<Data>(
   firstReading: number,
   deadline: number,
   fetch: Fetch<Data> | undefined,
-): Promise<Answer<Data>> {
+  onlyWithData: boolean,
+): Promise<Answer<Data> | undefined> {
   const { inquiry } = ask;
   let standing: Standing | undefined = core.standings.cached(ask.subject) ?? (await core.standings.load(ask.subject));
   for (let now = firstReading; ; now = core.clock.now()) {
     const outcome: Outcome = evaluate(inquiry, standing, now);
     const data =
       fetch && standing && outcome.decision === Decision.ALLOW
-        ? await fetch(standing.id, inquiry.type.fields.pathsOf(outcome.allowed), ask)
+        ? await fetch(standing.id, inquiry.type.fields.pathsOf(outcome.allowed), ask, outcome.granted)
         : undefined;
+    if (onlyWithData && data === undefined) return undefined;
     if (performance.now() >= deadline) throw new DeadlineError();
 
     const appended = await core.append(draftOf(call, inquiry, standing, outcome, now));

@@ -20,11 +20,15 @@ import { maskObject } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
 import type { IndividualData } from "./individual-data.ts";
 
+export function allowedIndividual(id: string, data: IndividualData, paths: string[]): Individual {
+  const allowed = { ...maskObject(data, paths), id, etag: data.etag ?? "" };
+  return fromJson(IndividualSchema, allowed as JsonValue, { ignoreUnknownFields: true });
+}
+
 export function fetchIndividual(core: Core): Fetch<Individual> {
   return async (subjectId, paths) => {
     const data: IndividualData = JSON.parse(await core.subjectData({ subjectId, withPhoto: paths.includes("photo") }));
-    const allowed = { ...maskObject(data, paths), id: subjectId, etag: data.etag ?? "" };
-    return fromJson(IndividualSchema, allowed as JsonValue, { ignoreUnknownFields: true });
+    return allowedIndividual(subjectId, data, paths);
   };
 }
 
@@ -33,8 +37,8 @@ function fetchWithinReply(core: Core): Fetch<Individual> {
   const fetch = fetchIndividual(core);
   const sizes = new Map<unknown, number>();
   let bytes = 0;
-  return async (subjectId, paths, ask) => {
-    const individual = await fetch(subjectId, paths, ask);
+  return async (subjectId, paths, ask, granted) => {
+    const individual = await fetch(subjectId, paths, ask, granted);
     const size = Buffer.byteLength(toJsonString(IndividualSchema, individual));
     bytes += size - (sizes.get(ask) ?? 0); // An ask that is decided again counts once.
     sizes.set(ask, size);

@@ -1,5 +1,4 @@
 import { hash, randomUUID } from "node:crypto";
-import { setTimeout } from "node:timers/promises";
 import * as fc from "fast-check";
 import { allPages } from "../support/api.ts";
 import { connect } from "../support/database.ts";
@@ -15,6 +14,7 @@ import {
   unique,
 } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
+import { eventually } from "../support/wait.ts";
 
 const server = useServer();
 
@@ -170,7 +170,7 @@ describe("a change between finding and deciding", () => {
   async function untilWaiting(session, statement, count) {
     const sql = `select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'
       and query like '%' || $1 || '%'`;
-    while ((await session.query(sql, [statement])).rowCount < count) await setTimeout(5);
+    await eventually(async () => expect((await session.query(sql, [statement])).rowCount).toBe(count));
   }
 
   /** Lets the search screen everyone, and commits the change just ahead of the search's decisions. */

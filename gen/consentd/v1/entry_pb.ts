@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/entry.proto.
  */
 export const file_consentd_v1_entry: GenFile = /*@__PURE__*/
-  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiWgoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDAoEc2FsdBgFIAEoCSKaBgoFRW50cnkSEAoIcG9zaXRpb24YASABKAMSKAoEdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJAoEa2luZBgDIAEoDjIWLmNvbnNlbnRkLnYxLkVudHJ5S2luZBIMCgRjYWxsGAQgASgJEhEKCWNsaWVudF9pZBgFIAEoCRIhCgVhY3RvchgGIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEhAKCHRva2VuX2lkGAcgASgJEhIKCnN1YmplY3RfaWQYCCABKAkSEwoLY29uc2VudF9pZHMYCSADKAkSFQoNcmVzb3VyY2VfdHlwZRgKIAEoCRIpCglvcGVyYXRpb24YCyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgMIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMYWxsb3dlZF9tYXNrGA4gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIxCg13aXRoaGVsZF9tYXNrGA8gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxInCghkZWNpc2lvbhgQIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiMKBnJlYXNvbhgRIAEoDjITLmNvbnNlbnRkLnYxLlJlYXNvbhIXCg9jYXRhbG9nX3ZlcnNpb24YEiABKAMSFwoPc3ViamVjdF92ZXJzaW9uGBMgASgDEhYKDnNob3duX3Rva2VuX2lkGBQgASgJEhgKEGJvdW5kX2NvbnNlbnRfaWQYFSABKAkSGAoQYXNrZXJfc3ViamVjdF9pZBgWIAEoCRIjCgZ0YXJnZXQYFyABKAsyEy5jb25zZW50ZC52MS5UYXJnZXQSKgoKZXZlbnRfdHlwZRgYIAEoDjIWLmNvbnNlbnRkLnYxLkV2ZW50VHlwZRInCghhdWRpZW5jZRgZIAEoCzIVLmNvbnNlbnRkLnYxLkF1ZGllbmNlKnQKCUVudHJ5S2luZBIaChZFTlRSWV9LSU5EX1VOU1BFQ0lGSUVEEAASFwoTRU5UUllfS0lORF9ERUNJU0lPThABEhUKEUVOVFJZX0tJTkRfQ0hBTkdFEAISGwoXRU5UUllfS0lORF9SRVBPUlRFRF9VU0UQA2IGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_event, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiWgoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDAoEc2FsdBgFIAEoCSLLBgoFRW50cnkSEAoIcG9zaXRpb24YASABKAMSKAoEdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJAoEa2luZBgDIAEoDjIWLmNvbnNlbnRkLnYxLkVudHJ5S2luZBIMCgRjYWxsGAQgASgJEhEKCWNsaWVudF9pZBgFIAEoCRIhCgVhY3RvchgGIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEhAKCHRva2VuX2lkGAcgASgJEhIKCnN1YmplY3RfaWQYCCABKAkSEwoLY29uc2VudF9pZHMYCSADKAkSFQoNcmVzb3VyY2VfdHlwZRgKIAEoCRIpCglvcGVyYXRpb24YCyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgMIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMYWxsb3dlZF9tYXNrGA4gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIxCg13aXRoaGVsZF9tYXNrGA8gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxInCghkZWNpc2lvbhgQIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiMKBnJlYXNvbhgRIAEoDjITLmNvbnNlbnRkLnYxLlJlYXNvbhIXCg9jYXRhbG9nX3ZlcnNpb24YEiABKAMSFwoPc3ViamVjdF92ZXJzaW9uGBMgASgDEhYKDnNob3duX3Rva2VuX2lkGBQgASgJEhgKEGJvdW5kX2NvbnNlbnRfaWQYFSABKAkSGAoQYXNrZXJfc3ViamVjdF9pZBgWIAEoCRIjCgZ0YXJnZXQYFyABKAsyEy5jb25zZW50ZC52MS5UYXJnZXQSKgoKZXZlbnRfdHlwZRgYIAEoDjIWLmNvbnNlbnRkLnYxLkV2ZW50VHlwZRInCghhdWRpZW5jZRgZIAEoCzIVLmNvbnNlbnRkLnYxLkF1ZGllbmNlEi8KC2ZpbHRlcl9tYXNrGBogASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayqLAQoJRW50cnlLaW5kEhoKFkVOVFJZX0tJTkRfVU5TUEVDSUZJRUQQABIXChNFTlRSWV9LSU5EX0RFQ0lTSU9OEAESFQoRRU5UUllfS0lORF9DSEFOR0UQAhIbChdFTlRSWV9LSU5EX1JFUE9SVEVEX1VTRRADEhUKEUVOVFJZX0tJTkRfU0VBUkNIEARiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_event, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Which partners an event concerns. Controllers hear of everything.
@@ -366,6 +366,13 @@ export type Entry = Message<"consentd.v1.Entry"> & {
    * @generated from field: consentd.v1.Audience audience = 25;
    */
   audience?: Audience | undefined;
+
+  /**
+   * The filters that a search set, without their values.
+   *
+   * @generated from field: google.protobuf.FieldMask filter_mask = 26;
+   */
+  filterMask?: FieldMask | undefined;
 };
 
 /**
@@ -548,6 +555,13 @@ export type EntryJson = {
    * @generated from field: consentd.v1.Audience audience = 25;
    */
   audience?: AudienceJson;
+
+  /**
+   * The filters that a search set, without their values.
+   *
+   * @generated from field: google.protobuf.FieldMask filter_mask = 26;
+   */
+  filterMask?: FieldMaskJson;
 };
 
 /**
@@ -590,6 +604,13 @@ export const EntryKind = {
    * @generated from enum value: ENTRY_KIND_REPORTED_USE = 3;
    */
   REPORTED_USE: 3,
+
+  /**
+   * A page of a search, whether or not it found anyone. Each result is a decision of its own.
+   *
+   * @generated from enum value: ENTRY_KIND_SEARCH = 4;
+   */
+  SEARCH: 4,
 } as const;
 
 /**
@@ -604,7 +625,7 @@ export type EntryKind = (typeof EntryKind)[keyof typeof EntryKind] | UnknownEnum
  *
  * @generated from enum consentd.v1.EntryKind
  */
-export type EntryKindJson = "ENTRY_KIND_UNSPECIFIED" | "ENTRY_KIND_DECISION" | "ENTRY_KIND_CHANGE" | "ENTRY_KIND_REPORTED_USE";
+export type EntryKindJson = "ENTRY_KIND_UNSPECIFIED" | "ENTRY_KIND_DECISION" | "ENTRY_KIND_CHANGE" | "ENTRY_KIND_REPORTED_USE" | "ENTRY_KIND_SEARCH";
 
 /**
  * Describes the enum consentd.v1.EntryKind.

@@ -2,6 +2,7 @@ import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts
 import { batchGetIndividuals, getIndividual } from "../../registry/read.ts";
 import { getRecord, listRecords } from "../../registry/records/read.ts";
 import { createRecord, deleteRecord, updateRecord } from "../../registry/records/write.ts";
+import { searchIndividuals } from "../../registry/search/search.ts";
 import { createIndividual, updateIndividual } from "../../registry/write.ts";
 import { bind } from "../handlers.ts";
 
@@ -9,6 +10,7 @@ export const registryService = bind(RegistryService, {
   createIndividual,
   getIndividual,
   batchGetIndividuals,
+  searchIndividuals,
   updateIndividual,
   createRecord,
   getRecord,
