@@ -93,7 +93,9 @@ async function multiply({ sql }: Deployment, models: string[], subjects: number)
       const [n, person] = [from + i, personOf(from + i)];
       return { id: randomUUID(), value: `B-${n}`, model: models[n % models.length], person, terms: termsOf(person) };
     });
-    await sql.query("insert into copies select * from json_populate_recordset(null::copies, $1)", [JSON.stringify(copies)]);
+    await sql.query("insert into copies select * from json_populate_recordset(null::copies, $1)", [
+      JSON.stringify(copies),
+    ]);
   }
   await sql.query(`
     insert into search_terms (term, subject_id) select unnest(terms) collate "C", id from copies order by 1, 2;

@@ -22,7 +22,7 @@ const granting = (fields) => ({ permissions: [permission({ scope: "", fields })]
 const demographic = { permissions: [permission({ scope: "demographic" })] };
 const idsOf = (reply) => (reply.results ?? []).map(({ individual }) => individual.id);
 const found = async (caller, request = {}) => idsOf(await caller.searchIndividuals(request));
-const entriesOf = (partner) => allPages(partner.listEntries, { pageSize: 1000 }, "entries");
+const entriesOf = async (partner) => (await allPages(partner.listEntries, { pageSize: 1000 }, "entries")).reverse();
 
 async function addConsenting(partner, fields = {}, terms = {}) {
   const person = await addPerson(server, fields);
@@ -138,7 +138,9 @@ describe("callers", () => {
 
   test("a purpose that the client may not state is a recorded denial", async () => {
     const partner = await addPartner(server);
-    await expect(partner.searchIndividuals({ purpose: "research" })).rejects.toMatchObject({ reason: "CONSENT_REQUIRED" });
+    await expect(partner.searchIndividuals({ purpose: "research" })).rejects.toMatchObject({
+      reason: "CONSENT_REQUIRED",
+    });
     expect((await entriesOf(partner)).at(-1)).toMatchObject({ reason: "REASON_CLIENT_NOT_PERMITTED" });
   });
 });
@@ -268,20 +270,28 @@ test("searches agree with a naive model, and unconsented subjects change no repl
 
   const several = (item, count) => fc.array(item, { minLength: count, maxLength: count });
   await fc.assert(
-    fc.asyncProperty(several(person, 8), several(fc.tuple(person, hiding), 10), several(query, 8), async (allowed, hidden, queries) => {
-      const partner = await addPartner(server, { purposes: ["service_delivery", "research"] });
-      const people = await Promise.all(allowed.map(async (one) => ({ ...one, id: (await add(partner, one)).id })));
-      const before = await observe(partner, queries);
-      for (const [i, query] of queries.entries()) {
-        const ids = people.filter((one) => modelMatches(one, query)).map(({ id }) => id).sort();
-        const pages = [];
-        do pages.push(ids.splice(0, query.pageSize));
-        while (ids.length > 0);
-        expect(before.searches[i].map(idsOf)).toEqual(pages);
-      }
-      await Promise.all(hidden.map(([one, how]) => add(partner, one, how)));
-      expect(await observe(partner, queries)).toEqual(before);
-    }),
+    fc.asyncProperty(
+      several(person, 8),
+      several(fc.tuple(person, hiding), 10),
+      several(query, 8),
+      async (allowed, hidden, queries) => {
+        const partner = await addPartner(server, { purposes: ["service_delivery", "research"] });
+        const people = await Promise.all(allowed.map(async (one) => ({ ...one, id: (await add(partner, one)).id })));
+        const before = await observe(partner, queries);
+        for (const [i, query] of queries.entries()) {
+          const ids = people
+            .filter((one) => modelMatches(one, query))
+            .map(({ id }) => id)
+            .sort();
+          const pages = [];
+          do pages.push(ids.splice(0, query.pageSize));
+          while (ids.length > 0);
+          expect(before.searches[i].map(idsOf)).toEqual(pages);
+        }
+        await Promise.all(hidden.map(([one, how]) => add(partner, one, how)));
+        expect(await observe(partner, queries)).toEqual(before);
+      },
+    ),
     { seed: 3, numRuns: 6, endOnFailure: true },
   );
 }, 60_000);

@@ -49,7 +49,9 @@ export function candidatesFor(core: Core, inquiry: Inquiry, filters: Filter[]): 
   const terms = filters.flatMap((filter) => filter.terms);
   const recipients = best.reason === Reason.LEGAL_BASIS ? [] : recipientKeys(recipientsOf(inquiry));
   const grantKeys = recipients.map((recipient) => `${recipient} ${purpose}`);
-  const narrowing = [terms, grantKeys, fields.includes("name"), fields.includes("birth_date")];
+  // Only one field may be demanded of a consent, since the name and the birth date can be granted by two.
+  const needsBirthDate = fields.includes("birth_date");
+  const narrowing = [terms, grantKeys, fields.includes("name") && !needsBirthDate, needsBirthDate];
   return async (after, wanted) => {
     const rows = await core.database.em().execute<{ id: SubjectRef }[]>(sql, [...narrowing, after, wanted]);
     return rows.map(({ id }) => id);

@@ -49,8 +49,13 @@ async function screen(search: Search, id: SubjectRef): Promise<(Match & { versio
   const paths = inquiry.type.fields.pathsOf(allowed);
   const data = await dataIfMatching(search, id, paths, granted);
   if (!data) return undefined;
-  const masks = [paths, inquiry.type.fields.pathsOf(granted), inquiry.type.fields.pathsOf(inquiry.requested ?? noFields)];
-  const bytes = Buffer.byteLength(JSON.stringify([maskObject(data, paths), masks])) + consentIds.length * consentIdBytes;
+  const masks = [
+    paths,
+    inquiry.type.fields.pathsOf(granted),
+    inquiry.type.fields.pathsOf(inquiry.requested ?? noFields),
+  ];
+  const bytes =
+    Buffer.byteLength(JSON.stringify([maskObject(data, paths), masks])) + consentIds.length * consentIdBytes;
   return { id, bytes, version: standing.version };
 }
 

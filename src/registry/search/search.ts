@@ -34,7 +34,10 @@ export async function searchIndividuals(
 ): Promise<{ results: SearchResult[]; nextPageToken: string }> {
   const filters = filtersOf(request);
   const type = typeNamed(call.catalog, individualType, "");
-  const inquiry = { ...readInquiry(call, type, request), filtered: type.fields.setOf(filters.map(({ field }) => field)) };
+  const inquiry = {
+    ...readInquiry(call, type, request),
+    filtered: type.fields.setOf(filters.map(({ field }) => field)),
+  };
   const page = openPage<string>(core.keys, request);
   await recordSearch(core, call, inquiry);
 
