@@ -51,7 +51,8 @@ export async function decideFound<Data>(
   asks: Ask[],
   fetch: Fetch<Data | undefined>,
 ): Promise<Answer<Data>[]> {
-  return (await decideAll(core, call, asks, fetch, true)).filter((answer) => answer !== undefined);
+  const answers = await decideAll(core, call, asks, fetch, true);
+  return answers.filter((answer) => answer !== undefined) as Answer<Data>[];
 }
 
 async function decideAll<Data>(
