@@ -15,6 +15,10 @@ export class Records extends Migration {
         update_time timestamptz not null
       );
       create index records_subject on records (subject_id, resource_type, sequence);
+
+      -- For erasure. A renewal can replace a delegate, who is then named only by the revisions before it.
+      create index revisions_delegate on revisions ((snapshot::jsonb #>> '{data,delegate,subject}'))
+        where snapshot like '%"delegate":{%';
     `);
   }
 }

@@ -1,0 +1,20 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Call } from "../../access/call.ts";
+import type { SubjectRef } from "../../access/subject-ref.ts";
+import { findSubjectId } from "../../access/subjects.ts";
+import { notFound, notPermitted } from "../../common/errors.ts";
+
+/** Whoever issued a sign-in link can follow it, so it must not let them destroy what they could not by asking. */
+export function checkMayErase({ caller }: Call): void {
+  if (caller.kind === "partner") throw notPermitted("only a controller or the subject may erase");
+  if (caller.kind === "subject" && caller.issuer && !caller.issuer.scopes.includes("registry:write")) {
+    throw notPermitted("the issuer of this sign-in link may not erase people; ask the controller to do it");
+  }
+}
+
+/** To a signed-in subject, anyone else looks like nobody. */
+export async function erasableId(em: EntityManager, { caller }: Call, ref: SubjectRef): Promise<string> {
+  const id = await findSubjectId(em, ref);
+  if (id === undefined || (caller.kind === "subject" && caller.subjectId !== id)) throw notFound("subject", "subject");
+  return id;
+}

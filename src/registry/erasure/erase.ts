@@ -1,0 +1,119 @@
+import { create } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import type { AudienceJson } from "../../../gen/consentd/v1/entry_pb.ts";
+import {
+  type EraseIndividualRequest,
+  type EraseIndividualResponse,
+  EraseIndividualResponseSchema,
+} from "../../../gen/consentd/v1/subject_rights_pb.ts";
+import type { Call } from "../../access/call.ts";
+import { type Change, record, runChange } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import { lockSubjectById } from "../../access/subjects.ts";
+import { revokeTokens } from "../../auth/tokens.ts";
+import { notFound } from "../../common/errors.ts";
+import type { Keys } from "../../common/keys.ts";
+import { checkEtag } from "../../common/validate.ts";
+import { subjectKeyOf } from "../../consents/requests/store.ts";
+import { isRefusal } from "../../consents/store.ts";
+import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
+import { RecordRow } from "../../store/entities/records.ts";
+import { IdentifierRow, SubjectRow } from "../../store/entities/subjects.ts";
+import type { IndividualData } from "../individual-data.ts";
+import { subjectOrOwn } from "../records/address.ts";
+import { unindexSubject } from "../search/terms.ts";
+import { endConsents, idsOf, removeConsents, removeDelegate, stripConsents } from "./consents.ts";
+import { checkMayErase, erasableId } from "./erasable.ts";
+import { keptBy, planErasure } from "./plan.ts";
+
+/** All who may hold an allow, or data from an earlier one. A refusal never told its recipient who the subject was. */
+function audienceOf(consents: Consent[]): AudienceJson {
+  const given = consents.filter((consent) => !isRefusal(consent));
+  return {
+    organizationIds: [...new Set(given.flatMap((consent) => consent.organizationIds))],
+    organizationTypes: [...new Set(given.flatMap((consent) => consent.organizationTypes))],
+    legalBasis: true,
+  };
+}
+
+/** Everything but consents. The subject's row stays, empty, so that its id is never another person's. */
+async function removeData(keys: Keys, { em, now }: Change, subject: SubjectRow): Promise<void> {
+  const subjectId = subject.id;
+  const identifiers = await em.find(IdentifierRow, { subjectId }, { disableIdentityMap: true });
+  // A request that was made before they were enrolled is tied to them by nothing but the name that it gave.
+  const names = identifiers.map(({ key }) => subjectKeyOf(keys, key));
+  await em.nativeDelete(ConsentRequestRow, { $or: [{ subjectId }, { subjectId: null, subjectKey: { $in: names } }] });
+  await em.nativeDelete(IdentifierRow, { subjectId });
+  await em.nativeDelete(RecordRow, { subjectId });
+  await unindexSubject(em, subjectId);
+  subject.data = {};
+  subject.eraseTime = new Date(now);
+  subject.version++;
+}
+
+/** Returns the ids of the consents that it removed. */
+async function erase(keys: Keys, change: Change, subject: SubjectRow): Promise<string[]> {
+  const { own, delegated } = await planErasure(change.em, subject.id);
+  const consents = Object.values(own).flat();
+  await endConsents(change, subject, consents);
+  await removeConsents(change, own.forgettable);
+  await stripConsents(change, own.ordinary);
+  await removeDelegate(change, [...delegated.ordinary, ...delegated.forgettable], subject.id);
+  await revokeTokens(change, { subjectId: subject.id });
+  await removeData(keys, change, subject);
+  record(change, {
+    target: { type: "individual", id: subject.id },
+    subjectId: subject.id,
+    eventType: "EVENT_TYPE_SUBJECT_ERASED",
+    audience: audienceOf(consents),
+  });
+  return idsOf(own.forgettable);
+}
+
+function checked(subject: SubjectRow | null | undefined, etag: string): SubjectRow {
+  if (!subject) throw notFound("subject", "subject");
+  if (!subject.eraseTime) checkEtag(etag, (subject.data as IndividualData).etag ?? "", "etag");
+  return subject;
+}
+
+async function positionOfErasure(em: EntityManager, subjectId: string): Promise<number> {
+  const [row] = await em.execute<{ position: string }[]>(
+    "select max(position + 0) as position from ledger where subject_id = ? and event_type = 'EVENT_TYPE_SUBJECT_ERASED'",
+    [subjectId],
+  );
+  return Number(row?.position);
+}
+
+export async function eraseIndividual(
+  core: Core,
+  call: Call,
+  request: EraseIndividualRequest,
+): Promise<EraseIndividualResponse> {
+  const ref = subjectOrOwn(call, request.subject);
+  const em = core.database.em();
+  if (request.validateOnly) {
+    const { id: subjectId } = checked(await em.findOne(SubjectRow, await erasableId(em, call, ref)), request.etag);
+    const plan = await planErasure(em, subjectId);
+    const removedConsentIds = idsOf(plan.own.forgettable);
+    return create(EraseIndividualResponseSchema, { subjectId, removedConsentIds, kept: keptBy(plan) });
+  }
+
+  // Checked before the lock as well, so that a call that will be refused holds up nobody.
+  checkMayErase(call);
+  if (call.caller.kind === "subject") await erasableId(em, call, ref);
+  // It runs alone, as a change to the catalogue does. The subject's lock is not enough: it edits other people's
+  // consents, and must not miss one that is naming this person as a delegate, or a token that is being issued.
+  const changed = await runChange(core, call, { request, catalog: true }, async (change) => {
+    checkMayErase(change);
+    const subject = checked(await lockSubjectById(change.em, await erasableId(change.em, change, ref)), request.etag);
+    return [subject.id, ...(subject.eraseTime ? [] : await erase(core.keys, change, subject))].join(" ");
+  });
+  const [subjectId = "", ...removedConsentIds] = changed.id.split(" ");
+  return create(EraseIndividualResponseSchema, {
+    subjectId,
+    removedConsentIds,
+    kept: keptBy(await planErasure(em, subjectId)),
+    position: BigInt(changed.position || (await positionOfErasure(em, subjectId))),
+  });
+}

@@ -1,0 +1,54 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Call } from "../../access/call.ts";
+import { runChange } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import type { SubjectRef } from "../../access/subject-ref.ts";
+import { lockSubject } from "../../access/subjects.ts";
+import { revokeTokens } from "../../auth/tokens.ts";
+import { notFound } from "../../common/errors.ts";
+import { consentsOfSubject } from "../../consents/store.ts";
+import { endConsents, idsOf, recordErasedFrom, removeConsents } from "./consents.ts";
+import { checkMayErase } from "./erasable.ts";
+import { byRetention } from "./plan.ts";
+
+/** A record that was ever signed counts, though a later change has voided the signature. */
+async function signedRecordIds(em: EntityManager, subjectId: string): Promise<Set<string>> {
+  const rows = await em.execute<{ record_id: string }[]>(
+    `select c.record_id from signatures s join revisions r on r.id = s.revision_id join consents c on c.id::text = r.object_id
+     where s.subject_id = ? and c.subject_id = s.subject_id and s.body ->> 'value' <> ''`,
+    [subjectId],
+  );
+  return new Set(rows.map((row) => row.record_id));
+}
+
+/**
+ * GovStack's right to be forgotten. It ends and removes a person's consent records that are forgettable or were never
+ * signed, unless their agreement must be retained. The person, their data and their other consents stay.
+ */
+export async function forgetConsentRecords(
+  core: Core,
+  call: Call,
+  ref: SubjectRef,
+): Promise<{ removedRecordIds: string[]; position: number }> {
+  const { id, position } = await runChange(core, call, {}, async (change) => {
+    const { em } = change;
+    checkMayErase(change);
+    const subject = await lockSubject(em, ref);
+    if (!subject || (change.caller.kind === "subject" && change.caller.subjectId !== subject.id)) {
+      throw notFound("subject", "subject");
+    }
+    const inRecords = (await consentsOfSubject(em, subject.id)).filter(({ recordId }) => recordId !== "");
+    const { forgettable, ordinary } = await byRetention(em, inRecords);
+    const signed = await signedRecordIds(em, subject.id);
+    const removed = [...forgettable, ...ordinary.filter(({ recordId }) => !signed.has(recordId))];
+    if (removed.length === 0) return "";
+
+    await endConsents(change, subject, removed);
+    await revokeTokens(change, { consentId: { $in: idsOf(removed) } });
+    await removeConsents(change, removed);
+    recordErasedFrom(change, removed);
+    subject.version++;
+    return [...new Set(removed.map(({ recordId }) => recordId))].join(" ");
+  });
+  return { removedRecordIds: id === "" ? [] : id.split(" "), position };
+}

@@ -1,0 +1,67 @@
+import { create } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import { type Kept, KeptReason, KeptSchema } from "../../../gen/consentd/v1/subject_rights_pb.ts";
+import { retentionOf } from "../../consents/agreements/retention.ts";
+import { consentOf, consentsOfSubject } from "../../consents/store.ts";
+import { idsOf } from "./consents.ts";
+
+export type ByRetention = Record<"forgettable" | "retained" | "ordinary", Consent[]>;
+
+/** The consents that an erasure reaches. The preview and the erasure both work from it, so they cannot disagree. */
+export interface Plan {
+  own: ByRetention;
+  /** Other people's, which name the person as a delegate or once did. */
+  delegated: ByRetention;
+}
+
+export async function byRetention(em: EntityManager, consents: Consent[]): Promise<ByRetention> {
+  const sorted: ByRetention = { forgettable: [], retained: [], ordinary: [] };
+  for (const consent of consents) sorted[(await retentionOf(em, consent)) ?? "ordinary"].push(consent);
+  return sorted;
+}
+
+// Worded as the index revisions_delegate is.
+const delegatedSql = `
+  select body from consents where id = any (array(
+    select object_id::uuid from revisions
+    where snapshot like '%"delegate":{%' and snapshot::jsonb #>> '{data,delegate,subject}' = ?))
+  order by sequence`;
+
+export async function planErasure(em: EntityManager, subjectId: string): Promise<Plan> {
+  const delegated = await em.execute<{ body: unknown }[]>(delegatedSql, [subjectId]);
+  return {
+    own: await byRetention(em, await consentsOfSubject(em, subjectId)),
+    delegated: await byRetention(em, delegated.map(consentOf)),
+  };
+}
+
+const explanations = {
+  [KeptReason.LEDGER]:
+    "The log of who asked for the data, and when, is kept so that it can be audited. It holds no name, identifier or other value.",
+  [KeptReason.HISTORY]:
+    "These consents are ended, and kept to show why data was shared. They say with whom, what and when, without evidence or free text.",
+  [KeptReason.RETAINED]:
+    "These consents are ended, and kept whole, with their evidence and signatures, because their agreements must be retained.",
+  [KeptReason.RETAINED_AS_DELEGATE]:
+    "These consents of other people still name the person as a delegate, because their agreements must be retained.",
+};
+
+export function keptBy({ own, delegated }: Plan): Kept[] {
+  const reasons = [
+    [KeptReason.LEDGER, []],
+    [KeptReason.HISTORY, own.ordinary],
+    [KeptReason.RETAINED, own.retained],
+    [KeptReason.RETAINED_AS_DELEGATE, delegated.retained],
+  ] satisfies [KeptReason, Consent[]][];
+  return reasons
+    .filter(([reason, consents]) => reason === KeptReason.LEDGER || consents.length > 0)
+    .map(([reason, consents]) =>
+      create(KeptSchema, {
+        reason,
+        explanation: explanations[reason],
+        consentIds: idsOf(consents),
+        agreementIds: reason === KeptReason.HISTORY ? [] : [...new Set(consents.map(({ agreementId }) => agreementId))],
+      }),
+    );
+}
