@@ -1,0 +1,139 @@
+import { create, type MessageInitShape } from "@bufbuild/protobuf";
+import { type Access, Reason } from "../../gen/consentd/v1/access_pb.ts";
+import { ListEntriesRequestSchema } from "../../gen/consentd/v1/audit_service_pb.ts";
+import { ListConsentRequestsRequestSchema } from "../../gen/consentd/v1/consent_request_pb.ts";
+import { ListConsentsRequestSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
+import type {
+  ExportSubjectDataRequest,
+  ExportSubjectDataResponseSchema,
+} from "../../gen/consentd/v1/subject_rights_pb.ts";
+import { denialOf } from "../access/answer.ts";
+import { readInquiry, typeNamed } from "../access/ask.ts";
+import { type Call, StaleCall } from "../access/call.ts";
+import { isClient } from "../access/caller.ts";
+import type { Core } from "../access/core.ts";
+import { type Answer, decide, type Fetch, notRecorded } from "../access/gate.ts";
+import type { SubjectRef } from "../access/subject-ref.ts";
+import { findSubjectId } from "../access/subjects.ts";
+import { listEntries } from "../audit/entries.ts";
+import { limits } from "../common/limits.ts";
+import { listConsents } from "../consents/read.ts";
+import { listConsentRequests } from "../consents/requests/read.ts";
+import { individualType } from "../decision/type-rules.ts";
+import { fetchIndividual } from "./read.ts";
+import { subjectOrOwn } from "./records/address.ts";
+import { fetchRecords, type RecordPage } from "./records/fetch.ts";
+
+type Reply = MessageInitShape<typeof ExportSubjectDataResponseSchema>;
+type Part = NonNullable<Reply["part"]>;
+
+/** An export can take long, so `call` is renewed for each message: a token that is revoked midway ends it. */
+interface Export {
+  core: Core;
+  call: Call;
+  subject: SubjectRef;
+  purpose: string;
+}
+
+async function read<Data>(
+  { core, call, subject, purpose }: Export,
+  typeId: string,
+  fetchFor: (call: Call) => Fetch<Data>,
+): Promise<Answer<Data>> {
+  for (const deadline = performance.now() + limits.recordMs; ; ) {
+    const current = await call.renew();
+    const inquiry = readInquiry(current, typeNamed(current.catalog, typeId, ""), { purpose });
+    try {
+      return (await decide(core, current, [{ inquiry, subject }], fetchFor(current)))[0] as Answer<Data>;
+    } catch (error) {
+      if (!(error instanceof StaleCall)) throw error;
+      if (performance.now() > deadline) throw notRecorded(error);
+    }
+  }
+}
+
+async function* recordsOf(job: Export, resourceType: string): AsyncGenerator<Part> {
+  for (let after: number | undefined = 0; after !== undefined; ) {
+    const wanted = { after, size: limits.page };
+    const { access, data }: Answer<RecordPage> = await read(job, resourceType, ({ caller }) =>
+      fetchRecords(job.core, caller, wanted),
+    );
+    yield { case: "records", value: { resourceType, records: data?.records, access } };
+    after = data?.cursor;
+  }
+}
+
+function holds({ caller }: Call, scope: string): boolean {
+  return !isClient(caller) || caller.scopes.includes(scope);
+}
+
+/** The pages of a listing that needs a scope of its own: an export shows nothing that the listing would not. */
+async function* pagesOf<Page extends { nextPageToken: string }>(
+  { call }: Export,
+  scope: string,
+  missing: Set<string>,
+  list: (call: Call, paging: { pageSize: number; pageToken: string }) => Promise<Page>,
+): AsyncGenerator<Page> {
+  let pageToken = "";
+  do {
+    const current = await call.renew();
+    if (!holds(current, scope)) {
+      missing.add(scope);
+      return;
+    }
+    const page = await list(current, { pageSize: limits.page, pageToken });
+    yield page;
+    pageToken = page.nextPageToken;
+  } while (pageToken !== "");
+}
+
+async function* affairsOf(job: Export): AsyncGenerator<Part> {
+  const { core, subject } = job;
+  const missing = new Set<string>();
+  for await (const { consents } of pagesOf(job, "consent:read", missing, (call, paging) =>
+    listConsents(core, call, create(ListConsentsRequestSchema, { subject, ...paging })),
+  )) {
+    yield { case: "consents", value: { consents } };
+  }
+  for await (const { consentRequests } of pagesOf(job, "consent:read", missing, (call, paging) =>
+    listConsentRequests(core, call, create(ListConsentRequestsRequestSchema, { subject, ...paging })),
+  )) {
+    yield { case: "consentRequests", value: { consentRequests } };
+  }
+  for await (const { entries } of pagesOf(job, "audit:read", missing, (call, paging) =>
+    listEntries(core, call, create(ListEntriesRequestSchema, { subject, ...paging })),
+  )) {
+    yield { case: "entries", value: { entries } };
+  }
+  yield { case: "end", value: { missingScopes: [...missing] } };
+}
+
+/** Whether the answer on the individual leaves nothing to export. Any other denial is one part among the rest. */
+function endsExport({ caller }: Call, { reason }: Access): boolean {
+  return reason === Reason.UNKNOWN_SUBJECT || (caller.kind === "subject" && reason === Reason.CLIENT_NOT_PERMITTED);
+}
+
+async function* partsOf(job: Export): AsyncGenerator<Part> {
+  const { access, data: individual } = await read(job, individualType, () => fetchIndividual(job.core));
+  if (endsExport(job.call, access)) throw denialOf(access);
+  yield { case: "individual", value: { individual, access } };
+  for (const typeId of job.call.catalog.types.keys()) {
+    if (typeId !== individualType) yield* recordsOf(job, typeId);
+  }
+  yield* affairsOf(job);
+}
+
+export async function* exportSubjectData(
+  core: Core,
+  call: Call,
+  request: ExportSubjectDataRequest,
+  signal: AbortSignal,
+): AsyncGenerator<Reply> {
+  const named = subjectOrOwn(call, request.subject);
+  // By id from here on, or an identifier that moved midway would mix two people's data.
+  const subject = ((await findSubjectId(core.database.em(), named)) ?? named) as SubjectRef;
+  for await (const part of partsOf({ core, call, subject, purpose: request.purpose })) {
+    if (signal.aborted) return;
+    yield { part };
+  }
+}
