@@ -27,7 +27,7 @@ export interface Changed {
 export interface ChangeOptions {
   /** The request, if it has a `request_id`. A retry returns the first result without running the work. */
   request?: Retryable;
-  /** Set when the work changes the catalogue, which then waits for all other changes. */
+  /** Set when the work changes the catalogue, or must run alone as that does: it waits for all other changes. */
   catalog?: boolean;
 }
 

@@ -1,4 +1,6 @@
 import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
+import { eraseIndividual } from "../../registry/erasure/erase.ts";
+import { exportSubjectData } from "../../registry/export.ts";
 import { batchGetIndividuals, getIndividual } from "../../registry/read.ts";
 import { getRecord, listRecords } from "../../registry/records/read.ts";
 import { createRecord, deleteRecord, updateRecord } from "../../registry/records/write.ts";
@@ -17,4 +19,6 @@ export const registryService = bind(RegistryService, {
   listRecords,
   updateRecord,
   deleteRecord,
+  exportSubjectData,
+  eraseIndividual,
 });
