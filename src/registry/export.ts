@@ -22,7 +22,7 @@ import { listConsentRequests } from "../consents/requests/read.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { fetchIndividual } from "./read.ts";
 import { subjectOrOwn } from "./records/address.ts";
-import { fetchRecords, type RecordPage } from "./records/fetch.ts";
+import { fetchRecords, type RecordPage, type Wanted } from "./records/fetch.ts";
 
 type Reply = MessageInitShape<typeof ExportSubjectDataResponseSchema>;
 type Part = NonNullable<Reply["part"]>;
@@ -54,7 +54,7 @@ async function read<Data>(
 
 async function* recordsOf(job: Export, resourceType: string): AsyncGenerator<Part> {
   for (let after: number | undefined = 0; after !== undefined; ) {
-    const wanted = { after, size: limits.page };
+    const wanted: Wanted = { after, size: limits.page };
     const { access, data }: Answer<RecordPage> = await read(job, resourceType, ({ caller }) =>
       fetchRecords(job.core, caller, wanted),
     );

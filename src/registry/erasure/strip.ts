@@ -24,7 +24,6 @@ const historyFields: (keyof ConsentJson)[] = [
   "agreementRevisionId",
   "agreementRevisionHash",
   "recordId",
-  "renewal",
 ];
 
 function withoutReason(ending: EndingJson | undefined): EndingJson | undefined {
