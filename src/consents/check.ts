@@ -17,6 +17,7 @@ import {
 } from "../access/ask.ts";
 import { type Call, StaleCall } from "../access/call.ts";
 import { askerOf, callerOf, isClient } from "../access/caller.ts";
+import type { Catalog } from "../access/catalog.ts";
 import type { Core } from "../access/core.ts";
 import type { Credential } from "../access/credentials.ts";
 import { decide } from "../access/gate.ts";
@@ -68,8 +69,12 @@ function askingOf(
     if (clientId !== "") throw invalid(`${prefix}client_id`, "cannot be set together with access_token");
     return askingWithToken(call, shown.get(accessToken));
   }
+  return askingForClient(catalog, clientId, `${prefix}client_id`);
+}
+
+export function askingForClient(catalog: Catalog, clientId: string, field: string): Asking {
   const party = catalog.parties.get(clientId);
-  if (!party) throw invalid(`${prefix}client_id`, `there is no client${quoted(clientId)}`);
+  if (!party) throw invalid(field, `there is no client${quoted(clientId)}`);
   return { asker: { kind: "client", party }, clientId, onBehalf: true };
 }
 

@@ -22,7 +22,11 @@ export function namesAlone(consent: Consent, { party }: ClientCaller): boolean {
 }
 
 /** Keeps the delegate's id in place of whatever named them, so that no identifier is stored with a consent. */
-async function resolveDelegate({ em, caller }: Change, { delegate, subjectId }: Consent, field: string): Promise<void> {
+export async function resolveDelegate(
+  { em, caller }: Change,
+  { delegate, subjectId }: Consent,
+  field: string,
+): Promise<void> {
   if (!delegate?.subject) return;
   // Anyone else could use this field to learn who is enrolled, or to show a stranger the consent.
   if (caller.kind === "partner" || caller.kind === "subject")

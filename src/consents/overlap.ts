@@ -37,16 +37,20 @@ function withdrawalTime(consent: Consent): number | undefined {
   return isRefusal(consent) && !consent.invalidation ? toMs(consent.effectiveTime) : undefined;
 }
 
-/** A form that was signed before a withdrawal, and entered after it, must not undo it. */
-export function checkNotLatePaperwork(catalog: Catalog, consent: Consent, others: Consent[], field: string): void {
+/** Whether the same thing was revoked or refused when this consent was given, or later. */
+export function isWithdrawnSinceGiven(catalog: Catalog, consent: Consent, others: Consent[]): boolean {
   const given = toMs(consent.givenTime) ?? 0;
-  const undone = others.some(
+  return others.some(
     (other) =>
       given <= (withdrawalTime(other) ?? -Infinity) &&
       shareRecipient(catalog, consent, other) &&
       sharePermission(consent, other),
   );
-  if (undone) {
+}
+
+/** A form that was signed before a withdrawal, and entered after it, must not undo it. */
+export function checkNotLatePaperwork(catalog: Catalog, consent: Consent, others: Consent[], field: string): void {
+  if (isWithdrawnSinceGiven(catalog, consent, others)) {
     const message = `${field}: is not after a revocation or refusal for the same recipient, resource type and purpose`;
     throw new Failure("CONSENT_WITHDRAWN", message, { field });
   }

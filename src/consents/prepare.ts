@@ -18,7 +18,7 @@ import { invalid } from "../common/errors.ts";
 import { dayMs, toMs, toTimestamp } from "../common/time.ts";
 import { enumOf, listOf, longText, shortText, validate } from "../common/validate.ts";
 
-const defaultValidityMs = 365 * dayMs;
+export const defaultValidityMs = 365 * dayMs;
 const lastInstant = Date.UTC(9999, 11, 31, 23, 59, 59, 999);
 /** A caller's clock may run this far ahead of the database's. */
 const clockSkewMs = 60_000;
@@ -30,7 +30,7 @@ export const evidenceShape = z.object({
   userAgent: longText,
 });
 
-const delegateShape = z
+export const delegateShape = z
   .object({
     relationship: enumOf(RelationshipSchema).refine((value) => value !== 0, "is required"),
     name: shortText,

@@ -83,11 +83,14 @@ export async function saveConsent(
     data: body,
     subject,
   });
+  // Partners are never told who refused. Later events name the subject, and narrow no access, so they hear none.
+  const recipients = organizationIds.length > 0 ? { organizationIds } : { organizationTypes };
+  const audience = isRefusal(consent) && consent.revision > 1 ? {} : recipients;
   record(change, {
     target: { type: "consent", id, revisionHash: hash },
     subjectId: subject.id,
     consentIds: [id],
     eventType,
-    audience: organizationIds.length > 0 ? { organizationIds } : { organizationTypes },
+    audience,
   });
 }

@@ -28,6 +28,11 @@ function redactForPartner({ catalog }: Call, party: Party, view: Consent): void 
   view.organizationTypes = view.organizationTypes.filter((type) => type === party.organizationType);
   if (!isOwn(view.creator)) Object.assign(view, { creator: undefined, evidence: undefined, delegate: undefined });
   else if (view.delegate) view.delegate.subject = "";
+  // Partners do not renew, so a renewal's evidence is never their own.
+  if (view.renewal) {
+    Object.assign(view, { evidence: undefined, delegate: undefined });
+    view.renewal.actor = undefined;
+  }
   for (const ending of [view.revocation, view.invalidation]) {
     if (ending && !isOwn(ending.actor)) Object.assign(ending, { actor: undefined, reason: "" });
   }

@@ -9,6 +9,8 @@ import { file_consentd_v1_access } from "./access_pb.ts";
 import { file_consentd_v1_auth } from "./auth_pb.ts";
 import type { Entry, EntryJson, EntryKind, EntryKindJson } from "./entry_pb.ts";
 import { file_consentd_v1_entry } from "./entry_pb.ts";
+import type { ReplayDecisionRequestSchema, ReplayDecisionResponseSchema } from "./replay_pb.ts";
+import { file_consentd_v1_replay } from "./replay_pb.ts";
 import type { Timestamp, TimestampJson } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
@@ -17,7 +19,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/audit_service.proto.
  */
 export const file_consentd_v1_audit_service: GenFile = /*@__PURE__*/
-  fileDesc("Ch9jb25zZW50ZC92MS9hdWRpdF9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSIjCg9HZXRFbnRyeVJlcXVlc3QSEAoIcG9zaXRpb24YASABKAMiNQoQR2V0RW50cnlSZXNwb25zZRIhCgVlbnRyeRgBIAEoCzISLmNvbnNlbnRkLnYxLkVudHJ5IrYCChJMaXN0RW50cmllc1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDwoHc3ViamVjdBgDIAEoCRIRCgljbGllbnRfaWQYBCABKAkSEgoKY29uc2VudF9pZBgFIAEoCRInCghkZWNpc2lvbhgGIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiQKBGtpbmQYByABKA4yFi5jb25zZW50ZC52MS5FbnRyeUtpbmQSLgoKc3RhcnRfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG9sZGVzdF9maXJzdBgKIAEoCCJTChNMaXN0RW50cmllc1Jlc3BvbnNlEiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAky0QEKDEF1ZGl0U2VydmljZRJbCghHZXRFbnRyeRIcLmNvbnNlbnRkLnYxLkdldEVudHJ5UmVxdWVzdBodLmNvbnNlbnRkLnYxLkdldEVudHJ5UmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJkCgtMaXN0RW50cmllcxIfLmNvbnNlbnRkLnYxLkxpc3RFbnRyaWVzUmVxdWVzdBogLmNvbnNlbnRkLnYxLkxpc3RFbnRyaWVzUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYAWIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_entry, file_google_protobuf_timestamp]);
+  fileDesc("Ch9jb25zZW50ZC92MS9hdWRpdF9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSIjCg9HZXRFbnRyeVJlcXVlc3QSEAoIcG9zaXRpb24YASABKAMiNQoQR2V0RW50cnlSZXNwb25zZRIhCgVlbnRyeRgBIAEoCzISLmNvbnNlbnRkLnYxLkVudHJ5IrYCChJMaXN0RW50cmllc1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDwoHc3ViamVjdBgDIAEoCRIRCgljbGllbnRfaWQYBCABKAkSEgoKY29uc2VudF9pZBgFIAEoCRInCghkZWNpc2lvbhgGIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiQKBGtpbmQYByABKA4yFi5jb25zZW50ZC52MS5FbnRyeUtpbmQSLgoKc3RhcnRfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG9sZGVzdF9maXJzdBgKIAEoCCJTChNMaXN0RW50cmllc1Jlc3BvbnNlEiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkywAIKDEF1ZGl0U2VydmljZRJbCghHZXRFbnRyeRIcLmNvbnNlbnRkLnYxLkdldEVudHJ5UmVxdWVzdBodLmNvbnNlbnRkLnYxLkdldEVudHJ5UmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJkCgtMaXN0RW50cmllcxIfLmNvbnNlbnRkLnYxLkxpc3RFbnRyaWVzUmVxdWVzdBogLmNvbnNlbnRkLnYxLkxpc3RFbnRyaWVzUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJtCg5SZXBsYXlEZWNpc2lvbhIiLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVxdWVzdBojLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQQAWIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_entry, file_consentd_v1_replay, file_google_protobuf_timestamp]);
 
 /**
  * Names an entry.
@@ -324,6 +326,16 @@ export const AuditService: GenService<{
     methodKind: "unary";
     input: typeof ListEntriesRequestSchema;
     output: typeof ListEntriesResponseSchema;
+  },
+  /**
+   * Puts a recorded question to the evaluator again, on the consents and catalogue of its time, and says whether the recorded answer was right.
+   *
+   * @generated from rpc consentd.v1.AuditService.ReplayDecision
+   */
+  replayDecision: {
+    methodKind: "unary";
+    input: typeof ReplayDecisionRequestSchema;
+    output: typeof ReplayDecisionResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_consentd_v1_audit_service, 0);

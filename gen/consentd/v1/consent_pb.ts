@@ -14,7 +14,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/consent.proto.
  */
 export const file_consentd_v1_consent: GenFile = /*@__PURE__*/
-  fileDesc("Chljb25zZW50ZC92MS9jb25zZW50LnByb3RvEgtjb25zZW50ZC52MSKEAQoIRXZpZGVuY2USEwoLZGVzY3JpcHRpb24YASABKAkSEQoJcmVmZXJlbmNlGAIgASgJEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhIKCmlwX2FkZHJlc3MYBCABKAkSEgoKdXNlcl9hZ2VudBgFIAEoCSKDAQoIRGVsZWdhdGUSLwoMcmVsYXRpb25zaGlwGAEgASgOMhkuY29uc2VudGQudjEuUmVsYXRpb25zaGlwEgwKBG5hbWUYAiABKAkSDwoHc3ViamVjdBgDIAEoCRInCghldmlkZW5jZRgEIAEoCzIVLmNvbnNlbnRkLnYxLkV2aWRlbmNlIncKBkVuZGluZxIoCgR0aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIhCgVhY3RvchgCIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEg4KBnJlYXNvbhgDIAEoCRIQCghnaXZlbl91cBgEIAEoCCLRBgoHQ29uc2VudBIKCgJpZBgBIAEoCRIPCgdzdWJqZWN0GAIgASgJEhIKCnN1YmplY3RfaWQYAyABKAkSGAoQb3JnYW5pemF0aW9uX2lkcxgEIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYBSADKAkSLAoLcGVybWlzc2lvbnMYBiADKAsyFy5jb25zZW50ZC52MS5QZXJtaXNzaW9uEigKBXN0YXRlGAcgASgOMhkuY29uc2VudGQudjEuQ29uc2VudFN0YXRlEi4KCmdpdmVuX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEjIKDmVmZmVjdGl2ZV90aW1lGAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtleHBpcmVfdGltZRgKIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASOAoRY29sbGVjdGlvbl9tZXRob2QYCyABKA4yHS5jb25zZW50ZC52MS5Db2xsZWN0aW9uTWV0aG9kEicKCGV2aWRlbmNlGAwgASgLMhUuY29uc2VudGQudjEuRXZpZGVuY2USJwoIZGVsZWdhdGUYDSABKAsyFS5jb25zZW50ZC52MS5EZWxlZ2F0ZRIXCg91c2FnZV9zdGF0ZW1lbnQYDiABKAkSIwoHY3JlYXRvchgPIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEi8KC2NyZWF0ZV90aW1lGBAgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBInCgpyZXZvY2F0aW9uGBEgASgLMhMuY29uc2VudGQudjEuRW5kaW5nEikKDGludmFsaWRhdGlvbhgSIAEoCzITLmNvbnNlbnRkLnYxLkVuZGluZxIQCghyZXZpc2lvbhgTIAEoBRIMCgRldGFnGBQgASgJEhoKEmNvbnNlbnRfcmVxdWVzdF9pZBgVIAEoCRIUCgxhZ3JlZW1lbnRfaWQYFiABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGBcgASgJEh8KF2FncmVlbWVudF9yZXZpc2lvbl9oYXNoGBggASgJEhEKCXJlY29yZF9pZBgZIAEoCSrUAQoMQ29uc2VudFN0YXRlEh0KGUNPTlNFTlRfU1RBVEVfVU5TUEVDSUZJRUQQABIbChdDT05TRU5UX1NUQVRFX1NDSEVEVUxFRBABEhgKFENPTlNFTlRfU1RBVEVfQUNUSVZFEAISGQoVQ09OU0VOVF9TVEFURV9FWFBJUkVEEAMSGQoVQ09OU0VOVF9TVEFURV9SRVZPS0VEEAQSGQoVQ09OU0VOVF9TVEFURV9SRUZVU0VEEAUSHQoZQ09OU0VOVF9TVEFURV9JTlZBTElEQVRFRBAGKtQBChBDb2xsZWN0aW9uTWV0aG9kEiEKHUNPTExFQ1RJT05fTUVUSE9EX1VOU1BFQ0lGSUVEEAASHQoZQ09MTEVDVElPTl9NRVRIT0RfV1JJVFRFThABEhwKGENPTExFQ1RJT05fTUVUSE9EX1ZFUkJBTBACEiAKHENPTExFQ1RJT05fTUVUSE9EX0VMRUNUUk9OSUMQAxIdChlDT0xMRUNUSU9OX01FVEhPRF9JTVBMSUVEEAQSHwobQ09MTEVDVElPTl9NRVRIT0RfQklPTUVUUklDEAUqnAEKDFJlbGF0aW9uc2hpcBIcChhSRUxBVElPTlNISVBfVU5TUEVDSUZJRUQQABIXChNSRUxBVElPTlNISVBfUEFSRU5UEAESGQoVUkVMQVRJT05TSElQX0dVQVJESUFOEAISGQoVUkVMQVRJT05TSElQX0FUVE9STkVZEAMSHwobUkVMQVRJT05TSElQX1JFUFJFU0VOVEFUSVZFEARiBnByb3RvMw", [file_consentd_v1_access, file_google_protobuf_timestamp]);
+  fileDesc("Chljb25zZW50ZC92MS9jb25zZW50LnByb3RvEgtjb25zZW50ZC52MSKEAQoIRXZpZGVuY2USEwoLZGVzY3JpcHRpb24YASABKAkSEQoJcmVmZXJlbmNlGAIgASgJEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhIKCmlwX2FkZHJlc3MYBCABKAkSEgoKdXNlcl9hZ2VudBgFIAEoCSKDAQoIRGVsZWdhdGUSLwoMcmVsYXRpb25zaGlwGAEgASgOMhkuY29uc2VudGQudjEuUmVsYXRpb25zaGlwEgwKBG5hbWUYAiABKAkSDwoHc3ViamVjdBgDIAEoCRInCghldmlkZW5jZRgEIAEoCzIVLmNvbnNlbnRkLnYxLkV2aWRlbmNlIncKBkVuZGluZxIoCgR0aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIhCgVhY3RvchgCIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEg4KBnJlYXNvbhgDIAEoCRIQCghnaXZlbl91cBgEIAEoCCJWCgdSZW5ld2FsEigKBHRpbWUYASABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiEKBWFjdG9yGAIgASgLMhIuY29uc2VudGQudjEuQWN0b3Ii+AYKB0NvbnNlbnQSCgoCaWQYASABKAkSDwoHc3ViamVjdBgCIAEoCRISCgpzdWJqZWN0X2lkGAMgASgJEhgKEG9yZ2FuaXphdGlvbl9pZHMYBCADKAkSGgoSb3JnYW5pemF0aW9uX3R5cGVzGAUgAygJEiwKC3Blcm1pc3Npb25zGAYgAygLMhcuY29uc2VudGQudjEuUGVybWlzc2lvbhIoCgVzdGF0ZRgHIAEoDjIZLmNvbnNlbnRkLnYxLkNvbnNlbnRTdGF0ZRIuCgpnaXZlbl90aW1lGAggASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIyCg5lZmZlY3RpdmVfdGltZRgJIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLwoLZXhwaXJlX3RpbWUYCiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEjgKEWNvbGxlY3Rpb25fbWV0aG9kGAsgASgOMh0uY29uc2VudGQudjEuQ29sbGVjdGlvbk1ldGhvZBInCghldmlkZW5jZRgMIAEoCzIVLmNvbnNlbnRkLnYxLkV2aWRlbmNlEicKCGRlbGVnYXRlGA0gASgLMhUuY29uc2VudGQudjEuRGVsZWdhdGUSFwoPdXNhZ2Vfc3RhdGVtZW50GA4gASgJEiMKB2NyZWF0b3IYDyABKAsyEi5jb25zZW50ZC52MS5BY3RvchIvCgtjcmVhdGVfdGltZRgQIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJwoKcmV2b2NhdGlvbhgRIAEoCzITLmNvbnNlbnRkLnYxLkVuZGluZxIpCgxpbnZhbGlkYXRpb24YEiABKAsyEy5jb25zZW50ZC52MS5FbmRpbmcSEAoIcmV2aXNpb24YEyABKAUSDAoEZXRhZxgUIAEoCRIaChJjb25zZW50X3JlcXVlc3RfaWQYFSABKAkSFAoMYWdyZWVtZW50X2lkGBYgASgJEh0KFWFncmVlbWVudF9yZXZpc2lvbl9pZBgXIAEoCRIfChdhZ3JlZW1lbnRfcmV2aXNpb25faGFzaBgYIAEoCRIRCglyZWNvcmRfaWQYGSABKAkSJQoHcmVuZXdhbBgaIAEoCzIULmNvbnNlbnRkLnYxLlJlbmV3YWwq1AEKDENvbnNlbnRTdGF0ZRIdChlDT05TRU5UX1NUQVRFX1VOU1BFQ0lGSUVEEAASGwoXQ09OU0VOVF9TVEFURV9TQ0hFRFVMRUQQARIYChRDT05TRU5UX1NUQVRFX0FDVElWRRACEhkKFUNPTlNFTlRfU1RBVEVfRVhQSVJFRBADEhkKFUNPTlNFTlRfU1RBVEVfUkVWT0tFRBAEEhkKFUNPTlNFTlRfU1RBVEVfUkVGVVNFRBAFEh0KGUNPTlNFTlRfU1RBVEVfSU5WQUxJREFURUQQBirUAQoQQ29sbGVjdGlvbk1ldGhvZBIhCh1DT0xMRUNUSU9OX01FVEhPRF9VTlNQRUNJRklFRBAAEh0KGUNPTExFQ1RJT05fTUVUSE9EX1dSSVRURU4QARIcChhDT0xMRUNUSU9OX01FVEhPRF9WRVJCQUwQAhIgChxDT0xMRUNUSU9OX01FVEhPRF9FTEVDVFJPTklDEAMSHQoZQ09MTEVDVElPTl9NRVRIT0RfSU1QTElFRBAEEh8KG0NPTExFQ1RJT05fTUVUSE9EX0JJT01FVFJJQxAFKpwBCgxSZWxhdGlvbnNoaXASHAoYUkVMQVRJT05TSElQX1VOU1BFQ0lGSUVEEAASFwoTUkVMQVRJT05TSElQX1BBUkVOVBABEhkKFVJFTEFUSU9OU0hJUF9HVUFSRElBThACEhkKFVJFTEFUSU9OU0hJUF9BVFRPUk5FWRADEh8KG1JFTEFUSU9OU0hJUF9SRVBSRVNFTlRBVElWRRAEYgZwcm90bzM", [file_consentd_v1_access, file_google_protobuf_timestamp]);
 
 /**
  * What shows that something was agreed.
@@ -262,6 +262,55 @@ export const EndingSchema: GenMessage<Ending, {jsonType: EndingJson}> = /*@__PUR
   messageDesc(file_consentd_v1_consent, 2);
 
 /**
+ * How a renewal was recorded.
+ *
+ * @generated from message consentd.v1.Renewal
+ */
+export type Renewal = Message<"consentd.v1.Renewal"> & {
+  /**
+   * When.
+   *
+   * @generated from field: google.protobuf.Timestamp time = 1;
+   */
+  time?: Timestamp | undefined;
+
+  /**
+   * By whom.
+   *
+   * @generated from field: consentd.v1.Actor actor = 2;
+   */
+  actor?: Actor | undefined;
+};
+
+/**
+ * How a renewal was recorded.
+ *
+ * @generated from message consentd.v1.Renewal
+ */
+export type RenewalJson = {
+  /**
+   * When.
+   *
+   * @generated from field: google.protobuf.Timestamp time = 1;
+   */
+  time?: TimestampJson;
+
+  /**
+   * By whom.
+   *
+   * @generated from field: consentd.v1.Actor actor = 2;
+   */
+  actor?: ActorJson;
+};
+
+/**
+ * Describes the message consentd.v1.Renewal.
+ * Use `create(RenewalSchema)` to create a new message.
+ */
+export const RenewalSchema: GenMessage<Renewal, {jsonType: RenewalJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_consent, 3);
+
+/**
  * A subject's leave, or refusal, for recipients to use their data. Its terms lock when it is given.
  * A partner's view leaves out other recipients, and the evidence, delegate, actors and reasons that it did not write.
  *
@@ -442,6 +491,13 @@ export type Consent = Message<"consentd.v1.Consent"> & {
    * @generated from field: string record_id = 25;
    */
   recordId: string;
+
+  /**
+   * Output only. Set once it has been renewed. `given_time`, `collection_method`, `evidence` and `delegate` are then those of the last renewal.
+   *
+   * @generated from field: consentd.v1.Renewal renewal = 26;
+   */
+  renewal?: Renewal | undefined;
 };
 
 /**
@@ -625,6 +681,13 @@ export type ConsentJson = {
    * @generated from field: string record_id = 25;
    */
   recordId?: string;
+
+  /**
+   * Output only. Set once it has been renewed. `given_time`, `collection_method`, `evidence` and `delegate` are then those of the last renewal.
+   *
+   * @generated from field: consentd.v1.Renewal renewal = 26;
+   */
+  renewal?: RenewalJson;
 };
 
 /**
@@ -632,7 +695,7 @@ export type ConsentJson = {
  * Use `create(ConsentSchema)` to create a new message.
  */
 export const ConsentSchema: GenMessage<Consent, {jsonType: ConsentJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_consent, 3);
+  messageDesc(file_consentd_v1_consent, 4);
 
 /**
  * Where a consent is in its life. The first three are read off the clock. Expect new values.

@@ -1,12 +1,16 @@
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
 import { createConsent } from "../../consents/create.ts";
+import { explainAccess } from "../../consents/explain.ts";
+import { invalidateConsent } from "../../consents/invalidate.ts";
 import { getConsent, listConsents } from "../../consents/read.ts";
+import { renewConsent } from "../../consents/renew.ts";
 import { retractConsentRequest, updateConsentRequest } from "../../consents/requests/amend.ts";
 import { acceptConsentRequest, rejectConsentRequest } from "../../consents/requests/answer.ts";
 import { createConsentRequest } from "../../consents/requests/open.ts";
 import { getConsentRequest, listConsentRequests } from "../../consents/requests/read.ts";
 import { revokeConsent } from "../../consents/revoke.ts";
+import { getConsentSummary } from "../../consents/summary.ts";
 import { watchEvents } from "../../events/watch.ts";
 import { bind } from "../handlers.ts";
 
@@ -18,6 +22,10 @@ export const consentService = bind(ConsentService, {
   getConsent,
   listConsents,
   revokeConsent,
+  renewConsent,
+  invalidateConsent,
+  getConsentSummary,
+  explainAccess,
   createConsentRequest,
   getConsentRequest,
   listConsentRequests,

@@ -1,0 +1,75 @@
+import { hash } from "node:crypto";
+import { fromJson } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import { ConsentSchema } from "../../gen/consentd/v1/consent_pb.ts";
+import type { Audience, Entry } from "../../gen/consentd/v1/entry_pb.ts";
+import type { Grant } from "../decision/facts.ts";
+import { grantOf } from "../decision/terms.ts";
+import { parseEntry } from "../ledger/entries.ts";
+import { RevisionRow } from "../store/entities/consents.ts";
+
+/** What the ledger itself says of a consent, which no erasure removes. */
+interface Trace {
+  consentId: string;
+  revision: number;
+  revisionHash: string;
+  recipients: Audience | undefined;
+}
+
+export interface PastConsent extends Trace {
+  /** Undefined if the revision is gone, or cannot be read. */
+  grant: Grant | undefined;
+  /** The subject's version from which the revision held. */
+  subjectVersion: number | undefined;
+  missing: boolean;
+  altered: boolean;
+}
+
+async function tracesBefore(em: EntityManager, { subjectId, position }: Entry): Promise<Map<string, Trace>> {
+  const rows = await em.execute<{ leaf: string }[]>(
+    `select ledger_leaf(e) leaf from ledger e
+     where subject_id = ? and position < ? and event_type is not null order by position`,
+    [subjectId, position],
+  );
+  const traces = new Map<string, Trace>();
+  for (const { leaf } of rows) {
+    const { target, audience } = parseEntry(leaf);
+    if (target?.type !== "consent" || target.revisionHash === "") continue;
+    const { revision = 0, recipients = audience } = traces.get(target.id) ?? {};
+    const { id: consentId, revisionHash } = target;
+    traces.set(consentId, { consentId, revision: revision + 1, revisionHash, recipients });
+  }
+  return traces;
+}
+
+function grantIn(snapshot: string): Grant | undefined {
+  try {
+    return grantOf(fromJson(ConsentSchema, JSON.parse(snapshot).data, { ignoreUnknownFields: true }));
+  } catch {
+    return undefined;
+  }
+}
+
+/** The consents of an entry's subject, as they stood at its position. The ledger says which there were. */
+export async function consentsAt(em: EntityManager, entry: Entry): Promise<PastConsent[]> {
+  if (entry.subjectId === "") return [];
+  const traces = await tracesBefore(em, entry);
+  const rows = await em.find(
+    RevisionRow,
+    { objectType: "consent", subjectId: entry.subjectId },
+    { disableIdentityMap: true },
+  );
+  const held = new Map(
+    rows.filter((row) => row.number === traces.get(row.objectId)?.revision).map((row) => [row.objectId, row]),
+  );
+  return [...traces.values()].map((trace) => {
+    const row = held.get(trace.consentId);
+    return {
+      ...trace,
+      grant: row && grantIn(row.snapshot),
+      subjectVersion: row?.subjectVersion ?? undefined,
+      missing: !row,
+      altered: row !== undefined && hash("sha256", row.snapshot, "hex") !== trace.revisionHash,
+    };
+  });
+}

@@ -1,0 +1,102 @@
+import { create } from "@bufbuild/protobuf";
+import type { FieldMask } from "@bufbuild/protobuf/wkt";
+import type { Access } from "../../gen/consentd/v1/access_pb.ts";
+import { type Entry, EntryKind } from "../../gen/consentd/v1/entry_pb.ts";
+import {
+  type ReplayDecisionRequest,
+  type ReplayDecisionResponse,
+  ReplayDecisionResponseSchema,
+  ReplayResult,
+} from "../../gen/consentd/v1/replay_pb.ts";
+import { accessOf } from "../access/answer.ts";
+import type { Inquiry } from "../access/ask.ts";
+import type { Call } from "../access/call.ts";
+import { subjectAsker } from "../access/caller.ts";
+import type { Catalog } from "../access/catalog.ts";
+import type { Core } from "../access/core.ts";
+import { invalid, notFound } from "../common/errors.ts";
+import { toMs } from "../common/time.ts";
+import { evaluate } from "../decision/evaluate.ts";
+import type { Asker, Outcome } from "../decision/facts.ts";
+import { covers } from "../decision/matching.ts";
+import { readEntry } from "../ledger/entries.ts";
+import { SubjectRow } from "../store/entities/subjects.ts";
+import { consentsAt, type PastConsent } from "./history.ts";
+
+function askerIn(catalog: Catalog, entry: Entry): Asker {
+  const subjectId = entry.askerSubjectId || entry.subjectId;
+  if (entry.actor?.subject) return subjectAsker(catalog, subjectId, entry.actor.linkIssuerId);
+  const bound = entry.boundConsentId ? { consentId: entry.boundConsentId, subjectId } : undefined;
+  return { kind: "client", party: catalog.parties.get(entry.clientId), bound };
+}
+
+/** The question that an entry records. Undefined if the catalogue did not have its resource type. */
+function inquiryIn(catalog: Catalog, entry: Entry): Inquiry | undefined {
+  const type = catalog.types.get(entry.resourceType);
+  if (!type) return undefined;
+  const { operation, purpose, clientId, requestedMask } = entry;
+  const requested = requestedMask && type.fields.setOf(requestedMask.paths);
+  return { asker: askerIn(catalog, entry), type, operation, purpose, requested, clientId, onBehalf: false };
+}
+
+/** Whether a consent whose terms are lost could have changed the answer. The ledger still says whom it named. */
+function mayHaveCounted({ recipients }: PastConsent, { asker }: Inquiry, { row }: Outcome): boolean {
+  const party = asker.kind === "client" ? asker.party : asker.issuer;
+  const settledWithoutConsents = row >= 1 && row <= 3;
+  return party !== undefined && !settledWithoutConsents && (!recipients || covers(recipients, party));
+}
+
+function differencesOf(entry: Entry, access: Access, outcome: Outcome, past: PastConsent[]): string[] {
+  const same = (a: string[] = [], b: string[] = []): boolean => a.join() === b.join();
+  const sameMask = (a: FieldMask | undefined, b: FieldMask | undefined): boolean => same(a?.paths, b?.paths);
+  const agrees = {
+    decision: entry.decision === access.decision,
+    reason: entry.reason === access.reason,
+    allowed_mask: sameMask(entry.allowedMask, access.allowedMask),
+    withheld_mask: sameMask(entry.withheldMask, access.withheldMask),
+    consent_ids: same(entry.consentIds, outcome.consentIds),
+    // Claiming a version from before a change that is earlier in the ledger is how a stale answer would look.
+    subject_version: past.every(({ subjectVersion = 0 }) => subjectVersion <= entry.subjectVersion),
+  };
+  return Object.entries(agrees).flatMap(([field, agreed]) => (agreed ? [] : [field]));
+}
+
+/** Puts a recorded question to the evaluator again, on the consents and the catalogue of its time. */
+export async function replayDecision(
+  core: Core,
+  _call: Call,
+  { position }: ReplayDecisionRequest,
+): Promise<ReplayDecisionResponse> {
+  if (position < 1n) throw invalid("position", "must be 1 or more");
+  const em = core.database.em();
+  const entry = await readEntry(em, position);
+  if (!entry) throw notFound("position", "entry");
+  if (entry.kind !== EntryKind.DECISION) throw invalid("position", "the entry there is not a decision");
+
+  const past = await consentsAt(em, entry);
+  const consents = past.map(({ consentId, revision, missing, altered }) => ({ consentId, revision, missing, altered }));
+  const reply = (result: ReplayResult, found = {}): ReplayDecisionResponse =>
+    create(ReplayDecisionResponseSchema, { result, entry, consents, ...found });
+
+  // Read after the revisions, so that an erasure in between is not taken for damage.
+  const damaged =
+    past.some(({ missing, altered }) => missing || altered) &&
+    (await em.count(SubjectRow, { id: entry.subjectId, eraseTime: { $ne: null } })) === 0;
+  if (damaged) return reply(ReplayResult.HISTORY_DAMAGED);
+
+  const version = Number(entry.catalogVersion);
+  const catalog = await core.catalogs.at(Math.min(version, (await core.catalogs.refresh()).version));
+  if (catalog.version !== version) return reply(ReplayResult.WRONG, { differences: ["catalog_version"] });
+  const inquiry = inquiryIn(catalog, entry);
+  if (!inquiry) return reply(ReplayResult.WRONG, { differences: ["resource_type"] });
+
+  const grants = past.flatMap(({ grant }) => grant ?? []);
+  const subject = entry.subjectId ? { id: entry.subjectId, consents: grants } : undefined;
+  const outcome = evaluate(inquiry, subject, toMs(entry.time) ?? 0);
+  if (past.some((one) => !one.grant && mayHaveCounted(one, inquiry, outcome))) return reply(ReplayResult.ERASED);
+
+  const access = accessOf(inquiry, subject?.id, outcome, Number(position));
+  const differences = differencesOf(entry, access, outcome, past);
+  const result = differences.length > 0 ? ReplayResult.WRONG : ReplayResult.RIGHT;
+  return reply(result, { access, row: outcome.row, differences });
+}

@@ -1,0 +1,87 @@
+import { create } from "@bufbuild/protobuf";
+import { type FieldMask, FieldMaskSchema } from "@bufbuild/protobuf/wkt";
+import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
+import { CheckAccessRequestSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
+import {
+  ConsentVerdictSchema,
+  type ExplainAccessRequest,
+  type ExplainAccessResponse,
+  ExplainAccessResponseSchema,
+} from "../../gen/consentd/v1/explanation_pb.ts";
+import { accessOf } from "../access/answer.ts";
+import { type Inquiry, inquiryOf } from "../access/ask.ts";
+import type { Call } from "../access/call.ts";
+import type { Core } from "../access/core.ts";
+import { toTimestamp } from "../common/time.ts";
+import { evaluate } from "../decision/evaluate.ts";
+import { type FieldSet, noFields } from "../decision/fields.ts";
+import { stateAt } from "../decision/matching.ts";
+import { grantOf } from "../decision/terms.ts";
+import { readClock } from "../ledger/clock.ts";
+import { askingForClient, askOf, loadShownTokens } from "./check.ts";
+import { checkNotLatePaperwork } from "./overlap.ts";
+import { prepareConsent } from "./prepare.ts";
+import { consentsOfSubject, isRefusal } from "./store.ts";
+import { subjectIdNamed } from "./summary.ts";
+import { beyondCeiling, obstaclesTo, verdictOn } from "./verdicts.ts";
+import { summaryOf, verdictWords } from "./wording.ts";
+
+/** Reads the question as CheckAccess would, except that a subject too may put it for a client. */
+async function inquiryIn(core: Core, call: Call, request: ExplainAccessRequest): Promise<Inquiry> {
+  const { caller, catalog } = call;
+  const { resourceType, operation, purpose, requestedMask, clientId, accessToken } = request;
+  const asker = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
+  const question = { resourceType, operation, purpose, requestedMask, accessToken };
+  const check = create(CheckAccessRequestSchema, { ...asker, ...question });
+  const { inquiry } = askOf(call, check, await loadShownTokens(core, call, [check]));
+  if (caller.kind !== "subject" || clientId === "") return inquiry;
+  return inquiryOf(catalog, askingForClient(catalog, clientId, "client_id"), inquiry);
+}
+
+function proposalOf(call: Call, sent: Consent, others: Consent[], now: number): Consent {
+  const consent = prepareConsent(call, sent, now, "proposed_consent");
+  if (!isRefusal(consent)) checkNotLatePaperwork(call.catalog, consent, others, "proposed_consent.given_time");
+  return { ...consent, id: "proposed" };
+}
+
+/** It releases no personal data and authorizes nothing, so it does not pass the gate or reach the ledger. */
+export async function explainAccess(
+  core: Core,
+  call: Call,
+  request: ExplainAccessRequest,
+): Promise<ExplainAccessResponse> {
+  const inquiry = await inquiryIn(core, call, request);
+  const subjectId = await subjectIdNamed(core, call, request.subject);
+  const consents = subjectId === undefined ? [] : await consentsOfSubject(core.database.em(), subjectId);
+  const now = await readClock(core.database);
+  if (request.proposedConsent) consents.push(proposalOf(call, request.proposedConsent, consents, now));
+
+  const subject = subjectId === undefined ? undefined : { id: subjectId, consents: consents.map(grantOf).reverse() };
+  const outcome = evaluate(inquiry, subject, now);
+  const obstacles = obstaclesTo(inquiry, now);
+  const held = beyondCeiling(inquiry, subject, now);
+  const maskOf = (set: FieldSet): FieldMask | undefined =>
+    set === noFields ? undefined : create(FieldMaskSchema, { paths: inquiry.type.fields.pathsOf(set) });
+
+  const verdicts = subject?.consents.map((grant) => {
+    const { verdict, granted } = verdictOn(inquiry, subject.id, grant, now);
+    return create(ConsentVerdictSchema, {
+      consentId: grant.id,
+      state: stateAt(grant, now),
+      verdict,
+      summary: verdictWords[verdict],
+      decisive: outcome.consentIds.includes(grant.id),
+      grantedMask: maskOf(granted),
+      startTime: toTimestamp(grant.start),
+      endTime: toTimestamp(grant.end),
+    });
+  });
+  return create(ExplainAccessResponseSchema, {
+    access: accessOf(inquiry, subjectId, outcome, 0),
+    row: outcome.row,
+    summary: summaryOf(inquiry, outcome, obstacles, held),
+    obstacles,
+    beyondCeilingMask: maskOf(held),
+    consents: verdicts?.sort((a, b) => Number(b.decisive) - Number(a.decisive)),
+  });
+}

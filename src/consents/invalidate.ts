@@ -1,0 +1,29 @@
+import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
+import type { InvalidateConsentRequest } from "../../gen/consentd/v1/lifecycle_pb.ts";
+import type { Call } from "../access/call.ts";
+import { runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { illegalState } from "../common/errors.ts";
+import { checkEtag, longText, validate } from "../common/validate.ts";
+import { readConsent } from "./read.ts";
+import { endingOf } from "./revoke.ts";
+import { lockConsent, saveConsent } from "./store.ts";
+
+export async function invalidateConsent(
+  core: Core,
+  call: Call,
+  request: InvalidateConsentRequest,
+): Promise<{ consent: Consent; position: bigint }> {
+  validate(longText.min(1), request.reason, "reason");
+  const { id, position } = await runChange(core, call, { request }, async (change) => {
+    const { consent, subject } = await lockConsent(change.em, request.id);
+    checkEtag(request.etag, consent.etag, "etag");
+    if (consent.invalidation) throw illegalState("consent", "invalidated", "it already counts for nothing");
+    // The reason would be free text about someone who has been forgotten.
+    if (subject.eraseTime) throw illegalState("subject", "erased", "their consents are history, and cannot change");
+    consent.invalidation = endingOf(change, request.reason);
+    await saveConsent(change, subject, consent, "EVENT_TYPE_CONSENT_INVALIDATED");
+    return consent.id;
+  });
+  return { consent: await readConsent(core, call, id), position: BigInt(position) };
+}

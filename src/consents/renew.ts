@@ -1,0 +1,100 @@
+import { create, fromJson } from "@bufbuild/protobuf";
+import { z } from "zod";
+import { ActorSchema } from "../../gen/consentd/v1/access_pb.ts";
+import { CollectionMethodSchema, type Consent, ConsentState, RenewalSchema } from "../../gen/consentd/v1/consent_pb.ts";
+import type { RenewConsentRequest } from "../../gen/consentd/v1/lifecycle_pb.ts";
+import type { Call } from "../access/call.ts";
+import { actorOf } from "../access/caller.ts";
+import { type Change, runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { Failure, illegalState, invalid, notPermitted } from "../common/errors.ts";
+import { toMs, toTimestamp } from "../common/time.ts";
+import { checkEtag, enumOf, validate } from "../common/validate.ts";
+import { stateAt } from "../decision/matching.ts";
+import { grantOf } from "../decision/terms.ts";
+import { checkRoomForLive, resolveDelegate } from "./create.ts";
+import { announceIfDue } from "./expiry.ts";
+import { isWithdrawnSinceGiven } from "./overlap.ts";
+import { defaultValidityMs, delegateShape, evidenceShape, pastInstant } from "./prepare.ts";
+import { readConsent } from "./read.ts";
+import { consentsOfSubject, lockConsent, saveConsent } from "./store.ts";
+import { checkMaySee } from "./view.ts";
+
+const shape = z.object({
+  collectionMethod: enumOf(CollectionMethodSchema),
+  evidence: evidenceShape.optional(),
+  delegate: delegateShape.optional(),
+});
+
+function checkRenewable(consent: Consent, now: number): void {
+  const grant = grantOf(consent);
+  const state = stateAt(grant, now);
+  if (state === ConsentState.ACTIVE || state === ConsentState.EXPIRED) return;
+  const remedy = "only an active or expired one can be renewed; record a new consent";
+  throw illegalState("consent", grant.status === "given" ? "scheduled" : grant.status, remedy);
+}
+
+/** The consent as the request would leave it. */
+function renewedFrom({ caller, now }: Change, consent: Consent, request: RenewConsentRequest): Consent {
+  const { start, end: lastEnd } = grantOf(consent);
+  const given = pastInstant(toMs(request.givenTime), now, "given_time");
+  if (given < (toMs(consent.givenTime) ?? 0)) {
+    throw invalid("given_time", "cannot be before the consent was given or last renewed");
+  }
+  const end = toMs(request.expireTime) ?? given + defaultValidityMs;
+  if (end <= Math.max(lastEnd, now)) {
+    const hint = request.expireTime ? "" : ", and its default is not";
+    throw invalid("expire_time", `must be in the future and after the consent's present end${hint}`);
+  }
+  return {
+    ...consent,
+    givenTime: toTimestamp(given),
+    // Nobody had agreed to the time between an expiry and its renewal, so the record must not claim it.
+    effectiveTime: toTimestamp(given > lastEnd ? given : start),
+    expireTime: toTimestamp(end),
+    collectionMethod: request.collectionMethod,
+    evidence: request.evidence,
+    delegate: request.delegate && { ...request.delegate },
+    renewal: create(RenewalSchema, { time: toTimestamp(now), actor: fromJson(ActorSchema, actorOf(caller)) }),
+  };
+}
+
+async function renew(change: Change, request: RenewConsentRequest): Promise<string> {
+  const { caller, now } = change;
+  const { consent, subject } = await lockConsent(change.em, request.id);
+  checkMaySee(caller, consent);
+  if (caller.kind === "subject" && caller.subjectId !== subject.id) {
+    throw notPermitted("a delegate may read and revoke a consent; ask the controller to record its renewal");
+  }
+  checkEtag(request.etag, consent.etag, "etag");
+  checkRenewable(consent, now);
+  if (subject.eraseTime) throw illegalState("subject", "erased", "their consents cannot be renewed");
+
+  const renewed = renewedFrom(change, consent, request);
+  await resolveDelegate(change, renewed, "delegate.subject");
+  const others = (await consentsOfSubject(change.em, subject.id)).filter(({ id }) => id !== consent.id);
+  // Judged on the consent as it was: renewals are routine, and a routine must not overrule a no.
+  if (isWithdrawnSinceGiven(change.catalog, consent, others)) {
+    const message =
+      "since this consent was given, one for the same recipient, resource type and purpose was revoked or refused; record a new consent";
+    throw new Failure("CONSENT_WITHDRAWN", message);
+  }
+  checkRoomForLive(renewed, others, now);
+
+  await announceIfDue(change, consent.id);
+  await saveConsent(change, subject, renewed, "EVENT_TYPE_CONSENT_RENEWED");
+  return consent.id;
+}
+
+export async function renewConsent(
+  core: Core,
+  call: Call,
+  request: RenewConsentRequest,
+): Promise<{ consent: Consent; position: bigint }> {
+  const { evidence } = validate(shape, request);
+  if (call.caller.kind !== "subject" && !evidence?.description && !evidence?.reference) {
+    throw invalid("evidence", "a renewal needs fresh evidence, with a description or a reference");
+  }
+  const { id, position } = await runChange(core, call, { request }, (change) => renew(change, request));
+  return { consent: await readConsent(core, call, id), position: BigInt(position) };
+}

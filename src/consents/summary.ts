@@ -1,0 +1,58 @@
+import { create } from "@bufbuild/protobuf";
+import { type Consent, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
+import {
+  type ConsentSummary,
+  ConsentSummarySchema,
+  type GetConsentSummaryRequest,
+} from "../../gen/consentd/v1/lifecycle_pb.ts";
+import type { Call } from "../access/call.ts";
+import type { Core } from "../access/core.ts";
+import { parseSubject } from "../access/subject-ref.ts";
+import { notFound } from "../common/errors.ts";
+import { toMs, toTimestamp } from "../common/time.ts";
+import { stateAt } from "../decision/matching.ts";
+import { grantOf } from "../decision/terms.ts";
+import { readClock } from "../ledger/clock.ts";
+import { consentsOfSubject } from "./store.ts";
+
+/** The id of the subject that a request names, if there is one. A signed-in subject can name nobody else. */
+export async function subjectIdNamed(core: Core, { caller }: Call, named: string): Promise<string | undefined> {
+  const own = caller.kind === "subject" ? caller.subjectId : undefined;
+  const id = (await core.standings.load(parseSubject(named || own || "", "subject")))?.id;
+  if (own !== undefined && id !== own) throw notFound("subject", "subject");
+  return id;
+}
+
+const distinct = (values: string[]): string[] => [...new Set(values)].sort();
+
+function lastChange(consent: Consent, now: number): number {
+  const { status, start, end } = grantOf(consent);
+  const written = (consent.invalidation ?? consent.revocation ?? consent.renewal)?.time ?? consent.createTime;
+  const passed = status === "given" ? [start, end].filter((instant) => instant <= now) : [];
+  return Math.max(toMs(written) ?? 0, ...passed);
+}
+
+export async function getConsentSummary(
+  core: Core,
+  call: Call,
+  request: GetConsentSummaryRequest,
+): Promise<{ summary: ConsentSummary }> {
+  const subjectId = await subjectIdNamed(core, call, request.subject);
+  if (subjectId === undefined) throw notFound("subject", "subject");
+  const consents = await consentsOfSubject(core.database.em(), subjectId);
+  const now = await readClock(core.database);
+  const active = consents.map(grantOf).filter((grant) => stateAt(grant, now) === ConsentState.ACTIVE);
+  const permissions = active.flatMap(({ terms }) => terms.permissions);
+  const updated = consents.reduce((latest, consent) => Math.max(latest, lastChange(consent, now)), 0);
+  const summary = create(ConsentSummarySchema, {
+    subjectId,
+    organizationTypes: distinct(active.flatMap(({ terms }) => terms.organizationTypes)),
+    organizationIds: distinct(active.flatMap(({ terms }) => terms.organizationIds)),
+    purposes: distinct(permissions.flatMap(({ purposes }) => purposes)),
+    resourceTypes: distinct(permissions.map(({ resourceType }) => resourceType)),
+    consentIds: distinct(active.map(({ id }) => id)),
+    updateTime: toTimestamp(updated || undefined),
+    nextExpireTime: active.length > 0 ? toTimestamp(Math.min(...active.map(({ end }) => end))) : undefined,
+  });
+  return { summary };
+}

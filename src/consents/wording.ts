@@ -1,0 +1,71 @@
+import { Decision, Operation, Reason } from "../../gen/consentd/v1/access_pb.ts";
+import { Obstacle, Verdict } from "../../gen/consentd/v1/explanation_pb.ts";
+import type { Outcome, Question } from "../decision/facts.ts";
+import { type FieldSet, noFields } from "../decision/fields.ts";
+
+// An explanation's codes in plain English. The sentences hold field names, and nothing that a user wrote.
+
+export const verdictWords: Record<Verdict, string> = {
+  [Verdict.UNSPECIFIED]: "",
+  [Verdict.GRANTS]: "It is in effect, and covers fields that were asked for.",
+  [Verdict.NOT_CONSULTED]: "The answer was settled before any consent was looked at.",
+  [Verdict.OTHER_RECIPIENT]: "It names other organizations.",
+  [Verdict.OTHER_DATA]: "It is about another kind of data, or another way of using it.",
+  [Verdict.OTHER_PURPOSE]: "It is about another purpose.",
+  [Verdict.OTHER_FIELDS]: "It is in effect, but gives this client none of the fields that were asked for.",
+  [Verdict.NOT_STARTED]: "It has not started yet.",
+  [Verdict.EXPIRED]: "It has expired.",
+  [Verdict.REVOKED]: "It was revoked.",
+  [Verdict.REFUSED]: "It records that the person said no.",
+  [Verdict.INVALIDATED]: "It was recorded in error, and does not count.",
+  [Verdict.OTHER_TOKEN]: "The client's token was issued for another consent.",
+};
+
+const obstacleWords: Record<Obstacle, string> = {
+  [Obstacle.UNSPECIFIED]: "",
+  [Obstacle.TOKEN_NOT_LIVE]: "The token is unknown or no longer valid.",
+  [Obstacle.CLIENT_DISABLED]: "The client is disabled.",
+  [Obstacle.PURPOSE_NOT_PERMITTED]: "The client is not registered for this purpose.",
+  [Obstacle.OUTSIDE_CEILING]: "This use is outside the limits that are set on the client.",
+};
+
+const decisionWords: Partial<Record<Decision, string>> = {
+  [Decision.ALLOW]: "Allowed.",
+  [Decision.MINIMAL]: "Refused, apart from confirming that the person is registered.",
+  [Decision.DENY]: "Refused.",
+};
+
+const reasonWords: Partial<Record<Reason, string>> = {
+  [Reason.SELF]: "A person may see their own data.",
+  [Reason.LEGAL_BASIS]: "The client has a legal basis, and needs no consent.",
+  [Reason.CONSENT]: "The person has consented.",
+  [Reason.UNKNOWN_SUBJECT]: "Nobody is registered under this id or identifier.",
+  [Reason.REVOKED]: "The consent was revoked.",
+  [Reason.REFUSED]: "The person said no.",
+  [Reason.EXPIRED]: "The consent has expired.",
+  [Reason.PURPOSE_MISMATCH]: "The person has consented, but for another purpose.",
+  [Reason.NO_CONSENT]: "No consent that is in effect names this organization or its type.",
+};
+
+function causeOf({ operation }: Question, { row, reason }: Outcome): string | undefined {
+  if (row === 7) return `There is no consent for this purpose, only a record about another. ${reasonWords[reason]}`;
+  if (row === 8) return "The person has consented, but to another kind of data or another way of using it.";
+  if (reason !== Reason.SCOPE_MISMATCH) return reasonWords[reason];
+  const grounds = row === 3 ? "The client's legal basis" : "What is granted";
+  return `${grounds} covers ${operation === Operation.PROVIDE ? "not all" : "none"} of the fields in question.`;
+}
+
+export function summaryOf(question: Question, outcome: Outcome, obstacles: Obstacle[], held: FieldSet): string {
+  const listing = (label: string, set: FieldSet): string | false =>
+    set !== noFields && `${label}: ${question.type.fields.pathsOf(set).join(", ")}.`;
+  const namesFields = outcome.decision === Decision.ALLOW || outcome.reason === Reason.SCOPE_MISMATCH;
+  return [
+    decisionWords[outcome.decision],
+    causeOf(question, outcome),
+    ...obstacles.map((obstacle) => obstacleWords[obstacle]),
+    namesFields && listing("Withheld", outcome.withheld),
+    listing("Consented to, but beyond the limits that are set on the client", held),
+  ]
+    .filter(Boolean)
+    .join(" ");
+}
