@@ -194,12 +194,13 @@ test("an error repeats no value, even when the database's own words do", async (
 });
 
 test("after all that, no value is in the log or the ledger, nor a token or secret anywhere", async () => {
-  const { subjects, identifiers, consents, revisions, ...rest } = await dump(server.databaseUrl);
+  const { subjects, identifiers, search_terms, consents, revisions, ...rest } = await dump(server.databaseUrl);
   expect(markersIn(subjects)).toEqual(expect.arrayContaining(full));
+  expect(markersIn(search_terms)).toEqual(["askedBy", "birthDate", "identifier"]);
   expect(markersIn([consents, revisions])).toEqual(["delegate", "evidence", "reason"]);
   expect(server.output.stderr).toContain("the database failed a call");
   expect(markersIn([rest, server.output])).toEqual([]);
-  const everything = JSON.stringify([subjects, identifiers, consents, revisions, rest, server.output]);
+  const everything = JSON.stringify([subjects, identifiers, search_terms, consents, revisions, rest, server.output]);
   for (const secret of [server.admin.token, server.adminCredentials.clientSecret])
     expect(everything).not.toContain(secret);
 });
