@@ -1,0 +1,159 @@
+import { hash, randomUUID } from "node:crypto";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  inDays,
+  inMs,
+  legalBasis,
+  permission,
+  signIn,
+} from "../support/fixtures.ts";
+import { useServer } from "../support/server.ts";
+import { eventually, failureOf } from "../support/wait.ts";
+
+const server = useServer();
+const replay = ({ position }) => server.admin.replayDecision({ position });
+const resultOf = async (access) => (await replay(access)).result.replace("REPLAY_RESULT_", "");
+const disable = ({ clientId: id }) =>
+  server.admin.updateClient({ client: { id, disabled: true }, updateMask: "disabled" });
+
+async function setUp(fields = {}) {
+  const [partner, person] = [await addPartner(server), await addPerson(server)];
+  return { partner, person, consent: await giveConsent(server, person, partner, fields) };
+}
+
+/** Each answer has the reason that goes with it, and replays as right. */
+async function expectRight(cases) {
+  for (const [access, reason] of cases) {
+    expect(access.reason).toBe(`REASON_${reason}`);
+    const replayed = await replay(access);
+    expect(replayed).toMatchObject({ result: "REPLAY_RESULT_RIGHT", access: { reason: access.reason } });
+    expect(replayed.access.allowedMask).toBe(access.allowedMask);
+  }
+}
+
+async function boundToken(partner, person, consent) {
+  const token = `cdt_${randomUUID()}`;
+  await server.sql(
+    "insert into tokens (id, hash, client_id, scopes, subject_id, consent_id, expire_time) values ($1, $2, $3, '{}', $4, $5, $6)",
+    [randomUUID(), hash("sha256", token, "base64url"), partner.clientId, person.id, consent.id, inDays(1)],
+  );
+  return token;
+}
+
+const tamper = ({ position }, assignment) =>
+  server.sql(`begin; alter table ledger disable trigger user;
+    update ledger set ${assignment} where position = ${position}; alter table ledger enable trigger user; commit`);
+
+describe("a decision replays as right", () => {
+  test("at each stage of a consent's life, whatever came after", async () => {
+    const [partner, person] = [await addPartner(server), await addPerson(server)];
+    const cases = [[await check(partner, person), "NO_CONSENT"]];
+    const { id } = await giveConsent(server, person, partner, { expireTime: inMs(1500) });
+    cases.push([await check(partner, person, { requestedMask: "name.given,birthDate" }), "CONSENT"]);
+    await eventually(async () => expect((await check(partner, person)).reason).toBe("REASON_EXPIRED"));
+    cases.push([await check(partner, person), "EXPIRED"]);
+    await server.admin.renewConsent({ id, evidence: { reference: "form 2" } });
+    cases.push([await check(partner, person), "CONSENT"]);
+    cases.push([await check(partner, person, { requestedMask: "extension" }), "SCOPE_MISMATCH"]);
+    await server.admin.revokeConsent({ id });
+    cases.push([await check(partner, person), "REVOKED"]);
+    await server.admin.invalidateConsent({ id, reason: "Wrong person" });
+    cases.push([await check(partner, person), "NO_CONSENT"]);
+    cases.push([await check(partner, { subject: "urn:example:id|nobody" }), "UNKNOWN_SUBJECT"]);
+    await disable(partner);
+    await expectRight(cases);
+    expect(await replay(cases[3][0])).toMatchObject({ row: 4, consents: [{ consentId: id, revision: 2 }] });
+  });
+
+  test("for every kind of asker", async () => {
+    const { partner, person, consent } = await setUp();
+    await giveConsent(server, person, partner, { permissions: [permission({ scope: "full" })] });
+    const other = await addPerson(server);
+    await giveConsent(server, other, partner);
+    const bound = await boundToken(partner, person, consent);
+    const issuer = await addController(server, legalBasis([{ resourceType: "individual", scope: "demographic" }]));
+    const own = await signIn(server, person);
+    const cases = [
+      [await check(server.admin, person, { clientId: partner.clientId }), "CONSENT"],
+      [await check(server.admin, person, { accessToken: partner.token }), "CONSENT"],
+      [await check(server.admin, person, { accessToken: "cdt_unknown" }), "CLIENT_NOT_PERMITTED"],
+      [await check(server.admin, person, { accessToken: bound }), "CONSENT"],
+      [await check(server.as(bound), person), "CONSENT"],
+      [await check(server.as(bound), other), "NO_CONSENT"],
+      [await check(own, person), "SELF"],
+      [await check(own, other), "CLIENT_NOT_PERMITTED"],
+      [await check(await signIn(server, person, { issuer }), person), "SELF"],
+      [await check(await signIn(server, person, { issuer: { clientId: "admin" } }), person), "SCOPE_MISMATCH"],
+      [(await issuer.getIndividual({ subject: person.id })).access, "LEGAL_BASIS"],
+    ];
+    await server.admin.revokeConsent({ id: consent.id });
+    await disable(issuer);
+    await expectRight(cases);
+  });
+
+  test("for a write that was allowed and one that was not", async () => {
+    const permissions = [{ resourceType: "individual", operation: "OPERATION_PROVIDE", fields: "gender" }];
+    const { partner, person } = await setUp({ permissions });
+    const write = (fields) =>
+      partner.updateIndividual({ subject: person.id, individual: fields, updateMask: Object.keys(fields).join() });
+    await write({ gender: "GENDER_MALE" });
+    await failureOf(write({ birthDate: "1990-01-01" }));
+    const { entries } = await server.admin.listEntries({ subject: person.id, kind: "ENTRY_KIND_DECISION" });
+    const [refused, allowed] = entries.filter(({ operation }) => operation === "OPERATION_PROVIDE");
+    await expectRight([
+      [allowed, "CONSENT"],
+      [refused, "SCOPE_MISMATCH"],
+    ]);
+  });
+});
+
+describe("an entry that was tampered with replays as wrong", () => {
+  test.each([
+    ["decision", "decision = 'DECISION_DENY'"],
+    ["reason", "body = replace(body, 'REASON_CONSENT', 'REASON_LEGAL_BASIS')"],
+    ["allowed_mask", "body = replace(body, 'identifier,active,name', 'name')"],
+    ["consent_ids", "consent_ids = array[gen_random_uuid()]"],
+    ["catalog_version", `body = replace(body, '"catalogVersion":"', '"catalogVersion":"99999999999')`],
+  ])("in its %s", async (field, assignment) => {
+    const { partner, person } = await setUp();
+    const access = await check(partner, person);
+    await tamper(access, assignment);
+    expect(await replay(access)).toMatchObject({ result: "REPLAY_RESULT_WRONG", differences: [field] });
+  });
+
+  test("when it copies an allow from before a revocation, version and all", async () => {
+    const { partner, person, consent } = await setUp();
+    const before = await check(partner, person);
+    await server.admin.revokeConsent({ id: consent.id });
+    const after = await check(partner, person);
+    await tamper(after, `(decision, body) = (select decision, body from ledger where position = ${before.position})`);
+    expect(await replay(after)).toMatchObject({
+      result: "REPLAY_RESULT_WRONG",
+      access: { reason: "REASON_REVOKED" },
+      differences: ["decision", "reason", "allowed_mask", "subject_version"],
+    });
+  });
+});
+
+test.each([
+  ["altered", "update revisions set snapshot = replace(snapshot, 'service_delivery', 'research') where object_id = $1"],
+  ["missing", "delete from revisions where object_id = $1"],
+])("a revision that is %s, with no erasure, is reported", async (flag, sql) => {
+  const { partner, person, consent } = await setUp();
+  const access = await check(partner, person);
+  expect(await resultOf(access)).toBe("RIGHT");
+  await server.sql(sql, [consent.id]);
+  expect(await replay(access)).toMatchObject({ result: "REPLAY_RESULT_HISTORY_DAMAGED", consents: [{ [flag]: true }] });
+});
+
+test("only a controller replays, and only a decision", async () => {
+  const { partner, person } = await setUp();
+  const { position } = await check(partner, person);
+  expect((await failureOf(partner.replayDecision({ position }))).reason).toBe("NOT_PERMITTED");
+  expect((await failureOf(replay({ position: "1" }))).message).toMatch(/not a decision/);
+  expect((await failureOf(replay({ position: "999999" }))).code).toBe("not_found");
+});

@@ -1,0 +1,155 @@
+import {
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  inDays,
+  inMs,
+  legalBasis,
+  permission,
+  signIn,
+} from "../support/fixtures.ts";
+import { useServer } from "../support/server.ts";
+import { eventually, failureOf } from "../support/wait.ts";
+
+const server = useServer();
+const lapsed = { givenTime: inDays(-9), expireTime: inDays(-1) };
+const terms = (fields) => ({ permissions: [permission(fields)] });
+const setUp = async (client = {}) => ({ partner: await addPartner(server, client), person: await addPerson(server) });
+const explain = (partner, person, fields = {}, caller = server.admin) =>
+  caller.explainAccess({ subject: person.subject, clientId: partner.clientId, resourceType: "individual", ...fields });
+
+describe("ExplainAccess", () => {
+  test.each([
+    ["GRANTS", 4, {}, {}, /^Allowed/],
+    ["OTHER_FIELDS", 4, {}, { requestedMask: "telecom" }, /covers none.*Withheld: telecom/],
+    ["EXPIRED", 5, lapsed, {}, /has expired/],
+    ["REFUSED", 5, { state: "CONSENT_STATE_REFUSED" }, {}, /said no/],
+    ["OTHER_PURPOSE", 6, terms({ purposes: ["research"] }), {}, /for another purpose/],
+    ["OTHER_PURPOSE", 7, { ...lapsed, ...terms({ purposes: ["research"] }) }, {}, /no consent for this purpose/],
+    ["OTHER_DATA", 8, {}, { operation: "OPERATION_PROVIDE" }, /another way of using/],
+    ["OTHER_RECIPIENT", 9, { organizationTypes: ["un"] }, {}, /No consent/],
+    ["NOT_STARTED", 9, { effectiveTime: inDays(1) }, {}, /No consent/],
+  ])("gives %s under row %i, and the answer that CheckAccess gives", async (verdict, row, given, asked, words) => {
+    const { partner, person } = await setUp();
+    const { id } = await giveConsent(server, person, partner, given);
+    const reply = await explain(partner, person, asked);
+    expect(reply).toMatchObject({ row, consents: [{ consentId: id, verdict: `VERDICT_${verdict}` }] });
+    expect(reply.summary).toMatch(words);
+    expect(reply.access).toEqual({ ...(await check(partner, person, asked)), position: undefined });
+  });
+
+  test("puts the consent that decided first", async () => {
+    const { partner, person } = await setUp();
+    const give = (fields) => giveConsent(server, person, partner, fields);
+    const [old, revoked, wrong] = [await give(lapsed), await give(), await give()];
+    await server.admin.revokeConsent({ id: revoked.id });
+    await server.admin.invalidateConsent({ id: wrong.id, reason: "Wrong person" });
+    const { consents } = await explain(partner, person);
+    expect(consents.map(({ consentId, verdict, decisive }) => [consentId, verdict, decisive])).toEqual([
+      [revoked.id, "VERDICT_REVOKED", true],
+      [wrong.id, "VERDICT_INVALIDATED", undefined],
+      [old.id, "VERDICT_EXPIRED", undefined],
+    ]);
+  });
+
+  test("says what is wrong with the client, when no consent could help", async () => {
+    const { partner, person } = await setUp({ permissions: [permission()] });
+    await giveConsent(server, person, partner, terms({ purposes: ["research"] }));
+    expect(await explain(partner, person, { purpose: "research" })).toMatchObject({
+      row: 1,
+      obstacles: ["OBSTACLE_PURPOSE_NOT_PERMITTED", "OBSTACLE_OUTSIDE_CEILING"],
+      consents: [{ verdict: "VERDICT_NOT_CONSULTED" }],
+    });
+    await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
+    expect((await explain(partner, person)).obstacles).toEqual(["OBSTACLE_CLIENT_DISABLED"]);
+    expect((await explain({}, person, { accessToken: partner.token })).obstacles).toEqual(["OBSTACLE_TOKEN_NOT_LIVE"]);
+  });
+
+  test("tells a field that the ceiling holds back from one without consent", async () => {
+    const { partner, person } = await setUp({ permissions: [permission()] });
+    await giveConsent(server, person, partner, terms({ scope: "demographic" }));
+    expect(await explain(partner, person, { requestedMask: "name,gender,photo" })).toMatchObject({
+      access: { allowedMask: "name", withheldMask: "gender,photo" },
+      beyondCeilingMask: "gender",
+    });
+  });
+
+  test("explains a legal basis and an unknown subject", async () => {
+    const { partner, person } = await setUp(legalBasis());
+    expect(await explain(partner, person)).toMatchObject({ row: 3, summary: expect.stringContaining("legal basis") });
+    expect((await explain(partner, { subject: "urn:example:id|nobody" })).row).toBe(2);
+  });
+
+  test("shows what a consent would allow, and stores nothing", async () => {
+    const { partner, person } = await setUp();
+    const before = await server.admin.listEntries({ subject: person.id });
+    const proposedConsent = { organizationTypes: ["ngo"], ...terms({ scope: "", fields: "telecom" }) };
+    expect(await explain(partner, {}, { proposedConsent }, await signIn(server, person))).toMatchObject({
+      access: { decision: "DECISION_ALLOW", allowedMask: "telecom" },
+      consents: [{ consentId: "proposed", verdict: "VERDICT_GRANTS", decisive: true, grantedMask: "telecom" }],
+    });
+    expect(await server.admin.listEntries({ subject: person.id })).toEqual(before);
+    expect((await check(partner, person)).reason).toBe("REASON_NO_CONSENT");
+    const failure = await failureOf(explain(partner, person, { proposedConsent: { organizationTypes: ["ngo"] } }));
+    expect(failure.metadata.field).toBe("proposed_consent.permissions");
+  });
+
+  test("answers a subject about their own data only, and no partner", async () => {
+    const { partner, person } = await setUp();
+    const own = await signIn(server, person);
+    expect((await explain({}, person, {}, own)).access.reason).toBe("REASON_SELF");
+    const hidden = await failureOf(explain(partner, await addPerson(server), {}, own));
+    const absent = await failureOf(explain(partner, { subject: "urn:example:id|nobody" }, {}, own));
+    expect([hidden.code, hidden.message]).toEqual(["not_found", absent.message]);
+    expect((await failureOf(explain({}, person, { accessToken: partner.token }, own))).reason).toBe("NOT_PERMITTED");
+    expect((await failureOf(explain(partner, person, {}, partner))).reason).toBe("NOT_PERMITTED");
+  });
+});
+
+describe("GetConsentSummary, in the situations that OpenSPP describes", () => {
+  const summaryOf = async ({ subject }, caller = server.admin) => (await caller.getConsentSummary({ subject })).summary;
+
+  test("combines the types, recipients and purposes of active consents, and decides nothing", async () => {
+    const { partner, person } = await setUp();
+    const named = await addPartner(server, { type: "private" });
+    const give = (fields) => giveConsent(server, person, named, fields);
+    const active = [
+      await give({ organizationTypes: ["ngo"], ...terms({ purposes: ["research"] }), expireTime: inDays(3) }),
+      await give({ organizationTypes: ["un", "government"] }),
+      await give(),
+    ];
+    for (const fields of [lapsed, { effectiveTime: inDays(1) }, { state: "CONSENT_STATE_REFUSED" }]) {
+      await give({ ...fields, organizationTypes: ["ingo"], ...terms({ purposes: ["audit"] }) });
+    }
+    expect(await summaryOf(person)).toMatchObject({
+      organizationTypes: ["government", "ngo", "un"],
+      organizationIds: [named.organizationId],
+      purposes: ["research", "service_delivery"],
+      consentIds: active.map(({ id }) => id).sort(),
+      nextExpireTime: active[0].expireTime,
+    });
+    expect((await check(partner, person)).reason).toBe("REASON_PURPOSE_MISMATCH");
+  });
+
+  test("follows a consent as it is recorded, expires, is renewed and is withdrawn", async () => {
+    const { partner, person } = await setUp();
+    const subjectId = person.id;
+    expect(await summaryOf(person)).toEqual({ subjectId });
+    const { id, expireTime } = await giveConsent(server, person, partner, { expireTime: inMs(600) });
+    await eventually(async () => expect(await summaryOf(person)).toEqual({ subjectId, updateTime: expireTime }));
+    const { consent } = await server.admin.renewConsent({ id, evidence: { reference: "form 2" } });
+    expect(await summaryOf(person)).toMatchObject({ consentIds: [id], updateTime: consent.renewal.time });
+    const { revocation } = (await server.admin.revokeConsent({ id })).consent;
+    expect(await summaryOf(person)).toEqual({ subjectId, updateTime: revocation.time });
+  });
+
+  test("is for controllers and the subject", async () => {
+    const { partner, person } = await setUp();
+    const own = await signIn(server, person);
+    expect(await summaryOf({}, own)).toEqual({ subjectId: person.id });
+    expect((await failureOf(summaryOf(await addPerson(server), own))).code).toBe("not_found");
+    expect((await failureOf(summaryOf(person, partner))).reason).toBe("NOT_PERMITTED");
+    expect((await failureOf(summaryOf({ subject: "urn:example:id|nobody" }))).code).toBe("not_found");
+  });
+});
