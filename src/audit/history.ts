@@ -21,8 +21,9 @@ export interface PastConsent extends Trace {
   grant: Grant | undefined;
   /** The subject's version from which the revision held. */
   subjectVersion: number | undefined;
-  missing: boolean;
   altered: boolean;
+  /** The ledger records an erasure that reached this consent. */
+  erased: boolean;
 }
 
 async function tracesBefore(em: EntityManager, { subjectId, position }: Entry): Promise<Map<string, Trace>> {
@@ -42,6 +43,19 @@ async function tracesBefore(em: EntityManager, { subjectId, position }: Entry): 
   return traces;
 }
 
+/** A subject's erasure reaches all their consents. A delegate's, or the forgetting of a record, reaches some. */
+async function erasuresOf(em: EntityManager, subjectId: string): Promise<(consentId: string) => boolean> {
+  const rows = await em.execute<{ consent_id: string | null }[]>(
+    `select case when event_type is distinct from 'EVENT_TYPE_SUBJECT_ERASED' then consent_ids[1] end consent_id from ledger
+     where subject_id = ? and kind = 'ENTRY_KIND_CHANGE'
+       and (event_type = 'EVENT_TYPE_SUBJECT_ERASED' or body::jsonb #>> '{target,type}' = 'consent_erasure')`,
+    [subjectId],
+  );
+  const reached = new Set(rows.map((row) => row.consent_id));
+  return (consentId) => reached.has(null) || reached.has(consentId);
+}
+
+/** An erasure may leave a revision its place in the chain and no data. */
 function grantIn(snapshot: string): Grant | undefined {
   try {
     return grantOf(fromJson(ConsentSchema, JSON.parse(snapshot).data, { ignoreUnknownFields: true }));
@@ -59,6 +73,8 @@ export async function consentsAt(em: EntityManager, entry: Entry): Promise<PastC
     { objectType: "consent", subjectId: entry.subjectId },
     { disableIdentityMap: true },
   );
+  // Read after the revisions, so that an erasure in between is not taken for damage.
+  const wasErased = await erasuresOf(em, entry.subjectId);
   const held = new Map(
     rows.filter((row) => row.number === traces.get(row.objectId)?.revision).map((row) => [row.objectId, row]),
   );
@@ -68,7 +84,7 @@ export async function consentsAt(em: EntityManager, entry: Entry): Promise<PastC
       ...trace,
       grant: row && grantIn(row.snapshot),
       subjectVersion: row?.subjectVersion ?? undefined,
-      missing: !row,
+      erased: wasErased(trace.consentId),
       altered: row !== undefined && hash("sha256", row.snapshot, "hex") !== trace.revisionHash,
     };
   });

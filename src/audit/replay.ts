@@ -20,7 +20,6 @@ import { evaluate } from "../decision/evaluate.ts";
 import type { Asker, Outcome } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
 import { readEntry } from "../ledger/entries.ts";
-import { SubjectRow } from "../store/entities/subjects.ts";
 import { consentsAt, type PastConsent } from "./history.ts";
 
 function askerIn(catalog: Catalog, entry: Entry): Asker {
@@ -74,14 +73,11 @@ export async function replayDecision(
   if (entry.kind !== EntryKind.DECISION) throw invalid("position", "the entry there is not a decision");
 
   const past = await consentsAt(em, entry);
-  const consents = past.map(({ consentId, revision, missing, altered }) => ({ consentId, revision, missing, altered }));
+  const consents = past.map(({ consentId, revision, grant, altered }) => ({ consentId, revision, missing: !grant, altered }));
   const reply = (result: ReplayResult, found = {}): ReplayDecisionResponse =>
     create(ReplayDecisionResponseSchema, { result, entry, consents, ...found });
 
-  // Read after the revisions, so that an erasure in between is not taken for damage.
-  const damaged =
-    past.some(({ missing, altered }) => missing || altered) &&
-    (await em.count(SubjectRow, { id: entry.subjectId, eraseTime: { $ne: null } })) === 0;
+  const damaged = past.some(({ grant, altered, erased }) => (!grant || altered) && !erased);
   if (damaged) return reply(ReplayResult.HISTORY_DAMAGED);
 
   const version = Number(entry.catalogVersion);

@@ -72,7 +72,7 @@ export type ReplayedConsent = Message<"consentd.v1.ReplayedConsent"> & {
   revision: number;
 
   /**
-   * That revision is no longer stored.
+   * That revision's terms are no longer stored.
    *
    * @generated from field: bool missing = 3;
    */
@@ -107,7 +107,7 @@ export type ReplayedConsentJson = {
   revision?: number;
 
   /**
-   * That revision is no longer stored.
+   * That revision's terms are no longer stored.
    *
    * @generated from field: bool missing = 3;
    */
@@ -261,7 +261,7 @@ export const ReplayResult = {
   WRONG: 2,
 
   /**
-   * The subject's erasure removed a consent that may have counted.
+   * An erasure removed a consent that may have counted.
    *
    * @generated from enum value: REPLAY_RESULT_ERASED = 3;
    */
