@@ -73,7 +73,12 @@ export async function replayDecision(
   if (entry.kind !== EntryKind.DECISION) throw invalid("position", "the entry there is not a decision");
 
   const past = await consentsAt(em, entry);
-  const consents = past.map(({ consentId, revision, grant, altered }) => ({ consentId, revision, missing: !grant, altered }));
+  const consents = past.map(({ consentId, revision, grant, altered }) => ({
+    consentId,
+    revision,
+    missing: !grant,
+    altered,
+  }));
   const reply = (result: ReplayResult, found = {}): ReplayDecisionResponse =>
     create(ReplayDecisionResponseSchema, { result, entry, consents, ...found });
 

@@ -150,6 +150,25 @@ test.each([
   expect(await replay(access)).toMatchObject({ result: "REPLAY_RESULT_HISTORY_DAMAGED", consents: [{ [flag]: true }] });
 });
 
+describe("after an erasure", () => {
+  test("a decision on a consent that was stripped still replays", async () => {
+    const { partner, person } = await setUp({ evidence: { description: "a signed form" } });
+    const access = await check(partner, person);
+    await server.admin.eraseIndividual({ subject: person.id });
+    expect(await replay(access)).toMatchObject({ result: "REPLAY_RESULT_RIGHT", consents: [{ altered: true }] });
+    await expectRight([[await check(partner, person), "UNKNOWN_SUBJECT"]]);
+  });
+
+  test("of a delegate, the change to the consent is not taken for damage", async () => {
+    const adult = await addPerson(server);
+    const delegate = { relationship: "RELATIONSHIP_PARENT", subject: adult.id, evidence: { reference: "form 1" } };
+    const { partner, person } = await setUp({ delegate });
+    const access = await check(partner, person);
+    await server.admin.eraseIndividual({ subject: adult.id });
+    expect(await replay(access)).toMatchObject({ result: "REPLAY_RESULT_RIGHT", consents: [{ altered: true }] });
+  });
+});
+
 test("only a controller replays, and only a decision", async () => {
   const { partner, person } = await setUp();
   const { position } = await check(partner, person);

@@ -102,6 +102,21 @@ describe("a consent for registration and benefit delivery", () => {
   });
 });
 
+describe("renewal", () => {
+  const renew = async ({ id }) => (await server.admin.renewConsent({ id, evidence: { reference: "form 2" } })).consent;
+
+  test("a renewed consent gives access as a given one does", async () => {
+    await gets(partners.ngo, basicData, [await renew(await give({}, lapsed))]);
+  });
+
+  test("terms cannot be edited once given: a renewal keeps their fields and recipients", async () => {
+    const consent = await give({}, lapsed);
+    const { permissions, organizationIds } = consent;
+    expect(await renew(consent)).toMatchObject({ permissions, organizationIds });
+    await gets(partners.government, unconsented);
+  });
+});
+
 describe("several consents", () => {
   test("the most permissive active one applies", async () => {
     await give({ scope: "full" }, lapsed);

@@ -17,6 +17,7 @@ const historyFields: (keyof ConsentJson)[] = [
   "collectionMethod",
   "creator",
   "createTime",
+  "renewal",
   "revision",
   "etag",
   "consentRequestId",
