@@ -1,0 +1,46 @@
+import type { Agreement, GetPublishedAgreementRequest, ListAgreementsRequest, ListPoliciesRequest, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
+import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
+import type { Call } from "../../access/call.ts";
+import type { Core } from "../../access/core.ts";
+import type { SkippingRequest } from "../history.ts";
+import { agreements } from "./agreement-rules.ts";
+import { listDocuments, methodsOf } from "./methods.ts";
+import { policyOf } from "./pin.ts";
+import { policies } from "./policy-rules.ts";
+
+export const policyMethods = methodsOf(policies, "policy");
+export const agreementMethods = methodsOf(agreements, "agreement");
+
+export async function listPolicies(core: Core, _call: Call, request: ListPoliciesRequest): Promise<{ policies: Policy[]; nextPageToken: string }> {
+  const { documents, nextPageToken } = await listDocuments(core, policies, request);
+  return { policies: documents, nextPageToken };
+}
+
+interface AgreementPage {
+  agreements: Agreement[];
+  nextPageToken: string;
+}
+
+export async function listAgreements(
+  core: Core,
+  _call: Call,
+  request: SkippingRequest & Partial<Pick<ListAgreementsRequest, "policyId" | "active">>,
+): Promise<AgreementPage> {
+  const { policyId, active } = request;
+  const filter = { ...(policyId && { policyId }), ...(active !== undefined && { active }) };
+  const { documents, nextPageToken } = await listDocuments(core, agreements, request, filter);
+  return { agreements: documents, nextPageToken };
+}
+
+export function listPublishedAgreements(core: Core, call: Call, request: SkippingRequest): Promise<AgreementPage> {
+  return listAgreements(core, call, { ...request, active: true });
+}
+
+export async function getPublishedAgreement(
+  core: Core,
+  call: Call,
+  request: GetPublishedAgreementRequest,
+): Promise<{ agreement: Agreement; revision: Revision; policy: Policy | undefined }> {
+  const found = await agreementMethods.get(core, call, request);
+  return { ...found, policy: await policyOf(core.database.em(), found.agreement) };
+}

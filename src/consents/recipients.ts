@@ -1,0 +1,21 @@
+import type { Catalog } from "../access/catalog.ts";
+import { checkOrganization, checkOrganizationType } from "../catalog/organizations.ts";
+import { invalid } from "../common/errors.ts";
+
+interface Recipients {
+  organizationIds: string[];
+  organizationTypes: string[];
+}
+
+/** Checks the recipients of a consent or an agreement. Only terms that allow nothing can do without. */
+export function recipientsOf(catalog: Catalog, sent: Recipients, field: string, needed: boolean): Recipients {
+  const { organizationIds, organizationTypes } = sent;
+  const kinds = [organizationIds, organizationTypes].filter((list) => list.length > 0).length;
+  if (kinds === 2 || (kinds === 0 && needed)) {
+    throw invalid(`${field}.organization_ids`, "set either this or organization_types, and not both");
+  }
+  for (const [i, id] of organizationIds.entries()) checkOrganization(catalog, id, `${field}.organization_ids[${i}]`);
+  for (const [i, id] of organizationTypes.entries())
+    checkOrganizationType(catalog, id, `${field}.organization_types[${i}]`);
+  return { organizationIds: [...new Set(organizationIds)], organizationTypes: [...new Set(organizationTypes)] };
+}

@@ -1,0 +1,124 @@
+import { create } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import canonicalize from "canonicalize";
+import { type Consent, ConsentSchema, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
+import { type ConsentRecord, ConsentRecordSchema, type DraftConsentRecordRequest, type SetConsentRecordRequest } from "../../../gen/consentd/v1/consent_record_pb.ts";
+import type { Call } from "../../access/call.ts";
+import { type Caller, isClient } from "../../access/caller.ts";
+import { type Change, runChange } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import { parseSubject } from "../../access/subject-ref.ts";
+import { findSubjectId, lockSubject } from "../../access/subjects.ts";
+import { Failure, invalid, notFound } from "../../common/errors.ts";
+import { checkEtag, required, uuid, validate } from "../../common/validate.ts";
+import { isLive } from "../../decision/matching.ts";
+import { grantOf } from "../../decision/terms.ts";
+import { readClock } from "../../ledger/clock.ts";
+import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
+import { SubjectRow } from "../../store/entities/subjects.ts";
+import { checkOpen, type Pinned, pinAgreement } from "../agreements/pin.ts";
+import { addConsent } from "../create.ts";
+import { prepareConsent } from "../prepare.ts";
+import { markRevoked } from "../revoke.ts";
+import { addSignature } from "../signatures/store.ts";
+import { consentOf, consentsOfSubject } from "../store.ts";
+import { recordIdOf } from "./id.ts";
+import { getConsentRecord } from "./read.ts";
+import { currentOf, latestRevisionOf, recordEtagOf } from "./view.ts";
+
+type Pair = Pick<Consent, "subject" | "agreementId" | "agreementRevisionId">;
+
+function mayAnswerFor(caller: Caller, subjectId: string): boolean {
+  return caller.kind === "subject" ? caller.subjectId === subjectId : caller.kind !== "partner";
+}
+
+async function currentConsent(em: EntityManager, recordId: string, now: number): Promise<Consent | undefined> {
+  const rows = await em.find(ConsentRow, { recordId }, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
+  return currentOf(rows.map(consentOf), now);
+}
+
+/** It names the state that it follows, so an old signature cannot be sent again to undo a withdrawal. */
+function draftPayloadOf(subjectId: string, pinned: Pinned, optIn: boolean, current: Consent | undefined): string {
+  return canonicalize({
+    type: "consentd.draft",
+    subjectId,
+    agreementId: pinned.document.id,
+    agreementRevisionHash: pinned.revision.hash,
+    optIn,
+    follows: current && { consentId: current.id, revision: current.revision },
+  }) as string;
+}
+
+export async function draftConsentRecord(
+  core: Core,
+  call: Call,
+  request: DraftConsentRecordRequest,
+): Promise<{ consentRecord: ConsentRecord; signingPayload: string }> {
+  const em = core.database.em();
+  const { optIn = true, agreementId } = request;
+  const subjectId = await findSubjectId(em, parseSubject(request.subject, "subject"));
+  if (!subjectId || !mayAnswerFor(call.caller, subjectId) || !(await em.count(SubjectRow, { id: subjectId, eraseTime: null }))) {
+    throw notFound("subject", "subject");
+  }
+  const pinned = await pinAgreement(em, request, "");
+  if (optIn) checkOpen(pinned);
+  const { id: agreementRevisionId, hash: agreementRevisionHash } = pinned.revision;
+  const current = await currentConsent(em, recordIdOf(subjectId, agreementRevisionId), await readClock(core.database));
+  return {
+    consentRecord: create(ConsentRecordSchema, { subjectId, agreementId, agreementRevisionId, agreementRevisionHash, optIn, etag: recordEtagOf(current) }),
+    signingPayload: draftPayloadOf(subjectId, pinned, optIn, current),
+  };
+}
+
+async function pairOf({ em, caller }: Change, request: SetConsentRecordRequest): Promise<Pair> {
+  if (request.id === "") return request;
+  if (request.subject || request.agreementId || request.agreementRevisionId) {
+    throw invalid("id", "cannot be set together with a subject or an agreement");
+  }
+  const row = await em.findOne(ConsentRow, { recordId: validate(uuid, request.id, "id") }, { disableIdentityMap: true });
+  if (!row || !mayAnswerFor(caller, row.subjectId)) throw notFound("id", "consent record");
+  return { ...consentOf(row), subject: row.subjectId };
+}
+
+/** A no is to the agreement, so it also ends what was given under its other revisions. */
+async function withdraw(change: Change, subject: SubjectRow, agreementId: string): Promise<void> {
+  const { caller, em } = change;
+  for (const consent of await consentsOfSubject(em, subject.id)) {
+    if (consent.agreementId !== agreementId || grantOf(consent).status !== "given") continue;
+    if (isClient(caller) && !caller.scopes.includes("consent:revoke")) {
+      throw new Failure("INSUFFICIENT_SCOPE", "opting out of a given consent needs the scope consent:revoke", { scope: "consent:revoke" });
+    }
+    await markRevoked(change, subject, consent, "");
+  }
+}
+
+async function answer(change: Change, request: SetConsentRecordRequest, optIn: boolean): Promise<string> {
+  const { em, now } = change;
+  const pair = await pairOf(change, request);
+  const subject = await lockSubject(em, parseSubject(pair.subject, "subject"));
+  if (!subject || !mayAnswerFor(change.caller, subject.id)) throw notFound("subject", "subject");
+  const pinned = await pinAgreement(em, pair, "");
+  const id = recordIdOf(subject.id, pinned.revision.id);
+  const before = await currentConsent(em, id, now);
+  checkEtag(request.etag, recordEtagOf(before), "etag");
+
+  if (!optIn) await withdraw(change, subject, pair.agreementId);
+  const stands = before !== undefined && (optIn ? isLive(grantOf(before), now) : !before.invalidation);
+  if (!stands) {
+    const { collectionMethod, evidence } = request;
+    const state = optIn ? ConsentState.UNSPECIFIED : ConsentState.REFUSED;
+    await addConsent(change, subject, prepareConsent(change, create(ConsentSchema, { state, collectionMethod, evidence }), now, "consent", pinned));
+  }
+
+  if (request.signature) {
+    await em.flush();
+    const revision = await em.findOneOrFail(RevisionRow, latestRevisionOf((await currentConsent(em, id, now)) as Consent));
+    await addSignature(change, revision, request.signature, draftPayloadOf(subject.id, pinned, optIn, before));
+  }
+  return id;
+}
+
+export async function setConsentRecord(core: Core, call: Call, request: SetConsentRecordRequest): Promise<{ consentRecord: ConsentRecord }> {
+  const optIn = required(request.optIn, "opt_in");
+  return getConsentRecord(core, call, await runChange(core, call, { request }, (change) => answer(change, request, optIn)));
+}

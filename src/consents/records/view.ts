@@ -1,0 +1,61 @@
+import { create } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import { type ConsentRecord, ConsentRecordSchema } from "../../../gen/consentd/v1/consent_record_pb.ts";
+import { SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
+import type { Call } from "../../access/call.ts";
+import { etagOf } from "../../common/validate.ts";
+import { isLive } from "../../decision/matching.ts";
+import { grantOf } from "../../decision/terms.ts";
+import { SignatureRow } from "../../store/entities/agreements.ts";
+import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
+import { viewRevisions } from "../history.ts";
+import { signatureOf } from "../signatures/store.ts";
+import { consentOf } from "../store.ts";
+import { maySee, viewOf } from "../view.ts";
+
+/** The consent that speaks for a record, out of all of its consents, oldest first. */
+export function currentOf(consents: Consent[], now: number): Consent | undefined {
+  return (
+    consents.findLast((one) => isLive(grantOf(one), now)) ??
+    consents.findLast((one) => !one.invalidation) ??
+    consents.at(-1)
+  );
+}
+
+export function recordEtagOf(current: Consent | undefined): string {
+  return etagOf(current ? `${current.id}.${current.revision}` : 0);
+}
+
+export function latestRevisionOf({ id, revision }: Consent): Pick<RevisionRow, "objectType" | "objectId" | "number"> {
+  return { objectType: "consent", objectId: id, number: revision };
+}
+
+/** Each record is made of the consents that this caller may see, and left out if there are none. */
+export async function viewRecords(em: EntityManager, call: Call, ids: string[], now: number): Promise<ConsentRecord[]> {
+  const rows = await em.find(ConsentRow, { recordId: ids }, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
+  const byRecord = Map.groupBy(rows.map(consentOf).filter((one) => maySee(call.caller, one)), (one) => one.recordId);
+  const currents = ids.flatMap((id) => currentOf(byRecord.get(id) ?? [], now) ?? []);
+  if (currents.length === 0) return [];
+
+  const revisions = await viewRevisions(em, call, await em.find(RevisionRow, { $or: currents.map(latestRevisionOf) }));
+  const signatures = (await em.find(SignatureRow, { revisionId: revisions.map(({ id }) => id) })).map(signatureOf);
+  return currents.map((current) => {
+    const { recordId, agreementId, agreementRevisionId, agreementRevisionHash } = current;
+    const consent = viewOf(call, current, now);
+    const revision = revisions.find(({ objectId }) => objectId === current.id);
+    const states = signatures.filter(({ revisionId }) => revisionId === revision?.id).map(({ state }) => state);
+    return create(ConsentRecordSchema, {
+      id: recordId,
+      subjectId: consent.subjectId,
+      agreementId,
+      agreementRevisionId,
+      agreementRevisionHash,
+      optIn: isLive(grantOf(current), now),
+      consent,
+      revision,
+      signed: states.length > 0 && !states.includes(SignatureState.PENDING),
+      etag: recordEtagOf(current),
+    });
+  });
+}

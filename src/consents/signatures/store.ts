@@ -1,0 +1,74 @@
+import { hash, randomUUID } from "node:crypto";
+import { create, fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
+import canonicalize from "canonicalize";
+import { z } from "zod";
+import { ActorSchema } from "../../../gen/consentd/v1/access_pb.ts";
+import { type Signature, SignatureSchema, SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
+import { actorOf } from "../../access/caller.ts";
+import { type Change, record } from "../../access/change.ts";
+import { Failure } from "../../common/errors.ts";
+import { toTimestamp } from "../../common/time.ts";
+import { longText, shortText, validate } from "../../common/validate.ts";
+import { SignatureRow } from "../../store/entities/agreements.ts";
+import type { RevisionRow } from "../../store/entities/consents.ts";
+import { isJwsMethod, signerKeyOf, verifyJws } from "./jws.ts";
+
+const mostPerRevision = 20;
+
+export const valueShape = z.object({ value: longText, publicKey: longText, artifact: longText });
+const shape = valueShape.extend({ method: shortText.min(1), signer: shortText, signerRole: shortText });
+
+export function signatureOf(row: SignatureRow): Signature {
+  return fromJson(SignatureSchema, row.body as JsonValue, { ignoreUnknownFields: true });
+}
+
+/** The hash stands for the snapshot, so that a signature holds nothing of the consent's evidence. */
+export function signingPayloadOf({ objectType, objectId, number, hash: revisionHash }: RevisionRow): string {
+  return canonicalize({ type: "consentd.revision", objectType, objectId, number, revisionHash }) as string;
+}
+
+/** Gives a signature its value, if that is one that the server cannot check or one that verifies. */
+export async function fillIn(signature: Signature, value: string, now: number, prefix: string): Promise<void> {
+  const checkable = isJwsMethod(signature.method);
+  if (checkable) Object.assign(signature, await verifyJws(value, signature.publicKey, signature.payload, prefix));
+  signature.value = value;
+  signature.state = checkable ? SignatureState.VERIFIED : SignatureState.UNVERIFIED;
+  signature.signTime = toTimestamp(now);
+}
+
+/** Writes a signature on a revision whose object is locked. */
+export async function saveSignature(change: Change, revision: RevisionRow, signature: Signature, isNew: boolean): Promise<void> {
+  const { id } = signature;
+  const { subjectId } = revision;
+  const body = toJson(SignatureSchema, signature);
+  if (isNew) await change.em.insert(SignatureRow, { id, revisionId: revision.id, subjectId, body });
+  else await change.em.nativeUpdate(SignatureRow, { id }, { body });
+  record(change, {
+
+    target: { type: "signature", id, revisionHash: hash("sha256", canonicalize(body) as string, "hex") },
+    ...(subjectId && { subjectId, consentIds: [revision.objectId] }),
+  });
+}
+
+/** `draftPayload` is what was signed, if that was the draft from which the revision was made. */
+export async function addSignature(change: Change, revision: RevisionRow, sent: Signature, draftPayload?: string): Promise<string> {
+  const { value, ...fields } = validate(shape, sent, "signature");
+  if ((await change.em.count(SignatureRow, { revisionId: revision.id })) >= mostPerRevision) {
+    const limit = String(mostPerRevision);
+    throw new Failure("QUOTA_EXCEEDED", `signature: the revision has ${limit} signatures, the most there can be`, { limit });
+  }
+  const signature = create(SignatureSchema, {
+    ...fields,
+    ...(fields.publicKey && (await signerKeyOf(fields.publicKey, "signature.public_key"))),
+    id: randomUUID(),
+    revisionId: revision.id,
+    state: SignatureState.PENDING,
+    payload: draftPayload ?? signingPayloadOf(revision),
+    signedDraft: draftPayload !== undefined,
+    creator: fromJson(ActorSchema, actorOf(change.caller)),
+    createTime: toTimestamp(change.now),
+  });
+  if (value !== "") await fillIn(signature, value, change.now, "signature.");
+  await saveSignature(change, revision, signature, true);
+  return signature.id;
+}
