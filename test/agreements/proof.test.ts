@@ -1,0 +1,158 @@
+import { calculateJwkThumbprint, compactVerify, createLocalJWKSet } from "jose";
+import { addPartner, addPerson, giveConsent, signIn, unique } from "../support/fixtures.ts";
+import { useServer } from "../support/server.ts";
+import { addAgreement, addPolicy, checkChain, consentUnder, newSigner, refusal } from "./helpers.ts";
+
+const server = useServer();
+let partner: Awaited<ReturnType<typeof addPartner>>;
+beforeAll(async () => {
+  partner = await addPartner(server);
+});
+
+const history = async (id) => (await server.admin.listConsentRevisions({ id })).revisions;
+const sign = async (revision, fields, caller = server.admin) =>
+  (await caller.createSignature({ signature: { revisionId: revision.id, method: "jws", ...fields } })).signature;
+
+async function setUp() {
+  const person = await addPerson(server);
+  const { id } = await giveConsent(server, person, partner);
+  return { person, id, revision: (await history(id))[0], me: await signIn(server, person) };
+}
+
+describe("signatures", () => {
+  test.each(["ES256", "EdDSA"])("%s is verified, and voided by the next revision", async (alg) => {
+    const { id, revision, me } = await setUp();
+    const signer = await newSigner(alg);
+    expect(JSON.parse(revision.signingPayload).revisionHash).toBe(revision.hash);
+    const value = await signer.sign(revision.signingPayload);
+    expect(await sign(revision, { value }, me)).toMatchObject({ state: "SIGNATURE_STATE_VERIFIED", keyThumbprint: await calculateJwkThumbprint(signer.jwk) });
+    const detached = (await signer.sign(revision.signingPayload, {})).replace(/\..*\./, "..");
+    expect((await sign(revision, { value: detached, publicKey: signer.publicKey })).state).toBe("SIGNATURE_STATE_VERIFIED");
+
+    await me.revokeConsent({ id });
+    const { revisions } = await me.listConsentRevisions({ id });
+    expect(checkChain(revisions).map((consent) => "revocation" in consent)).toEqual([false, true]);
+    expect(revisions[0].signatures.map(({ state }) => state)).toEqual(["SIGNATURE_STATE_VOID", "SIGNATURE_STATE_VOID"]);
+    expect(await refusal(sign(revision, { value }))).toBe("failed_precondition superseded");
+    expect(await refusal(sign(revisions[1], { value }))).toBe("invalid_argument signature.value");
+  });
+
+  test("a JWS that does not verify is refused and not stored", async () => {
+    const { id, revision } = await setUp();
+    const [signer, other, p384] = await Promise.all([newSigner(), newSigner(), newSigner("ES384")]);
+    const text = revision.signingPayload;
+    const unsecured = `${Buffer.from('{"alg":"none"}').toString("base64url")}..`;
+    for (const [fields, field] of [
+      [{ value: "not a JWS" }, "value"],
+      [{ value: unsecured, publicKey: signer.publicKey }, "value"],
+      [{ value: await p384.sign(text) }, "value"],
+      [{ value: await other.sign(text), publicKey: signer.publicKey }, "value"],
+      [{ value: (await signer.sign("other")).replace(/\..*\./, "..") }, "value"],
+      [{ value: await signer.sign(text, {}) }, "public_key"],
+      [{ value: await signer.sign(text), publicKey: signer.privateKey }, "public_key"],
+    ]) {
+      expect(await refusal(sign(revision, fields))).toBe(`invalid_argument signature.${field}`);
+    }
+    expect((await history(id))[0].signatures).toBeUndefined();
+  });
+
+  test("a pending one is completed once, with the key that it named", async () => {
+    const { id: consentId, revision, me } = await setUp();
+    const [signer, other] = await Promise.all([newSigner(), newSigner()]);
+    const { id, state, payload } = await sign(revision, { publicKey: signer.publicKey });
+    const late = await sign(revision, {});
+    expect(state).toBe("SIGNATURE_STATE_PENDING");
+    const forged = { id, value: await other.sign(payload) };
+    expect(await refusal(me.completeSignature(forged))).toBe("invalid_argument value");
+    expect(await refusal(me.completeSignature({ ...forged, publicKey: other.publicKey }))).toBe("invalid_argument public_key");
+    const value = await signer.sign(payload);
+    expect((await me.completeSignature({ id, value })).signature.state).toBe("SIGNATURE_STATE_VERIFIED");
+    expect(await refusal(me.completeSignature({ id, value }))).toBe("failed_precondition verified");
+    await me.revokeConsent({ id: consentId });
+    expect(await refusal(me.completeSignature({ id: late.id, value }))).toBe("failed_precondition void");
+  });
+
+  test("policies and agreements are signed by controllers; other methods are unverified evidence", async () => {
+    const { me } = await setUp();
+    const [policy, agreement] = [await addPolicy(server), await addAgreement(server, partner)];
+    for (const { revision } of [policy, agreement]) {
+      const request = { signature: { revisionId: revision.id, method: "ink", value: "page 4" }, requestId: unique("request") };
+      expect(await server.admin.createSignature(request)).toEqual(await server.admin.createSignature(request));
+      expect(await refusal(me.createSignature(request))).toBe("permission_denied");
+    }
+    const { id } = agreement.agreement;
+    expect((await server.admin.getAgreement({ id })).revision.signatures).toMatchObject([{ state: "SIGNATURE_STATE_UNVERIFIED" }]);
+    expect((await partner.getPublishedAgreement({ id })).revision.signatures).toBeUndefined();
+  });
+});
+
+test("history, signing and receipts are closed to partners and to other subjects", async () => {
+  const { id, revision } = await setUp();
+  const pending = await sign(revision, {});
+  const stranger = await signIn(server, await addPerson(server));
+  for (const [caller, code] of [[partner, /^permission_denied/], [stranger, /^not_found/]]) {
+    expect(await refusal(caller.listConsentRevisions({ id }))).toMatch(code);
+    expect(await refusal(caller.getConsentReceipt({ id }))).toMatch(code);
+    expect(await refusal(sign(revision, {}, caller))).toMatch(code);
+    expect(await refusal(caller.completeSignature({ id: pending.id, value: "x" }))).toMatch(code);
+  }
+  const mine = await setUp();
+  expect(await refusal(mine.me.getConsentReceipt({ id: mine.id, revisionId: revision.id }))).toBe("not_found revision_id");
+});
+
+describe("receipts", () => {
+  async function verified(jws) {
+    const keys = createLocalJWKSet(await (await fetch(`${server.httpUrl}/.well-known/jwks.json`)).json());
+    const { payload, protectedHeader } = await compactVerify(jws, keys);
+    expect(protectedHeader.typ).toBe("consent-receipt+jws");
+    return { kid: protectedHeader.kid, receipt: JSON.parse(Buffer.from(payload).toString()) };
+  }
+
+  test("state the terms in DPV, and of the person only their id", async () => {
+    const person = await addPerson(server);
+    const { policy } = await addPolicy(server, { jurisdiction: "XX", dataRetentionDays: 90, language: "sw" });
+    const { agreement } = await addAgreement(server, partner, { policyId: policy.id, controller: { displayName: "Example Ministry" } });
+    const evidence = { reference: "Quillfeather" };
+    const delegate = { relationship: "RELATIONSHIP_PARENT", name: "Quillfeather", evidence };
+    const consent = await consentUnder(server.admin, person, agreement, { evidence, delegate, collectionMethod: "COLLECTION_METHOD_WRITTEN" });
+    const { jws, document } = await (await signIn(server, person)).getConsentReceipt({ id: consent.id });
+    const { receipt } = await verified(jws);
+    expect(receipt).toEqual(JSON.parse(document));
+    expect(receipt).toMatchObject({ "@context": { dpv: "https://w3id.org/dpv#" }, "@type": "dpv:ConsentReceipt" });
+    expect(receipt["dpv:hasRecordOfActivity"]).toMatchObject({
+      "dpv:hasIdentifier": consent.id,
+      "consentd:revisionHash": (await history(consent.id))[0].hash,
+      "dpv:hasDataSubject": { "dpv:hasIdentifier": person.id },
+      "dpv:hasDataController": { "dpv:hasName": "Example Ministry" },
+      "dpv:hasNotice": [{ "dct:identifier": agreement.id }, { "@id": policy.url, "dct:language": "sw" }],
+      "dpv:hasStorageCondition": [{ "dpv:hasDuration": { "@value": "P90D" } }],
+      "dpv:hasConsentStatus": { "@type": "dpv:ConsentGiven", "dpv:hasIndicationMethod": "written" },
+      "dpv:hasProcess": [
+        {
+          "dpv:hasPurpose": [{ "dct:identifier": "service_delivery" }],
+          "dpv:hasRecipient": [{ "dpv:hasIdentifier": partner.organizationId }],
+          "dpv:hasPersonalData": ["identifier", "name", "active"].map((field) => ({ "dct:identifier": `individual.${field}` })),
+        },
+      ],
+    });
+    for (const value of ["Quillfeather", "Ada", "1985-03-15", "Sampleton", person.individual.identifier[0].value]) {
+      expect(document).not.toContain(value);
+    }
+  });
+
+  test("are the same bytes for one revision, through a race, a new name and a new key", async () => {
+    const { admin } = server;
+    const { id, me } = await setUp();
+    const firsts = await Promise.all([me, admin, me, admin].map((caller) => caller.getConsentReceipt({ id })));
+    expect(new Set(firsts.map(({ jws }) => jws)).size).toBe(1);
+    const [first] = firsts;
+
+    await admin.updateOrganization({ organization: { id: partner.organizationId, displayName: "Renamed" } });
+    await admin.rotateSigningKey();
+    await me.revokeConsent({ id });
+    expect(await me.getConsentReceipt({ id, revisionId: first.revisionId })).toEqual(first);
+    const latest = await verified((await me.getConsentReceipt({ id })).jws);
+    expect(latest.kid).not.toBe((await verified(first.jws)).kid);
+    expect(latest.receipt["dpv:hasRecordOfActivity"]["dpv:hasConsentStatus"]["@type"]).toBe("dpv:ConsentWithdrawn");
+  });
+});
