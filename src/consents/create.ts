@@ -12,6 +12,7 @@ import { required } from "../common/validate.ts";
 import { isLive } from "../decision/matching.ts";
 import { grantOf } from "../decision/terms.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
+import { pinAgreement } from "./agreements/pin.ts";
 import { checkNotLatePaperwork, checkNotWithdrawnFrom } from "./overlap.ts";
 import { prepareConsent } from "./prepare.ts";
 import { readConsent } from "./read.ts";
@@ -81,7 +82,8 @@ export async function createConsent(
   const ref = parseSubject(sent.subject, "consent.subject");
   const { id, position } = await runChange(core, call, { request }, async (change) => {
     const { caller } = change;
-    const consent = prepareConsent(change, sent, change.now);
+    const pinned = sent.agreementId ? await pinAgreement(change.em, sent, "consent.") : undefined;
+    const consent = prepareConsent(change, sent, change.now, "consent", pinned);
     if (caller.kind === "partner" && !namesAlone(consent, caller)) {
       throw notPermitted(
         "consent.organization_ids: a partner may record only a consent that names its own organization alone",

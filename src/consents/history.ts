@@ -1,7 +1,12 @@
 import { create, fromJson } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { ActorSchema } from "../../gen/consentd/v1/access_pb.ts";
-import { type ListConsentRevisionsRequest, type Revision, RevisionSchema, SignatureState } from "../../gen/consentd/v1/revision_pb.ts";
+import {
+  type ListConsentRevisionsRequest,
+  type Revision,
+  RevisionSchema,
+  SignatureState,
+} from "../../gen/consentd/v1/revision_pb.ts";
 import type { Call } from "../access/call.ts";
 import { seesAll } from "../access/caller.ts";
 import type { Core } from "../access/core.ts";
@@ -40,7 +45,11 @@ export function openSkippingPage<Cursor>(
 export async function viewRevisions(em: EntityManager, { caller }: Call, rows: RevisionRow[]): Promise<Revision[]> {
   if (rows.length === 0) return [];
   const following = rows.map(({ objectType, objectId, number }) => ({ objectType, objectId, number: number + 1 }));
-  const successors = await em.find(RevisionRow, { $or: following }, { fields: ["objectId", "number"], disableIdentityMap: true });
+  const successors = await em.find(
+    RevisionRow,
+    { $or: following },
+    { fields: ["objectId", "number"], disableIdentityMap: true },
+  );
   const signatures = await em.find(
     SignatureRow,
     { revisionId: rows.map(({ id }) => id) },
@@ -79,16 +88,27 @@ export async function listRevisions(
 ): Promise<RevisionPage> {
   const em = core.database.em();
   const page = openSkippingPage<number>(core, request);
-  const found = await em.find(RevisionRow, { ...object, number: { $gt: page.after ?? 0 } }, { orderBy: { number: "asc" }, ...page.window });
+  const found = await em.find(
+    RevisionRow,
+    { ...object, number: { $gt: page.after ?? 0 } },
+    { orderBy: { number: "asc" }, ...page.window },
+  );
   const { rows, nextPageToken } = page.finish(
     await viewRevisions(em, call, found),
     ({ number }) => number,
-    ({ snapshot, signatures }) => [snapshot, signatures.map(({ value, artifact, publicKey }) => [value, artifact, publicKey])],
+    ({ snapshot, signatures }) => [
+      snapshot,
+      signatures.map(({ value, artifact, publicKey }) => [value, artifact, publicKey]),
+    ],
   );
   return { revisions: rows, nextPageToken };
 }
 
-export async function listConsentRevisions(core: Core, call: Call, request: ListConsentRevisionsRequest): Promise<RevisionPage> {
+export async function listConsentRevisions(
+  core: Core,
+  call: Call,
+  request: ListConsentRevisionsRequest,
+): Promise<RevisionPage> {
   const consent = await findConsent(core.database.em(), request.id);
   checkMaySee(call.caller, consent);
   return listRevisions(core, call, { objectType: "consent", objectId: consent.id }, request);

@@ -31,6 +31,12 @@ function sharePermission(a: Consent, b: Consent): boolean {
   );
 }
 
+/** A consent with no permissions is about its agreement and nothing else. */
+function isSameMatter(catalog: Catalog, consent: Consent, other: Consent): boolean {
+  if (consent.permissions.length === 0) return consent.agreementId === other.agreementId;
+  return shareRecipient(catalog, consent, other) && sharePermission(consent, other);
+}
+
 /** When a consent was revoked or refused. A revocation counts even if the consent was invalidated afterwards. */
 function withdrawalTime(consent: Consent): number | undefined {
   if (consent.revocation) return toMs(consent.revocation.time);
@@ -40,12 +46,7 @@ function withdrawalTime(consent: Consent): number | undefined {
 /** Whether the same thing was revoked or refused when this consent was given, or later. */
 export function isWithdrawnSinceGiven(catalog: Catalog, consent: Consent, others: Consent[]): boolean {
   const given = toMs(consent.givenTime) ?? 0;
-  return others.some(
-    (other) =>
-      given <= (withdrawalTime(other) ?? -Infinity) &&
-      shareRecipient(catalog, consent, other) &&
-      sharePermission(consent, other),
-  );
+  return others.some((other) => given <= (withdrawalTime(other) ?? -Infinity) && isSameMatter(catalog, consent, other));
 }
 
 /** A form that was signed before a withdrawal, and entered after it, must not undo it. */

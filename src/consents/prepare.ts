@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { create, fromJson } from "@bufbuild/protobuf";
 import { z } from "zod";
 import { ActorSchema } from "../../gen/consentd/v1/access_pb.ts";
+import type { Agreement } from "../../gen/consentd/v1/agreement_pb.ts";
 import {
   CollectionMethodSchema,
   type Consent,
@@ -11,14 +12,15 @@ import {
 } from "../../gen/consentd/v1/consent_pb.ts";
 import type { Call } from "../access/call.ts";
 import { actorOf } from "../access/caller.ts";
-import type { Catalog } from "../access/catalog.ts";
-import { checkOrganization, checkOrganizationType } from "../catalog/organizations.ts";
 import { lockPermissions } from "../catalog/permissions.ts";
 import { invalid } from "../common/errors.ts";
 import { dayMs, toMs, toTimestamp } from "../common/time.ts";
 import { enumOf, listOf, longText, shortText, validate } from "../common/validate.ts";
+import { checkOpen, type Pinned } from "./agreements/pin.ts";
+import { checkWithinAgreement } from "./agreements/within.ts";
+import { recipientsOf } from "./recipients.ts";
 
-export const defaultValidityMs = 365 * dayMs;
+const defaultValidityMs = 365 * dayMs;
 const lastInstant = Date.UTC(9999, 11, 31, 23, 59, 59, 999);
 /** A caller's clock may run this far ahead of the database's. */
 const clockSkewMs = 60_000;
@@ -55,35 +57,26 @@ const shape = z.object({
   usageStatement: longText,
 });
 
-function recipientsOf(
-  catalog: Catalog,
-  sent: Consent,
-  field: string,
-): Pick<Consent, "organizationIds" | "organizationTypes"> {
-  const { organizationIds, organizationTypes } = sent;
-  if (organizationIds.length > 0 === organizationTypes.length > 0) {
-    throw invalid(`${field}.organization_ids`, "set either this or organization_types, and not both");
-  }
-  for (const [i, id] of organizationIds.entries()) checkOrganization(catalog, id, `${field}.organization_ids[${i}]`);
-  for (const [i, id] of organizationTypes.entries())
-    checkOrganizationType(catalog, id, `${field}.organization_types[${i}]`);
-  return { organizationIds: [...new Set(organizationIds)], organizationTypes: [...new Set(organizationTypes)] };
-}
-
 /** A time at which something was decided. A future one would slip past the rule on late paperwork. */
 export function pastInstant(ms: number | undefined, now: number, field: string): number {
   if (ms !== undefined && ms > now + clockSkewMs) throw invalid(field, "cannot be in the future");
   return Math.min(ms ?? now, now);
 }
 
+/** How long a consent or a renewal runs unless it says. */
+export function validityMsOf(agreement: Agreement | undefined): number {
+  return agreement ? agreement.validityDays * dayMs : defaultValidityMs;
+}
+
 function timesOf(
   sent: Consent,
+  validityMs: number,
   now: number,
   field: string,
 ): Pick<Consent, "givenTime" | "effectiveTime" | "expireTime"> {
   const given = pastInstant(toMs(sent.givenTime), now, `${field}.given_time`);
   let start = toMs(sent.effectiveTime) ?? given;
-  let end = toMs(sent.expireTime) ?? Math.min(start + defaultValidityMs, lastInstant);
+  let end = toMs(sent.expireTime) ?? Math.min(start + validityMs, lastInstant);
   if (sent.state === ConsentState.REFUSED) {
     start = pastInstant(start, now, `${field}.effective_time`);
     end = start;
@@ -96,23 +89,44 @@ function timesOf(
   return { givenTime: toTimestamp(given), effectiveTime: toTimestamp(start), expireTime: toTimestamp(end) };
 }
 
-/** Checks a consent as it was sent, and returns it with its terms locked and its defaults filled in. It has no subject yet. */
-export function prepareConsent({ catalog, caller }: Call, sent: Consent, now: number, field = "consent"): Consent {
+/**
+ * Checks a consent as it was sent, and returns it with its terms locked and its defaults filled in. It has no subject
+ * yet. `pinned` is the agreement that it is given under, from `pinAgreement`.
+ */
+export function prepareConsent(
+  { catalog, caller }: Call,
+  sent: Consent,
+  now: number,
+  field = "consent",
+  pinned?: Pinned,
+): Consent {
   validate(shape, sent, field);
-  const recipients = recipientsOf(catalog, sent, field);
-  if (sent.permissions.length === 0)
+  const agreement = pinned?.document;
+  if (!agreement && (sent.agreementId || sent.agreementRevisionId || sent.agreementRevisionHash)) {
+    throw invalid(`${field}.agreement_id`, sent.agreementId ? "cannot be set here" : "is required with a revision");
+  }
+  if (pinned && sent.state !== ConsentState.REFUSED) checkOpen(pinned);
+  const namesRecipients = sent.organizationIds.length + sent.organizationTypes.length > 0;
+  const recipients = recipientsOf(catalog, namesRecipients ? sent : (agreement ?? sent), field, !agreement);
+  if (sent.permissions.length === 0 && !agreement)
     throw invalid(`${field}.permissions`, "a consent needs a permission or an agreement");
-  return create(ConsentSchema, {
+  const permissions = lockPermissions(catalog, sent.permissions, `${field}.permissions`, "consent");
+  const consent = create(ConsentSchema, {
     id: randomUUID(),
     ...recipients,
-    permissions: lockPermissions(catalog, sent.permissions, `${field}.permissions`, "consent"),
+    permissions: permissions.length > 0 ? permissions : agreement?.permissions,
     state: sent.state === ConsentState.REFUSED ? sent.state : ConsentState.UNSPECIFIED,
-    ...timesOf(sent, now, field),
+    ...timesOf(sent, validityMsOf(agreement), now, field),
     collectionMethod: sent.collectionMethod,
     evidence: sent.evidence,
     delegate: sent.delegate && { ...sent.delegate },
     usageStatement: sent.usageStatement,
     creator: fromJson(ActorSchema, actorOf(caller)),
     createTime: toTimestamp(now),
+    agreementId: agreement?.id,
+    agreementRevisionId: pinned?.revision.id,
+    agreementRevisionHash: pinned?.revision.hash,
   });
+  if (agreement) checkWithinAgreement(catalog, agreement, consent, field);
+  return consent;
 }

@@ -74,6 +74,7 @@ export async function listConsents(
     if (subjectId === undefined) return { consents: [], nextPageToken: "" };
     filters.push({ subjectId });
   }
+  if (request.agreementId !== "") filters.push({ agreementId: request.agreementId });
   if (request.expireBefore) filters.push({ expireTime: { $lt: new Date(toMs(request.expireBefore)) } });
   if (page.after !== undefined) filters.push({ sequence: { $lt: page.after } });
 

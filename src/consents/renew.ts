@@ -12,10 +12,12 @@ import { toMs, toTimestamp } from "../common/time.ts";
 import { checkEtag, enumOf, validate } from "../common/validate.ts";
 import { stateAt } from "../decision/matching.ts";
 import { grantOf } from "../decision/terms.ts";
+import { agreementOf } from "./agreements/pin.ts";
+import { checkRenewalWithinAgreement } from "./agreements/within.ts";
 import { checkRoomForLive, resolveDelegate } from "./create.ts";
 import { announceIfDue } from "./expiry.ts";
 import { isWithdrawnSinceGiven } from "./overlap.ts";
-import { defaultValidityMs, delegateShape, evidenceShape, pastInstant } from "./prepare.ts";
+import { delegateShape, evidenceShape, pastInstant, validityMsOf } from "./prepare.ts";
 import { readConsent } from "./read.ts";
 import { consentsOfSubject, lockConsent, saveConsent } from "./store.ts";
 import { checkMaySee } from "./view.ts";
@@ -35,13 +37,18 @@ function checkRenewable(consent: Consent, now: number): void {
 }
 
 /** The consent as the request would leave it. */
-function renewedFrom({ caller, now }: Change, consent: Consent, request: RenewConsentRequest): Consent {
+function renewedFrom(
+  { caller, now }: Change,
+  consent: Consent,
+  request: RenewConsentRequest,
+  validityMs: number,
+): Consent {
   const { start, end: lastEnd } = grantOf(consent);
   const given = pastInstant(toMs(request.givenTime), now, "given_time");
   if (given < (toMs(consent.givenTime) ?? 0)) {
     throw invalid("given_time", "cannot be before the consent was given or last renewed");
   }
-  const end = toMs(request.expireTime) ?? given + defaultValidityMs;
+  const end = toMs(request.expireTime) ?? given + validityMs;
   if (end <= Math.max(lastEnd, now)) {
     const hint = request.expireTime ? "" : ", and its default is not";
     throw invalid("expire_time", `must be in the future and after the consent's present end${hint}`);
@@ -70,7 +77,8 @@ async function renew(change: Change, request: RenewConsentRequest): Promise<stri
   checkRenewable(consent, now);
   if (subject.eraseTime) throw illegalState("subject", "erased", "their consents cannot be renewed");
 
-  const renewed = renewedFrom(change, consent, request);
+  const renewed = renewedFrom(change, consent, request, validityMsOf(await agreementOf(change.em, consent)));
+  await checkRenewalWithinAgreement(change, renewed);
   await resolveDelegate(change, renewed, "delegate.subject");
   const others = (await consentsOfSubject(change.em, subject.id)).filter(({ id }) => id !== consent.id);
   // Judged on the consent as it was: renewals are routine, and a routine must not overrule a no.

@@ -36,7 +36,7 @@ function redactForPartner({ catalog }: Call, party: Party, view: Consent): void 
   for (const ending of [view.revocation, view.invalidation]) {
     if (ending && !isOwn(ending.actor)) Object.assign(ending, { actor: undefined, reason: "" });
   }
-  if (isRefusal(view)) Object.assign(view, { subject: "", subjectId: "" });
+  if (isRefusal(view)) Object.assign(view, { subject: "", subjectId: "", recordId: "" });
 }
 
 /** A stored consent as this caller sees it at `now`. */

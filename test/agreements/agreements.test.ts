@@ -1,5 +1,15 @@
 import { allPages } from "../support/api.ts";
-import { addPartner, addPerson, check, dayMs, giveConsent, inDays, permission, signIn, unique } from "../support/fixtures.ts";
+import {
+  addPartner,
+  addPerson,
+  check,
+  dayMs,
+  giveConsent,
+  inDays,
+  permission,
+  signIn,
+  unique,
+} from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { addAgreement, addPolicy, checkChain, consentUnder, refusal } from "./helpers.ts";
 
@@ -16,18 +26,24 @@ describe("policies and agreements", () => {
     const second = await admin.updatePolicy({ policy: { id: "1", version: "2", etag: first.policy.etag } });
     expect((await admin.updatePolicy({ policy: { id: "1", version: "2" } })).revision).toEqual(second.revision);
     expect(await admin.getPolicy({ id: "1" })).toEqual(second);
-    expect(await refusal(admin.updatePolicy({ policy: { ...first.policy, version: "3" } }))).toBe("aborted policy.etag");
+    expect(await refusal(admin.updatePolicy({ policy: { ...first.policy, version: "3" } }))).toBe(
+      "aborted policy.etag",
+    );
     expect(await refusal(admin.deletePolicy({ id: "1", etag: first.policy.etag }))).toBe("aborted etag");
     const last = await admin.deletePolicy({ id: "1" });
 
     const revisions = await allPages(admin.listPolicyRevisions, { id: "1", pageSize: 2 }, "revisions");
     expect(checkChain(revisions)).toEqual([first.policy, second.policy, last.policy]);
-    const entries = (await allPages(admin.listEntries, { pageSize: 1000 }, "entries")).filter(({ target }) => target?.type === "policy");
+    const entries = (await allPages(admin.listEntries, { pageSize: 1000 }, "entries")).filter(
+      ({ target }) => target?.type === "policy",
+    );
     expect(entries.map(({ target }) => target.revisionHash).sort()).toEqual(revisions.map(({ hash }) => hash).sort());
     expect((await admin.getPolicy({ id: "1", revisionId: first.revision.id })).policy).toEqual(first.policy);
     expect(await refusal(admin.getPolicy({ id: "1" }))).toBe("not_found id");
     expect(await admin.listPolicies()).toEqual({});
-    expect(await refusal(admin.updatePolicy({ policy: { id: "1", version: "4" } }))).toBe("failed_precondition deleted");
+    expect(await refusal(admin.updatePolicy({ policy: { id: "1", version: "4" } }))).toBe(
+      "failed_precondition deleted",
+    );
     expect(await refusal(addPolicy(server, { id: "1" }))).toBe("already_exists policy.id");
   });
 
@@ -37,7 +53,9 @@ describe("policies and agreements", () => {
     expect(two).toEqual(one);
     expect(one.agreement).toMatchObject({ active: true, validityDays: 365, lawfulBasis: "LEGAL_BASIS_CONSENT" });
     const { id } = one.agreement;
-    await Promise.all(["a", "b", "c", "d"].map((version) => server.admin.updateAgreement({ agreement: { id, version } })));
+    await Promise.all(
+      ["a", "b", "c", "d"].map((version) => server.admin.updateAgreement({ agreement: { id, version } })),
+    );
     expect(checkChain((await server.admin.listAgreementRevisions({ id })).revisions)).toHaveLength(5);
   });
 
@@ -46,7 +64,9 @@ describe("policies and agreements", () => {
     const { policy, revision } = await addPolicy(server);
     const { id } = (await addAgreement(server, partner, { policyId: policy.id })).agreement;
     const newer = await admin.updatePolicy({ policy: { id: policy.id, version: "2" } });
-    expect((await admin.updateAgreement({ agreement: { id, dpia: "Done" } })).agreement.policyRevisionId).toBe(revision.id);
+    expect((await admin.updateAgreement({ agreement: { id, dpia: "Done" } })).agreement.policyRevisionId).toBe(
+      revision.id,
+    );
     for (const reader of [partner, await signIn(server, await addPerson(server))]) {
       expect((await reader.getPublishedAgreement({ id })).policy).toEqual(policy);
       expect((await reader.getPublishedPolicy({ id: policy.id })).policy).toEqual(newer.policy);
@@ -59,13 +79,16 @@ describe("policies and agreements", () => {
     await admin.updateAgreement({ agreement: { id, active: false } });
     expect((await allPages(partner.listPublishedAgreements, {}, "agreements")).map((one) => one.id)).not.toContain(id);
     await admin.deletePolicy({ id: policy.id });
-    expect(await refusal(admin.updateAgreement({ agreement: { id, active: true } }))).toBe("failed_precondition deleted");
+    expect(await refusal(admin.updateAgreement({ agreement: { id, active: true } }))).toBe(
+      "failed_precondition deleted",
+    );
   });
 
   test("lists page, skip and filter", async () => {
     const policyId = (await addPolicy(server)).policy.id;
     for (const id of ["c", "a", "b"]) await addAgreement(server, undefined, { id, policyId, active: id !== "b" });
-    const ids = async (filter) => (await allPages(server.admin.listAgreements, { policyId, ...filter }, "agreements")).map(({ id }) => id);
+    const ids = async (filter) =>
+      (await allPages(server.admin.listAgreements, { policyId, ...filter }, "agreements")).map(({ id }) => id);
     expect(await ids({ pageSize: 2 })).toEqual(["a", "b", "c"]);
     expect(await ids({ skip: 2 })).toEqual(["c"]);
     expect(await ids({ active: false })).toEqual(["b"]);
@@ -90,26 +113,44 @@ describe("a consent under an agreement", () => {
     const { agreement, revision } = await addAgreement(server, partner);
     const consent = await consentUnder(admin, person, agreement);
     const { organizationIds, permissions, id } = agreement;
-    expect(consent).toMatchObject({ organizationIds, permissions, agreementRevisionId: revision.id, agreementRevisionHash: revision.hash });
+    expect(consent).toMatchObject({
+      organizationIds,
+      permissions,
+      agreementRevisionId: revision.id,
+      agreementRevisionHash: revision.hash,
+    });
     expect(Date.parse(consent.expireTime) - Date.parse(consent.effectiveTime)).toBe(30 * dayMs);
 
     await admin.updateAgreement({ agreement: { id, permissions: [permission({ scope: "full" })] } });
     const shown = await consentUnder(admin, person, agreement, { agreementRevisionId: revision.id });
     expect(shown.recordId).toBe(consent.recordId);
-    expect((await check(partner, person)).allowedMask).toBe("identifier,name,active");
-    expect(await refusal(consentUnder(admin, person, agreement, { agreementRevisionHash: revision.hash }))).toBe("invalid_argument consent.agreement_revision_hash");
+    expect((await check(partner, person)).allowedMask).toBe("identifier,active,name");
+    expect(await refusal(consentUnder(admin, person, agreement, { agreementRevisionHash: revision.hash }))).toBe(
+      "invalid_argument consent.agreement_revision_hash",
+    );
     await giveConsent(server, person, partner);
-    expect((await admin.listConsents({ agreementId: id })).consents.map((one) => one.id)).toEqual([shown.id, consent.id]);
+    expect((await admin.listConsents({ agreementId: id })).consents.map((one) => one.id)).toEqual([
+      shown.id,
+      consent.id,
+    ]);
   });
 
   test("is not widened by a scope that grew after the agreement was written", async () => {
-    const resourceType = { id: "harvest", fields: [{ name: "crop" }, { name: "price" }], scopes: [{ name: "summary", fields: "crop" }] };
+    const resourceType = {
+      id: "harvest",
+      fields: [{ name: "crop" }, { name: "price" }],
+      scopes: [{ name: "summary", fields: "crop" }],
+    };
     await server.admin.createResourceType({ resourceType });
     const permissions = [permission({ resourceType: "harvest", scope: "summary" })];
     const { agreement } = await addAgreement(server, partner, { permissions });
-    await server.admin.updateResourceType({ resourceType: { id: "harvest", scopes: [{ name: "summary", fields: "crop,price" }] } });
+    await server.admin.updateResourceType({
+      resourceType: { id: "harvest", scopes: [{ name: "summary", fields: "crop,price" }] },
+    });
     await server.admin.updateAgreement({ agreement: { id: agreement.id, version: "2" } });
-    expect((await consentUnder(server.admin, await addPerson(server), agreement)).permissions[0].grantedMask).toBe("crop");
+    expect((await consentUnder(server.admin, await addPerson(server), agreement)).permissions[0].grantedMask).toBe(
+      "crop",
+    );
   });
 
   test("may be narrower, and never wider", async () => {
@@ -120,16 +161,24 @@ describe("a consent under an agreement", () => {
       [{ organizationIds: [outsider.organizationId] }, "organization_ids"],
       [{ organizationTypes: ["ngo", "un"] }, "organization_types"],
       [{ permissions: [permission({ scope: "full" })] }, "permissions[0]"],
-      [{ permissions: [permission({ scope: "contact", purposes: ["service_delivery", "research"] })] }, "permissions[0]"],
+      [
+        { permissions: [permission({ scope: "contact", purposes: ["service_delivery", "research"] })] },
+        "permissions[0]",
+      ],
       [{ permissions: [permission({ purposes: ["audit"] })] }, "permissions[0].purposes"],
       [{ permissions: [permission({ operation: "OPERATION_PROVIDE", purposes: [] })] }, "permissions[0]"],
       [{ expireTime: inDays(31) }, "expire_time"],
     ];
     for (const [fields, field] of attempts) {
-      expect(await refusal(consentUnder(server.admin, person, agreement, fields))).toBe(`invalid_argument consent.${field}`);
+      expect(await refusal(consentUnder(server.admin, person, agreement, fields))).toBe(
+        `invalid_argument consent.${field}`,
+      );
     }
     expect(await server.admin.listConsents({ subject: person.id })).toEqual({});
-    const narrower = { organizationIds: [partner.organizationId], permissions: [permission({ scope: "", fields: "telecom" })] };
+    const narrower = {
+      organizationIds: [partner.organizationId],
+      permissions: [permission({ scope: "", fields: "telecom" })],
+    };
     await consentUnder(partner, person, agreement, { ...narrower, expireTime: inDays(2) });
     expect((await check(partner, person)).allowedMask).toBe("telecom");
   });
@@ -142,7 +191,9 @@ describe("a consent under an agreement", () => {
       expect(state).toBe("CONSENT_STATE_ACTIVE");
       expect((await check(partner, person)).decision).toBe("DECISION_MINIMAL");
       await server.admin.revokeConsent({ id });
-      expect(await refusal(consentUnder(server.admin, person, agreement, { givenTime: inDays(-1) }))).toBe("failed_precondition consent.given_time");
+      expect(await refusal(consentUnder(server.admin, person, agreement, { givenTime: inDays(-1) }))).toBe(
+        "failed_precondition consent.given_time",
+      );
     }
   });
 

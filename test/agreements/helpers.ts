@@ -4,17 +4,22 @@ import { permission } from "../support/fixtures.ts";
 import { failureOf } from "../support/wait.ts";
 
 export function addPolicy(server, fields = {}) {
-  return server.admin.createPolicy({ policy: { displayName: "Notice", url: "https://example.org/notice/1", ...fields } });
+  return server.admin.createPolicy({
+    policy: { displayName: "Notice", url: "https://example.org/notice/1", ...fields },
+  });
 }
 
 /** `{ agreement, revision }`: 30 days of `individual:basic` for the partner, unless `fields` says otherwise. */
 export function addAgreement(server, partner, fields = {}) {
   const terms = partner && { organizationIds: [partner.organizationId], permissions: [permission()] };
-  return server.admin.createAgreement({ agreement: { purpose: "Food parcels", validityDays: 30, ...terms, ...fields } });
+  return server.admin.createAgreement({
+    agreement: { purpose: "Food parcels", validityDays: 30, ...terms, ...fields },
+  });
 }
 
 export async function consentUnder(caller, person, agreement, fields = {}) {
-  return (await caller.createConsent({ consent: { subject: person.subject, agreementId: agreement.id, ...fields } })).consent;
+  return (await caller.createConsent({ consent: { subject: person.subject, agreementId: agreement.id, ...fields } }))
+    .consent;
 }
 
 /** The code of a failure, and the state or field that it names. */
@@ -27,7 +32,9 @@ export async function refusal(call) {
 function canonical(value) {
   if (Array.isArray(value)) return `[${value.map(canonical)}]`;
   if (typeof value !== "object" || value === null) return JSON.stringify(value);
-  return `{${Object.keys(value).sort().map((key) => `${JSON.stringify(key)}:${canonical(value[key])}`)}}`;
+  return `{${Object.keys(value)
+    .sort()
+    .map((key) => `${JSON.stringify(key)}:${canonical(value[key])}`)}}`;
 }
 
 /** Recomputes every hash and link of a whole history, and returns the object at each revision. */
@@ -51,6 +58,7 @@ export async function newSigner(alg = "ES256") {
     jwk,
     publicKey: JSON.stringify(jwk),
     privateKey: JSON.stringify(await exportJWK(privateKey)),
-    sign: (text, header = { jwk }) => new CompactSign(Buffer.from(text)).setProtectedHeader({ alg, ...header }).sign(privateKey),
+    sign: (text, header = { jwk }) =>
+      new CompactSign(Buffer.from(text)).setProtectedHeader({ alg, ...header }).sign(privateKey),
   };
 }

@@ -1,9 +1,13 @@
 import { calculateJwkThumbprint, compactVerify, createLocalJWKSet } from "jose";
+import { createKeys } from "../../src/common/keys.ts";
+import { addSigningKey } from "../../src/ledger/signing-keys.ts";
+import { openDatabase } from "../../src/store/database.ts";
 import { addPartner, addPerson, giveConsent, signIn, unique } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { addAgreement, addPolicy, checkChain, consentUnder, newSigner, refusal } from "./helpers.ts";
 
-const server = useServer();
+const secret = "a secret with which this suite makes a new signing key";
+const server = useServer({ env: { CONSENTD_SECRET: secret } });
 let partner: Awaited<ReturnType<typeof addPartner>>;
 beforeAll(async () => {
   partner = await addPartner(server);
@@ -25,9 +29,14 @@ describe("signatures", () => {
     const signer = await newSigner(alg);
     expect(JSON.parse(revision.signingPayload).revisionHash).toBe(revision.hash);
     const value = await signer.sign(revision.signingPayload);
-    expect(await sign(revision, { value }, me)).toMatchObject({ state: "SIGNATURE_STATE_VERIFIED", keyThumbprint: await calculateJwkThumbprint(signer.jwk) });
+    expect(await sign(revision, { value }, me)).toMatchObject({
+      state: "SIGNATURE_STATE_VERIFIED",
+      keyThumbprint: await calculateJwkThumbprint(signer.jwk),
+    });
     const detached = (await signer.sign(revision.signingPayload, {})).replace(/\..*\./, "..");
-    expect((await sign(revision, { value: detached, publicKey: signer.publicKey })).state).toBe("SIGNATURE_STATE_VERIFIED");
+    expect((await sign(revision, { value: detached, publicKey: signer.publicKey })).state).toBe(
+      "SIGNATURE_STATE_VERIFIED",
+    );
 
     await me.revokeConsent({ id });
     const { revisions } = await me.listConsentRevisions({ id });
@@ -64,7 +73,9 @@ describe("signatures", () => {
     expect(state).toBe("SIGNATURE_STATE_PENDING");
     const forged = { id, value: await other.sign(payload) };
     expect(await refusal(me.completeSignature(forged))).toBe("invalid_argument value");
-    expect(await refusal(me.completeSignature({ ...forged, publicKey: other.publicKey }))).toBe("invalid_argument public_key");
+    expect(await refusal(me.completeSignature({ ...forged, publicKey: other.publicKey }))).toBe(
+      "invalid_argument public_key",
+    );
     const value = await signer.sign(payload);
     expect((await me.completeSignature({ id, value })).signature.state).toBe("SIGNATURE_STATE_VERIFIED");
     expect(await refusal(me.completeSignature({ id, value }))).toBe("failed_precondition verified");
@@ -76,12 +87,17 @@ describe("signatures", () => {
     const { me } = await setUp();
     const [policy, agreement] = [await addPolicy(server), await addAgreement(server, partner)];
     for (const { revision } of [policy, agreement]) {
-      const request = { signature: { revisionId: revision.id, method: "ink", value: "page 4" }, requestId: unique("request") };
+      const request = {
+        signature: { revisionId: revision.id, method: "ink", value: "page 4" },
+        requestId: unique("request"),
+      };
       expect(await server.admin.createSignature(request)).toEqual(await server.admin.createSignature(request));
       expect(await refusal(me.createSignature(request))).toBe("permission_denied");
     }
     const { id } = agreement.agreement;
-    expect((await server.admin.getAgreement({ id })).revision.signatures).toMatchObject([{ state: "SIGNATURE_STATE_UNVERIFIED" }]);
+    expect((await server.admin.getAgreement({ id })).revision.signatures).toMatchObject([
+      { state: "SIGNATURE_STATE_UNVERIFIED" },
+    ]);
     expect((await partner.getPublishedAgreement({ id })).revision.signatures).toBeUndefined();
   });
 });
@@ -90,17 +106,27 @@ test("history, signing and receipts are closed to partners and to other subjects
   const { id, revision } = await setUp();
   const pending = await sign(revision, {});
   const stranger = await signIn(server, await addPerson(server));
-  for (const [caller, code] of [[partner, /^permission_denied/], [stranger, /^not_found/]]) {
+  for (const [caller, code] of [
+    [partner, /^permission_denied/],
+    [stranger, /^not_found/],
+  ]) {
     expect(await refusal(caller.listConsentRevisions({ id }))).toMatch(code);
     expect(await refusal(caller.getConsentReceipt({ id }))).toMatch(code);
     expect(await refusal(sign(revision, {}, caller))).toMatch(code);
     expect(await refusal(caller.completeSignature({ id: pending.id, value: "x" }))).toMatch(code);
   }
   const mine = await setUp();
-  expect(await refusal(mine.me.getConsentReceipt({ id: mine.id, revisionId: revision.id }))).toBe("not_found revision_id");
+  expect(await refusal(mine.me.getConsentReceipt({ id: mine.id, revisionId: revision.id }))).toBe(
+    "not_found revision_id",
+  );
 });
 
 describe("receipts", () => {
+  async function rotateKey() {
+    const database = await openDatabase(server.databaseUrl, console);
+    await addSigningKey(database.em(), createKeys(secret), Date.now()).finally(() => database.close());
+  }
+
   async function verified(jws) {
     const keys = createLocalJWKSet(await (await fetch(`${server.httpUrl}/.well-known/jwks.json`)).json());
     const { payload, protectedHeader } = await compactVerify(jws, keys);
@@ -111,10 +137,17 @@ describe("receipts", () => {
   test("state the terms in DPV, and of the person only their id", async () => {
     const person = await addPerson(server);
     const { policy } = await addPolicy(server, { jurisdiction: "XX", dataRetentionDays: 90, language: "sw" });
-    const { agreement } = await addAgreement(server, partner, { policyId: policy.id, controller: { displayName: "Example Ministry" } });
+    const { agreement } = await addAgreement(server, partner, {
+      policyId: policy.id,
+      controller: { displayName: "Example Ministry" },
+    });
     const evidence = { reference: "Quillfeather" };
     const delegate = { relationship: "RELATIONSHIP_PARENT", name: "Quillfeather", evidence };
-    const consent = await consentUnder(server.admin, person, agreement, { evidence, delegate, collectionMethod: "COLLECTION_METHOD_WRITTEN" });
+    const consent = await consentUnder(server.admin, person, agreement, {
+      evidence,
+      delegate,
+      collectionMethod: "COLLECTION_METHOD_WRITTEN",
+    });
     const { jws, document } = await (await signIn(server, person)).getConsentReceipt({ id: consent.id });
     const { receipt } = await verified(jws);
     expect(receipt).toEqual(JSON.parse(document));
@@ -131,13 +164,36 @@ describe("receipts", () => {
         {
           "dpv:hasPurpose": [{ "dct:identifier": "service_delivery" }],
           "dpv:hasRecipient": [{ "dpv:hasIdentifier": partner.organizationId }],
-          "dpv:hasPersonalData": ["identifier", "name", "active"].map((field) => ({ "dct:identifier": `individual.${field}` })),
+          "dpv:hasPersonalData": ["identifier", "active", "name"].map((field) => ({
+            "dct:identifier": `individual.${field}`,
+          })),
         },
       ],
     });
     for (const value of ["Quillfeather", "Ada", "1985-03-15", "Sampleton", person.individual.identifier[0].value]) {
       expect(document).not.toContain(value);
     }
+  });
+
+  test("go with the signatures when a person is erased, unless the agreement must be retained", async () => {
+    const { admin } = server;
+    const { person, id } = await setUp();
+    const under = async (fields) =>
+      (await consentUnder(admin, person, (await addAgreement(server, partner, fields)).agreement)).id;
+    const [forgettable, retained] = [await under({ forgettable: true }), await under({ retained: true })];
+    for (const one of [id, forgettable, retained]) {
+      await sign((await history(one))[0], { method: "ink", value: "page 4" });
+      await admin.getConsentReceipt({ id: one });
+    }
+    const receipt = await admin.getConsentReceipt({ id: retained });
+    await admin.eraseIndividual({ subject: person.id });
+
+    expect(await admin.getConsentReceipt({ id: retained, revisionId: receipt.revisionId })).toEqual(receipt);
+    expect((await history(retained))[0].signatures).toHaveLength(1);
+    expect((await history(id))[0].signatures).toBeUndefined();
+    expect(await refusal(admin.getConsentReceipt({ id: forgettable }))).toBe("not_found id");
+    expect(await refusal(admin.getConsentReceipt({ id }))).toBe("failed_precondition erased");
+    expect(await refusal(sign((await history(id)).at(-1), {}))).toBe("failed_precondition erased");
   });
 
   test("are the same bytes for one revision, through a race, a new name and a new key", async () => {
@@ -148,7 +204,7 @@ describe("receipts", () => {
     const [first] = firsts;
 
     await admin.updateOrganization({ organization: { id: partner.organizationId, displayName: "Renamed" } });
-    await admin.rotateSigningKey();
+    await rotateKey();
     await me.revokeConsent({ id });
     expect(await me.getConsentReceipt({ id, revisionId: first.revisionId })).toEqual(first);
     const latest = await verified((await me.getConsentReceipt({ id })).jws);

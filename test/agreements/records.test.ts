@@ -13,8 +13,10 @@ async function setUp() {
   const person = await addPerson(server);
   const { agreement } = await addAgreement(server, partner);
   const pair = { subject: person.subject, agreementId: agreement.id };
-  const set = async (optIn, fields = {}, caller = server.admin) => (await caller.setConsentRecord({ ...pair, optIn, ...fields })).consentRecord;
-  const states = async () => ((await server.admin.listConsents({ subject: person.id })).consents ?? []).map(({ state }) => state.slice(14));
+  const set = async (optIn, fields = {}, caller = server.admin) =>
+    (await caller.setConsentRecord({ ...pair, optIn, ...fields })).consentRecord;
+  const states = async () =>
+    ((await server.admin.listConsents({ subject: person.id })).consents ?? []).map(({ state }) => state.slice(14));
   return { person, agreement, pair, set, states };
 }
 
@@ -22,7 +24,13 @@ test("a record keeps its id through a refusal, a consent, a withdrawal and a new
   const { person, set, states } = await setUp();
   const me = await signIn(server, person);
   const { id, etag } = await set(false);
-  for (const [optIn, reason] of [[false, "REFUSED"], [true, "CONSENT"], [false, "REVOKED"], [false, "REVOKED"], [true, "CONSENT"]]) {
+  for (const [optIn, reason] of [
+    [false, "REFUSED"],
+    [true, "CONSENT"],
+    [false, "REVOKED"],
+    [false, "REVOKED"],
+    [true, "CONSENT"],
+  ]) {
     const { consentRecord } = await me.setConsentRecord({ id, optIn });
     expect([consentRecord.id, consentRecord.consent.recordId, consentRecord.optIn ?? false]).toEqual([id, id, optIn]);
     expect((await check(partner, person)).reason).toBe(`REASON_${reason}`);
@@ -54,7 +62,8 @@ test("each revision has its own record, and a no ends them all", async () => {
   expect(await states()).toEqual(["REFUSED", "REVOKED", "REVOKED"]);
   await server.admin.setConsentRecord({ id: old.id, optIn: true });
 
-  const ids = async (filter) => (await allPages(server.admin.listConsentRecords, { ...pair, ...filter }, "consentRecords")).map(({ id }) => id);
+  const ids = async (filter) =>
+    (await allPages(server.admin.listConsentRecords, { ...pair, ...filter }, "consentRecords")).map(({ id }) => id);
   expect(await ids({ pageSize: 1 })).toEqual([refused.id, old.id]);
   expect(await ids({ skip: 1 })).toEqual([old.id]);
   expect(await ids({ optIn: false })).toEqual([refused.id]);
@@ -68,12 +77,17 @@ test("a draft stores nothing; signed, it becomes a record once, or not at all", 
   const draft = await server.admin.draftConsentRecord(pair);
   expect(draft.consentRecord.id).toBeUndefined();
   const no = await server.admin.draftConsentRecord({ ...pair, optIn: false });
-  const signed = async ({ signingPayload }) => ({ signature: { method: "jws", value: await signer.sign(signingPayload) } });
+  const signed = async ({ signingPayload }) => ({
+    signature: { method: "jws", value: await signer.sign(signingPayload) },
+  });
   expect(await refusal(set(true, await signed(no)))).toBe("invalid_argument signature.value");
   expect(await states()).toEqual([]);
 
   const record = await set(true, await signed(draft));
-  expect(record).toMatchObject({ signed: true, revision: { signatures: [{ state: "SIGNATURE_STATE_VERIFIED", signedDraft: true }] } });
+  expect(record).toMatchObject({
+    signed: true,
+    revision: { signatures: [{ state: "SIGNATURE_STATE_VERIFIED", signedDraft: true }] },
+  });
   expect((await set(false)).signed).toBeUndefined();
   expect(await refusal(set(true, await signed(draft)))).toBe("invalid_argument signature.value");
   expect(await states()).toEqual(["REVOKED"]);
@@ -81,7 +95,10 @@ test("a draft stores nothing; signed, it becomes a record once, or not at all", 
 
 test("a recipient can verify a record without its evidence, and a stranger finds nothing", async () => {
   const { pair, set } = await setUp();
-  const { id } = await set(true, { evidence: { reference: "Quillfeather" }, signature: { method: "ink", value: "Quillfeather" } });
+  const { id } = await set(true, {
+    evidence: { reference: "Quillfeather" },
+    signature: { method: "ink", value: "Quillfeather" },
+  });
   const { consentRecords } = await partner.listConsentRecords(pair);
   expect(consentRecords).toMatchObject([{ id, optIn: true, signed: true }]);
   expect(JSON.stringify(consentRecords)).not.toContain("Quillfeather");

@@ -6,9 +6,13 @@ import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegen
 import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Access, AccessJson, Operation, OperationJson } from "./access_pb.ts";
 import { file_consentd_v1_access } from "./access_pb.ts";
+import type { GetPublishedAgreementRequestSchema, GetPublishedAgreementResponseSchema, GetPublishedPolicyRequestSchema, GetPublishedPolicyResponseSchema, ListPublishedAgreementsRequestSchema, ListPublishedAgreementsResponseSchema } from "./agreement_pb.ts";
+import { file_consentd_v1_agreement } from "./agreement_pb.ts";
 import { file_consentd_v1_auth } from "./auth_pb.ts";
 import type { Consent, ConsentJson, ConsentState, ConsentStateJson } from "./consent_pb.ts";
 import { file_consentd_v1_consent } from "./consent_pb.ts";
+import type { DraftConsentRecordRequestSchema, DraftConsentRecordResponseSchema, GetConsentRecordRequestSchema, GetConsentRecordResponseSchema, ListConsentRecordsRequestSchema, ListConsentRecordsResponseSchema, SetConsentRecordRequestSchema, SetConsentRecordResponseSchema } from "./consent_record_pb.ts";
+import { file_consentd_v1_consent_record } from "./consent_record_pb.ts";
 import type { AcceptConsentRequestRequestSchema, AcceptConsentRequestResponseSchema, CreateConsentRequestRequestSchema, CreateConsentRequestResponseSchema, GetConsentRequestRequestSchema, GetConsentRequestResponseSchema, ListConsentRequestsRequestSchema, ListConsentRequestsResponseSchema, RejectConsentRequestRequestSchema, RejectConsentRequestResponseSchema, RetractConsentRequestRequestSchema, RetractConsentRequestResponseSchema, UpdateConsentRequestRequestSchema, UpdateConsentRequestResponseSchema } from "./consent_request_pb.ts";
 import { file_consentd_v1_consent_request } from "./consent_request_pb.ts";
 import type { ItemError, ItemErrorJson } from "./errors_pb.ts";
@@ -19,6 +23,8 @@ import type { ExplainAccessRequestSchema, ExplainAccessResponseSchema } from "./
 import { file_consentd_v1_explanation } from "./explanation_pb.ts";
 import type { GetConsentSummaryRequestSchema, GetConsentSummaryResponseSchema, InvalidateConsentRequestSchema, InvalidateConsentResponseSchema, RenewConsentRequestSchema, RenewConsentResponseSchema } from "./lifecycle_pb.ts";
 import { file_consentd_v1_lifecycle } from "./lifecycle_pb.ts";
+import type { CompleteSignatureRequestSchema, CompleteSignatureResponseSchema, CreateSignatureRequestSchema, CreateSignatureResponseSchema, GetConsentReceiptRequestSchema, GetConsentReceiptResponseSchema, ListConsentRevisionsRequestSchema, ListConsentRevisionsResponseSchema } from "./revision_pb.ts";
+import { file_consentd_v1_revision } from "./revision_pb.ts";
 import type { FieldMask, FieldMaskJson, Timestamp, TimestampJson } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_field_mask, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
@@ -27,7 +33,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/consent_service.proto.
  */
 export const file_consentd_v1_consent_service: GenFile = /*@__PURE__*/
-  fileDesc("CiFjb25zZW50ZC92MS9jb25zZW50X3NlcnZpY2UucHJvdG8SC2NvbnNlbnRkLnYxItUBChJDaGVja0FjY2Vzc1JlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIVCg1yZXNvdXJjZV90eXBlGAIgASgJEikKCW9wZXJhdGlvbhgDIAEoDjIWLmNvbnNlbnRkLnYxLk9wZXJhdGlvbhIPCgdwdXJwb3NlGAQgASgJEjIKDnJlcXVlc3RlZF9tYXNrGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIRCgljbGllbnRfaWQYBiABKAkSFAoMYWNjZXNzX3Rva2VuGAcgASgJIjoKE0NoZWNrQWNjZXNzUmVzcG9uc2USIwoGYWNjZXNzGAEgASgLMhMuY29uc2VudGQudjEuQWNjZXNzIkoKF0JhdGNoQ2hlY2tBY2Nlc3NSZXF1ZXN0Ei8KBmNoZWNrcxgBIAMoCzIfLmNvbnNlbnRkLnYxLkNoZWNrQWNjZXNzUmVxdWVzdCJnCgtDaGVja1Jlc3VsdBIlCgZhY2Nlc3MYASABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3NIABInCgVlcnJvchgCIAEoCzIWLmNvbnNlbnRkLnYxLkl0ZW1FcnJvckgAQggKBnJlc3VsdCJFChhCYXRjaENoZWNrQWNjZXNzUmVzcG9uc2USKQoHcmVzdWx0cxgBIAMoCzIYLmNvbnNlbnRkLnYxLkNoZWNrUmVzdWx0Ik8KEldhdGNoRXZlbnRzUmVxdWVzdBIWCgxyZXN1bWVfdG9rZW4YASABKAlIABIYCg5hZnRlcl9wb3NpdGlvbhgCIAEoA0gAQgcKBXN0YXJ0IosBChNXYXRjaEV2ZW50c1Jlc3BvbnNlEhAKCHBvc2l0aW9uGAEgASgDEhQKDHJlc3VtZV90b2tlbhgCIAEoCRIoCgR0aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIiCgZldmVudHMYBCADKAsyEi5jb25zZW50ZC52MS5FdmVudCJRChRDcmVhdGVDb25zZW50UmVxdWVzdBIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBISCgpyZXF1ZXN0X2lkGAIgASgJIlAKFUNyZWF0ZUNvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAyIfChFHZXRDb25zZW50UmVxdWVzdBIKCgJpZBgBIAEoCSI7ChJHZXRDb25zZW50UmVzcG9uc2USJQoHY29uc2VudBgBIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQiwwEKE0xpc3RDb25zZW50c1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDwoHc3ViamVjdBgDIAEoCRIXCg9vcmdhbml6YXRpb25faWQYBCABKAkSKAoFc3RhdGUYBSABKA4yGS5jb25zZW50ZC52MS5Db25zZW50U3RhdGUSMQoNZXhwaXJlX2JlZm9yZRgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiVwoUTGlzdENvbnNlbnRzUmVzcG9uc2USJgoIY29uc2VudHMYASADKAsyFC5jb25zZW50ZC52MS5Db25zZW50EhcKD25leHRfcGFnZV90b2tlbhgCIAEoCSJUChRSZXZva2VDb25zZW50UmVxdWVzdBIKCgJpZBgBIAEoCRIOCgZyZWFzb24YAiABKAkSDAoEZXRhZxgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJIm8KFVJldm9rZUNvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAxIdChVyZW1haW5pbmdfY29uc2VudF9pZHMYAyADKAkyhBEKDkNvbnNlbnRTZXJ2aWNlEmoKC0NoZWNrQWNjZXNzEh8uY29uc2VudGQudjEuQ2hlY2tBY2Nlc3NSZXF1ZXN0GiAuY29uc2VudGQudjEuQ2hlY2tBY2Nlc3NSZXNwb25zZSIYgqgZFAoMYWNjZXNzOmNoZWNrGAEgASgBEnkKEEJhdGNoQ2hlY2tBY2Nlc3MSJC5jb25zZW50ZC52MS5CYXRjaENoZWNrQWNjZXNzUmVxdWVzdBolLmNvbnNlbnRkLnYxLkJhdGNoQ2hlY2tBY2Nlc3NSZXNwb25zZSIYgqgZFAoMYWNjZXNzOmNoZWNrGAEgASgBEmgKC1dhdGNoRXZlbnRzEh8uY29uc2VudGQudjEuV2F0Y2hFdmVudHNSZXF1ZXN0GiAuY29uc2VudGQudjEuV2F0Y2hFdmVudHNSZXNwb25zZSIUgqgZEAoMZXZlbnRzOndhdGNoGAEwARJuCg1DcmVhdGVDb25zZW50EiEuY29uc2VudGQudjEuQ3JlYXRlQ29uc2VudFJlcXVlc3QaIi5jb25zZW50ZC52MS5DcmVhdGVDb25zZW50UmVzcG9uc2UiFoKoGRIKDmNvbnNlbnQ6Y3JlYXRlGAESYwoKR2V0Q29uc2VudBIeLmNvbnNlbnRkLnYxLkdldENvbnNlbnRSZXF1ZXN0Gh8uY29uc2VudGQudjEuR2V0Q29uc2VudFJlc3BvbnNlIhSCqBkQCgxjb25zZW50OnJlYWQYARJpCgxMaXN0Q29uc2VudHMSIC5jb25zZW50ZC52MS5MaXN0Q29uc2VudHNSZXF1ZXN0GiEuY29uc2VudGQudjEuTGlzdENvbnNlbnRzUmVzcG9uc2UiFIKoGRAKDGNvbnNlbnQ6cmVhZBgBEm4KDVJldm9rZUNvbnNlbnQSIS5jb25zZW50ZC52MS5SZXZva2VDb25zZW50UmVxdWVzdBoiLmNvbnNlbnRkLnYxLlJldm9rZUNvbnNlbnRSZXNwb25zZSIWgqgZEgoOY29uc2VudDpyZXZva2UYARKCAQoUQ3JlYXRlQ29uc2VudFJlcXVlc3QSKC5jb25zZW50ZC52MS5DcmVhdGVDb25zZW50UmVxdWVzdFJlcXVlc3QaKS5jb25zZW50ZC52MS5DcmVhdGVDb25zZW50UmVxdWVzdFJlc3BvbnNlIhWCqBkRCg9jb25zZW50OnJlcXVlc3QSeAoRR2V0Q29uc2VudFJlcXVlc3QSJS5jb25zZW50ZC52MS5HZXRDb25zZW50UmVxdWVzdFJlcXVlc3QaJi5jb25zZW50ZC52MS5HZXRDb25zZW50UmVxdWVzdFJlc3BvbnNlIhSCqBkQCgxjb25zZW50OnJlYWQYARJ+ChNMaXN0Q29uc2VudFJlcXVlc3RzEicuY29uc2VudGQudjEuTGlzdENvbnNlbnRSZXF1ZXN0c1JlcXVlc3QaKC5jb25zZW50ZC52MS5MaXN0Q29uc2VudFJlcXVlc3RzUmVzcG9uc2UiFIKoGRAKDGNvbnNlbnQ6cmVhZBgBEoIBChRVcGRhdGVDb25zZW50UmVxdWVzdBIoLmNvbnNlbnRkLnYxLlVwZGF0ZUNvbnNlbnRSZXF1ZXN0UmVxdWVzdBopLmNvbnNlbnRkLnYxLlVwZGF0ZUNvbnNlbnRSZXF1ZXN0UmVzcG9uc2UiFYKoGREKD2NvbnNlbnQ6cmVxdWVzdBKFAQoUQWNjZXB0Q29uc2VudFJlcXVlc3QSKC5jb25zZW50ZC52MS5BY2NlcHRDb25zZW50UmVxdWVzdFJlcXVlc3QaKS5jb25zZW50ZC52MS5BY2NlcHRDb25zZW50UmVxdWVzdFJlc3BvbnNlIhiCqBkUCg5jb25zZW50OmNyZWF0ZRABGAEShQEKFFJlamVjdENvbnNlbnRSZXF1ZXN0EiguY29uc2VudGQudjEuUmVqZWN0Q29uc2VudFJlcXVlc3RSZXF1ZXN0GikuY29uc2VudGQudjEuUmVqZWN0Q29uc2VudFJlcXVlc3RSZXNwb25zZSIYgqgZFAoOY29uc2VudDpjcmVhdGUQARgBEoUBChVSZXRyYWN0Q29uc2VudFJlcXVlc3QSKS5jb25zZW50ZC52MS5SZXRyYWN0Q29uc2VudFJlcXVlc3RSZXF1ZXN0GiouY29uc2VudGQudjEuUmV0cmFjdENvbnNlbnRSZXF1ZXN0UmVzcG9uc2UiFYKoGREKD2NvbnNlbnQ6cmVxdWVzdBJtCgxSZW5ld0NvbnNlbnQSIC5jb25zZW50ZC52MS5SZW5ld0NvbnNlbnRSZXF1ZXN0GiEuY29uc2VudGQudjEuUmVuZXdDb25zZW50UmVzcG9uc2UiGIKoGRQKDmNvbnNlbnQ6Y3JlYXRlEAEYARJ6ChFJbnZhbGlkYXRlQ29uc2VudBIlLmNvbnNlbnRkLnYxLkludmFsaWRhdGVDb25zZW50UmVxdWVzdBomLmNvbnNlbnRkLnYxLkludmFsaWRhdGVDb25zZW50UmVzcG9uc2UiFoKoGRIKDmNvbnNlbnQ6Y3JlYXRlEAESegoRR2V0Q29uc2VudFN1bW1hcnkSJS5jb25zZW50ZC52MS5HZXRDb25zZW50U3VtbWFyeVJlcXVlc3QaJi5jb25zZW50ZC52MS5HZXRDb25zZW50U3VtbWFyeVJlc3BvbnNlIhaCqBkSCgxjb25zZW50OnJlYWQQARgBEm4KDUV4cGxhaW5BY2Nlc3MSIS5jb25zZW50ZC52MS5FeHBsYWluQWNjZXNzUmVxdWVzdBoiLmNvbnNlbnRkLnYxLkV4cGxhaW5BY2Nlc3NSZXNwb25zZSIWgqgZEgoMYWNjZXNzOmNoZWNrEAEYAWIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_errors, file_consentd_v1_event, file_consentd_v1_explanation, file_consentd_v1_lifecycle, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("CiFjb25zZW50ZC92MS9jb25zZW50X3NlcnZpY2UucHJvdG8SC2NvbnNlbnRkLnYxItUBChJDaGVja0FjY2Vzc1JlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIVCg1yZXNvdXJjZV90eXBlGAIgASgJEikKCW9wZXJhdGlvbhgDIAEoDjIWLmNvbnNlbnRkLnYxLk9wZXJhdGlvbhIPCgdwdXJwb3NlGAQgASgJEjIKDnJlcXVlc3RlZF9tYXNrGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIRCgljbGllbnRfaWQYBiABKAkSFAoMYWNjZXNzX3Rva2VuGAcgASgJIjoKE0NoZWNrQWNjZXNzUmVzcG9uc2USIwoGYWNjZXNzGAEgASgLMhMuY29uc2VudGQudjEuQWNjZXNzIkoKF0JhdGNoQ2hlY2tBY2Nlc3NSZXF1ZXN0Ei8KBmNoZWNrcxgBIAMoCzIfLmNvbnNlbnRkLnYxLkNoZWNrQWNjZXNzUmVxdWVzdCJnCgtDaGVja1Jlc3VsdBIlCgZhY2Nlc3MYASABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3NIABInCgVlcnJvchgCIAEoCzIWLmNvbnNlbnRkLnYxLkl0ZW1FcnJvckgAQggKBnJlc3VsdCJFChhCYXRjaENoZWNrQWNjZXNzUmVzcG9uc2USKQoHcmVzdWx0cxgBIAMoCzIYLmNvbnNlbnRkLnYxLkNoZWNrUmVzdWx0Ik8KEldhdGNoRXZlbnRzUmVxdWVzdBIWCgxyZXN1bWVfdG9rZW4YASABKAlIABIYCg5hZnRlcl9wb3NpdGlvbhgCIAEoA0gAQgcKBXN0YXJ0IosBChNXYXRjaEV2ZW50c1Jlc3BvbnNlEhAKCHBvc2l0aW9uGAEgASgDEhQKDHJlc3VtZV90b2tlbhgCIAEoCRIoCgR0aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIiCgZldmVudHMYBCADKAsyEi5jb25zZW50ZC52MS5FdmVudCJRChRDcmVhdGVDb25zZW50UmVxdWVzdBIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBISCgpyZXF1ZXN0X2lkGAIgASgJIlAKFUNyZWF0ZUNvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAyIfChFHZXRDb25zZW50UmVxdWVzdBIKCgJpZBgBIAEoCSI7ChJHZXRDb25zZW50UmVzcG9uc2USJQoHY29uc2VudBgBIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQi2QEKE0xpc3RDb25zZW50c1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDwoHc3ViamVjdBgDIAEoCRIXCg9vcmdhbml6YXRpb25faWQYBCABKAkSKAoFc3RhdGUYBSABKA4yGS5jb25zZW50ZC52MS5Db25zZW50U3RhdGUSMQoNZXhwaXJlX2JlZm9yZRgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFAoMYWdyZWVtZW50X2lkGAcgASgJIlcKFExpc3RDb25zZW50c1Jlc3BvbnNlEiYKCGNvbnNlbnRzGAEgAygLMhQuY29uc2VudGQudjEuQ29uc2VudBIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkiVAoUUmV2b2tlQ29uc2VudFJlcXVlc3QSCgoCaWQYASABKAkSDgoGcmVhc29uGAIgASgJEgwKBGV0YWcYAyABKAkSEgoKcmVxdWVzdF9pZBgEIAEoCSJvChVSZXZva2VDb25zZW50UmVzcG9uc2USJQoHY29uc2VudBgBIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQSEAoIcG9zaXRpb24YAiABKAMSHQoVcmVtYWluaW5nX2NvbnNlbnRfaWRzGAMgAygJMv0bCg5Db25zZW50U2VydmljZRJqCgtDaGVja0FjY2VzcxIfLmNvbnNlbnRkLnYxLkNoZWNrQWNjZXNzUmVxdWVzdBogLmNvbnNlbnRkLnYxLkNoZWNrQWNjZXNzUmVzcG9uc2UiGIKoGRQKDGFjY2VzczpjaGVjaxgBIAEoARJ5ChBCYXRjaENoZWNrQWNjZXNzEiQuY29uc2VudGQudjEuQmF0Y2hDaGVja0FjY2Vzc1JlcXVlc3QaJS5jb25zZW50ZC52MS5CYXRjaENoZWNrQWNjZXNzUmVzcG9uc2UiGIKoGRQKDGFjY2VzczpjaGVjaxgBIAEoARJoCgtXYXRjaEV2ZW50cxIfLmNvbnNlbnRkLnYxLldhdGNoRXZlbnRzUmVxdWVzdBogLmNvbnNlbnRkLnYxLldhdGNoRXZlbnRzUmVzcG9uc2UiFIKoGRAKDGV2ZW50czp3YXRjaBgBMAESbgoNQ3JlYXRlQ29uc2VudBIhLmNvbnNlbnRkLnYxLkNyZWF0ZUNvbnNlbnRSZXF1ZXN0GiIuY29uc2VudGQudjEuQ3JlYXRlQ29uc2VudFJlc3BvbnNlIhaCqBkSCg5jb25zZW50OmNyZWF0ZRgBEmMKCkdldENvbnNlbnQSHi5jb25zZW50ZC52MS5HZXRDb25zZW50UmVxdWVzdBofLmNvbnNlbnRkLnYxLkdldENvbnNlbnRSZXNwb25zZSIUgqgZEAoMY29uc2VudDpyZWFkGAESaQoMTGlzdENvbnNlbnRzEiAuY29uc2VudGQudjEuTGlzdENvbnNlbnRzUmVxdWVzdBohLmNvbnNlbnRkLnYxLkxpc3RDb25zZW50c1Jlc3BvbnNlIhSCqBkQCgxjb25zZW50OnJlYWQYARJuCg1SZXZva2VDb25zZW50EiEuY29uc2VudGQudjEuUmV2b2tlQ29uc2VudFJlcXVlc3QaIi5jb25zZW50ZC52MS5SZXZva2VDb25zZW50UmVzcG9uc2UiFoKoGRIKDmNvbnNlbnQ6cmV2b2tlGAESggEKFENyZWF0ZUNvbnNlbnRSZXF1ZXN0EiguY29uc2VudGQudjEuQ3JlYXRlQ29uc2VudFJlcXVlc3RSZXF1ZXN0GikuY29uc2VudGQudjEuQ3JlYXRlQ29uc2VudFJlcXVlc3RSZXNwb25zZSIVgqgZEQoPY29uc2VudDpyZXF1ZXN0EngKEUdldENvbnNlbnRSZXF1ZXN0EiUuY29uc2VudGQudjEuR2V0Q29uc2VudFJlcXVlc3RSZXF1ZXN0GiYuY29uc2VudGQudjEuR2V0Q29uc2VudFJlcXVlc3RSZXNwb25zZSIUgqgZEAoMY29uc2VudDpyZWFkGAESfgoTTGlzdENvbnNlbnRSZXF1ZXN0cxInLmNvbnNlbnRkLnYxLkxpc3RDb25zZW50UmVxdWVzdHNSZXF1ZXN0GiguY29uc2VudGQudjEuTGlzdENvbnNlbnRSZXF1ZXN0c1Jlc3BvbnNlIhSCqBkQCgxjb25zZW50OnJlYWQYARKCAQoUVXBkYXRlQ29uc2VudFJlcXVlc3QSKC5jb25zZW50ZC52MS5VcGRhdGVDb25zZW50UmVxdWVzdFJlcXVlc3QaKS5jb25zZW50ZC52MS5VcGRhdGVDb25zZW50UmVxdWVzdFJlc3BvbnNlIhWCqBkRCg9jb25zZW50OnJlcXVlc3QShQEKFEFjY2VwdENvbnNlbnRSZXF1ZXN0EiguY29uc2VudGQudjEuQWNjZXB0Q29uc2VudFJlcXVlc3RSZXF1ZXN0GikuY29uc2VudGQudjEuQWNjZXB0Q29uc2VudFJlcXVlc3RSZXNwb25zZSIYgqgZFAoOY29uc2VudDpjcmVhdGUQARgBEoUBChRSZWplY3RDb25zZW50UmVxdWVzdBIoLmNvbnNlbnRkLnYxLlJlamVjdENvbnNlbnRSZXF1ZXN0UmVxdWVzdBopLmNvbnNlbnRkLnYxLlJlamVjdENvbnNlbnRSZXF1ZXN0UmVzcG9uc2UiGIKoGRQKDmNvbnNlbnQ6Y3JlYXRlEAEYARKFAQoVUmV0cmFjdENvbnNlbnRSZXF1ZXN0EikuY29uc2VudGQudjEuUmV0cmFjdENvbnNlbnRSZXF1ZXN0UmVxdWVzdBoqLmNvbnNlbnRkLnYxLlJldHJhY3RDb25zZW50UmVxdWVzdFJlc3BvbnNlIhWCqBkRCg9jb25zZW50OnJlcXVlc3QSbQoMUmVuZXdDb25zZW50EiAuY29uc2VudGQudjEuUmVuZXdDb25zZW50UmVxdWVzdBohLmNvbnNlbnRkLnYxLlJlbmV3Q29uc2VudFJlc3BvbnNlIhiCqBkUCg5jb25zZW50OmNyZWF0ZRABGAESegoRSW52YWxpZGF0ZUNvbnNlbnQSJS5jb25zZW50ZC52MS5JbnZhbGlkYXRlQ29uc2VudFJlcXVlc3QaJi5jb25zZW50ZC52MS5JbnZhbGlkYXRlQ29uc2VudFJlc3BvbnNlIhaCqBkSCg5jb25zZW50OmNyZWF0ZRABEnoKEUdldENvbnNlbnRTdW1tYXJ5EiUuY29uc2VudGQudjEuR2V0Q29uc2VudFN1bW1hcnlSZXF1ZXN0GiYuY29uc2VudGQudjEuR2V0Q29uc2VudFN1bW1hcnlSZXNwb25zZSIWgqgZEgoMY29uc2VudDpyZWFkEAEYARJuCg1FeHBsYWluQWNjZXNzEiEuY29uc2VudGQudjEuRXhwbGFpbkFjY2Vzc1JlcXVlc3QaIi5jb25zZW50ZC52MS5FeHBsYWluQWNjZXNzUmVzcG9uc2UiFoKoGRIKDGFjY2VzczpjaGVjaxABGAESgwEKFExpc3RDb25zZW50UmV2aXNpb25zEiguY29uc2VudGQudjEuTGlzdENvbnNlbnRSZXZpc2lvbnNSZXF1ZXN0GikuY29uc2VudGQudjEuTGlzdENvbnNlbnRSZXZpc2lvbnNSZXNwb25zZSIWgqgZEgoMY29uc2VudDpyZWFkEAEYARJ6ChFHZXRDb25zZW50UmVjZWlwdBIlLmNvbnNlbnRkLnYxLkdldENvbnNlbnRSZWNlaXB0UmVxdWVzdBomLmNvbnNlbnRkLnYxLkdldENvbnNlbnRSZWNlaXB0UmVzcG9uc2UiFoKoGRIKDGNvbnNlbnQ6cmVhZBABGAESdgoPQ3JlYXRlU2lnbmF0dXJlEiMuY29uc2VudGQudjEuQ3JlYXRlU2lnbmF0dXJlUmVxdWVzdBokLmNvbnNlbnRkLnYxLkNyZWF0ZVNpZ25hdHVyZVJlc3BvbnNlIhiCqBkUCg5jb25zZW50OmNyZWF0ZRABGAESfAoRQ29tcGxldGVTaWduYXR1cmUSJS5jb25zZW50ZC52MS5Db21wbGV0ZVNpZ25hdHVyZVJlcXVlc3QaJi5jb25zZW50ZC52MS5Db21wbGV0ZVNpZ25hdHVyZVJlc3BvbnNlIhiCqBkUCg5jb25zZW50OmNyZWF0ZRABGAESewoSR2V0UHVibGlzaGVkUG9saWN5EiYuY29uc2VudGQudjEuR2V0UHVibGlzaGVkUG9saWN5UmVxdWVzdBonLmNvbnNlbnRkLnYxLkdldFB1Ymxpc2hlZFBvbGljeVJlc3BvbnNlIhSCqBkQCgxjb25zZW50OnJlYWQYARKEAQoVR2V0UHVibGlzaGVkQWdyZWVtZW50EikuY29uc2VudGQudjEuR2V0UHVibGlzaGVkQWdyZWVtZW50UmVxdWVzdBoqLmNvbnNlbnRkLnYxLkdldFB1Ymxpc2hlZEFncmVlbWVudFJlc3BvbnNlIhSCqBkQCgxjb25zZW50OnJlYWQYARKKAQoXTGlzdFB1Ymxpc2hlZEFncmVlbWVudHMSKy5jb25zZW50ZC52MS5MaXN0UHVibGlzaGVkQWdyZWVtZW50c1JlcXVlc3QaLC5jb25zZW50ZC52MS5MaXN0UHVibGlzaGVkQWdyZWVtZW50c1Jlc3BvbnNlIhSCqBkQCgxjb25zZW50OnJlYWQYARJ5ChBTZXRDb25zZW50UmVjb3JkEiQuY29uc2VudGQudjEuU2V0Q29uc2VudFJlY29yZFJlcXVlc3QaJS5jb25zZW50ZC52MS5TZXRDb25zZW50UmVjb3JkUmVzcG9uc2UiGIKoGRQKDmNvbnNlbnQ6Y3JlYXRlEAEYARJ/ChJEcmFmdENvbnNlbnRSZWNvcmQSJi5jb25zZW50ZC52MS5EcmFmdENvbnNlbnRSZWNvcmRSZXF1ZXN0GicuY29uc2VudGQudjEuRHJhZnRDb25zZW50UmVjb3JkUmVzcG9uc2UiGIKoGRQKDmNvbnNlbnQ6Y3JlYXRlEAEYARJ1ChBHZXRDb25zZW50UmVjb3JkEiQuY29uc2VudGQudjEuR2V0Q29uc2VudFJlY29yZFJlcXVlc3QaJS5jb25zZW50ZC52MS5HZXRDb25zZW50UmVjb3JkUmVzcG9uc2UiFIKoGRAKDGNvbnNlbnQ6cmVhZBgBEnsKEkxpc3RDb25zZW50UmVjb3JkcxImLmNvbnNlbnRkLnYxLkxpc3RDb25zZW50UmVjb3Jkc1JlcXVlc3QaJy5jb25zZW50ZC52MS5MaXN0Q29uc2VudFJlY29yZHNSZXNwb25zZSIUgqgZEAoMY29uc2VudDpyZWFkGAFiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_agreement, file_consentd_v1_auth, file_consentd_v1_consent, file_consentd_v1_consent_record, file_consentd_v1_consent_request, file_consentd_v1_errors, file_consentd_v1_event, file_consentd_v1_explanation, file_consentd_v1_lifecycle, file_consentd_v1_revision, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * A question of access.
@@ -661,6 +667,13 @@ export type ListConsentsRequest = Message<"consentd.v1.ListConsentsRequest"> & {
    * @generated from field: google.protobuf.Timestamp expire_before = 6;
    */
   expireBefore?: Timestamp | undefined;
+
+  /**
+   * Only those under this agreement, at any of its revisions.
+   *
+   * @generated from field: string agreement_id = 7;
+   */
+  agreementId: string;
 };
 
 /**
@@ -710,6 +723,13 @@ export type ListConsentsRequestJson = {
    * @generated from field: google.protobuf.Timestamp expire_before = 6;
    */
   expireBefore?: TimestampJson;
+
+  /**
+   * Only those under this agreement, at any of its revisions.
+   *
+   * @generated from field: string agreement_id = 7;
+   */
+  agreementId?: string;
 };
 
 /**
@@ -1093,6 +1113,116 @@ export const ConsentService: GenService<{
     methodKind: "unary";
     input: typeof ExplainAccessRequestSchema;
     output: typeof ExplainAccessResponseSchema;
+  },
+  /**
+   * Lists a consent's hash-linked revisions, with their signatures.
+   *
+   * @generated from rpc consentd.v1.ConsentService.ListConsentRevisions
+   */
+  listConsentRevisions: {
+    methodKind: "unary";
+    input: typeof ListConsentRevisionsRequestSchema;
+    output: typeof ListConsentRevisionsResponseSchema;
+  },
+  /**
+   * Returns a signed receipt, which is always the same for one revision.
+   *
+   * @generated from rpc consentd.v1.ConsentService.GetConsentReceipt
+   */
+  getConsentReceipt: {
+    methodKind: "unary";
+    input: typeof GetConsentReceiptRequestSchema;
+    output: typeof GetConsentReceiptResponseSchema;
+  },
+  /**
+   * Attaches a signature to the latest revision of a consent, an agreement or a policy. A subject signs only consents.
+   *
+   * @generated from rpc consentd.v1.ConsentService.CreateSignature
+   */
+  createSignature: {
+    methodKind: "unary";
+    input: typeof CreateSignatureRequestSchema;
+    output: typeof CreateSignatureResponseSchema;
+  },
+  /**
+   * Gives a pending signature its value.
+   *
+   * @generated from rpc consentd.v1.ConsentService.CompleteSignature
+   */
+  completeSignature: {
+    methodKind: "unary";
+    input: typeof CompleteSignatureRequestSchema;
+    output: typeof CompleteSignatureResponseSchema;
+  },
+  /**
+   * Returns a policy, for those who are asked to consent under it.
+   *
+   * @generated from rpc consentd.v1.ConsentService.GetPublishedPolicy
+   */
+  getPublishedPolicy: {
+    methodKind: "unary";
+    input: typeof GetPublishedPolicyRequestSchema;
+    output: typeof GetPublishedPolicyResponseSchema;
+  },
+  /**
+   * Returns an agreement and its policy, for those who ask or are asked to consent to it.
+   *
+   * @generated from rpc consentd.v1.ConsentService.GetPublishedAgreement
+   */
+  getPublishedAgreement: {
+    methodKind: "unary";
+    input: typeof GetPublishedAgreementRequestSchema;
+    output: typeof GetPublishedAgreementResponseSchema;
+  },
+  /**
+   * Lists the agreements to which people can consent now.
+   *
+   * @generated from rpc consentd.v1.ConsentService.ListPublishedAgreements
+   */
+  listPublishedAgreements: {
+    methodKind: "unary";
+    input: typeof ListPublishedAgreementsRequestSchema;
+    output: typeof ListPublishedAgreementsResponseSchema;
+  },
+  /**
+   * Records a yes or a no to an agreement; repeating it changes nothing. A no revokes what was given under any of the agreement's revisions, for which a client also needs `consent:revoke`.
+   *
+   * @generated from rpc consentd.v1.ConsentService.SetConsentRecord
+   */
+  setConsentRecord: {
+    methodKind: "unary";
+    input: typeof SetConsentRecordRequestSchema;
+    output: typeof SetConsentRecordResponseSchema;
+  },
+  /**
+   * Shows what SetConsentRecord would record, and the text to sign for it. Nothing is stored.
+   *
+   * @generated from rpc consentd.v1.ConsentService.DraftConsentRecord
+   */
+  draftConsentRecord: {
+    methodKind: "unary";
+    input: typeof DraftConsentRecordRequestSchema;
+    output: typeof DraftConsentRecordResponseSchema;
+  },
+  /**
+   * Returns one consent record.
+   *
+   * @generated from rpc consentd.v1.ConsentService.GetConsentRecord
+   */
+  getConsentRecord: {
+    methodKind: "unary";
+    input: typeof GetConsentRecordRequestSchema;
+    output: typeof GetConsentRecordResponseSchema;
+  },
+  /**
+   * Lists the consent records that the caller may see, newest first.
+   *
+   * @generated from rpc consentd.v1.ConsentService.ListConsentRecords
+   */
+  listConsentRecords: {
+    methodKind: "unary";
+    input: typeof ListConsentRecordsRequestSchema;
+    output: typeof ListConsentRecordsResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_consentd_v1_consent_service, 0);

@@ -19,7 +19,10 @@ const shape = z.object({
   version: shortText,
   controller: z.object({ id: shortText, displayName: shortText.min(1), url: orEmpty(webAddress) }).optional(),
   lawfulBasis: enumOf(LegalBasisSchema),
-  dataUse: z.literal(["", "data_source", "data_using_service"], "must be data_source or data_using_service, or left out"),
+  dataUse: z.literal(
+    ["", "data_source", "data_using_service"],
+    "must be data_source or data_using_service, or left out",
+  ),
   dpia: longText,
   validityDays: z.number().min(1, validityRange).max(36_500, validityRange),
   organizationIds: listOf(z.string()),

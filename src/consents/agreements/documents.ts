@@ -54,7 +54,10 @@ export async function revisionOf<D extends Document>(
   revisionId: string,
   field: string,
 ): Promise<Revised<D>> {
-  const revision = await findRevision(em, revisionId || row.revisionId, field, { objectType: row.kind, objectId: row.id });
+  const revision = await findRevision(em, revisionId || row.revisionId, field, {
+    objectType: row.kind,
+    objectId: row.id,
+  });
   return { document: dataOf(schema, revision), revision };
 }
 
@@ -72,7 +75,11 @@ async function save<D extends Document>(change: Change, rules: DocumentRules<D>,
   return revision.id;
 }
 
-export async function addDocument<D extends Document>(change: Change, rules: DocumentRules<D>, sent: D): Promise<string> {
+export async function addDocument<D extends Document>(
+  change: Change,
+  rules: DocumentRules<D>,
+  sent: D,
+): Promise<string> {
   const { kind } = rules;
   const field = `${kind}.id`;
   const id = validate(code, sent.id || randomUUID(), field);

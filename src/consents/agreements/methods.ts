@@ -11,7 +11,16 @@ import { DocumentRow } from "../../store/entities/agreements.ts";
 import { RevisionRow } from "../../store/entities/consents.ts";
 import { listRevisions, openSkippingPage, type RevisionPage, type SkippingRequest, viewRevision } from "../history.ts";
 import { dataOf } from "../revisions.ts";
-import { addDocument, type Document, type DocumentRules, documentOf, findRow, removeDocument, reviseDocument, revisionOf } from "./documents.ts";
+import {
+  addDocument,
+  type Document,
+  type DocumentRules,
+  documentOf,
+  findRow,
+  removeDocument,
+  reviseDocument,
+  revisionOf,
+} from "./documents.ts";
 
 type Method<Request, Reply> = (core: Core, call: Call, request: Request) => Promise<Reply>;
 
@@ -31,7 +40,12 @@ export function methodsOf<D extends Document, Key extends string>(rules: Documen
     return { [key]: dataOf(rules.schema, row), revision: await viewRevision(core.database.em(), call, row) } as Reply;
   }
 
-  async function write(core: Core, call: Call, request: Retryable, work: (change: Change) => Promise<string>): Promise<Reply> {
+  async function write(
+    core: Core,
+    call: Call,
+    request: Retryable,
+    work: (change: Change) => Promise<string>,
+  ): Promise<Reply> {
     const { id } = await runChange(core, call, { request, catalog: true }, work);
     return replyWith(core, call, await core.database.em().findOneOrFail(RevisionRow, id));
   }
@@ -40,7 +54,9 @@ export function methodsOf<D extends Document, Key extends string>(rules: Documen
     create: (core, call, request) =>
       write(core, call, request, (change) => addDocument(change, rules, required<D>(request[key], key))),
     update: (core, call, request) =>
-      write(core, call, request, (change) => reviseDocument(change, rules, required<D>(request[key], key), request.updateMask)),
+      write(core, call, request, (change) =>
+        reviseDocument(change, rules, required<D>(request[key], key), request.updateMask),
+      ),
     delete: (core, call, request) => write(core, call, request, (change) => removeDocument(change, rules, request)),
     async get(core, call, { id, revisionId }) {
       const em = core.database.em();
@@ -62,11 +78,17 @@ export async function listDocuments<D extends Document>(
   filter: FilterQuery<DocumentRow> = {},
 ): Promise<{ documents: D[]; nextPageToken: string }> {
   const page = openSkippingPage<string>(core, request);
-  const found = await core.database.em().find(
-    DocumentRow,
-    { $and: [filter, { kind: rules.kind, deleted: false, id: { $gt: page.after ?? "" } }] },
-    { orderBy: { id: "asc" }, ...page.window },
+  const found = await core.database
+    .em()
+    .find(
+      DocumentRow,
+      { $and: [filter, { kind: rules.kind, deleted: false, id: { $gt: page.after ?? "" } }] },
+      { orderBy: { id: "asc" }, ...page.window },
+    );
+  const { rows, nextPageToken } = page.finish(
+    found,
+    (row) => row.id,
+    (row) => row.body,
   );
-  const { rows, nextPageToken } = page.finish(found, (row) => row.id, (row) => row.body);
   return { documents: rows.map((row) => documentOf(rules, row)), nextPageToken };
 }

@@ -1,4 +1,10 @@
-import type { Agreement, GetPublishedAgreementRequest, ListAgreementsRequest, ListPoliciesRequest, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
+import type {
+  Agreement,
+  GetPublishedAgreementRequest,
+  ListAgreementsRequest,
+  ListPoliciesRequest,
+  Policy,
+} from "../../../gen/consentd/v1/agreement_pb.ts";
 import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { Call } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
@@ -11,7 +17,11 @@ import { policies } from "./policy-rules.ts";
 export const policyMethods = methodsOf(policies, "policy");
 export const agreementMethods = methodsOf(agreements, "agreement");
 
-export async function listPolicies(core: Core, _call: Call, request: ListPoliciesRequest): Promise<{ policies: Policy[]; nextPageToken: string }> {
+export async function listPolicies(
+  core: Core,
+  _call: Call,
+  request: ListPoliciesRequest,
+): Promise<{ policies: Policy[]; nextPageToken: string }> {
   const { documents, nextPageToken } = await listDocuments(core, policies, request);
   return { policies: documents, nextPageToken };
 }

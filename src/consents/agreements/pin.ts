@@ -22,7 +22,10 @@ export async function pinAgreement(
   const current = await findRow(em, "agreement", sent.agreementId, `${prefix}agreement_id`);
   const revised = await revisionOf(em, agreements, current, sent.agreementRevisionId, `${prefix}agreement_revision_id`);
   if (sent.agreementRevisionHash && sent.agreementRevisionHash !== revised.revision.hash) {
-    throw invalid(`${prefix}agreement_revision_hash`, "is not that of the agreement's revision; read the agreement again");
+    throw invalid(
+      `${prefix}agreement_revision_hash`,
+      "is not that of the agreement's revision; read the agreement again",
+    );
   }
   return { ...revised, current };
 }
@@ -36,7 +39,9 @@ export function checkOpen({ current, document }: Pinned): void {
 
 /** The agreement as a stored consent pinned it. */
 export async function agreementOf(em: EntityManager, { agreementRevisionId }: Consent): Promise<Agreement | undefined> {
-  return agreementRevisionId ? dataOf(AgreementSchema, await em.findOneOrFail(RevisionRow, agreementRevisionId)) : undefined;
+  return agreementRevisionId
+    ? dataOf(AgreementSchema, await em.findOneOrFail(RevisionRow, agreementRevisionId))
+    : undefined;
 }
 
 /** The policy as an agreement pinned it. */

@@ -3,7 +3,10 @@ import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { agreementOf } from "./pin.ts";
 
 /** What erasure owes a consent, by the revision of the agreement that the person was shown. */
-export async function retentionOf(em: EntityManager, consent: Consent): Promise<"forgettable" | "retained" | undefined> {
+export async function retentionOf(
+  em: EntityManager,
+  consent: Consent,
+): Promise<"forgettable" | "retained" | undefined> {
   const agreement = await agreementOf(em, consent);
   if (agreement?.retained) return "retained";
   return agreement?.forgettable ? "forgettable" : undefined;

@@ -18,19 +18,23 @@ function checkRecipients(catalog: Catalog, agreement: Agreement, consent: Consen
     }
   }
   const type = consent.organizationTypes.find((one) => !agreement.organizationTypes.includes(one));
-  if (type !== undefined) throw invalid(`${field}.organization_types`, `the agreement has no recipient type${quoted(type)}`);
+  if (type !== undefined)
+    throw invalid(`${field}.organization_types`, `the agreement has no recipient type${quoted(type)}`);
 }
 
 /** Purpose by purpose, so that the fields of one purpose are never lent to another. */
 function checkPermission(catalog: Catalog, agreement: Agreement, permission: Permission, field: string): void {
   const { resourceType, operation, purposes, grantedMask } = permission;
   const { fields } = typeNamed(catalog, resourceType, `${field}.resource_type`);
-  const fitting = agreement.permissions.filter((one) => one.resourceType === resourceType && one.operation === operation);
+  const fitting = agreement.permissions.filter(
+    (one) => one.resourceType === resourceType && one.operation === operation,
+  );
   if (fitting.length === 0) throw invalid(field, "the agreement does not allow this operation on this resource type");
 
   for (const purpose of operation === Operation.PROVIDE ? [undefined] : purposes) {
     const matching = fitting.filter((one) => purpose === undefined || one.purposes.includes(purpose));
-    if (matching.length === 0) throw invalid(`${field}.purposes`, `the agreement has no purpose${quoted(purpose ?? "")}`);
+    if (matching.length === 0)
+      throw invalid(`${field}.purposes`, `the agreement has no purpose${quoted(purpose ?? "")}`);
     const allowed = fields.setOf(matching.flatMap((one) => one.grantedMask?.paths ?? []));
     const excess = difference(fields.setOf(grantedMask?.paths ?? []), allowed);
     if (excess !== noFields) throw invalid(field, `the agreement does not allow ${fields.pathsOf(excess).join(", ")}`);
@@ -52,10 +56,10 @@ export function checkWithinAgreement(catalog: Catalog, agreement: Agreement, con
   checkValidity(agreement, toMs(consent.effectiveTime) ?? 0, consent, `${field}.expire_time`);
 }
 
-/** Checks a consent that has its new end, counting the agreement's days from `renewTime`. */
-export async function checkRenewalWithinAgreement({ em }: Change, consent: Consent, renewTime: number): Promise<void> {
+/** Checks a consent that has been renewed, counting the agreement's days from when the renewal was given. */
+export async function checkRenewalWithinAgreement({ em }: Change, consent: Consent): Promise<void> {
   if (consent.agreementId === "") return;
   const pinned = await pinAgreement(em, consent, "");
   checkOpen(pinned);
-  checkValidity(pinned.document, renewTime, consent, "expire_time");
+  checkValidity(pinned.document, toMs(consent.givenTime) ?? 0, consent, "expire_time");
 }

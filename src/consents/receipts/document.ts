@@ -2,11 +2,15 @@ import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import { type Actor, Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Agreement, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
 import { LegalBasis } from "../../../gen/consentd/v1/catalog_pb.ts";
-import { CollectionMethod, type Consent, Relationship } from "../../../gen/consentd/v1/consent_pb.ts";
+import {
+  CollectionMethod,
+  CollectionMethodSchema,
+  type Consent,
+  RelationshipSchema,
+} from "../../../gen/consentd/v1/consent_pb.ts";
 import type { Catalog } from "../../access/catalog.ts";
 import { toMs } from "../../common/time.ts";
 import type { RevisionRow } from "../../store/entities/consents.ts";
-import { snapshotOf } from "../revisions.ts";
 import { isRefusal } from "../store.ts";
 
 // ISO/IEC TS 27560 in the terms of the W3C Data Privacy Vocabulary (https://w3id.org/dpv/guides/consent-27560).
@@ -53,7 +57,12 @@ function controllerOf({ catalog, agreement }: ReceiptFacts): Node {
   const type = "dpv:DataController";
   if (!agreement?.controller) return organization(catalog, operator, type);
   const { id, displayName, url } = agreement.controller;
-  return { "@type": type, "dpv:hasIdentifier": id || undefined, "dpv:hasName": displayName, "dpv:hasContact": url || undefined };
+  return {
+    "@type": type,
+    "dpv:hasIdentifier": id || undefined,
+    "dpv:hasName": displayName,
+    "dpv:hasContact": url || undefined,
+  };
 }
 
 function recipientsOf({ catalog, consent }: ReceiptFacts): Node[] {
@@ -71,24 +80,40 @@ function processOf(facts: ReceiptFacts, { resourceType, operation, purposes, gra
     "@type": "dpv:Process",
     "dpv:hasPurpose": purposes.map((id) => {
       const { displayName, description } = facts.catalog.items.purpose.get(id) ?? {};
-      return { "@type": "dpv:Purpose", "dct:identifier": id, "dct:title": displayName, "dct:description": description || undefined };
+      return {
+        "@type": "dpv:Purpose",
+        "dct:identifier": id,
+        "dct:title": displayName,
+        "dct:description": description || undefined,
+      };
     }),
     "dpv:hasProcessing": { "@id": operation === Operation.PROVIDE ? "dpv:Collect" : "dpv:Disclose" },
-    "dpv:hasPersonalData": grantedMask?.paths.map((path) => ({ "@type": "dpv:PersonalData", "dct:identifier": `${resourceType}.${path}` })),
+    "dpv:hasPersonalData": grantedMask?.paths.map((path) => ({
+      "@type": "dpv:PersonalData",
+      "dct:identifier": `${resourceType}.${path}`,
+    })),
     [operation === Operation.PROVIDE ? "dpv:hasDataSource" : "dpv:hasRecipient"]: recipientsOf(facts),
   };
 }
 
 function noticeOf({ consent, agreement }: ReceiptFacts): Node | undefined {
   if (!agreement) return undefined;
-  return { ...urn(consent.agreementRevisionId), "@type": "dpv:ConsentNotice", "dct:identifier": agreement.id, "consentd:revisionHash": consent.agreementRevisionHash };
+  return {
+    ...urn(consent.agreementRevisionId),
+    "@type": "dpv:ConsentNotice",
+    "dct:identifier": agreement.id,
+    "consentd:revisionHash": consent.agreementRevisionHash,
+  };
 }
 
 function policyTerms(policy: Policy | undefined): { notice?: Node; terms?: Node } {
   if (!policy) return {};
-  const place = (name: string, type: string): Node | undefined => (name ? { "@type": type, "dct:title": name } : undefined);
+  const place = (name: string, type: string): Node | undefined =>
+    name ? { "@type": type, "dct:title": name } : undefined;
   const days = policy.dataRetentionDays;
-  const duration = days ? { "@type": "dpv:StorageDuration", "dpv:hasDuration": { "@type": "xsd:duration", "@value": `P${days}D` } } : undefined;
+  const duration = days
+    ? { "@type": "dpv:StorageDuration", "dpv:hasDuration": { "@type": "xsd:duration", "@value": `P${days}D` } }
+    : undefined;
   return {
     notice: {
       "@id": policy.url,
@@ -106,24 +131,39 @@ function policyTerms(policy: Policy | undefined): { notice?: Node; terms?: Node 
 }
 
 /** What the revision records. Expiry makes no revision: the reader compares `dct:valid` with the date. */
-function eventOf({ catalog, consent, revision }: ReceiptFacts): Node {
+function eventOf({ catalog, consent }: ReceiptFacts): Node {
   const by = (actor: Actor | undefined): Node =>
-    actor?.subject ? { "@type": "dpv:DataSubject" } : organization(catalog, catalog.items.client.get(actor?.clientId ?? "")?.organizationId ?? operator, "dpv:LegalEntity");
-  const { invalidation, revocation, delegate } = consent;
+    actor?.subject
+      ? { "@type": "dpv:DataSubject" }
+      : organization(
+          catalog,
+          catalog.items.client.get(actor?.clientId ?? "")?.organizationId ?? operator,
+          "dpv:LegalEntity",
+        );
+  const { invalidation, revocation, renewal, delegate } = consent;
   const ending = invalidation ?? revocation;
   if (ending) {
     const revoked = ending.givenUp ? "dpv:ConsentRevoked" : "dpv:ConsentWithdrawn";
-    return { "@type": invalidation ? "dpv:ConsentInvalidated" : revoked, "dpv:isIndicatedAtTime": timeOf(ending.time), "dpv:isImplementedByEntity": by(ending.actor) };
+    return {
+      "@type": invalidation ? "dpv:ConsentInvalidated" : revoked,
+      "dpv:isIndicatedAtTime": timeOf(ending.time),
+      "dpv:isImplementedByEntity": by(ending.actor),
+    };
   }
-  const renewed = revision.number > 1;
-  const given = renewed ? "dpv:RenewedConsentGiven" : "dpv:ConsentGiven";
-  if (renewed) return { "@type": given, "dpv:isIndicatedAtTime": instant(Date.parse(snapshotOf(revision).time as string)) };
+  const given = renewal ? "dpv:RenewedConsentGiven" : "dpv:ConsentGiven";
   return {
     "@type": isRefusal(consent) ? "dpv:ConsentRefused" : given,
     "dpv:isIndicatedAtTime": timeOf(consent.givenTime),
-    "dpv:isIndicatedBy": delegate ? { "@type": "dpv:Representative", "dct:title": Relationship[delegate.relationship]?.toLowerCase() } : urn(consent.subjectId),
-    "dpv:hasIndicationMethod": consent.collectionMethod ? CollectionMethod[consent.collectionMethod]?.toLowerCase() : undefined,
-    "dpv:isImplementedByEntity": by(consent.creator),
+    "dpv:isIndicatedBy": delegate
+      ? {
+          "@type": "dpv:Representative",
+          "dct:title": RelationshipSchema.value[delegate.relationship]?.localName.toLowerCase(),
+        }
+      : urn(consent.subjectId),
+    "dpv:hasIndicationMethod": consent.collectionMethod
+      ? CollectionMethodSchema.value[consent.collectionMethod]?.localName.toLowerCase()
+      : undefined,
+    "dpv:isImplementedByEntity": by(renewal ? renewal.actor : consent.creator),
   };
 }
 
@@ -141,7 +181,7 @@ export function receiptOf(facts: ReceiptFacts): Node {
     "@context": context,
     ...urn(revision.id),
     "@type": "dpv:ConsentReceipt",
-    "dct:conformsTo": { "@id": "https://w3id.org/dpv/schema/iso-27560#receipt-full" },
+    "dct:conformsTo": { "@id": "https://w3id.org/dpv/schema/dpv-27560#receipt-record" },
     "dpv:hasIdentifier": revision.id,
     "dct:created": instant(facts.now),
     "dct:publisher": organization(facts.catalog, operator, "dpv:LegalEntity"),
@@ -152,16 +192,25 @@ export function receiptOf(facts: ReceiptFacts): Node {
       "dct:created": timeOf(consent.createTime),
       "dct:hasVersion": revision.number,
       "consentd:revisionHash": revision.hash,
-      "dpv:hasDataSubject": { ...urn(consent.subjectId), "@type": "dpv:DataSubject", "dpv:hasIdentifier": consent.subjectId },
+      "dpv:hasDataSubject": {
+        ...urn(consent.subjectId),
+        "@type": "dpv:DataSubject",
+        "dpv:hasIdentifier": consent.subjectId,
+      },
       "dpv:hasDataController": controllerOf(facts),
       "dpv:hasNotice": [noticeOf(facts), notice].filter(Boolean),
       "dpv:hasPurpose": agreement && { "@type": "dpv:Purpose", "dct:description": agreement.purpose },
-      "dpv:hasImpactAssessment": agreement?.dpia ? { "@type": "dpv:DPIA", "dct:description": agreement.dpia } : undefined,
+      "dpv:hasImpactAssessment": agreement?.dpia
+        ? { "@type": "dpv:DPIA", "dct:description": agreement.dpia }
+        : undefined,
       "dpv:hasLegalBasis": legalBasesOf(facts),
       "dpv:hasProcess": consent.permissions.map((permission) => processOf(facts, permission)),
       ...terms,
       "dpv:hasConsentStatus": eventOf(facts),
-      "dct:valid": { "consentd:effectiveTime": timeOf(consent.effectiveTime), "consentd:expireTime": timeOf(consent.expireTime) },
+      "dct:valid": {
+        "consentd:effectiveTime": timeOf(consent.effectiveTime),
+        "consentd:expireTime": timeOf(consent.expireTime),
+      },
       "dpv:hasConsentControl": {
         "@type": "dpv:WithdrawConsent",
         "dct:description": "Withdraw at any time, by signing in or by telling the controller.",

@@ -2,7 +2,12 @@ import { create } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import { type Consent, ConsentSchema, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
-import { type ConsentRecord, ConsentRecordSchema, type DraftConsentRecordRequest, type SetConsentRecordRequest } from "../../../gen/consentd/v1/consent_record_pb.ts";
+import {
+  type ConsentRecord,
+  ConsentRecordSchema,
+  type DraftConsentRecordRequest,
+  type SetConsentRecordRequest,
+} from "../../../gen/consentd/v1/consent_record_pb.ts";
 import type { Call } from "../../access/call.ts";
 import { type Caller, isClient } from "../../access/caller.ts";
 import { type Change, runChange } from "../../access/change.ts";
@@ -57,7 +62,11 @@ export async function draftConsentRecord(
   const em = core.database.em();
   const { optIn = true, agreementId } = request;
   const subjectId = await findSubjectId(em, parseSubject(request.subject, "subject"));
-  if (!subjectId || !mayAnswerFor(call.caller, subjectId) || !(await em.count(SubjectRow, { id: subjectId, eraseTime: null }))) {
+  if (
+    !subjectId ||
+    !mayAnswerFor(call.caller, subjectId) ||
+    !(await em.count(SubjectRow, { id: subjectId, eraseTime: null }))
+  ) {
     throw notFound("subject", "subject");
   }
   const pinned = await pinAgreement(em, request, "");
@@ -65,7 +74,14 @@ export async function draftConsentRecord(
   const { id: agreementRevisionId, hash: agreementRevisionHash } = pinned.revision;
   const current = await currentConsent(em, recordIdOf(subjectId, agreementRevisionId), await readClock(core.database));
   return {
-    consentRecord: create(ConsentRecordSchema, { subjectId, agreementId, agreementRevisionId, agreementRevisionHash, optIn, etag: recordEtagOf(current) }),
+    consentRecord: create(ConsentRecordSchema, {
+      subjectId,
+      agreementId,
+      agreementRevisionId,
+      agreementRevisionHash,
+      optIn,
+      etag: recordEtagOf(current),
+    }),
     signingPayload: draftPayloadOf(subjectId, pinned, optIn, current),
   };
 }
@@ -75,7 +91,11 @@ async function pairOf({ em, caller }: Change, request: SetConsentRecordRequest):
   if (request.subject || request.agreementId || request.agreementRevisionId) {
     throw invalid("id", "cannot be set together with a subject or an agreement");
   }
-  const row = await em.findOne(ConsentRow, { recordId: validate(uuid, request.id, "id") }, { disableIdentityMap: true });
+  const row = await em.findOne(
+    ConsentRow,
+    { recordId: validate(uuid, request.id, "id") },
+    { disableIdentityMap: true },
+  );
   if (!row || !mayAnswerFor(caller, row.subjectId)) throw notFound("id", "consent record");
   return { ...consentOf(row), subject: row.subjectId };
 }
@@ -86,7 +106,9 @@ async function withdraw(change: Change, subject: SubjectRow, agreementId: string
   for (const consent of await consentsOfSubject(em, subject.id)) {
     if (consent.agreementId !== agreementId || grantOf(consent).status !== "given") continue;
     if (isClient(caller) && !caller.scopes.includes("consent:revoke")) {
-      throw new Failure("INSUFFICIENT_SCOPE", "opting out of a given consent needs the scope consent:revoke", { scope: "consent:revoke" });
+      throw new Failure("INSUFFICIENT_SCOPE", "opting out of a given consent needs the scope consent:revoke", {
+        scope: "consent:revoke",
+      });
     }
     await markRevoked(change, subject, consent, "");
   }
@@ -107,18 +129,33 @@ async function answer(change: Change, request: SetConsentRecordRequest, optIn: b
   if (!stands) {
     const { collectionMethod, evidence } = request;
     const state = optIn ? ConsentState.UNSPECIFIED : ConsentState.REFUSED;
-    await addConsent(change, subject, prepareConsent(change, create(ConsentSchema, { state, collectionMethod, evidence }), now, "consent", pinned));
+    await addConsent(
+      change,
+      subject,
+      prepareConsent(change, create(ConsentSchema, { state, collectionMethod, evidence }), now, "consent", pinned),
+    );
   }
 
   if (request.signature) {
     await em.flush();
-    const revision = await em.findOneOrFail(RevisionRow, latestRevisionOf((await currentConsent(em, id, now)) as Consent));
+    const revision = await em.findOneOrFail(
+      RevisionRow,
+      latestRevisionOf((await currentConsent(em, id, now)) as Consent),
+    );
     await addSignature(change, revision, request.signature, draftPayloadOf(subject.id, pinned, optIn, before));
   }
   return id;
 }
 
-export async function setConsentRecord(core: Core, call: Call, request: SetConsentRecordRequest): Promise<{ consentRecord: ConsentRecord }> {
+export async function setConsentRecord(
+  core: Core,
+  call: Call,
+  request: SetConsentRecordRequest,
+): Promise<{ consentRecord: ConsentRecord }> {
   const optIn = required(request.optIn, "opt_in");
-  return getConsentRecord(core, call, await runChange(core, call, { request }, (change) => answer(change, request, optIn)));
+  return getConsentRecord(
+    core,
+    call,
+    await runChange(core, call, { request }, (change) => answer(change, request, optIn)),
+  );
 }

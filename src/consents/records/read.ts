@@ -1,5 +1,9 @@
 import { toJson } from "@bufbuild/protobuf";
-import { type ConsentRecord, ConsentRecordSchema, type ListConsentRecordsRequest } from "../../../gen/consentd/v1/consent_record_pb.ts";
+import {
+  type ConsentRecord,
+  ConsentRecordSchema,
+  type ListConsentRecordsRequest,
+} from "../../../gen/consentd/v1/consent_record_pb.ts";
 import type { Call } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
 import { parseSubject } from "../../access/subject-ref.ts";
@@ -13,8 +17,17 @@ import { viewRecords } from "./view.ts";
 
 type Sql = [text: string, ...values: unknown[]];
 
-export async function getConsentRecord(core: Core, call: Call, { id }: { id: string }): Promise<{ consentRecord: ConsentRecord }> {
-  const [consentRecord] = await viewRecords(core.database.em(), call, [validate(uuid, id, "id")], await readClock(core.database));
+export async function getConsentRecord(
+  core: Core,
+  call: Call,
+  { id }: { id: string },
+): Promise<{ consentRecord: ConsentRecord }> {
+  const [consentRecord] = await viewRecords(
+    core.database.em(),
+    call,
+    [validate(uuid, id, "id")],
+    await readClock(core.database),
+  );
   if (!consentRecord) throw notFound("id", "consent record");
   return { consentRecord };
 }
@@ -31,7 +44,11 @@ function visible({ caller }: Call, alias: string): Sql {
 /** Whether the caller sees another consent, `o`, that meets a condition. */
 function another(call: Call, exists: boolean, [condition, ...values]: Sql): Sql {
   const [seen, ...seenValues] = visible(call, "o");
-  return [`${exists ? "" : "not "}exists (select from consents o where ${condition} and ${seen})`, ...values, ...seenValues];
+  return [
+    `${exists ? "" : "not "}exists (select from consents o where ${condition} and ${seen})`,
+    ...values,
+    ...seenValues,
+  ];
 }
 
 export async function listConsentRecords(
@@ -55,7 +72,12 @@ export async function listConsentRecords(
   }
   if (request.agreementId !== "") where.push(["c.agreement_id = ?", request.agreementId]);
   if (request.optIn !== undefined) {
-    where.push(another(call, request.optIn, ["o.record_id = c.record_id and o.status = 'given' and o.end_time > ?", new Date(now)]));
+    where.push(
+      another(call, request.optIn, [
+        "o.record_id = c.record_id and o.status = 'given' and o.end_time > ?",
+        new Date(now),
+      ]),
+    );
   }
   if (request.currentOnly) {
     const [seen, ...values] = visible(call, "o");

@@ -34,7 +34,10 @@ export function latestRevisionOf({ id, revision }: Consent): Pick<RevisionRow, "
 /** Each record is made of the consents that this caller may see, and left out if there are none. */
 export async function viewRecords(em: EntityManager, call: Call, ids: string[], now: number): Promise<ConsentRecord[]> {
   const rows = await em.find(ConsentRow, { recordId: ids }, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
-  const byRecord = Map.groupBy(rows.map(consentOf).filter((one) => maySee(call.caller, one)), (one) => one.recordId);
+  const byRecord = Map.groupBy(
+    rows.map(consentOf).filter((one) => maySee(call.caller, one)),
+    (one) => one.recordId,
+  );
   const currents = ids.flatMap((id) => currentOf(byRecord.get(id) ?? [], now) ?? []);
   if (currents.length === 0) return [];
 

@@ -39,15 +39,19 @@ function headerOf(jws: string, field: string): ReturnType<typeof decodeProtected
 export async function verifyJws(jws: string, publicKey: string, payload: string, prefix: string): Promise<SignerKey> {
   const field = `${prefix}value`;
   const { alg = "", jwk } = headerOf(jws, field);
-  if (!algorithms.includes(alg)) throw invalid(field, "must use ES256 or EdDSA; name another method to keep it unverified");
+  if (!algorithms.includes(alg))
+    throw invalid(field, "must use ES256 or EdDSA; name another method to keep it unverified");
   if (publicKey === "" && !jwk) throw invalid(`${prefix}public_key`, "is required when the JWS's header has no jwk");
   const key = await signerKeyOf(publicKey || JSON.stringify(jwk), `${prefix}public_key`);
 
   const [header = "", carried, signature = ""] = jws.split(".");
   const expected = Buffer.from(payload).toString("base64url");
-  if (carried !== "" && carried !== expected) throw invalid(field, "signs something else; sign the current signing_payload");
+  if (carried !== "" && carried !== expected)
+    throw invalid(field, "signs something else; sign the current signing_payload");
   try {
-    await flattenedVerify({ protected: header, payload: expected, signature }, JSON.parse(key.publicKey) as JWK, { algorithms });
+    await flattenedVerify({ protected: header, payload: expected, signature }, JSON.parse(key.publicKey) as JWK, {
+      algorithms,
+    });
   } catch {
     throw invalid(field, "does not verify with the key");
   }

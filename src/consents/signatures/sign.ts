@@ -1,5 +1,10 @@
 import { LockMode } from "@mikro-orm/core";
-import { type CompleteSignatureRequest, type CreateSignatureRequest, type Signature, SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
+import {
+  type CompleteSignatureRequest,
+  type CreateSignatureRequest,
+  type Signature,
+  SignatureState,
+} from "../../../gen/consentd/v1/revision_pb.ts";
 import type { Call } from "../../access/call.ts";
 import { seesAll } from "../../access/caller.ts";
 import { type Change, runChange } from "../../access/change.ts";
@@ -17,7 +22,12 @@ import { signerKeyOf } from "./jws.ts";
 import { addSignature, fillIn, saveSignature, signatureOf, valueShape } from "./store.ts";
 
 /** Locks the revision's object, if the caller may sign it. Returns whether the revision is still the latest. */
-async function lockToSign({ em, caller }: Change, revision: RevisionRow, field: string, thing: string): Promise<boolean> {
+async function lockToSign(
+  { em, caller }: Change,
+  revision: RevisionRow,
+  field: string,
+  thing: string,
+): Promise<boolean> {
   const { objectType, objectId, number, subjectId } = revision;
   if (subjectId) {
     const subject = await lockSubjectById(em, subjectId);
@@ -37,12 +47,17 @@ async function readSignature(core: Core, call: Call, id: string): Promise<{ sign
   return { signature: signatures.find((one) => one.id === id) };
 }
 
-export async function createSignature(core: Core, call: Call, request: CreateSignatureRequest): Promise<{ signature: Signature | undefined }> {
+export async function createSignature(
+  core: Core,
+  call: Call,
+  request: CreateSignatureRequest,
+): Promise<{ signature: Signature | undefined }> {
   const sent = required(request.signature, "signature");
   const field = "signature.revision_id";
   const { id } = await runChange(core, call, { request }, async (change) => {
     const revision = await findRevision(change.em, sent.revisionId, field);
-    if (!(await lockToSign(change, revision, field, "revision"))) throw illegalState("revision", "superseded", "sign the latest");
+    if (!(await lockToSign(change, revision, field, "revision")))
+      throw illegalState("revision", "superseded", "sign the latest");
     return addSignature(change, revision, sent);
   });
   return readSignature(core, call, id);
@@ -54,7 +69,8 @@ async function complete(change: Change, request: CompleteSignatureRequest): Prom
   const found = await em.findOne(SignatureRow, id, { disableIdentityMap: true });
   if (!found) throw notFound("id", "signature");
   const revision = await findRevision(em, found.revisionId, "id");
-  if (!(await lockToSign(change, revision, "id", "signature"))) throw illegalState("signature", "void", "sign the latest revision");
+  if (!(await lockToSign(change, revision, "id", "signature")))
+    throw illegalState("signature", "void", "sign the latest revision");
 
   const row = await em.findOne(SignatureRow, id, { lockMode: LockMode.PESSIMISTIC_WRITE });
   if (!row) throw notFound("id", "signature");
@@ -76,7 +92,11 @@ async function complete(change: Change, request: CompleteSignatureRequest): Prom
   return id;
 }
 
-export async function completeSignature(core: Core, call: Call, request: CompleteSignatureRequest): Promise<{ signature: Signature | undefined }> {
+export async function completeSignature(
+  core: Core,
+  call: Call,
+  request: CompleteSignatureRequest,
+): Promise<{ signature: Signature | undefined }> {
   validate(valueShape, request);
   const { id } = await runChange(core, call, { request }, (change) => complete(change, request));
   return readSignature(core, call, id);

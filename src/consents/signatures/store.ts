@@ -37,25 +37,36 @@ export async function fillIn(signature: Signature, value: string, now: number, p
 }
 
 /** Writes a signature on a revision whose object is locked. */
-export async function saveSignature(change: Change, revision: RevisionRow, signature: Signature, isNew: boolean): Promise<void> {
+export async function saveSignature(
+  change: Change,
+  revision: RevisionRow,
+  signature: Signature,
+  isNew: boolean,
+): Promise<void> {
   const { id } = signature;
   const { subjectId } = revision;
   const body = toJson(SignatureSchema, signature);
   if (isNew) await change.em.insert(SignatureRow, { id, revisionId: revision.id, subjectId, body });
   else await change.em.nativeUpdate(SignatureRow, { id }, { body });
   record(change, {
-
     target: { type: "signature", id, revisionHash: hash("sha256", canonicalize(body) as string, "hex") },
     ...(subjectId && { subjectId, consentIds: [revision.objectId] }),
   });
 }
 
 /** `draftPayload` is what was signed, if that was the draft from which the revision was made. */
-export async function addSignature(change: Change, revision: RevisionRow, sent: Signature, draftPayload?: string): Promise<string> {
+export async function addSignature(
+  change: Change,
+  revision: RevisionRow,
+  sent: Signature,
+  draftPayload?: string,
+): Promise<string> {
   const { value, ...fields } = validate(shape, sent, "signature");
   if ((await change.em.count(SignatureRow, { revisionId: revision.id })) >= mostPerRevision) {
     const limit = String(mostPerRevision);
-    throw new Failure("QUOTA_EXCEEDED", `signature: the revision has ${limit} signatures, the most there can be`, { limit });
+    throw new Failure("QUOTA_EXCEEDED", `signature: the revision has ${limit} signatures, the most there can be`, {
+      limit,
+    });
   }
   const signature = create(SignatureSchema, {
     ...fields,

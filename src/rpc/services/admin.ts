@@ -4,6 +4,7 @@ import { creating, getting, listing, updating } from "../../catalog/methods.ts";
 import { organizations, organizationTypes } from "../../catalog/organizations.ts";
 import { purposes } from "../../catalog/purposes.ts";
 import { extensions, resourceTypes } from "../../catalog/resource-types.ts";
+import { agreementMethods, listAgreements, listPolicies, policyMethods } from "../../consents/agreements/operations.ts";
 import { bind } from "../handlers.ts";
 
 export const adminService = bind(AdminService, {
@@ -37,4 +38,18 @@ export const adminService = bind(AdminService, {
   getOrganizationType: getting("organization_type", "organizationType"),
   listOrganizationTypes: listing("organization_type", "organizationTypes"),
   updateOrganizationType: updating(organizationTypes, "organizationType"),
+
+  createPolicy: policyMethods.create,
+  getPolicy: policyMethods.get,
+  listPolicies,
+  updatePolicy: policyMethods.update,
+  deletePolicy: policyMethods.delete,
+  listPolicyRevisions: policyMethods.listRevisions,
+
+  createAgreement: agreementMethods.create,
+  getAgreement: agreementMethods.get,
+  listAgreements,
+  updateAgreement: agreementMethods.update,
+  deleteAgreement: agreementMethods.delete,
+  listAgreementRevisions: agreementMethods.listRevisions,
 });

@@ -1,15 +1,21 @@
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
+import { getPublishedAgreement, listPublishedAgreements, policyMethods } from "../../consents/agreements/operations.ts";
 import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
 import { createConsent } from "../../consents/create.ts";
 import { explainAccess } from "../../consents/explain.ts";
+import { listConsentRevisions } from "../../consents/history.ts";
 import { invalidateConsent } from "../../consents/invalidate.ts";
 import { getConsent, listConsents } from "../../consents/read.ts";
+import { getConsentReceipt } from "../../consents/receipts/issue.ts";
+import { draftConsentRecord, setConsentRecord } from "../../consents/records/answer.ts";
+import { getConsentRecord, listConsentRecords } from "../../consents/records/read.ts";
 import { renewConsent } from "../../consents/renew.ts";
 import { retractConsentRequest, updateConsentRequest } from "../../consents/requests/amend.ts";
 import { acceptConsentRequest, rejectConsentRequest } from "../../consents/requests/answer.ts";
 import { createConsentRequest } from "../../consents/requests/open.ts";
 import { getConsentRequest, listConsentRequests } from "../../consents/requests/read.ts";
 import { revokeConsent } from "../../consents/revoke.ts";
+import { completeSignature, createSignature } from "../../consents/signatures/sign.ts";
 import { getConsentSummary } from "../../consents/summary.ts";
 import { watchEvents } from "../../events/watch.ts";
 import { bind } from "../handlers.ts";
@@ -33,4 +39,15 @@ export const consentService = bind(ConsentService, {
   acceptConsentRequest,
   rejectConsentRequest,
   retractConsentRequest,
+  listConsentRevisions,
+  getConsentReceipt,
+  createSignature,
+  completeSignature,
+  getPublishedPolicy: policyMethods.get,
+  getPublishedAgreement,
+  listPublishedAgreements,
+  setConsentRecord,
+  draftConsentRecord,
+  getConsentRecord,
+  listConsentRecords,
 });
