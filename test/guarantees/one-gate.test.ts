@@ -1,6 +1,6 @@
 import { allPages } from "../support/api.ts";
 import { dump } from "../support/database.ts";
-import { addController, addPartner, giveConsent, inDays, permission } from "../support/fixtures.ts";
+import { addController, addPartner, giveConsent, inDays, legalBasis, permission, signIn } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { protocols } from "../support/transports.ts";
 import { entriesAfter, headOf } from "./ledger.ts";
@@ -166,6 +166,68 @@ test("a write gives nothing back, and a partner's has its decision on record", a
   ]);
 });
 
+describe("records", () => {
+  const resourceType = "visit";
+  const data = { place: "zq-place", finding: "zq-finding" };
+  const visit = (fields) => ({ permissions: [permission({ resourceType, scope: "", ...fields })] });
+  let at: unknown;
+  beforeAll(async () => {
+    const fields = [{ name: "place" }, { name: "finding" }];
+    await server.admin.createResourceType({ resourceType: { id: resourceType, fields } });
+    const reply = await server.admin.createRecord({ subject, record: { resourceType, data } });
+    expect(markersIn(reply)).toEqual([]);
+    at = { subject, resourceType, id: reply.record.id };
+  });
+
+  test.each([
+    ["every field", visit({ scope: "full" }), ["finding", "place"]],
+    ["one field", visit({ fields: "place" }), ["place"]],
+    ["another type", { permissions: [permission({ scope: "full" })] }, []],
+    ["another purpose", visit({ scope: "full", purposes: ["research"] }), []],
+    ["providing", visit({ scope: "full", operation: "OPERATION_PROVIDE", purposes: [] }), []],
+  ])("are read as far as consent to %s allows, each time with an entry", async (_, consent, gets) => {
+    const partner = await addPartner(server);
+    await giveConsent(server, person, partner, consent);
+    for (const protocol of protocols) {
+      const api = server.as(partner.token, protocol);
+      for (const readMask of [undefined, "place,finding"]) {
+        for (const read of [
+          () => api.getRecord({ ...at, readMask }),
+          () => api.listRecords({ subject, resourceType, readMask }),
+        ]) {
+          const { access, ...outcome } = await outcomeOf(read());
+          expect(markersIn(outcome)).toEqual(gets);
+          const { entry } = await server.admin.getEntry({ position: access?.position ?? outcome.metadata.position });
+          expect(entry).toMatchObject({ clientId: partner.clientId, subjectId: person.id, resourceType });
+          expect(entry.allowedMask).toBe(access?.allowedMask);
+        }
+      }
+    }
+    expect(markersIn(await outcomeOf(partner.createRecord({ subject, record: { resourceType, data } })))).toEqual([]);
+  });
+
+  test("are exported through the gate, and not shown by an erasure's preview", async () => {
+    const ceiling = legalBasis([
+      { resourceType: "individual", fields: "name" },
+      { resourceType, fields: "place" },
+    ]);
+    const issuer = await addController(server, ceiling);
+    const exporters = [
+      [server.admin, []],
+      [await addPartner(server, { role: "ROLE_CONTROLLER" }), []],
+      [issuer, ["name", "place"]],
+      [await signIn(server, person, { issuer }), ["name", "place"]],
+      [await signIn(server, person), [...full, "farmer", "health", "place", "finding"]],
+    ];
+    for (const [api, gets] of exporters) {
+      // They may all read the consents, with their paperwork.
+      const expected = [...gets, "delegate", "evidence", "reason"].sort();
+      expect(markersIn(await api.exportSubjectData({ subject }).toArray())).toEqual(expected);
+      expect(markersIn(await api.eraseIndividual({ subject, validateOnly: true }))).toEqual([]);
+    }
+  });
+});
+
 test("an error repeats no value, even when the database's own words do", async () => {
   const { admin } = server;
   const unknown = "urn:zq-unknown|zq-unknown";
@@ -194,13 +256,23 @@ test("an error repeats no value, even when the database's own words do", async (
 });
 
 test("after all that, no value is in the log or the ledger, nor a token or secret anywhere", async () => {
-  const { subjects, identifiers, search_terms, consents, revisions, ...rest } = await dump(server.databaseUrl);
+  const { subjects, identifiers, search_terms, records, consents, revisions, ...rest } = await dump(server.databaseUrl);
   expect(markersIn(subjects)).toEqual(expect.arrayContaining(full));
   expect(markersIn(search_terms)).toEqual(["askedBy", "birthDate", "identifier"]);
+  expect(markersIn(records)).toEqual(["finding", "place"]);
   expect(markersIn([consents, revisions])).toEqual(["delegate", "evidence", "reason"]);
   expect(server.output.stderr).toContain("the database failed a call");
   expect(markersIn([rest, server.output])).toEqual([]);
-  const everything = JSON.stringify([subjects, identifiers, search_terms, consents, revisions, rest, server.output]);
+  const everything = JSON.stringify([
+    subjects,
+    identifiers,
+    search_terms,
+    records,
+    consents,
+    revisions,
+    rest,
+    server.output,
+  ]);
   for (const secret of [server.admin.token, server.adminCredentials.clientSecret])
     expect(everything).not.toContain(secret);
 });

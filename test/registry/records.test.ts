@@ -170,11 +170,11 @@ test.each([
   expect(failure).toMatchObject({ code: "invalid_argument", metadata: { field } });
 });
 
-test("pages are full, say nothing of withheld fields, and never outgrow a message", async () => {
+test("pages are full, say nothing of withheld fields, and end early when records are large", async () => {
   const person = await addPerson(server);
   const [reader, wide] = [await partnerOf(person, consume("crop")), await partnerOf(person, consume())];
   const hidden = await add(server.admin, person, { kilograms: 1 });
-  const weights = Array(30_000).fill(1);
+  const weights = ["x".repeat(60_000)];
   const crops = Array.from({ length: 14 }, (_, i) => `crop ${i}`);
   for (const crop of crops) await add(server.admin, person, { crop, weights });
   await add(server.admin, person, { kilograms: 1 });
@@ -188,6 +188,8 @@ test("pages are full, say nothing of withheld fields, and never outgrow a messag
   expect(
     await allPages(wide.listRecords, { subject: person.id, resourceType, pageSize: 1000 }, "records"),
   ).toHaveLength(16);
+
+  expect((await list(wide, person, { pageSize: 1000 })).nextPageToken).toBeDefined();
 
   await server.admin.revokeConsent({ id: reader.consent.id });
   expect((await failureOf(list(reader, person, { pageToken: first.nextPageToken }))).reason).toBe("CONSENT_REQUIRED");

@@ -25,6 +25,7 @@ const historyFields: (keyof ConsentJson)[] = [
   "agreementRevisionId",
   "agreementRevisionHash",
   "recordId",
+  "renewal",
 ];
 
 function withoutReason(ending: EndingJson | undefined): EndingJson | undefined {
