@@ -98,7 +98,7 @@ async function multiply({ sql }: Deployment, models: string[], subjects: number)
     ]);
   }
   await sql.query(`
-    insert into search_terms (term, subject_id) select unnest(terms) collate "C", id from copies order by 1, 2;
+    insert into search_terms (term, subject_id) select unnest(terms), id from (select * from copies order by id) sorted;
     insert into subjects (id, version, data)
     select c.id, s.version, s.data || c.person
     from copies c join subjects s on s.id = c.model;

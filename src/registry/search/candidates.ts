@@ -33,8 +33,7 @@ export function bestOutcome(inquiry: Inquiry, now: number): Outcome {
   return evaluate(inquiry, { id: bound?.subjectId ?? nobody, consents: [consent] }, now);
 }
 
-const sql = `
-  select id from search_candidates(array[?]::text[], nullif(array[?]::text[], '{}'), ?, ?, ?, ?) id`;
+const sql = `select id from search_candidates(array[?]::text[], nullif(array[?]::text[], '{}'), ?, ?) id`;
 
 export function candidatesFor(core: Core, inquiry: Inquiry, filters: Filter[]): Candidates {
   const { asker, type, purpose } = inquiry;
@@ -48,12 +47,11 @@ export function candidatesFor(core: Core, inquiry: Inquiry, filters: Filter[]): 
 
   const terms = filters.flatMap((filter) => filter.terms);
   const recipients = best.reason === Reason.LEGAL_BASIS ? [] : recipientKeys(recipientsOf(inquiry));
-  const grantKeys = recipients.map((recipient) => `${recipient} ${purpose}`);
   // Only one field may be demanded of a consent, since the name and the birth date can be granted by two.
-  const needsBirthDate = fields.includes("birth_date");
-  const narrowing = [terms, grantKeys, fields.includes("name") && !needsBirthDate, needsBirthDate];
+  const field = (["birth_date", "name"] as const).find((listed) => fields.includes(listed)) ?? "*";
+  const grantKeys = recipients.map((recipient) => `${recipient} ${purpose} ${field}`);
   return async (after, wanted) => {
-    const rows = await core.database.em().execute<{ id: SubjectRef }[]>(sql, [...narrowing, after, wanted]);
+    const rows = await core.database.em().execute<{ id: SubjectRef }[]>(sql, [terms, grantKeys, after, wanted]);
     return rows.map(({ id }) => id);
   };
 }

@@ -12,26 +12,24 @@ const tables = `
   create index search_terms_subject on search_terms (subject_id);
 
   -- Who has consented to a recipient reading their individual for a purpose. Derived from consents by a trigger.
+  -- A key is "recipient purpose field", where the field is name, birth_date, or * for any.
   create table search_grants (
     key text collate "C" not null,
     subject_id uuid not null,
     consent_id uuid not null,
     end_time timestamptz not null,
-    has_name boolean not null,
-    has_birth_date boolean not null,
-    primary key (key, subject_id, consent_id) include (end_time, has_name, has_birth_date)
+    primary key (key, subject_id, consent_id) include (end_time)
   );
 `;
 
 const grants = `
   -- Operation 1 is OPERATION_CONSUME.
-  create function search_grants_of(recipients text[], terms text)
-  returns table (key text, has_name boolean, has_birth_date boolean) language sql immutable as $$
-    select recipient || ' ' || purpose, bool_or(split_part(field, '.', 1) = 'name'), bool_or(field = 'birth_date')
+  create function search_grants_of(recipients text[], terms text) returns table (key text) language sql immutable as $$
+    select distinct recipient || ' ' || purpose || ' ' || field
     from unnest(recipients) recipient, jsonb_array_elements(terms::jsonb -> 'permissions') permission,
-      jsonb_array_elements_text(permission -> 'purposes') purpose, jsonb_array_elements_text(permission -> 'fields') field
+      jsonb_array_elements_text(permission -> 'purposes') purpose, unnest('{*,name,birth_date}'::text[]) field
     where permission ->> 'resourceType' = 'individual' and permission ->> 'operation' = '1'
-    group by 1 $$;
+      and (field = '*' or strpos(permission ->> 'fields', '"' || field) > 0) $$;
 
   create function search_follow_consent() returns trigger language plpgsql set enable_seqscan = off set jit = off as $$
   begin
@@ -42,8 +40,7 @@ const grants = `
     end if;
     if tg_op <> 'DELETE' and new.status = 'given' and new.end_time > now() then
       insert into search_grants
-      select g.key, new.subject_id, new.id, new.end_time, g.has_name, g.has_birth_date
-      from search_grants_of(new.recipients, new.terms) g;
+      select g.key, new.subject_id, new.id, new.end_time from search_grants_of(new.recipients, new.terms) g;
     end if;
     return null;
   end $$;
@@ -55,9 +52,8 @@ const candidates = `
   -- The next subjects after an id that are in the list of every term and, unless grant_keys is null, of some key.
   -- Each list in turn leaps to the id that the last one reached, so the shortest list bounds the work, whichever it
   -- is, and no estimate of the planner's is relied on.
-  create function search_candidates(
-    terms text[], grant_keys text[], needs_name boolean, needs_birth_date boolean, after_id uuid, wanted integer
-  ) returns setof uuid language plpgsql stable
+  create function search_candidates(terms text[], grant_keys text[], after_id uuid, wanted integer)
+  returns setof uuid language plpgsql stable
     set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set jit = off
     set plan_cache_mode = force_generic_plan as $$
   declare
@@ -75,7 +71,6 @@ const candidates = `
           if heads[i] < target or heads[i] = after_id then
             select subject_id into reached from search_grants
             where key = grant_keys[i] and subject_id >= target and subject_id <> after_id and end_time > now()
-              and (has_name or not needs_name) and (has_birth_date or not needs_birth_date)
             order by subject_id limit 1;
             heads[i] := reached;
           end if;
