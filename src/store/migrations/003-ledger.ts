@@ -9,7 +9,8 @@ const tables = `
   );
   insert into ledger_head values (true, 0, 'epoch');
 
-  -- The columns are what queries filter on; body is the rest of the entry, as JSON.
+  -- The columns are what queries filter on; body is the rest of the entry, as JSON. Proofs hand out the hashes of
+  -- entries that the caller may not read, and most of an entry can be guessed; the salt cannot.
   create table ledger (
     position bigint primary key,
     time timestamptz not null,
@@ -19,7 +20,8 @@ const tables = `
     client_id text collate "C",
     decision text,
     event_type text,
-    body text not null
+    body text not null,
+    salt uuid not null default gen_random_uuid()
   );
   create index ledger_subject on ledger (subject_id, position) where subject_id is not null;
   create index ledger_client on ledger (client_id, position);
@@ -44,17 +46,19 @@ const functions = `
   create function ledger_now() returns timestamptz language sql volatile
     return greatest(date_trunc('milliseconds', clock_timestamp()), (select time from ledger_head where id));
 
-  -- An entry as it is hashed and exported: the JSON of consentd.v1.Entry. It covers every column, so editing one to
-  -- hide an entry from queries breaks the proof too. These bytes are a stored format and must never change.
+  -- An entry as it is hashed and exported: the JSON of consentd.v1.Entry, and its salt. It covers every column, so
+  -- editing one to hide an entry from queries breaks the proof too. No true column holds a quote; they are replaced so
+  -- that one cannot pose as its neighbour. These bytes are a stored format and must never change.
   create function ledger_leaf(e ledger) returns text language sql stable
     return '{"position":"' || e.position::text
       || '","time":"' || to_char(e.time at time zone 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')
-      || '","kind":"' || e.kind || '",'
-      || coalesce('"clientId":"' || e.client_id || '",', '')
+      || '","kind":"' || replace(e.kind, '"', '?') || '",'
+      || coalesce('"clientId":"' || replace(e.client_id, '"', '?') || '",', '')
       || coalesce('"subjectId":"' || e.subject_id::text || '",', '')
-      || coalesce('"consentIds":["' || array_to_string(e.consent_ids, '","') || '"],', '')
-      || coalesce('"decision":"' || e.decision || '",', '')
-      || coalesce('"eventType":"' || e.event_type || '",', '')
+      || coalesce('"consentIds":["' || array_to_string(e.consent_ids, '","', '') || '"],', '')
+      || coalesce('"decision":"' || replace(e.decision, '"', '?') || '",', '')
+      || coalesce('"eventType":"' || replace(e.event_type, '"', '?') || '",', '')
+      || '"salt":"' || e.salt::text || '",'
       || substr(e.body, 2);
 
   -- The first position at or after an instant. Positions have no gaps and times never fall, so no index is needed.
