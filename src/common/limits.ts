@@ -21,6 +21,8 @@ export const limits = {
   /** Decisions waiting for the ledger, or loads waiting for the database, on one node. */
   queue: 20_000,
   streamsPerClient: 2000,
+  /** Exports and verifications of the ledger. */
+  scansPerClient: 8,
   /** How long a decision may take to reach the ledger. */
   recordMs: 2000,
 } as const;

@@ -78,11 +78,17 @@ async function expectRecovery(node) {
   expect((await entriesAfter(server, access.position - 1))[0]).toMatchObject({ subjectId: person.id });
 }
 
+/** Every table but the sealer's, which may still be catching up with earlier entries. */
+async function written() {
+  const { ledger_checkpoints, ledger_nodes, ...rest } = await dump(server.databaseUrl);
+  return rest;
+}
+
 test.each([
   ["refuses entries", "raise exception 'disk full'"],
   ["silently drops entries", "return null"],
 ])("a ledger that %s gives no answer and allows no change", async (_, fault) => {
-  const before = await dump(server.databaseUrl);
+  const before = await written();
   await server.sql(`
     create function fault() returns trigger language plpgsql as $$ begin ${fault}; end $$;
     create trigger fault before insert on ledger for each row execute function fault()`);
@@ -95,7 +101,7 @@ test.each([
       server.admin.updateClient({ client: { id: partner.clientId, disabled: true } }),
     ];
     await expectFailures(changes, "DATABASE_UNAVAILABLE");
-    expect(await dump(server.databaseUrl)).toEqual(before);
+    expect(await written()).toEqual(before);
   } finally {
     await server.sql("drop function fault cascade");
   }

@@ -11,6 +11,8 @@ import type { Entry, EntryJson, EntryKind, EntryKindJson } from "./entry_pb.ts";
 import { file_consentd_v1_entry } from "./entry_pb.ts";
 import type { ReplayDecisionRequestSchema, ReplayDecisionResponseSchema } from "./replay_pb.ts";
 import { file_consentd_v1_replay } from "./replay_pb.ts";
+import type { ExportEntriesRequestSchema, ExportEntriesResponseSchema, GetCheckpointRequestSchema, GetCheckpointResponseSchema, GetConsistencyProofRequestSchema, GetConsistencyProofResponseSchema, GetInclusionProofRequestSchema, GetInclusionProofResponseSchema, VerifyLedgerRequestSchema, VerifyLedgerResponseSchema } from "./proof_pb.ts";
+import { file_consentd_v1_proof } from "./proof_pb.ts";
 import type { Timestamp, TimestampJson } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
@@ -19,7 +21,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/audit_service.proto.
  */
 export const file_consentd_v1_audit_service: GenFile = /*@__PURE__*/
-  fileDesc("Ch9jb25zZW50ZC92MS9hdWRpdF9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSIjCg9HZXRFbnRyeVJlcXVlc3QSEAoIcG9zaXRpb24YASABKAMiNQoQR2V0RW50cnlSZXNwb25zZRIhCgVlbnRyeRgBIAEoCzISLmNvbnNlbnRkLnYxLkVudHJ5IrYCChJMaXN0RW50cmllc1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDwoHc3ViamVjdBgDIAEoCRIRCgljbGllbnRfaWQYBCABKAkSEgoKY29uc2VudF9pZBgFIAEoCRInCghkZWNpc2lvbhgGIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiQKBGtpbmQYByABKA4yFi5jb25zZW50ZC52MS5FbnRyeUtpbmQSLgoKc3RhcnRfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG9sZGVzdF9maXJzdBgKIAEoCCJTChNMaXN0RW50cmllc1Jlc3BvbnNlEiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkywAIKDEF1ZGl0U2VydmljZRJbCghHZXRFbnRyeRIcLmNvbnNlbnRkLnYxLkdldEVudHJ5UmVxdWVzdBodLmNvbnNlbnRkLnYxLkdldEVudHJ5UmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJkCgtMaXN0RW50cmllcxIfLmNvbnNlbnRkLnYxLkxpc3RFbnRyaWVzUmVxdWVzdBogLmNvbnNlbnRkLnYxLkxpc3RFbnRyaWVzUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJtCg5SZXBsYXlEZWNpc2lvbhIiLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVxdWVzdBojLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQQAWIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_entry, file_consentd_v1_replay, file_google_protobuf_timestamp]);
+  fileDesc("Ch9jb25zZW50ZC92MS9hdWRpdF9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSIjCg9HZXRFbnRyeVJlcXVlc3QSEAoIcG9zaXRpb24YASABKAMiNQoQR2V0RW50cnlSZXNwb25zZRIhCgVlbnRyeRgBIAEoCzISLmNvbnNlbnRkLnYxLkVudHJ5IrYCChJMaXN0RW50cmllc1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDwoHc3ViamVjdBgDIAEoCRIRCgljbGllbnRfaWQYBCABKAkSEgoKY29uc2VudF9pZBgFIAEoCRInCghkZWNpc2lvbhgGIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiQKBGtpbmQYByABKA4yFi5jb25zZW50ZC52MS5FbnRyeUtpbmQSLgoKc3RhcnRfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG9sZGVzdF9maXJzdBgKIAEoCCJTChNMaXN0RW50cmllc1Jlc3BvbnNlEiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAky+wYKDEF1ZGl0U2VydmljZRJbCghHZXRFbnRyeRIcLmNvbnNlbnRkLnYxLkdldEVudHJ5UmVxdWVzdBodLmNvbnNlbnRkLnYxLkdldEVudHJ5UmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJkCgtMaXN0RW50cmllcxIfLmNvbnNlbnRkLnYxLkxpc3RFbnRyaWVzUmVxdWVzdBogLmNvbnNlbnRkLnYxLkxpc3RFbnRyaWVzUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJtCg5SZXBsYXlEZWNpc2lvbhIiLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVxdWVzdBojLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQQARJsCg1FeHBvcnRFbnRyaWVzEiEuY29uc2VudGQudjEuRXhwb3J0RW50cmllc1JlcXVlc3QaIi5jb25zZW50ZC52MS5FeHBvcnRFbnRyaWVzUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYATABEmoKDUdldENoZWNrcG9pbnQSIS5jb25zZW50ZC52MS5HZXRDaGVja3BvaW50UmVxdWVzdBoiLmNvbnNlbnRkLnYxLkdldENoZWNrcG9pbnRSZXNwb25zZSISgqgZDgoKYXVkaXQ6cmVhZBgBEnYKEUdldEluY2x1c2lvblByb29mEiUuY29uc2VudGQudjEuR2V0SW5jbHVzaW9uUHJvb2ZSZXF1ZXN0GiYuY29uc2VudGQudjEuR2V0SW5jbHVzaW9uUHJvb2ZSZXNwb25zZSISgqgZDgoKYXVkaXQ6cmVhZBgBEnwKE0dldENvbnNpc3RlbmN5UHJvb2YSJy5jb25zZW50ZC52MS5HZXRDb25zaXN0ZW5jeVByb29mUmVxdWVzdBooLmNvbnNlbnRkLnYxLkdldENvbnNpc3RlbmN5UHJvb2ZSZXNwb25zZSISgqgZDgoKYXVkaXQ6cmVhZBgBEmkKDFZlcmlmeUxlZGdlchIgLmNvbnNlbnRkLnYxLlZlcmlmeUxlZGdlclJlcXVlc3QaIS5jb25zZW50ZC52MS5WZXJpZnlMZWRnZXJSZXNwb25zZSISgqgZDgoKYXVkaXQ6cmVhZBABMAFiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_entry, file_consentd_v1_replay, file_consentd_v1_proof, file_google_protobuf_timestamp]);
 
 /**
  * Names an entry.
@@ -336,6 +338,58 @@ export const AuditService: GenService<{
     methodKind: "unary";
     input: typeof ReplayDecisionRequestSchema;
     output: typeof ReplayDecisionResponseSchema;
+  },
+  /**
+   * Streams entries in ledger order: all of them to a controller, exactly as they are hashed, and to anyone else their
+   * own view of their own. It fails with UNAUTHENTICATED when the token ends; resume with a new one.
+   *
+   * @generated from rpc consentd.v1.AuditService.ExportEntries
+   */
+  exportEntries: {
+    methodKind: "server_streaming";
+    input: typeof ExportEntriesRequestSchema;
+    output: typeof ExportEntriesResponseSchema;
+  },
+  /**
+   * Returns the latest signed checkpoint, or the one that covers a position.
+   *
+   * @generated from rpc consentd.v1.AuditService.GetCheckpoint
+   */
+  getCheckpoint: {
+    methodKind: "unary";
+    input: typeof GetCheckpointRequestSchema;
+    output: typeof GetCheckpointResponseSchema;
+  },
+  /**
+   * Proves that an entry which the caller may see is in the tree.
+   *
+   * @generated from rpc consentd.v1.AuditService.GetInclusionProof
+   */
+  getInclusionProof: {
+    methodKind: "unary";
+    input: typeof GetInclusionProofRequestSchema;
+    output: typeof GetInclusionProofResponseSchema;
+  },
+  /**
+   * Proves that a newer tree only adds to an older one.
+   *
+   * @generated from rpc consentd.v1.AuditService.GetConsistencyProof
+   */
+  getConsistencyProof: {
+    methodKind: "unary";
+    input: typeof GetConsistencyProofRequestSchema;
+    output: typeof GetConsistencyProofResponseSchema;
+  },
+  /**
+   * Has the server hash its entries again and compare them with its signed checkpoints, streaming its progress.
+   * This finds damage. An auditor who does not trust the server uses `consentd audit verify`.
+   *
+   * @generated from rpc consentd.v1.AuditService.VerifyLedger
+   */
+  verifyLedger: {
+    methodKind: "server_streaming";
+    input: typeof VerifyLedgerRequestSchema;
+    output: typeof VerifyLedgerResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_consentd_v1_audit_service, 0);

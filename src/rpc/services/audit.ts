@@ -1,10 +1,18 @@
 import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
 import { getEntry, listEntries } from "../../audit/entries.ts";
+import { exportEntries } from "../../audit/export.ts";
+import { getCheckpoint, getConsistencyProof, getInclusionProof } from "../../audit/proofs.ts";
 import { replayDecision } from "../../audit/replay.ts";
+import { verifyLedger } from "../../audit/verify.ts";
 import { bind } from "../handlers.ts";
 
 export const auditService = bind(AuditService, {
   getEntry,
   listEntries,
   replayDecision,
+  exportEntries,
+  getCheckpoint,
+  getInclusionProof,
+  getConsistencyProof,
+  verifyLedger,
 });

@@ -7,6 +7,7 @@ import { Expiries } from "./006-expiries.ts";
 import { Agreements } from "./007-agreements.ts";
 import { Records } from "./008-records.ts";
 import { Search } from "./009-search.ts";
+import { Proofs } from "./010-proofs.ts";
 
 /** In the order they run. The names are stored in every database, so they never change. */
 export const migrations = [
@@ -19,4 +20,5 @@ export const migrations = [
   { name: "007-agreements", class: Agreements },
   { name: "008-records", class: Records },
   { name: "009-search", class: Search },
+  { name: "010-proofs", class: Proofs },
 ];
