@@ -1,5 +1,6 @@
 import { Command, type OutputConfiguration } from "commander";
 import { Failure, SetupError } from "../common/errors.ts";
+import { auditCommand } from "./audit/command.ts";
 import { serveCommand } from "./serve.ts";
 import { version } from "./version.ts";
 
@@ -19,8 +20,9 @@ const program = new Command("consentd")
   .description("Decides who may have which fields of whom, for what purpose and until when.")
   .version(version());
 
-for (const command of [serveCommand()]) {
-  program.addCommand(command.configureOutput(output));
+for (const command of [serveCommand(), auditCommand()]) {
+  for (const each of [command, ...command.commands]) each.configureOutput(output);
+  program.addCommand(command);
 }
 
 try {

@@ -1,0 +1,63 @@
+import { createWriteStream, renameSync, rmSync, statSync } from "node:fs";
+import { pipeline } from "node:stream/promises";
+import { SetupError } from "../../common/errors.ts";
+import { Fault } from "../../ledger/fault.ts";
+import { fileProblem } from "../files.ts";
+import { showProgress } from "../progress.ts";
+import { withRemote } from "../remote.ts";
+import type { RemoteSettings } from "../remote-options.ts";
+import { headerLine, lineOf } from "./export-file.ts";
+import { type History, serverHistory } from "./history.ts";
+import { fetchKeys, save } from "./kept.ts";
+
+interface ExportSettings extends RemoteSettings {
+  output?: string;
+  save?: string;
+}
+
+async function* textOf({ checkpoint, items }: History): AsyncGenerator<string> {
+  const progress = showProgress("Exported", checkpoint.size, "entries");
+  // Held back until the first part has come, so that a refusal writes nothing.
+  let header = headerLine(checkpoint.jws);
+  let count = 0;
+  try {
+    for await (const batch of items) {
+      yield header + batch.map(lineOf).join("");
+      header = "";
+      count += batch.filter((item) => typeof item === "string").length;
+      progress.update(count);
+    }
+  } finally {
+    progress.end();
+  }
+  const short = count === checkpoint.size ? "" : `, though the checkpoint covers ${checkpoint.size}`;
+  console.error(`Exported ${count} entries${short}. They are not checked until you run \`consentd audit verify\`.`);
+}
+
+/** The file appears only when it is whole, since a part of one would look like a cut tail. */
+async function writeWhole(file: string, text: AsyncIterable<string>): Promise<void> {
+  // Renaming would replace a device or a pipe.
+  if (statSync(file, { throwIfNoEntry: false })?.isFile() === false) return pipeline(text, createWriteStream(file));
+  const partial = `${file}.${process.pid}.partial`;
+  try {
+    await pipeline(text, createWriteStream(partial, { flags: "wx", mode: 0o600, flush: true }));
+    renameSync(partial, file);
+  } finally {
+    rmSync(partial, { force: true });
+  }
+}
+
+export function runExport(settings: ExportSettings): Promise<void> {
+  const { output = "-" } = settings;
+  return withRemote(settings, async (remote) => {
+    try {
+      const history = await serverHistory(remote);
+      await (output === "-" ? pipeline(textOf(history), process.stdout) : writeWhole(output, textOf(history)));
+      if (history.stalled) console.error(`Warning: ${history.stalled.message}. The export leaves them out.`);
+      if (settings.save) save(settings.save, await fetchKeys(remote), history.checkpoint);
+    } catch (error) {
+      if (error instanceof Fault) throw new SetupError(error.message);
+      throw fileProblem(`write ${output === "-" ? "the export" : `${output} (--output)`}`, error);
+    }
+  });
+}

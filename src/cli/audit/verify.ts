@@ -1,0 +1,72 @@
+import type { JSONWebKeySet } from "jose";
+import { SetupError } from "../../common/errors.ts";
+import { type Checkpoint, checkpointOpener } from "../../ledger/checkpoint.ts";
+import { Fault } from "../../ledger/fault.ts";
+import { createVerifier } from "../../ledger/verifier.ts";
+import { showProgress } from "../progress.ts";
+import { withRemote } from "../remote.ts";
+import type { RemoteSettings } from "../remote-options.ts";
+import { fileHistory } from "./export-file.ts";
+import { type History, serverHistory } from "./history.ts";
+import { fetchKeys, readCheckpoint, readKeys, save } from "./kept.ts";
+
+interface VerifySettings extends RemoteSettings {
+  keys?: string;
+  checkpoint: string[];
+  save?: string;
+}
+
+const faultStatus = 2;
+
+async function verify(history: History, keys: JSONWebKeySet, kept: Checkpoint[]): Promise<void> {
+  const open = checkpointOpener(keys);
+  const verifier = createVerifier(open, await open(history.checkpoint), await Promise.all(kept.map(open)));
+  const progress = showProgress("Checked", history.checkpoint.size, "entries");
+  try {
+    for await (const batch of history.items) {
+      for (const item of batch) {
+        if (typeof item === "string") verifier.addLeaf(item);
+        else await verifier.addSeal(item);
+      }
+      progress.update(verifier.size());
+    }
+  } finally {
+    progress.end();
+  }
+  verifier.finish();
+  if (history.stalled) throw history.stalled;
+}
+
+export async function runVerify(file: string | undefined, settings: VerifySettings): Promise<void> {
+  const kept = settings.checkpoint.map(readCheckpoint);
+  const trusted = settings.keys === undefined ? undefined : readKeys(settings.keys);
+
+  async function check(history: History, keys: JSONWebKeySet): Promise<void> {
+    await verify(history, keys, kept);
+    const { size, ledgerId, root, time } = history.checkpoint;
+    console.log(`OK: ${size} entries match the checkpoint signed at ${new Date(time).toISOString()}`);
+    console.log(`  Ledger  ${ledgerId}\n  Root    ${root.toString("hex")}`);
+    console.log(`  Keys    ${settings.keys ?? "the server's own; give --keys to use ones that you kept"}`);
+    const sizes = kept.map((checkpoint) => checkpoint.size).join(", ");
+    const unproven = "none; without --checkpoint, a history that was cut or signed anew would pass";
+    console.log(`  Kept    ${sizes ? `extends the checkpoint at ${sizes}` : unproven}`);
+    if (settings.save) save(settings.save, keys, history.checkpoint);
+  }
+
+  try {
+    if (file === undefined) {
+      await withRemote(settings, async (remote) =>
+        check(await serverHistory(remote), trusted ?? (await fetchKeys(remote))),
+      );
+    } else {
+      const history = await fileHistory(file);
+      if (!trusted)
+        throw new SetupError("an export cannot vouch for itself; give the server's public keys with --keys");
+      await check(history, trusted);
+    }
+  } catch (error) {
+    if (!(error instanceof Fault)) throw error;
+    console.log(`FAILED: ${error.message}`);
+    process.exitCode = faultStatus;
+  }
+}
