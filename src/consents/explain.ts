@@ -18,6 +18,7 @@ import { type FieldSet, noFields } from "../decision/fields.ts";
 import { stateAt } from "../decision/matching.ts";
 import { grantOf } from "../decision/terms.ts";
 import { readClock } from "../ledger/clock.ts";
+import { pinAgreement } from "./agreements/pin.ts";
 import { askingForClient, askOf, loadShownTokens } from "./check.ts";
 import { checkNotLatePaperwork } from "./overlap.ts";
 import { prepareConsent } from "./prepare.ts";
@@ -38,8 +39,9 @@ async function inquiryIn(core: Core, call: Call, request: ExplainAccessRequest):
   return inquiryOf(catalog, askingForClient(catalog, clientId, "client_id"), inquiry);
 }
 
-function proposalOf(call: Call, sent: Consent, others: Consent[], now: number): Consent {
-  const consent = prepareConsent(call, sent, now, "proposed_consent");
+async function proposalOf(core: Core, call: Call, sent: Consent, others: Consent[], now: number): Promise<Consent> {
+  const pinned = sent.agreementId ? await pinAgreement(core.database.em(), sent, "proposed_consent.") : undefined;
+  const consent = prepareConsent(call, sent, now, "proposed_consent", pinned);
   if (!isRefusal(consent)) checkNotLatePaperwork(call.catalog, consent, others, "proposed_consent.given_time");
   return { ...consent, id: "proposed" };
 }
@@ -54,7 +56,7 @@ export async function explainAccess(
   const subjectId = await subjectIdNamed(core, call, request.subject);
   const consents = subjectId === undefined ? [] : await consentsOfSubject(core.database.em(), subjectId);
   const now = await readClock(core.database);
-  if (request.proposedConsent) consents.push(proposalOf(call, request.proposedConsent, consents, now));
+  if (request.proposedConsent) consents.push(await proposalOf(core, call, request.proposedConsent, consents, now));
 
   const subject = subjectId === undefined ? undefined : { id: subjectId, consents: consents.map(grantOf).reverse() };
   const outcome = evaluate(inquiry, subject, now);

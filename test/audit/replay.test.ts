@@ -159,6 +159,21 @@ describe("after an erasure", () => {
     await expectRight([[await check(partner, person), "UNKNOWN_SUBJECT"]]);
   });
 
+  test("a forgotten consent is missed by just the decisions that it may have borne on", async () => {
+    const { partner: other, person } = await setUp();
+    const partner = await addPartner(server);
+    const before = await check(partner, person);
+    const offer = { purpose: "Food parcels", organizationIds: [partner.organizationId], permissions: [permission()] };
+    const { agreement } = await server.admin.createAgreement({ agreement: { ...offer, forgettable: true } });
+    const { id } = await giveConsent(server, person, partner, { agreementId: agreement.id });
+    const [relying, unrelated] = [await check(partner, person), await check(other, person)];
+    await server.admin.eraseIndividual({ subject: person.id });
+    const replayed = await replay(relying);
+    expect([replayed.result, replayed.access]).toEqual(["REPLAY_RESULT_ERASED", undefined]);
+    expect(replayed.consents.at(-1)).toMatchObject({ consentId: id, missing: true });
+    expect([await resultOf(before), await resultOf(unrelated)]).toEqual(["RIGHT", "RIGHT"]);
+  });
+
   test("of a delegate, the change to the consent is not taken for damage", async () => {
     const adult = await addPerson(server);
     const delegate = { relationship: "RELATIONSHIP_PARENT", subject: adult.id, evidence: { reference: "form 1" } };

@@ -95,6 +95,14 @@ describe("ExplainAccess", () => {
     expect(failure.metadata.field).toBe("proposed_consent.permissions");
   });
 
+  test("shows what agreeing to an agreement would allow", async () => {
+    const { partner, person } = await setUp();
+    const offer = { purpose: "Food parcels", organizationIds: [partner.organizationId], permissions: [permission()] };
+    const { agreement } = await server.admin.createAgreement({ agreement: { ...offer, validityDays: 30 } });
+    const { access } = await explain(partner, person, { proposedConsent: { agreementId: agreement.id } });
+    expect(access).toMatchObject({ decision: "DECISION_ALLOW", scope: "basic" });
+  });
+
   test("answers a subject about their own data only, and no partner", async () => {
     const { partner, person } = await setUp();
     const own = await signIn(server, person);

@@ -99,6 +99,17 @@ describe("RenewConsent", () => {
     expect((await renew(live)).consent.revision).toBe(2);
   });
 
+  test("stays within the days of the agreement's revision that was pinned", async () => {
+    const [partner, person] = [await addPartner(server), await addPerson(server)];
+    const offer = { purpose: "Food parcels", organizationIds: [partner.organizationId], permissions: [permission()] };
+    const { agreement } = await server.admin.createAgreement({ agreement: { ...offer, validityDays: 30 } });
+    const consent = await giveConsent(server, person, partner, { agreementId: agreement.id, givenTime: inDays(-20) });
+    await server.admin.updateAgreement({ agreement: { id: agreement.id, validityDays: 90 } });
+    expect((await failureOf(renew(consent, { expireTime: inDays(31) }))).message).toMatch(/at most 30 days/);
+    const renewed = (await renew(consent)).consent;
+    expect(Date.parse(renewed.expireTime) - Date.parse(renewed.givenTime)).toBe(30 * dayMs);
+  });
+
   test("takes effect once for one request_id, and refuses a stale etag", async () => {
     const { consent } = await setUp();
     const replies = await Promise.all([1, 2, 3].map(() => renew(consent, { requestId: "renewal-1" })));
