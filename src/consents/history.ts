@@ -58,7 +58,7 @@ export async function viewRevisions(em: EntityManager, { caller }: Call, rows: R
 
   return rows.map((row) => {
     const { id, objectType, objectId, number, hash, snapshot } = row;
-    const { time, actor, predecessorHash } = snapshotOf(row);
+    const { time, actor, predecessorHash, erased } = snapshotOf(row);
     const successorId = successors.find((next) => next.objectId === objectId && next.number === number + 1)?.id;
     const createTime = time === undefined ? undefined : toTimestamp(Date.parse(time));
     const outline = { id, objectType, objectId, number, hash, predecessorHash, successorId, createTime };
@@ -69,6 +69,7 @@ export async function viewRevisions(em: EntityManager, { caller }: Call, rows: R
     return create(RevisionSchema, {
       ...outline,
       snapshot,
+      erased,
       actor: actor && fromJson(ActorSchema, actor),
       signingPayload: signingPayloadOf(row),
       signatures: shown.map((one) => ({ ...signatureOf(one), ...(successorId && { state: SignatureState.VOID }) })),

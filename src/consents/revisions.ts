@@ -57,6 +57,7 @@ interface Snapshot {
   time?: string;
   actor?: ActorJson;
   predecessorHash?: string;
+  erased?: boolean;
 }
 
 /** An erasure may have left any part out. */

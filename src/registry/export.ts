@@ -3,6 +3,7 @@ import { type Access, Reason } from "../../gen/consentd/v1/access_pb.ts";
 import { ListEntriesRequestSchema } from "../../gen/consentd/v1/audit_service_pb.ts";
 import { ListConsentRequestsRequestSchema } from "../../gen/consentd/v1/consent_request_pb.ts";
 import { ListConsentsRequestSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
+import { ListConsentRevisionsRequestSchema } from "../../gen/consentd/v1/revision_pb.ts";
 import type {
   ExportSubjectDataRequest,
   ExportSubjectDataResponseSchema,
@@ -17,6 +18,7 @@ import type { SubjectRef } from "../access/subject-ref.ts";
 import { findSubjectId } from "../access/subjects.ts";
 import { listEntries } from "../audit/entries.ts";
 import { limits } from "../common/limits.ts";
+import { listConsentRevisions } from "../consents/history.ts";
 import { listConsents } from "../consents/read.ts";
 import { listConsentRequests } from "../consents/requests/read.ts";
 import { individualType } from "../decision/type-rules.ts";
@@ -94,6 +96,13 @@ async function* affairsOf(job: Export): AsyncGenerator<Part> {
     listConsents(core, call, create(ListConsentsRequestSchema, { subject, ...paging })),
   )) {
     yield { case: "consents", value: { consents } };
+    for (const { id } of consents) {
+      for await (const { revisions } of pagesOf(job, "consent:read", missing, (call, paging) =>
+        listConsentRevisions(core, call, create(ListConsentRevisionsRequestSchema, { id, ...paging })),
+      )) {
+        yield { case: "revisions", value: { revisions } };
+      }
+    }
   }
   for await (const { consentRequests } of pagesOf(job, "consent:read", missing, (call, paging) =>
     listConsentRequests(core, call, create(ListConsentRequestsRequestSchema, { subject, ...paging })),

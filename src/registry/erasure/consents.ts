@@ -69,11 +69,10 @@ export function recordErasedFrom(change: Change, consents: Consent[]): void {
   }
 }
 
-/** Takes a delegate out of other people's consents, which stay in force. */
+/** Takes a delegate out of other people's consents, which stay in force. Their receipts never name a delegate. */
 export async function removeDelegate(change: Change, consents: Consent[], subjectId: string): Promise<void> {
   const { em } = change;
   const where = { revisionId: { $in: idsOf(await rewrite(em, consents, withoutDelegate(subjectId))) } };
-  await em.nativeDelete(ReceiptRow, where);
   // A signature does not say which person made it, so on these revisions only the subject's own is known not to be theirs.
   const signatures = await em.find(SignatureRow, where);
   em.remove(signatures.filter(({ body }) => (body as { signerRole?: string }).signerRole !== "individual"));
