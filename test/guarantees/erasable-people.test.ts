@@ -232,8 +232,9 @@ describe("a person with something in every table", () => {
 
   test("is announced to those who had consent, and to nobody else", async () => {
     const told = [];
-    for (const [name, partner] of Object.entries(partners)) {
-      const events = await heard(partner, seen.start, seen.report.position);
+    const streams = await Promise.all(Object.values(partners).map((one) => heard(one, seen.start, seen.report.position)));
+    for (const [i, name] of Object.keys(partners).entries()) {
+      const events = streams[i];
       const erased = events.find(({ type }) => type === "EVENT_TYPE_SUBJECT_ERASED");
       if (erased) told.push(name);
       expect(erased ?? events).toMatchObject(erased ? { subjectId: seen.person.id, position: seen.report.position } : []);

@@ -1,4 +1,4 @@
-import { hash, randomUUID } from "node:crypto";
+import { hash, randomBytes, randomUUID } from "node:crypto";
 import { create, fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
 import canonicalize from "canonicalize";
 import { z } from "zod";
@@ -45,7 +45,8 @@ export async function saveSignature(
 ): Promise<void> {
   const { id } = signature;
   const { subjectId } = revision;
-  const body = toJson(SignatureSchema, signature);
+  // The hash outlives an erasure in the ledger. Without the salt, the signer's name could be guessed from it.
+  const body = { ...toJson(SignatureSchema, signature), salt: randomBytes(16).toString("base64url") };
   if (isNew) await change.em.insert(SignatureRow, { id, revisionId: revision.id, subjectId, body });
   else await change.em.nativeUpdate(SignatureRow, { id }, { body });
   record(change, {
