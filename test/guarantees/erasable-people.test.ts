@@ -3,7 +3,16 @@ import { join } from "node:path";
 import { allPages } from "../support/api.ts";
 import { runConsentd } from "../support/cli.ts";
 import { connect, dump } from "../support/database.ts";
-import { addController, addPartner, addPerson, check, giveConsent, inDays, permission, signIn } from "../support/fixtures.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  inDays,
+  permission,
+  signIn,
+} from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
 import { expectNoGaps, headOf, whenBlocked } from "./ledger.ts";
@@ -94,7 +103,10 @@ describe("a person with something in every table", () => {
 
   async function plantConsents(person) {
     const give = async (name, fields = {}) => {
-      own[name] = await attach(await giveConsent(server, person, partners[name], { ...paperwork(name), ...fields }), name);
+      own[name] = await attach(
+        await giveConsent(server, person, partners[name], { ...paperwork(name), ...fields }),
+        name,
+      );
     };
     await give("active");
     await server.admin.renewConsent({ id: own.active.id, expireTime: inDays(500), evidence: evidence("renewal") });
@@ -148,7 +160,10 @@ describe("a person with something in every table", () => {
     seen.person = { id, subject };
     seen.self = await signIn(server, seen.person);
     await admin.updateIndividual({ subject, individual: { name: { given: mark("updated") } } });
-    const { record } = await admin.createRecord({ subject, record: { resourceType: "visit", data: { note: "first" } } });
+    const { record } = await admin.createRecord({
+      subject,
+      record: { resourceType: "visit", data: { note: "first" } },
+    });
     await admin.updateRecord({ subject, record: { ...record, resourceType: "visit", data: { note: mark("record") } } });
     await plantRequests();
     await plantConsents(seen.person);
@@ -171,7 +186,9 @@ describe("a person with something in every table", () => {
     );
     // A new table fails here until it is planted, and then below until erasure reaches it.
     const expected = ["subjects", ...tied.map((row) => row.table_name)];
-    expect([...Object.keys(seen.stored), "ledger", "receipts", "search_grants", "tokens"].sort()).toEqual(expected.sort());
+    expect([...Object.keys(seen.stored), "ledger", "receipts", "search_grants", "tokens"].sort()).toEqual(
+      expected.sort(),
+    );
   });
 
   test("is shown beforehand exactly what will be kept, and the preview changes nothing", () => {
@@ -195,7 +212,11 @@ describe("a person with something in every table", () => {
     const whole = seen.report.kept.filter(({ reason }) => reason.includes("RETAINED")).flatMap((one) => one.consentIds);
     const revisions = (await Promise.all(whole.map((id) => revisionsOf({ id })))).flat();
     expect(await markersStored([...whole, ...idsOf(...revisions)])).toEqual({});
-    expect([...new Set(Object.values(await markersStored()).flat())].sort()).toEqual(["ip", "retained", "retainedward"]);
+    expect([...new Set(Object.values(await markersStored()).flat())].sort()).toEqual([
+      "ip",
+      "retained",
+      "retainedward",
+    ]);
     expect(markersIn(JSON.stringify(server.output))).toEqual([]);
     for (const table of ["records", "consent_requests", "identifiers", "search_terms", "search_grants"]) {
       expect(await server.sql(`select from ${table} where subject_id = $1`, [seen.person.id])).toEqual([]);
@@ -226,18 +247,26 @@ describe("a person with something in every table", () => {
 
   test("leaves the consents that they gave for others in force", async () => {
     const { consent } = await server.admin.getConsent({ id: wards.ward.id });
-    expect(consent).toEqual({ ...wards.ward, subject: consent.subjectId, delegate: { relationship: "RELATIONSHIP_GUARDIAN" } });
+    expect(consent).toEqual({
+      ...wards.ward,
+      subject: consent.subjectId,
+      delegate: { relationship: "RELATIONSHIP_GUARDIAN" },
+    });
     expect((await check(partners.retained, consent)).decision).toBe("DECISION_ALLOW");
   });
 
   test("is announced to those who had consent, and to nobody else", async () => {
     const told = [];
-    const streams = await Promise.all(Object.values(partners).map((one) => heard(one, seen.start, seen.report.position)));
+    const streams = await Promise.all(
+      Object.values(partners).map((one) => heard(one, seen.start, seen.report.position)),
+    );
     for (const [i, name] of Object.keys(partners).entries()) {
       const events = streams[i];
       const erased = events.find(({ type }) => type === "EVENT_TYPE_SUBJECT_ERASED");
       if (erased) told.push(name);
-      expect(erased ?? events).toMatchObject(erased ? { subjectId: seen.person.id, position: seen.report.position } : []);
+      expect(erased ?? events).toMatchObject(
+        erased ? { subjectId: seen.person.id, position: seen.report.position } : [],
+      );
     }
     expect(told).toEqual(Object.keys(partners).filter((name) => !["refused", "stranger"].includes(name)));
   });
@@ -262,7 +291,8 @@ describe("a person with something in every table", () => {
 
     const again = await addPerson(server, { identifier });
     expect(again.id).not.toBe(seen.person.id);
-    for (const name of ["active", "refused"]) expect((await check(partners[name], again)).reason).toBe("REASON_NO_CONSENT");
+    for (const name of ["active", "refused"])
+      expect((await check(partners[name], again)).reason).toBe("REASON_NO_CONSENT");
     expect(await server.admin.listConsents({ subject })).toEqual({});
     expect(await server.admin.listConsentRequests({ subject })).toEqual({});
   });
@@ -272,7 +302,8 @@ test("a stale etag is aborted, and a retry does not erase whoever has the identi
   const [person, reader] = await Promise.all([addPerson(server), addController(server)]);
   const { subject } = person;
   const { etag: stale } = (await reader.getIndividual({ subject })).individual;
-  const { etag } = (await server.admin.updateIndividual({ subject, individual: { birthDate: "1990-01-01" } })).individual;
+  const { etag } = (await server.admin.updateIndividual({ subject, individual: { birthDate: "1990-01-01" } }))
+    .individual;
   expect((await failureOf(server.admin.eraseIndividual({ subject, etag: stale }))).code).toBe("aborted");
   const erased = await server.admin.eraseIndividual({ subject, etag, requestId: "erase" });
   const next = await addPerson(server, person.individual);

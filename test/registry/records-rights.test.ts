@@ -5,7 +5,16 @@ import { createLogger } from "../../src/common/log.ts";
 import { forgetConsentRecords } from "../../src/registry/erasure/forget.ts";
 import { openDatabase } from "../../src/store/database.ts";
 import { entriesAfter, headOf, withHeadLocked } from "../guarantees/ledger.ts";
-import { addController, addPartner, addPerson, check, giveConsent, legalBasis, permission, signIn } from "../support/fixtures.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  legalBasis,
+  permission,
+  signIn,
+} from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
 
@@ -13,7 +22,8 @@ const server = useServer();
 
 describe("an export", () => {
   const made = {};
-  const add = ({ subject }, resourceType, data) => server.admin.createRecord({ subject, record: { resourceType, data } });
+  const add = ({ subject }, resourceType, data) =>
+    server.admin.createRecord({ subject, record: { resourceType, data } });
 
   /** An export's messages, with each list gathered under its name. */
   async function exported(api, request = {}) {
@@ -54,7 +64,11 @@ describe("an export", () => {
     expect(got.entries.map(({ position }) => position)).toContain(person.access.position);
     expect(JSON.stringify(got)).not.toContain(other.id);
     expect(await entriesAfter(server, start)).toMatchObject(
-      ["individual", "harvest", "visit"].map((resourceType) => ({ call: "ExportSubjectData", resourceType, reason: "REASON_SELF" })),
+      ["individual", "harvest", "visit"].map((resourceType) => ({
+        call: "ExportSubjectData",
+        resourceType,
+        reason: "REASON_SELF",
+      })),
     );
     for (const subject of [other.subject, "urn:example:id|nobody"]) {
       expect((await failureOf(exported(self, { subject }))).reason).toBe("CONSENT_REQUIRED");
@@ -63,7 +77,10 @@ describe("an export", () => {
 
   test("gives a controller, or a link that it issued, only what it could read", async () => {
     const { person } = made;
-    const ceiling = [{ resourceType: "individual", fields: "name" }, { resourceType: "harvest", fields: "place" }];
+    const ceiling = [
+      { resourceType: "individual", fields: "name" },
+      { resourceType: "harvest", fields: "place" },
+    ];
     const issuer = await addController(server, { ...legalBasis(ceiling), scopes: ["registry:read", "signin:issue"] });
     const own = await exported(issuer, { subject: person.subject });
     for (const got of [own, await exported(await signIn(server, person, { issuer }))]) {
@@ -100,7 +117,12 @@ describe("an export", () => {
 test("forgetting removes forgettable and unsigned consent records, and leaves the person", async () => {
   const [person, partner] = await Promise.all([addPerson(server), addPartner(server)]);
   const records = {};
-  const cases = { forgettable: [{ forgettable: true }, true], unsigned: [{}], signed: [{}, true], retained: [{ retained: true }] };
+  const cases = {
+    forgettable: [{ forgettable: true }, true],
+    unsigned: [{}],
+    signed: [{}, true],
+    retained: [{ retained: true }],
+  };
   for (const [id, [flags, signs]] of Object.entries(cases)) {
     const terms = id === "forgettable" && { organizationIds: [partner.organizationId], permissions: [permission()] };
     await server.admin.createAgreement({ agreement: { id, purpose: "Aid", ...flags, ...terms } });

@@ -1,3 +1,4 @@
+import { FlushMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import type { Consent, ConsentJson } from "../../../gen/consentd/v1/consent_pb.ts";
@@ -13,6 +14,8 @@ export const idsOf = (items: { id: string }[]): string[] => items.map(({ id }) =
 
 /** Revokes those that were given, expired ones too, so that none can be renewed. */
 export async function endConsents(change: Change, subject: SubjectRow, consents: Consent[]): Promise<void> {
+  // Left to itself the ORM flushes before each query, and so compares every loaded row once for each consent.
+  change.em.setFlushMode(FlushMode.COMMIT);
   for (const consent of consents) {
     if (grantOf(consent).status === "given") await markRevoked(change, subject, consent, "");
   }
