@@ -1,6 +1,8 @@
 import { createPublicKey, hash, verify } from "node:crypto";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { serverHistory } from "../../src/cli/audit/history.ts";
+import { connectRemote } from "../../src/cli/remote.ts";
 import { isConsistent } from "../../src/ledger/merkle.ts";
 import { headOf } from "../guarantees/ledger.ts";
 import { runConsentd, scratchDir } from "../support/cli.ts";
@@ -216,6 +218,17 @@ describe("the commands", () => {
   ])("%s is reported offline", async (_, damage, words) => {
     const result = await offline(file("damaged", damage(story.lines).join("\n")), "--keys", story.keys);
     expect(result).toMatchObject({ status: 2, stdout: expect.stringContaining(words) });
+  });
+
+  test("a download outlives its token", async () => {
+    const { clientId, clientSecret } = await addController(server);
+    const credentials = file("controller.json", JSON.stringify({ clientId, clientSecret }));
+    const { checkpoint, items } = await serverHistory(await connectRemote({ url: server.httpUrl, credentials }));
+    const batches = await revokeDuringExport(clientId, () => Array.fromAsync(items));
+    const leaves = batches.flat().filter((item) => typeof item === "string");
+    expect(leaves).toEqual(await exportedLeaves(server.admin, { throughPosition: checkpoint.size }));
+    const live = await server.sql("select from tokens where client_id = $1 and revoke_time is null", [clientId]);
+    expect(live).toHaveLength(1);
   });
 
   test("what keeps a check from being made is one line", async () => {

@@ -1,10 +1,12 @@
 import { join } from "node:path";
+import { lockKeys, lockSpace } from "../../src/store/locks.ts";
 import { referenceTree } from "../audit/proofs-rfc9162.ts";
 import { audit, exportedLeaves, growTo, sealed } from "../audit/proofs-support.ts";
 import { scratchDir } from "../support/cli.ts";
+import { connect } from "../support/database.ts";
 import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
 import { startServer, useServer } from "../support/server.ts";
-import { eventually, failureOf } from "../support/wait.ts";
+import { eventually, failureOf, sleep } from "../support/wait.ts";
 import { headOf } from "./ledger.ts";
 
 // Guarantee 5: an auditor holding an old checkpoint detects an edit, a removal or a cut tail.
@@ -104,6 +106,20 @@ test("the sealer refuses to sign over an edit, says so, and goes on once it is u
   expect((await server.admin.getCheckpoint({})).checkpoint.size).toBe(size);
   await unguarded("update ledger set body = rtrim(body) where position = 590");
   expect((await sealed(server)).size).toBe(position);
+});
+
+test("a node leaves the round to one that has the lock, and takes over when that one dies", async () => {
+  const { size } = await sealed(server);
+  const holder = await connect(server.databaseUrl);
+  try {
+    await holder.query("select pg_advisory_lock($1, $2)", [lockSpace, lockKeys.sealer]);
+    await check(story.partner, story.person);
+    await sleep(1500); // Three rounds.
+    expect((await server.admin.getCheckpoint({})).checkpoint.size).toBe(size);
+  } finally {
+    await holder.end();
+  }
+  expect(Number((await sealed(server)).size)).toBe(Number(size) + 1);
 });
 
 test("two nodes seal one history, and either goes on alone", async () => {
