@@ -83,6 +83,13 @@ describe("signatures", () => {
     expect(await refusal(me.completeSignature({ id: late.id, value }))).toBe("failed_precondition void");
   });
 
+  test("a signed-in delegate cannot sign as the subject", async () => {
+    const [child, parent] = [await addPerson(server), await addPerson(server)];
+    const delegate = { relationship: "RELATIONSHIP_PARENT", subject: parent.id, evidence: { reference: "form 1" } };
+    const [revision] = await history((await giveConsent(server, child, partner, { delegate })).id);
+    expect((await sign(revision, { signerRole: "individual" }, await signIn(server, parent))).signerRole).toBe("delegate");
+  });
+
   test("policies and agreements are signed by controllers; other methods are unverified evidence", async () => {
     const { me } = await setUp();
     const [policy, agreement] = [await addPolicy(server), await addAgreement(server, partner)];

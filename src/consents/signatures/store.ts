@@ -69,6 +69,9 @@ export async function addSignature(
       limit,
     });
   }
+  const { caller } = change;
+  // Signed in as someone else, they are the delegate whatever they say, and erasure finds their signatures by that.
+  if (caller.kind === "subject" && caller.subjectId !== revision.subjectId) fields.signerRole = "delegate";
   const signature = create(SignatureSchema, {
     ...fields,
     ...(fields.publicKey && (await signerKeyOf(fields.publicKey, "signature.public_key"))),
@@ -77,7 +80,7 @@ export async function addSignature(
     state: SignatureState.PENDING,
     payload: draftPayload ?? signingPayloadOf(revision),
     signedDraft: draftPayload !== undefined,
-    creator: fromJson(ActorSchema, actorOf(change.caller)),
+    creator: fromJson(ActorSchema, actorOf(caller)),
     createTime: toTimestamp(change.now),
   });
   if (value !== "") await fillIn(signature, value, change.now, "signature.");
