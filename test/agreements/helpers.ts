@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
 import { CompactSign, exportJWK, generateKeyPair } from "jose";
+import pg from "pg";
 import { permission } from "../support/fixtures.ts";
-import { failureOf } from "../support/wait.ts";
+import { eventually, failureOf } from "../support/wait.ts";
 
 export function addPolicy(server, fields = {}) {
   return server.admin.createPolicy({
@@ -26,6 +27,23 @@ export async function consentUnder(caller, person, agreement, fields = {}) {
 export async function refusal(call) {
   const { code, metadata } = await failureOf(call);
   return [code, metadata?.state ?? metadata?.field].filter(Boolean).join(" ");
+}
+
+/** Holds a person's row until every call is waiting on it, so that they are sure to overlap. */
+export async function race(server, person, calls) {
+  const holder = new pg.Client(server.databaseUrl);
+  await holder.connect();
+  await holder.query("begin");
+  await holder.query("select from subjects where id = $1 for update", [person.id]);
+  const replies = Promise.all(calls.map((call) => call()));
+  await eventually(async () => {
+    await holder.query("select pg_stat_clear_snapshot()");
+    const { rowCount } = await holder.query(
+      "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'",
+    );
+    expect(rowCount).toBeGreaterThanOrEqual(calls.length);
+  }).finally(() => holder.end());
+  return replies;
 }
 
 /** RFC 8785, written out here so as not to share the server's library. */

@@ -4,7 +4,7 @@ import { addSigningKey } from "../../src/ledger/signing-keys.ts";
 import { openDatabase } from "../../src/store/database.ts";
 import { addPartner, addPerson, giveConsent, signIn, unique } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
-import { addAgreement, addPolicy, checkChain, consentUnder, newSigner, refusal } from "./helpers.ts";
+import { addAgreement, addPolicy, checkChain, consentUnder, newSigner, race, refusal } from "./helpers.ts";
 
 const secret = "a secret with which this suite makes a new signing key";
 const server = useServer({ env: { CONSENTD_SECRET: secret } });
@@ -87,7 +87,9 @@ describe("signatures", () => {
     const [child, parent] = [await addPerson(server), await addPerson(server)];
     const delegate = { relationship: "RELATIONSHIP_PARENT", subject: parent.id, evidence: { reference: "form 1" } };
     const [revision] = await history((await giveConsent(server, child, partner, { delegate })).id);
-    expect((await sign(revision, { signerRole: "individual" }, await signIn(server, parent))).signerRole).toBe("delegate");
+    expect((await sign(revision, { signerRole: "individual" }, await signIn(server, parent))).signerRole).toBe(
+      "delegate",
+    );
   });
 
   test("policies and agreements are signed by controllers; other methods are unverified evidence", async () => {
@@ -205,8 +207,12 @@ describe("receipts", () => {
 
   test("are the same bytes for one revision, through a race, a new name and a new key", async () => {
     const { admin } = server;
-    const { id, me } = await setUp();
-    const firsts = await Promise.all([me, admin, me, admin].map((caller) => caller.getConsentReceipt({ id })));
+    const { person, id, me } = await setUp();
+    const firsts = await race(
+      server,
+      person,
+      [me, admin].map((caller) => () => caller.getConsentReceipt({ id })),
+    );
     expect(new Set(firsts.map(({ jws }) => jws)).size).toBe(1);
     const [first] = firsts;
 

@@ -1,7 +1,7 @@
 import { allPages } from "../support/api.ts";
 import { addPartner, addPerson, check, signIn, unique } from "../support/fixtures.ts";
 import { getToken, useServer } from "../support/server.ts";
-import { addAgreement, consentUnder, newSigner, refusal } from "./helpers.ts";
+import { addAgreement, consentUnder, newSigner, race, refusal } from "./helpers.ts";
 
 const server = useServer();
 let partner: Awaited<ReturnType<typeof addPartner>>;
@@ -41,9 +41,13 @@ test("a record keeps its id through a refusal, a consent, a withdrawal and a new
 });
 
 test("concurrent opt-ins make one record and one consent, and a late retry does not undo a withdrawal", async () => {
-  const { set, states } = await setUp();
+  const { person, set, states } = await setUp();
   const requestId = unique("request");
-  const records = await Promise.all(Array.from({ length: 8 }, (_, i) => set(true, i ? {} : { requestId })));
+  const records = await race(
+    server,
+    person,
+    [{ requestId }, {}, {}].map((fields) => () => set(true, fields)),
+  );
   expect(new Set(records.map(({ id }) => id)).size).toBe(1);
   expect(await states()).toEqual(["ACTIVE"]);
   await set(false);
