@@ -9,7 +9,7 @@ import { startTail } from "../ledger/tail.ts";
 
 /** Builds a node's long-lived parts on an open database. Stop `tail` before closing that. */
 export async function createCore(
-  given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs">,
+  given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs" | "publicUrl">,
 ): Promise<Core> {
   const { database, log } = given;
   const clock = createClock();

@@ -58,7 +58,18 @@ export async function checkPorts({ host, grpcPort, httpPort }: ListenSettings): 
   }
 }
 
-export async function startListeners(core: Core, settings: ListenSettings): Promise<Listeners> {
+/** No browser can open the address that means "every address". */
+function originOf(host: string, port: number): string {
+  const url = URL.parse(`http://${host}:${port}`);
+  return url && !["0.0.0.0", "[::]"].includes(url.hostname) ? url.origin : new URL(`http://localhost:${port}`).origin;
+}
+
+/** `onBound` hears the HTTP listener's own origin before the first request is served. */
+export async function startListeners(
+  core: Core,
+  settings: ListenSettings,
+  onBound: (origin: string) => void,
+): Promise<Listeners> {
   const stop = new AbortController();
   const stopping = stop.signal;
   setMaxListeners(0, stopping); // One for each open stream.
@@ -86,6 +97,7 @@ export async function startListeners(core: Core, settings: ListenSettings): Prom
   });
   const host = isIPv6(settings.host) ? `[${settings.host}]` : settings.host;
   const httpPort = await listen(http, settings.host, settings.httpPort, "--http-port");
+  onBound(originOf(host, httpPort));
   const grpcPort = await promisify(grpc.bindAsync.bind(grpc))(
     `${host}:${settings.grpcPort}`,
     ServerCredentials.createInsecure(),

@@ -16,6 +16,7 @@ export interface Settings extends ListenSettings {
   dataDir: string;
   databaseUrl: string | undefined;
   secret: string | undefined;
+  publicUrl: string | undefined;
   timeZone: string;
   slowReaderSeconds: number;
   demo: boolean;
@@ -55,10 +56,12 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
     if (embedded) stops.push(embedded.stop);
     const database = await openDatabase(embedded?.url ?? (settings.databaseUrl as string), log);
     stops.push(database.close);
+    let ownUrl = "";
     const core = await createCore({
       database,
       keys,
       log,
+      publicUrl: () => settings.publicUrl ?? ownUrl,
       timeZone: settings.timeZone,
       slowReaderMs: settings.slowReaderSeconds * 1000,
     });
@@ -66,7 +69,9 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
     await prepareCatalog(core, (admin) => keepAdmin(adminFile, admin));
     const demo = settings.demo ? await seedDemo(core, dataDir) : undefined;
     stops.push(startJobs(core).stop);
-    const listeners = await startListeners(core, settings);
+    const listeners = await startListeners(core, settings, (url) => {
+      ownUrl = url;
+    });
     stops.push(listeners.stop);
     return { ...listeners, adminFile: existsSync(adminFile) ? adminFile : undefined, demo, stop };
   } catch (error) {

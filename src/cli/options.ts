@@ -47,6 +47,12 @@ export function origins(text: string, earlier: string[]): string[] {
   throw new InvalidArgumentError("It must be an origin such as https://app.example, with no path or wildcard.");
 }
 
+export function webOrigin(text: string): string {
+  const url = URL.parse(text);
+  if (url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url.origin;
+  throw new InvalidArgumentError("It must be an origin such as https://consent.example, with no path.");
+}
+
 /** Checked apart from the other options, whose errors repeat the value: this one holds a password. */
 export function checkUrl(flag: string, url: string | undefined, schemes: string[]): void {
   if (url === undefined) return;

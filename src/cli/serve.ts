@@ -2,7 +2,7 @@ import { setFlagsFromString } from "node:v8";
 import { Command } from "commander";
 import { createLogger } from "../common/log.ts";
 import type { Settings } from "./node.ts";
-import { checkUrl, notEmpty, option, origins, switchValue, timeZone, wholeNumber } from "./options.ts";
+import { checkUrl, notEmpty, option, origins, switchValue, timeZone, webOrigin, wholeNumber } from "./options.ts";
 import { unlessAbandoned, whenToldToStop } from "./signals.ts";
 
 const port = wholeNumber(0, 65_535);
@@ -49,6 +49,11 @@ export function serveCommand(): Command {
       option("--http-port <port>", "the port for Connect, gRPC-Web and OAuth; 0 picks a free one")
         .default(8080)
         .argParser(port),
+    )
+    .addOption(
+      option("--public-url <url>", "where browsers reach the HTTP listener, if not at its own address").argParser(
+        webOrigin,
+      ),
     )
     .addOption(option("--database-url <url>", "PostgreSQL 15 or later, in place of the embedded one"))
     .addOption(

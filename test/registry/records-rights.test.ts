@@ -138,7 +138,14 @@ test("forgetting removes forgettable and unsigned consent records, and leaves th
   // No RPC offers it, so it runs here, as another node of the deployment.
   const log = createLogger("silent");
   const database = await openDatabase(server.databaseUrl, log);
-  const core = await createCore({ database, log, keys: createKeys("unused"), timeZone: "UTC", slowReaderMs: 1000 });
+  const core = await createCore({
+    database,
+    log,
+    keys: createKeys("unused"),
+    timeZone: "UTC",
+    slowReaderMs: 1000,
+    publicUrl: () => "",
+  });
   try {
     const call = systemCall(core.catalogs, "Forget", await core.catalogs.refresh());
     const { removedRecordIds } = await forgetConsentRecords(core, call, person.subject);
