@@ -5,9 +5,11 @@ import type { Clock } from "../ledger/clock.ts";
 import type { Tail } from "../ledger/tail.ts";
 import type { Database } from "../store/database.ts";
 import type { Catalogs } from "./catalog.ts";
+import type { Counters } from "./counters.ts";
 import type { Credentials } from "./credentials.ts";
 import type { Standings } from "./standings.ts";
 import type { SubjectData } from "./subject-data.ts";
+import type { Throttle } from "./throttle.ts";
 
 /** The long-lived parts of one node, which every operation is given. */
 export interface Core {
@@ -27,7 +29,11 @@ export interface Core {
   credentials: Credentials;
   standings: Standings;
   subjectData: SubjectData;
-  /** Says that an event was committed. */
+  /** Of failed sign-ins. */
+  throttle: Throttle;
+  /** Of each client's and subject's calls. */
+  calls: Counters;
+  /** Says that an event was committed, to this node's tail and to the others'. */
   announce(): void;
   /** The number of open streams of each client or subject. */
   streams: Map<string, number>;

@@ -1,8 +1,10 @@
 import { createCatalogs } from "../access/catalog.ts";
 import type { Core } from "../access/core.ts";
+import { createCounters } from "../access/counters.ts";
 import { createCredentials } from "../access/credentials.ts";
 import { createStandings } from "../access/standings.ts";
 import { createSubjectData } from "../access/subject-data.ts";
+import { createThrottle } from "../access/throttle.ts";
 import { createAppend } from "../ledger/append.ts";
 import { createClock, readClock } from "../ledger/clock.ts";
 import { startTail } from "../ledger/tail.ts";
@@ -30,6 +32,8 @@ export async function createCore(
     append: createAppend(database, clock),
     credentials: createCredentials(database),
     subjectData: createSubjectData(database),
+    throttle: createThrottle(createCounters()),
+    calls: createCounters(),
     announce: tail.wake,
     streams: new Map(),
   };
