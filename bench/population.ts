@@ -120,6 +120,7 @@ export async function populate(deployment: Deployment, node: BenchNode, subjects
     organizationId: "partner",
     scopes: ["access:check", "registry:read", "events:watch"],
     purposes: ["service_delivery"],
+    callsPerMinute: -1,
   };
   const { clientSecret } = await rpc<ClientCredentials>(node, admin, "AdminService/CreateClient", { client });
   await multiply(deployment, await enrolOneOfEach(node, admin), subjects);

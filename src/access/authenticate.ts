@@ -4,6 +4,7 @@ import type { Call } from "./call.ts";
 import { type ClientCaller, callerOf, type SubjectCaller } from "./caller.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Core } from "./core.ts";
+import { countCall } from "./rate.ts";
 
 /** What is known of a call before anyone has vouched for it. */
 export interface Claim {
@@ -11,6 +12,10 @@ export interface Claim {
   rule: AuthRule | undefined;
   token: string | undefined;
   headers: Record<string, string>;
+  /** How many calls it counts as against the rate limit: 1 if unset, and 0 for one that ends access. */
+  cost?: number;
+  /** Set once it has been counted. */
+  counted?: boolean;
 }
 
 /** The token in an Authorization header (RFC 6750, 2.1). */
@@ -47,7 +52,7 @@ function callOf(
   return { name: claim.name, caller, catalog, fresh, headers: claim.headers, renew: () => authenticate(core, claim) };
 }
 
-/** Checks the token against the database, and the caller against the rule. */
+/** Checks the token against the database, and the caller against its rate limit and the rule. */
 export async function authenticate(core: Core, claim: Claim): Promise<Call> {
   if (claim.token === undefined) {
     throw new Failure("INVALID_TOKEN", 'authorization: send "Bearer <token>", with a token from /oauth/token');
@@ -58,7 +63,9 @@ export async function authenticate(core: Core, claim: Claim): Promise<Call> {
   const caller = credential && callerOf(catalog, credential);
   if (!caller)
     throw new Failure("INVALID_TOKEN", "authorization: the token is unknown, expired or revoked; get a new one");
-  const refusal = refusalOf(caller, claim);
+  const limited = countCall(core.calls, caller, claim);
+  if (limited) claim.headers["retry-after"] = limited.metadata.retry_after_seconds as string;
+  const refusal = limited ?? refusalOf(caller, claim);
   if (refusal) throw refusal;
   return callOf(core, claim, caller, catalog, true);
 }
@@ -68,5 +75,6 @@ export function authenticateFromCache(core: Core, claim: Claim): Call | undefine
   const catalog = core.catalogs.cached();
   const credential = claim.token === undefined ? undefined : core.credentials.cached(claim.token);
   const caller = credential && callerOf(catalog, credential);
-  return caller && !refusalOf(caller, claim) ? callOf(core, claim, caller, catalog, false) : undefined;
+  if (!caller || refusalOf(caller, claim) || countCall(core.calls, caller, claim)) return undefined;
+  return callOf(core, claim, caller, catalog, false);
 }

@@ -39,6 +39,7 @@ const shape = z.object({
   legalBasis: enumOf(LegalBasisSchema),
   legalBasisReference: longText,
   redirectUris: listOf(redirectUri),
+  callsPerMinute: z.number().min(-1, "must be a number of calls, 0 for the default, or -1 for no limit"),
 });
 
 function checkLegalBasis(client: Client): void {

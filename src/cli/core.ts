@@ -8,11 +8,13 @@ import { createThrottle } from "../access/throttle.ts";
 import { createAppend } from "../ledger/append.ts";
 import { createClock, readClock } from "../ledger/clock.ts";
 import { startTail } from "../ledger/tail.ts";
+import { joinPeers } from "./peers.ts";
 
-/** Builds a node's long-lived parts on an open database. Stop `tail` before closing that. */
+/** Builds a node's long-lived parts on an open database. Stop them before closing that. */
 export async function createCore(
   given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs" | "publicUrl">,
-): Promise<Core> {
+  redisUrl?: string,
+): Promise<Core & { stop(): Promise<void> }> {
   const { database, log } = given;
   const clock = createClock();
   clock.observe(await readClock(database));
@@ -23,6 +25,8 @@ export async function createCore(
     catalogs.clear();
     standings.clear();
   });
+  const [calls, failures] = [createCounters(), createCounters()];
+  const peers = redisUrl ? await joinPeers({ ...given, tail }, redisUrl, [calls, failures]) : undefined;
   return {
     ...given,
     clock,
@@ -32,9 +36,16 @@ export async function createCore(
     append: createAppend(database, clock),
     credentials: createCredentials(database),
     subjectData: createSubjectData(database),
-    throttle: createThrottle(createCounters()),
-    calls: createCounters(),
-    announce: tail.wake,
+    throttle: createThrottle(failures),
+    calls,
+    announce() {
+      peers?.announce();
+      tail.wake();
+    },
+    stop() {
+      peers?.stop();
+      return tail.stop();
+    },
     streams: new Map(),
   };
 }

@@ -17,6 +17,7 @@ export interface ListenSettings {
   grpcPort: number;
   httpPort: number;
   corsOrigins: string[];
+  trustProxy: string[];
 }
 
 export interface Listeners {
@@ -92,6 +93,7 @@ export async function startListeners(
   const grpc = createGrpcServer(endpoints, { stopping, slowReaderMs: core.slowReaderMs });
   const { server: http } = await createHttpServer(core, endpoints, {
     corsOrigins: settings.corsOrigins,
+    trustProxy: settings.trustProxy,
     stopping,
     isReady,
   });

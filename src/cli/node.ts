@@ -15,6 +15,7 @@ import { checkPorts, type Listeners, type ListenSettings, startListeners } from 
 export interface Settings extends ListenSettings {
   dataDir: string;
   databaseUrl: string | undefined;
+  redisUrl: string | undefined;
   secret: string | undefined;
   publicUrl: string | undefined;
   timeZone: string;
@@ -57,15 +58,18 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
     const database = await openDatabase(embedded?.url ?? (settings.databaseUrl as string), log);
     stops.push(database.close);
     let ownUrl = "";
-    const core = await createCore({
-      database,
-      keys,
-      log,
-      publicUrl: () => settings.publicUrl ?? ownUrl,
-      timeZone: settings.timeZone,
-      slowReaderMs: settings.slowReaderSeconds * 1000,
-    });
-    stops.push(core.tail.stop);
+    const core = await createCore(
+      {
+        database,
+        keys,
+        log,
+        publicUrl: () => settings.publicUrl ?? ownUrl,
+        timeZone: settings.timeZone,
+        slowReaderMs: settings.slowReaderSeconds * 1000,
+      },
+      settings.redisUrl,
+    );
+    stops.push(core.stop);
     await prepareCatalog(core, (admin) => keepAdmin(adminFile, admin));
     const demo = settings.demo ? await seedDemo(core, dataDir) : undefined;
     stops.push(startJobs(core).stop);

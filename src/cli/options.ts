@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import { InvalidArgumentError, Option } from "commander";
 import { SetupError } from "../common/errors.ts";
 
@@ -51,6 +52,21 @@ export function webOrigin(text: string): string {
   const url = URL.parse(text);
   if (url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url.origin;
   throw new InvalidArgumentError("It must be an origin such as https://consent.example, with no path.");
+}
+
+function isAddressOrRange(text: string): boolean {
+  const [, address = "", bits = "1"] = /^([^/%]+)(?:\/([1-9]\d*))?$/.exec(text) ?? [];
+  return isIP(address) !== 0 && Number(bits) <= (isIP(address) === 4 ? 32 : 128);
+}
+
+/** Takes a list with commas, or the option given several times. */
+export function addresses(text: string, earlier: string[]): string[] {
+  const listed = text
+    .split(",")
+    .map((part) => part.trim())
+    .filter(Boolean);
+  if (listed.every(isAddressOrRange)) return [...earlier, ...listed];
+  throw new InvalidArgumentError("It must be an address or a range, such as 10.0.0.5 or 10.0.0.0/24.");
 }
 
 /** Checked apart from the other options, whose errors repeat the value: this one holds a password. */

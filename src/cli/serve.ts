@@ -2,7 +2,17 @@ import { setFlagsFromString } from "node:v8";
 import { Command } from "commander";
 import { createLogger } from "../common/log.ts";
 import type { Settings } from "./node.ts";
-import { checkUrl, notEmpty, option, origins, switchValue, timeZone, webOrigin, wholeNumber } from "./options.ts";
+import {
+  addresses,
+  checkUrl,
+  notEmpty,
+  option,
+  origins,
+  switchValue,
+  timeZone,
+  webOrigin,
+  wholeNumber,
+} from "./options.ts";
 import { unlessAbandoned, whenToldToStop } from "./signals.ts";
 
 const port = wholeNumber(0, 65_535);
@@ -17,6 +27,7 @@ Examples:
 
 async function serve(settings: Settings & { logLevel: string }, command: Command): Promise<void> {
   checkUrl("--database-url", settings.databaseUrl, ["postgres", "postgresql"]);
+  checkUrl("--redis-url", settings.redisUrl, ["redis", "rediss"]);
   const demo = switchValue("CONSENTD_DEMO", settings.demo, command.getOptionValueSource("demo"));
   const log = createLogger(settings.logLevel);
   // Left alone on a machine with memory to spare, V8 lets the heap reach four times what is live.
@@ -56,6 +67,12 @@ export function serveCommand(): Command {
       ),
     )
     .addOption(option("--database-url <url>", "PostgreSQL 15 or later, in place of the embedded one"))
+    .addOption(option("--redis-url <url>", "Redis, through which several nodes wake each other and share limits"))
+    .addOption(
+      option("--trust-proxy <addresses>", "proxies whose X-Forwarded-For is believed: addresses or ranges, with commas")
+        .default([], "none")
+        .argParser(addresses),
+    )
     .addOption(
       option("--cors-origins <origins>", "web origins that may call from a browser, with commas")
         .default([], "none")

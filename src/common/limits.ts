@@ -20,6 +20,9 @@ export const limits = {
   dataBytes: 64 * 1024,
   /** Decisions waiting for the ledger, or loads waiting for the database, on one node. */
   queue: 20_000,
+  /** Unless its Client says otherwise. */
+  partnerCallsPerMinute: 60_000,
+  subjectCallsPerMinute: 600,
   streamsPerClient: 2000,
   /** Exports and verifications of the ledger. */
   scansPerClient: 8,

@@ -1,32 +1,16 @@
-import { create } from "@bufbuild/protobuf";
-import {
-  type WatchEventsRequest,
-  type WatchEventsResponse,
-  WatchEventsResponseSchema,
-} from "../../gen/consentd/v1/consent_service_pb.ts";
+import type { WatchEventsRequest, WatchEventsResponse } from "../../gen/consentd/v1/consent_service_pb.ts";
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
-import type { Event } from "../../gen/consentd/v1/event_pb.ts";
 import type { Call } from "../access/call.ts";
 import { type Caller, isClient } from "../access/caller.ts";
 import type { Core } from "../access/core.ts";
 import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
-import { toTimestamp } from "../common/time.ts";
-import type { Mark, Tail } from "../ledger/tail.ts";
-import { concerns, eventOf } from "./audience.ts";
-import { positionUnknown, resumeTokenOf, startOf } from "./resume.ts";
+import type { Tail } from "../ledger/tail.ts";
+import { concerns } from "./audience.ts";
+import { messageOf } from "./messages.ts";
+import { positionUnknown, startOf } from "./resume.ts";
 
 const checkpointMs = 2000;
-
-function messageOf(mark: Mark, events: Event[]): WatchEventsResponse {
-  const position = BigInt(mark.position);
-  return create(WatchEventsResponseSchema, {
-    position,
-    resumeToken: resumeTokenOf(mark),
-    time: toTimestamp(mark.time),
-    events,
-  });
-}
 
 /** Whether an entry may have changed who the caller is, or what it may hear. */
 function touches(caller: Caller, { target }: Entry): boolean {
@@ -98,7 +82,7 @@ export async function* watchEvents(
     const generation = tail.generation();
     // A revocation between the first check and the starting point would otherwise never be seen.
     let call = await opened.renew();
-    yield messageOf(mark, []);
+    yield messageOf(call.caller, mark);
 
     for (let checkpointDue = performance.now() + checkpointMs; !signal.aborted; ) {
       const { events, through } = await tail.after(mark.position);
@@ -109,11 +93,11 @@ export async function* watchEvents(
       const turn = events.findIndex(({ entry }) => touches(caller, entry));
       const taken = turn < 0 ? events : events.slice(0, turn + 1);
       mark = events[turn]?.mark ?? through;
-      const mine = taken.filter(({ entry }) => concerns(caller, entry)).map(({ entry }) => eventOf(caller, entry));
-      if (mine.length > 0) yield messageOf(mark, mine);
+      const mine = taken.map(({ entry }) => entry).filter((entry) => concerns(caller, entry));
+      if (mine.length > 0) yield messageOf(caller, mark, mine);
       if (turn >= 0) call = await call.renew();
       if (performance.now() >= checkpointDue) {
-        yield messageOf(mark, []);
+        yield messageOf(caller, mark);
         checkpointDue = performance.now() + checkpointMs;
       }
       if (events.length === 0) await alarm.sleep(checkpointDue - performance.now());

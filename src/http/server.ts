@@ -12,6 +12,8 @@ import { oauthRoutes } from "./oauth.ts";
 
 export interface HttpOptions {
   corsOrigins: string[];
+  /** The proxies whose word on a caller's address is taken. */
+  trustProxy: string[];
   stopping: AbortSignal;
   isReady(): Promise<boolean>;
 }
@@ -29,12 +31,13 @@ export async function createHttpServer(
     origin: options.corsOrigins,
     methods: [...connectCors.allowedMethods],
     allowedHeaders: [...connectCors.allowedHeaders, "Authorization"],
-    exposedHeaders: [...connectCors.exposedHeaders, ...consentHeaders],
+    exposedHeaders: [...connectCors.exposedHeaders, ...consentHeaders, "Retry-After"],
     maxAge: 7200,
   });
 
   const app = Fastify({
     bodyLimit: limits.messageBytes,
+    trustProxy: options.trustProxy.length > 0 && options.trustProxy,
     // Fastify's own would repeat the path, which may hold an identifier.
     frameworkErrors: (_error, _request, reply: FastifyReply) =>
       reply.code(400).send({ code: "invalid_argument", message: "the path is not well formed" }),

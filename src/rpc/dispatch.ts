@@ -8,6 +8,7 @@ import { byDeadline } from "../common/batcher.ts";
 import { Failure } from "../common/errors.ts";
 import { checkHygiene } from "../common/hygiene.ts";
 import { limits } from "../common/limits.ts";
+import { costFor } from "./cost.ts";
 import type { Endpoint, Exchange } from "./endpoint.ts";
 import { readerTooSlow, shuttingDown, toFailure } from "./failures.ts";
 import type { Binding, StreamHandler, UnaryHandler } from "./handlers.ts";
@@ -15,11 +16,19 @@ import type { Binding, StreamHandler, UnaryHandler } from "./handlers.ts";
 /** How long a call is started again, while the catalogue keeps changing under it. */
 const restartMs = limits.recordMs;
 
-function claimsFor(method: DescMethod): { decides: boolean; claimOf(exchange: Exchange): Claim } {
+function claimsFor(method: DescMethod): { decides: boolean; claimOf(request: Message, exchange: Exchange): Claim } {
   const rule = hasOption(method, auth) ? getOption(method, auth) : undefined;
+  const costOf = costFor(method);
   return {
     decides: rule?.decides ?? false,
-    claimOf: ({ authorization, headers }) => ({ name: method.name, rule, token: bearerToken(authorization), headers }),
+    claimOf: (request, { authorization, headers }) => ({
+      name: method.name,
+      rule,
+      token: bearerToken(authorization),
+      headers,
+      cost: costOf(request),
+      counted: false,
+    }),
   };
 }
 
@@ -62,7 +71,7 @@ function unaryEndpoint(core: Core, method: DescMethod, handler: UnaryHandler<Mes
     kind: "unary",
     method,
     call: (request, exchange) =>
-      run(request, claimOf(exchange)).catch((error) => {
+      run(request, claimOf(request, exchange)).catch((error) => {
         const failure = toFailure(error, core.log, method.name);
         throw decides && failure.reason === "DATABASE_UNAVAILABLE" ? notRecorded(error) : failure;
       }),
@@ -81,7 +90,7 @@ function streamEndpoint(
     method,
     async *call(request, exchange, signal) {
       try {
-        const call = await authenticate(core, claimOf(exchange));
+        const call = await authenticate(core, claimOf(request, exchange));
         checkHygiene(request);
         for await (const reply of handler(core, call, request, signal)) {
           const offered = performance.now();

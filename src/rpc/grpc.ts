@@ -31,6 +31,16 @@ function encode(schema: DescMessage, message: Message): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
+/** Many streams may be sent one and the same message. */
+function encodeOnce(schema: DescMessage): (message: Message) => Buffer {
+  const encoded = new WeakMap<Message, Buffer>();
+  return (message) => {
+    const bytes = encoded.get(message) ?? encode(schema, message);
+    encoded.set(message, bytes);
+    return bytes;
+  };
+}
+
 function metadataOf(headers: Record<string, string>): grpc.Metadata {
   const metadata = new grpc.Metadata();
   for (const name in headers) metadata.set(name, headers[name] as string);
@@ -135,7 +145,7 @@ export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): g
     server.register(
       `/${parent.typeName}/${name}`,
       handlerOf(endpoint, options),
-      (reply: Message) => encode(output, reply),
+      endpoint.kind === "unary" ? (reply: Message) => encode(output, reply) : encodeOnce(output),
       (bytes: Buffer) => decode(input, bytes),
       handlerTypes[endpoint.kind],
     );

@@ -1,0 +1,31 @@
+import { create } from "@bufbuild/protobuf";
+import { LRUCache } from "lru-cache";
+import { type WatchEventsResponse, WatchEventsResponseSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
+import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
+import type { Caller } from "../access/caller.ts";
+import { toTimestamp } from "../common/time.ts";
+import type { Mark } from "../ledger/tail.ts";
+import { eventOf } from "./audience.ts";
+import { resumeTokenOf } from "./resume.ts";
+
+/** The key names a message whole: the pin says which ledger, and `eventOf` sees only the caller's kind. */
+const recent = new LRUCache<string, WatchEventsResponse>({
+  maxSize: 5000,
+  sizeCalculation: ({ events }) => 1 + events.length,
+});
+
+/** Streams that are told the same get one and the same message, which the gRPC listener then encodes only once. */
+export function messageOf(caller: Caller, mark: Mark, entries: Entry[] = []): WatchEventsResponse {
+  const key = `${caller.kind} ${mark.position} ${mark.pin} ${mark.time} ${entries.map(({ position }) => position)}`;
+  let message = recent.get(key);
+  if (!message) {
+    message = create(WatchEventsResponseSchema, {
+      position: BigInt(mark.position),
+      resumeToken: resumeTokenOf(mark),
+      time: toTimestamp(mark.time),
+      events: entries.map((entry) => eventOf(caller, entry)),
+    });
+    recent.set(key, message);
+  }
+  return message;
+}

@@ -1,0 +1,15 @@
+import type { DescMethod, Message } from "@bufbuild/protobuf";
+import { limits } from "../common/limits.ts";
+
+/** Ways to end or refuse access whose scope, unlike RevokeConsent's, does not say so. */
+const endings = ["InvalidateConsent", "RejectConsentRequest", "EraseIndividual"];
+
+/** How many calls a request counts as against its caller's rate limit. */
+export function costFor({ name, input }: DescMethod): (request: Message) => number {
+  if (endings.includes(name)) return () => 0;
+  if (name === "SetConsentRecord") return (request) => ((request as { optIn?: boolean }).optIn === false ? 0 : 1);
+  const items = name.startsWith("Batch") && input.fields.find(({ fieldKind }) => fieldKind === "list")?.localName;
+  if (!items) return () => 1;
+  // One that is too long is refused, and must not use up a minute's calls.
+  return (request) => Math.max(1, Math.min(Reflect.get(request, items).length, limits.batch));
+}
