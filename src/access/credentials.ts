@@ -25,7 +25,8 @@ const loadSql = `
   select (select max(version) from catalog_revisions), (
     select json_strip_nulls(json_build_object('id', id, 'clientId', client_id, 'scopes', scopes, 'subjectId', subject_id,
       'consentId', consent_id, 'staffId', staff_id, 'end', epoch_ms(expire_time)))
-    from tokens where hash = asked.hash and revoke_time is null and expire_time > (select ledger_now()))
+    from tokens where hash = asked.hash and kind = 'access'
+      and revoke_time is null and expire_time > (select ledger_now()))
   from unnest($1::text[]) with ordinality asked(hash, n) order by n`;
 
 export function createCredentials(database: Database): Credentials {

@@ -5,7 +5,9 @@ import { hashSecret, randomSecret } from "../common/keys.ts";
 import { TokenRow } from "../store/entities/credentials.ts";
 
 export type TokenTerms = Pick<TokenRow, "scopes"> &
-  Partial<Pick<TokenRow, "clientId" | "subjectId" | "consentId" | "staffId">>;
+  Partial<Pick<TokenRow, "clientId" | "subjectId" | "consentId" | "staffId" | "kind" | "authorizationId">>;
+
+const prefixes = { access: "cdt", refresh: "cdr", code: "cdc" };
 
 function targetOf(token: TokenRow): { type: string; id: string; clientId: string | undefined } {
   return { type: "token", id: token.id, clientId: token.clientId ?? undefined };
@@ -13,9 +15,10 @@ function targetOf(token: TokenRow): { type: string; id: string; clientId: string
 
 /** Returns the token, which is not kept: only its hash is. */
 export function issueToken(change: Change, terms: TokenTerms, lifetimeMs: number): string {
-  const token = randomSecret("cdt");
+  const { kind = "access" } = terms;
+  const token = randomSecret(prefixes[kind]);
   const expireTime = new Date(change.now + lifetimeMs);
-  const row = change.em.create(TokenRow, { ...terms, id: randomUUID(), hash: hashSecret(token), expireTime });
+  const row = change.em.create(TokenRow, { ...terms, kind, id: randomUUID(), hash: hashSecret(token), expireTime });
   record(change, { target: targetOf(row), subjectId: row.subjectId ?? undefined });
   return token;
 }

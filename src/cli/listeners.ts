@@ -3,6 +3,7 @@ import { type AddressInfo, createServer, isIPv6, type Server } from "node:net";
 import { promisify } from "node:util";
 import { ServerCredentials } from "@grpc/grpc-js";
 import type { Core } from "../access/core.ts";
+import type { OAuthSettings } from "../auth/oauth/authorize.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { SetupError } from "../common/errors.ts";
 import { createHttpServer } from "../http/server.ts";
@@ -12,7 +13,7 @@ import { healthEndpoints } from "../rpc/health.ts";
 import { reflectionEndpoints } from "../rpc/reflection.ts";
 import { bindings } from "../rpc/services/index.ts";
 
-export interface ListenSettings {
+export interface ListenSettings extends OAuthSettings {
   host: string;
   grpcPort: number;
   httpPort: number;
@@ -92,6 +93,7 @@ export async function startListeners(
 
   const grpc = createGrpcServer(endpoints, { stopping, slowReaderMs: core.slowReaderMs });
   const { server: http } = await createHttpServer(core, endpoints, {
+    oauth: settings,
     corsOrigins: settings.corsOrigins,
     trustProxy: settings.trustProxy,
     stopping,

@@ -89,6 +89,16 @@ export function serveCommand(): Command {
         .argParser(wholeNumber(1, 3600)),
     )
     .addOption(
+      option("--oauth-approval-minutes <n>", "how long a person has to answer an OAuth authorization")
+        .default(15)
+        .argParser(wholeNumber(1, 60)),
+    )
+    .addOption(
+      option("--oauth-consent-days <n>", "how long a consent given through OAuth lasts")
+        .default(90)
+        .argParser(wholeNumber(1, 365)),
+    )
+    .addOption(
       option("--log-level <level>", "the least severe lines to log")
         .choices(["debug", "info", "warn", "error", "silent"])
         .default("info"),

@@ -1,17 +1,54 @@
 import formbody from "@fastify/formbody";
-import type { FastifyError, FastifyPluginAsync } from "fastify";
+import type { FastifyError, FastifyPluginAsync, FastifyReply, FastifyRequest } from "fastify";
+import { bearerToken } from "../access/authenticate.ts";
 import type { Core } from "../access/core.ts";
-import { createTokenEndpoint } from "../auth/oauth.ts";
+import { beginAuthorization, type OAuthSettings } from "../auth/oauth/authorize.ts";
+import { serverMetadata } from "../auth/oauth/discovery.ts";
+import { finishAuthorization } from "../auth/oauth/finish.ts";
+import { introspectToken } from "../auth/oauth/introspect.ts";
+import { answerClient, describe } from "../auth/oauth/protocol.ts";
+import { revokeToken } from "../auth/oauth/revoke.ts";
+import { grantTokens } from "../auth/oauth/token.ts";
+import { isLocalPath, longestReturn, rememberReturn } from "../auth/return-to.ts";
+import { findSession, type SessionCall, sessionCookie } from "../auth/sessions.ts";
+import { type FailureReason, invalid } from "../common/errors.ts";
 import { toFailure } from "../rpc/failures.ts";
 
-/** `/oauth`, whose errors follow RFC 6749, 5.2. */
-export function oauthRoutes(core: Core): FastifyPluginAsync {
-  const token = createTokenEndpoint(core);
+const clientEndpoints = [
+  ["/oauth/token", "IssueToken", grantTokens],
+  ["/oauth/revoke", "RevokeToken", revokeToken],
+  ["/oauth/introspect", "IntrospectToken", introspectToken],
+] as const;
+
+const errors: Partial<Record<FailureReason, [status: number, error: string]>> = {
+  INVALID_FIELD: [400, "invalid_request"],
+  ILLEGAL_STATE: [400, "invalid_request"],
+  NOT_FOUND: [404, "invalid_request"],
+  INVALID_TOKEN: [401, "access_denied"],
+  NOT_PERMITTED: [403, "access_denied"],
+  RATE_LIMITED: [429, "temporarily_unavailable"],
+  INTERNAL: [500, "server_error"],
+};
+
+/** Another site may cause these navigations, as a client's must. Neither decides anything: the subject's answer does. */
+function sessionOf(core: Core, name: string, { headers }: FastifyRequest): Promise<SessionCall | undefined> {
+  const token = bearerToken(headers.authorization) ?? sessionCookie(core, headers, "subject");
+  return findSession(core, name, token, "subject");
+}
+
+function sendToSignIn(core: Core, { url }: FastifyRequest, reply: FastifyReply): FastifyReply {
+  if (!isLocalPath(url)) throw invalid("request", `must be at most ${longestReturn} characters, percent-encoded`);
+  reply.header("set-cookie", rememberReturn(core, url));
+  return reply.redirect(`${core.publicUrl()}/signin?${new URLSearchParams({ return_to: url })}`, 303);
+}
+
+/** `/oauth`, whose errors follow RFC 6749, 5.2, and its metadata. */
+export function oauthRoutes(core: Core, settings: OAuthSettings): FastifyPluginAsync {
   return async (app) => {
     app.removeAllContentTypeParsers();
     await app.register(formbody, { bodyLimit: 64 * 1024 });
     app.addHook("onRequest", async (_request, reply) => {
-      reply.header("cache-control", "no-store");
+      reply.headers({ "cache-control": "no-store", "referrer-policy": "no-referrer" });
     });
     app.setErrorHandler((error: FastifyError, _request, reply) => {
       if (error.statusCode !== undefined && error.statusCode < 500) {
@@ -20,14 +57,33 @@ export function oauthRoutes(core: Core): FastifyPluginAsync {
           error_description: "send a form (application/x-www-form-urlencoded) of at most 64 KiB",
         });
       }
-      const { reason, message } = toFailure(error, core.log, "OAuth");
-      const [status, code] = reason === "INTERNAL" ? [500, "server_error"] : [503, "temporarily_unavailable"];
-      return reply.code(status).send({ error: code, error_description: message });
+      const { reason, message, metadata } = toFailure(error, core.log, "OAuth");
+      const [status, code] = errors[reason] ?? [503, "temporarily_unavailable"];
+      if (metadata.retry_after_seconds) reply.header("retry-after", metadata.retry_after_seconds);
+      return reply.code(status).send({ error: code, error_description: describe(message) });
     });
 
-    app.all("/oauth/token", async ({ method, headers, body }, reply) => {
-      const answer = await token({ method, headers: headers as Record<string, string>, body: body ?? {} });
-      return reply.code(answer.status).headers(answer.headers).send(answer.body);
+    app.get("/.well-known/oauth-authorization-server", async () => serverMetadata(core));
+
+    for (const [path, name, endpoint] of clientEndpoints) {
+      app.all(path, async ({ method, headers, body, ip }, reply) => {
+        const request = { method, headers: headers as Record<string, string>, body: body ?? {}, address: ip };
+        const answer = await answerClient(core, name, request, endpoint);
+        return reply.code(answer.status).headers(answer.headers).send(answer.body);
+      });
+    }
+
+    // A link checker's HEAD must not open a request, or use up its one code.
+    const noHead = { exposeHeadRoute: false };
+    app.get<{ Querystring: Record<string, string | string[]> }>("/oauth/authorize", noHead, async (request, reply) => {
+      const session = await sessionOf(core, "Authorize", request);
+      const next = await beginAuthorization(core, settings, session, request.query);
+      return next === undefined ? sendToSignIn(core, request, reply) : reply.redirect(next, 303);
+    });
+    app.get<{ Params: { id: string } }>("/oauth/authorize/:id/finish", noHead, async (request, reply) => {
+      const session = await sessionOf(core, "FinishAuthorization", request);
+      if (!session) return sendToSignIn(core, request, reply);
+      return reply.redirect(await finishAuthorization(core, session, request.params.id), 303);
     });
   };
 }

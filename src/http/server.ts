@@ -3,6 +3,7 @@ import { cors as connectCors } from "@connectrpc/connect";
 import cors from "cors";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from "fastify";
 import type { Core } from "../access/core.ts";
+import type { OAuthSettings } from "../auth/oauth/authorize.ts";
 import { limits } from "../common/limits.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
@@ -11,6 +12,7 @@ import { toFailure } from "../rpc/failures.ts";
 import { oauthRoutes } from "./oauth.ts";
 
 export interface HttpOptions {
+  oauth: OAuthSettings;
   corsOrigins: string[];
   /** The proxies whose word on a caller's address is taken. */
   trustProxy: string[];
@@ -66,7 +68,7 @@ export async function createHttpServer(
     return reply.code(ready ? 200 : 503).send({ status: ready ? "ready" : "not ready" });
   });
   app.get("/.well-known/jwks.json", () => publishedKeys(core.database.em()));
-  await app.register(oauthRoutes(core));
+  await app.register(oauthRoutes(core, options.oauth));
   // This too, in place of one that repeats the path.
   app.setNotFoundHandler((_request, reply) =>
     reply.code(404).send({ code: "unimplemented", message: "no such route or RPC" }),

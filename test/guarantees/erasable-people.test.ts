@@ -227,9 +227,8 @@ describe("a person with something in every table", () => {
     const consents = await allPages(server.admin.listConsents, { subject: seen.person.id }, "consents");
     expect(consents).toHaveLength(Object.keys(own).length - 1);
     expect(consents.filter(({ state }) => !/REVOKED|REFUSED|INVALIDATED/.test(state))).toEqual([]);
-    for (const api of [seen.self, seen.bound]) {
-      expect((await failureOf(api.getIndividual({ subject: seen.person.id }))).reason).toBe("INVALID_TOKEN");
-    }
+    const refusalOf = async (api) => (await failureOf(api.getIndividual({ subject: seen.person.id }))).reason;
+    expect([await refusalOf(seen.self), await refusalOf(seen.bound)]).toEqual(["INVALID_TOKEN", "CONSENT_REQUIRED"]);
     for (const name of [subject, seen.person.id]) {
       expect((await check(partners.active, { subject: name })).reason).toBe("REASON_UNKNOWN_SUBJECT");
     }

@@ -18,14 +18,22 @@ import { openPage } from "../../common/paging.ts";
 import { code, enumOf, orEmpty, validate } from "../../common/validate.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
-import { nameOf, requestOf, subjectKeyOf } from "./store.ts";
+import { nameOf, requestOf, type StoredRequest, subjectKeyOf } from "./store.ts";
 import { findVisibleRequest, isRegisteredRedirect, viewOf } from "./view.ts";
 
 type Filter = FilterQuery<ConsentRequestRow>;
 
+function shownTo(core: Core, call: Call, request: StoredRequest, now: number): ConsentRequest {
+  const view = viewOf(call, request, now);
+  if (call.caller.kind === "subject" && request.creator?.subject) {
+    view.finishUri = `${core.publicUrl()}/oauth/authorize/${request.id}/finish`;
+  }
+  return view;
+}
+
 export async function readRequest(core: Core, call: Call, id: string): Promise<ConsentRequest> {
   const request = await findVisibleRequest(core.database.em(), call.caller, id);
-  return viewOf(call, request, await readClock(core.database));
+  return shownTo(core, call, request, await readClock(core.database));
 }
 
 export async function getConsentRequest(
@@ -80,7 +88,7 @@ export async function listConsentRequests(
   const options = { orderBy: { sequence: "desc" }, limit: page.size + 1, disableIdentityMap: true } as const;
   const found = await core.database.em().find(ConsentRequestRow, { $and: filters }, options);
   const { rows, nextPageToken } = page.finish(
-    found.map((row) => ({ sequence: row.sequence, view: viewOf(call, requestOf(row), now) })),
+    found.map((row) => ({ sequence: row.sequence, view: shownTo(core, call, requestOf(row), now) })),
     ({ sequence }) => sequence,
     // Sized as the caller sees it, so that where a page ends says nothing of what is hidden.
     ({ view }) => toJson(ConsentRequestSchema, view),

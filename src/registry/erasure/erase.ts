@@ -60,7 +60,8 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow): Promise<s
   await removeConsents(change, own.forgettable);
   await stripConsents(change, own.ordinary);
   await removeDelegate(change, [...delegated.ordinary, ...delegated.forgettable], subject.id);
-  await revokeTokens(change, { subjectId: subject.id });
+  // Bound tokens have ended with their consents, and the gate records each refusal of one.
+  await revokeTokens(change, { subjectId: subject.id, consentId: null });
   await removeData(keys, change, subject);
   record(change, {
     target: { type: "individual", id: subject.id },

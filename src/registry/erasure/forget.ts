@@ -4,10 +4,9 @@ import { runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import type { SubjectRef } from "../../access/subject-ref.ts";
 import { lockSubject } from "../../access/subjects.ts";
-import { revokeTokens } from "../../auth/tokens.ts";
 import { notFound } from "../../common/errors.ts";
 import { consentsOfSubject } from "../../consents/store.ts";
-import { endConsents, idsOf, recordErasedFrom, removeConsents } from "./consents.ts";
+import { endConsents, recordErasedFrom, removeConsents } from "./consents.ts";
 import { checkMayErase } from "./erasable.ts";
 import { byRetention } from "./plan.ts";
 
@@ -44,7 +43,6 @@ export async function forgetConsentRecords(
     if (removed.length === 0) return "";
 
     await endConsents(change, subject, removed);
-    await revokeTokens(change, { consentId: { $in: idsOf(removed) } });
     await removeConsents(change, removed);
     recordErasedFrom(change, removed);
     subject.version++;

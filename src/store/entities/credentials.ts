@@ -17,6 +17,10 @@ export const TokenRow = defineEntity({
   properties: {
     id: p.uuid().primary(),
     hash: p.text(),
+    /** Only an access token authenticates a call. The others are revoked as they are spent. */
+    kind: p.text().$type<"access" | "refresh" | "code">(),
+    /** Shared by an OAuth code and every token that came of it. */
+    authorizationId: p.uuid().nullable(),
     /** For a signed-in subject, the client that issued their link, if one did. */
     clientId: p.text().nullable(),
     scopes: p.array(),

@@ -1,4 +1,5 @@
 import { DocumentRow, ReceiptRow, SignatureRow } from "./agreements.ts";
+import { AuthorizationRow } from "./authorizations.ts";
 import { CatalogRevisionRow, RequestIdRow, SettingRow } from "./catalog.ts";
 import { ConsentRequestRow } from "./consent-requests.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
@@ -9,6 +10,7 @@ import { IdentifierRow, SubjectRow } from "./subjects.ts";
 
 /** The ledger has no entity: it is written by one SQL function, and never changed. */
 export const entities = [
+  AuthorizationRow,
   CatalogRevisionRow,
   ClientSecretRow,
   ConsentRequestRow,

@@ -8,6 +8,7 @@ import { Agreements } from "./007-agreements.ts";
 import { Records } from "./008-records.ts";
 import { Search } from "./009-search.ts";
 import { Proofs } from "./010-proofs.ts";
+import { OAuth } from "./012-oauth.ts";
 
 /** In the order they run. The names are stored in every database, so they never change. */
 export const migrations = [
@@ -21,4 +22,5 @@ export const migrations = [
   { name: "008-records", class: Records },
   { name: "009-search", class: Search },
   { name: "010-proofs", class: Proofs },
+  { name: "012-oauth", class: OAuth },
 ];

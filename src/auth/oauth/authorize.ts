@@ -1,0 +1,122 @@
+import { durationFromMs } from "@bufbuild/protobuf/wkt";
+import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
+import type { Call } from "../../access/call.ts";
+import type { Catalog } from "../../access/catalog.ts";
+import { runChange } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import type { SubjectRef } from "../../access/subject-ref.ts";
+import { Failure, invalid } from "../../common/errors.ts";
+import { dayMs, toTimestamp } from "../../common/time.ts";
+import { openRequest } from "../../consents/requests/open.ts";
+import { checkWithinClient, lockAskedPermissions } from "../../consents/requests/terms.ts";
+import type { Party } from "../../decision/facts.ts";
+import { AuthorizationRow } from "../../store/entities/authorizations.ts";
+import { describe, type Form } from "./protocol.ts";
+import { approvalUrl, type ReturnAddress, responseUrl } from "./redirects.ts";
+import { permissionsOfScopes } from "./scopes.ts";
+
+export interface OAuthSettings {
+  /** How long a subject has to answer. */
+  oauthApprovalMinutes: number;
+  oauthConsentDays: number;
+}
+
+type Query = Record<string, string | string[] | undefined>;
+
+/** An error that the client is told of, at an address that it registered (RFC 6749, 4.1.2.1). */
+class Refusal extends Error {
+  readonly error: string;
+
+  constructor(error: string, description: string) {
+    super(description);
+    this.error = error;
+  }
+}
+
+const statePattern = /^[ -~]{1,1024}$/;
+
+function trustedAddress(catalog: Catalog, query: Query): ReturnAddress & { clientId: string } {
+  const { client_id: clientId, redirect_uri: redirectUri, state } = query;
+  const client = typeof clientId === "string" ? catalog.items.client.get(clientId) : undefined;
+  if (!client || client.disabled) throw invalid("client_id", "must be sent once, and name a client that is enabled");
+  if (typeof redirectUri !== "string" || !client.redirectUris.includes(redirectUri)) {
+    throw invalid("redirect_uri", "must be sent once, and be exactly one that the client registered");
+  }
+  return {
+    clientId: client.id,
+    redirectUri,
+    state: typeof state === "string" && statePattern.test(state) ? state : null,
+  };
+}
+
+function checkedForm(query: Query): Form {
+  const malformed = (problem: string): Refusal => new Refusal("invalid_request", problem);
+  if (Object.values(query).some(Array.isArray)) throw malformed("send each parameter at most once");
+  const form = query as Form;
+  if (!form.response_type) throw malformed("response_type: is required");
+  if (form.response_type !== "code") throw new Refusal("unsupported_response_type", "response_type: must be code");
+  if (form.response_mode && form.response_mode !== "query") throw malformed("response_mode: must be query");
+  if (form.state && !statePattern.test(form.state)) throw malformed("state: at most 1024 printable ASCII characters");
+  if (form.code_challenge_method !== "S256") throw malformed("code_challenge_method: PKCE with S256 is required");
+  if (!/^[\w-]{43}$/.test(form.code_challenge ?? "")) throw malformed("code_challenge: must be a SHA-256 in base64url");
+  return form;
+}
+
+function askedPermissions(catalog: Catalog, party: Party, form: Form): Permission[] {
+  const scopes = (form.scope ?? "").split(" ").filter(Boolean);
+  if (scopes.length === 0) throw new Refusal("invalid_scope", "scope: is required, such as individual:basic");
+  const purpose = form.purpose || party.purposes[0] || "";
+  try {
+    const permissions = permissionsOfScopes(catalog, party, scopes, purpose);
+    const needsPurpose = form.purpose || permissions.some(({ operation }) => operation === Operation.CONSUME);
+    if (needsPurpose && !party.purposes.includes(purpose)) {
+      throw new Refusal("invalid_request", "purpose: must be one that the client may state");
+    }
+    checkWithinClient(catalog, party, lockAskedPermissions(catalog, permissions));
+    return permissions;
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    throw new Refusal("invalid_scope", error.message.replace(/^\S+:/, "scope:"));
+  }
+}
+
+/**
+ * The authorization endpoint: where to send the browser next, or undefined if the request is sound but nobody is signed
+ * in. It throws while the client's address is not to be trusted. The library's own handler cannot serve here, as it
+ * wants the subject's answer within the same request.
+ */
+export async function beginAuthorization(
+  core: Core,
+  settings: OAuthSettings,
+  session: Call | undefined,
+  query: Query,
+): Promise<string | undefined> {
+  const catalog = session?.catalog ?? (await core.catalogs.refresh());
+  const { clientId, ...address } = trustedAddress(catalog, query);
+  try {
+    const form = checkedForm(query);
+    const permissions = askedPermissions(catalog, catalog.parties.get(clientId) as Party, form);
+    if (session?.caller.kind !== "subject") return undefined;
+    const subject = session.caller.subjectId as SubjectRef;
+    const { id } = await runChange(core, session, {}, async (change) => {
+      const { id } = await openRequest(core.keys, change, {
+        clientId,
+        subject,
+        permissions,
+        usageStatement: "",
+        consentDuration: durationFromMs(settings.oauthConsentDays * dayMs),
+        expireTime: toTimestamp(change.now + settings.oauthApprovalMinutes * 60_000),
+      });
+      await change.em.insert(AuthorizationRow, { id, ...address, codeChallenge: form.code_challenge as string });
+      return id;
+    });
+    return approvalUrl(core, id);
+  } catch (thrown) {
+    const full = thrown instanceof Failure && thrown.reason === "QUOTA_EXCEEDED";
+    const error = full
+      ? new Refusal("temporarily_unavailable", "too many requests await this person's answer")
+      : thrown;
+    if (!(error instanceof Refusal)) throw error;
+    return responseUrl(core, address, { error: error.error, error_description: describe(error.message) });
+  }
+}

@@ -1,0 +1,45 @@
+import { callerOf, isClient } from "../../access/caller.ts";
+import type { Core } from "../../access/core.ts";
+import { readClock } from "../../ledger/clock.ts";
+import { activeUntil, findToken } from "./bound-tokens.ts";
+import { type ClientCall, type Form, invalidRequest } from "./protocol.ts";
+
+const inactive = { active: false };
+
+/** RFC 7662, from the database and never a cache. To a partner, another's token looks like one that does not exist. */
+export async function introspectToken(core: Core, { caller, catalog }: ClientCall, form: Form): Promise<object> {
+  if (!form.token) throw invalidRequest("token is required");
+  const em = core.database.em();
+  const token = await findToken(em, form.token);
+  if (!token || token.kind === "code" || token.revokeTime) return inactive;
+  if (caller.kind !== "controller" && token.clientId !== caller.client.id) return inactive;
+
+  const now = await readClock(core.database);
+  const consentEnd = token.consentId ? await activeUntil(em, token.consentId, now) : Infinity;
+  const credential = {
+    id: token.id,
+    scopes: token.scopes,
+    clientId: token.clientId ?? undefined,
+    subjectId: token.subjectId ?? undefined,
+    consentId: token.consentId ?? undefined,
+    staffId: token.staffId ?? undefined,
+    end: Math.min(token.expireTime.getTime(), consentEnd ?? 0),
+  };
+  const holder = callerOf(catalog, credential);
+  if (!holder || credential.end <= now) return inactive;
+  return {
+    active: true,
+    iss: core.publicUrl(),
+    jti: token.id,
+    exp: Math.floor(credential.end / 1000),
+    // A refresh token has no type, and a sign-in no client or scope, so neither passes for a client's access token.
+    token_type: token.kind === "access" ? "Bearer" : undefined,
+    ...(isClient(holder) && {
+      client_id: holder.client.id,
+      scope: (token.consentId ? token.scopes : holder.scopes).join(" "),
+    }),
+    sub: credential.subjectId,
+    consent_id: credential.consentId,
+    staff_id: credential.staffId,
+  };
+}

@@ -1,0 +1,17 @@
+import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+
+/** What OAuth adds to the consent request that it opened. */
+export const AuthorizationRow = defineEntity({
+  name: "Authorization",
+  tableName: "authorizations",
+  properties: {
+    /** That of the consent request. */
+    id: p.uuid().primary(),
+    redirectUri: p.text(),
+    codeChallenge: p.text(),
+    /** The client's own text, kept only until it has been handed back. */
+    state: p.text().nullable(),
+    finishTime: p.datetime().nullable(),
+  },
+});
+export type AuthorizationRow = InferEntity<typeof AuthorizationRow>;
