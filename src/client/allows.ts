@@ -1,0 +1,69 @@
+import { LRUCache } from "lru-cache";
+import type { Access } from "../../gen/consentd/v1/access_pb.ts";
+import type { Eviction } from "./evictions.ts";
+
+export interface Allow {
+  access: Access;
+  /** The partner on whose behalf it was asked by id, if any. */
+  clientId: string;
+  /** It was asked with a partner's token. The answer names neither that token's id nor its client. */
+  byShownToken: boolean;
+  /** The ledger's time from which it is not served. */
+  end: number;
+}
+
+/** Cached allows, the least recently used making room. */
+export interface Allows {
+  get(key: string): Allow | undefined;
+  set(key: string, allow: Allow): void;
+  evict(eviction: Eviction): void;
+  clear(): void;
+  size(): number;
+}
+
+/** The groups that an allow is in, and those that an eviction empties. They meet where the eviction ends the allow. */
+function groupsOf({ access, clientId, byShownToken }: Allow): string[] {
+  return [`subject ${access.subjectId}`, ...(clientId ? [`client ${clientId}`] : []), ...(byShownToken ? ["shown"] : [])];
+}
+
+function groupsEndedBy({ subjectId, clientId, tokenId }: Eviction): string[] {
+  return [
+    ...(subjectId ? [`subject ${subjectId}`] : []),
+    ...(clientId ? [`client ${clientId}`] : []),
+    ...(clientId || (tokenId && !subjectId) ? ["shown"] : []),
+  ];
+}
+
+export function ends(eviction: Eviction, allow: Allow): boolean {
+  const ended = groupsEndedBy(eviction);
+  return groupsOf(allow).some((group) => ended.includes(group));
+}
+
+export function createAllows(maxEntries: number): Allows {
+  const groups = new Map<string, Set<string>>();
+  const allows = new LRUCache<string, Allow>({
+    // Unlike `max`, this reserves no memory in advance.
+    maxSize: maxEntries,
+    sizeCalculation: () => 1,
+    dispose(allow, key) {
+      for (const group of groupsOf(allow)) {
+        const keys = groups.get(group);
+        keys?.delete(key);
+        if (keys?.size === 0) groups.delete(group);
+      }
+    },
+  });
+
+  return {
+    get: (key) => allows.get(key),
+    set(key, allow) {
+      allows.set(key, allow);
+      for (const group of groupsOf(allow)) groups.set(group, (groups.get(group) ?? new Set<string>()).add(key));
+    },
+    evict(eviction) {
+      for (const group of groupsEndedBy(eviction)) for (const key of groups.get(group) ?? []) allows.delete(key);
+    },
+    clear: () => allows.clear(),
+    size: () => allows.size,
+  };
+}
