@@ -23,7 +23,11 @@ export interface Allows {
 
 /** The groups that an allow is in, and those that an eviction empties. They meet where the eviction ends the allow. */
 function groupsOf({ access, clientId, byShownToken }: Allow): string[] {
-  return [`subject ${access.subjectId}`, ...(clientId ? [`client ${clientId}`] : []), ...(byShownToken ? ["shown"] : [])];
+  return [
+    `subject ${access.subjectId}`,
+    ...(clientId ? [`client ${clientId}`] : []),
+    ...(byShownToken ? ["shown"] : []),
+  ];
 }
 
 function groupsEndedBy({ subjectId, clientId, tokenId }: Eviction): string[] {

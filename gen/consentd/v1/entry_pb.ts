@@ -8,6 +8,8 @@ import type { Actor, ActorJson, Decision, DecisionJson, Operation, OperationJson
 import { file_consentd_v1_access } from "./access_pb.ts";
 import type { EventType, EventTypeJson } from "./event_pb.ts";
 import { file_consentd_v1_event } from "./event_pb.ts";
+import type { ReportedUse, ReportedUseJson } from "./report_pb.ts";
+import { file_consentd_v1_report } from "./report_pb.ts";
 import type { FieldMask, FieldMaskJson, Timestamp, TimestampJson } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_field_mask, file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message, UnknownEnum } from "@bufbuild/protobuf";
@@ -16,7 +18,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/entry.proto.
  */
 export const file_consentd_v1_entry: GenFile = /*@__PURE__*/
-  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiWgoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDAoEc2FsdBgFIAEoCSLLBgoFRW50cnkSEAoIcG9zaXRpb24YASABKAMSKAoEdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJAoEa2luZBgDIAEoDjIWLmNvbnNlbnRkLnYxLkVudHJ5S2luZBIMCgRjYWxsGAQgASgJEhEKCWNsaWVudF9pZBgFIAEoCRIhCgVhY3RvchgGIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEhAKCHRva2VuX2lkGAcgASgJEhIKCnN1YmplY3RfaWQYCCABKAkSEwoLY29uc2VudF9pZHMYCSADKAkSFQoNcmVzb3VyY2VfdHlwZRgKIAEoCRIpCglvcGVyYXRpb24YCyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgMIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMYWxsb3dlZF9tYXNrGA4gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIxCg13aXRoaGVsZF9tYXNrGA8gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxInCghkZWNpc2lvbhgQIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiMKBnJlYXNvbhgRIAEoDjITLmNvbnNlbnRkLnYxLlJlYXNvbhIXCg9jYXRhbG9nX3ZlcnNpb24YEiABKAMSFwoPc3ViamVjdF92ZXJzaW9uGBMgASgDEhYKDnNob3duX3Rva2VuX2lkGBQgASgJEhgKEGJvdW5kX2NvbnNlbnRfaWQYFSABKAkSGAoQYXNrZXJfc3ViamVjdF9pZBgWIAEoCRIjCgZ0YXJnZXQYFyABKAsyEy5jb25zZW50ZC52MS5UYXJnZXQSKgoKZXZlbnRfdHlwZRgYIAEoDjIWLmNvbnNlbnRkLnYxLkV2ZW50VHlwZRInCghhdWRpZW5jZRgZIAEoCzIVLmNvbnNlbnRkLnYxLkF1ZGllbmNlEi8KC2ZpbHRlcl9tYXNrGBogASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayqLAQoJRW50cnlLaW5kEhoKFkVOVFJZX0tJTkRfVU5TUEVDSUZJRUQQABIXChNFTlRSWV9LSU5EX0RFQ0lTSU9OEAESFQoRRU5UUllfS0lORF9DSEFOR0UQAhIbChdFTlRSWV9LSU5EX1JFUE9SVEVEX1VTRRADEhUKEUVOVFJZX0tJTkRfU0VBUkNIEARiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_event, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiWgoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDAoEc2FsdBgFIAEoCSL7BgoFRW50cnkSEAoIcG9zaXRpb24YASABKAMSKAoEdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJAoEa2luZBgDIAEoDjIWLmNvbnNlbnRkLnYxLkVudHJ5S2luZBIMCgRjYWxsGAQgASgJEhEKCWNsaWVudF9pZBgFIAEoCRIhCgVhY3RvchgGIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEhAKCHRva2VuX2lkGAcgASgJEhIKCnN1YmplY3RfaWQYCCABKAkSEwoLY29uc2VudF9pZHMYCSADKAkSFQoNcmVzb3VyY2VfdHlwZRgKIAEoCRIpCglvcGVyYXRpb24YCyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgMIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgNIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMYWxsb3dlZF9tYXNrGA4gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIxCg13aXRoaGVsZF9tYXNrGA8gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxInCghkZWNpc2lvbhgQIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiMKBnJlYXNvbhgRIAEoDjITLmNvbnNlbnRkLnYxLlJlYXNvbhIXCg9jYXRhbG9nX3ZlcnNpb24YEiABKAMSFwoPc3ViamVjdF92ZXJzaW9uGBMgASgDEhYKDnNob3duX3Rva2VuX2lkGBQgASgJEhgKEGJvdW5kX2NvbnNlbnRfaWQYFSABKAkSGAoQYXNrZXJfc3ViamVjdF9pZBgWIAEoCRIjCgZ0YXJnZXQYFyABKAsyEy5jb25zZW50ZC52MS5UYXJnZXQSKgoKZXZlbnRfdHlwZRgYIAEoDjIWLmNvbnNlbnRkLnYxLkV2ZW50VHlwZRInCghhdWRpZW5jZRgZIAEoCzIVLmNvbnNlbnRkLnYxLkF1ZGllbmNlEi8KC2ZpbHRlcl9tYXNrGBogASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIuCgxyZXBvcnRlZF91c2UYGyABKAsyGC5jb25zZW50ZC52MS5SZXBvcnRlZFVzZSqLAQoJRW50cnlLaW5kEhoKFkVOVFJZX0tJTkRfVU5TUEVDSUZJRUQQABIXChNFTlRSWV9LSU5EX0RFQ0lTSU9OEAESFQoRRU5UUllfS0lORF9DSEFOR0UQAhIbChdFTlRSWV9LSU5EX1JFUE9SVEVEX1VTRRADEhUKEUVOVFJZX0tJTkRfU0VBUkNIEARiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_event, file_consentd_v1_report, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Which partners an event concerns. Controllers hear of everything.
@@ -373,6 +375,13 @@ export type Entry = Message<"consentd.v1.Entry"> & {
    * @generated from field: google.protobuf.FieldMask filter_mask = 26;
    */
   filterMask?: FieldMask | undefined;
+
+  /**
+   * Set on ENTRY_KIND_REPORTED_USE, where `time` is that of the report and `allowed_mask` the fields that were used.
+   *
+   * @generated from field: consentd.v1.ReportedUse reported_use = 27;
+   */
+  reportedUse?: ReportedUse | undefined;
 };
 
 /**
@@ -562,6 +571,13 @@ export type EntryJson = {
    * @generated from field: google.protobuf.FieldMask filter_mask = 26;
    */
   filterMask?: FieldMaskJson;
+
+  /**
+   * Set on ENTRY_KIND_REPORTED_USE, where `time` is that of the report and `allowed_mask` the fields that were used.
+   *
+   * @generated from field: consentd.v1.ReportedUse reported_use = 27;
+   */
+  reportedUse?: ReportedUseJson;
 };
 
 /**

@@ -3,6 +3,7 @@ import { getEntry, listEntries } from "../../audit/entries.ts";
 import { exportEntries } from "../../audit/export.ts";
 import { getCheckpoint, getConsistencyProof, getInclusionProof } from "../../audit/proofs.ts";
 import { replayDecision } from "../../audit/replay.ts";
+import { reportAccess } from "../../audit/report.ts";
 import { verifyLedger } from "../../audit/verify.ts";
 import { bind } from "../handlers.ts";
 
@@ -10,6 +11,7 @@ export const auditService = bind(AuditService, {
   getEntry,
   listEntries,
   replayDecision,
+  reportAccess,
   exportEntries,
   getCheckpoint,
   getInclusionProof,

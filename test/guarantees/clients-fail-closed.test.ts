@@ -1,0 +1,245 @@
+import { Code, ConnectError } from "@connectrpc/connect";
+import { jest } from "@jest/globals";
+import { Decision, EventType, Reason } from "../../src/client/index.ts";
+import { about, consented, reportedUses, totalOf, useLibrary, warm } from "../client/helpers.ts";
+import { addController, addPerson, giveConsent, inMs } from "../support/fixtures.ts";
+import { getToken, postForm, useServer } from "../support/server.ts";
+import { eventually, failureOf, sleep } from "../support/wait.ts";
+
+const server = useServer();
+const { connect, open, proxy } = useLibrary(server);
+afterEach(() => jest.restoreAllMocks());
+
+function shiftWallClock(ms) {
+  const now = Date.now.bind(Date);
+  jest.spyOn(Date, "now").mockImplementation(() => now() + ms);
+}
+
+/** Runs `meddle` on each reply of one RPC, between the server and the library. */
+const onReply = (name, meddle) => ({
+  interceptors: [
+    (next) => async (request) => {
+      const response = await next(request);
+      return (request.method.localName === name && (await meddle(response, request))) || response;
+    },
+  ],
+});
+
+describe("clients fail closed: no cached allow is served", () => {
+  test("past a revocation, which leaves other people's allows alone", async () => {
+    const { partner, person, consent } = await consented(server);
+    const other = await addPerson(server);
+    await giveConsent(server, other, partner);
+    const { cache, told, heard } = await open(partner);
+    await warm(cache, about(person));
+    const kept = await warm(cache, about(other));
+
+    await server.admin.revokeConsent({ id: consent.id });
+    await heard(EventType.CONSENT_REVOKED);
+    expect(await cache.check(about(person))).toMatchObject({ decision: Decision.DENY, reason: Reason.REVOKED });
+    expect(await cache.check(about(other))).toBe(kept);
+    expect(told.evictions).toMatchObject([{ subjectId: person.id, event: { consentId: consent.id } }]);
+  });
+
+  test("from a reply that the revocation overtook", async () => {
+    const { partner, person, consent } = await consented(server);
+    const answered = [];
+    const delayFirstReply = onReply("checkAccess", async ({ message }) => {
+      if (answered.push(message.access.decision) > 1) return;
+      await server.admin.revokeConsent({ id: consent.id });
+      await heard(EventType.CONSENT_REVOKED);
+    });
+    const { cache, heard } = await open(partner, {}, delayFirstReply);
+
+    expect((await cache.check(about(person))).reason).toBe(Reason.REVOKED);
+    expect(answered).toEqual([Decision.ALLOW, Decision.DENY]);
+    expect(cache.stats().entries).toBe(0);
+  });
+
+  test("from a reply that was decided before the stream began", async () => {
+    const { partner, person, consent } = await consented(server);
+    const stream = await proxy();
+    stream.stall();
+    let isFirst = true;
+    const delayFirstReply = onReply("checkAccess", async () => {
+      if (!isFirst) return;
+      isFirst = false;
+      await server.admin.revokeConsent({ id: consent.id });
+      stream.resume();
+      await cache.ready();
+    });
+    const cache = connect(partner, { routes: { watchEvents: stream }, ...delayFirstReply }).openCache();
+    expect((await cache.check(about(person))).reason).toBe(Reason.REVOKED);
+  });
+
+  test("past its expiry, though no event says so and the local date is a day slow", async () => {
+    const stream = await proxy();
+    const { partner, person } = await consented(server);
+    const brief = await addPerson(server);
+    shiftWallClock(-86_400_000);
+    const { cache } = await open(partner, {}, { routes: { watchEvents: stream } });
+    stream.stall();
+    await giveConsent(server, brief, partner, { expireTime: inMs(86_400_000 + 2000) });
+    await warm(cache, about(brief));
+    const kept = await warm(cache, about(person));
+
+    await sleep(2000);
+    expect((await cache.check(about(brief))).reason).toBe(Reason.EXPIRED);
+    expect(await cache.check(about(person))).toBe(kept);
+  });
+
+  test("once the stream is silent; it then resumes with nothing missed or repeated", async () => {
+    const { partner, person, consent } = await consented(server);
+    const stream = await proxy();
+    const { cache, told, heard } = await open(partner, { maxLagMs: 3000 }, { routes: { watchEvents: stream } });
+    await warm(cache, about(person));
+    stream.stall();
+    await server.admin.revokeConsent({ id: consent.id });
+
+    await eventually(() => expect(told.causes).toEqual(["stale"]));
+    expect((await cache.check(about(person))).reason).toBe(Reason.REVOKED);
+    await giveConsent(server, person, partner);
+    expect((await cache.check(about(person))).decision).toBe(Decision.ALLOW);
+    expect(cache.stats().entries).toBe(0);
+
+    stream.cut();
+    stream.resume();
+    await heard(EventType.CONSENT_GIVEN);
+    expect(told.events.map(({ type }) => type)).toEqual([EventType.CONSENT_REVOKED, EventType.CONSENT_GIVEN]);
+    await cache.ready();
+    await warm(cache, about(person));
+  });
+
+  test("while the stream is behind, though messages keep coming", async () => {
+    const { partner, person } = await consented(server);
+    let isBehind = false;
+    async function* repeatOldNews(messages) {
+      for await (const message of messages) {
+        do {
+          yield message;
+          await sleep(50);
+        } while (isBehind);
+      }
+    }
+    const lagging = onReply("watchEvents", (response) => ({ ...response, message: repeatOldNews(response.message) }));
+    const { cache, told } = await open(partner, { maxLagMs: 3000 }, lagging);
+    const access = await warm(cache, about(person));
+    isBehind = true;
+    await eventually(() => expect(told.causes).toEqual(["stale"]));
+    expect(await cache.check(about(person))).not.toBe(access);
+    isBehind = false;
+  });
+
+  test.each([
+    [
+      "a frozen process, whose timers have yet to fire",
+      1500,
+      () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1501),
+    ],
+    ["a sleeping machine, whose monotonic clock stood still", 15_000, () => shiftWallClock(15_001)],
+  ])("on the waking of %s", async (_, maxLagMs, pause) => {
+    const { partner, person } = await consented(server);
+    const { cache, told } = await open(partner, { maxLagMs });
+    const access = await eventually(() => warm(cache, about(person)));
+    pause();
+    const next = cache.check(about(person));
+    expect(told.causes).toContain("stale");
+    expect(await next).not.toBe(access);
+    await cache.ready();
+  });
+
+  test("after the ledger turns out to be another", async () => {
+    const { partner, person } = await consented(server);
+    const stream = await proxy();
+    // The server answers a token from another history as it would after a restore.
+    const resumeElsewhere = (next) => (request) => {
+      async function* changed() {
+        for await (const message of request.message) {
+          const value = Buffer.from("1.1.another").toString("base64url");
+          yield message.start.case ? { ...message, start: { case: "resumeToken", value } } : message;
+        }
+      }
+      return next(request.stream ? { ...request, message: changed() } : request);
+    };
+    const connection = { routes: { watchEvents: stream }, interceptors: [resumeElsewhere] };
+    const { cache, told } = await open(partner, {}, connection);
+    const access = await warm(cache, about(person));
+    stream.cut();
+    await eventually(() => expect(told.causes).toEqual(["rewound", "started"]));
+    expect(await warm(cache, about(person))).not.toBe(access);
+  });
+
+  test("past the end of a partner's token or client, when a controller asks on its behalf", async () => {
+    const { partner, person } = await consented(server);
+    const accessToken = await getToken(server, partner);
+    const { cache, told, heard } = await open(await addController(server));
+    const [byToken, byId] = [about(person, { accessToken }), about(person, { clientId: partner.clientId })];
+    await warm(cache, byToken);
+    const own = await warm(cache, about(person));
+    const kept = await warm(cache, byId);
+
+    await postForm(server, "/oauth/revoke", partner, { token: accessToken });
+    await heard(EventType.TOKEN_REVOKED);
+    expect((await cache.check(byToken)).reason).toBe(Reason.CLIENT_NOT_PERMITTED);
+    expect(await cache.check(byId)).toBe(kept);
+
+    const byOtherToken = about(person, { accessToken: partner.token });
+    await warm(cache, byOtherToken);
+    await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
+    await heard(EventType.CLIENT_CHANGED);
+    expect((await cache.check(byId)).reason).toBe(Reason.CLIENT_NOT_PERMITTED);
+    expect((await cache.check(byOtherToken)).reason).toBe(Reason.CLIENT_NOT_PERMITTED);
+    expect(await cache.check(about(person))).toBe(own);
+    expect(told.evictions[0].tokenId).toBeTruthy();
+    expect(told.evictions).toContainEqual(expect.objectContaining({ clientId: partner.clientId }));
+  });
+
+  test.each(["connected", "away"])("once its own client is disabled while the stream is %s", async (state) => {
+    const { partner, person } = await consented(server);
+    const stream = await proxy();
+    const { cache, told } = await open(partner, { maxLagMs: 60_000 }, { routes: { watchEvents: stream } });
+    await warm(cache, about(person));
+    if (state === "away") stream.down();
+    await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
+    stream.resume();
+    await eventually(() => expect(told.causes).not.toEqual([]));
+    expect((await failureOf(cache.check(about(person)))).code).toBe(Code.Unauthenticated);
+  });
+});
+
+describe("clients fail closed: cached uses reach the ledger", () => {
+  test("exactly once, and none is served while a report's fate is unknown", async () => {
+    const { partner, person } = await consented(server);
+    let isLosing = true;
+    const loseReplies = onReply("reportAccess", () => {
+      if (isLosing) throw new ConnectError("the reply was lost", Code.Unavailable);
+    });
+    const { cache } = await open(partner, {}, loseReplies);
+    await warm(cache, about(person));
+    await failureOf(cache.flush());
+    await cache.check(about(person));
+    expect(cache.stats()).toMatchObject({ hits: 1, misses: 2, unreported: 1 });
+
+    isLosing = false;
+    await eventually(() => expect(cache.stats().unreported).toBe(0));
+    await cache.check(about(person));
+    await cache.close();
+    expect(cache.stats().hits).toBe(2);
+    expect(totalOf(await reportedUses(partner))).toBe(2);
+  });
+
+  test("or the cache stops serving, when reports go unanswered", async () => {
+    const { partner, person } = await consented(server);
+    const reports = await proxy();
+    const settings = { reportIntervalMs: 20, timeoutMs: 1500 };
+    const { cache, told } = await open(partner, settings, { routes: { reportAccess: reports } });
+    reports.stall();
+    const access = await warm(cache, about(person));
+    await eventually(() => expect(told.errors).toMatchObject([{ code: Code.DeadlineExceeded }]));
+    expect(await cache.check(about(person))).not.toBe(access);
+
+    reports.resume();
+    await cache.close();
+    expect(totalOf(await reportedUses(partner))).toBe(1);
+  });
+});
