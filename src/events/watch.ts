@@ -51,7 +51,7 @@ function createAlarm(tail: Tail, signal: AbortSignal): { sleep(ms: number): Prom
       if (!rung) {
         await new Promise<void>((resolve) => {
           wake = resolve;
-          timer = setTimeout(resolve, ms);
+          timer = setTimeout(resolve, Math.max(1, ms));
         });
       }
       clearTimeout(timer);
