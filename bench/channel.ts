@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect } from "node:net";
 
-// Just enough HTTP/2 (RFC 9113) to make unary gRPC calls. The load generator shares the server's cores, and a full
+// Just enough HTTP/2 (RFC 9113) to make gRPC calls. The load generator shares the server's cores, and a full
 // client would use as much of them as the server does.
 
 const frameTypes = { data: 0, headers: 1, reset: 3, settings: 4, ping: 6, goAway: 7, windowUpdate: 8 };
@@ -14,8 +14,11 @@ const grpcPrefixBytes = 5;
 /** Given the reply's message, or undefined if the call ended without one, as a failed call does. */
 export type OnReply = (reply: Buffer | undefined) => void;
 
+export type OnMessage = (message: Buffer) => void;
+
 export interface Channel {
-  call(request: Uint8Array, onReply: OnReply): void;
+  /** A stream gives its messages to `onMessage`, and calls `onReply` when it ends. */
+  call(request: Uint8Array, onReply: OnReply, onMessage?: OnMessage): void;
   close(): void;
 }
 
@@ -70,8 +73,8 @@ export async function openChannel(target: Target): Promise<Channel> {
   await once(socket, "connect");
 
   const blocks = headerBlocks(target);
-  const open = new Map<number, { onReply: OnReply; body?: Buffer }>();
-  const waiting: [Uint8Array, OnReply][] = [];
+  const open = new Map<number, { onReply: OnReply; onMessage?: OnMessage; body?: Buffer }>();
+  const waiting: Parameters<Channel["call"]>[] = [];
   let outgoing: Buffer[] = [];
   let nextStream = 1;
   let sendWindow = defaultWindow;
@@ -86,10 +89,10 @@ export async function openChannel(target: Target): Promise<Channel> {
     });
   }
 
-  function call(request: Uint8Array, onReply: OnReply): void {
+  function call(request: Uint8Array, onReply: OnReply, onMessage?: OnMessage): void {
     const size = grpcPrefixBytes + request.length;
     if (size > largestFrame) throw new Error("a request is too large for this client");
-    if (size > sendWindow) return void waiting.push([request, onReply]);
+    if (size > sendWindow) return void waiting.push([request, onReply, onMessage]);
     sendWindow -= size;
     const message = Buffer.allocUnsafe(size);
     message[0] = 0;
@@ -97,7 +100,7 @@ export async function openChannel(target: Target): Promise<Channel> {
     message.set(request, grpcPrefixBytes);
     send(frame(frameTypes.headers, flags.endHeaders, nextStream, nextStream === 1 ? blocks.first : blocks.later));
     send(frame(frameTypes.data, flags.endStream, nextStream, message));
-    open.set(nextStream, { onReply });
+    open.set(nextStream, { onReply, onMessage });
     nextStream += 2;
   }
 
@@ -110,6 +113,12 @@ export async function openChannel(target: Target): Promise<Channel> {
   function onData(stream: number, payload: Buffer): void {
     const reply = open.get(stream);
     if (reply && payload.length > 0) reply.body = reply.body ? Buffer.concat([reply.body, payload]) : payload;
+    while (reply?.onMessage && reply.body && reply.body.length >= grpcPrefixBytes) {
+      const end = grpcPrefixBytes + reply.body.readUInt32BE(1);
+      if (end > reply.body.length) break;
+      reply.onMessage(reply.body.subarray(grpcPrefixBytes, end));
+      reply.body = end < reply.body.length ? reply.body.subarray(end) : undefined;
+    }
     unacknowledged += payload.length;
     if (unacknowledged < largestWindow / 2) return;
     send(frame(frameTypes.windowUpdate, 0, 0, uint32(unacknowledged)));
@@ -124,7 +133,7 @@ export async function openChannel(target: Target): Promise<Channel> {
       finish(stream);
     } else if (type === frameTypes.windowUpdate && stream === 0) {
       sendWindow += payload.readUInt32BE();
-      for (const [request, onReply] of waiting.splice(0)) call(request, onReply);
+      for (const waited of waiting.splice(0)) call(...waited);
     } else if ((type === frameTypes.settings || type === frameTypes.ping) && !(frameFlags & flags.ack)) {
       send(frame(type, flags.ack, 0, type === frameTypes.ping ? payload : new Uint8Array()));
     } else if (type === frameTypes.goAway) {
@@ -156,5 +165,11 @@ export async function openChannel(target: Target): Promise<Channel> {
   send(Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"));
   send(frame(frameTypes.settings, 0, 0, initialWindowSetting));
   send(frame(frameTypes.windowUpdate, 0, 0, uint32(largestWindow - defaultWindow)));
-  return { call, close: () => socket.destroy() };
+  return {
+    call,
+    close() {
+      open.clear();
+      socket.destroy();
+    },
+  };
 }

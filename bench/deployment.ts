@@ -1,8 +1,10 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import pg from "pg";
 import type { ClientCredentials } from "../src/catalog/first-start.ts";
@@ -19,12 +21,22 @@ export interface BenchNode {
 export interface Deployment {
   sql: pg.Client;
   startNode(flags?: string[]): Promise<BenchNode>;
+  /** Returns its URL, or undefined if `redis-server` is not installed. */
+  startRedis(): Promise<string | undefined>;
   /** There once a node has started. */
   admin(): ClientCredentials;
   stop(): Promise<void>;
 }
 
 const launcher = fileURLToPath(new URL("../bin/consentd.js", import.meta.url));
+
+async function freePort(): Promise<number> {
+  const probe = createServer();
+  await once(probe.listen(0, "127.0.0.1"), "listening");
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), "close");
+  return port;
+}
 
 export async function startDeployment(): Promise<Deployment> {
   const dir = mkdtempSync(join(tmpdir(), "consentd-bench-"));
@@ -48,12 +60,34 @@ export async function startDeployment(): Promise<Deployment> {
     return { grpcAddress, httpUrl, residentMb };
   }
 
+  async function startRedis(): Promise<string | undefined> {
+    const port = await freePort();
+    const flags = ["--bind", "127.0.0.1", "--port", String(port), "--save", ""];
+    const child = spawn("redis-server", flags, { cwd: dir, stdio: ["ignore", "pipe", "inherit"] });
+    if (
+      await once(child, "spawn").then(
+        () => false,
+        () => true,
+      )
+    )
+      return undefined;
+    const exited = once(child, "exit");
+    process.once("exit", () => child.kill());
+    stops.push(() => (child.kill() ? exited : Promise.resolve()));
+    for await (const line of createInterface(child.stdout)) {
+      if (/ready to accept/i.test(line)) return `redis://127.0.0.1:${port}`;
+    }
+    throw new Error("redis-server did not start");
+  }
+
   return {
     sql,
     startNode,
+    startRedis,
     admin: () => JSON.parse(readFileSync(join(dir, "admin.json"), "utf8")),
     async stop() {
-      await Promise.all([sql.end(), ...stops.map((stop) => stop())]);
+      await sql.end();
+      for (const stop of stops.toReversed()) await stop();
       await postgres.stop();
       rmSync(dir, { recursive: true, force: true });
     },

@@ -175,7 +175,9 @@ describeWithRedis("two nodes and Redis", () => {
     try {
       proxy.resume();
       await whenLogged("connected", [stranger]);
-      expect(await inspect((client) => client.pubsub("CHANNELS", "consentd:??????????????????????:wake"))).toHaveLength(2);
+      expect(await inspect((client) => client.pubsub("CHANNELS", "consentd:??????????????????????:wake"))).toHaveLength(
+        2,
+      );
       const client = { id: "same-name", callsPerMinute: 3 };
       const [here, there] = await Promise.all([addPartner(one, client), addPartner(stranger, client)]);
       await inTurn(3, () => here.listConsents());

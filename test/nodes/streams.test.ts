@@ -22,7 +22,14 @@ const inner = { subscribed: 0 };
 beforeAll(async () => {
   const log = createLogger("silent");
   const database = await openDatabase(server.databaseUrl, log);
-  const core = await createCore({ database, log, keys: createKeys("unused"), publicUrl: () => inner.httpUrl, timeZone: "UTC", slowReaderMs: 1000 });
+  const core = await createCore({
+    database,
+    log,
+    keys: createKeys("unused"),
+    publicUrl: () => inner.httpUrl,
+    timeZone: "UTC",
+    slowReaderMs: 1000,
+  });
   const { subscribe } = core.tail;
   core.tail.subscribe = (listener) => {
     const unsubscribe = subscribe(listener);
@@ -68,7 +75,9 @@ test("a stream ends when its token expires or is revoked on another node, and it
   const partner = await addPartner(server);
   await server.sql("update tokens set expire_time = $1 where client_id = $2", [inMs(3000), partner.clientId]);
   const tokens = [partner.token, await getToken(server, partner), await getToken(server, partner)];
-  const [expiring, revoked, kept] = tokens.map((token) => createApi(createTransport("connect", inner), token).watchEvents());
+  const [expiring, revoked, kept] = tokens.map((token) =>
+    createApi(createTransport("connect", inner), token).watchEvents(),
+  );
   await Promise.all([expiring, revoked, kept].map((stream) => stream.next()));
 
   expect((await postForm(server, "/oauth/revoke", partner, { token: tokens[1] })).status).toBe(200);
