@@ -1,16 +1,15 @@
-import { hash, randomUUID } from "node:crypto";
 import {
   addController,
   addPartner,
   addPerson,
   check,
   giveConsent,
-  inDays,
   inMs,
   legalBasis,
   permission,
   signIn,
 } from "../support/fixtures.ts";
+import { addApp, boundToken } from "../support/oauth.ts";
 import { useServer } from "../support/server.ts";
 import { eventually, failureOf } from "../support/wait.ts";
 
@@ -21,7 +20,7 @@ const disable = ({ clientId: id }) =>
   server.admin.updateClient({ client: { id, disabled: true }, updateMask: "disabled" });
 
 async function setUp(fields = {}) {
-  const [partner, person] = [await addPartner(server), await addPerson(server)];
+  const [partner, person] = [await addApp(server), await addPerson(server)];
   return { partner, person, consent: await giveConsent(server, person, partner, fields) };
 }
 
@@ -33,15 +32,6 @@ async function expectRight(cases) {
     expect(replayed).toMatchObject({ result: "REPLAY_RESULT_RIGHT", access: { reason: access.reason } });
     expect(replayed.access.allowedMask).toBe(access.allowedMask);
   }
-}
-
-async function boundToken(partner, person, consent) {
-  const token = `cdt_${randomUUID()}`;
-  await server.sql(
-    "insert into tokens (id, hash, client_id, scopes, subject_id, consent_id, expire_time) values ($1, $2, $3, '{}', $4, $5, $6)",
-    [randomUUID(), hash("sha256", token, "base64url"), partner.clientId, person.id, consent.id, inDays(1)],
-  );
-  return token;
 }
 
 const tamper = ({ position }, assignment) =>
@@ -74,7 +64,7 @@ describe("a decision replays as right", () => {
     await giveConsent(server, person, partner, { permissions: [permission({ scope: "full" })] });
     const other = await addPerson(server);
     await giveConsent(server, other, partner);
-    const bound = await boundToken(partner, person, consent);
+    const { token: bound } = await boundToken(server, person, partner);
     const issuer = await addController(server, legalBasis([{ resourceType: "individual", scope: "demographic" }]));
     const own = await signIn(server, person);
     const cases = [

@@ -1,8 +1,9 @@
-import { hash, randomUUID } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import { entriesAfter, headOf, whenBlocked } from "../guarantees/ledger.ts";
 import { allPages } from "../support/api.ts";
 import { connect } from "../support/database.ts";
-import { addController, addPartner, addPerson, giveConsent, inDays, legalBasis, signIn } from "../support/fixtures.ts";
+import { addController, addPartner, addPerson, giveConsent, legalBasis, signIn } from "../support/fixtures.ts";
+import { addApp, boundToken } from "../support/oauth.ts";
 import { useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
 
@@ -210,14 +211,10 @@ test("subjects read their own records, under a link only as its issuer could, an
 
 test("a bound token reads and writes under its own consent alone", async () => {
   const [person, other] = await Promise.all([addPerson(server), addPerson(server)]);
-  const partner = await partnerOf(person, provide(), consume("crop"));
+  const partner = await addApp(server);
   for (const one of [person, other]) await giveConsent(server, one, partner, { permissions: [provide(), consume()] });
-  const token = `cdt_${randomUUID()}`;
-  await server.sql(
-    "insert into tokens (id, hash, client_id, scopes, subject_id, consent_id, expire_time) values ($1, $2, $3, '{}', $4, $5, $6)",
-    [randomUUID(), hash("sha256", token, "base64url"), partner.clientId, person.id, partner.consent.id, inDays(1)],
-  );
-  const bound = server.as(token);
+  const subset = { permissions: [provide(), consume("crop")] };
+  const bound = await boundToken(server, person, partner, { scope: "harvest:provide harvest:full" }, subset);
   const at = await add(bound, {});
   await update(bound, at, { crop: "rye" });
   expect(await dataOf(bound, at)).toEqual({ crop: "rye" });

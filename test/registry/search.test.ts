@@ -13,6 +13,7 @@ import {
   permission,
   unique,
 } from "../support/fixtures.ts";
+import { addApp, boundToken } from "../support/oauth.ts";
 import { useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
 
@@ -124,14 +125,14 @@ describe("callers", () => {
   });
 
   test("consent by type and by name combine, and a bound token sees its own consent alone", async () => {
-    const partner = await addPartner(server, { type: "un" });
+    const partner = await addApp(server, { type: "un" });
     const people = await addSeveral(3, partner);
     const byType = await addSeveral(3, partner, {}, { organizationTypes: ["un"], ...demographic });
     await giveConsent(server, people[0], partner, { organizationTypes: ["un"], ...demographic });
     const results = await allPages(partner.searchIndividuals, { pageSize: 2 }, "results");
     expect(idsOf({ results })).toEqual([...people, ...byType].map(({ id }) => id).sort());
 
-    const bound = await tokenFor(partner, [people[0].id, people[0].consent.id, null]);
+    const bound = await boundToken(server, people[0], partner);
     expect(await found(bound, { name: "ada" })).toEqual([people[0].id]);
     expect(await found(bound, { birthDate: "1985-03-15" })).toEqual([]);
   });

@@ -42,18 +42,18 @@ export async function beginFlow(server, person, app, parameters = {}) {
 }
 
 /** The flow as far as the code. It adds `consent`, and the `form` that redeems the code. */
-export async function getCode(server, person, app, parameters = {}) {
+export async function getCode(server, person, app, parameters = {}, subset = undefined) {
   const flow = await beginFlow(server, person, app, parameters);
   const { id, etag, finishUri } = flow.request;
-  const { consent } = await flow.self.acceptConsentRequest({ id, etag });
+  const { consent } = await flow.self.acceptConsentRequest({ id, etag, subset });
   const { code } = (await visit(finishUri, flow.self)).params;
   const form = { grant_type: "authorization_code", code, redirect_uri: redirectUri, code_verifier: flow.verifier };
   return { ...flow, consent, form };
 }
 
 /** A new consent by the whole flow. The result is its bound token's API, with `refreshToken`, `consent` and `self`. */
-export async function boundToken(server, person, app, parameters = {}) {
-  const { form, consent, self } = await getCode(server, person, app, parameters);
+export async function boundToken(server, person, app, parameters = {}, subset = undefined) {
+  const { form, consent, self } = await getCode(server, person, app, parameters, subset);
   const { status, body } = await postForm(server, "/oauth/token", app, form);
   if (status !== 200) throw new Error(`no token: ${status} ${JSON.stringify(body)}`);
   return { ...server.as(body.access_token), refreshToken: body.refresh_token, consent, self };
