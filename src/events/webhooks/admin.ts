@@ -1,0 +1,121 @@
+import { randomUUID } from "node:crypto";
+import { durationMs } from "@bufbuild/protobuf/wkt";
+import {
+  type CreateWebhookRequest, type DeleteWebhookRequest, type GetWebhookRequest, type ListWebhooksRequest,
+  type RotateWebhookSecretRequest, type UpdateWebhookRequest, type Webhook, WebhookSchema,
+} from "../../../gen/consentd/v1/webhook_pb.ts";
+import type { Call } from "../../access/call.ts";
+import { type Change, record, runChange } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import { Failure, invalid } from "../../common/errors.ts";
+import { openPage } from "../../common/paging.ts";
+import { dayMs, toTimestamp } from "../../common/time.ts";
+import { applyUpdate } from "../../common/update-mask.ts";
+import { checkEtag, etagOf, required } from "../../common/validate.ts";
+import { WebhookRow } from "../../store/entities/webhooks.ts";
+import { keyOf, prepare, secretOf } from "./rules.ts";
+import { columnsOf, rowNamed, seal, webhookOf } from "./store.ts";
+
+/** Each can hold a socket open, so this bounds those too. */
+const mostWebhooks = 500;
+const longestGraceMs = 30 * dayMs;
+
+function recorded(change: Change, id: string): string {
+  record(change, { target: { type: "webhook", id } });
+  return id;
+}
+
+/** The change may be what mends a failing webhook, so it is tried at once. */
+function endBackoff(row: WebhookRow): void {
+  row.nextAttemptTime = null;
+  row.failureCount = 0;
+}
+
+async function readWebhook({ database, keys }: Core, id: string): Promise<Webhook> {
+  return webhookOf(keys, await rowNamed(database.em(), id));
+}
+
+export async function createWebhook(core: Core, call: Call, request: CreateWebhookRequest): Promise<{ webhook: Webhook; secret: string }> {
+  const sent = required(request.webhook, "webhook");
+  const key = keyOf(request.secret);
+  const head = await core.tail.catchUp();
+  let secret = "";
+  // Alone, so that neither the id nor the last free place is taken twice.
+  const { id } = await runChange(core, call, { request, catalog: true }, async (change) => {
+    const { em } = change;
+    const webhook = { ...sent, id: sent.id || randomUUID(), createTime: toTimestamp(change.now), etag: "" };
+    prepare(webhook, undefined, change.catalog, core.webhookRanges);
+    if (await em.count(WebhookRow, { id: webhook.id })) {
+      throw new Failure("ALREADY_EXISTS", "webhook.id: is taken; choose another", { field: "webhook.id" });
+    }
+    if ((await em.count(WebhookRow)) >= mostWebhooks) {
+      const limit = String(mostWebhooks);
+      throw new Failure("QUOTA_EXCEEDED", `there may be ${limit} webhooks; delete one`, { limit });
+    }
+    em.create(WebhookRow, {
+      id: webhook.id,
+      ...columnsOf(core.keys, webhook),
+      sealedSecret: seal(core.keys, "secret", webhook.id, key),
+      cursorPosition: head.position,
+      cursorPin: head.pin,
+      cursorTime: new Date(head.time),
+      failureCount: 0,
+    });
+    secret = secretOf(key);
+    return recorded(change, webhook.id);
+  });
+  return { webhook: await readWebhook(core, id), secret };
+}
+
+export async function getWebhook(core: Core, _call: Call, { id }: GetWebhookRequest): Promise<{ webhook: Webhook }> {
+  return { webhook: await readWebhook(core, id) };
+}
+
+export async function listWebhooks({ database, keys }: Core, _call: Call, request: ListWebhooksRequest): Promise<{ webhooks: Webhook[]; nextPageToken: string }> {
+  const page = openPage<string>(keys, request);
+  const found = await database.em().find(WebhookRow, { id: { $gt: page.after ?? "" } }, { orderBy: { id: "asc" }, limit: page.size + 1 });
+  const { rows, nextPageToken } = page.finish(found, (row) => row.id, (row) => row.sealedBody);
+  return { webhooks: rows.map((row) => webhookOf(keys, row)), nextPageToken };
+}
+
+export async function updateWebhook(core: Core, call: Call, request: UpdateWebhookRequest): Promise<{ webhook: Webhook }> {
+  const sent = required(request.webhook, "webhook");
+  const { id } = await runChange(core, call, { request }, async (change) => {
+    const row = await rowNamed(change.em, sent.id, "webhook.id");
+    const stored = webhookOf(core.keys, row);
+    checkEtag(sent.etag, stored.etag, "webhook.etag");
+    const webhook = applyUpdate(WebhookSchema, stored, sent, request.updateMask, ["id", "etag", "create_time"]);
+    prepare(webhook, stored, change.catalog, core.webhookRanges);
+    endBackoff(Object.assign(row, columnsOf(core.keys, webhook)));
+    return recorded(change, row.id);
+  });
+  return { webhook: await readWebhook(core, id) };
+}
+
+export async function deleteWebhook(core: Core, call: Call, request: DeleteWebhookRequest): Promise<Record<string, never>> {
+  await runChange(core, call, { request }, async (change) => {
+    const row = await rowNamed(change.em, request.id);
+    checkEtag(request.etag, etagOf(row.version), "etag");
+    change.em.remove(row);
+    return recorded(change, row.id);
+  });
+  return {};
+}
+
+export async function rotateWebhookSecret(core: Core, call: Call, request: RotateWebhookSecretRequest): Promise<{ secret: string }> {
+  const graceMs = request.gracePeriod ? durationMs(request.gracePeriod) : 0;
+  if (graceMs < 0 || graceMs > longestGraceMs) throw invalid("grace_period", "must be from 0 seconds to 30 days");
+  const key = keyOf(request.secret);
+  let secret = "";
+  await runChange(core, call, { request }, async (change) => {
+    const row = await rowNamed(change.em, request.id);
+    row.sealedOldSecret = graceMs > 0 ? row.sealedSecret : null;
+    row.oldSecretEndTime = graceMs > 0 ? new Date(change.now + graceMs) : null;
+    row.sealedSecret = seal(core.keys, "secret", row.id, key);
+    row.version = randomUUID();
+    endBackoff(row);
+    secret = secretOf(key);
+    return recorded(change, row.id);
+  });
+  return { secret };
+}

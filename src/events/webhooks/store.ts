@@ -1,0 +1,47 @@
+import { randomUUID } from "node:crypto";
+import { fromBinary, toBinary, toJson } from "@bufbuild/protobuf";
+import { type EntityManager, LockMode } from "@mikro-orm/postgresql";
+import { type Webhook, WebhookSchema } from "../../../gen/consentd/v1/webhook_pb.ts";
+import { notFound } from "../../common/errors.ts";
+import type { Keys } from "../../common/keys.ts";
+import { etagOf, required } from "../../common/validate.ts";
+import { WebhookRow } from "../../store/entities/webhooks.ts";
+
+type Part = "body" | "secret";
+
+/** Tied to the webhook's id, so a value that is copied to another row is useless there. */
+export function seal(keys: Keys, part: Part, id: string, plain: Uint8Array): string {
+  return keys.encrypt(`webhook ${part}`, plain, Buffer.from(id)).toString("base64");
+}
+
+export function unseal(keys: Keys, part: Part, id: string, sealed: string): Buffer {
+  const plain = keys.decrypt(`webhook ${part}`, Buffer.from(sealed, "base64"), Buffer.from(id));
+  if (!plain) throw new Error("a stored webhook cannot be decrypted");
+  return plain;
+}
+
+export function webhookOf(keys: Keys, { id, sealedBody, version }: WebhookRow): Webhook {
+  return { ...fromBinary(WebhookSchema, unseal(keys, "body", id, sealedBody)), etag: etagOf(version) };
+}
+
+/** The columns that hold a new version of a webhook. */
+export function columnsOf(
+  keys: Keys,
+  webhook: Webhook,
+): Pick<WebhookRow, "version" | "clientId" | "eventTypes" | "disabled" | "sealedBody"> {
+  return {
+    version: randomUUID(),
+    clientId: webhook.clientId || null,
+    eventTypes: toJson(WebhookSchema, webhook).eventTypes ?? [],
+    disabled: webhook.disabled,
+    sealedBody: seal(keys, "body", webhook.id, toBinary(WebhookSchema, webhook)),
+  };
+}
+
+/** Inside a change, the row is locked. */
+export async function rowNamed(em: EntityManager, id: string, field = "id"): Promise<WebhookRow> {
+  const lockMode = em.isInTransaction() ? LockMode.PESSIMISTIC_WRITE : undefined;
+  const row = await em.findOne(WebhookRow, { id: required(id, field) }, { lockMode });
+  if (!row) throw notFound(field, "webhook");
+  return row;
+}
