@@ -20,6 +20,8 @@ export interface Core {
   timeZone: string;
   /** How long the reader of a stream may leave a message untaken. */
   slowReaderMs: number;
+  /** The private or special address ranges that webhooks may reach. */
+  webhookRanges: readonly string[];
   /** The origin at which browsers reach the HTTP listener, with no slash at its end. Known once that listens. */
   publicUrl(): string;
   clock: Clock;

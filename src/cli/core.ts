@@ -12,7 +12,7 @@ import { joinPeers } from "./peers.ts";
 
 /** Builds a node's long-lived parts on an open database. Stop them before closing that. */
 export async function createCore(
-  given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs" | "publicUrl">,
+  given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs" | "webhookRanges" | "publicUrl">,
   redisUrl?: string,
 ): Promise<Core & { stop(): Promise<void> }> {
   const { database, log } = given;

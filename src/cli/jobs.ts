@@ -1,11 +1,12 @@
 import type { Core } from "../access/core.ts";
 import type { Loop } from "../common/loop.ts";
 import { startExpiryAnnouncer } from "../consents/expiry.ts";
+import { startWebhooks } from "../events/webhooks/deliver.ts";
 import { startSealer } from "../ledger/sealer.ts";
 
 /** Starts the background jobs. Every node runs them all; each job settles in the database which node does what. */
 export function startJobs(core: Core): Loop {
-  const jobs: Loop[] = [startSealer(core), startExpiryAnnouncer(core)];
+  const jobs: Loop[] = [startSealer(core), startExpiryAnnouncer(core), startWebhooks(core)];
   return {
     async stop() {
       await Promise.all(jobs.map((job) => job.stop()));

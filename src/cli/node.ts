@@ -20,6 +20,7 @@ export interface Settings extends ListenSettings {
   publicUrl: string | undefined;
   timeZone: string;
   slowReaderSeconds: number;
+  webhookRanges: string[];
   demo: boolean;
 }
 
@@ -66,6 +67,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
         publicUrl: () => settings.publicUrl ?? ownUrl,
         timeZone: settings.timeZone,
         slowReaderMs: settings.slowReaderSeconds * 1000,
+        webhookRanges: settings.webhookRanges,
       },
       settings.redisUrl,
     );

@@ -13,6 +13,7 @@ import {
   webOrigin,
   wholeNumber,
 } from "./options.ts";
+import { addressRanges } from "./ranges.ts";
 import { unlessAbandoned, whenToldToStop } from "./signals.ts";
 
 const port = wholeNumber(0, 65_535);
@@ -82,6 +83,11 @@ export function serveCommand(): Command {
       option("--time-zone <zone>", "the zone in which dates without a time are read")
         .default("UTC")
         .argParser(timeZone),
+    )
+    .addOption(
+      option("--webhook-ranges <ranges>", "private address ranges that webhooks may reach, with commas")
+        .default([], "none")
+        .argParser(addressRanges),
     )
     .addOption(
       option("--slow-reader-seconds <n>", "how long a stream waits for its reader")

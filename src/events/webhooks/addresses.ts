@@ -26,7 +26,9 @@ export function isAllowed(text: string, ranges: readonly string[]): boolean {
   const address = ipaddr.process(isIP(text) === 6 ? hostOf(new URL(`http://[${text}]`)) : text);
   return (
     isPublic(address) ||
-    ranges.map((range) => ipaddr.parseCIDR(range)).some(([base, bits]) => base.kind() === address.kind() && address.match(base, bits))
+    ranges
+      .map((range) => ipaddr.parseCIDR(range))
+      .some(([base, bits]) => base.kind() === address.kind() && address.match(base, bits))
   );
 }
 

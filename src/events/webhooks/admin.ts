@@ -1,8 +1,14 @@
 import { randomUUID } from "node:crypto";
 import { durationMs } from "@bufbuild/protobuf/wkt";
 import {
-  type CreateWebhookRequest, type DeleteWebhookRequest, type GetWebhookRequest, type ListWebhooksRequest,
-  type RotateWebhookSecretRequest, type UpdateWebhookRequest, type Webhook, WebhookSchema,
+  type CreateWebhookRequest,
+  type DeleteWebhookRequest,
+  type GetWebhookRequest,
+  type ListWebhooksRequest,
+  type RotateWebhookSecretRequest,
+  type UpdateWebhookRequest,
+  type Webhook,
+  WebhookSchema,
 } from "../../../gen/consentd/v1/webhook_pb.ts";
 import type { Call } from "../../access/call.ts";
 import { type Change, record, runChange } from "../../access/change.ts";
@@ -35,7 +41,11 @@ async function readWebhook({ database, keys }: Core, id: string): Promise<Webhoo
   return webhookOf(keys, await rowNamed(database.em(), id));
 }
 
-export async function createWebhook(core: Core, call: Call, request: CreateWebhookRequest): Promise<{ webhook: Webhook; secret: string }> {
+export async function createWebhook(
+  core: Core,
+  call: Call,
+  request: CreateWebhookRequest,
+): Promise<{ webhook: Webhook; secret: string }> {
   const sent = required(request.webhook, "webhook");
   const key = keyOf(request.secret);
   const head = await core.tail.catchUp();
@@ -60,6 +70,7 @@ export async function createWebhook(core: Core, call: Call, request: CreateWebho
       cursorPin: head.pin,
       cursorTime: new Date(head.time),
       failureCount: 0,
+      lastAttempt: null,
     });
     secret = secretOf(key);
     return recorded(change, webhook.id);
@@ -71,14 +82,28 @@ export async function getWebhook(core: Core, _call: Call, { id }: GetWebhookRequ
   return { webhook: await readWebhook(core, id) };
 }
 
-export async function listWebhooks({ database, keys }: Core, _call: Call, request: ListWebhooksRequest): Promise<{ webhooks: Webhook[]; nextPageToken: string }> {
+export async function listWebhooks(
+  { database, keys }: Core,
+  _call: Call,
+  request: ListWebhooksRequest,
+): Promise<{ webhooks: Webhook[]; nextPageToken: string }> {
   const page = openPage<string>(keys, request);
-  const found = await database.em().find(WebhookRow, { id: { $gt: page.after ?? "" } }, { orderBy: { id: "asc" }, limit: page.size + 1 });
-  const { rows, nextPageToken } = page.finish(found, (row) => row.id, (row) => row.sealedBody);
+  const found = await database
+    .em()
+    .find(WebhookRow, { id: { $gt: page.after ?? "" } }, { orderBy: { id: "asc" }, limit: page.size + 1 });
+  const { rows, nextPageToken } = page.finish(
+    found,
+    (row) => row.id,
+    (row) => row.sealedBody,
+  );
   return { webhooks: rows.map((row) => webhookOf(keys, row)), nextPageToken };
 }
 
-export async function updateWebhook(core: Core, call: Call, request: UpdateWebhookRequest): Promise<{ webhook: Webhook }> {
+export async function updateWebhook(
+  core: Core,
+  call: Call,
+  request: UpdateWebhookRequest,
+): Promise<{ webhook: Webhook }> {
   const sent = required(request.webhook, "webhook");
   const { id } = await runChange(core, call, { request }, async (change) => {
     const row = await rowNamed(change.em, sent.id, "webhook.id");
@@ -92,7 +117,11 @@ export async function updateWebhook(core: Core, call: Call, request: UpdateWebho
   return { webhook: await readWebhook(core, id) };
 }
 
-export async function deleteWebhook(core: Core, call: Call, request: DeleteWebhookRequest): Promise<Record<string, never>> {
+export async function deleteWebhook(
+  core: Core,
+  call: Call,
+  request: DeleteWebhookRequest,
+): Promise<Record<string, never>> {
   await runChange(core, call, { request }, async (change) => {
     const row = await rowNamed(change.em, request.id);
     checkEtag(request.etag, etagOf(row.version), "etag");
@@ -102,7 +131,11 @@ export async function deleteWebhook(core: Core, call: Call, request: DeleteWebho
   return {};
 }
 
-export async function rotateWebhookSecret(core: Core, call: Call, request: RotateWebhookSecretRequest): Promise<{ secret: string }> {
+export async function rotateWebhookSecret(
+  core: Core,
+  call: Call,
+  request: RotateWebhookSecretRequest,
+): Promise<{ secret: string }> {
   const graceMs = request.gracePeriod ? durationMs(request.gracePeriod) : 0;
   if (graceMs < 0 || graceMs > longestGraceMs) throw invalid("grace_period", "must be from 0 seconds to 30 days");
   const key = keyOf(request.secret);

@@ -1,4 +1,4 @@
-import { WebhookOutcome } from "../../../gen/consentd/v1/webhook_pb.ts";
+import { WebhookOutcome, WebhookOutcomeSchema } from "../../../gen/consentd/v1/webhook_pb.ts";
 import type { Core } from "../../access/core.ts";
 import { type Loop, startLoop } from "../../common/loop.ts";
 import type { Mark } from "../../ledger/tail.ts";
@@ -64,6 +64,7 @@ async function attempt({ core, stopping }: Sender, letter: Letter): Promise<Resu
   const signal = AbortSignal.any([stopping, ending.signal]);
   const result = await post({ ranges: core.webhookRanges, resolve: resolveByDns }, letter, signal);
   clearTimeout(timer);
+  end(); // Or `stopping` would keep this attempt's listeners alive.
   return result;
 }
 
@@ -80,7 +81,11 @@ async function drain(sender: Sender, id: string): Promise<void> {
     if (stopping.aborted && result.outcome === WebhookOutcome.TIMED_OUT) break; // Not the endpoint's fault.
     await inTurn(() => lease.settle(row, mark, result));
     if (result.outcome !== WebhookOutcome.DELIVERED) {
-      const line = { webhook: id, outcome: WebhookOutcome[result.outcome], httpStatus: result.httpStatus };
+      const line = {
+        webhook: id,
+        outcome: WebhookOutcomeSchema.value[result.outcome]?.localName,
+        httpStatus: result.httpStatus,
+      };
       if (row.failureCount === 0) core.log.warn(line, "a webhook delivery failed, and will be retried");
       break;
     }

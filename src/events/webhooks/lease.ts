@@ -35,7 +35,9 @@ const cursorValues = ({ position, pin, time }: Mark): unknown[] => [position, pi
 export function leaseOn(database: Database, id: string): Lease {
   const leaseId = randomUUID();
   async function set(columns: string, values: unknown[]): Promise<void> {
-    await database.em().execute(`update webhooks set ${columns} where id = ? and lease_id = ?`, [...values, id, leaseId]);
+    await database
+      .em()
+      .execute(`update webhooks set ${columns} where id = ? and lease_id = ?`, [...values, id, leaseId]);
   }
 
   return {

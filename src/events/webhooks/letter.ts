@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { toJson } from "@bufbuild/protobuf";
 import { Webhook as Signer } from "standardwebhooks";
-import { EventSchema, EventType } from "../../../gen/consentd/v1/event_pb.ts";
+import { EventSchema, type EventType, EventTypeSchema } from "../../../gen/consentd/v1/event_pb.ts";
 import type { Caller } from "../../access/caller.ts";
 import type { Keys } from "../../common/keys.ts";
 import type { TailEvent } from "../../ledger/tail.ts";
@@ -13,11 +13,17 @@ import { unseal, webhookOf } from "./store.ts";
 
 /** `CONSENT_REQUEST_CREATED` is `consent_request.created`. */
 function nameOf(type: EventType): string {
-  return (EventType[type] ?? "unknown").toLowerCase().replace(/_(?=[a-z]+$)/, ".");
+  return (EventTypeSchema.value[type]?.localName ?? "unknown").toLowerCase().replace(/_(?=[a-z]+$)/, ".");
 }
 
 /** The signed request for one attempt. */
-export function letterOf(keys: Keys, row: WebhookRow, listener: Caller, { entry, mark }: TailEvent, now: number): Letter {
+export function letterOf(
+  keys: Keys,
+  row: WebhookRow,
+  listener: Caller,
+  { entry, mark }: TailEvent,
+  now: number,
+): Letter {
   const { url, contentType } = webhookOf(keys, row);
   const data = toJson(EventSchema, eventOf(listener, entry));
   const payload = JSON.stringify({ type: nameOf(entry.eventType), timestamp: data.time, data });

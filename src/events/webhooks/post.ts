@@ -64,7 +64,7 @@ function exchange(socket: Socket, url: URL, { headers, body }: Letter, signal: A
  */
 export async function post(network: Network, letter: Letter, signal: AbortSignal): Promise<Result> {
   let socket: Socket | undefined;
-  let failure = WebhookOutcome.NAME_NOT_RESOLVED;
+  let failure: WebhookOutcome = WebhookOutcome.NAME_NOT_RESOLVED;
   try {
     const url = new URL(letter.url);
     const host = hostOf(url);
@@ -83,7 +83,10 @@ export async function post(network: Network, letter: Letter, signal: AbortSignal
       failure = WebhookOutcome.CONNECTION_FAILED;
     }
     const httpStatus = await exchange(socket, url, letter, signal);
-    return { outcome: httpStatus >= 200 && httpStatus < 300 ? WebhookOutcome.DELIVERED : WebhookOutcome.REJECTED, httpStatus };
+    return {
+      outcome: httpStatus >= 200 && httpStatus < 300 ? WebhookOutcome.DELIVERED : WebhookOutcome.REJECTED,
+      httpStatus,
+    };
   } catch {
     // The error's own words may quote the URL or the endpoint.
     return { outcome: signal.aborted ? WebhookOutcome.TIMED_OUT : failure };

@@ -15,7 +15,10 @@ const shape = z.object({
   id: code,
   displayName: shortText,
   url: z.string().min(1).pipe(webAddress),
-  contentType: shortText.refine((type) => type === formType || jsonType.test(type), `must be application/json or ${formType}`),
+  contentType: shortText.refine(
+    (type) => type === formType || jsonType.test(type),
+    `must be application/json or ${formType}`,
+  ),
   eventTypes: listOf(enumOf(EventTypeSchema).refine((type) => type !== 0, "must not be unspecified")),
 });
 
@@ -32,7 +35,12 @@ function checkTarget(url: URL, ranges: readonly string[]): void {
 }
 
 /** Checks a webhook and fills in its defaults. `stored` is undefined on creation. */
-export function prepare(webhook: Webhook, stored: Webhook | undefined, catalog: Catalog, ranges: readonly string[]): void {
+export function prepare(
+  webhook: Webhook,
+  stored: Webhook | undefined,
+  catalog: Catalog,
+  ranges: readonly string[],
+): void {
   webhook.contentType ||= "application/json";
   validate(shape, webhook, "webhook");
   // A webhook whose range is no longer allowed can still be disabled.
@@ -46,7 +54,10 @@ export function keyOf(secret: string): Buffer {
   validate(z.string().max(1024), secret, "secret");
   if (!secret.startsWith(secretPrefix)) return Buffer.from(secret);
   const problem = `must go on in base64 after ${secretPrefix}`;
-  return Buffer.from(validate(z.base64(problem).min(1, problem), secret.slice(secretPrefix.length), "secret"), "base64");
+  return Buffer.from(
+    validate(z.base64(problem).min(1, problem), secret.slice(secretPrefix.length), "secret"),
+    "base64",
+  );
 }
 
 export function secretOf(key: Buffer): string {

@@ -1,6 +1,10 @@
 import { create, fromJson, type JsonValue } from "@bufbuild/protobuf";
 import {
-  type GetWebhookStatusRequest, WebhookAttemptSchema, WebhookState, type WebhookStatus, WebhookStatusSchema,
+  type GetWebhookStatusRequest,
+  WebhookAttemptSchema,
+  WebhookState,
+  type WebhookStatus,
+  WebhookStatusSchema,
 } from "../../../gen/consentd/v1/webhook_pb.ts";
 import type { Call } from "../../access/call.ts";
 import type { Caller } from "../../access/caller.ts";
@@ -28,7 +32,11 @@ function awaitedBy(catalog: Catalog, clientId: string): Caller | undefined {
   return listenerOf({ ...catalog, items: { ...catalog.items, client: restored } }, clientId);
 }
 
-export async function getWebhookStatus(core: Core, { catalog }: Call, { id }: GetWebhookStatusRequest): Promise<{ status: WebhookStatus }> {
+export async function getWebhookStatus(
+  core: Core,
+  { catalog }: Call,
+  { id }: GetWebhookStatusRequest,
+): Promise<{ status: WebhookStatus }> {
   const row = await rowNamed(core.database.em(), id);
   const webhook = webhookOf(core.keys, row);
   const state = stateOf(catalog, row);
@@ -37,7 +45,9 @@ export async function getWebhookStatus(core: Core, { catalog }: Call, { id }: Ge
   const status = create(WebhookStatusSchema, {
     state,
     position: BigInt(position),
-    lastAttempt: row.lastAttempt ? fromJson(WebhookAttemptSchema, row.lastAttempt as JsonValue, { ignoreUnknownFields: true }) : undefined,
+    lastAttempt: row.lastAttempt
+      ? fromJson(WebhookAttemptSchema, row.lastAttempt as JsonValue, { ignoreUnknownFields: true })
+      : undefined,
     lastDeliveryTime: toTimestamp(row.lastDeliveryTime?.getTime()),
     failureCount: row.failureCount,
     nextAttemptTime: state === WebhookState.RETRYING ? toTimestamp(row.nextAttemptTime?.getTime()) : undefined,

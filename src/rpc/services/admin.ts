@@ -5,6 +5,15 @@ import { organizations, organizationTypes } from "../../catalog/organizations.ts
 import { purposes } from "../../catalog/purposes.ts";
 import { extensions, resourceTypes } from "../../catalog/resource-types.ts";
 import { agreementMethods, listAgreements, listPolicies, policyMethods } from "../../consents/agreements/operations.ts";
+import {
+  createWebhook,
+  deleteWebhook,
+  getWebhook,
+  listWebhooks,
+  rotateWebhookSecret,
+  updateWebhook,
+} from "../../events/webhooks/admin.ts";
+import { getWebhookStatus } from "../../events/webhooks/status.ts";
 import { bind } from "../handlers.ts";
 
 export const adminService = bind(AdminService, {
@@ -52,4 +61,12 @@ export const adminService = bind(AdminService, {
   updateAgreement: agreementMethods.update,
   deleteAgreement: agreementMethods.delete,
   listAgreementRevisions: agreementMethods.listRevisions,
+
+  createWebhook,
+  getWebhook,
+  listWebhooks,
+  updateWebhook,
+  deleteWebhook,
+  rotateWebhookSecret,
+  getWebhookStatus,
 });

@@ -7,6 +7,7 @@ import { ClientSecretRow, TokenRow } from "./credentials.ts";
 import { RecordRow } from "./records.ts";
 import { SigningKeyRow } from "./signing-keys.ts";
 import { IdentifierRow, SubjectRow } from "./subjects.ts";
+import { WebhookRow } from "./webhooks.ts";
 
 /** The ledger has no entity: it is written by one SQL function, and never changed. */
 export const entities = [
@@ -26,4 +27,5 @@ export const entities = [
   SigningKeyRow,
   SubjectRow,
   TokenRow,
+  WebhookRow,
 ];

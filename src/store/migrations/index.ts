@@ -9,6 +9,7 @@ import { Records } from "./008-records.ts";
 import { Search } from "./009-search.ts";
 import { Proofs } from "./010-proofs.ts";
 import { OAuth } from "./012-oauth.ts";
+import { Webhooks } from "./013-webhooks.ts";
 
 /** In the order they run. The names are stored in every database, so they never change. */
 export const migrations = [
@@ -23,4 +24,5 @@ export const migrations = [
   { name: "009-search", class: Search },
   { name: "010-proofs", class: Proofs },
   { name: "012-oauth", class: OAuth },
+  { name: "013-webhooks", class: Webhooks },
 ];
