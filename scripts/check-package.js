@@ -5,7 +5,7 @@ import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 const checkout = fileURLToPath(new URL("../", import.meta.url));
@@ -22,6 +22,16 @@ function pack() {
   );
 }
 
+function compile(name, program) {
+  writeFileSync(join(project, `${name}.mts`), program);
+  const tsc = join(checkout, "node_modules/typescript/bin/tsc");
+  run(process.execPath, [tsc, "--strict", "--module", "nodenext", `${name}.mts`]);
+}
+
+function demoSecret() {
+  return JSON.parse(readFileSync(join(project, ".consentd/demo.json"), "utf8"))["demo-pantry-app"];
+}
+
 function checkGeneratedCode() {
   const program = `
     import { ConsentService } from "consentd/gen/consentd/v1/consent_service_pb.js";
@@ -29,15 +39,37 @@ function checkGeneratedCode() {
     // @ts-expect-error Only real types know that there is no such method.
     ConsentService.method.missing;
     console.log(ConsentService.method.checkAccess.name, Decision.ALLOW);`;
-  writeFileSync(join(project, "use.mts"), program);
-  run(process.execPath, [
-    join(checkout, "node_modules/typescript/bin/tsc"),
-    "--strict",
-    "--module",
-    "nodenext",
-    "use.mts",
-  ]);
+  compile("use", program);
   assert.match(run(process.execPath, ["use.mjs"]), /^CheckAccess \d$/);
+}
+
+/** The Node that runs this, and each other version on PATH: the library must not need the server's. */
+function nodes() {
+  const found = process.env.PATH.split(delimiter).map((dir) => join(dir, "node"));
+  return new Map([...found.filter(existsSync), process.execPath].map((node) => [run(node, ["--version"]), node]));
+}
+
+function checkClientLibrary(url) {
+  const program = `
+    import { createConsentdClient, releaseObject } from "consentd/client";
+    declare const process: { argv: string[] };
+    const [url, clientSecret] = process.argv.slice(2);
+    const consentd = createConsentdClient({ url, clientId: "demo-pantry-app", clientSecret });
+    // @ts-expect-error Only real types know that there is no such method.
+    consentd.registry.missing;
+    const cache = consentd.openCache();
+    await cache.ready();
+    const check = { subject: "urn:example:demo|D-1", resourceType: "individual" };
+    await cache.check(check);
+    const released = releaseObject(await cache.check(check), { name: { given: "Ada" }, birthDate: "1985-03-15" });
+    await consentd.close();
+    const { hits, unreported } = cache.stats();
+    console.log(JSON.stringify([released, hits, unreported]));`;
+  compile("client", program);
+  for (const [version, node] of nodes()) {
+    assert.equal(run(node, ["client.mjs", url, demoSecret()]), '[{"name":{"given":"Ada"}},1,0]');
+    console.log(`consentd/client works under Node ${version}.`);
+  }
 }
 
 async function checkServer() {
@@ -56,10 +88,9 @@ async function checkServer() {
     assert.ok(url, "the server did not start");
     const post = async (path, headers, body) => (await fetch(url + path, { method: "POST", headers, body })).json();
 
-    const secret = JSON.parse(readFileSync(join(project, ".consentd/demo.json"), "utf8"))["demo-pantry-app"];
     const token = await post(
       "/oauth/token",
-      { authorization: `Basic ${btoa(`demo-pantry-app:${secret}`)}` },
+      { authorization: `Basic ${btoa(`demo-pantry-app:${demoSecret()}`)}` },
       new URLSearchParams({ grant_type: "client_credentials" }),
     );
     const { individual } = await post(
@@ -68,6 +99,7 @@ async function checkServer() {
       JSON.stringify({ subject: "urn:example:demo|D-1" }),
     );
     assert.deepEqual([individual.name.given, individual.telecom], ["Ada", undefined]);
+    checkClientLibrary(url);
   } finally {
     server.kill("SIGTERM");
     await exited;
@@ -81,7 +113,7 @@ try {
   run("npm", ["install", "--prefer-offline", "--no-audit", "--no-fund", "--loglevel=error", process.argv[2] ?? pack()]);
   checkGeneratedCode();
   await checkServer();
-  console.log("The installed package serves, and its generated code imports with types.");
+  console.log("The installed package serves, and its generated code and client library import with types.");
 } finally {
   rmSync(project, { recursive: true, force: true });
 }

@@ -1,4 +1,4 @@
-import { clone, create, type MessageInitShape } from "@bufbuild/protobuf";
+import { clone, create, isMessage, type MessageInitShape } from "@bufbuild/protobuf";
 import { timestampMs } from "@bufbuild/protobuf/wkt";
 import { type Client, Code, ConnectError } from "@connectrpc/connect";
 import { type Access, Decision, Reason } from "../../gen/consentd/v1/access_pb.ts";
@@ -54,6 +54,13 @@ function keyOf(request: CheckAccessRequest): string {
   return JSON.stringify([subject, resourceType, operation, purpose, requestedMask?.paths, clientId, accessToken]);
 }
 
+/** A partner that showed no token must not be answered with the controller's own, wider, access. */
+function checkBehalf(check: Check): void {
+  if (isMessage(check) || check.accessToken || check.clientId) return;
+  const field = ["accessToken", "clientId"].find((name) => name in check);
+  if (field) throw new ConnectError(`${field}: is empty; leave it out to ask for yourself`, Code.InvalidArgument);
+}
+
 function freeze<T>(value: T): T {
   if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return value;
   for (const child of Object.values(value)) freeze(child);
@@ -78,7 +85,12 @@ export function openCache({ consent, audit, clientId, onClosed }: Owner, options
   const onRewound = (): void => evictor.evictAll("rewound");
   const reporter = createReporter({ audit, stopwatch, intervalMs, timeoutMs, onError, onRejected: onRewound });
   const watcher = startWatcher({
-    ...{ consent, clock, stopwatch, maxLagMs, closed, onRewound },
+    consent,
+    clock,
+    stopwatch,
+    maxLagMs,
+    closed,
+    onRewound,
     onStart: (position) => evictor.evictAll("started", position),
     onEvents: evictor.handle,
     onStale: () => evictor.evictAll("stale"),
@@ -121,6 +133,7 @@ export function openCache({ consent, audit, clientId, onClosed }: Owner, options
   return {
     async check(check, { signal } = {}) {
       if (closed.aborted) throw closedError();
+      checkBehalf(check);
       const request = create(CheckAccessRequestSchema, check);
       const key = keyOf(request);
       const access = cached(key);

@@ -55,7 +55,6 @@ export function createReporter(reporting: Reporting): Reporter {
     const uses = Array.from(tallies, ([access, { count, first, last }]) => ({
       decisionPosition: access.position,
       subjectId: access.subjectId,
-      usedMask: access.allowedMask,
       count,
       firstTime: timestampFromMs(Math.floor(first)),
       lastTime: timestampFromMs(Math.floor(last)),

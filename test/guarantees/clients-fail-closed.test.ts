@@ -79,11 +79,12 @@ describe("clients fail closed: no cached allow is served", () => {
     shiftWallClock(-86_400_000);
     const { cache } = await open(partner, {}, { routes: { watchEvents: stream } });
     stream.stall();
-    await giveConsent(server, brief, partner, { expireTime: inMs(86_400_000 + 2000) });
+    const ended = sleep(2550);
+    await giveConsent(server, brief, partner, { expireTime: inMs(86_400_000 + 2500) });
     await warm(cache, about(brief));
     const kept = await warm(cache, about(person));
 
-    await sleep(2000);
+    await ended;
     expect((await cache.check(about(brief))).reason).toBe(Reason.EXPIRED);
     expect(await cache.check(about(person))).toBe(kept);
   });

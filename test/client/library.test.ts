@@ -1,0 +1,333 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { create, fromJson, toJson } from "@bufbuild/protobuf";
+import { Code } from "@connectrpc/connect";
+import { jest } from "@jest/globals";
+import { build } from "esbuild";
+import { EventSchema } from "../../gen/consentd/v1/event_pb.ts";
+import { IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
+import { evictionOf } from "../../src/client/evictions.ts";
+import {
+  createConsentdClient,
+  Decision,
+  EventType,
+  reasonOf,
+  releaseMessage,
+  releaseObject,
+} from "../../src/client/index.ts";
+import { scratchDir } from "../support/cli.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  inDays,
+  permission,
+  signIn,
+} from "../support/fixtures.ts";
+import { getToken, postForm, useServer } from "../support/server.ts";
+import { eventually, failureOf } from "../support/wait.ts";
+import { about, consented, reportedUses, totalOf, useLibrary, warm } from "./helpers.ts";
+
+const server = useServer({ args: ["--demo"] });
+const { connect, open, proxy } = useLibrary(server);
+afterEach(() => jest.restoreAllMocks());
+
+describe("typed clients", () => {
+  function countTokenFetches() {
+    const spy = jest.spyOn(globalThis, "fetch");
+    return () => spy.mock.calls.filter(([url]) => String(url).endsWith("/oauth/token")).length;
+  }
+
+  test("share one token fetch, and one more when it is revoked or old", async () => {
+    const { partner, person } = await consented(server);
+    let token: string;
+    const noteToken = (next) => (request) => {
+      token = request.header.get("authorization").slice("Bearer ".length);
+      return next(request);
+    };
+    const fetches = countTokenFetches();
+    const client = connect(partner, { interceptors: [noteToken] });
+    const readMany = () =>
+      Promise.all([1, 2, 3, 4].map(() => client.registry.getIndividual({ subject: person.subject })));
+    expect((await readMany())[3].individual.name.given).toBe("Ada");
+    expect(fetches()).toBe(1);
+
+    await postForm(server, "/oauth/revoke", partner, { token });
+    await readMany();
+    expect(fetches()).toBe(2);
+
+    await postForm(server, "/oauth/revoke", partner, { token });
+    expect((await Array.fromAsync(client.audit.exportEntries({}))).length).toBeGreaterThan(0);
+    expect(fetches()).toBe(3);
+
+    const now = Date.now.bind(Date);
+    jest.spyOn(Date, "now").mockImplementation(() => now() + 86_400_000);
+    await readMany();
+    expect(fetches()).toBe(4);
+  });
+
+  test("try a token function's second token, and no third", async () => {
+    const token = jest.fn((refused) => (refused ? "cdt_second" : "cdt_first"));
+    const client = createConsentdClient({ url: server.httpUrl, token });
+    expect(reasonOf(await failureOf(client.admin.listPurposes({})))).toBe("INVALID_TOKEN");
+    expect(token.mock.calls).toEqual([[undefined], ["cdt_first"]]);
+
+    token.mockImplementation(async (refused) => (refused ? server.admin.token : "cdt_first"));
+    expect((await client.admin.listPurposes({})).purposes.length).toBeGreaterThan(0);
+    await client.close();
+    expect((await failureOf(client.admin.listPurposes({}))).code).toBe(Code.Canceled);
+  });
+
+  test("say what is wrong with a secret or an option, and keep a deadline while waiting for a token", async () => {
+    const partner = await addPartner(server);
+    const refused = await failureOf(connect({ ...partner, clientSecret: "cds_wrong" }).audit.listEntries({}));
+    expect(refused.code).toBe(Code.Unauthenticated);
+    expect(refused.message).not.toContain("cds_wrong");
+    expect(() => createConsentdClient({ url: "localhost", token: () => "" })).toThrow(/^url:/);
+    expect(() => connect(partner).openCache({ maxLagMs: Number.NaN })).toThrow(/^maxLagMs:/);
+    expect(() => connect(partner).openCache({ onEvict() {} })).toThrow(/^onEvictAll:/);
+
+    const silent = await proxy();
+    silent.stall();
+    const waiting = connect(partner, { url: silent.url }).audit.listEntries({}, { timeoutMs: 50 });
+    expect((await failureOf(waiting)).code).toBe(Code.DeadlineExceeded);
+  });
+});
+
+describe("the cache", () => {
+  test("keeps questions apart, stays within its size, and hands out nothing that can be widened", async () => {
+    const { partner, person } = await consented(server);
+    const { cache } = await open(partner, { maxEntries: 2 });
+    const question = about(person, { requestedMask: { paths: ["name"] } });
+    const asked = cache.check(question);
+    question.requestedMask.paths.push("active");
+    const access = await asked;
+    expect(access.allowedMask.paths).toEqual(["name"]);
+    expect(() => access.allowedMask.paths.push("photo")).toThrow();
+    expect(() => Object.assign(access, { allowedMask: { paths: ["photo"] } })).toThrow();
+
+    expect((await warm(cache, question)).allowedMask.paths).toEqual(["active", "name"]);
+    expect((await cache.check(about(person, { purpose: "research" }))).decision).toBe(Decision.DENY);
+    await warm(cache, about(person));
+    expect(cache.stats().entries).toBe(2);
+  });
+
+  test("does not answer a partner that showed no token with the controller's own access", async () => {
+    const { cache } = await open(await addController(server));
+    const person = await addPerson(server);
+    for (const empty of [{ accessToken: "" }, { accessToken: undefined }, { clientId: "" }]) {
+      expect((await failureOf(cache.check(about(person, empty)))).code).toBe(Code.InvalidArgument);
+    }
+  });
+
+  test("outlives callbacks that throw, and takes up a wider consent", async () => {
+    const { partner, person, consent } = await consented(server);
+    const onEvict = () => {
+      throw new Error("thrown");
+    };
+    const { cache, told } = await open(partner, { onEvict, onEvent: () => Promise.reject(new Error("rejected")) });
+    await warm(cache, about(person));
+    await giveConsent(server, person, partner, { permissions: [permission({ scope: "contact" })] });
+    await server.admin.revokeConsent({ id: consent.id });
+    await eventually(() => expect(told.errors).toHaveLength(4));
+    expect(told.errors.map(({ message }) => message).sort()).toEqual(["rejected", "rejected", "thrown", "thrown"]);
+    expect((await warm(cache, about(person))).scope).toBe("contact");
+  });
+
+  test("passes every check on to the server if it may not watch", async () => {
+    const partner = await addPartner(server, { scopes: ["access:check"] });
+    const person = await addPerson(server);
+    await giveConsent(server, person, partner);
+    const cache = connect(partner).openCache({ timeoutMs: 1000, onError() {} });
+    expect((await failureOf(cache.ready())).message).toContain("events:watch");
+    expect((await cache.check(about(person))).position).toBeLessThan((await cache.check(about(person))).position);
+  });
+
+  test("reads unknown events by what they name, and ignores consent requests", () => {
+    const of = (type, names, own = "me") => evictionOf(create(EventSchema, { type, ...names }), own);
+    expect(of(99, { subjectId: "s" })).toMatchObject({ subjectId: "s" });
+    expect(of(99, { clientId: "other" })).toMatchObject({ clientId: "other" });
+    for (const names of [{}, { consentId: "c" }, { clientId: "me" }, { tokenId: "t" }]) {
+      expect(of(99, names)).toBe("everything");
+    }
+    expect(of(EventType.TOKEN_REVOKED, { clientId: "me", tokenId: "t" })).toBe("everything");
+    for (const type of [13, 14, 15, 16, 17]) expect(of(type, { subjectId: "s", clientId: "me" })).toBeUndefined();
+  });
+});
+
+test("the mask helpers release the allowed fields, and nothing unless the decision is ALLOW", async () => {
+  const permissions = [permission({ scope: "", fields: "birthDate,name.given,address.city" })];
+  const { partner, person } = await consented(server, { permissions });
+  const ask = async (who) => (await connect(partner).consent.checkAccess(about(who))).access;
+  const [allow, minimal] = [await ask(person), await ask(await addPerson(server))];
+  const message = fromJson(IndividualSchema, person.individual);
+  const released = { birthDate: "1985-03-15", name: { given: "Ada" }, address: [{ city: "Sampleton" }] };
+
+  expect(releaseObject(allow, person.individual)).toEqual(released);
+  expect(releaseObject(allow, { birth_date: "1985-03-15", notes: "x" })).toEqual({ birth_date: "1985-03-15" });
+  expect(toJson(IndividualSchema, releaseMessage(allow, IndividualSchema, message))).toEqual(released);
+  expect(minimal).toMatchObject({ decision: Decision.MINIMAL, allowedMask: { paths: ["identifier"] } });
+  for (const access of [minimal, undefined, { ...allow, decision: 9 }, { ...allow, allowedMask: { paths: [] } }]) {
+    expect(releaseObject(access, person.individual)).toBeUndefined();
+    expect(releaseMessage(access, IndividualSchema, message)).toBeUndefined();
+  }
+});
+
+describe("ReportAccess", () => {
+  const useOf = ({ position, subjectId }, fields = {}) => ({
+    decisionPosition: position,
+    subjectId,
+    count: 3,
+    firstTime: inDays(-1),
+    lastTime: inDays(1),
+    ...fields,
+  });
+
+  test("records a use once, even after the revocation, where the subject sees it", async () => {
+    const { partner, person, consent } = await consented(server);
+    const access = await check(partner, person);
+    await server.admin.revokeConsent({ id: consent.id });
+    const request = { uses: [useOf(access, { usedMask: "name.given" }), useOf(access)], requestId: "once" };
+    const replies = await Promise.all([partner.reportAccess(request), partner.reportAccess(request)]);
+    expect(replies[1]).toEqual(replies[0]);
+
+    const entries = await reportedUses(await signIn(server, person));
+    const { entry: decision } = await partner.getEntry({ position: access.position });
+    expect(entries).toMatchObject([
+      {
+        clientId: partner.clientId,
+        consentIds: [consent.id],
+        purpose: "service_delivery",
+        allowedMask: "name.given",
+        reportedUse: { decisionPosition: access.position, count: 3, firstTime: decision.time },
+      },
+      { position: replies[0].position, allowedMask: access.allowedMask },
+    ]);
+    expect(Date.parse(entries[0].reportedUse.lastTime)).toBeLessThanOrEqual(Date.parse(entries[0].time));
+  });
+
+  test("rejects alike all that is not an allow given to the caller, and records the rest", async () => {
+    const { partner, person } = await consented(server);
+    const sibling = await addPartner(server, { organizationId: partner.organizationId });
+    const [controller, stranger] = [await addController(server), await addPerson(server)];
+    const own = await check(partner, person);
+    const onBehalf = await check(controller, person, { clientId: partner.clientId });
+    const { position: reported } = await partner.reportAccess({ uses: [useOf(own)] });
+    const uses = [
+      own,
+      onBehalf,
+      await check(sibling, person),
+      await check(await signIn(server, person), person),
+      { ...(await check(partner, stranger)), subjectId: stranger.id },
+      { ...own, subjectId: stranger.id },
+      { ...own, position: reported },
+      { ...own, position: "9223372036854775807" },
+    ].map((access) => useOf(access));
+
+    expect((await partner.reportAccess({ uses })).rejectedIndexes).toEqual([1, 2, 3, 4, 5, 6, 7]);
+    expect((await controller.reportAccess({ uses })).rejectedIndexes).toEqual([0, 2, 3, 4, 5, 6, 7]);
+    expect((await reportedUses(partner)).map(({ clientId, actor }) => [clientId, actor])).toEqual([
+      [partner.clientId, undefined],
+      [partner.clientId, undefined],
+      [partner.clientId, { clientId: controller.clientId }],
+    ]);
+    expect(await reportedUses(server.admin, { subject: stranger.id })).toEqual([]);
+  });
+
+  test("refuses a malformed batch whole, and takes a full one", async () => {
+    const { partner, person } = await consented(server);
+    const access = await check(partner, person);
+    for (const [field, fields] of [
+      ["count", { count: 0 }],
+      ["decision_position", { decisionPosition: "0" }],
+      ["subject_id", { subjectId: person.subject }],
+      ["first_time", { firstTime: undefined }],
+      ["last_time", { lastTime: inDays(-2) }],
+      ["used_mask", { usedMask: "telecom" }],
+      ["used_mask", { usedMask: "name.quillfeather" }],
+    ]) {
+      const failure = await failureOf(partner.reportAccess({ uses: [useOf(access), useOf(access, fields)] }));
+      expect(failure).toMatchObject({ reason: "INVALID_FIELD", metadata: { field: `uses[1].${field}` } });
+    }
+    const uses = Array(1001).fill(useOf(access));
+    expect((await failureOf(partner.reportAccess({ uses }))).reason).toBe("LIMIT_EXCEEDED");
+    expect(await reportedUses(partner)).toEqual([]);
+    await partner.reportAccess({ uses: uses.slice(1) });
+    expect(totalOf(await reportedUses(partner))).toBe(3000);
+  });
+});
+
+describe("as a package", () => {
+  const alias = { "consentd/client": "./src/client/index.ts" };
+
+  /** Runs a program that imports `consentd/client`, against the source and not an old build. */
+  async function launch(entry, env) {
+    const outfile = join(scratchDir(), "program.mjs");
+    await build({ ...entry, alias, outfile, bundle: true, platform: "node", format: "esm" });
+    const child = spawn(process.execPath, [outfile], { env, timeout: 40_000, killSignal: "SIGKILL" });
+    const output = { stdout: "", stderr: "" };
+    for (const name of ["stdout", "stderr"]) child[name].on("data", (text) => (output[name] += text));
+    return { child, output, closed: once(child, "close") };
+  }
+
+  test("it bundles for a browser, with nothing of the server", async () => {
+    const options = { bundle: true, platform: "browser", format: "esm", write: false, metafile: true };
+    const { metafile } = await build({ entryPoints: ["src/client/index.ts"], ...options });
+    const foreign = Object.keys(metafile.inputs).filter((path) => /^src\/(?!client\/)/.test(path));
+    expect(foreign).toEqual(["src/decision/apply-mask.ts"]);
+    expect(Object.values(metafile.outputs).flatMap(({ imports }) => imports)).toEqual([]);
+  });
+
+  test("it works over gRPC, and lets the process end once closed", async () => {
+    const { partner, person } = await consented(server);
+    const contents = `
+      import { createGrpcTransport } from "@connectrpc/connect-node";
+      import { createConsentdClient } from "consentd/client";
+      const transport = createGrpcTransport({ baseUrl: "http://${server.grpcAddress}" });
+      const client = createConsentdClient({ transport, token: () => process.env.TOKEN });
+      const cache = client.openCache({ reportIntervalMs: 600_000, maxLagMs: 600_000, timeoutMs: 600_000 });
+      await cache.ready();
+      for (let i = 0; i < 5; i++) await cache.check(${JSON.stringify(about(person))});
+      await client.close();
+      await new Promise(setImmediate);
+      console.log(process.getActiveResourcesInfo().filter((kind) => kind === "Timeout").length);`;
+    const { output, closed } = await launch({ stdin: { contents, resolveDir: "." } }, { TOKEN: partner.token });
+    expect([await closed, output]).toEqual([[0, null], { stdout: "0\n", stderr: "" }]);
+    expect(totalOf(await reportedUses(partner))).toBe(4);
+  });
+
+  test("the example guards its own data", async () => {
+    const env = { CONSENTD_URL: server.httpUrl, CONSENTD_DATA_DIR: server.dataDir, PORT: "0" };
+    const { child, output, closed } = await launch({ entryPoints: ["examples/contacts-service.js"] }, env);
+    const clientId = "demo-pantry-app";
+    try {
+      const url = await eventually(() => /Listening on (\S+)/.exec(output.stdout)[1]);
+      const clientSecret = JSON.parse(readFileSync(join(server.dataDir, "demo.json"), "utf8"))[clientId];
+      const token = await getToken(server, { clientId, clientSecret });
+      async function get(path, shown = token) {
+        const response = await fetch(`${url}/contacts/${path}`, { headers: { authorization: `Bearer ${shown}` } });
+        return [response.status, await response.json()];
+      }
+
+      for (const _ of [1, 2, 3]) expect(await get("D-1")).toEqual([200, { name: { given: "Ada", family: "Example" } }]);
+      expect(Object.keys((await get("D-2"))[1]).sort()).toEqual(["address", "name", "telecom"]);
+      for (const path of ["D-3", "D-9"]) expect(await get(path)).toEqual([403, { error: "no consent" }]);
+      expect([(await get("D-1", ""))[0], (await get("D-1", "cdt_no"))[0]]).toEqual([401, 403]);
+      expect((await get("D-1?purpose=none"))[0]).toBe(400);
+
+      const { consents } = await server.admin.listConsents({ subject: "urn:example:demo|D-1" });
+      const { id } = consents.find(({ organizationIds }) => organizationIds?.includes("demo-pantry"));
+      const { position } = await server.admin.revokeConsent({ id });
+      await eventually(() => expect(output.stdout).toContain(`position ${position}\n`));
+      expect(await get("D-1")).toEqual([403, { error: "consent was revoked" }]);
+    } finally {
+      child.kill("SIGTERM");
+    }
+    expect([await closed, output.stderr]).toEqual([[0, null], ""]);
+    expect(totalOf(await reportedUses(server.admin, { clientId }))).toBe(2);
+  });
+});
