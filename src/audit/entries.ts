@@ -12,7 +12,7 @@ import { toMs } from "../common/time.ts";
 import { code, enumOf, orEmpty, uuid, validate } from "../common/validate.ts";
 import { parseEntry, readEntry } from "../ledger/entries.ts";
 import { type EntryFilter, queryLeaves } from "../ledger/query.ts";
-import { maySee, siblingsOf, viewOf } from "./view.ts";
+import { maySee, siblingsOf, viewOf, visibleText } from "./view.ts";
 
 export async function getEntry(core: Core, call: Call, { position }: GetEntryRequest): Promise<{ entry: Entry }> {
   if (position < 1n) throw invalid("position", "must be 1 or more");
@@ -78,7 +78,7 @@ export async function listEntries(
   const { rows, nextPageToken } = page.finish(
     found,
     (row) => row.position,
-    (row) => row.leaf,
+    (row) => visibleText(call, row.leaf),
   );
   return { entries: rows.map((row) => viewOf(call, parseEntry(row.leaf))), nextPageToken };
 }

@@ -10,7 +10,7 @@ import { readExtent, readSeals } from "../ledger/seals.ts";
 import { filterOf } from "./entries.ts";
 import { admitScan } from "./scans.ts";
 import { beyondLedger, endOf, positionOf } from "./sealed.ts";
-import { viewOf } from "./view.ts";
+import { viewOf, visibleText } from "./view.ts";
 
 type Part = MessageInitShape<typeof ExportEntriesResponseSchema>;
 
@@ -26,7 +26,7 @@ async function readPart(core: Core, call: Call, after: number, through: number):
   const within = found.filter(({ position }) => position <= through);
   let bytes = 0;
   const rows = within.filter(({ leaf }, i) => {
-    bytes += leaf.length;
+    bytes += visibleText(call, leaf).length;
     return i === 0 || bytes <= partBytes;
   });
   const isLast = rows.length === within.length && within.length < partEntries;

@@ -1,8 +1,10 @@
+import { toJsonString } from "@bufbuild/protobuf";
 import { Decision } from "../../gen/consentd/v1/access_pb.ts";
-import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
+import { type Entry, EntrySchema } from "../../gen/consentd/v1/entry_pb.ts";
 import { EventType } from "../../gen/consentd/v1/event_pb.ts";
 import type { Call } from "../access/call.ts";
 import type { ClientCaller } from "../access/caller.ts";
+import { parseEntry } from "../ledger/entries.ts";
 import { unacceptedRequestEvents } from "../ledger/request-events.ts";
 
 /** The clients whose entries are a partner's own: all those of its organization. */
@@ -28,10 +30,14 @@ export function viewOf({ caller }: Call, entry: Entry): Entry {
     audience: undefined,
     subjectVersion: 0n,
     actor: entry.actor && { ...entry.actor, staffId: "" },
-    target: entry.target && { ...entry.target, salt: "" },
   };
   const denied = entry.decision !== Decision.UNSPECIFIED && entry.decision !== Decision.ALLOW;
   if (denied) return { ...view, subjectId: "", consentIds: [] };
   const unnamed = entry.eventType === EventType.CONSENT_REFUSED || unacceptedRequestEvents.includes(entry.eventType);
   return unnamed ? { ...view, subjectId: "" } : view;
+}
+
+/** An entry's text as this caller may see it. Pages are sized by this, so that where one ends says nothing of what is hidden. */
+export function visibleText(call: Call, leaf: string): string {
+  return call.caller.kind === "partner" ? toJsonString(EntrySchema, viewOf(call, parseEntry(leaf))) : leaf;
 }

@@ -83,3 +83,22 @@ describe("a partner", () => {
     expect(await found(story.partner, { consentId: story.consent.id })).toEqual(["read"]);
   });
 });
+
+test("where a page of a partner's denials ends does not show whether they name anyone", async () => {
+  const fields = Array.from({ length: 90 }, (_, i) => ({ name: `${"x".repeat(40)}${i}` }));
+  await server.admin.createResourceType({ resourceType: { id: "wide", fields } });
+  const question = { resourceType: "wide", requestedMask: fields.map(({ name }) => name).join() };
+  const prober = await addPartner(server);
+  async function pagesAfterAsking(subject) {
+    const checks = Array.from({ length: 300 }, () => ({ ...question, subject }));
+    const ask = async () => (await prober.batchCheckAccess({ checks })).results[0].access.position;
+    const [afterPosition] = [await ask(), await ask(), await ask()];
+    const [part] = await prober.exportEntries({ afterPosition }).toArray();
+    return [part.entries.length, (await prober.listEntries({ pageSize: 900 })).entries.length];
+  }
+  const known = await pagesAfterAsking((await addPerson(server)).subject);
+  const unknown = await pagesAfterAsking("urn:example:id|nobody");
+  expect(known[0] < 500 && known[1] < 900).toBe(true);
+  // Positions gain a digit on the way, which can move the end of a page by one.
+  expect(known.map((length, i) => Math.abs(length - unknown[i]) <= 1)).toEqual([true, true]);
+});
