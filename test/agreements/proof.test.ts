@@ -168,7 +168,11 @@ describe("receipts", () => {
       "dpv:hasDataController": { "dpv:hasName": "Example Ministry" },
       "dpv:hasNotice": [{ "dct:identifier": agreement.id }, { "@id": policy.url, "dct:language": "sw" }],
       "dpv:hasStorageCondition": [{ "dpv:hasDuration": { "@value": "P90D" } }],
-      "dpv:hasConsentStatus": { "@type": "dpv:ConsentGiven", "dpv:hasIndicationMethod": "written" },
+      "dpv:hasConsentStatus": {
+        "@type": "dpv:ConsentGiven",
+        "dpv:hasIndicationMethod": "written",
+        "dpv:hasDuration": { "rdf:value": { "@value": new Date(consent.expireTime).toISOString() } },
+      },
       "dpv:hasProcess": [
         {
           "dpv:hasPurpose": [{ "dct:identifier": "service_delivery" }],
@@ -222,6 +226,9 @@ describe("receipts", () => {
     expect(await me.getConsentReceipt({ id, revisionId: first.revisionId })).toEqual(first);
     const latest = await verified((await me.getConsentReceipt({ id })).jws);
     expect(latest.kid).not.toBe((await verified(first.jws)).kid);
-    expect(latest.receipt["dpv:hasRecordOfActivity"]["dpv:hasConsentStatus"]["@type"]).toBe("dpv:ConsentWithdrawn");
+    expect(latest.receipt["dpv:hasRecordOfActivity"]["dpv:hasConsentStatus"]).toMatchObject({
+      "@type": "dpv:ConsentWithdrawn",
+      "dpv:isIndicatedBy": { "@type": expect.any(String) },
+    });
   });
 });

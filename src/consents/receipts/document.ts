@@ -32,6 +32,7 @@ const operator = "operator";
 const context = {
   dpv: "https://w3id.org/dpv#",
   dct: "http://purl.org/dc/terms/",
+  rdf: "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
   xsd: "http://www.w3.org/2001/XMLSchema#",
   consentd: "urn:consentd:",
 };
@@ -147,6 +148,8 @@ function eventOf({ catalog, consent }: ReceiptFacts): Node {
     return {
       "@type": invalidation ? "dpv:ConsentInvalidated" : revoked,
       "dpv:isIndicatedAtTime": timeOf(ending.time),
+      "dpv:isIndicatedBy": by(ending.actor),
+      "dpv:hasDuration": { "@type": "dpv:EndlessDuration" },
       "dpv:isImplementedByEntity": by(ending.actor),
     };
   }
@@ -154,6 +157,9 @@ function eventOf({ catalog, consent }: ReceiptFacts): Node {
   return {
     "@type": isRefusal(consent) ? "dpv:ConsentRefused" : given,
     "dpv:isIndicatedAtTime": timeOf(consent.givenTime),
+    "dpv:hasDuration": isRefusal(consent)
+      ? { "@type": "dpv:EndlessDuration" }
+      : { "@type": "dpv:UntilTimeDuration", "rdf:value": timeOf(consent.expireTime) },
     "dpv:isIndicatedBy": delegate
       ? {
           "@type": "dpv:Representative",
@@ -181,13 +187,14 @@ export function receiptOf(facts: ReceiptFacts): Node {
     "@context": context,
     ...urn(revision.id),
     "@type": "dpv:ConsentReceipt",
-    "dct:conformsTo": { "@id": "https://w3id.org/dpv/schema/dpv-27560#receipt-record" },
+    "dct:conformsTo": { "@id": "https://w3id.org/dpv/schema/dpv-27560#receipt" },
     "dpv:hasIdentifier": revision.id,
     "dct:created": instant(facts.now),
     "dct:publisher": organization(facts.catalog, operator, "dpv:LegalEntity"),
     "dpv:hasRecordOfActivity": {
       ...urn(consent.id),
       "@type": "dpv:ConsentRecord",
+      "dct:conformsTo": { "@id": "https://w3id.org/dpv/schema/dpv-27560#record" },
       "dpv:hasIdentifier": consent.id,
       "dct:created": timeOf(consent.createTime),
       "dct:hasVersion": revision.number,
