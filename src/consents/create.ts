@@ -5,42 +5,30 @@ import type { ClientCaller } from "../access/caller.ts";
 import { type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { parseSubject } from "../access/subject-ref.ts";
-import { findSubjectId, lockSubject } from "../access/subjects.ts";
-import { Failure, invalid, notFound, notPermitted } from "../common/errors.ts";
+import { lockSubject } from "../access/subjects.ts";
+import { Failure, notFound, notPermitted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { required } from "../common/validate.ts";
 import { isLive } from "../decision/matching.ts";
 import { grantOf } from "../decision/terms.ts";
-import { SubjectRow } from "../store/entities/subjects.ts";
+import { ConsentRow } from "../store/entities/consents.ts";
+import type { SubjectRow } from "../store/entities/subjects.ts";
 import { pinAgreement } from "./agreements/pin.ts";
-import { checkNotLatePaperwork, checkNotWithdrawnFrom } from "./overlap.ts";
+import { resolveDelegate } from "./delegates.ts";
+import { checkNotLatePaperwork, checkNotWithdrawnFrom, endedSinceGiven } from "./overlap.ts";
 import { prepareConsent } from "./prepare.ts";
 import { readConsent } from "./read.ts";
-import { consentsOfSubject, isRefusal, saveConsent } from "./store.ts";
+import { isRefusal, saveConsent } from "./store.ts";
 
 export function namesAlone(consent: Consent, { party }: ClientCaller): boolean {
   return consent.organizationIds.length === 1 && consent.organizationIds[0] === party.organizationId;
 }
 
-/** Keeps the delegate's id in place of whatever named them, so that no identifier is stored with a consent. */
-export async function resolveDelegate(
-  { em, caller }: Change,
-  { delegate, subjectId }: Consent,
-  field: string,
-): Promise<void> {
-  if (!delegate?.subject) return;
-  // Anyone else could use this field to learn who is enrolled, or to show a stranger the consent.
-  if (caller.kind === "partner" || caller.kind === "subject")
-    throw notPermitted(`${field}: only a controller may link a delegate; give a name`);
-  const id = await findSubjectId(em, parseSubject(delegate.subject, field));
-  if (id === undefined || (await em.count(SubjectRow, { id, eraseTime: null })) === 0) throw notFound(field, "subject");
-  if (id === subjectId) throw invalid(field, "cannot be the subject of the consent");
-  delegate.subject = id;
-}
-
-export function checkRoomForLive(consent: Consent, others: Consent[], now: number): void {
-  const live = (one: Consent): boolean => isLive(grantOf(one), now);
-  if (live(consent) && others.filter(live).length >= limits.liveConsents) {
+export async function checkRoomForLive({ em, now }: Change, consent: Consent): Promise<void> {
+  if (!isLive(grantOf(consent), now)) return;
+  const { id, subjectId } = consent;
+  const others = { subjectId, id: { $ne: id }, status: "given", endTime: { $gt: new Date(now) } };
+  if ((await em.count(ConsentRow, others)) >= limits.liveConsents) {
     const limit = String(limits.liveConsents);
     throw new Failure(
       "QUOTA_EXCEEDED",
@@ -60,10 +48,10 @@ export async function addConsent(
   consent.subjectId = subject.id;
   await resolveDelegate(change, consent, `${field}.delegate.subject`);
   if (!isRefusal(consent)) {
-    const others = await consentsOfSubject(change.em, subject.id);
-    if (change.caller.kind === "partner") checkNotWithdrawnFrom(change.caller.party, others);
-    checkNotLatePaperwork(change.catalog, consent, others, `${field}.given_time`);
-    checkRoomForLive(consent, others, change.now);
+    const { em, caller, catalog } = change;
+    if (caller.kind === "partner") await checkNotWithdrawnFrom(em, caller.party, subject.id);
+    checkNotLatePaperwork(catalog, consent, await endedSinceGiven(em, consent), `${field}.given_time`);
+    await checkRoomForLive(change, consent);
   }
   await saveConsent(
     change,

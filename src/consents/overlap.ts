@@ -1,3 +1,4 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
 import { Operation } from "../../gen/consentd/v1/access_pb.ts";
 import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
 import type { Catalog } from "../access/catalog.ts";
@@ -5,7 +6,7 @@ import { Failure } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import type { Party } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
-import { isRefusal } from "./store.ts";
+import { consentsOfSubject, isRefusal, recipientKeys } from "./store.ts";
 
 /** Whether some organization is a recipient of both, by name or by type. */
 export function shareRecipient(catalog: Catalog, a: Consent, b: Consent): boolean {
@@ -43,6 +44,19 @@ function withdrawalTime(consent: Consent): number | undefined {
   return isRefusal(consent) && !consent.invalidation ? toMs(consent.effectiveTime) : undefined;
 }
 
+/** Whether it is the subject's no, as against a recipient's giving up. */
+export function isSubjectsNo(consent: Consent): boolean {
+  return withdrawalTime(consent) !== undefined && !consent.revocation?.givenUp;
+}
+
+/** All the subject's consents that could make this one late paperwork. The rest, of which there may be thousands, are not read. */
+export function endedSinceGiven(em: EntityManager, { subjectId, givenTime }: Consent): Promise<Consent[]> {
+  return consentsOfSubject(em, subjectId, {
+    status: { $ne: "given" },
+    endTime: { $gte: new Date(toMs(givenTime) ?? 0) },
+  });
+}
+
 /** Whether the same thing was revoked or refused when this consent was given, or later. */
 export function isWithdrawnSinceGiven(catalog: Catalog, consent: Consent, others: Consent[]): boolean {
   const given = toMs(consent.givenTime) ?? 0;
@@ -58,10 +72,10 @@ export function checkNotLatePaperwork(catalog: Catalog, consent: Consent, others
 }
 
 /** A partner's own word cannot overrule the subject's no. Only the subject or a controller can record a change of mind. */
-export function checkNotWithdrawnFrom(party: Party, others: Consent[]): void {
-  if (
-    others.some((other) => covers(other, party) && withdrawalTime(other) !== undefined && !other.revocation?.givenUp)
-  ) {
+export async function checkNotWithdrawnFrom(em: EntityManager, party: Party, subjectId: string): Promise<void> {
+  const keys = recipientKeys({ organizationIds: [party.organizationId], organizationTypes: [party.organizationType] });
+  const ended = await consentsOfSubject(em, subjectId, { status: { $ne: "given" }, recipients: { $overlap: keys } });
+  if (ended.some(isSubjectsNo)) {
     throw new Failure(
       "CONSENT_WITHDRAWN",
       "the subject has withdrawn from this organization or refused it; send a consent request instead",

@@ -14,12 +14,13 @@ import { stateAt } from "../decision/matching.ts";
 import { grantOf } from "../decision/terms.ts";
 import { agreementOf } from "./agreements/pin.ts";
 import { checkRenewalWithinAgreement } from "./agreements/within.ts";
-import { checkRoomForLive, resolveDelegate } from "./create.ts";
+import { checkRoomForLive } from "./create.ts";
+import { resolveDelegate } from "./delegates.ts";
 import { announceIfDue } from "./expiry.ts";
-import { isWithdrawnSinceGiven } from "./overlap.ts";
+import { endedSinceGiven, isWithdrawnSinceGiven } from "./overlap.ts";
 import { delegateShape, evidenceShape, pastInstant, validityMsOf } from "./prepare.ts";
 import { readConsent } from "./read.ts";
-import { consentsOfSubject, lockConsent, saveConsent } from "./store.ts";
+import { lockConsent, saveConsent } from "./store.ts";
 import { checkMaySee } from "./view.ts";
 
 const shape = z.object({
@@ -80,14 +81,13 @@ async function renew(change: Change, request: RenewConsentRequest): Promise<stri
   const renewed = renewedFrom(change, consent, request, validityMsOf(await agreementOf(change.em, consent)));
   await checkRenewalWithinAgreement(change, renewed);
   await resolveDelegate(change, renewed, "delegate.subject");
-  const others = (await consentsOfSubject(change.em, subject.id)).filter(({ id }) => id !== consent.id);
   // Judged on the consent as it was: renewals are routine, and a routine must not overrule a no.
-  if (isWithdrawnSinceGiven(change.catalog, consent, others)) {
+  if (isWithdrawnSinceGiven(change.catalog, consent, await endedSinceGiven(change.em, consent))) {
     const message =
       "since this consent was given, one for the same recipient, resource type and purpose was revoked or refused; record a new consent";
     throw new Failure("CONSENT_WITHDRAWN", message);
   }
-  checkRoomForLive(renewed, others, now);
+  await checkRoomForLive(change, renewed);
 
   await announceIfDue(change, consent.id);
   await saveConsent(change, subject, renewed, "EVENT_TYPE_CONSENT_RENEWED");

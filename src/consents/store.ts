@@ -1,4 +1,5 @@
 import { fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
+import type { ObjectQuery } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { type Consent, ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
@@ -34,8 +35,16 @@ export async function findConsent(em: EntityManager, id: string, field = "id"): 
   return consentOf(row);
 }
 
-export async function consentsOfSubject(em: EntityManager, subjectId: string): Promise<Consent[]> {
-  const rows = await em.find(ConsentRow, { subjectId }, { disableIdentityMap: true, orderBy: { sequence: "asc" } });
+export async function consentsOfSubject(
+  em: EntityManager,
+  subjectId: string,
+  which: ObjectQuery<ConsentRow> = {},
+): Promise<Consent[]> {
+  const rows = await em.find(
+    ConsentRow,
+    { ...which, subjectId },
+    { disableIdentityMap: true, orderBy: { sequence: "asc" } },
+  );
   return rows.map(consentOf);
 }
 

@@ -131,6 +131,10 @@ test("forgetting removes forgettable and unsigned consent records, and leaves th
     records[id] = (await server.admin.setConsentRecord(answer)).consentRecord;
   }
   await server.admin.setConsentRecord({ id: records.signed.id, optIn: false });
+  const refused = await addPartner(server);
+  const refusedTerms = { organizationIds: [refused.organizationId], permissions: [permission()] };
+  await server.admin.createAgreement({ agreement: { id: "refused", purpose: "Aid", ...refusedTerms } });
+  const no = await server.admin.setConsentRecord({ subject: person.subject, agreementId: "refused", optIn: false });
   const plain = await giveConsent(server, person, await addPartner(server));
   const before = await check(partner, person);
   expect(before.decision).toBe("DECISION_ALLOW");
@@ -157,7 +161,14 @@ test("forgetting removes forgettable and unsigned consent records, and leaves th
   }
 
   const { consents } = await server.admin.listConsents({ subject: person.subject });
-  expect(consents.map(({ id }) => id)).toEqual([plain.id, records.retained.consent.id, records.signed.consent.id]);
+  expect(consents.map(({ id }) => id)).toEqual([
+    plain.id,
+    no.consentRecord.consent.id,
+    records.retained.consent.id,
+    records.signed.consent.id,
+  ]);
+  const late = giveConsent(server, person, refused, { givenTime: new Date(Date.now() - 60_000).toISOString() });
+  expect((await failureOf(late)).reason).toBe("CONSENT_WITHDRAWN");
   expect(await check(partner, person)).toMatchObject({ decision: "DECISION_MINIMAL", reason: "REASON_NO_CONSENT" });
   expect((await server.admin.replayDecision({ position: before.position })).result).toBe("REPLAY_RESULT_ERASED");
 });

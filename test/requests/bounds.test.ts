@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { addAgreement, refusal } from "../agreements/helpers.ts";
 import { headOf, whenBlocked, withHeadLocked } from "../guarantees/ledger.ts";
 import { heard } from "../guarantees/streams.ts";
 import { dump } from "../support/database.ts";
@@ -116,6 +117,46 @@ test("bad input names the field, and writes nothing", async () => {
 test("where a check would say that a person is unknown, so does a request", async () => {
   const error = await failureOf(ask(await addPartner(server), nobody()));
   expect(error).toMatchObject({ code: "not_found", metadata: { field: "consent_request.subject" } });
+});
+
+describe("a request under an agreement", () => {
+  test("takes its terms from the revision that it pinned, and cannot exceed them", async () => {
+    const [person, partner, outsider] = await Promise.all([addPerson(server), addPartner(server), addPartner(server)]);
+    const { agreement, revision } = await addAgreement(server, partner);
+    const under = { agreementId: agreement.id, permissions: [] };
+    const request = await ask(partner, person, under);
+    expect(request).toMatchObject({ agreementRevisionId: revision.id, consentDuration: `${30 * 86_400}s` });
+
+    for (const [more, field] of [
+      [{ permissions: [permission({ scope: "full" })] }, "permissions[0]"],
+      [{ consentDuration: `${31 * 86_400}s` }, "consent_duration"],
+    ]) {
+      const expected = `invalid_argument consent_request.${field}`;
+      expect(await refusal(ask(partner, person, { ...under, ...more }))).toBe(expected);
+      expect(await refusal(partner.updateConsentRequest({ consentRequest: { id: request.id, ...more } }))).toBe(
+        expected,
+      );
+    }
+    expect(await refusal(ask(outsider, person, under))).toBe("invalid_argument consent_request.agreement_id");
+
+    await server.admin.updateAgreement({ agreement: { id: agreement.id, validityDays: 5 } });
+    const { consent } = await server.admin.acceptConsentRequest({ id: request.id, etag: request.etag });
+    expect(consent).toMatchObject({ agreementRevisionId: revision.id, permissions: request.permissions });
+    expect(consent.expireTime > inDays(29)).toBe(true);
+  });
+
+  test("can still be rejected when it can no longer be accepted", async () => {
+    const [person, partner] = await Promise.all([addPerson(server), addPartner(server)]);
+    const { agreement } = await addAgreement(server, partner, { organizationIds: [], organizationTypes: ["ngo"] });
+    const [{ id, etag }, second] = await Promise.all(
+      [1, 2].map(() => ask(partner, person, { agreementId: agreement.id })),
+    );
+    await server.admin.updateAgreement({ agreement: { id: agreement.id, active: false }, updateMask: "active" });
+    expect(await refusal(server.admin.acceptConsentRequest({ id, etag }))).toBe("failed_precondition inactive");
+    expect((await server.admin.rejectConsentRequest({ id })).consent.agreementId).toBe(agreement.id);
+    await server.admin.updateOrganization({ organization: { id: partner.organizationId, type: "private" } });
+    expect((await server.admin.rejectConsentRequest({ id: second.id })).consent.state).toBe("CONSENT_STATE_REFUSED");
+  });
 });
 
 describe("where individual denies on missing consent", () => {

@@ -1,13 +1,13 @@
-import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
+import type { Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Agreement } from "../../../gen/consentd/v1/agreement_pb.ts";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
-import { typeNamed } from "../../access/ask.ts";
 import type { Catalog } from "../../access/catalog.ts";
 import type { Change } from "../../access/change.ts";
 import { invalid, quoted } from "../../common/errors.ts";
 import { dayMs, toMs } from "../../common/time.ts";
-import { difference, noFields } from "../../decision/fields.ts";
 import { covers } from "../../decision/matching.ts";
+import { allowanceOf } from "../../decision/terms.ts";
+import { excessOver } from "../requests/excess.ts";
 import { checkOpen, pinAgreement } from "./pin.ts";
 
 function checkRecipients(catalog: Catalog, agreement: Agreement, consent: Consent, field: string): void {
@@ -22,22 +22,20 @@ function checkRecipients(catalog: Catalog, agreement: Agreement, consent: Consen
     throw invalid(`${field}.organization_types`, `the agreement has no recipient type${quoted(type)}`);
 }
 
-/** Purpose by purpose, so that the fields of one purpose are never lent to another. */
-function checkPermission(catalog: Catalog, agreement: Agreement, permission: Permission, field: string): void {
-  const { resourceType, operation, purposes, grantedMask } = permission;
-  const { fields } = typeNamed(catalog, resourceType, `${field}.resource_type`);
-  const fitting = agreement.permissions.filter(
-    (one) => one.resourceType === resourceType && one.operation === operation,
-  );
-  if (fitting.length === 0) throw invalid(field, "the agreement does not allow this operation on this resource type");
-
-  for (const purpose of operation === Operation.PROVIDE ? [undefined] : purposes) {
-    const matching = fitting.filter((one) => purpose === undefined || one.purposes.includes(purpose));
-    if (matching.length === 0)
-      throw invalid(`${field}.purposes`, `the agreement has no purpose${quoted(purpose ?? "")}`);
-    const allowed = fields.setOf(matching.flatMap((one) => one.grantedMask?.paths ?? []));
-    const excess = difference(fields.setOf(grantedMask?.paths ?? []), allowed);
-    if (excess !== noFields) throw invalid(field, `the agreement does not allow ${fields.pathsOf(excess).join(", ")}`);
+/** Checks permissions that are locked. `field` is what holds them. */
+export function checkPermissionsWithin(
+  catalog: Catalog,
+  agreement: Agreement,
+  permissions: Permission[],
+  field: string,
+): void {
+  const bounds = agreement.permissions.map(allowanceOf);
+  for (const [i, permission] of permissions.entries()) {
+    const place = `${field}.permissions[${i}]`;
+    const purpose = permission.purposes.find((one) => !bounds.some(({ purposes }) => purposes.includes(one)));
+    if (purpose) throw invalid(`${place}.purposes`, `the agreement has no purpose${quoted(purpose)}`);
+    const excess = excessOver(catalog, bounds, permission);
+    if (excess) throw invalid(place, `the agreement does not allow ${excess}`);
   }
 }
 
@@ -50,9 +48,7 @@ function checkValidity({ validityDays }: Agreement, start: number, consent: Cons
 /** Checks a consent whose terms are locked. */
 export function checkWithinAgreement(catalog: Catalog, agreement: Agreement, consent: Consent, field: string): void {
   checkRecipients(catalog, agreement, consent, field);
-  for (const [i, permission] of consent.permissions.entries()) {
-    checkPermission(catalog, agreement, permission, `${field}.permissions[${i}]`);
-  }
+  checkPermissionsWithin(catalog, agreement, consent.permissions, field);
   checkValidity(agreement, toMs(consent.effectiveTime) ?? 0, consent, `${field}.expire_time`);
 }
 

@@ -15,6 +15,7 @@ import { toTimestamp } from "../../common/time.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
 import { checkEtag, required } from "../../common/validate.ts";
 import type { Party } from "../../decision/facts.ts";
+import { agreementAsked, checkAskedWithin, withDefaultsOf } from "./agreement.ts";
 import { readRequest } from "./read.ts";
 import { checkPending, lockRequest, type StoredRequest, saveRequest } from "./store.ts";
 import { checkUsageStated, checkWithinClient, completeTerms, lockAskedPermissions } from "./terms.ts";
@@ -54,6 +55,8 @@ async function update(change: Change, { consentRequest, updateMask }: UpdateCons
   if (stored.creator?.subject) throw notPermitted("a request that an OAuth authorization opened cannot be updated");
 
   const request = applyUpdate(ConsentRequestSchema, stored, sent, updateMask, fixed) as StoredRequest;
+  const agreement = (await agreementAsked(change, stored))?.document;
+  Object.assign(request, withDefaultsOf(agreement, request));
   // Permissions that were not touched stay as they were locked, however their scopes have grown since.
   if (!equals(ConsentRequestSchema, stored, { ...stored, permissions: request.permissions })) {
     request.permissions = lockAskedPermissions(catalog, request.permissions);
@@ -66,6 +69,7 @@ async function update(change: Change, { consentRequest, updateMask }: UpdateCons
     (change.caller as ClientCaller).party,
   ]) {
     checkWithinClient(catalog, party, request.permissions);
+    if (agreement) checkAskedWithin(catalog, agreement, party, request);
   }
   if (equals(ConsentRequestSchema, stored, request)) return request.id;
   request.updateTime = toTimestamp(now);

@@ -15,7 +15,9 @@ import type { Core } from "../../access/core.ts";
 import { illegalState, invalid, notFound, notPermitted } from "../../common/errors.ts";
 import { toMs, toTimestamp } from "../../common/time.ts";
 import { checkEtag } from "../../common/validate.ts";
+import { covers } from "../../decision/matching.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
+import { pinAgreement } from "../agreements/pin.ts";
 import { addConsent } from "../create.ts";
 import { pastInstant, prepareConsent } from "../prepare.ts";
 import { readConsent } from "../read.ts";
@@ -89,7 +91,12 @@ async function close(change: Change, answering: Answering, permissions: Permissi
     expireTime: toTimestamp(end),
     ...details,
   });
-  const consent = { ...prepareConsent(change, sent, change.now, "answer"), permissions, consentRequestId: request.id };
+  const pinned = request.agreementId ? await pinAgreement(change.em, request, "") : undefined;
+  // A no is always taken, even if the requester's organization has changed type and left the agreement's recipients.
+  const party = change.catalog.parties.get(request.requester.clientId);
+  const applies = accepted || (pinned && party && covers(pinned.document, party));
+  const prepared = prepareConsent(change, sent, change.now, "answer", applies ? pinned : undefined);
+  const consent = { ...prepared, permissions, consentRequestId: request.id };
   await addConsent(change, subject, consent, "answer");
 
   request.state = accepted ? ConsentRequestState.ACCEPTED : ConsentRequestState.REJECTED;

@@ -18,10 +18,10 @@ import type { Keys } from "../../common/keys.ts";
 import { limits } from "../../common/limits.ts";
 import { toTimestamp } from "../../common/time.ts";
 import { required } from "../../common/validate.ts";
-import { individualType } from "../../decision/type-rules.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
+import { agreementAsked, checkAskedWithin, type Named, withDefaultsOf } from "./agreement.ts";
 import { inState, readRequest } from "./read.ts";
-import { type StoredRequest, saveRequest, subjectKeyOf } from "./store.ts";
+import { hidesEnrolment, type StoredRequest, saveRequest, subjectKeyOf } from "./store.ts";
 import {
   checkUsageStated,
   checkWithinClient,
@@ -30,7 +30,7 @@ import {
   type RequestTerms,
 } from "./terms.ts";
 
-export interface Opening extends RequestTerms {
+export interface Opening extends RequestTerms, Named {
   /** The client that asks. The caller is that client, or the subject on its behalf. */
   clientId: string;
   subject: SubjectRef;
@@ -54,7 +54,7 @@ async function checkRoomForPending({ em, now }: Change, clientId: string, subjec
 async function addresseeOf({ em, caller, catalog }: Change, ref: SubjectRef): Promise<string> {
   const subject = await lockSubject(em, ref);
   if (subject && (caller.kind !== "subject" || caller.subjectId === subject.id)) return subject.id;
-  if (caller.kind === "partner" && !catalog.types.get(individualType)?.minimal) return "";
+  if (caller.kind === "partner" && hidesEnrolment(catalog)) return "";
   throw notFound(field, "subject");
 }
 
@@ -64,7 +64,10 @@ export async function openRequest(keys: Keys, change: Change, opening: Opening):
   const { clientId } = opening;
   const party = catalog.parties.get(clientId);
   if (!party || party.disabled) throw notPermitted("the requesting client is unknown or disabled");
-  const terms = completeTerms({ ...opening, permissions: lockAskedPermissions(catalog, opening.permissions) }, now);
+  const pinned = await agreementAsked(change, opening);
+  const sent = withDefaultsOf(pinned?.document, opening);
+  const terms = completeTerms({ ...sent, permissions: lockAskedPermissions(catalog, sent.permissions) }, now);
+  if (pinned) checkAskedWithin(catalog, pinned.document, party, terms);
   if (caller.kind !== "subject") checkUsageStated(terms);
   checkWithinClient(catalog, party, terms.permissions);
 
@@ -76,6 +79,8 @@ export async function openRequest(keys: Keys, change: Change, opening: Opening):
     subjectId,
     requester: { clientId, organizationId: party.organizationId },
     ...terms,
+    agreementId: pinned?.document.id,
+    agreementRevisionId: pinned?.revision.id,
     state: ConsentRequestState.PENDING,
     creator: fromJson(ActorSchema, actorOf(caller)),
     createTime: toTimestamp(now),

@@ -1,4 +1,3 @@
-import { randomBytes } from "node:crypto";
 import { fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
 import { type FindOneOptions, LockMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
@@ -10,12 +9,14 @@ import {
   type Requester,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { EventTypeJson } from "../../../gen/consentd/v1/event_pb.ts";
+import type { Catalog } from "../../access/catalog.ts";
 import { type Change, record } from "../../access/change.ts";
 import { lockSubjectById } from "../../access/subjects.ts";
 import { illegalState, notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { toMs } from "../../common/time.ts";
 import { etagOf, uuid, validate } from "../../common/validate.ts";
+import { individualType } from "../../decision/type-rules.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 
@@ -29,6 +30,11 @@ export function requestOf(row: Pick<ConsentRequestRow, "body">): StoredRequest {
 /** What is stored in place of the id or `system|value` by which a requester named someone. */
 export function subjectKeyOf(keys: Keys, ref: string): string {
   return keys.digest("requested subject", ref).toString("base64url");
+}
+
+/** Whether a partner is kept from learning who is enrolled, so that a request to nobody must look like any other. */
+export function hidesEnrolment({ types }: Catalog): boolean {
+  return !types.get(individualType)?.minimal;
 }
 
 export function stateAt({ state, expireTime }: ConsentRequest, now: number): ConsentRequestState {
@@ -98,8 +104,7 @@ export async function saveRequest(
   else await change.em.insert(ConsentRequestRow, { id, subjectId, subjectKey, clientId, organizationId, ...columns });
 
   record(change, {
-    // Without the salt, a partner could hash its view of the entry, and learn from a proof whether it names a subject.
-    target: { type: "consent_request", id, clientId, salt: randomBytes(16).toString("base64url") },
+    target: { type: "consent_request", id, clientId },
     subjectId,
     consentIds: consentId === "" ? undefined : [consentId],
     eventType,

@@ -6,6 +6,7 @@ import { type Change, record } from "../../access/change.ts";
 import { markRevoked } from "../../consents/revoke.ts";
 import { grantOf } from "../../decision/terms.ts";
 import { ReceiptRow, SignatureRow } from "../../store/entities/agreements.ts";
+import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { asHistory, type Strip, withoutDelegate } from "./strip.ts";
@@ -52,11 +53,13 @@ async function dropAttachments(em: EntityManager, revisions: RevisionRow[]): Pro
   await em.nativeDelete(ReceiptRow, where);
 }
 
-/** Deletes consents that have ended. Of each revision there is left only its place in the chain. */
+/** Deletes consents that have ended, and the requests that they answered. Of each revision there is left only its place in the chain. */
 export async function removeConsents({ em }: Change, consents: Consent[]): Promise<void> {
   const revisions = await revisionsOf(em, consents);
   for (const revision of revisions) replaceData(revision, undefined);
   await dropAttachments(em, revisions);
+  const requestIds = consents.map(({ consentRequestId }) => consentRequestId).filter(Boolean);
+  await em.nativeDelete(ConsentRequestRow, { id: { $in: requestIds } });
   await em.nativeDelete(ConsentRow, { id: { $in: idsOf(consents) } });
 }
 

@@ -10,14 +10,11 @@ import {
 import type { Call } from "../../access/call.ts";
 import { type Change, record, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
-import { lockSubjectById } from "../../access/subjects.ts";
 import { revokeTokens } from "../../auth/tokens.ts";
 import { notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { checkEtag } from "../../common/validate.ts";
-import { subjectKeyOf } from "../../consents/requests/store.ts";
 import { isRefusal } from "../../consents/store.ts";
-import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import { IdentifierRow, SubjectRow } from "../../store/entities/subjects.ts";
 import type { IndividualData } from "../individual-data.ts";
@@ -25,7 +22,9 @@ import { subjectOrOwn } from "../records/address.ts";
 import { unindexSubject } from "../search/terms.ts";
 import { endConsents, idsOf, removeConsents, removeDelegate, stripConsents } from "./consents.ts";
 import { checkMayErase, erasableId } from "./erasable.ts";
+import { lockForErasure } from "./lock.ts";
 import { keptBy, planErasure } from "./plan.ts";
+import { removeRequests } from "./requests.ts";
 
 /** All who may hold an allow, or data from an earlier one. A refusal never told its recipient who the subject was. */
 function audienceOf(consents: Consent[]): AudienceJson {
@@ -37,13 +36,9 @@ function audienceOf(consents: Consent[]): AudienceJson {
   };
 }
 
-/** Everything but consents. The subject's row stays, empty, so that its id is never another person's. */
-async function removeData(keys: Keys, { em, now }: Change, subject: SubjectRow): Promise<void> {
+/** Everything but consents and requests. The subject's row stays, empty, so that its id is never another person's. */
+async function removeData({ em, now }: Change, subject: SubjectRow): Promise<void> {
   const subjectId = subject.id;
-  const identifiers = await em.find(IdentifierRow, { subjectId }, { disableIdentityMap: true });
-  // A request that was made before they were enrolled is tied to them by nothing but the name that it gave.
-  const names = identifiers.map(({ key }) => subjectKeyOf(keys, key));
-  await em.nativeDelete(ConsentRequestRow, { $or: [{ subjectId }, { subjectId: null, subjectKey: { $in: names } }] });
   await em.nativeDelete(IdentifierRow, { subjectId });
   await em.nativeDelete(RecordRow, { subjectId });
   await unindexSubject(em, subjectId);
@@ -62,7 +57,8 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow): Promise<s
   await removeDelegate(change, [...delegated.ordinary, ...delegated.forgettable], subject.id);
   // Bound tokens have ended with their consents, and the gate records each refusal of one.
   await revokeTokens(change, { subjectId: subject.id, consentId: null });
-  await removeData(keys, change, subject);
+  await removeRequests(keys, change, subject.id);
+  await removeData(change, subject);
   record(change, {
     target: { type: "individual", id: subject.id },
     subjectId: subject.id,
@@ -97,24 +93,19 @@ export async function eraseIndividual(
     const { id: subjectId } = checked(await em.findOne(SubjectRow, await erasableId(em, call, ref)), request.etag);
     const plan = await planErasure(em, subjectId);
     const removedConsentIds = idsOf(plan.own.forgettable);
-    return create(EraseIndividualResponseSchema, { subjectId, removedConsentIds, kept: keptBy(plan) });
+    return create(EraseIndividualResponseSchema, { subjectId, removedConsentIds, kept: keptBy(call.catalog, plan) });
   }
 
-  // Checked before the lock as well, so that a call that will be refused holds up nobody.
-  checkMayErase(call);
-  if (call.caller.kind === "subject") await erasableId(em, call, ref);
-  // It runs alone, as a change to the catalogue does. The subject's lock is not enough: it edits other people's
-  // consents, and must not miss one that is naming this person as a delegate, or a token that is being issued.
-  const changed = await runChange(core, call, { request, catalog: true }, async (change) => {
+  const changed = await runChange(core, call, { request }, async (change) => {
     checkMayErase(change);
-    const subject = checked(await lockSubjectById(change.em, await erasableId(change.em, change, ref)), request.etag);
+    const subject = checked(await lockForErasure(change, ref), request.etag);
     return [subject.id, ...(subject.eraseTime ? [] : await erase(core.keys, change, subject))].join(" ");
   });
   const [subjectId = "", ...removedConsentIds] = changed.id.split(" ");
   return create(EraseIndividualResponseSchema, {
     subjectId,
     removedConsentIds,
-    kept: keptBy(await planErasure(em, subjectId)),
+    kept: keptBy(call.catalog, await planErasure(em, subjectId)),
     position: BigInt(changed.position || (await positionOfErasure(em, subjectId))),
   });
 }

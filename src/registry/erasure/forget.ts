@@ -1,10 +1,12 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { Call } from "../../access/call.ts";
 import { runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import type { SubjectRef } from "../../access/subject-ref.ts";
 import { lockSubject } from "../../access/subjects.ts";
 import { notFound } from "../../common/errors.ts";
+import { isSubjectsNo } from "../../consents/overlap.ts";
 import { consentsOfSubject } from "../../consents/store.ts";
 import { endConsents, recordErasedFrom, removeConsents } from "./consents.ts";
 import { checkMayErase } from "./erasable.ts";
@@ -22,7 +24,8 @@ async function signedRecordIds(em: EntityManager, subjectId: string): Promise<Se
 
 /**
  * GovStack's right to be forgotten. It ends and removes a person's consent records that are forgettable or were never
- * signed, unless their agreement must be retained. The person, their data and their other consents stay.
+ * signed, unless their agreement must be retained. The person, their data and their other consents stay. So
+ * does an unsigned no to sharing data, since it is what bars late paperwork and a partner's own word.
  */
 export async function forgetConsentRecords(
   core: Core,
@@ -39,7 +42,9 @@ export async function forgetConsentRecords(
     const inRecords = (await consentsOfSubject(em, subject.id)).filter(({ recordId }) => recordId !== "");
     const { forgettable, ordinary } = await byRetention(em, inRecords);
     const signed = await signedRecordIds(em, subject.id);
-    const removed = [...forgettable, ...ordinary.filter(({ recordId }) => !signed.has(recordId))];
+    const stays = (one: Consent): boolean =>
+      signed.has(one.recordId) || (one.permissions.length > 0 && isSubjectsNo(one));
+    const removed = [...forgettable, ...ordinary.filter((one) => !stays(one))];
     if (removed.length === 0) return "";
 
     await endConsents(change, subject, removed);

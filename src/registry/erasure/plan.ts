@@ -2,7 +2,9 @@ import { create } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type Kept, KeptReason, KeptSchema } from "../../../gen/consentd/v1/subject_rights_pb.ts";
+import type { Catalog } from "../../access/catalog.ts";
 import { retentionOf } from "../../consents/agreements/retention.ts";
+import { hidesEnrolment } from "../../consents/requests/store.ts";
 import { consentOf, consentsOfSubject } from "../../consents/store.ts";
 import { idsOf } from "./consents.ts";
 
@@ -28,11 +30,14 @@ const delegatedSql = `
     where snapshot like '%"delegate":{%' and snapshot::jsonb #>> '{data,delegate,subject}' = ?))
   order by sequence`;
 
+export async function delegatedTo(em: EntityManager, subjectId: string): Promise<Consent[]> {
+  return (await em.execute<{ body: unknown }[]>(delegatedSql, [subjectId])).map(consentOf);
+}
+
 export async function planErasure(em: EntityManager, subjectId: string): Promise<Plan> {
-  const delegated = await em.execute<{ body: unknown }[]>(delegatedSql, [subjectId]);
   return {
     own: await byRetention(em, await consentsOfSubject(em, subjectId)),
-    delegated: await byRetention(em, delegated.map(consentOf)),
+    delegated: await byRetention(em, await delegatedTo(em, subjectId)),
   };
 }
 
@@ -45,17 +50,24 @@ const explanations = {
     "These consents are ended, and kept whole, with their evidence and signatures, because their agreements must be retained.",
   [KeptReason.RETAINED_AS_DELEGATE]:
     "These consents of other people still name the person as a delegate, because their agreements must be retained.",
+  [KeptReason.UNANSWERED_REQUESTS]:
+    "Any request for consent that was never answered stays with its sender, in the sender's words, but is no longer addressed to anyone. If it vanished, the sender would learn that the person had been enrolled.",
 };
 
-export function keptBy({ own, delegated }: Plan): Kept[] {
+export function keptBy(catalog: Catalog, { own, delegated }: Plan): Kept[] {
   const reasons = [
     [KeptReason.LEDGER, []],
     [KeptReason.HISTORY, own.ordinary],
     [KeptReason.RETAINED, own.retained],
     [KeptReason.RETAINED_AS_DELEGATE, delegated.retained],
+    [KeptReason.UNANSWERED_REQUESTS, []],
   ] satisfies [KeptReason, Consent[]][];
+  const always: KeptReason[] = [
+    KeptReason.LEDGER,
+    ...(hidesEnrolment(catalog) ? [KeptReason.UNANSWERED_REQUESTS] : []),
+  ];
   return reasons
-    .filter(([reason, consents]) => reason === KeptReason.LEDGER || consents.length > 0)
+    .filter(([reason, consents]) => always.includes(reason) || consents.length > 0)
     .map(([reason, consents]) =>
       create(KeptSchema, {
         reason,

@@ -25,7 +25,6 @@ const historyFields: (keyof ConsentJson)[] = [
   "agreementRevisionId",
   "agreementRevisionHash",
   "recordId",
-  "renewal",
 ];
 
 function withoutReason(ending: EndingJson | undefined): EndingJson | undefined {
