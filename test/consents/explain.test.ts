@@ -1,3 +1,4 @@
+import { hash, randomUUID } from "node:crypto";
 import {
   addPartner,
   addPerson,
@@ -50,6 +51,20 @@ describe("ExplainAccess", () => {
       [revoked.id, "VERDICT_REVOKED", true],
       [wrong.id, "VERDICT_INVALIDATED", undefined],
       [old.id, "VERDICT_EXPIRED", undefined],
+    ]);
+  });
+
+  test("tells the consent that a token is bound to from the others", async () => {
+    const { partner, person } = await setUp();
+    const [bound, other] = [await giveConsent(server, person, partner), await giveConsent(server, person, partner)];
+    const accessToken = `cdt_${randomUUID()}`;
+    await server.sql(
+      "insert into tokens (id, hash, client_id, scopes, subject_id, consent_id, expire_time) values ($1, $2, $3, '{}', $4, $5, $6)",
+      [randomUUID(), hash("sha256", accessToken, "base64url"), partner.clientId, person.id, bound.id, inDays(1)],
+    );
+    expect((await explain({}, person, { accessToken })).consents).toMatchObject([
+      { consentId: bound.id, verdict: "VERDICT_GRANTS" },
+      { consentId: other.id, verdict: "VERDICT_OTHER_TOKEN" },
     ]);
   });
 
