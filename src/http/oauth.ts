@@ -9,7 +9,7 @@ import { introspectToken } from "../auth/oauth/introspect.ts";
 import { answerClient, describe } from "../auth/oauth/protocol.ts";
 import { revokeToken } from "../auth/oauth/revoke.ts";
 import { grantTokens } from "../auth/oauth/token.ts";
-import { isLocalPath, longestReturn, rememberReturn } from "../auth/return-to.ts";
+import { homes, isLocalPath, longestReturn, rememberReturn } from "../auth/return-to.ts";
 import { findSession, type SessionCall, sessionCookie } from "../auth/sessions.ts";
 import { type FailureReason, invalid } from "../common/errors.ts";
 import { toFailure } from "../rpc/failures.ts";
@@ -36,10 +36,11 @@ function sessionOf(core: Core, name: string, { headers }: FastifyRequest): Promi
   return findSession(core, name, token, "subject");
 }
 
+/** The cookie brings back a person who signs in by a link, which knows nothing of this visit. */
 function sendToSignIn(core: Core, { url }: FastifyRequest, reply: FastifyReply): FastifyReply {
   if (!isLocalPath(url)) throw invalid("request", `must be at most ${longestReturn} characters, percent-encoded`);
   reply.header("set-cookie", rememberReturn(core, url));
-  return reply.redirect(`${core.publicUrl()}/signin?${new URLSearchParams({ return_to: url })}`, 303);
+  return reply.redirect(`${core.publicUrl()}${homes.subject}?${new URLSearchParams({ return_to: url })}`, 303);
 }
 
 /** `/oauth`, whose errors follow RFC 6749, 5.2, and its metadata. */

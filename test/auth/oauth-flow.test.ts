@@ -131,7 +131,7 @@ describe("an authorization request", () => {
     const { url } = authorizationUrl(server, own.app);
     for (const session of [undefined, own.app, await boundToken(server, await addPerson(server), own.app)]) {
       const { location, params } = await visit(url, session);
-      expect([new URL(location).pathname, server.httpUrl + params.return_to]).toEqual(["/signin", url]);
+      expect([new URL(location).pathname, server.httpUrl + params.return_to]).toEqual(["/portal", url]);
     }
   });
 });
