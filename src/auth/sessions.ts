@@ -4,7 +4,7 @@ import type { Call } from "../access/call.ts";
 import { type Caller, type ClientCaller, callerOf, type SubjectCaller } from "../access/caller.ts";
 import type { Core } from "../access/core.ts";
 import type { Credential } from "../access/credentials.ts";
-import { Failure, notPermitted } from "../common/errors.ts";
+import { Failure, invalid, notPermitted } from "../common/errors.ts";
 import { readCookie, type Site } from "./cookies.ts";
 
 export type SessionKind = "subject" | "staff";
@@ -41,6 +41,20 @@ export function sessionToken(site: Site, headers: IncomingHttpHeaders, kind: Ses
   throw notPermitted("a session cookie works only from consentd's own pages; send a bearer token");
 }
 
+/** The Authorization of an RPC: its own, or else that of the cookie which its session header picks. */
+export function rpcAuthorization(site: Site, headers: IncomingHttpHeaders): string | undefined {
+  const kind = headers[sessionHeader];
+  if (headers.authorization !== undefined || kind === undefined) return headers.authorization;
+  if (!isSessionKind(kind)) throw invalid(sessionHeader, "must be subject or staff");
+  const token = sessionToken(site, headers, kind);
+  if (token === undefined) throw signedOut();
+  return `Bearer ${token}`;
+}
+
+function signedOut(): Failure {
+  return new Failure("INVALID_TOKEN", "nobody is signed in, or the session has ended; sign in again");
+}
+
 function kindOf(caller: Caller): SessionKind | undefined {
   if (caller.kind === "subject") return "subject";
   return caller.credential?.staffId === undefined ? undefined : "staff";
@@ -67,5 +81,5 @@ export async function findSession(
 export async function requireSession(...args: Parameters<typeof findSession>): Promise<SessionCall> {
   const call = await findSession(...args);
   if (call) return call;
-  throw new Failure("INVALID_TOKEN", "nobody is signed in, or the session has ended; sign in again");
+  throw signedOut();
 }

@@ -4,6 +4,7 @@ import { promisify } from "node:util";
 import { ServerCredentials } from "@grpc/grpc-js";
 import type { Core } from "../access/core.ts";
 import type { OAuthSettings } from "../auth/oauth/authorize.ts";
+import type { OidcSettings } from "../auth/oidc.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { SetupError } from "../common/errors.ts";
 import { createHttpServer } from "../http/server.ts";
@@ -18,6 +19,7 @@ export interface ListenSettings extends OAuthSettings {
   grpcPort: number;
   httpPort: number;
   corsOrigins: string[];
+  oidc: OidcSettings | undefined;
   trustProxy: string[];
 }
 
@@ -95,6 +97,7 @@ export async function startListeners(
   const { server: http } = await createHttpServer(core, endpoints, {
     oauth: settings,
     corsOrigins: settings.corsOrigins,
+    oidc: settings.oidc,
     trustProxy: settings.trustProxy,
     stopping,
     isReady,

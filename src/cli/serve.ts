@@ -2,6 +2,7 @@ import { setFlagsFromString } from "node:v8";
 import { Command } from "commander";
 import { createLogger } from "../common/log.ts";
 import type { Settings } from "./node.ts";
+import { type OidcOptions, oidcOptions, oidcSettings } from "./oidc-options.ts";
 import {
   addresses,
   checkUrl,
@@ -26,10 +27,11 @@ Examples:
   consentd serve --demo
   consentd serve --database-url postgres://consentd@db.example/consentd --host 0.0.0.0`;
 
-async function serve(settings: Settings & { logLevel: string }, command: Command): Promise<void> {
+async function serve(settings: Settings & OidcOptions & { logLevel: string }, command: Command): Promise<void> {
   checkUrl("--database-url", settings.databaseUrl, ["postgres", "postgresql"]);
   checkUrl("--redis-url", settings.redisUrl, ["redis", "rediss"]);
   const demo = switchValue("CONSENTD_DEMO", settings.demo, command.getOptionValueSource("demo"));
+  const oidc = oidcSettings(settings, process.env.CONSENTD_OIDC_CLIENT_SECRET);
   const log = createLogger(settings.logLevel);
   // Left alone on a machine with memory to spare, V8 lets the heap reach four times what is live.
   setFlagsFromString("--heap-growing-percent=30");
@@ -38,7 +40,7 @@ async function serve(settings: Settings & { logLevel: string }, command: Command
   // Loaded only now, so that help, usage errors and other commands do not wait for the whole server.
   const [{ startNode }, { banner }] = await Promise.all([import("./node.ts"), import("./banner.ts")]);
   const node = await unlessAbandoned(
-    startNode({ ...settings, demo, secret: process.env.CONSENTD_SECRET }, log),
+    startNode({ ...settings, demo, oidc, secret: process.env.CONSENTD_SECRET }, log),
     signalled,
   );
   console.log(banner(node));
@@ -48,7 +50,7 @@ async function serve(settings: Settings & { logLevel: string }, command: Command
 }
 
 export function serveCommand(): Command {
-  return new Command("serve")
+  const command = new Command("serve")
     .description("run the server")
     .addOption(
       option("--data-dir <dir>", "where the embedded database and admin.json are kept")
@@ -112,4 +114,6 @@ export function serveCommand(): Command {
     .addOption(option("--demo", "seed a small fictional registry once, and print commands to try"))
     .addHelpText("after", help)
     .action(serve);
+  for (const one of oidcOptions()) command.addOption(one);
+  return command;
 }

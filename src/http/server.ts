@@ -4,16 +4,19 @@ import cors from "cors";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from "fastify";
 import type { Core } from "../access/core.ts";
 import type { OAuthSettings } from "../auth/oauth/authorize.ts";
+import type { OidcSettings } from "../auth/oidc.ts";
 import { limits } from "../common/limits.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { toFailure } from "../rpc/failures.ts";
 import { oauthRoutes } from "./oauth.ts";
+import { signInRoutes } from "./sign-in.ts";
 
 export interface HttpOptions {
   oauth: OAuthSettings;
   corsOrigins: string[];
+  oidc: OidcSettings | undefined;
   /** The proxies whose word on a caller's address is taken. */
   trustProxy: string[];
   stopping: AbortSignal;
@@ -28,7 +31,7 @@ export async function createHttpServer(
   endpoints: Endpoint[],
   options: HttpOptions,
 ): Promise<FastifyInstance> {
-  const serveRpc = createConnectHandler(endpoints, options.stopping);
+  const serveRpc = createConnectHandler(core, endpoints, options.stopping);
   const allowOrigins = cors({
     origin: options.corsOrigins,
     methods: [...connectCors.allowedMethods],
@@ -69,6 +72,7 @@ export async function createHttpServer(
   });
   app.get("/.well-known/jwks.json", () => publishedKeys(core.database.em()));
   await app.register(oauthRoutes(core, options.oauth));
+  await app.register(signInRoutes(core, options.oidc));
   // This too, in place of one that repeats the path.
   app.setNotFoundHandler((_request, reply) =>
     reply.code(404).send({ code: "unimplemented", message: "no such route or RPC" }),

@@ -1,16 +1,25 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { DescMethod, Message } from "@bufbuild/protobuf";
-import { createConnectRouter, type HandlerContext } from "@connectrpc/connect";
+import { createConnectRouter, createContextKey, createContextValues, type HandlerContext } from "@connectrpc/connect";
 import type { UniversalHandlerFn } from "@connectrpc/connect/protocol";
 import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from "@connectrpc/connect-node";
+import type { Site } from "../auth/cookies.ts";
+import { rpcAuthorization } from "../auth/sessions.ts";
 import { limits } from "../common/limits.ts";
 import { compressions, connectErrorOf, onlyRequest, withOwnDecodeError } from "./connect-decoding.ts";
 import { type Endpoint, type Exchange, streamController } from "./endpoint.ts";
 
 type EndpointOf<Kind> = Endpoint & { kind: Kind };
 
+/** Read once the call has begun, so that a cookie is refused in the call's own protocol. */
+const authorization = createContextKey<() => string | undefined>(() => undefined);
+
 function exchangeOf(context: HandlerContext): Exchange {
-  return { authorization: context.requestHeader.get("authorization") ?? undefined, headers: {} };
+  try {
+    return { authorization: context.values.get(authorization)(), headers: {} };
+  } catch (error) {
+    throw connectErrorOf(error);
+  }
 }
 
 async function callUnary(endpoint: EndpointOf<"unary">, request: Message, context: HandlerContext): Promise<Message> {
@@ -29,9 +38,10 @@ async function* callStream(
   stopping: AbortSignal,
 ): AsyncIterable<Message> {
   if (context.signal.aborted) return;
+  const exchange = exchangeOf(context);
   const controller = streamController(stopping);
   context.signal.addEventListener("abort", () => controller.abort());
-  const replies = endpoint.call(request, exchangeOf(context), controller.signal)[Symbol.asyncIterator]();
+  const replies = endpoint.call(request, exchange, controller.signal)[Symbol.asyncIterator]();
   // Connect abandons a stream whose reader has gone without closing its generator, which would then hold its place.
   context.signal.addEventListener("abort", () => void replies.return?.().catch(() => {}));
   try {
@@ -86,6 +96,7 @@ function serverOf(endpoint: Endpoint, stopping: AbortSignal): UniversalHandlerFn
 
 /** Serves Connect and gRPC-Web. It returns false, having done nothing, for a path that is no RPC. */
 export function createConnectHandler(
+  site: Site,
   endpoints: Endpoint[],
   stopping: AbortSignal,
 ): (request: IncomingMessage, response: ServerResponse) => boolean {
@@ -99,7 +110,8 @@ export function createConnectHandler(
     // An answer holds personal data and is recorded once, so no cache may repeat it.
     response.setHeader("cache-control", "no-store");
     const serve = async (): Promise<void> => {
-      const reply = await handler(universalRequestFromNodeRequest(request, response, undefined, undefined));
+      const values = createContextValues().set(authorization, () => rpcAuthorization(site, request.headers));
+      const reply = await handler(universalRequestFromNodeRequest(request, response, undefined, values));
       await universalResponseToNodeResponse(reply, response);
     };
     // Calls have answered for their own failures by now; what is left is a broken connection.

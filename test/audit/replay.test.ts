@@ -77,7 +77,7 @@ describe("a decision replays as right", () => {
       [await check(own, person), "SELF"],
       [await check(own, other), "CLIENT_NOT_PERMITTED"],
       [await check(await signIn(server, person, { issuer }), person), "SELF"],
-      [await check(await signIn(server, person, { issuer: { clientId: "admin" } }), person), "SCOPE_MISMATCH"],
+      [await check(await signIn(server, person, { issuer: server.admin }), person), "SCOPE_MISMATCH"],
       [(await issuer.getIndividual({ subject: person.id })).access, "LEGAL_BASIS"],
     ];
     await server.admin.revokeConsent({ id: consent.id });

@@ -81,12 +81,34 @@ export async function check(caller, person, fields = {}) {
   return (await caller.checkAccess({ subject: person.subject, resourceType: "individual", ...fields })).access;
 }
 
-/** A signed-in subject's API. With `issuer`, a controller, it is as if they came by that client's link. */
+/** Spends a sign-in link, and returns the session's token. */
+export async function openLink(server, url) {
+  const response = await fetch(server.httpUrl + new URL(url).pathname, { redirect: "manual" });
+  if (response.status !== 303) throw new Error(`not signed in: ${response.status}`);
+  return /=(cdt_[\w-]+)/.exec(response.headers.get("set-cookie"))[1];
+}
+
+/** The API of a member of staff, with `staffId`, who acts under `client` (a controller; by default the admin). */
+export async function signInStaff(
+  server,
+  { client = undefined, staffId = unique("staff"), scopes = [], protocol = "grpc" } = {},
+) {
+  const { url } = await server.admin.createStaffSignInLink({ staffId, clientId: client?.clientId, scopes });
+  return { ...server.as(await openLink(server, url), protocol), staffId };
+}
+
+/** A signed-in subject's API: by a link from `issuer`, a controller's API, or else as if through a provider. */
 export async function signIn(server, person, { issuer = undefined, protocol = "grpc" } = {}) {
+  if (issuer) {
+    const { url } = await issuer.createSignInLink({ subject: person.id });
+    return server.as(await openLink(server, url), protocol);
+  }
   const token = `cdt_${randomUUID()}`;
-  await server.sql(
-    "insert into tokens (id, hash, client_id, scopes, subject_id, expire_time) values ($1, $2, $3, '{}', $4, $5)",
-    [randomUUID(), hash("sha256", token, "base64url"), issuer?.clientId, person.id, inDays(1)],
-  );
+  await server.sql("insert into tokens (id, hash, scopes, subject_id, expire_time) values ($1, $2, '{}', $3, $4)", [
+    randomUUID(),
+    hash("sha256", token, "base64url"),
+    person.id,
+    inDays(1),
+  ]);
   return server.as(token, protocol);
 }

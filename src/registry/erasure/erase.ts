@@ -16,6 +16,7 @@ import type { Keys } from "../../common/keys.ts";
 import { checkEtag } from "../../common/validate.ts";
 import { isRefusal } from "../../consents/store.ts";
 import { RecordRow } from "../../store/entities/records.ts";
+import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";
 import { IdentifierRow, SubjectRow } from "../../store/entities/subjects.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { subjectOrOwn } from "../records/address.ts";
@@ -41,6 +42,7 @@ async function removeData({ em, now }: Change, subject: SubjectRow): Promise<voi
   const subjectId = subject.id;
   await em.nativeDelete(IdentifierRow, { subjectId });
   await em.nativeDelete(RecordRow, { subjectId });
+  await em.nativeDelete(SignInLinkRow, { subjectId });
   await unindexSubject(em, subjectId);
   subject.data = {};
   subject.eraseTime = new Date(now);

@@ -1,4 +1,5 @@
 import { AdminService } from "../../../gen/consentd/v1/admin_service_pb.ts";
+import { createStaffSignInLink } from "../../auth/links.ts";
 import { createClient, rotateClientSecret, updateClient } from "../../catalog/client-admin.ts";
 import { creating, getting, listing, updating } from "../../catalog/methods.ts";
 import { organizations, organizationTypes } from "../../catalog/organizations.ts";
@@ -27,6 +28,7 @@ export const adminService = bind(AdminService, {
   listClients: listing("client", "clients"),
   updateClient,
   rotateClientSecret,
+  createStaffSignInLink,
 
   createPurpose: creating(purposes, "purpose"),
   getPurpose: getting("purpose", "purpose"),

@@ -1,4 +1,5 @@
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
+import { createSignInLink } from "../../auth/links.ts";
 import { getPublishedAgreement, listPublishedAgreements, policyMethods } from "../../consents/agreements/operations.ts";
 import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
 import { createConsent } from "../../consents/create.ts";
@@ -50,4 +51,5 @@ export const consentService = bind(ConsentService, {
   draftConsentRecord,
   getConsentRecord,
   listConsentRecords,
+  createSignInLink,
 });

@@ -5,6 +5,7 @@ import { ConsentRequestRow } from "./consent-requests.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
 import { ClientSecretRow, TokenRow } from "./credentials.ts";
 import { RecordRow } from "./records.ts";
+import { SignInLinkRow } from "./sign-in-links.ts";
 import { SigningKeyRow } from "./signing-keys.ts";
 import { IdentifierRow, SubjectRow } from "./subjects.ts";
 import { WebhookRow } from "./webhooks.ts";
@@ -24,6 +25,7 @@ export const entities = [
   RevisionRow,
   SettingRow,
   SignatureRow,
+  SignInLinkRow,
   SigningKeyRow,
   SubjectRow,
   TokenRow,

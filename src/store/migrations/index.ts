@@ -8,6 +8,7 @@ import { Agreements } from "./007-agreements.ts";
 import { Records } from "./008-records.ts";
 import { Search } from "./009-search.ts";
 import { Proofs } from "./010-proofs.ts";
+import { SignInLinks } from "./011-sign-in-links.ts";
 import { OAuth } from "./012-oauth.ts";
 import { Webhooks } from "./013-webhooks.ts";
 
@@ -23,6 +24,7 @@ export const migrations = [
   { name: "008-records", class: Records },
   { name: "009-search", class: Search },
   { name: "010-proofs", class: Proofs },
+  { name: "011-sign-in-links", class: SignInLinks },
   { name: "012-oauth", class: OAuth },
   { name: "013-webhooks", class: Webhooks },
 ];

@@ -1,0 +1,128 @@
+import { randomUUID } from "node:crypto";
+import { type Duration, durationMs, type Timestamp, timestampFromMs } from "@bufbuild/protobuf/wkt";
+import type { CreateSignInLinkRequest, CreateStaffSignInLinkRequest } from "../../gen/consentd/v1/sign_in_pb.ts";
+import { type Call, systemCall } from "../access/call.ts";
+import { type Change, record, runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { parseSubject } from "../access/subject-ref.ts";
+import { lockSubject } from "../access/subjects.ts";
+import { invalid, notFound, notPermitted, quoted } from "../common/errors.ts";
+import { hashSecret, randomSecret } from "../common/keys.ts";
+import { dayMs } from "../common/time.ts";
+import { validate } from "../common/validate.ts";
+import { SignInLinkRow } from "../store/entities/sign-in-links.ts";
+import { isLocalPath, longestReturn } from "./return-to.ts";
+import { controllerNamed, type SignedIn, staffCode, startSession } from "./sign-in.ts";
+import { revokeTokens } from "./tokens.ts";
+
+export const linkPath = "/auth/link/";
+const defaultTtlMs = 15 * 60_000;
+
+interface Link {
+  url: string;
+  expireTime: Timestamp;
+}
+
+type Holder = Pick<SignInLinkRow, "clientId" | "scopes"> & { subjectId?: string; staffId?: string };
+
+const sweepSql = `delete from sign_in_links where id = any (array(
+  select id from sign_in_links where expire_time < ? limit 100 for update skip locked))`;
+
+function recordLink(change: Change, { id, clientId, subjectId }: SignInLinkRow): void {
+  record(change, { target: { type: "sign_in_link", id, clientId }, subjectId: subjectId ?? undefined });
+}
+
+async function issueLink(
+  core: Core,
+  call: Call,
+  { returnTo, ttl }: { returnTo: string; ttl?: Duration },
+  holderOf: (change: Change, issuerId: string) => Promise<Holder>,
+): Promise<Link> {
+  const ttlMs = ttl ? durationMs(ttl) : defaultTtlMs;
+  if (ttlMs < 1000 || ttlMs > dayMs) throw invalid("ttl", "must be from 1 second to 24 hours");
+  if (returnTo !== "" && !isLocalPath(returnTo)) {
+    throw invalid(
+      "return_to",
+      `must be a percent-encoded path such as /portal, of ${longestReturn} characters at most`,
+    );
+  }
+  const secret = randomSecret("cdl");
+  let end = 0;
+  await runChange(core, call, {}, async (change) => {
+    const { em, caller, now } = change;
+    if (caller.kind !== "controller") throw notPermitted("only a controller issues sign-in links");
+    const holder = await holderOf(change, caller.client.id);
+    await em.execute(sweepSql, [new Date(now)]);
+    end = now + ttlMs;
+    const link = em.create(SignInLinkRow, {
+      ...holder,
+      id: randomUUID(),
+      hash: hashSecret(secret),
+      issuerId: caller.client.id,
+      returnTo: returnTo || null,
+      expireTime: new Date(end),
+    });
+    recordLink(change, link);
+    return link.id;
+  });
+  return { url: core.publicUrl() + linkPath + secret, expireTime: timestampFromMs(end) };
+}
+
+export async function createSignInLink(core: Core, call: Call, request: CreateSignInLinkRequest): Promise<Link> {
+  const ref = parseSubject(request.subject, "subject");
+  return issueLink(core, call, request, async ({ em }, issuerId) => {
+    const subject = await lockSubject(em, ref);
+    if (!subject) throw notFound("subject", "subject");
+    return { clientId: issuerId, subjectId: subject.id, scopes: [] };
+  });
+}
+
+export async function createStaffSignInLink(
+  core: Core,
+  call: Call,
+  request: CreateStaffSignInLinkRequest,
+): Promise<Link> {
+  const staffId = validate(staffCode, request.staffId, "staff_id");
+  return issueLink(core, call, request, async ({ catalog }, issuerId) => {
+    const client = controllerNamed(catalog, request.clientId || issuerId);
+    if (!client) throw invalid("client_id", "must name a controller that is not disabled");
+    const lacking = request.scopes.find((scope) => !client.scopes.includes(scope));
+    if (lacking !== undefined) throw invalid("scopes", `the client has no scope${quoted(lacking) || " of that name"}`);
+    const scopes = [...new Set(request.scopes.length > 0 ? request.scopes : client.scopes)];
+    return { clientId: client.id, staffId, scopes };
+  });
+}
+
+/** Trades a link for a session. Undefined if it is dead, for whatever reason. */
+export async function spendLink(core: Core, secret: string): Promise<SignedIn | undefined> {
+  // Looked for first, so that a dead link costs no transaction.
+  const link = await core.database.em().findOne(SignInLinkRow, { hash: hashSecret(secret) });
+  if (!link) return undefined;
+  let signedIn: SignedIn | undefined;
+  await runChange(core, systemCall(core.catalogs, "SignInByLink"), {}, async (change) => {
+    // Only one transaction can delete the row. Erasure and `endLinksOf` delete it too, and never overlap a change.
+    const live = { id: link.id, expireTime: { $gt: new Date(change.now) } };
+    if ((await change.em.nativeDelete(SignInLinkRow, live)) === 0) return "";
+    const { clientId, subjectId, staffId, scopes, returnTo } = link;
+    recordLink(change, link);
+    signedIn = startSession(change, { clientId, subjectId, staffId, scopes }, returnTo ?? undefined);
+    return link.id;
+  });
+  return signedIn;
+}
+
+/** Deletes every link that a client issued, or that leads to a session under it. */
+export async function dropLinksOf({ em }: Change, clientId: string): Promise<void> {
+  await em.nativeDelete(SignInLinkRow, { $or: [{ issuerId: clientId }, { clientId }] });
+}
+
+/** After a change to a client, ends for good the links that it could not issue now, and its subjects' sessions. */
+export async function endLinksOf(change: Change, clientId: string): Promise<void> {
+  const scopes = controllerNamed(change.catalog, clientId)?.scopes;
+  if (!scopes) await dropLinksOf(change, clientId);
+  if (!scopes?.includes("admin")) await change.em.nativeDelete(SignInLinkRow, { issuerId: clientId, subjectId: null });
+  if (!scopes?.includes("signin:issue")) {
+    await change.em.nativeDelete(SignInLinkRow, { issuerId: clientId, staffId: null });
+    await revokeTokens(change, { clientId, subjectId: { $ne: null }, consentId: null });
+  }
+}

@@ -1,0 +1,49 @@
+import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
+import type { Client } from "../../gen/consentd/v1/catalog_pb.ts";
+import { clientCaller } from "../access/caller.ts";
+import type { Catalog } from "../access/catalog.ts";
+import { type Change, runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { code } from "../common/validate.ts";
+import type { SessionCall, SessionKind } from "./sessions.ts";
+import { issueToken, revokeTokens, type TokenTerms } from "./tokens.ts";
+
+/** A subject may be on a borrowed phone; staff work a shift. */
+export const sessionMs: Record<SessionKind, number> = { subject: 3_600_000, staff: 8 * 3_600_000 };
+
+export interface SignedIn {
+  kind: SessionKind;
+  token: string;
+  returnTo: string | undefined;
+}
+
+/** A staff id can never be erased from the ledger. The digit keeps out `ada.example` and its like. */
+export const staffCode = code.regex(/\d/, "must be a code with a digit in it, such as clerk-17, and never a name");
+
+/** Undefined unless the client is an enabled controller. */
+export function controllerNamed(catalog: Catalog, id: string): Client | undefined {
+  const caller = clientCaller(catalog, id);
+  return caller?.kind === "controller" ? caller.client : undefined;
+}
+
+/** Starts a session, and puts the change's entries down to the person, who had no token when it began. */
+export function startSession(change: Change, terms: TokenTerms, returnTo: string | undefined): SignedIn {
+  const kind = terms.staffId ? "staff" : "subject";
+  const token = issueToken(change, terms, sessionMs[kind]);
+  const clientId = terms.clientId ?? undefined;
+  const actor: ActorJson = terms.staffId
+    ? { clientId, staffId: terms.staffId }
+    : { subject: true, ...(clientId && { linkIssuerId: clientId }) };
+  for (const draft of change.drafts) {
+    draft.body.actor = actor;
+    if (kind === "staff") draft.columns.clientId = clientId;
+  }
+  return { kind, token, returnTo };
+}
+
+export async function signOut(core: Core, call: SessionCall): Promise<void> {
+  await runChange(core, call, {}, async (change) => {
+    await revokeTokens(change, { id: call.caller.credential.id });
+    return "";
+  });
+}

@@ -1,0 +1,77 @@
+import { create, toJson } from "@bufbuild/protobuf";
+import { timestampFromMs } from "@bufbuild/protobuf/wkt";
+import type { FastifyError, FastifyPluginAsync, FastifyRequest } from "fastify";
+import {
+  SignInMethod,
+  SignInStatusSchema,
+  StaffSessionSchema,
+  SubjectSessionSchema,
+} from "../../gen/consentd/v1/sign_in_pb.ts";
+import type { Core } from "../access/core.ts";
+import { clearCookie } from "../auth/cookies.ts";
+import type { ClaimRules } from "../auth/oidc-claims.ts";
+import {
+  findSession,
+  isOwnOrigin,
+  isSessionKind,
+  type SessionCall,
+  type SessionKind,
+  sessionCookies,
+  sessionHeader,
+  sessionToken,
+} from "../auth/sessions.ts";
+import { signOut } from "../auth/sign-in.ts";
+import { Failure, invalid, notPermitted } from "../common/errors.ts";
+import { sendPage } from "./sign-in-pages.ts";
+
+/** What a page asks of its own session: who is signed in, and to sign out. */
+export function sessionRoutes(core: Core, provider: ClaimRules | undefined): FastifyPluginAsync {
+  const sessionOf = (request: FastifyRequest, name: string, kind: SessionKind): Promise<SessionCall | undefined> =>
+    findSession(core, name, sessionToken(core, request.headers, kind), kind);
+  const methodsOf = (kind: SessionKind): SignInMethod[] =>
+    provider?.[kind] ? [SignInMethod.LINK, SignInMethod.OIDC] : [SignInMethod.LINK];
+
+  return async (app) => {
+    app.setErrorHandler((error: FastifyError | Failure, _request, reply) => {
+      const reason = error instanceof Failure ? error.reason : undefined;
+      if (reason === "NOT_PERMITTED")
+        return reply.code(403).send({ code: "permission_denied", message: error.message });
+      if (reason === "INVALID_FIELD") return reply.code(400).send({ code: "invalid_argument", message: error.message });
+      throw error;
+    });
+
+    app.get("/auth/session", async (request) => {
+      const status = create(SignInStatusSchema, {
+        subjectMethods: methodsOf("subject"),
+        staffMethods: methodsOf("staff"),
+      });
+      for (const kind of ["subject", "staff"] as const) {
+        const caller = (await sessionOf(request, "GetSession", kind))?.caller;
+        if (!caller) continue;
+        const { subjectId, staffId, clientId, end } = caller.credential;
+        const expireTime = timestampFromMs(end);
+        if (caller.kind === "subject") {
+          status.subject = create(SubjectSessionSchema, { subjectId, linkIssuerId: clientId, expireTime });
+        } else {
+          status.staff = create(StaffSessionSchema, { staffId, clientId, scopes: [...caller.scopes], expireTime });
+        }
+      }
+      return toJson(SignInStatusSchema, status);
+    });
+
+    app.post<{ Querystring: { as?: unknown } }>("/auth/sign-out", async (request, reply) => {
+      const { headers, query } = request;
+      // Another site's form carries no cookie, but the reply to it could still clear one.
+      if (!headers.authorization && !isOwnOrigin(core, headers))
+        throw notPermitted("only consentd's own pages sign out");
+      const only = query.as ?? headers[sessionHeader];
+      if (only !== undefined && !isSessionKind(only)) throw invalid("as", "must be subject or staff");
+      for (const kind of only ? [only] : (["subject", "staff"] as const)) {
+        const call = await sessionOf(request, "SignOut", kind);
+        if (call) await signOut(core, call);
+        if (!headers.authorization) reply.header("set-cookie", clearCookie(core, sessionCookies[kind]));
+      }
+      return headers.accept?.includes("text/html") ? sendPage(reply, "signedOut") : reply.code(204).send();
+    });
+  };
+}
