@@ -9,7 +9,7 @@ import { introspectToken } from "../auth/oauth/introspect.ts";
 import { answerClient, describe } from "../auth/oauth/protocol.ts";
 import { revokeToken } from "../auth/oauth/revoke.ts";
 import { grantTokens } from "../auth/oauth/token.ts";
-import { homes, isLocalPath, longestReturn, rememberReturn } from "../auth/return-to.ts";
+import { isLocalPath, longestReturn, rememberReturn } from "../auth/return-to.ts";
 import { findSession, type SessionCall, sessionCookie } from "../auth/sessions.ts";
 import { type FailureReason, invalid } from "../common/errors.ts";
 import { toFailure } from "../rpc/failures.ts";
@@ -37,14 +37,14 @@ function sessionOf(core: Core, name: string, { headers }: FastifyRequest): Promi
 }
 
 /** The cookie brings back a person who signs in by a link, which knows nothing of this visit. */
-function sendToSignIn(core: Core, { url }: FastifyRequest, reply: FastifyReply): FastifyReply {
+function sendToSignIn(core: Core, path: string, { url }: FastifyRequest, reply: FastifyReply): FastifyReply {
   if (!isLocalPath(url)) throw invalid("request", `must be at most ${longestReturn} characters, percent-encoded`);
   reply.header("set-cookie", rememberReturn(core, url));
-  return reply.redirect(`${core.publicUrl()}${homes.subject}?${new URLSearchParams({ return_to: url })}`, 303);
+  return reply.redirect(`${core.publicUrl()}${path}?${new URLSearchParams({ return_to: url })}`, 303);
 }
 
-/** `/oauth`, whose errors follow RFC 6749, 5.2, and its metadata. */
-export function oauthRoutes(core: Core, settings: OAuthSettings): FastifyPluginAsync {
+/** `/oauth`, whose errors follow RFC 6749, 5.2, and its metadata. A signed-out browser goes to `signInPath`. */
+export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: string): FastifyPluginAsync {
   return async (app) => {
     app.removeAllContentTypeParsers();
     await app.register(formbody, { bodyLimit: 64 * 1024 });
@@ -79,11 +79,11 @@ export function oauthRoutes(core: Core, settings: OAuthSettings): FastifyPluginA
     app.get<{ Querystring: Record<string, string | string[]> }>("/oauth/authorize", noHead, async (request, reply) => {
       const session = await sessionOf(core, "Authorize", request);
       const next = await beginAuthorization(core, settings, session, request.query);
-      return next === undefined ? sendToSignIn(core, request, reply) : reply.redirect(next, 303);
+      return next === undefined ? sendToSignIn(core, signInPath, request, reply) : reply.redirect(next, 303);
     });
     app.get<{ Params: { id: string } }>("/oauth/authorize/:id/finish", noHead, async (request, reply) => {
       const session = await sessionOf(core, "FinishAuthorization", request);
-      if (!session) return sendToSignIn(core, request, reply);
+      if (!session) return sendToSignIn(core, signInPath, request, reply);
       return reply.redirect(await finishAuthorization(core, session, request.params.id), 303);
     });
   };

@@ -5,6 +5,7 @@ import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } f
 import type { Core } from "../access/core.ts";
 import type { OAuthSettings } from "../auth/oauth/authorize.ts";
 import type { OidcSettings } from "../auth/oidc.ts";
+import { homes } from "../auth/return-to.ts";
 import { limits } from "../common/limits.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
@@ -71,7 +72,7 @@ export async function createHttpServer(
     return reply.code(ready ? 200 : 503).send({ status: ready ? "ready" : "not ready" });
   });
   app.get("/.well-known/jwks.json", () => publishedKeys(core.database.em()));
-  await app.register(oauthRoutes(core, options.oauth));
+  await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
   await app.register(signInRoutes(core, options.oidc));
   // This too, in place of one that repeats the path.
   app.setNotFoundHandler((_request, reply) =>

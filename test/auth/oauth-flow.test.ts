@@ -127,6 +127,18 @@ describe("an authorization request", () => {
     expect((await begin({ purpose: "research" })).request.permissions[0].purposes).toEqual(["research"]);
   });
 
+  test("is resumed by a person who then signs in by a link", async () => {
+    const { url } = authorizationUrl(server, own.app, { state: "a b/c" });
+    const follow = (address, from) => {
+      const cookie = from.headers.getSetCookie().map((line) => line.split(";")[0]);
+      return fetch(address, { headers: { cookie: cookie.join("; ") }, redirect: "manual" });
+    };
+    const link = await server.admin.createSignInLink({ subject: (await addPerson(server)).id });
+    const entered = await follow(link.url, await visit(url));
+    expect(new URL(entered.headers.get("location"), server.httpUrl).href).toBe(url);
+    expect((await follow(url, entered)).headers.get("location")).toContain("/portal?request=");
+  });
+
   test("sends a browser with no subject's session to sign in", async () => {
     const { url } = authorizationUrl(server, own.app);
     for (const session of [undefined, own.app, await boundToken(server, await addPerson(server), own.app)]) {
