@@ -159,6 +159,7 @@ describe("a person with something in every table", () => {
     const { id } = (await admin.createIndividual({ individual, requestId: mark("requestid") })).individual;
     seen.person = { id, subject };
     seen.self = await signIn(server, seen.person);
+    await server.admin.createSignInLink({ subject: seen.person.id, returnTo: `/portal?${mark("link")}` });
     await admin.updateIndividual({ subject, individual: { name: { given: mark("updated") } } });
     const { record } = await admin.createRecord({
       subject,
