@@ -120,7 +120,12 @@ export function openCache({ consent, audit, clientId, onClosed }: Owner, options
 
       const isCurrent = watcher.isCurrent();
       const end = Math.min(clock.now() + maxAgeMs, access.expireTime ? timestampMs(access.expireTime) : Infinity);
-      const allow: Allow = { access, clientId: request.clientId, byShownToken: request.accessToken !== "", end };
+      const allow: Allow = {
+        access,
+        clientId: request.clientId ?? "",
+        byShownToken: request.accessToken !== undefined,
+        end,
+      };
       // The application has been told to evict already, so it must not be handed this either.
       if (wasOvertaken(allow)) continue;
       // A subject's own reads cannot be reported.

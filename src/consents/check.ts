@@ -31,7 +31,7 @@ export type ShownTokens = ReadonlyMap<string, Credential | undefined>;
 export async function loadShownTokens(core: Core, call: Call, checks: CheckAccessRequest[]): Promise<ShownTokens> {
   const shown = new Map<string, Credential | undefined>();
   if (call.caller.kind !== "controller") return shown;
-  for (const { accessToken } of checks) if (accessToken !== "") shown.set(accessToken, undefined);
+  for (const { accessToken } of checks) if (accessToken) shown.set(accessToken, undefined);
   if (shown.size === 0) return shown;
   await Promise.all(
     shown.keys().map(async (token) => {
@@ -58,18 +58,19 @@ function askingOf(
   prefix: string,
 ): Asking {
   const { caller, catalog } = call;
-  if (accessToken === "" && (clientId === "" || (isClient(caller) && clientId === caller.client.id)))
-    return askingForSelf(call);
+  // Empty is not unset: a partner that showed no token must not be answered with the controller's own access.
+  const isOwnId = clientId === undefined || (isClient(caller) && clientId === caller.client.id);
+  if (accessToken === undefined && isOwnId) return askingForSelf(call);
   if (caller.kind !== "controller") {
     throw notPermitted(
-      `${prefix}${accessToken ? "access_token" : "client_id"}: only a controller may ask on another's behalf`,
+      `${prefix}${accessToken === undefined ? "client_id" : "access_token"}: only a controller may ask on another's behalf`,
     );
   }
-  if (accessToken !== "") {
-    if (clientId !== "") throw invalid(`${prefix}client_id`, "cannot be set together with access_token");
+  if (accessToken !== undefined) {
+    if (clientId) throw invalid(`${prefix}client_id`, "cannot be set together with access_token");
     return askingWithToken(call, shown.get(accessToken));
   }
-  return askingForClient(catalog, clientId, `${prefix}client_id`);
+  return askingForClient(catalog, clientId ?? "", `${prefix}client_id`);
 }
 
 export function askingForClient(catalog: Catalog, clientId: string, field: string): Asking {

@@ -31,8 +31,11 @@ import { summaryOf, verdictWords } from "./wording.ts";
 async function inquiryIn(core: Core, call: Call, request: ExplainAccessRequest): Promise<Inquiry> {
   const { caller, catalog } = call;
   const { resourceType, operation, purpose, requestedMask, clientId, accessToken } = request;
-  const asker = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
-  const question = { resourceType, operation, purpose, requestedMask, accessToken };
+  const asker =
+    caller.kind === "subject"
+      ? { subject: caller.subjectId }
+      : { subject: request.subject, clientId: clientId || undefined };
+  const question = { resourceType, operation, purpose, requestedMask, accessToken: accessToken || undefined };
   const check = create(CheckAccessRequestSchema, { ...asker, ...question });
   const { inquiry } = askOf(call, check, await loadShownTokens(core, call, [check]));
   if (caller.kind !== "subject" || clientId === "") return inquiry;

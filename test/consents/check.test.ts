@@ -1,4 +1,4 @@
-import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
+import { addController, addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
 
@@ -11,6 +11,13 @@ async function setUp() {
 }
 
 describe("a check on a partner's behalf", () => {
+  test("never falls back to the controller's own access when the token or id is empty", async () => {
+    const [controller, person] = [await addController(server), await addPerson(server)];
+    expect((await check(controller, person)).decision).toBe("DECISION_ALLOW");
+    expect((await check(controller, person, { accessToken: "" })).reason).toBe("REASON_CLIENT_NOT_PERMITTED");
+    expect((await failureOf(check(controller, person, { clientId: "" }))).metadata.field).toBe("client_id");
+  });
+
   test("by client id is the partner's answer, and the entry says who asked", async () => {
     const { partner, person } = await setUp();
     const access = await check(server.admin, person, { clientId: partner.clientId });
