@@ -52,17 +52,26 @@ function callOf(
   return { name: claim.name, caller, catalog, fresh, headers: claim.headers, renew: () => authenticate(core, claim) };
 }
 
-/** Checks the token against the database, and the caller against its rate limit and the rule. */
-export async function authenticate(core: Core, claim: Claim): Promise<Call> {
-  if (claim.token === undefined) {
+/** Who holds a token, by the database. Throws INVALID_TOKEN. */
+export async function identify(
+  core: Core,
+  token: string | undefined,
+): Promise<{ caller: ClientCaller | SubjectCaller; catalog: Catalog }> {
+  if (token === undefined) {
     throw new Failure("INVALID_TOKEN", 'authorization: send "Bearer <token>", with a token from /oauth/token');
   }
-  const { credential, catalogVersion } = await core.credentials.load(claim.token);
+  const { credential, catalogVersion } = await core.credentials.load(token);
   const cached = core.catalogs.cached();
   const catalog = cached.version === catalogVersion ? cached : await core.catalogs.refresh();
   const caller = credential && callerOf(catalog, credential);
   if (!caller)
     throw new Failure("INVALID_TOKEN", "authorization: the token is unknown, expired or revoked; get a new one");
+  return { caller, catalog };
+}
+
+/** Checks the token against the database, and the caller against its rate limit and the rule. */
+export async function authenticate(core: Core, claim: Claim): Promise<Call> {
+  const { caller, catalog } = await identify(core, claim.token);
   const limited = countCall(core.calls, caller, claim);
   if (limited) claim.headers["retry-after"] = limited.metadata.retry_after_seconds as string;
   const refusal = limited ?? refusalOf(caller, claim);

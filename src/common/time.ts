@@ -1,4 +1,5 @@
 import { type Timestamp, timestampFromMs } from "@bufbuild/protobuf/wkt";
+import { invalid } from "./errors.ts";
 
 /** Instants are milliseconds since the epoch throughout. */
 export const dayMs = 86_400_000;
@@ -31,4 +32,45 @@ export function dayOf(ms: number, timeZone: string): string {
 /** The last day on which something with this exclusive end still holds. */
 export function lastDayBefore(endMs: number, timeZone: string): string {
   return dayOf(endMs - 1, timeZone);
+}
+
+const offsetFormats = new Map<string, Intl.DateTimeFormat>();
+
+/** `+05:30`, `-0800` or `+02`, in milliseconds; 0 if there is none. */
+function offsetIn(text: string): number {
+  const [, sign, hours = 0, minutes = 0, seconds = 0] = /([+ -])(\d\d):?(\d\d)?:?(\d\d)?$/.exec(text) ?? [];
+  return (sign === "-" ? -1000 : 1000) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds));
+}
+
+function offsetAt(ms: number, timeZone: string): number {
+  const format = offsetFormats.get(timeZone) ?? new Intl.DateTimeFormat("en", { timeZone, timeZoneName: "longOffset" });
+  offsetFormats.set(timeZone, format);
+  return offsetIn(format.format(ms));
+}
+
+/** When a zone's clocks first show a time. If they jump over it, when they would have. */
+function instantOf(wallMs: number, timeZone: string): number {
+  const [before, after] = [wallMs - offsetAt(wallMs - dayMs, timeZone), wallMs - offsetAt(wallMs + dayMs, timeZone)];
+  return [before, after].find((ms) => ms + offsetAt(ms, timeZone) === wallMs) ?? before;
+}
+
+// A plus sign that was not escaped in a query arrives as a space.
+const dateOrTime =
+  /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?:(:\d\d)(?:[.,](\d{1,9}))?)?(Z|[+ -](?:[01]\d|2[0-3])(?::?[0-5]\d)?)?)?$/i;
+const lastMs = Date.parse("9999-12-31T23:59:59.999Z");
+
+/**
+ * Reads a date or a date-time, in `timeZone` unless it has an offset. A date as an `end` means through that day, so
+ * the result is the start of the next.
+ */
+export function parseTime(field: string, text: string, edge: "start" | "end", timeZone: string): number {
+  const [, day, time, seconds = ":00", fraction = "", offset] = dateOrTime.exec(text.trim()) ?? [];
+  const wall = `${day}T${time ?? "00:00"}${seconds}.${fraction.padEnd(3, "0").slice(0, 3)}Z`;
+  const wallMs = Date.parse(wall);
+  // Date.parse takes 30 February for a day in March.
+  if (Number.isNaN(wallMs) || new Date(wallMs).toISOString() !== wall) {
+    throw invalid(field, 'must be a date or a date-time, as in "2026-03-15" or "2026-03-15T09:30:00Z"');
+  }
+  if (offset !== undefined) return wallMs - offsetIn(offset);
+  return Math.min(instantOf(time === undefined && edge === "end" ? wallMs + dayMs : wallMs, timeZone), lastMs);
 }

@@ -1,4 +1,4 @@
-import { createServer } from "node:http";
+import { createServer, maxHeaderSize } from "node:http";
 import { cors as connectCors } from "@connectrpc/connect";
 import cors from "cors";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from "fastify";
@@ -8,6 +8,7 @@ import type { OidcSettings } from "../auth/oidc.ts";
 import { homes } from "../auth/return-to.ts";
 import { limits } from "../common/limits.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
+import { evenUrl, refuseBadPath, restRoutes } from "../rest/index.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { toFailure } from "../rpc/failures.ts";
@@ -25,6 +26,7 @@ export interface HttpOptions {
 }
 
 const consentHeaders = ["X-Consent-Status", "X-Consent-Scope", "X-Consent-Expires", "X-Consent-Purpose"];
+const restHeaders = ["X-Consent-Purpose", "X-ConsentBB-IndividualId", "If-Match"];
 
 /** The HTTP listener: RPCs go straight to Connect, and everything else to Fastify. */
 export async function createHttpServer(
@@ -35,17 +37,27 @@ export async function createHttpServer(
   const serveRpc = createConnectHandler(core, endpoints, options.stopping);
   const allowOrigins = cors({
     origin: options.corsOrigins,
-    methods: [...connectCors.allowedMethods],
-    allowedHeaders: [...connectCors.allowedHeaders, "Authorization"],
-    exposedHeaders: [...connectCors.exposedHeaders, ...consentHeaders, "Retry-After"],
+    methods: [...connectCors.allowedMethods, "PUT", "PATCH", "DELETE"],
+    allowedHeaders: [...connectCors.allowedHeaders, "Authorization", ...restHeaders],
+    exposedHeaders: [
+      ...connectCors.exposedHeaders,
+      ...consentHeaders,
+      "Retry-After",
+      "WWW-Authenticate",
+      "Location",
+      "ETag",
+    ],
     maxAge: 7200,
   });
 
   const app = Fastify({
     bodyLimit: limits.messageBytes,
     trustProxy: options.trustProxy.length > 0 && options.trustProxy,
+    routerOptions: { ignoreTrailingSlash: true, maxParamLength: maxHeaderSize },
+    rewriteUrl: ({ url }) => evenUrl(url ?? "/"),
     // Fastify's own would repeat the path, which may hold an identifier.
-    frameworkErrors: (_error, _request, reply: FastifyReply) =>
+    frameworkErrors: (_error, request, reply: FastifyReply) =>
+      refuseBadPath(request.url, reply) ??
       reply.code(400).send({ code: "invalid_argument", message: "the path is not well formed" }),
     serverFactory: (serveOther) => {
       const server = createServer({ keepAliveTimeout: 65_000, requestTimeout: 60_000 }, (request, response) => {
@@ -74,6 +86,7 @@ export async function createHttpServer(
   app.get("/.well-known/jwks.json", () => publishedKeys(core.database.em()));
   await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
   await app.register(signInRoutes(core, options.oidc));
+  await app.register(restRoutes(core, endpoints));
   // This too, in place of one that repeats the path.
   app.setNotFoundHandler((_request, reply) =>
     reply.code(404).send({ code: "unimplemented", message: "no such route or RPC" }),

@@ -21,12 +21,12 @@ function claimsFor(method: DescMethod): { decides: boolean; claimOf(request: Mes
   const costOf = costFor(method);
   return {
     decides: rule?.decides ?? false,
-    claimOf: (request, { authorization, headers }) => ({
+    claimOf: (request, { authorization, headers, paid }) => ({
       name: method.name,
       rule,
       token: bearerToken(authorization),
       headers,
-      cost: costOf(request),
+      cost: Math.max(0, costOf(request) - (paid ? 1 : 0)),
       counted: false,
     }),
   };

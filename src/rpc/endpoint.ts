@@ -5,6 +5,8 @@ export interface Exchange {
   authorization: string | undefined;
   /** Filled in by the call, for the listener to send as metadata. */
   headers: Record<string, string>;
+  /** An earlier call for the same REST request has been counted against the rate limit. */
+  paid?: boolean;
 }
 
 /** An RPC, ready for any listener. It fails only with a Failure. A stream's signal fires when its reader goes or the node stops. */

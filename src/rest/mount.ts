@@ -1,0 +1,70 @@
+import type { FastifyError, FastifyInstance, FastifyPluginAsync, FastifyReply, FastifyRequest } from "fastify";
+import type { Core } from "../access/core.ts";
+import { invalid, notFound, overLimit } from "../common/errors.ts";
+import { limits } from "../common/limits.ts";
+import { toFailure } from "../rpc/failures.ts";
+import { type Admitted, admit } from "./admit.ts";
+import { parseBody } from "./body.ts";
+import { sendFailure } from "./errors.ts";
+import type { RpcFactory } from "./rpc.ts";
+import type { OpenRequest, Route, Surface } from "./surface.ts";
+
+/** Anyone may post to an open route, so it reads little. */
+const openBodyBytes = 64 * 1024;
+
+function requestOf(core: Core, route: Route, request: FastifyRequest, reply: FastifyReply): OpenRequest {
+  const { headers, body, url } = request;
+  return {
+    core,
+    params: request.params as Record<string, string>,
+    query: new URLSearchParams(url.replace(/^[^?]*/, "")),
+    headers,
+    body: Buffer.isBuffer(body) ? parseBody(body, headers["content-type"] ?? "", route.open === true) : undefined,
+    reply,
+  };
+}
+
+function answerErrors(app: FastifyInstance, core: Core, surface: Surface): void {
+  app.setNotFoundHandler((_request, reply) => sendFailure(surface, reply, notFound("path", "route"), 404));
+  app.setErrorHandler((error: FastifyError, request, reply) => {
+    if (error.statusCode === 413) {
+      return sendFailure(surface, reply, overLimit("body", request.routeOptions.bodyLimit, "bytes"), 413);
+    }
+    const failure =
+      error.statusCode !== undefined && error.statusCode < 500
+        ? invalid("body", "cannot be read; check Content-Type and Content-Length")
+        : toFailure(error, core.log, `${request.method} ${request.routeOptions.url}`);
+    return sendFailure(surface, reply, failure);
+  });
+}
+
+/** A surface's routes, to be registered under its prefix. Whatever goes wrong there is answered in its dialect. */
+export function surfaceRoutes(core: Core, rpcFor: RpcFactory, surface: Surface): FastifyPluginAsync {
+  return async (app) => {
+    app.removeAllContentTypeParsers();
+    app.addContentTypeParser("*", { parseAs: "buffer" }, (_request, bytes, done) => done(null, bytes));
+    app.decorateRequest("admitted", null);
+    answerErrors(app, core, surface);
+
+    for (const route of surface.routes) {
+      app.route({
+        method: route.method,
+        url: route.path,
+        bodyLimit: route.open ? openBodyBytes : limits.messageBytes,
+        // A HEAD would be recorded as a read that released nothing.
+        exposeHeadRoute: false,
+        async onRequest(request, reply) {
+          reply.header("cache-control", "no-store");
+          if (!route.open) request.setDecorator("admitted", await admit(core, surface, request.headers));
+        },
+        async handler(request, reply) {
+          const plain = requestOf(core, route, request, reply);
+          if (route.open) return reply.send(await route.handle(plain));
+          const { authorization, caller } = request.getDecorator<Admitted>("admitted");
+          const rpc = rpcFor(authorization, (headers) => reply.headers(headers));
+          return reply.send(await route.handle({ ...plain, rpc, caller }));
+        },
+      });
+    }
+  };
+}

@@ -1,0 +1,53 @@
+import { create, type DescMessage, type Message, type MessageInitShape, type MessageShape } from "@bufbuild/protobuf";
+import type { AdminService } from "../../gen/consentd/v1/admin_service_pb.ts";
+import type { AuditService } from "../../gen/consentd/v1/audit_service_pb.ts";
+import type { ConsentService } from "../../gen/consentd/v1/consent_service_pb.ts";
+import type { RegistryService } from "../../gen/consentd/v1/registry_service_pb.ts";
+import type { Failure } from "../common/errors.ts";
+import type { Endpoint, Exchange } from "../rpc/endpoint.ts";
+
+type Methods = (typeof ConsentService)["method"] &
+  (typeof RegistryService)["method"] &
+  (typeof AuditService)["method"] &
+  (typeof AdminService)["method"];
+
+type Unary<M> = M extends { input: infer I extends DescMessage; output: infer O extends DescMessage }
+  ? (request: MessageInitShape<I>) => Promise<MessageShape<O>>
+  : never;
+
+/** The unary RPCs, called in this process with one HTTP request's credential. They fail only with a Failure. */
+export type Rpc = {
+  [Name in keyof Methods as Methods[Name]["methodKind"] extends "unary" ? Name : never]: Unary<Methods[Name]>;
+};
+
+export type RpcFactory = (authorization: string | undefined, onHeaders: (headers: Exchange["headers"]) => void) => Rpc;
+
+/** Routes go through the listeners' own endpoints, so no surface can skip a rule, a limit or the ledger. */
+export function createRpcFactory(endpoints: Endpoint[]): RpcFactory {
+  const byName = new Map<string | symbol, Endpoint>(endpoints.map((one) => [one.method.localName, one]));
+
+  return (authorization, onHeaders) => {
+    let paid = false;
+
+    async function call(endpoint: Endpoint & { kind: "unary" }, request: Message): Promise<Message> {
+      const exchange: Exchange = { authorization, headers: {}, paid };
+      try {
+        const reply = await endpoint.call(create(endpoint.method.input, request), exchange);
+        paid = true;
+        return reply;
+      } catch (error) {
+        paid ||= (error as Failure).reason !== "RATE_LIMITED";
+        throw error;
+      } finally {
+        onHeaders(exchange.headers);
+      }
+    }
+
+    return new Proxy({} as Rpc, {
+      get(_target, name) {
+        const endpoint = byName.get(name);
+        return endpoint?.kind === "unary" ? (request: Message) => call(endpoint, request) : undefined;
+      },
+    });
+  };
+}
