@@ -18,6 +18,7 @@ import { resolveDelegate } from "./delegates.ts";
 import { checkNotLatePaperwork, checkNotWithdrawnFrom, endedSinceGiven } from "./overlap.ts";
 import { prepareConsent } from "./prepare.ts";
 import { readConsent } from "./read.ts";
+import { withGrantee } from "./recipients.ts";
 import { isRefusal, saveConsent } from "./store.ts";
 
 export function namesAlone(consent: Consent, { party }: ClientCaller): boolean {
@@ -71,7 +72,13 @@ export async function createConsent(
   const { id, position } = await runChange(core, call, { request }, async (change) => {
     const { caller } = change;
     const pinned = sent.agreementId ? await pinAgreement(change.em, sent, "consent.") : undefined;
-    const consent = prepareConsent(change, sent, change.now, "consent", pinned);
+    const consent = prepareConsent(
+      change,
+      withGrantee(change.catalog, sent, request.grantee),
+      change.now,
+      "consent",
+      pinned,
+    );
     if (caller.kind === "partner" && !namesAlone(consent, caller)) {
       throw notPermitted(
         "consent.organization_ids: a partner may record only a consent that names its own organization alone",

@@ -1,6 +1,7 @@
+import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
 import type { Catalog } from "../access/catalog.ts";
 import { checkOrganization, checkOrganizationType } from "../catalog/organizations.ts";
-import { invalid } from "../common/errors.ts";
+import { invalid, quoted } from "../common/errors.ts";
 
 interface Recipients {
   organizationIds: string[];
@@ -18,4 +19,15 @@ export function recipientsOf(catalog: Catalog, sent: Recipients, field: string, 
   for (const [i, id] of organizationTypes.entries())
     checkOrganizationType(catalog, id, `${field}.organization_types[${i}]`);
   return { organizationIds: [...new Set(organizationIds)], organizationTypes: [...new Set(organizationTypes)] };
+}
+
+/** A program often knows its own client id, and not its organization's. */
+export function withGrantee({ items }: Catalog, sent: Consent, grantee: string): Consent {
+  if (grantee === "") return sent;
+  if (sent.organizationIds.length + sent.organizationTypes.length > 0) {
+    throw invalid("grantee", "set either this or the consent's recipients, and not both");
+  }
+  const id = items.organization.has(grantee) ? grantee : items.client.get(grantee)?.organizationId;
+  if (!id) throw invalid("grantee", `there is no organization or client${quoted(grantee)}`);
+  return { ...sent, organizationIds: [id] };
 }

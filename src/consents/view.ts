@@ -39,11 +39,24 @@ function redactForPartner({ catalog }: Call, party: Party, view: Consent): void 
   if (isRefusal(view)) Object.assign(view, { subject: "", subjectId: "", recordId: "" });
 }
 
+/** After redaction, so that only what the caller may see is named. */
+function addNames({ catalog }: Call, view: Consent): void {
+  for (const id of view.organizationIds) {
+    const name = catalog.items.organization.get(id)?.displayName;
+    if (name) view.organizationNames[id] = name;
+  }
+  for (const ending of [view.revocation, view.invalidation]) {
+    if (!ending?.actor || ending.actor.staffId) continue;
+    ending.actorName = catalog.items.client.get(ending.actor.clientId)?.displayName ?? "";
+  }
+}
+
 /** A stored consent as this caller sees it at `now`. */
 export function viewOf(call: Call, consent: Consent, now: number): Consent {
   const view = clone(ConsentSchema, consent);
   view.subject = consent.subjectId;
   if (call.caller.kind === "partner") redactForPartner(call, call.caller.party, view);
+  addNames(call, view);
   view.state = stateAt(grantOf(consent), now);
   return view;
 }
