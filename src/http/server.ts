@@ -14,6 +14,7 @@ import type { Endpoint } from "../rpc/endpoint.ts";
 import { toFailure } from "../rpc/failures.ts";
 import { oauthRoutes } from "./oauth.ts";
 import { signInRoutes } from "./sign-in.ts";
+import { webRoutes } from "./web/routes.ts";
 
 export interface HttpOptions {
   oauth: OAuthSettings;
@@ -87,6 +88,7 @@ export async function createHttpServer(
   await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
   await app.register(signInRoutes(core, options.oidc));
   await app.register(restRoutes(core, endpoints));
+  await app.register(webRoutes);
   // This too, in place of one that repeats the path.
   app.setNotFoundHandler((_request, reply) =>
     reply.code(404).send({ code: "unimplemented", message: "no such route or RPC" }),

@@ -1,0 +1,95 @@
+import { mkdirSync, readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import { describeNeeding, findProgram } from "./needs.ts";
+
+const require = createRequire(import.meta.url);
+const executablePath = findProgram("chromium", "chromium-browser", "google-chrome");
+export const describeWithBrowser = describeNeeding("Chromium", executablePath);
+
+export const phone = { viewport: { width: 360, height: 740 } };
+
+const args = [
+  "--disable-gpu",
+  "--disable-quic",
+  "--no-first-run",
+  "--disable-background-networking",
+  "--disable-component-update",
+  "--disable-sync",
+  "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
+];
+
+/**
+ * One Chromium for the enclosing suite. Pages are closed after each test, which fails if any of them logged an error,
+ * broke its content security policy, opened an alert or asked anything of an origin that it was not given.
+ */
+export function useBrowser() {
+  let chromium = null;
+  const contexts = [];
+  const problems = [];
+  beforeAll(async () => {
+    chromium = await require("playwright-core").chromium.launch({ executablePath, args });
+  });
+  afterEach(async () => {
+    const found = problems.splice(0);
+    await Promise.all(contexts.splice(0).map((context) => context.close()));
+    problems.length = 0;
+    expect(found).toEqual([]);
+  });
+  afterAll(() => chromium?.close());
+
+  return {
+    /** A page at `url`, with cookies of its own. `origins` are others that it may reach; the rest goes to Playwright. */
+    async open(url, { origins = [], ...options } = {}) {
+      const allowed = [url, ...origins].map((address) => new URL(address).origin);
+      const context = await chromium.newContext({ locale: "en-GB", reducedMotion: "reduce", ...options });
+      contexts.push(context);
+      context.setDefaultTimeout(20_000);
+      context.on("request", (request) => {
+        if (!allowed.includes(new URL(request.url()).origin)) problems.push(`a request to ${request.url()}`);
+      });
+      // Chromium logs violations of the policy here. It also logs every refused call, which is the page's to handle.
+      context.on("console", (message) => {
+        const isRefusal = message.text().startsWith("Failed to load resource");
+        if (message.type() === "error" && (!isRefusal || message.location().url.includes("/assets/")))
+          problems.push(message.text());
+      });
+      context.on("weberror", (error) => problems.push(String(error.error())));
+      context.on("dialog", (dialog) => {
+        problems.push(`an alert: ${dialog.message()}`);
+        return dialog.dismiss();
+      });
+      const page = await context.newPage();
+      await page.goto(url);
+      return page;
+    },
+    /** Takes the problems so far, for a test that causes some on purpose. */
+    takeProblems: () => problems.splice(0),
+  };
+}
+
+/** Fails on a serious or critical axe finding, or if the page scrolls sideways. With SCREENSHOTS=dir, saves `name`.png. */
+export async function expectAccessible(page, name = undefined) {
+  if (name && process.env.SCREENSHOTS) {
+    mkdirSync(process.env.SCREENSHOTS, { recursive: true });
+    await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true });
+  }
+  if (!(await page.evaluate("'axe' in window")))
+    await page.evaluate(`${readFileSync(require.resolve("axe-core/axe.min.js"), "utf8")};0`);
+  const findings =
+    await page.evaluate(`axe.run({ resultTypes: ["violations"], preload: false }).then(({ violations }) =>
+    violations.filter(({ impact }) => impact === "serious" || impact === "critical")
+      .flatMap(({ id, nodes }) => nodes.map(({ html }) => id + ": " + html)))`);
+  expect([...findings]).toEqual([]);
+  expect(await page.evaluate("document.documentElement.scrollWidth - innerWidth")).toBeLessThanOrEqual(0);
+}
+
+/** Presses Tab until `target` has the focus, and then `key`. */
+export async function tabTo(page, target, key = "Enter") {
+  await target.waitFor();
+  for (let presses = 0; presses < 80; presses++) {
+    if (await target.evaluate((element) => element === document.activeElement)) return page.keyboard.press(key);
+    await page.keyboard.press("Tab");
+  }
+  throw new Error(`the keyboard never reaches ${target}`);
+}
