@@ -3,10 +3,11 @@ import type { Loop } from "../common/loop.ts";
 import { startExpiryAnnouncer } from "../consents/expiry.ts";
 import { startWebhooks } from "../events/webhooks/deliver.ts";
 import { startSealer } from "../ledger/sealer.ts";
+import { startTallier } from "../ledger/tallies.ts";
 
 /** Starts the background jobs. Every node runs them all; each job settles in the database which node does what. */
 export function startJobs(core: Core): Loop {
-  const jobs: Loop[] = [startSealer(core), startExpiryAnnouncer(core), startWebhooks(core)];
+  const jobs: Loop[] = [startSealer(core), startTallier(core), startExpiryAnnouncer(core), startWebhooks(core)];
   return {
     async stop() {
       await Promise.all(jobs.map((job) => job.stop()));

@@ -12,6 +12,7 @@ import { toMs } from "../common/time.ts";
 import { enumOf, validate } from "../common/validate.ts";
 import { readClock } from "../ledger/clock.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
+import { type Cursor, cursorOf, orderNamed } from "./order.ts";
 import { consentOf, findConsent, recipientKeys } from "./store.ts";
 import { checkMaySee, viewOf } from "./view.ts";
 
@@ -56,7 +57,8 @@ export async function listConsents(
   request: ListConsentsRequest,
 ): Promise<{ consents: Consent[]; nextPageToken: string }> {
   const { caller } = call;
-  const page = openPage<number>(core.keys, request);
+  const { orderBy, after } = orderNamed(request.orderBy);
+  const page = openPage<Cursor>(core.keys, request);
   const em = core.database.em();
   const now = await readClock(core.database);
   const filters = [visibleTo(call), inState(request.state, new Date(now))];
@@ -76,17 +78,13 @@ export async function listConsents(
   }
   if (request.agreementId !== "") filters.push({ agreementId: request.agreementId });
   if (request.expireBefore) filters.push({ expireTime: { $lt: new Date(toMs(request.expireBefore)) } });
-  if (page.after !== undefined) filters.push({ sequence: { $lt: page.after } });
+  if (page.after !== undefined) filters.push(after(page.after));
 
   const found = await em.find(
     ConsentRow,
     { $and: filters },
-    { orderBy: { sequence: "desc" }, limit: page.size + 1, disableIdentityMap: true },
+    { orderBy, limit: page.size + 1, disableIdentityMap: true },
   );
-  const { rows, nextPageToken } = page.finish(
-    found,
-    (row) => row.sequence,
-    (row) => row.body,
-  );
+  const { rows, nextPageToken } = page.finish(found, cursorOf, (row) => row.body);
   return { consents: rows.map((row) => viewOf(call, consentOf(row), now)), nextPageToken };
 }

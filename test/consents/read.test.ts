@@ -42,6 +42,20 @@ describe("ListConsents", () => {
     expect((await failureOf(made.other.listConsents(request))).reason).toBe("NOT_PERMITTED");
   });
 
+  test("pages in the order of their ends, through ties", async () => {
+    const [partner, person] = [await addPartner(server), await addPerson(server)];
+    const [early, tied, late] = [3, 5, 7].map(inDays);
+    const ids = [];
+    for (const expireTime of [tied, late, tied, early, tied])
+      ids.push((await giveConsent(server, person, partner, { expireTime })).id);
+    const list = async (orderBy) =>
+      idsOf({ consents: await allPages(partner.listConsents, { orderBy, pageSize: 2 }, "consents") });
+    const soonestFirst = [3, 0, 2, 4, 1].map((i) => ids[i]);
+    expect(await list("expire_time")).toEqual(soonestFirst);
+    expect(await list("expire_time desc")).toEqual(soonestFirst.toReversed());
+    expect((await failureOf(list("body"))).metadata.field).toBe("order_by");
+  });
+
   test("gives an empty list for an unknown subject", async () => {
     expect(await server.admin.listConsents({ subject: "urn:example:id|nobody" })).toEqual({});
   });

@@ -1,4 +1,5 @@
 import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
+import { countDecisions } from "../../audit/counts.ts";
 import { getEntry, listEntries } from "../../audit/entries.ts";
 import { exportEntries } from "../../audit/export.ts";
 import { getCheckpoint, getConsistencyProof, getInclusionProof } from "../../audit/proofs.ts";
@@ -10,6 +11,7 @@ import { bind } from "../handlers.ts";
 export const auditService = bind(AuditService, {
   getEntry,
   listEntries,
+  countDecisions,
   replayDecision,
   reportAccess,
   exportEntries,

@@ -32,7 +32,7 @@ export class Subjects extends Migration {
       create index consents_subject on consents (subject_id);
       create index consents_delegate on consents (delegate_id) where delegate_id is not null;
       create index consents_recipients on consents using gin (recipients);
-      create index consents_expiry on consents (expire_time);
+      create index consents_expiry on consents (expire_time, sequence);
 
       create table revisions (
         id uuid primary key,

@@ -11,6 +11,7 @@ import { Proofs } from "./010-proofs.ts";
 import { SignInLinks } from "./011-sign-in-links.ts";
 import { OAuth } from "./012-oauth.ts";
 import { Webhooks } from "./013-webhooks.ts";
+import { Tallies } from "./014-tallies.ts";
 
 /** In the order they run. The names are stored in every database, so they never change. */
 export const migrations = [
@@ -27,4 +28,5 @@ export const migrations = [
   { name: "011-sign-in-links", class: SignInLinks },
   { name: "012-oauth", class: OAuth },
   { name: "013-webhooks", class: Webhooks },
+  { name: "014-tallies", class: Tallies },
 ];
