@@ -28,6 +28,8 @@ function answerErrors(app: FastifyInstance, core: Core, surface: Surface): void 
   app.setNotFoundHandler((_request, reply) => sendFailure(surface, reply, notFound("path", "route"), 404));
   app.setErrorHandler((error: FastifyError, request, reply) => {
     if (error.statusCode === 413) {
+      // Closed while the caller is still sending, the connection would break before they could read this.
+      reply.removeHeader("connection");
       return sendFailure(surface, reply, overLimit("body", request.routeOptions.bodyLimit, "bytes"), 413);
     }
     const failure =

@@ -29,54 +29,60 @@ describe("a body is read", () => {
   });
 });
 
-describe.each(surfaces.map((surface) => [surface.prefix, surface]))("%s answers in its own dialect", (prefix, surface) => {
-  const { path } = surface.routes.find(({ method, open }) => method === "POST" && !open);
-  const url = prefix + path.replace(/:\w+/g, "1");
-  let as: unknown;
-  beforeAll(async () => {
-    as = surface.credential === "subject" ? await signIn(server, await addPerson(server)) : server.admin;
-  });
+describe.each(surfaces.map((surface) => [surface.prefix, surface]))(
+  "%s answers in its own dialect",
+  (prefix, surface) => {
+    const { path } = surface.routes.find(({ method, open }) => method === "POST" && !open);
+    const url = prefix + path.replace(/:\w+/g, "1");
+    let as: unknown;
+    beforeAll(async () => {
+      as = surface.credential === "subject" ? await signIn(server, await addPerson(server)) : server.admin;
+    });
 
-  function expectRefusal({ status, headers, body, text }, wanted, field) {
-    expect(status).toBe(wanted);
-    const example = surface.errorBody({ reason: "INVALID_FIELD", message: "", metadata: {} }, wanted);
-    expect(Object.keys(body)).toEqual(expect.arrayContaining(Object.keys(JSON.parse(JSON.stringify(example)))));
-    expect(text).toContain(`${field}: `);
-    expect(text).not.toContain("Private");
-    expect(headers.get("cache-control")).toBe("no-store");
-  }
-
-  test("an unknown route", async () => {
-    expectRefusal(await rest(server, "GET", `${prefix}/Private/route`, { as }), 404, "path");
-  });
-
-  test("a path that cannot be decoded", async () => {
-    expectRefusal(await rest(server, "GET", `${prefix}/Private%E0%A4`, { as }), 400, "path");
-  });
-
-  test.each([
-    ["malformed JSON", '{"name": Private}', "application/json", 400],
-    ["bytes that are no text", Buffer.from('{"name": "Private\xff"}', "latin1"), "application/json", 400],
-    ["an unknown charset", "{}", "application/json; charset=Private", 400],
-    ["a malformed type", "{}", "Private", 400],
-    ["endless nesting", "[".repeat(50_000) + "]".repeat(50_000), "application/json", 400],
-    ["a body past the limit", " ".repeat(limits.messageBytes + 1), "application/json", 413],
-  ])("%s", async (_, body, type, status) => {
-    expectRefusal(await rest(server, "POST", url, { as, body, headers: { "content-type": type } }), status, "body");
-  });
-
-  test("and to a stranger says nothing of the body", async () => {
-    for (const as of [undefined, "cdt_unknown"]) {
-      const { status, headers } = await rest(server, "POST", url, { as, body: "{" });
-      expect(status).toBe(401);
-      expect(headers.get("www-authenticate")).toBe(`Bearer realm="consentd"${as ? ', error="invalid_token"' : ""}`);
+    function expectRefusal({ status, headers, body, text }, wanted, field) {
+      expect(status).toBe(wanted);
+      const example = surface.errorBody({ reason: "INVALID_FIELD", message: "", metadata: {} }, wanted);
+      expect(Object.keys(body)).toEqual(expect.arrayContaining(Object.keys(JSON.parse(JSON.stringify(example)))));
+      expect(text).toContain(`${field}: `);
+      expect(text).not.toContain("Private");
+      expect(headers.get("cache-control")).toBe("no-store");
     }
-  });
-});
+
+    test("an unknown route", async () => {
+      expectRefusal(await rest(server, "GET", `${prefix}/Private/route`, { as }), 404, "path");
+    });
+
+    test("a path that cannot be decoded", async () => {
+      expectRefusal(await rest(server, "GET", `${prefix}/Private%E0%A4`, { as }), 400, "path");
+    });
+
+    test.each([
+      ["malformed JSON", '{"name": Private}', "application/json", 400],
+      ["bytes that are no text", Buffer.from('{"name": "Private\xff"}', "latin1"), "application/json", 400],
+      ["an unknown charset", "{}", "application/json; charset=Private", 400],
+      ["a malformed type", "{}", "Private", 400],
+      ["endless nesting", "[".repeat(50_000) + "]".repeat(50_000), "application/json", 400],
+      ["a body past the limit", " ".repeat(limits.messageBytes + 1), "application/json", 413],
+    ])("%s", async (_, body, type, status) => {
+      expectRefusal(await rest(server, "POST", url, { as, body, headers: { "content-type": type } }), status, "body");
+    });
+
+    test("and to a stranger says nothing of the body", async () => {
+      for (const as of [undefined, "cdt_unknown"]) {
+        const { status, headers } = await rest(server, "POST", url, { as, body: "{" });
+        expect(status).toBe(401);
+        expect(headers.get("www-authenticate")).toBe(`Bearer realm="consentd"${as ? ', error="invalid_token"' : ""}`);
+      }
+    });
+  },
+);
 
 test("a request counts once against the rate, however many RPCs it takes, and a no is always taken", async () => {
   const { me, id } = await pending(server);
-  const question = { subject: (await me.getConsentRequest({ id })).consentRequest.subjectId, resourceType: "individual" };
+  const question = {
+    subject: (await me.getConsentRequest({ id })).consentRequest.subjectId,
+    resourceType: "individual",
+  };
   await me.batchCheckAccess({ checks: Array(limits.subjectCallsPerMinute - 4).fill(question) });
   const list = () => rest(server, "GET", "/partner/consent/grants", { as: me });
   for (let left = 3; left > 0; left--) expect((await list()).status).toBe(200);
