@@ -1,4 +1,5 @@
 import type { Core } from "../access/core.ts";
+import { startTokenSweeper } from "../auth/sweep.ts";
 import type { Loop } from "../common/loop.ts";
 import { startExpiryAnnouncer } from "../consents/expiry.ts";
 import { startWebhooks } from "../events/webhooks/deliver.ts";
@@ -7,7 +8,13 @@ import { startTallier } from "../ledger/tallies.ts";
 
 /** Starts the background jobs. Every node runs them all; each job settles in the database which node does what. */
 export function startJobs(core: Core): Loop {
-  const jobs: Loop[] = [startSealer(core), startTallier(core), startExpiryAnnouncer(core), startWebhooks(core)];
+  const jobs: Loop[] = [
+    startSealer(core),
+    startTallier(core),
+    startExpiryAnnouncer(core),
+    startWebhooks(core),
+    startTokenSweeper(core),
+  ];
   return {
     async stop() {
       await Promise.all(jobs.map((job) => job.stop()));

@@ -7,6 +7,7 @@ import type { Call } from "../access/call.ts";
 import { actorOf } from "../access/caller.ts";
 import { type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
+import { revokeTokens } from "../auth/tokens.ts";
 import { Failure, illegalState, invalid, notPermitted } from "../common/errors.ts";
 import { toMs, toTimestamp } from "../common/time.ts";
 import { checkEtag, enumOf, validate } from "../common/validate.ts";
@@ -90,6 +91,8 @@ async function renew(change: Change, request: RenewConsentRequest): Promise<stri
   await checkRoomForLive(change, renewed);
 
   await announceIfDue(change, consent.id);
+  // Bound tokens ended with the consent, though their rows may not have. They must not come back with it.
+  if (grantOf(consent).end <= now) await revokeTokens(change, { subjectId: subject.id, consentId: consent.id });
   await saveConsent(change, subject, renewed, "EVENT_TYPE_CONSENT_RENEWED");
   return consent.id;
 }

@@ -1,9 +1,13 @@
+import { sweepTokens } from "../../src/auth/sweep.ts";
+import { createLogger } from "../../src/common/log.ts";
+import { openDatabase } from "../../src/store/database.ts";
+import { whenBlocked } from "../guarantees/ledger.ts";
 import { eventsThrough } from "../support/api.ts";
 import { connect } from "../support/database.ts";
-import { addPerson, check, permission, signIn } from "../support/fixtures.ts";
+import { addPerson, check, inDays, permission, signIn } from "../support/fixtures.ts";
 import { addApp, beginFlow, boundToken, getCode, introspect, refresh, revokeToken } from "../support/oauth.ts";
 import { postForm, useServer } from "../support/server.ts";
-import { eventually, failureOf } from "../support/wait.ts";
+import { failureOf } from "../support/wait.ts";
 
 const server = useServer();
 const other = useServer(() => ({ beside: server, args: ["--oauth-approval-minutes=2", "--oauth-consent-days=3"] }));
@@ -25,19 +29,45 @@ test("the window and the consent's length can be set", async () => {
 });
 
 const expire = ({ id, subjectId }) =>
-  server.sql(`update consents set end_time = now() where id = '${id}';
+  server.sql(`update consents set end_time = now(), body = body || '{"expireTime": "${inDays(0)}"}' where id = '${id}';
     update subjects set version = version + 1 where id = '${subjectId}'`);
+const renew = ({ id }) =>
+  server.admin.renewConsent({ id, expireTime: inDays(200), evidence: { description: "A form" } });
+const setDisabled = (node, { clientId: id }, disabled) =>
+  node.admin.updateClient({ client: { id, disabled }, updateMask: "disabled" });
+
+beforeAll(() =>
+  server.admin.createResourceType({
+    resourceType: { id: "harvest", fields: [{ name: "crop", type: "FIELD_TYPE_STRING" }] },
+  }),
+);
 
 test.each([
   ["revoked", ({ id }) => server.admin.revokeConsent({ id })],
   ["invalidated", ({ id }) => server.admin.invalidateConsent({ id, reason: "in error" })],
   ["erased", ({ subjectId }) => server.admin.eraseIndividual({ subject: subjectId })],
   ["expired", expire],
-])("the tokens of a consent that is %s end at once on the other node", async (_, end) => {
-  const { app, bound, there, read } = await granted();
+])("the tokens of a consent that is %s end at once on the other node", async (state, end) => {
+  const scope = "individual:basic harvest:full harvest:provide";
+  const { person, app, bound, there, read } = await granted({ scope });
   const { jti } = await introspect(other, app, bound.token);
+  const shown = async () => (await check(other.admin, person, { accessToken: bound.token })).decision;
+  const harvest = { subject: person.id, resourceType: "harvest" };
+  const calls = [
+    read,
+    () => there.searchIndividuals({ name: "ada" }),
+    () => there.createRecord({ subject: person.id, record: { resourceType: "harvest", data: { crop: "maize" } } }),
+    () => there.listRecords(harvest),
+  ];
+  for (const call of calls) await call();
+  expect(await shown()).toBe("DECISION_ALLOW");
+  expect((await failureOf(there.watchEvents().next())).reason).toBe("INSUFFICIENT_SCOPE");
+
   await end(bound.consent);
-  for (const call of [read, () => there.searchIndividuals({ name: "ada" })]) {
+  // Nor does a new consent to the same terms do them any good.
+  if (state !== "erased") await boundToken(server, person, app, { scope });
+  expect(await shown()).toBe("DECISION_DENY");
+  for (const call of calls) {
     const { reason, metadata } = await failureOf(call());
     expect(reason).toBe("CONSENT_REQUIRED");
     const { entry } = await server.admin.getEntry({ position: metadata.position });
@@ -45,6 +75,35 @@ test.each([
   }
   for (const token of [bound.token, bound.refreshToken]) expect(await introspect(other, app, token)).toEqual(inactive);
   expect((await refresh(other, app, bound.refreshToken)).body.error).toBe("invalid_grant");
+});
+
+test("a renewal keeps the tokens of an active consent, and revives none of an expired one", async () => {
+  const { person, app, bound, read } = await granted();
+  const unspent = await getCode(server, person, app);
+  await renew(bound.consent);
+  await read();
+  for (const { consent } of [bound, unspent]) {
+    await expire(consent);
+    await renew(consent);
+  }
+  expect((await check(app, person)).decision).toBe("DECISION_ALLOW");
+  expect((await failureOf(read())).reason).toBe("INVALID_TOKEN");
+  expect(await introspect(other, app, bound.token)).toEqual(inactive);
+  expect((await refresh(other, app, bound.refreshToken)).body.error).toBe("invalid_grant");
+  expect((await postForm(other, "/oauth/token", app, unspent.form)).body.error).toBe("invalid_grant");
+});
+
+test("a token's row is deleted a week after it expires", async () => {
+  const apps = await Promise.all([addApp(server), addApp(server)]);
+  const ids = apps.map(({ clientId }) => clientId);
+  for (const [i, days] of [-6, -8].entries()) {
+    await server.sql("update tokens set expire_time = $1 where client_id = $2", [inDays(days), ids[i]]);
+  }
+  const database = await openDatabase(server.databaseUrl, createLogger("silent"));
+  expect(await sweepTokens({ database }).finally(database.close)).toBe(false);
+  expect(await server.sql("select client_id from tokens where client_id = any ($1)", [ids])).toEqual([
+    { client_id: ids[0] },
+  ]);
 });
 
 test("a code is no good once its consent is revoked", async () => {
@@ -125,8 +184,6 @@ test("narrowing or disabling a client reaches the tokens that it has", async () 
 });
 
 describe("races across two nodes", () => {
-  const waiting = "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
-
   /** Holds back every write of a token, and starts each step once `waiters` more sessions wait, so that they overlap. */
   async function overlapping(steps, waiters = 1) {
     const session = await connect(server.databaseUrl);
@@ -135,8 +192,7 @@ describe("races across two nodes", () => {
       await session.query("begin; lock table tokens in share mode");
       for (const step of steps) {
         started.push(step());
-        const expected = started.length * waiters;
-        await eventually(async () => expect((await server.sql(waiting)).length).toBeGreaterThanOrEqual(expected));
+        await whenBlocked(server, started.length * waiters);
       }
     } finally {
       await session.end();
@@ -170,6 +226,19 @@ describe("races across two nodes", () => {
     for (const token of [body.access_token, body.refresh_token, bound.token, bound.refreshToken]) {
       expect(await introspect(server, server.adminCredentials, token)).toEqual(inactive);
     }
+  });
+
+  test.each([
+    ["overtakes", 200],
+    ["is overtaken by", 401],
+  ])("a refresh that %s the disabling of its client leaves no token to come back", async (_, expected) => {
+    const { app, bound } = await granted();
+    const steps = [() => refresh(server, app, bound.refreshToken), () => setDisabled(other, app, true)];
+    const replies = await overlapping(expected === 200 ? steps : steps.reverse());
+    expect(replies.find(({ status }) => status).status).toBe(expected);
+    await setDisabled(other, app, false);
+    const live = "select from tokens where client_id = $1 and revoke_time is null";
+    expect(await server.sql(live, [app.clientId])).toEqual([]);
   });
 
   test("a refresh that is overtaken by the revocation of its token is refused", async () => {

@@ -35,6 +35,8 @@ export class Catalogue extends Migration {
         revoke_time timestamptz
       );
       create index tokens_client on tokens (client_id);
+      create index tokens_subject on tokens (subject_id) where subject_id is not null;
+      create index tokens_expiry on tokens (expire_time);
 
       create table request_ids (
         key text primary key,
