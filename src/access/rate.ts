@@ -19,7 +19,11 @@ function limitOf(caller: ClientCaller | SubjectCaller): number {
  * Counts a call against its caller's limit, once however often it is authenticated again. Past the limit it counts
  * nothing and returns the refusal. A batch is let in while anything is left, so that no size is refused for ever.
  */
-export function countCall(calls: Counters, caller: ClientCaller | SubjectCaller, claim: Claim): Failure | undefined {
+export function countCall(
+  calls: Counters,
+  caller: ClientCaller | SubjectCaller,
+  claim: Pick<Partial<Claim>, "cost" | "counted" | "rule">,
+): Failure | undefined {
   const { cost = 1, counted, rule } = claim;
   if (counted) return undefined;
   const limit = limitOf(caller);
@@ -31,4 +35,19 @@ export function countCall(calls: Counters, caller: ClientCaller | SubjectCaller,
   }
   claim.counted = true;
   return undefined;
+}
+
+/** Counts one call that is no RPC. Throws RATE_LIMITED. */
+export function admitCall(calls: Counters, caller: ClientCaller | SubjectCaller): void {
+  const refusal = countCall(calls, caller, {});
+  if (refusal) throw refusal;
+}
+
+/** A client's own tokens are counted apart, so that one which has used up its calls can still get one to revoke with. */
+export function admitToken(calls: Counters, caller: ClientCaller): void {
+  if (limitOf(caller) === Infinity) return;
+  const [key, limit] = [`tokens ${caller.client.id}`, limits.tokensPerMinute];
+  const waitMs = calls.waitMs(key, limit);
+  if (waitMs > 0) throw rateLimited(`this client may ask for ${limit} tokens a minute; reuse one`, limit, waitMs);
+  calls.add(key, 1);
 }

@@ -14,6 +14,11 @@ export interface ClientCredentials {
 const timeoutMs = 10_000;
 /** The part of its life for which a token is used. */
 const usedLife = 0.9;
+const codes: Record<number, Code> = {
+  400: Code.Unauthenticated,
+  401: Code.Unauthenticated,
+  429: Code.ResourceExhausted,
+};
 
 async function fetchToken(
   url: string,
@@ -33,7 +38,7 @@ async function fetchToken(
   if (response.ok && typeof body.access_token === "string") {
     return { token: body.access_token, lifeMs: Number(body.expires_in ?? Infinity) * 1000 };
   }
-  const code = response.status === 400 || response.status === 401 ? Code.Unauthenticated : Code.Unavailable;
+  const code = codes[response.status] ?? Code.Unavailable;
   throw new ConnectError(`no token: ${body.error_description ?? body.error ?? `HTTP ${response.status}`}`, code);
 }
 

@@ -23,6 +23,8 @@ export const limits = {
   /** Unless its Client says otherwise. */
   partnerCallsPerMinute: 60_000,
   subjectCallsPerMinute: 600,
+  /** By the client-credentials grant, for a client whose calls are limited. */
+  tokensPerMinute: 1000,
   streamsPerClient: 2000,
   /** Exports and verifications of the ledger. */
   scansPerClient: 8,

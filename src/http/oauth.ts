@@ -2,6 +2,7 @@ import formbody from "@fastify/formbody";
 import type { FastifyError, FastifyPluginAsync, FastifyReply, FastifyRequest } from "fastify";
 import { bearerToken } from "../access/authenticate.ts";
 import type { Core } from "../access/core.ts";
+import { admitCall } from "../access/rate.ts";
 import { beginAuthorization, type OAuthSettings } from "../auth/oauth/authorize.ts";
 import { serverMetadata } from "../auth/oauth/discovery.ts";
 import { finishAuthorization } from "../auth/oauth/finish.ts";
@@ -31,9 +32,11 @@ const errors: Partial<Record<FailureReason, [status: number, error: string]>> = 
 };
 
 /** Another site may cause these navigations, as a client's must. Neither decides anything: the subject's answer does. */
-function sessionOf(core: Core, name: string, { headers }: FastifyRequest): Promise<SessionCall | undefined> {
+async function sessionOf(core: Core, name: string, { headers }: FastifyRequest): Promise<SessionCall | undefined> {
   const token = bearerToken(headers.authorization) ?? sessionCookie(core, headers, "subject");
-  return findSession(core, name, token, "subject");
+  const session = await findSession(core, name, token, "subject");
+  if (session) admitCall(core.calls, session.caller);
+  return session;
 }
 
 /** The cookie brings back a person who signs in by a link, which knows nothing of this visit. */

@@ -2,7 +2,8 @@ import { createCounters, minuteMs } from "../../src/access/counters.ts";
 import { failureLimits } from "../../src/access/throttle.ts";
 import { limits } from "../../src/common/limits.ts";
 import { addController, addPartner, addPerson, check, giveConsent, signIn } from "../support/fixtures.ts";
-import { getToken, useServer } from "../support/server.ts";
+import { addApp, authorizationUrl, boundToken, introspect, refresh, revokeToken, visit } from "../support/oauth.ts";
+import { getToken, postForm, useServer } from "../support/server.ts";
 import { protocols } from "../support/transports.ts";
 import { failureOf } from "../support/wait.ts";
 import { inTurn, newGrant, outcomeOf, tokenFrom } from "./helpers.ts";
@@ -71,7 +72,31 @@ describe("rate limits", () => {
     const outcomes = await inTurn(limits.subjectCallsPerMinute / 50, () => Promise.all(Array(50).fill(me).map(ask)));
     expect(new Set(outcomes.flat())).toEqual(new Set(["ok"]));
     expect([await ask(me), await ask(another)]).toEqual(["RATE_LIMITED", "NOT_FOUND"]);
+    expect((await visit(authorizationUrl(server, await addApp(server)).url, me)).status).toBe(429);
     await me.revokeConsent({ id: consent.id });
+  });
+
+  test("codes, refreshes and introspection count as calls, and a refused refresh spends nothing", async () => {
+    const app = await addApp(server, { callsPerMinute: 2 });
+    const { token, refreshToken } = await boundToken(server, await addPerson(server), app);
+    expect((await introspect(server, app, token)).active).toBe(true);
+    expect((await introspect(server, app, token)).error).toBe("temporarily_unavailable");
+    const { status, headers } = await refresh(server, app, refreshToken);
+    expect([status, Number(headers.get("retry-after")) > 0]).toEqual([429, true]);
+    expect((await revokeToken(server, app, token)).status).toBe(200);
+    await getToken(server, app);
+    await setLimit(app, -1);
+    expect((await refresh(server, app, refreshToken)).status).toBe(200);
+  });
+
+  test("a client's own tokens have a limit of their own", async () => {
+    const partner = await addPartner(server);
+    // These are refused for their scope, so they cost the ledger nothing.
+    const form = { grant_type: "client_credentials", scope: "admin" };
+    const ask = async () => (await postForm(server, "/oauth/token", partner, form)).status;
+    const statuses = await inTurn(limits.tokensPerMinute / 20, () => Promise.all(Array.from({ length: 20 }, ask)));
+    expect(statuses.flat().filter((status) => status !== 400)).toEqual([429]);
+    expect(await outcomeOf(partner.listConsents())).toBe("ok");
   });
 
   test("a count ends with its minute, which an emptied store neither lengthens nor forgives", async () => {

@@ -1,5 +1,6 @@
 import { callerOf, isClient } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
+import { admitCall } from "../../access/rate.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { activeUntil, findToken } from "./bound-tokens.ts";
 import { type ClientCall, type Form, invalidRequest } from "./protocol.ts";
@@ -8,6 +9,7 @@ const inactive = { active: false };
 
 /** RFC 7662, from the database and never a cache. To a partner, another's token looks like one that does not exist. */
 export async function introspectToken(core: Core, { caller, catalog }: ClientCall, form: Form): Promise<object> {
+  admitCall(core.calls, caller);
   if (!form.token) throw invalidRequest("token is required");
   const em = core.database.em();
   const token = await findToken(em, form.token);

@@ -1,6 +1,7 @@
 import OAuth2Server from "@node-oauth/oauth2-server";
 import { runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
+import { admitCall, admitToken } from "../../access/rate.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import type { TokenRow } from "../../store/entities/credentials.ts";
 import { issueToken } from "../tokens.ts";
@@ -82,6 +83,7 @@ export async function grantTokens(core: Core, call: ClientCall, form: Form): Pro
   if (!grantTypes.includes(form.grant_type)) {
     throw new OAuth2Server.UnsupportedGrantTypeError(`Unsupported grant type: use ${grantTypes.join(", ")}`);
   }
+  (form.grant_type === "client_credentials" ? admitToken : admitCall)(core.calls, call.caller);
   const server = new OAuth2Server({
     model: modelFor(core, call) as OAuth2Server.AuthorizationCodeModel,
     allowExtendedTokenAttributes: true,
