@@ -115,6 +115,10 @@ export function accessOf(inquiry: Inquiry, subjectId: string | undefined, outcom
     access.consentIds = outcome.consentIds;
     access.grantedMask = spell(type, outcome.granted)?.mask;
     access.scope = scopeNameOf(type, outcome.granted);
+    if (inquiry.shownTokenId) {
+      access.clientId = inquiry.clientId ?? "";
+      access.tokenId = inquiry.shownTokenId;
+    }
   }
   return access;
 }

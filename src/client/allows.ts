@@ -2,12 +2,11 @@ import { LRUCache } from "lru-cache";
 import type { Access } from "../../gen/consentd/v1/access_pb.ts";
 import type { Eviction } from "./evictions.ts";
 
-export interface Allow {
+type Ids = Omit<Eviction, "event">;
+
+/** An answer, and the ids by which an event would end it. */
+export interface Allow extends Ids {
   access: Access;
-  /** The partner on whose behalf it was asked by id, if any. */
-  clientId: string;
-  /** It was asked with a partner's token. The answer names neither that token's id nor its client. */
-  byShownToken: boolean;
   /** The ledger's time from which it is not served. */
   end: number;
 }
@@ -21,25 +20,17 @@ export interface Allows {
   size(): number;
 }
 
-/** The groups that an allow is in, and those that an eviction empties. They meet where the eviction ends the allow. */
-function groupsOf({ access, clientId, byShownToken }: Allow): string[] {
-  return [
-    `subject ${access.subjectId}`,
-    ...(clientId ? [`client ${clientId}`] : []),
-    ...(byShownToken ? ["shown"] : []),
-  ];
-}
-
-function groupsEndedBy({ subjectId, clientId, tokenId }: Eviction): string[] {
+/** The groups that an allow is in, or those that an eviction empties. They meet where the eviction ends the allow. */
+function groupsOf({ subjectId, clientId, tokenId }: Ids): string[] {
   return [
     ...(subjectId ? [`subject ${subjectId}`] : []),
     ...(clientId ? [`client ${clientId}`] : []),
-    ...(clientId || (tokenId && !subjectId) ? ["shown"] : []),
+    ...(tokenId ? [`token ${tokenId}`] : []),
   ];
 }
 
 export function ends(eviction: Eviction, allow: Allow): boolean {
-  const ended = groupsEndedBy(eviction);
+  const ended = groupsOf(eviction);
   return groupsOf(allow).some((group) => ended.includes(group));
 }
 
@@ -65,7 +56,7 @@ export function createAllows(maxEntries: number): Allows {
       for (const group of groupsOf(allow)) groups.set(group, (groups.get(group) ?? new Set<string>()).add(key));
     },
     evict(eviction) {
-      for (const group of groupsEndedBy(eviction)) for (const key of groups.get(group) ?? []) allows.delete(key);
+      for (const group of groupsOf(eviction)) for (const key of groups.get(group) ?? []) allows.delete(key);
     },
     clear: () => allows.clear(),
     size: () => allows.size,

@@ -120,12 +120,8 @@ export function openCache({ consent, audit, clientId, onClosed }: Owner, options
 
       const isCurrent = watcher.isCurrent();
       const end = Math.min(clock.now() + maxAgeMs, access.expireTime ? timestampMs(access.expireTime) : Infinity);
-      const allow: Allow = {
-        access,
-        clientId: request.clientId ?? "",
-        byShownToken: request.accessToken !== undefined,
-        end,
-      };
+      const { subjectId, tokenId } = access;
+      const allow: Allow = { access, subjectId, clientId: access.clientId || request.clientId, tokenId, end };
       // The application has been told to evict already, so it must not be handed this either.
       if (wasOvertaken(allow)) continue;
       // A subject's own reads cannot be reported.

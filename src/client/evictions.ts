@@ -4,9 +4,9 @@ import { type Event, EventType } from "../../gen/consentd/v1/event_pb.ts";
 export interface Eviction {
   /** All that is held about this subject: the `subjectId` of an allow. */
   subjectId?: string;
-  /** All that was decided for this client. */
+  /** All that was decided for this client, by its id or by one of its tokens. */
   clientId?: string;
-  /** This token, and all that was decided for it. */
+  /** This token, and all that was decided for it: the `tokenId` of an allow, and the `jti` of introspection. */
   tokenId?: string;
   event: Event;
 }

@@ -30,6 +30,7 @@ export interface Watcher {
 
 /** Twice the longest gap that the server leaves between checkpoints. */
 const silenceMs = 10_000;
+/** The clock errs late by a thousandth and misses small steps of the server's, so it is set again this often. */
 const clockLifeMs = 60_000;
 /** A stream that lasts this long has ended a run of failures. The clock is set no more often, either. */
 const settledMs = 2000;

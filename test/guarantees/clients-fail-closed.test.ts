@@ -175,7 +175,11 @@ describe("clients fail closed: no cached allow is served", () => {
     const accessToken = await getToken(server, partner);
     const { cache, told, heard } = await open(await addController(server));
     const [byToken, byId] = [about(person, { accessToken }), about(person, { clientId: partner.clientId })];
-    await warm(cache, byToken);
+    const byOtherToken = about(person, { accessToken: partner.token });
+    const { tokenId, clientId } = await warm(cache, byToken);
+    const { jti } = (await postForm(server, "/oauth/introspect", partner, { token: accessToken })).body;
+    expect([tokenId, clientId]).toEqual([jti, partner.clientId]);
+    const sibling = await warm(cache, byOtherToken);
     const own = await warm(cache, about(person));
     const kept = await warm(cache, byId);
 
@@ -183,15 +187,14 @@ describe("clients fail closed: no cached allow is served", () => {
     await heard(EventType.TOKEN_REVOKED);
     expect((await cache.check(byToken)).reason).toBe(Reason.CLIENT_NOT_PERMITTED);
     expect(await cache.check(byId)).toBe(kept);
+    expect(await cache.check(byOtherToken)).toBe(sibling);
 
-    const byOtherToken = about(person, { accessToken: partner.token });
-    await warm(cache, byOtherToken);
     await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
     await heard(EventType.CLIENT_CHANGED);
     expect((await cache.check(byId)).reason).toBe(Reason.CLIENT_NOT_PERMITTED);
     expect((await cache.check(byOtherToken)).reason).toBe(Reason.CLIENT_NOT_PERMITTED);
     expect(await cache.check(about(person))).toBe(own);
-    expect(told.evictions[0].tokenId).toBeTruthy();
+    expect(told.evictions[0].tokenId).toBe(tokenId);
     expect(told.evictions).toContainEqual(expect.objectContaining({ clientId: partner.clientId }));
   });
 

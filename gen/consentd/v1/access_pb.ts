@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/access.proto.
  */
 export const file_consentd_v1_access: GenFile = /*@__PURE__*/
-  fileDesc("Chhjb25zZW50ZC92MS9hY2Nlc3MucHJvdG8SC2NvbnNlbnRkLnYxIs0BCgpQZXJtaXNzaW9uEhUKDXJlc291cmNlX3R5cGUYASABKAkSKQoJb3BlcmF0aW9uGAIgASgOMhYuY29uc2VudGQudjEuT3BlcmF0aW9uEhAKCHB1cnBvc2VzGAMgAygJEg0KBXNjb3BlGAQgASgJEioKBmZpZWxkcxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMZ3JhbnRlZF9tYXNrGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayL5AgoGQWNjZXNzEicKCGRlY2lzaW9uGAEgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGAIgASgOMhMuY29uc2VudGQudjEuUmVhc29uEjAKDGFsbG93ZWRfbWFzaxgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMQoNd2l0aGhlbGRfbWFzaxgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLwoLZXhwaXJlX3RpbWUYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg8KB3B1cnBvc2UYBiABKAkSEAoIcG9zaXRpb24YByABKAMSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIwCgxncmFudGVkX21hc2sYCiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEg0KBXNjb3BlGAsgASgJIlUKBUFjdG9yEhEKCWNsaWVudF9pZBgBIAEoCRIQCghzdGFmZl9pZBgCIAEoCRIPCgdzdWJqZWN0GAMgASgIEhYKDmxpbmtfaXNzdWVyX2lkGAQgASgJKlQKCU9wZXJhdGlvbhIZChVPUEVSQVRJT05fVU5TUEVDSUZJRUQQABIVChFPUEVSQVRJT05fQ09OU1VNRRABEhUKEU9QRVJBVElPTl9QUk9WSURFEAIqYQoIRGVjaXNpb24SGAoUREVDSVNJT05fVU5TUEVDSUZJRUQQABISCg5ERUNJU0lPTl9BTExPVxABEhQKEERFQ0lTSU9OX01JTklNQUwQAhIRCg1ERUNJU0lPTl9ERU5ZEAMqpQIKBlJlYXNvbhIWChJSRUFTT05fVU5TUEVDSUZJRUQQABISCg5SRUFTT05fQ09OU0VOVBABEhYKElJFQVNPTl9MRUdBTF9CQVNJUxACEg8KC1JFQVNPTl9TRUxGEAMSHwobUkVBU09OX0NMSUVOVF9OT1RfUEVSTUlUVEVEEAQSGgoWUkVBU09OX1VOS05PV05fU1VCSkVDVBAFEhIKDlJFQVNPTl9SRVZPS0VEEAYSEgoOUkVBU09OX1JFRlVTRUQQBxISCg5SRUFTT05fRVhQSVJFRBAIEhsKF1JFQVNPTl9QVVJQT1NFX01JU01BVENIEAkSGQoVUkVBU09OX1NDT1BFX01JU01BVENIEAoSFQoRUkVBU09OX05PX0NPTlNFTlQQC2IGcHJvdG8z", [file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chhjb25zZW50ZC92MS9hY2Nlc3MucHJvdG8SC2NvbnNlbnRkLnYxIs0BCgpQZXJtaXNzaW9uEhUKDXJlc291cmNlX3R5cGUYASABKAkSKQoJb3BlcmF0aW9uGAIgASgOMhYuY29uc2VudGQudjEuT3BlcmF0aW9uEhAKCHB1cnBvc2VzGAMgAygJEg0KBXNjb3BlGAQgASgJEioKBmZpZWxkcxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMZ3JhbnRlZF9tYXNrGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayKeAwoGQWNjZXNzEicKCGRlY2lzaW9uGAEgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGAIgASgOMhMuY29uc2VudGQudjEuUmVhc29uEjAKDGFsbG93ZWRfbWFzaxgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMQoNd2l0aGhlbGRfbWFzaxgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLwoLZXhwaXJlX3RpbWUYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg8KB3B1cnBvc2UYBiABKAkSEAoIcG9zaXRpb24YByABKAMSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIwCgxncmFudGVkX21hc2sYCiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEg0KBXNjb3BlGAsgASgJEhEKCWNsaWVudF9pZBgMIAEoCRIQCgh0b2tlbl9pZBgNIAEoCSJVCgVBY3RvchIRCgljbGllbnRfaWQYASABKAkSEAoIc3RhZmZfaWQYAiABKAkSDwoHc3ViamVjdBgDIAEoCBIWCg5saW5rX2lzc3Vlcl9pZBgEIAEoCSpUCglPcGVyYXRpb24SGQoVT1BFUkFUSU9OX1VOU1BFQ0lGSUVEEAASFQoRT1BFUkFUSU9OX0NPTlNVTUUQARIVChFPUEVSQVRJT05fUFJPVklERRACKmEKCERlY2lzaW9uEhgKFERFQ0lTSU9OX1VOU1BFQ0lGSUVEEAASEgoOREVDSVNJT05fQUxMT1cQARIUChBERUNJU0lPTl9NSU5JTUFMEAISEQoNREVDSVNJT05fREVOWRADKqUCCgZSZWFzb24SFgoSUkVBU09OX1VOU1BFQ0lGSUVEEAASEgoOUkVBU09OX0NPTlNFTlQQARIWChJSRUFTT05fTEVHQUxfQkFTSVMQAhIPCgtSRUFTT05fU0VMRhADEh8KG1JFQVNPTl9DTElFTlRfTk9UX1BFUk1JVFRFRBAEEhoKFlJFQVNPTl9VTktOT1dOX1NVQkpFQ1QQBRISCg5SRUFTT05fUkVWT0tFRBAGEhIKDlJFQVNPTl9SRUZVU0VEEAcSEgoOUkVBU09OX0VYUElSRUQQCBIbChdSRUFTT05fUFVSUE9TRV9NSVNNQVRDSBAJEhkKFVJFQVNPTl9TQ09QRV9NSVNNQVRDSBAKEhUKEVJFQVNPTl9OT19DT05TRU5UEAtiBnByb3RvMw", [file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Leave to use some fields of one resource type. A permission is always matched whole.
@@ -201,6 +201,20 @@ export type Access = Message<"consentd.v1.Access"> & {
    * @generated from field: string scope = 11;
    */
   scope: string;
+
+  /**
+   * On an allow that was asked with a partner's `access_token` only. That token's client.
+   *
+   * @generated from field: string client_id = 12;
+   */
+  clientId: string;
+
+  /**
+   * On an allow that was asked with a partner's `access_token` only. That token's id, as events name it.
+   *
+   * @generated from field: string token_id = 13;
+   */
+  tokenId: string;
 };
 
 /**
@@ -285,6 +299,20 @@ export type AccessJson = {
    * @generated from field: string scope = 11;
    */
   scope?: string;
+
+  /**
+   * On an allow that was asked with a partner's `access_token` only. That token's client.
+   *
+   * @generated from field: string client_id = 12;
+   */
+  clientId?: string;
+
+  /**
+   * On an allow that was asked with a partner's `access_token` only. That token's id, as events name it.
+   *
+   * @generated from field: string token_id = 13;
+   */
+  tokenId?: string;
 };
 
 /**
