@@ -1,7 +1,13 @@
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { WebhookOutcome } from "../../gen/consentd/v1/webhook_pb.ts";
 import { hostOf, isAllowed, isRange } from "../../src/events/webhooks/addresses.ts";
 import { retryDelayMs } from "../../src/events/webhooks/lease.ts";
 import { post } from "../../src/events/webhooks/post.ts";
+import { resolveName } from "../../src/events/webhooks/resolve.ts";
+import { scratchDir } from "../support/cli.ts";
 import { never, useReceivers } from "./webhooks-receiver.ts";
 
 describe("judging an address, with no network", () => {
@@ -84,6 +90,31 @@ describe("an attempt", () => {
     expect((await send(`https://127.0.0.1:${port}/`, loopback)).outcome).toBe(WebhookOutcome.TLS_FAILED);
     expect((await send(url, loopback, undefined, AbortSignal.timeout(100))).outcome).toBe(WebhookOutcome.TIMED_OUT);
   });
+});
+
+test("a name is sought in the hosts file and then in DNS, until the attempt ends", async () => {
+  // A name server on loopback that knows one IPv4 address, and is silent about one name.
+  const dns = createSocket("udp4").on("message", (query, { port, address }) => {
+    if (query.includes("silent")) return;
+    const end = query.indexOf(0, 12) + 5;
+    const isKnown = query.includes("hooks") && query.readUInt16BE(end - 4) === 1;
+    const header = Buffer.from([query[0], query[1], 0x81, 0x80, 0, 1, 0, Number(isKnown), 0, 0, 0, 0]);
+    const answer = Buffer.from(isKnown ? [0xc0, 12, 0, 1, 0, 1, 0, 0, 0, 0, 0, 4, 127, 0, 0, 3] : []);
+    dns.send(Buffer.concat([header, query.subarray(12, end), answer]), port, address);
+  });
+  await once(dns.bind(0, "127.0.0.1"), "listening");
+  const sources = { hostsFile: join(scratchDir(), "hosts"), servers: [`127.0.0.1:${dns.address().port}`] };
+  const resolve = (host, signal = new AbortController().signal) => resolveName(host, signal, sources);
+  try {
+    expect(await resolve("hooks.test")).toEqual(["127.0.0.3"]);
+    writeFileSync(sources.hostsFile, "127.0.0.2\tBox box.test # other.test\r\n::1 box\n#127.0.0.4 hooks.test\n");
+    expect(await resolve("box")).toEqual(["127.0.0.2", "::1"]);
+    expect(await resolve("hooks.test")).toEqual(["127.0.0.3"]);
+    expect(await resolve("other.test")).toEqual([]);
+    expect(await resolve("silent.test", AbortSignal.timeout(50))).toEqual([]);
+  } finally {
+    dns.close();
+  }
 });
 
 test("the wait doubles from a second up to ten minutes", () => {

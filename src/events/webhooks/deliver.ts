@@ -6,7 +6,8 @@ import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { cursorOf, hears, listenerOf } from "./feed.ts";
 import { isDueSql, type Lease, leaseMs, leaseOn } from "./lease.ts";
 import { letterOf } from "./letter.ts";
-import { type Letter, post, type Result, resolveByDns } from "./post.ts";
+import { type Letter, post, type Result } from "./post.ts";
+import { resolveName } from "./resolve.ts";
 import { webhookOf } from "./store.ts";
 
 const pollMs = 250;
@@ -62,7 +63,7 @@ async function attempt({ core, stopping }: Sender, letter: Letter): Promise<Resu
   const end = (): void => ending.abort();
   const timer = setTimeout(end, attemptMs);
   const signal = AbortSignal.any([stopping, ending.signal]);
-  const result = await post({ ranges: core.webhookRanges, resolve: resolveByDns }, letter, signal);
+  const result = await post({ ranges: core.webhookRanges, resolve: resolveName }, letter, signal);
   clearTimeout(timer);
   end(); // Or `stopping` would keep this attempt's listeners alive.
   return result;

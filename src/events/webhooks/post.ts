@@ -1,4 +1,3 @@
-import { Resolver } from "node:dns/promises";
 import { once } from "node:events";
 import { request } from "node:http";
 import { connect, isIP, type Socket } from "node:net";
@@ -25,14 +24,6 @@ export interface Result {
 
 /** How long an address gets to accept a connection when there is another to try. */
 const fallbackMs = 2000;
-
-/** Asks DNS itself. The system's resolver runs on a few shared threads, which one dead name server would fill. */
-export async function resolveByDns(host: string, signal: AbortSignal): Promise<string[]> {
-  const resolver = new Resolver({ timeout: 1500, tries: 2 });
-  signal.addEventListener("abort", () => resolver.cancel(), { once: true });
-  const answers = await Promise.allSettled([resolver.resolve4(host), resolver.resolve6(host)]);
-  return answers.flatMap((answer) => (answer.status === "fulfilled" ? answer.value : []));
-}
 
 async function connectToAny([host, ...others]: string[], port: number, signal: AbortSignal): Promise<Socket> {
   signal.throwIfAborted();
