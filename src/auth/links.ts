@@ -2,17 +2,18 @@ import { randomUUID } from "node:crypto";
 import { type Duration, durationMs, type Timestamp, timestampFromMs } from "@bufbuild/protobuf/wkt";
 import type { CreateSignInLinkRequest, CreateStaffSignInLinkRequest } from "../../gen/consentd/v1/sign_in_pb.ts";
 import { type Call, systemCall } from "../access/call.ts";
+import type { ClientCaller } from "../access/caller.ts";
 import { type Change, record, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { parseSubject } from "../access/subject-ref.ts";
 import { lockSubject } from "../access/subjects.ts";
-import { invalid, notFound, notPermitted, quoted } from "../common/errors.ts";
+import { Failure, invalid, notFound, notPermitted, quoted } from "../common/errors.ts";
 import { hashSecret, randomSecret } from "../common/keys.ts";
 import { dayMs } from "../common/time.ts";
-import { validate } from "../common/validate.ts";
+import { code, validate } from "../common/validate.ts";
 import { SignInLinkRow } from "../store/entities/sign-in-links.ts";
 import { isLocalPath, longestReturn } from "./return-to.ts";
-import { controllerNamed, type SignedIn, staffCode, startSession } from "./sign-in.ts";
+import { controllerNamed, type SignedIn, startSession } from "./sign-in.ts";
 import { revokeTokens } from "./tokens.ts";
 
 export const linkPath = "/auth/link/";
@@ -36,7 +37,7 @@ async function issueLink(
   core: Core,
   call: Call,
   { returnTo, ttl }: { returnTo: string; ttl?: Duration },
-  holderOf: (change: Change, issuerId: string) => Promise<Holder>,
+  holderOf: (change: Change, issuer: ClientCaller) => Promise<Holder>,
 ): Promise<Link> {
   const ttlMs = ttl ? durationMs(ttl) : defaultTtlMs;
   if (ttlMs < 1000 || ttlMs > dayMs) throw invalid("ttl", "must be from 1 second to 24 hours");
@@ -51,7 +52,7 @@ async function issueLink(
   await runChange(core, call, {}, async (change) => {
     const { em, caller, now } = change;
     if (caller.kind !== "controller") throw notPermitted("only a controller issues sign-in links");
-    const holder = await holderOf(change, caller.client.id);
+    const holder = await holderOf(change, caller);
     await em.execute(sweepSql, [new Date(now)]);
     end = now + ttlMs;
     const link = em.create(SignInLinkRow, {
@@ -68,12 +69,21 @@ async function issueLink(
   return { url: core.publicUrl() + linkPath + secret, expireTime: timestampFromMs(end) };
 }
 
+/** A link shows what its client may read, and whoever issues one can open it. */
+function checkReadsAsItsClient({ client, scopes, credential }: ClientCaller): void {
+  const scope = "registry:read";
+  if (credential?.staffId === undefined || scopes.includes(scope) || !client.scopes.includes(scope)) return;
+  const message = `a link shows what this client may read, so staff who issue one need the scope ${scope} too`;
+  throw new Failure("INSUFFICIENT_SCOPE", message, { scope });
+}
+
 export async function createSignInLink(core: Core, call: Call, request: CreateSignInLinkRequest): Promise<Link> {
   const ref = parseSubject(request.subject, "subject");
-  return issueLink(core, call, request, async ({ em }, issuerId) => {
+  return issueLink(core, call, request, async ({ em }, issuer) => {
+    checkReadsAsItsClient(issuer);
     const subject = await lockSubject(em, ref);
     if (!subject) throw notFound("subject", "subject");
-    return { clientId: issuerId, subjectId: subject.id, scopes: [] };
+    return { clientId: issuer.client.id, subjectId: subject.id, scopes: [] };
   });
 }
 
@@ -82,9 +92,9 @@ export async function createStaffSignInLink(
   call: Call,
   request: CreateStaffSignInLinkRequest,
 ): Promise<Link> {
-  const staffId = validate(staffCode, request.staffId, "staff_id");
-  return issueLink(core, call, request, async ({ catalog }, issuerId) => {
-    const client = controllerNamed(catalog, request.clientId || issuerId);
+  const staffId = validate(code, request.staffId, "staff_id");
+  return issueLink(core, call, request, async ({ catalog }, issuer) => {
+    const client = controllerNamed(catalog, request.clientId || issuer.client.id);
     if (!client) throw invalid("client_id", "must name a controller that is not disabled");
     const lacking = request.scopes.find((scope) => !client.scopes.includes(scope));
     if (lacking !== undefined) throw invalid("scopes", `the client has no scope${quoted(lacking) || " of that name"}`);
@@ -103,26 +113,30 @@ export async function spendLink(core: Core, secret: string): Promise<SignedIn | 
     // Only one transaction can delete the row. Erasure and `endLinksOf` delete it too, and never overlap a change.
     const live = { id: link.id, expireTime: { $gt: new Date(change.now) } };
     if ((await change.em.nativeDelete(SignInLinkRow, live)) === 0) return "";
-    const { clientId, subjectId, staffId, scopes, returnTo } = link;
+    const { clientId, issuerId, subjectId, staffId, scopes, returnTo } = link;
     recordLink(change, link);
-    signedIn = startSession(change, { clientId, subjectId, staffId, scopes }, returnTo ?? undefined);
+    signedIn = startSession(change, { clientId, issuerId, subjectId, staffId, scopes }, returnTo ?? undefined);
     return link.id;
   });
   return signedIn;
 }
 
-/** Deletes every link that a client issued, or that leads to a session under it. */
-export async function dropLinksOf({ em }: Change, clientId: string): Promise<void> {
-  await em.nativeDelete(SignInLinkRow, { $or: [{ issuerId: clientId }, { clientId }] });
+/** Ends every token of a client, the links that would lead to one, and the links that it issued with their sessions. */
+export async function endAllOf(change: Change, clientId: string): Promise<void> {
+  const which = { $or: [{ issuerId: clientId }, { clientId }] };
+  await change.em.nativeDelete(SignInLinkRow, which);
+  await revokeTokens(change, which);
 }
 
-/** After a change to a client, ends for good the links that it could not issue now, and its subjects' sessions. */
+/** After a change to a client, ends for good the links that it could not issue or host now, and their sessions. */
 export async function endLinksOf(change: Change, clientId: string): Promise<void> {
   const scopes = controllerNamed(change.catalog, clientId)?.scopes;
-  if (!scopes) await dropLinksOf(change, clientId);
-  if (!scopes?.includes("admin")) await change.em.nativeDelete(SignInLinkRow, { issuerId: clientId, subjectId: null });
-  if (!scopes?.includes("signin:issue")) {
-    await change.em.nativeDelete(SignInLinkRow, { issuerId: clientId, staffId: null });
-    await revokeTokens(change, { clientId, subjectId: { $ne: null }, consentId: null });
-  }
+  const lapsed = [
+    ...(scopes ? [] : [{ clientId, staffId: { $ne: null } }]),
+    ...(scopes?.includes("admin") ? [] : [{ issuerId: clientId, subjectId: null }]),
+    ...(scopes?.includes("signin:issue") ? [] : [{ issuerId: clientId, staffId: null }]),
+  ];
+  if (lapsed.length === 0) return;
+  await change.em.nativeDelete(SignInLinkRow, { $or: lapsed });
+  await revokeTokens(change, { $or: lapsed });
 }

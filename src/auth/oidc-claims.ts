@@ -3,8 +3,9 @@ import { type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { identifierRef, type SubjectRef } from "../access/subject-ref.ts";
 import { lockSubject } from "../access/subjects.ts";
+import { code } from "../common/validate.ts";
 import type { SessionKind } from "./sessions.ts";
-import { controllerNamed, type SignedIn, staffCode, startSession } from "./sign-in.ts";
+import { controllerNamed, type SignedIn, startSession } from "./sign-in.ts";
 import type { TokenTerms } from "./tokens.ts";
 
 export type Claims = Record<string, unknown>;
@@ -55,8 +56,8 @@ function staffTerms({ catalog }: Change, claims: Claims, rule: ClaimRules["staff
   if (rule?.group && ![claims[rule.group.claim]].flat().includes(rule.group.value)) {
     throw new OidcRefusal("notStaff", `the claim ${rule.group.claim} does not hold the staff group`);
   }
-  const staffId = rule && staffCode.safeParse(textOf(claims[rule.claim])).data;
-  if (!rule || !staffId) throw new OidcRefusal("notStaff", "the staff claim is missing, or is no code with a digit");
+  const staffId = rule && code.safeParse(textOf(claims[rule.claim])).data;
+  if (!rule || !staffId) throw new OidcRefusal("notStaff", "the staff claim is missing, or is no code");
   const client = controllerNamed(catalog, rule.clientId);
   if (!client) throw new OidcRefusal("notStaff", "--oidc-staff-client names no enabled controller");
   return { clientId: client.id, staffId, scopes: client.scopes };

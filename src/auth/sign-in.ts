@@ -4,7 +4,6 @@ import { clientCaller } from "../access/caller.ts";
 import type { Catalog } from "../access/catalog.ts";
 import { type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
-import { code } from "../common/validate.ts";
 import type { SessionCall, SessionKind } from "./sessions.ts";
 import { issueToken, revokeTokens, type TokenTerms } from "./tokens.ts";
 
@@ -16,9 +15,6 @@ export interface SignedIn {
   token: string;
   returnTo: string | undefined;
 }
-
-/** A staff id can never be erased from the ledger. The digit keeps out `ada.example` and its like. */
-export const staffCode = code.regex(/\d/, "must be a code with a digit in it, such as clerk-17, and never a name");
 
 /** Undefined unless the client is an enabled controller. */
 export function controllerNamed(catalog: Catalog, id: string): Client | undefined {

@@ -5,7 +5,7 @@ import { hashSecret, randomSecret } from "../common/keys.ts";
 import { TokenRow } from "../store/entities/credentials.ts";
 
 export type TokenTerms = Pick<TokenRow, "scopes"> &
-  Partial<Pick<TokenRow, "clientId" | "subjectId" | "consentId" | "staffId" | "kind" | "authorizationId">>;
+  Partial<Pick<TokenRow, "clientId" | "issuerId" | "subjectId" | "consentId" | "staffId" | "kind" | "authorizationId">>;
 
 const prefixes = { access: "cdt", refresh: "cdr", code: "cdc" };
 

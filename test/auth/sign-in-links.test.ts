@@ -1,9 +1,18 @@
 import * as fc from "fast-check";
 import pg from "pg";
 import { isLocalPath } from "../../src/auth/return-to.ts";
-import { addController, addPartner, addPerson, giveConsent, signIn, signInStaff } from "../support/fixtures.ts";
+import { whenBlocked } from "../guarantees/ledger.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  giveConsent,
+  openLink,
+  signIn,
+  signInStaff,
+} from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
-import { eventually, failureOf } from "../support/wait.ts";
+import { failureOf } from "../support/wait.ts";
 import { createBrowser } from "./sign-in-support.ts";
 
 const friend = "https://app.example";
@@ -65,8 +74,7 @@ describe("a link", () => {
     await holder.query("begin");
     await holder.query("select from sign_in_links where subject_id = $1 for update", [person.id]);
     const opening = Promise.all(Array.from({ length: 4 }, () => statusOf(url)));
-    const waiting = "select 1 from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
-    await eventually(async () => expect(await server.sql(waiting)).toHaveLength(4)).finally(() => holder.end());
+    await whenBlocked(server, 4).finally(() => holder.end());
     expect((await opening).sort()).toEqual([303, 410, 410, 410]);
     expect(await server.sql("select id from tokens where subject_id = $1", [person.id])).toHaveLength(1);
   });
@@ -114,10 +122,13 @@ describe("a link", () => {
     const issuer = await addController(server);
     const urls = [await linkFor(undefined, {}, issuer), await staffLink({ clientId: "admin" }, issuer)];
     const [others, session] = [await linkFor(), await signIn(server, await addPerson(server), { issuer })];
+    const staff = server.as(await openLink(server, await staffLink({ clientId: "admin" }, issuer)));
+    await update(issuer, { displayName: "Renamed" });
+    for (const api of [session, staff]) await api.listConsents();
     await update(issuer, change);
     await update(issuer, undo);
     for (const url of urls) expect(await statusOf(url)).toBe(410);
-    expect((await failureOf(session.listConsents())).reason).toBe("INVALID_TOKEN");
+    for (const api of [session, staff]) expect((await failureOf(api.listConsents())).reason).toBe("INVALID_TOKEN");
     expect(await statusOf(others)).toBe(303);
   });
 
@@ -145,15 +156,30 @@ describe("a link", () => {
       ["return_to", () => linkFor(person, { returnTo: "https://app.example/" })],
       ["ttl", () => linkFor(person, { ttl: "86401s" })],
       ["subject", () => linkFor({ subject: "urn:example:id|nobody" })],
-      ...["ada1@example.org", "Ada Example", "ada.example", ""].map((staffId) => [
-        "staff_id",
-        () => staffLink({ staffId }),
-      ]),
+      ...["ada1@example.org", "Ada Example", ""].map((staffId) => ["staff_id", () => staffLink({ staffId })]),
       ["client_id", () => staffLink({ clientId: partner.clientId })],
       ["scopes", () => staffLink({ scopes: ["everything"] })],
     ];
     for (const [field, attempt] of attempts) expect((await failureOf(attempt())).metadata.field).toBe(field);
   });
+});
+
+test("a staff session ends when the tokens of its link's issuer are revoked", async () => {
+  const issuer = await addController(server);
+  const staff = server.as(await openLink(server, await staffLink({ staffId: "desk", clientId: "admin" }, issuer)));
+  await staff.listConsents();
+  await server.admin.rotateClientSecret({ id: issuer.clientId, revokeTokens: true });
+  expect((await failureOf(staff.listConsents())).reason).toBe("INVALID_TOKEN");
+});
+
+test("staff who may not read cannot do so through a link of their own making", async () => {
+  const [client, person] = [await addController(server), await addPerson(server)];
+  const issue = async (scopes) => linkFor(person, {}, await signInStaff(server, { client, scopes }));
+  const refusal = { reason: "INSUFFICIENT_SCOPE", metadata: { scope: "registry:read" } };
+  expect(await failureOf(issue(["signin:issue"]))).toMatchObject(refusal);
+  await issue(["signin:issue", "registry:read"]);
+  await update(client, { scopes: ["signin:issue"] });
+  await issue(["signin:issue"]);
 });
 
 test("staff act under their client's legal basis and scopes, and the ledger says who they are", async () => {

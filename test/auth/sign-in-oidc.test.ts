@@ -1,7 +1,8 @@
 import { failureLimits } from "../../src/access/throttle.ts";
 import { oidcSettings } from "../../src/cli/oidc-options.ts";
 import { addPerson, unique } from "../support/fixtures.ts";
-import { useServer } from "../support/server.ts";
+import { addApp, authorizationUrl, redirectUri } from "../support/oauth.ts";
+import { postForm, useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
 import { createBrowser, startProvider } from "./sign-in-support.ts";
 
@@ -73,6 +74,25 @@ test("a subject begins on one node and finishes on another, once", async () => {
   const self = server.as(browser.jar.get("__Host-consentd_subject"));
   expect((await self.getIndividual({ subject: person.id })).individual.name.given).toBe("Ada");
   expect(await replay.open(callback)).toMatchObject({ status: 400, cookies: [] });
+});
+
+test("a signed-out authorization goes through the provider and back, and ends in a token", async () => {
+  const [person, app, browser] = [await enrol(), await addApp(server), createBrowser(server)];
+  const next = async (address) => (await browser.open(address)).headers.location;
+  const state = "a b&c=%2F+d";
+  const { url, verifier } = authorizationUrl(server, app, { state });
+  const callback = provider.approve(await next(await next(url)), person);
+  const approval = new URL(await next(await next(callback)));
+  expect(approval.origin + approval.pathname).toBe(`${publicUrl}/portal`);
+
+  const self = server.as(browser.jar.get("__Host-consentd_subject"));
+  const { id, etag, finishUri } = (await self.getConsentRequest({ id: approval.searchParams.get("request") }))
+    .consentRequest;
+  await self.acceptConsentRequest({ id, etag });
+  const { code, ...rest } = Object.fromEntries(new URL(await next(finishUri)).searchParams);
+  expect(rest).toEqual({ state, iss: publicUrl });
+  const form = { grant_type: "authorization_code", code, redirect_uri: redirectUri, code_verifier: verifier };
+  expect((await postForm(server, "/oauth/token", app, form)).body.subject_id).toBe(person.id);
 });
 
 test("a claim that the ID token lacks comes from UserInfo, and is verified there", async () => {

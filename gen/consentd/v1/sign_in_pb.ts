@@ -133,7 +133,7 @@ export const CreateSignInLinkResponseSchema: GenMessage<CreateSignInLinkResponse
  */
 export type CreateStaffSignInLinkRequest = Message<"consentd.v1.CreateStaffSignInLinkRequest"> & {
   /**
-   * What the ledger will call them for ever: a code such as `clerk-17`, never a name or an e-mail address.
+   * What the ledger will call them for ever. It cannot be erased, so prefer a code such as `clerk-17` to a name.
    *
    * @generated from field: string staff_id = 1;
    */
@@ -175,7 +175,7 @@ export type CreateStaffSignInLinkRequest = Message<"consentd.v1.CreateStaffSignI
  */
 export type CreateStaffSignInLinkRequestJson = {
   /**
-   * What the ledger will call them for ever: a code such as `clerk-17`, never a name or an e-mail address.
+   * What the ledger will call them for ever. It cannot be erased, so prefer a code such as `clerk-17` to a name.
    *
    * @generated from field: string staff_id = 1;
    */

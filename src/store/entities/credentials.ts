@@ -23,6 +23,8 @@ export const TokenRow = defineEntity({
     authorizationId: p.uuid().nullable(),
     /** For a signed-in subject, the client that issued their link, if one did. */
     clientId: p.text().nullable(),
+    /** For a session that began with a link, the client that issued the link. */
+    issuerId: p.text().nullable(),
     scopes: p.array(),
     /** Alone, a signed-in subject. With `consentId`, a client's token that is bound to that consent. */
     subjectId: p.uuid().nullable(),

@@ -18,6 +18,9 @@ export class SignInLinks extends Migration {
       );
       create index sign_in_links_subject on sign_in_links (subject_id);
       create index sign_in_links_expiry on sign_in_links (expire_time);
+
+      alter table tokens add column issuer_id text;
+      create index tokens_issuer on tokens (issuer_id) where issuer_id is not null;
     `);
   }
 }
