@@ -4,12 +4,13 @@ import { invalid } from "../common/errors.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { sendFailure } from "./errors.ts";
 import { surfaceRoutes } from "./mount.ts";
+import { openspp } from "./openspp/index.ts";
 import { partner } from "./partner/index.ts";
 import { createRpcFactory } from "./rpc.ts";
 import type { Surface } from "./surface.ts";
 
 /** Every REST route is in one of these, so a test can walk them all. */
-export const surfaces: Surface[] = [partner];
+export const surfaces: Surface[] = [openspp, partner];
 
 function surfaceAt(url: string): Surface | undefined {
   return surfaces.find(({ prefix }) => url.startsWith(`${prefix}/`));

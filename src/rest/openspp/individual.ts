@@ -1,0 +1,95 @@
+import { fromJson, type JsonObject, toJson } from "@bufbuild/protobuf";
+import { z } from "zod";
+import { type GenderJson, type Individual, IndividualSchema } from "../../../gen/consentd/v1/individual_pb.ts";
+import { ignored, optional, parse, text } from "./input.ts";
+
+const iso5218 = "urn:iso:std:iso:5218";
+const genders: { code: string; display: string; gender: GenderJson }[] = [
+  { code: "0", display: "Not known", gender: "GENDER_UNKNOWN" },
+  { code: "1", display: "Male", gender: "GENDER_MALE" },
+  { code: "2", display: "Female", gender: "GENDER_FEMALE" },
+  { code: "9", display: "Not applicable", gender: "GENDER_OTHER" },
+];
+
+const genderShape = z
+  .object({ coding: z.array(z.object({ system: text, code: z.union([z.string(), z.number()]) })) })
+  .transform(({ coding }) => coding.find(({ system }) => (system ?? iso5218) === iso5218))
+  .transform((coding) => genders.find(({ code }) => code === String(coding?.code))?.gender)
+  .refine(Boolean, `needs a coding in ${iso5218}, with the code 0, 1, 2 or 9`);
+
+/** A birthday is the day as it was written, in whatever zone. */
+export const dayShape = z
+  .union([z.iso.date(), z.iso.datetime({ offset: true, local: true })], "must be a real date, written as 1985-03-15")
+  .transform((written) => written.slice(0, 10));
+
+const part = z.string().nullish();
+const telecomShape = z.strictObject({ system: text, value: z.string(), use: text, rank: ignored });
+const addressShape = z.strictObject({
+  text,
+  line: optional(z.array(z.string())),
+  city: text,
+  district: text,
+  state: text,
+  postalCode: text,
+  country: text,
+  type: ignored,
+});
+
+const shape = z.strictObject({
+  resourceType: optional(z.literal("Individual")),
+  id: text,
+  identifier: z.array(z.strictObject({ system: z.string(), value: z.string() })).nullish(),
+  active: z.boolean().nullish(),
+  name: z.strictObject({ given: part, family: part, text: part }).nullish(),
+  birthDate: dayShape.nullish(),
+  gender: genderShape.nullish(),
+  telecom: z.array(telecomShape).nullish(),
+  address: z.array(addressShape).nullish(),
+  photo: z.base64("must be base64").nullish(),
+  extension: optional(z.record(z.string(), z.record(z.string(), z.unknown()).nullable())),
+  meta: optional(z.object({ partial: optional(z.array(z.string())) })),
+  _consent: optional(z.object({ status: text })),
+  // The published client adds this to what it reads.
+  _consentInfo: ignored,
+});
+
+/** An Individual resource as it was sent, with its gender in the RPCs' words. Null asks for a field to be cleared. */
+export type Sent = z.infer<typeof shape>;
+
+export function parseIndividual(body: unknown): Sent {
+  return parse(shape, body);
+}
+
+export function individualOf({ extension = {}, ...sent }: Sent): Individual {
+  const kept = { ...sent, extension: Object.fromEntries(Object.entries(extension).filter(([, values]) => values)) };
+  return fromJson(IndividualSchema, JSON.parse(JSON.stringify(kept)), { ignoreUnknownFields: true });
+}
+
+/** Clients count on `name.text`, so it is made from the released parts where none is stored. */
+export function withNameText(individual: Individual, allowed: string[]): Individual {
+  const { name } = individual;
+  if (!name || name.text || !allowed.some((path) => path === "name" || path === "name.text")) return individual;
+  return { ...individual, name: { ...name, text: [name.given, name.family].filter(Boolean).join(" ") } };
+}
+
+export const lists = ["identifier", "telecom", "address"] as const;
+
+/** The lists of whose items only some fields are allowed. */
+export function partialLists(allowed: string[]): string[] {
+  return lists.filter((list) => allowed.some((path) => path.startsWith(`${list}.`)));
+}
+
+/** `allowed` is the mask under which the individual was released. */
+export function resourceOf(individual: Individual, allowed: string[]): JsonObject {
+  const { id, etag: _, gender, ...fields } = toJson(IndividualSchema, withNameText(individual, allowed));
+  const coded = genders.find((one) => one.gender === gender);
+  const partial = partialLists(allowed);
+  return {
+    resourceType: "Individual",
+    ...fields,
+    // OpenSPP knows people by identifier. The id stands in where none is released.
+    ...(id && !fields.identifier && { id }),
+    ...(coded && { gender: { coding: [{ system: iso5218, code: coded.code, display: coded.display }] } }),
+    ...(partial.length > 0 && { meta: { partial } }),
+  } as JsonObject;
+}
