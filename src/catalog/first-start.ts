@@ -24,7 +24,7 @@ export interface ClientCredentials {
   clientSecret: string;
 }
 
-const preloadedTypes = {
+export const preloadedTypes: Record<string, string> = {
   government: "Government agencies",
   ngo: "Non-governmental organizations",
   ingo: "International non-governmental organizations",
@@ -34,7 +34,7 @@ const preloadedTypes = {
   other: "Other organizations",
 };
 
-const preloadedPurposes = {
+export const preloadedPurposes: Record<string, [displayName: string, description: string]> = {
   service_delivery: ["Service delivery", "To give you a benefit or a service."],
   eligibility_verification: ["Eligibility verification", "To check whether you qualify for a programme."],
   analytics: ["Analytics", "To make statistics that do not name you."],

@@ -1,4 +1,5 @@
 import type { Demo } from "./demo.ts";
+import type { DemoLinks } from "./demo-activity.ts";
 import { demoPartner, demoSubject } from "./demo-data.ts";
 import type { Node } from "./node.ts";
 
@@ -36,11 +37,21 @@ ${read}
 `;
 }
 
+function signInLinks(links: DemoLinks | undefined): string[] {
+  const lines = [];
+  if (links?.portal) lines.push(`  Portal, as Ada Example  ${links.portal}`);
+  if (links?.console) lines.push(`  Console, as a clerk     ${links.console}`);
+  const heading = "Open these in a browser. Each works once, within 12 hours; every start prints new ones:";
+  return lines.length > 0 ? [heading, "", ...lines, ""] : [];
+}
+
 /** What `serve` prints once it is ready. */
-export function banner({ grpcAddress, httpUrl, adminFile, demo }: Node): string {
+export function banner({ grpcAddress, httpUrl, adminFile, demo, demoLinks }: Node): string {
   const lines = ["consentd is ready", `  gRPC   ${grpcAddress}`, `  HTTP   ${httpUrl}`];
   if (adminFile) lines.push(`  Admin  ${adminFile}`);
-  if (demo?.secretsFile)
-    lines.push(`  Demo   ${demo.secretsFile}`, "", "Paste these into another terminal:", "", commands(httpUrl, demo));
+  if (demo?.secretsFile) {
+    lines.push(`  Demo   ${demo.secretsFile}`, "", ...signInLinks(demoLinks));
+    lines.push("Paste these into another terminal:", "", commands(httpUrl, demo));
+  }
   return lines.join("\n");
 }

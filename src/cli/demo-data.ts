@@ -5,6 +5,7 @@ import { dayMs } from "../common/time.ts";
 
 const system = "urn:example:demo";
 export const demoSubject = `${system}|D-1`;
+export const demoDesk = "demo-registry-desk";
 export const demoPartner = {
   id: "demo-pantry-app",
   organizationId: "demo-pantry",
@@ -40,6 +41,10 @@ function consent(recipients: JsonObject, purpose: string, scope: string, more: J
 }
 
 const pantry = { organizationIds: [demoPartner.organizationId] };
+const institute = { organizationIds: ["demo-institute"] };
+const clinic = { organizationIds: ["demo-clinic"] };
+const lender = { organizationIds: ["demo-lender"] };
+const askerScopes = ["access:check", "registry:read", "consent:request"];
 
 export const demoData = {
   extensions: [
@@ -52,6 +57,8 @@ export const demoData = {
   organizations: [
     { id: demoPartner.organizationId, displayName: "Example Pantry", type: "ngo" },
     { id: "demo-institute", displayName: "Example Institute", type: "research" },
+    { id: "demo-clinic", displayName: "Example Clinic", type: "private" },
+    { id: "demo-lender", displayName: "Example Loans", type: "private" },
     { id: "demo-registry", displayName: "Example Registry Office", type: "government" },
   ],
   clients: [
@@ -59,11 +66,26 @@ export const demoData = {
     {
       id: "demo-institute-app",
       organizationId: "demo-institute",
-      scopes: ["access:check", "registry:read", "consent:request"],
+      displayName: "Example Institute survey",
+      scopes: askerScopes,
       purposes: ["research"],
     },
     {
-      id: "demo-registry-desk",
+      id: "demo-clinic-app",
+      organizationId: "demo-clinic",
+      displayName: "Example Clinic appointments",
+      scopes: askerScopes,
+      purposes: ["service_delivery"],
+    },
+    {
+      id: "demo-lender-app",
+      organizationId: "demo-lender",
+      displayName: "Example Loans app",
+      scopes: askerScopes,
+      purposes: ["eligibility_verification"],
+    },
+    {
+      id: demoDesk,
       organizationId: "demo-registry",
       displayName: "Example Registry front desk",
       role: "ROLE_CONTROLLER",
@@ -74,14 +96,48 @@ export const demoData = {
       legalBasisReference: "Example Registry Act, section 1 (fictional)",
     },
   ] as JsonObject[],
+  requests: [
+    {
+      clientId: "demo-institute-app",
+      subject: demoSubject,
+      permissions: [{ resourceType: "individual", purposes: ["research"], fields: "address.city,extension.demoFarm" }],
+      usageStatement: "For a study of small farms. The results name nobody, and we delete your data after a year.",
+      consentDuration: "31536000s",
+    },
+    {
+      clientId: "demo-clinic-app",
+      subject: demoSubject,
+      permissions: [{ resourceType: "individual", purposes: ["service_delivery"], fields: "name,birthDate,telecom" }],
+      usageStatement: "To remind you of your appointments by text message. We never pass your number on.",
+      consentDuration: "7776000s",
+    },
+  ],
+  reads: [
+    ...[2, 3, 4].map((number) => ({ clientId: demoPartner.id, subject: `${system}|D-${number}` })),
+    { clientId: "demo-institute-app", subject: demoSubject, cachedUses: 3 },
+    { clientId: demoDesk, subject: demoSubject },
+    { clientId: "demo-lender-app", subject: demoSubject },
+    { clientId: demoPartner.id, subject: demoSubject },
+  ] as { clientId: string; subject: string; cachedUses?: number }[],
   people(now: number): { individual: JsonObject; consents: JsonObject[] }[] {
     const daysAgo = (days: number): string => new Date(now - days * dayMs).toISOString();
     return [
       {
         individual: person(1, "Ada", "1985-03-15", "GENDER_FEMALE"),
         consents: [
-          consent(pantry, "service_delivery", "basic"),
-          consent({ organizationTypes: ["research"] }, "research", "demographic"),
+          consent(clinic, "service_delivery", "basic", { givenTime: daysAgo(420) }),
+          consent(institute, "research", "basic", {
+            givenTime: daysAgo(353),
+            usageStatement: "To invite you to our yearly household survey.",
+          }),
+          consent(lender, "eligibility_verification", "contact", {
+            givenTime: daysAgo(90),
+            state: "CONSENT_STATE_REFUSED",
+          }),
+          consent({ organizationTypes: ["research"] }, "research", "demographic", { givenTime: daysAgo(60) }),
+          consent(pantry, "service_delivery", "basic", {
+            usageStatement: "To check your name when you collect a food parcel.",
+          }),
         ],
       },
       {

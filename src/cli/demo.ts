@@ -21,6 +21,7 @@ import { enrol } from "../registry/write.ts";
 import { writePrivate } from "../store/data-dir.ts";
 import { SettingRow } from "../store/entities/catalog.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
+import { playDemo } from "./demo-activity.ts";
 import { demoData, demoPartner, demoSubject } from "./demo-data.ts";
 
 export interface Demo {
@@ -53,12 +54,18 @@ async function seed(change: Change): Promise<Record<string, string>> {
 /** Seeds the fictional registry once, in one transaction, through the same code as any other change. */
 export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
   const secretsFile = join(dataDir, "demo.json");
-  await runChange(core, systemCall(core.catalogs, "SeedDemo"), { catalog: true }, async (change) => {
-    if (await change.em.findOne(SettingRow, { name: "demo" })) return "";
-    change.em.create(SettingRow, { name: "demo", value: "seeded" });
-    writePrivate(secretsFile, JSON.stringify(await seed(change), null, 2));
-    return "";
-  });
+  const { id: outcome } = await runChange(
+    core,
+    systemCall(core.catalogs, "SeedDemo"),
+    { catalog: true },
+    async (change) => {
+      if (await change.em.findOne(SettingRow, { name: "demo" })) return "";
+      change.em.create(SettingRow, { name: "demo", value: "seeded" });
+      writePrivate(secretsFile, JSON.stringify(await seed(change), null, 2));
+      return "seeded";
+    },
+  );
+  if (outcome === "seeded") await playDemo(core);
 
   const call = await systemCall(core.catalogs, "SeedDemo").renew();
   const filters = { subject: demoSubject, organizationId: demoPartner.organizationId, state: ConsentState.ACTIVE };

@@ -9,6 +9,7 @@ import { openDatabase } from "../store/database.ts";
 import { startEmbeddedPostgres } from "../store/embedded/server.ts";
 import { createCore } from "./core.ts";
 import { type Demo, seedDemo } from "./demo.ts";
+import { type DemoLinks, issueDemoLinks } from "./demo-activity.ts";
 import { startJobs } from "./jobs.ts";
 import { checkPorts, type Listeners, type ListenSettings, startListeners } from "./listeners.ts";
 
@@ -28,6 +29,7 @@ export interface Node extends Listeners {
   /** Undefined on a node that joined a database which another had set up. */
   adminFile: string | undefined;
   demo: Demo | undefined;
+  demoLinks: DemoLinks | undefined;
 }
 
 const shortestSecret = 32;
@@ -79,7 +81,9 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
       ownUrl = url;
     });
     stops.push(listeners.stop);
-    return { ...listeners, adminFile: existsSync(adminFile) ? adminFile : undefined, demo, stop };
+    // Only now is the address known that a link is made from.
+    const demoLinks = demo?.secretsFile ? await issueDemoLinks(core) : undefined;
+    return { ...listeners, adminFile: existsSync(adminFile) ? adminFile : undefined, demo, demoLinks, stop };
   } catch (error) {
     await stop();
     throw error;

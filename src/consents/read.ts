@@ -10,6 +10,7 @@ import { notPermitted } from "../common/errors.ts";
 import { openPage } from "../common/paging.ts";
 import { toMs } from "../common/time.ts";
 import { enumOf, validate } from "../common/validate.ts";
+import { covers } from "../decision/matching.ts";
 import { readClock } from "../ledger/clock.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import { type Cursor, cursorOf, orderNamed } from "./order.ts";
@@ -24,8 +25,24 @@ export async function readConsent(core: Core, call: Call, id: string): Promise<C
   return viewOf(call, consent, await readClock(core.database));
 }
 
-export async function getConsent(core: Core, call: Call, { id }: GetConsentRequest): Promise<{ consent: Consent }> {
-  return { consent: await readConsent(core, call, id) };
+/** Judged on the caller's view of the consent, so that a partner learns nothing of other recipients. */
+function isRecipientsRedirect({ catalog }: Call, view: Consent, uri: string): boolean {
+  if (uri === "") return false;
+  return catalog.parties
+    .entries()
+    .some(
+      ([id, party]) =>
+        !party.disabled && covers(view, party) && catalog.items.client.get(id)?.redirectUris.includes(uri),
+    );
+}
+
+export async function getConsent(
+  core: Core,
+  call: Call,
+  { id, redirectUri }: GetConsentRequest,
+): Promise<{ consent: Consent; redirectUriRegistered: boolean }> {
+  const consent = await readConsent(core, call, id);
+  return { consent, redirectUriRegistered: isRecipientsRedirect(call, consent, redirectUri) };
 }
 
 function covering({ catalog }: Call, organizationId: string): Filter {

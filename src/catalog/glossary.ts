@@ -1,0 +1,71 @@
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import type { Field, ResourceType } from "../../gen/consentd/v1/catalog_pb.ts";
+import type { GetGlossaryRequest, GetGlossaryResponseSchema, TermSchema } from "../../gen/consentd/v1/glossary_pb.ts";
+import type { Call } from "../access/call.ts";
+import type { Catalog } from "../access/catalog.ts";
+import type { Core } from "../access/core.ts";
+import { checkBatchSize, code, validate } from "../common/validate.ts";
+import { individualType } from "../decision/type-rules.ts";
+import { preloadedPurposes, preloadedTypes } from "./first-start.ts";
+import { builtInIndividual } from "./resource-types.ts";
+
+type Term = MessageInitShape<typeof TermSchema>;
+
+const mentionedSql = `select id from unnest(array[?]::text[]) asked(id)
+  where exists (select from ledger where subject_id = ? and client_id = asked.id)`;
+
+/** Who else the operator works with is none of a subject's affairs. */
+async function knownTo(core: Core, { caller }: Call, ids: string[]): Promise<string[]> {
+  if (caller.kind !== "subject" || ids.length === 0) return ids;
+  const rows = await core.database.em().execute<{ id: string }[]>(mentionedSql, [ids, caller.subjectId]);
+  return rows.map(({ id }) => id);
+}
+
+function fieldTerms({ items }: Catalog, type: ResourceType): Term[] {
+  const under = (prefix: string, fields: Field[]): Term[] =>
+    fields.map(({ name, displayName }) => ({ id: prefix + name, displayName }));
+  if (type.id !== individualType) return under("", type.fields);
+  return [
+    ...under("", type.fields).map((term) => ({ ...term, builtIn: true })),
+    ...[...items.extension.values()].flatMap(({ id, displayName, fields }) => [
+      { id: `extension.${id}`, displayName },
+      ...under(`extension.${id}.`, fields),
+    ]),
+  ];
+}
+
+export async function getGlossary(
+  core: Core,
+  call: Call,
+  { clientIds }: GetGlossaryRequest,
+): Promise<MessageInitShape<typeof GetGlossaryResponseSchema>> {
+  if (clientIds.length > 0) checkBatchSize(clientIds, "client_ids");
+  for (const [i, id] of clientIds.entries()) validate(code, id, `client_ids[${i}]`);
+  const { items } = call.catalog;
+  const known = await knownTo(core, call, [...new Set(clientIds)]);
+  return {
+    purposes: [...items.purpose.values()].map(({ id, displayName, description }) => {
+      const shipped = preloadedPurposes[id];
+      return { id, displayName, description, builtIn: shipped?.[0] === displayName && shipped[1] === description };
+    }),
+    organizationTypes: [...items.organization_type.values()].map(({ id, displayName }) => ({
+      id,
+      displayName,
+      builtIn: preloadedTypes[id] === displayName,
+    })),
+    resourceTypes: [...items.resource_type.values()].map((type) => {
+      const { id, displayName } = type;
+      const builtIn = id === individualType && displayName === builtInIndividual.displayName;
+      return { type: { id, displayName, builtIn }, fields: fieldTerms(call.catalog, type) };
+    }),
+    clients: known
+      .flatMap((id) => items.client.get(id) ?? [])
+      .map(({ id, displayName, organizationId, legalBasis, legalBasisReference }) => ({
+        id,
+        displayName,
+        organization: { id: organizationId, displayName: items.organization.get(organizationId)?.displayName },
+        legalBasis,
+        legalBasisReference,
+      })),
+  };
+}
