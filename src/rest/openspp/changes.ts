@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
 import { create } from "@bufbuild/protobuf";
-import { IdentifierSchema, type Individual, IndividualSchema } from "../../../gen/consentd/v1/individual_pb.ts";
+import { type Identifier, IdentifierSchema, type Individual, IndividualSchema } from "../../../gen/consentd/v1/individual_pb.ts";
 import { identifierOf } from "../../access/subject-ref.ts";
 import { invalid } from "../../common/errors.ts";
 import { snakeCase } from "../../common/validate.ts";
-import { individualOf, lists, partialLists, type Sent, withNameText } from "./individual.ts";
+import { maskMessage } from "../../decision/apply-mask.ts";
+import { individualOf, lists, partialPaths, type Sent, withNameText } from "./individual.ts";
 import type { Released } from "./read.ts";
 
 // A PUT sends a whole resource, but its sender may have been shown only part of one, and may be allowed to write less
@@ -13,18 +14,23 @@ import type { Released } from "./read.ts";
 const wholeFields = ["active", "birthDate", "gender", "photo"] as const;
 const nameParts = ["given", "family", "text"] as const;
 
+type List = (typeof lists)[number];
+
 interface View {
   individual: Individual;
   allowed: string[];
+  /** The identifier in the path, unless that is an id. */
+  askedBy: Identifier[];
 }
 
 /** Whoever may read nothing still knows the identifier that they ask by. */
 function viewOf(subject: string, released: Released | undefined): View {
-  const askedBy = identifierOf(subject);
+  const inPath = identifierOf(subject);
+  const askedBy = inPath ? [create(IdentifierSchema, inPath)] : [];
   const shown = released?.individual ?? create(IndividualSchema);
-  const identifier = askedBy && shown.identifier.length === 0 ? [create(IdentifierSchema, askedBy)] : shown.identifier;
+  const identifier = shown.identifier.length > 0 ? shown.identifier : askedBy;
   const allowed = released?.access.allowedMask?.paths ?? [];
-  return { individual: withNameText({ ...shown, identifier }, allowed), allowed };
+  return { individual: withNameText({ ...shown, identifier }, allowed), allowed, askedBy };
 }
 
 function sees({ allowed }: View, path: string): boolean {
@@ -36,17 +42,22 @@ function isSame(view: View, path: string, sent: unknown, seen: unknown): boolean
   return sees(view, path) && isDeepStrictEqual(sent, seen);
 }
 
-function changedLists(sent: Sent, wanted: Individual, view: View): string[] {
-  const partial = [...partialLists(view.allowed), ...(sent.meta?.partial ?? [])];
-  if (["no_consent", "expired", "scope_mismatch"].includes(sent._consent?.status ?? "")) partial.push("identifier");
+/** What a list looked like to the sender, if its items, or some of them, were not shown in full. */
+function shownInPart(list: List, sent: Sent, view: View): unknown[] | undefined {
+  const wasMinimal = ["no_consent", "expired", "scope_mismatch"].includes(sent._consent?.status ?? "");
+  if (list === "identifier" && wasMinimal) return view.askedBy;
+  const paths = (sent.meta?.partial ?? []).map(snakeCase).filter((path) => path.startsWith(`${list}.`));
+  if (paths.length > 0) return maskMessage(IndividualSchema, view.individual, paths)[list];
+  return partialPaths(view.allowed).some((path) => path.startsWith(`${list}.`)) ? view.individual[list] : undefined;
+}
 
-  return lists.filter((list) => {
-    if (sent[list] === undefined) return false;
-    const isShown = sees(view, list) || view.individual[list].length > 0;
-    if (isShown && isDeepStrictEqual(wanted[list], view.individual[list])) return false;
-    if (!partial.includes(list)) return true;
-    throw invalid(list, "was read only in part, and replacing it would lose the rest; leave it out");
-  });
+function isListChanged(list: List, sent: Sent, wanted: Individual, view: View): boolean {
+  const isShown = sees(view, list) || view.individual[list].length > 0;
+  if (sent[list] === undefined || (isShown && isDeepStrictEqual(wanted[list], view.individual[list]))) return false;
+  const part = shownInPart(list, sent, view);
+  if (!part) return true;
+  if (isDeepStrictEqual(wanted[list], part)) return false;
+  throw invalid(list, "was read only in part, and replacing it would lose the rest; leave it out");
 }
 
 function changedExtensions({ extension = {} }: Sent, view: View, isOpaque: (id: string) => boolean): string[] {
@@ -79,7 +90,7 @@ export function changedPaths(
   return [
     ...fields.map(snakeCase),
     ...parts.map((part) => `name.${part}`),
-    ...changedLists(sent, wanted, view),
+    ...lists.filter((list) => isListChanged(list, sent, wanted, view)),
     ...changedExtensions(sent, view, isOpaque),
   ];
 }

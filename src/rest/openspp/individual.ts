@@ -1,6 +1,8 @@
 import { fromJson, type JsonObject, toJson } from "@bufbuild/protobuf";
 import { z } from "zod";
 import { type GenderJson, type Individual, IndividualSchema } from "../../../gen/consentd/v1/individual_pb.ts";
+import { listOf, shortText } from "../../common/validate.ts";
+import { camelCase } from "../../decision/apply-mask.ts";
 import { ignored, optional, parse, text } from "./input.ts";
 
 const iso5218 = "urn:iso:std:iso:5218";
@@ -47,7 +49,7 @@ const shape = z.strictObject({
   address: z.array(addressShape).nullish(),
   photo: z.base64("must be base64").nullish(),
   extension: optional(z.record(z.string(), z.record(z.string(), z.unknown()).nullable())),
-  meta: optional(z.object({ partial: optional(z.array(z.string())) })),
+  meta: optional(z.object({ partial: optional(listOf(shortText)) })),
   _consent: optional(z.object({ status: text })),
   // The published client adds this to what it reads.
   _consentInfo: ignored,
@@ -74,16 +76,16 @@ export function withNameText(individual: Individual, allowed: string[]): Individ
 
 export const lists = ["identifier", "telecom", "address"] as const;
 
-/** The lists of whose items only some fields are allowed. */
-export function partialLists(allowed: string[]): string[] {
-  return lists.filter((list) => allowed.some((path) => path.startsWith(`${list}.`)));
+/** The paths that reach inside a list, whose items are therefore not whole. */
+export function partialPaths(allowed: string[]): string[] {
+  return allowed.filter((path) => lists.some((list) => path.startsWith(`${list}.`)));
 }
 
 /** `allowed` is the mask under which the individual was released. */
 export function resourceOf(individual: Individual, allowed: string[]): JsonObject {
   const { id, etag: _, gender, ...fields } = toJson(IndividualSchema, withNameText(individual, allowed));
   const coded = genders.find((one) => one.gender === gender);
-  const partial = partialLists(allowed);
+  const partial = partialPaths(allowed).map(camelCase);
   return {
     resourceType: "Individual",
     ...fields,

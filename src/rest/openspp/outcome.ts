@@ -42,9 +42,9 @@ export function operationOutcome(failure: Failure, status: number): object {
 /** How an RPC's fields are spelt here. The first pattern that matches a field's path is used. */
 export type Spellings = [pattern: RegExp, spelling: string][];
 
-/** An extension's own keys are kept as they are stored. */
+/** An extension's own keys are kept as they are stored, and a parameter keeps its underscore. */
 export function spellPath(path: string): string {
-  return path.startsWith("extension") ? path : camelCase(path);
+  return /^(extension|_)/.test(path) ? path : camelCase(path);
 }
 
 function respell(failure: Failure, spellings: Spellings): Failure {

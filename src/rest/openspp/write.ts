@@ -85,5 +85,8 @@ export async function updateIndividual(request: RestRequest): Promise<object> {
     spellings,
     request.rpc.updateIndividual({ subject, individual, updateMask: { paths } }),
   );
-  return replyOf(request, sent, await readBack(request, updated.individual?.id ?? subject), updated.individual?.etag);
+  const { id = subject, etag: written } = updated.individual ?? {};
+  // A second refusal would only clutter the person's history.
+  const after = before?.access.decision === Decision.ALLOW ? await readBack(request, id) : undefined;
+  return replyOf(request, sent, after, written);
 }
