@@ -1,4 +1,13 @@
-import { addController, addPartner, addPerson, giveConsent, idSystem, legalBasis, permission, unique } from "../support/fixtures.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  giveConsent,
+  idSystem,
+  legalBasis,
+  permission,
+  unique,
+} from "../support/fixtures.ts";
 import { rest } from "../support/rest.ts";
 import { postForm, useServer } from "../support/server.ts";
 import { base, consentBody, consentHeaders, gender, pair, spp } from "./openspp-support.ts";
@@ -46,7 +55,10 @@ describe("POST /Individual", () => {
     const read = await rest(server, "GET", headers.get("location"), { as: registrar });
     expect([read.body, read.headers.get("etag")]).toEqual([sent, headers.get("etag")]);
     const again = await spp(server, registrar, "POST", "/Individual", sent);
-    expect([again.status, again.body.issue[0]]).toMatchObject([409, { code: "duplicate", location: ["identifier[0]"] }]);
+    expect([again.status, again.body.issue[0]]).toMatchObject([
+      409,
+      { code: "duplicate", location: ["identifier[0]"] },
+    ]);
   });
 
   test("gives a controller that may not read only the identifiers, and a partner a 403", async () => {
@@ -111,7 +123,11 @@ describe("PUT /Individual", () => {
       const moved = await spp(server, partner, "PUT", path, { ...sent, address: [{ city: "Elsewhere" }] });
       expect([moved.status, moved.body.issue[0].location]).toEqual([400, ["address"]]);
     }
-    await spp(server, partner, "PUT", path, { ...body, name: { given: "Adah" }, extension: { farmer: { hectares: 3 } } });
+    await spp(server, partner, "PUT", path, {
+      ...body,
+      name: { given: "Adah" },
+      extension: { farmer: { hectares: 3 } },
+    });
     expect(await stored(person)).toEqual({
       ...before,
       name: { given: "Adah", family: "Example" },
@@ -122,10 +138,17 @@ describe("PUT /Individual", () => {
   test("null clears, a made-up name.text is not stored, and identifiers can move", async () => {
     const person = await addPerson(server, rich());
     const path = `/Individual/${person.subject}`;
-    const [{ photo: _, telecom: __, ...kept }, { body }] = [await stored(person), await spp(server, registrar, "GET", path)];
+    const [{ photo: _, telecom: __, ...kept }, { body }] = [
+      await stored(person),
+      await spp(server, registrar, "GET", path),
+    ];
     const identifier = [newIdentifier()];
     const changes = { identifier, photo: null, telecom: [], extension: { farmer: null, notes: { a: 5 } } };
-    const reply = await spp(server, registrar, "PUT", path, { ...body, ...changes, name: { ...body.name, given: "Eve" } });
+    const reply = await spp(server, registrar, "PUT", path, {
+      ...body,
+      ...changes,
+      name: { ...body.name, given: "Eve" },
+    });
     expect([reply.status, reply.body.name.text]).toEqual([200, "Eve Example"]);
     const name = { given: "Eve", family: "Example" };
     expect(await stored(person)).toEqual({ ...kept, identifier, name, extension: { notes: { a: 5 } } });
@@ -140,7 +163,8 @@ describe("PUT /Individual", () => {
 
   test("a write needs its scope and a provide permission, and a right guess at a hidden value is no exception", async () => {
     const { partner, person, path, read } = await pair(server, [{}, provide("telecom")]);
-    const codeOf = async (as, body) => (await spp(server, as, "PUT", path, body)).body.issue?.[0].details.coding[0].code;
+    const codeOf = async (as, body) =>
+      (await spp(server, as, "PUT", path, body)).body.issue?.[0].details.coding[0].code;
     expect(await codeOf(partner, { active: false })).toBe("CONSENT_REQUIRED");
     expect(await codeOf(partner, { birthDate: person.individual.birthDate })).toBe("CONSENT_REQUIRED");
     expect(await codeOf(partner, { photo: null })).toBe("CONSENT_REQUIRED");
@@ -159,19 +183,25 @@ describe("GET /Individual", () => {
     for (const person of people.slice(0, 3)) await giveConsent(server, person, partner);
     const first = await spp(server, partner, "GET", "/Individual/?name=pagew&_count=2&_offset=0&_elements=name,gender");
     expect([first.status, consentHeaders(first)]).toEqual([200, { status: "active", purpose: "service_delivery" }]);
-    const last = await rest(server, "GET", first.body.link.find(({ relation }) => relation === "next").url, { as: partner });
+    const last = await rest(server, "GET", first.body.link.find(({ relation }) => relation === "next").url, {
+      as: partner,
+    });
     expect(last.body.link.map(({ relation }) => relation)).toEqual(["self"]);
     expect([first.body.total, last.body.total]).toEqual([undefined, undefined]);
-    const entries = people.slice(0, 3).map(({ id }) => id).sort().map((id) => ({
-      fullUrl: `${server.httpUrl}${base}/Individual/${id}`,
-      resource: {
-        resourceType: "Individual",
-        id,
-        name: { family: "Pageworth", text: "Pageworth" },
-        _consent: expect.objectContaining({ message: "Requested fields 'gender' not included in consent scope" }),
-      },
-      search: { mode: "match" },
-    }));
+    const entries = people
+      .slice(0, 3)
+      .map(({ id }) => id)
+      .sort()
+      .map((id) => ({
+        fullUrl: `${server.httpUrl}${base}/Individual/${id}`,
+        resource: {
+          resourceType: "Individual",
+          id,
+          name: { family: "Pageworth", text: "Pageworth" },
+          _consent: expect.objectContaining({ message: "Requested fields 'gender' not included in consent scope" }),
+        },
+        search: { mode: "match" },
+      }));
     expect([...first.body.entry, ...last.body.entry]).toEqual(entries);
     expect((await spp(server, partner, "GET", "/Individual?name=Pageworth")).body.total).toBe(3);
   });
@@ -198,7 +228,10 @@ describe("requests as people send them", () => {
     const { partner, person } = await pair(server, undefined, { person: { identifier } });
     expect((await spp(server, partner, "POST", "/Consent", consentBody(person, partner.clientId))).status).toBe(201);
     const escaped = encodeURIComponent(person.subject);
-    const barely = escaped.replaceAll("%7C", "|").replaceAll("%3A", ":").replace(/%2F(?!$)/g, "/");
+    const barely = escaped
+      .replaceAll("%7C", "|")
+      .replaceAll("%3A", ":")
+      .replace(/%2F(?!$)/g, "/");
     for (const form of [escaped, barely]) {
       for (const end of ["", "/"]) {
         const { body } = await spp(server, partner, "GET", `/Individual/${form}${end}`);
@@ -213,58 +246,68 @@ describe("requests as people send them", () => {
   test("a byte-order mark and a charset", async () => {
     const sent = { identifier: [newIdentifier()], name: { text: "Zoë" } };
     const headers = { "content-type": "application/fhir+json; charset=UTF-8" };
-    const { status, body } = await spp(server, registrar, "POST", "/Individual", `\ufeff${JSON.stringify(sent)}`, headers);
+    const { status, body } = await spp(
+      server,
+      registrar,
+      "POST",
+      "/Individual",
+      `\ufeff${JSON.stringify(sent)}`,
+      headers,
+    );
     expect([status, body]).toMatchObject([201, sent]);
   });
 
   const someone = `${idSystem}|Secret`;
   const person = (fields) => ["POST", "/Individual", { identifier: [newIdentifier("Secret")], ...fields }];
   const consent = (fields) => ["POST", "/Consent", consentBody({ subject: someone }, "admin", fields)];
-  const scope = (fields) => consent({ scope: [{ resourceType: "individual", fieldAccess: "basic", purpose: "audit", ...fields }] });
+  const scope = (fields) =>
+    consent({ scope: [{ resourceType: "individual", fieldAccess: "basic", purpose: "audit", ...fields }] });
 
-  test.each([
-    ["identifier", "GET", "/Individual/Secret"],
-    ["path", "GET", `/Individual/${someone}%`],
-    ["_elements", "GET", `/Individual/${someone}?_elements=shoeSize`],
-    ["_extensions", "GET", `/Individual/${someone}?_extensions=sailor`],
-    ["X-Consent-Purpose", "GET", `/Individual/${someone}`, undefined, { "x-consent-purpose": "Secret" }],
-    ["gender", "GET", "/Individual?gender=2"],
-    ["birthdate", "GET", "/Individual?birthdate=ge1985-03-15"],
-    ["name", "GET", "/Individual?name=a&name=b"],
-    ["_count", "GET", "/Individual?_count=-1"],
-    ["_offset", "GET", "/Individual?_offset=20"],
-    ["_page", "GET", "/Individual?_page=x"],
-    ["registrant", "GET", "/Consent?registrant=Group/Secret"],
-    ["registrant", "GET", "/Consent?registrant="],
-    ["status", "GET", "/Consent?status=Secret"],
-    ["body", "POST", "/Individual", '{"Secret'],
-    ["body", "POST", "/Consent"],
-    ["body", ...person({ Secret: 1 })],
-    ["identifier", ...person({ identifier: [] })],
-    ["identifier[0]", ...person({ identifier: [newIdentifier(" Secret")] })],
-    ["birthDate", ...person({ birthDate: "1985-02-30" })],
-    ["gender", ...person({ gender: gender("7", "Secret") })],
-    ["name", ...person({ name: "Secret" })],
-    ["name.given", ...person({ name: { given: "Secret\0" } })],
-    ["photo", ...person({ photo: "Secret!" })],
-    ["address[0].postalCode", ...person({ address: [{ postalCode: "Secret".repeat(50) }] })],
-    ["extension", ...person({ extension: { Secret: 1 } })],
-    ["extension.farmer", ...person({ extension: { farmer: { Secret: 1 } } })],
-    ["body", ...consent({ expiryDat: "2099-01-01" })],
-    ["registrant.reference", ...consent({ registrant: { reference: "Individual/Secret" } })],
-    ["grantee.reference", ...consent({ grantee: { reference: "Organization/Secret" } })],
-    ["effectiveDate", ...consent({ effectiveDate: "Secret" })],
-    ["expiryDate", ...consent({ effectiveDate: "2030-01-02", expiryDate: "2030-01-01" })],
-    ["collectionMethod", ...consent({ collectionMethod: "Secret" })],
-    ["evidence.timestamp", ...consent({ evidence: { timestamp: "2099-01-01" } })],
-    ["evidence.ipAddress", ...consent({ evidence: { ipAddress: "Secret".repeat(50) } })],
-    ["scope", ...consent({ scope: [] })],
-    ["scope[0].resourceType", ...scope({ resourceType: "Secret" })],
-    ["scope[0].fieldAccess", ...scope({ fieldAccess: "Secret" })],
-    ["scope[0].purpose", ...scope({ purpose: null })],
-    ["scope[0].allowedExtensions", ...scope({ includeExtensions: true })],
-    ["reason", "POST", "/Consent/1/$revoke", { reason: 1 }],
-  ].map(([field, ...request]) => [field, request]))("a malformed %s is named, and not repeated (%#)", async (field, request) => {
+  test.each(
+    [
+      ["identifier", "GET", "/Individual/Secret"],
+      ["path", "GET", `/Individual/${someone}%`],
+      ["_elements", "GET", `/Individual/${someone}?_elements=shoeSize`],
+      ["_extensions", "GET", `/Individual/${someone}?_extensions=sailor`],
+      ["X-Consent-Purpose", "GET", `/Individual/${someone}`, undefined, { "x-consent-purpose": "Secret" }],
+      ["gender", "GET", "/Individual?gender=2"],
+      ["birthdate", "GET", "/Individual?birthdate=ge1985-03-15"],
+      ["name", "GET", "/Individual?name=a&name=b"],
+      ["_count", "GET", "/Individual?_count=-1"],
+      ["_offset", "GET", "/Individual?_offset=20"],
+      ["_page", "GET", "/Individual?_page=x"],
+      ["registrant", "GET", "/Consent?registrant=Group/Secret"],
+      ["registrant", "GET", "/Consent?registrant="],
+      ["status", "GET", "/Consent?status=Secret"],
+      ["body", "POST", "/Individual", '{"Secret'],
+      ["body", "POST", "/Consent"],
+      ["body", ...person({ Secret: 1 })],
+      ["identifier", ...person({ identifier: [] })],
+      ["identifier[0]", ...person({ identifier: [newIdentifier(" Secret")] })],
+      ["birthDate", ...person({ birthDate: "1985-02-30" })],
+      ["gender", ...person({ gender: gender("7", "Secret") })],
+      ["name", ...person({ name: "Secret" })],
+      ["name.given", ...person({ name: { given: "Secret\0" } })],
+      ["photo", ...person({ photo: "Secret!" })],
+      ["address[0].postalCode", ...person({ address: [{ postalCode: "Secret".repeat(50) }] })],
+      ["extension", ...person({ extension: { Secret: 1 } })],
+      ["extension.farmer", ...person({ extension: { farmer: { Secret: 1 } } })],
+      ["body", ...consent({ expiryDat: "2099-01-01" })],
+      ["registrant.reference", ...consent({ registrant: { reference: "Individual/Secret" } })],
+      ["grantee.reference", ...consent({ grantee: { reference: "Organization/Secret" } })],
+      ["effectiveDate", ...consent({ effectiveDate: "Secret" })],
+      ["expiryDate", ...consent({ effectiveDate: "2030-01-02", expiryDate: "2030-01-01" })],
+      ["collectionMethod", ...consent({ collectionMethod: "Secret" })],
+      ["evidence.timestamp", ...consent({ evidence: { timestamp: "2099-01-01" } })],
+      ["evidence.ipAddress", ...consent({ evidence: { ipAddress: "Secret".repeat(50) } })],
+      ["scope", ...consent({ scope: [] })],
+      ["scope[0].resourceType", ...scope({ resourceType: "Secret" })],
+      ["scope[0].fieldAccess", ...scope({ fieldAccess: "Secret" })],
+      ["scope[0].purpose", ...scope({ purpose: null })],
+      ["scope[0].allowedExtensions", ...scope({ includeExtensions: true })],
+      ["reason", "POST", "/Consent/1/$revoke", { reason: 1 }],
+    ].map(([field, ...request]) => [field, request]),
+  )("a malformed %s is named, and not repeated (%#)", async (field, request) => {
     const { status, body, text } = await spp(server, registrar, ...request);
     const issue = { severity: "error", location: [field], diagnostics: expect.stringContaining(`${field}: `) };
     expect([status, body]).toMatchObject([400, { resourceType: "OperationOutcome", issue: [issue] }]);
@@ -273,7 +316,11 @@ describe("requests as people send them", () => {
 });
 
 describe("POST /oauth/token", () => {
-  const grant = ({ clientId, clientSecret }) => ({ grant_type: "client_credentials", client_id: clientId, client_secret: clientSecret });
+  const grant = ({ clientId, clientSecret }) => ({
+    grant_type: "client_credentials",
+    client_id: clientId,
+    client_secret: clientSecret,
+  });
 
   test("takes JSON, a form or HTTP Basic, and the token works", async () => {
     const partner = await addPartner(server);
@@ -295,7 +342,8 @@ describe("POST /oauth/token", () => {
     const here = () => spp(server, undefined, "POST", "/oauth/token", grant(wrong));
     const there = () => postForm(server, "/oauth/token", wrong, { grant_type: "client_credentials" });
     for (let i = 0; i < 10; i++) {
-      for (const { status, body } of [await here(), await there()]) expect([status, body.error]).toEqual([401, "invalid_client"]);
+      for (const { status, body } of [await here(), await there()])
+        expect([status, body.error]).toEqual([401, "invalid_client"]);
     }
     const refused = await here();
     expect([refused.status, (await there()).status]).toEqual([429, 429]);

@@ -1,6 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
 import { create } from "@bufbuild/protobuf";
-import { type Identifier, IdentifierSchema, type Individual, IndividualSchema } from "../../../gen/consentd/v1/individual_pb.ts";
+import {
+  type Identifier,
+  IdentifierSchema,
+  type Individual,
+  IndividualSchema,
+} from "../../../gen/consentd/v1/individual_pb.ts";
 import { identifierOf } from "../../access/subject-ref.ts";
 import { invalid } from "../../common/errors.ts";
 import { snakeCase } from "../../common/validate.ts";
