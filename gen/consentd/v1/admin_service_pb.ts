@@ -758,7 +758,7 @@ export type RotateClientSecretRequest = Message<"consentd.v1.RotateClientSecretR
   gracePeriod?: Duration | undefined;
 
   /**
-   * Also end every token that the client holds, as after a leak.
+   * Also end every token that the client holds, and the links that it issued with their sessions, as after a leak.
    *
    * @generated from field: bool revoke_tokens = 3;
    */
@@ -793,7 +793,7 @@ export type RotateClientSecretRequestJson = {
   gracePeriod?: DurationJson;
 
   /**
-   * Also end every token that the client holds, as after a leak.
+   * Also end every token that the client holds, and the links that it issued with their sessions, as after a leak.
    *
    * @generated from field: bool revoke_tokens = 3;
    */
