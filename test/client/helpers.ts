@@ -15,9 +15,11 @@ export async function consented(server, terms = {}) {
 /** Opens clients and caches for the enclosing suite, and closes them after each test. */
 export function useLibrary(server) {
   const opened = [];
-  afterEach(async () => {
+  async function closeAll() {
     for (const close of opened.splice(0).reverse()) await close().catch(() => {});
-  });
+  }
+  afterEach(closeAll);
+  afterAll(closeAll); // Jest runs no `afterEach` for concurrent tests.
 
   /** `routes` leads single RPCs through proxies, so that one can be stalled while the others flow. */
   function connect({ clientId, clientSecret }, { routes = {}, interceptors = [], ...options } = {}) {

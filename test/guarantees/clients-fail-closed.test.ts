@@ -89,7 +89,7 @@ describe("clients fail closed: no cached allow is served", () => {
     expect(await cache.check(about(person))).toBe(kept);
   });
 
-  test("once the stream is silent; it then resumes with nothing missed or repeated", async () => {
+  test.concurrent("once the stream is silent; it then resumes with nothing missed or repeated", async () => {
     const { partner, person, consent } = await consented(server);
     const stream = await proxy();
     const { cache, told, heard } = await open(partner, { maxLagMs: 3000 }, { routes: { watchEvents: stream } });
@@ -111,7 +111,7 @@ describe("clients fail closed: no cached allow is served", () => {
     await warm(cache, about(person));
   });
 
-  test("while the stream is behind, though messages keep coming", async () => {
+  test.concurrent("while the stream is behind, though messages keep coming", async () => {
     const { partner, person } = await consented(server);
     let isBehind = false;
     async function* repeatOldNews(messages) {
@@ -149,7 +149,7 @@ describe("clients fail closed: no cached allow is served", () => {
     await cache.ready();
   });
 
-  test("after the ledger turns out to be another", async () => {
+  test.concurrent("after the ledger turns out to be another", async () => {
     const { partner, person } = await consented(server);
     const stream = await proxy();
     // The server answers a token from another history as it would after a restore.
@@ -198,17 +198,20 @@ describe("clients fail closed: no cached allow is served", () => {
     expect(told.evictions).toContainEqual(expect.objectContaining({ clientId: partner.clientId }));
   });
 
-  test.each(["connected", "away"])("once its own client is disabled while the stream is %s", async (state) => {
-    const { partner, person } = await consented(server);
-    const stream = await proxy();
-    const { cache, told } = await open(partner, { maxLagMs: 60_000 }, { routes: { watchEvents: stream } });
-    await warm(cache, about(person));
-    if (state === "away") stream.down();
-    await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
-    stream.resume();
-    await eventually(() => expect(told.causes).not.toEqual([]));
-    expect((await failureOf(cache.check(about(person)))).code).toBe(Code.Unauthenticated);
-  });
+  test.concurrent.each(["connected", "away"])(
+    "once its own client is disabled while the stream is %s",
+    async (state) => {
+      const { partner, person } = await consented(server);
+      const stream = await proxy();
+      const { cache, told } = await open(partner, { maxLagMs: 60_000 }, { routes: { watchEvents: stream } });
+      await warm(cache, about(person));
+      if (state === "away") stream.down();
+      await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
+      stream.resume();
+      await eventually(() => expect(told.causes).not.toEqual([]));
+      expect((await failureOf(cache.check(about(person)))).code).toBe(Code.Unauthenticated);
+    },
+  );
 });
 
 describe("clients fail closed: cached uses reach the ledger", () => {

@@ -141,7 +141,7 @@ describeWithRedis("two nodes and Redis", () => {
     expect(one.output.stderr + two.output.stderr).not.toContain(redis.password);
   });
 
-  test("a subscriber that goes deaf on a live connection is replaced", async () => {
+  test.concurrent("a subscriber that goes deaf on a live connection is replaced", async () => {
     const heard = [];
     const options = { url: redis.url, namespace: "deaf", log: createLogger("silent") };
     const peers = [0, 1].map((n) => startPeers({ ...options, onAnnounced: () => heard.push(n) }));
@@ -168,7 +168,7 @@ describeWithRedis("two nodes and Redis", () => {
     }
   });
 
-  test("another deployment starts while Redis is silent, and then shares nothing with this one", async () => {
+  test.concurrent("another deployment starts while Redis is silent, and then shares nothing with this one", async () => {
     const proxy = await startProxy(redis.url);
     proxy.stall();
     const stranger = await startServer({ args: ["--redis-url", proxy.url] });
@@ -191,7 +191,7 @@ describeWithRedis("two nodes and Redis", () => {
     }
   });
 
-  test("a wrong password or address is reported without the password", async () => {
+  test.concurrent("a wrong password or address is reported without the password", async () => {
     const lines = [];
     const log = { warn: (...line) => lines.push(line) };
     const peers = startPeers({ url: redis.url.replace("@", "-not@"), namespace: "wrong", log, onAnnounced() {} });
