@@ -1,0 +1,34 @@
+import { type Timestamp, timestampMs } from "@bufbuild/protobuf/wkt";
+import { createClient } from "@connectrpc/connect";
+import type { Agreement, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
+import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
+import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
+import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
+import { sessionTransport } from "../common/session.ts";
+
+const transport = sessionTransport("subject");
+export const consents = createClient(ConsentService, transport);
+export const registry = createClient(RegistryService, transport);
+export const audit = createClient(AuditService, transport);
+
+export const msOf = (time: Timestamp | undefined): number => (time ? timestampMs(time) : 0);
+
+export async function allPages<Page extends { nextPageToken: string }>(
+  list: (paging: { pageSize: number; pageToken: string }) => Promise<Page>,
+): Promise<Page[]> {
+  const pages: Page[] = [];
+  do pages.push(await list({ pageSize: 200, pageToken: pages[pages.length - 1]?.nextPageToken ?? "" }));
+  while (pages[pages.length - 1]?.nextPageToken);
+  return pages;
+}
+
+export interface Pinned {
+  agreement?: Agreement;
+  policy?: Policy;
+}
+
+/** The agreement that a request or a consent is under, as the person was shown it. */
+export async function pinnedBy(of?: { agreementId: string; agreementRevisionId: string }): Promise<Pinned> {
+  if (!of?.agreementId) return {};
+  return consents.getPublishedAgreement({ id: of.agreementId, revisionId: of.agreementRevisionId });
+}

@@ -1,0 +1,88 @@
+import type { Permission } from "../../../gen/consentd/v1/access_pb.ts";
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import type { ConsentRequest } from "../../../gen/consentd/v1/consent_request_pb.ts";
+import type { GetGlossaryResponse, Term } from "../../../gen/consentd/v1/glossary_pb.ts";
+import type { Words } from "./language.ts";
+
+/** Plain words for the catalogue's ids. */
+export interface Names {
+  type(id: string): string;
+  field(type: string, path: string): string;
+  /** For a sentence: the fields, or the type if there are none to name. */
+  fields(type: string, paths: string[] | undefined): string;
+  purpose(id: string): string;
+  recipients(consent: Consent): string;
+  /** One line each for what permissions cover, and why. */
+  summary(permissions: Permission[]): { what: string; why: string };
+}
+
+/** The last resort, for what an operator left unnamed: `farm_size` reads "Farm size". */
+function spelled(id: string): string {
+  const text = id.replace(/[_.-]+/g, " ");
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+export function nameOf(id: string, displayName: string | undefined): string {
+  return displayName && displayName !== id ? displayName : spelled(id);
+}
+
+export function requesterOf({ requester }: ConsentRequest): string {
+  return nameOf(requester?.organizationId ?? "", requester?.organizationDisplayName);
+}
+
+const lookUp = (table: object, id: string): string | undefined => new Map(Object.entries(table)).get(id);
+const distinct = (items: string[]): string[] => [...new Set(items)];
+
+export function namesOf(glossary: GetGlossaryResponse, words: Words): Names {
+  const { builtIn } = words;
+  const termOf = (terms: Term[] | undefined, id: string): Term | undefined => terms?.find((term) => term.id === id);
+  const termsOf = (id: string) => glossary.resourceTypes.find((terms) => terms.type?.id === id);
+
+  function type(id: string): string {
+    const term = termsOf(id)?.type;
+    return term?.builtIn ? builtIn.individual : nameOf(id, term?.displayName);
+  }
+
+  function field(typeId: string, path: string): string {
+    const shipped = typeId === "individual" && lookUp(builtIn.fields, path);
+    if (shipped) return shipped;
+    const steps = path.split(".");
+    const own = nameOf(steps[steps.length - 1] ?? "", termOf(termsOf(typeId)?.fields, path)?.displayName);
+    return steps.length > 2 ? `${own} (${field(typeId, steps.slice(0, 2).join("."))})` : own;
+  }
+
+  function fields(typeId: string, paths: string[] | undefined): string {
+    if (!paths?.length) return typeId ? type(typeId) : words.terms.other;
+    const list = paths.map((path) => field(typeId, path)).join(", ");
+    return typeId === "individual" ? list : `${type(typeId)} (${list})`;
+  }
+
+  function purpose(id: string): string {
+    const term = termOf(glossary.purposes, id);
+    const shipped = term?.builtIn && lookUp(builtIn.purposes, id);
+    return shipped || [nameOf(id, term?.displayName), term?.description].filter(Boolean).join(" – ");
+  }
+
+  function organizationType(id: string): string {
+    const term = termOf(glossary.organizationTypes, id);
+    return words.terms.anyOf((term?.builtIn && lookUp(builtIn.organizationTypes, id)) || nameOf(id, term?.displayName));
+  }
+
+  return {
+    type,
+    field,
+    fields,
+    purpose,
+    recipients: ({ organizationIds, organizationNames, organizationTypes }) =>
+      [
+        ...organizationIds.map((id) => nameOf(id, lookUp(organizationNames, id))),
+        ...organizationTypes.map(organizationType),
+      ].join(", ") || words.terms.office,
+    summary: (permissions) => ({
+      what: distinct(permissions.map((one) => fields(one.resourceType, one.grantedMask?.paths))).join(" · "),
+      why: distinct(permissions.flatMap((one) => one.purposes))
+        .map(purpose)
+        .join(" · "),
+    }),
+  };
+}

@@ -1,0 +1,33 @@
+// A sign-in link knows nothing of the page that a person was trying to open, so the browser keeps it for them.
+
+const key = "consentd-resume";
+const keepMs = 3_600_000;
+
+/** Storage may be switched off, and then the person simply lands on their requests. */
+function withStorage<T>(use: (storage: Storage) => T): T | undefined {
+  try {
+    return use(localStorage);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Where `/oauth/authorize` asks to be returned to. Anything else in `return_to` is ignored. */
+export function authorizationIn({ searchParams }: URL): string | undefined {
+  const path = searchParams.get("return_to") ?? "";
+  return /^\/oauth\/authorize(\?|\/[\w-]+\/finish$)/.test(path) ? path : undefined;
+}
+
+export function keepForLater({ search, searchParams }: URL): void {
+  if (!searchParams.has("request") && !searchParams.has("consent")) return;
+  withStorage((storage) => storage.setItem(key, JSON.stringify({ search, end: Date.now() + keepMs })));
+}
+
+/** The address that was kept, once. */
+export function takeKept(): string | undefined {
+  return withStorage((storage) => {
+    const { search, end } = JSON.parse(storage.getItem(key) ?? "{}");
+    storage.removeItem(key);
+    return end > Date.now() ? `/portal?${new URLSearchParams(search)}` : undefined;
+  });
+}

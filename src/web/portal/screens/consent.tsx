@@ -1,0 +1,102 @@
+import type { JSX } from "preact";
+import { Operation } from "../../../../gen/consentd/v1/access_pb.ts";
+import { type Consent, ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
+import { download } from "../../common/download.ts";
+import { useAction, useLoad } from "../../common/load.ts";
+import { consents, msOf, type Pinned, pinnedBy } from "../api.ts";
+import { useWords } from "../language.ts";
+import { type Names, namesOf } from "../names.ts";
+import { Link } from "../navigation.tsx";
+import { ConsentButtons, Standing } from "../parts/consent-card.tsx";
+import { Outcome, useChanges } from "../parts/consent-changes.tsx";
+import { Icon } from "../parts/icon.tsx";
+import { Leave, Problem, Show, Title } from "../parts/page.tsx";
+import { AgreementTerms, Statement, Term } from "../parts/terms.tsx";
+
+async function load(id: string, redirectUri: string) {
+  const [reply, glossary] = await Promise.all([consents.getConsent({ id, redirectUri }), consents.getGlossary({})]);
+  const next = reply.redirectUriRegistered ? redirectUri : undefined;
+  return { loaded: reply.consent as Consent, glossary, next, pinned: await pinnedBy(reply.consent) };
+}
+
+function Terms({ consent, names, pinned }: { consent: Consent; names: Names; pinned: Pinned }): JSX.Element {
+  const { terms, consents: text, date } = useWords();
+  return (
+    <div class="card stack">
+      {consent.permissions.map(({ resourceType, operation, grantedMask, purposes }, i) => (
+        <div class="stack" key={i}>
+          <Term title={operation === Operation.PROVIDE ? terms.provides : terms.sees}>
+            <p>{names.fields(resourceType, grantedMask?.paths)}</p>
+          </Term>
+          {purposes.length > 0 && (
+            <Term title={terms.why}>
+              <p>{purposes.map(names.purpose).join(" · ")}</p>
+            </Term>
+          )}
+        </div>
+      ))}
+      <AgreementTerms pinned={pinned} />
+      {consent.usageStatement && <Statement text={consent.usageStatement} />}
+      <Term title={text.given}>
+        <p>{date(msOf(consent.givenTime))}</p>
+      </Term>
+    </div>
+  );
+}
+
+function Receipt({ id }: { id: string }): JSX.Element {
+  const text = useWords().consents;
+  const action = useAction();
+  async function save(): Promise<void> {
+    const { jws, document } = await consents.getConsentReceipt({ id });
+    const content = JSON.stringify({ receipt: JSON.parse(document), jws }, null, 2);
+    download(`${text.receiptFile}.json`, "application/json", content);
+  }
+  return (
+    <>
+      <button type="button" aria-disabled={action.busy} onClick={() => action.run(save)}>
+        {text.receipt}
+      </button>
+      <Problem of={action} />
+    </>
+  );
+}
+
+export function ConsentScreen({ id, redirectUri, me }: { id: string; redirectUri: string; me: string }): JSX.Element {
+  const words = useWords();
+  const changes = useChanges();
+  const { last } = changes;
+  return (
+    <Show from={useLoad(() => load(id, redirectUri), [id, redirectUri])} byAddress>
+      {({ loaded, glossary, next, pinned }) => {
+        const names = namesOf(glossary, words);
+        const consent = changes.current(loaded);
+        // A warning must be read before the person is sent away.
+        const leaveTo = last?.kind === "withdraw" && last.remainingIds.length === 0 && next;
+        return (
+          <>
+            <Link to="/portal/consents" class="quiet back">
+              <Icon name="back" />
+              {words.consents.back}
+            </Link>
+            <div class="item">
+              <Title>{names.recipients(consent)}</Title>
+              <Standing consent={consent} me={me} />
+              {consent.delegate && consent.subjectId === me && <p class="muted">{words.consents.byDelegate}</p>}
+            </div>
+            {last && <Outcome {...{ changes, last, names, me }} />}
+            {leaveTo && <Leave to={leaveTo} />}
+            {next && !leaveTo && (last || consent.state !== ConsentState.ACTIVE) && (
+              <a href={next} class="button primary">
+                {words.continueTo(names.recipients(consent))}
+              </a>
+            )}
+            <Terms {...{ consent, names, pinned }} />
+            <ConsentButtons {...{ consent, names, me }} onChange={changes.onChange} />
+            <Receipt id={id} />
+          </>
+        );
+      }}
+    </Show>
+  );
+}

@@ -1,0 +1,56 @@
+import type { JSX } from "preact";
+import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
+import { useLoad } from "../../common/load.ts";
+import { allPages, consents } from "../api.ts";
+import { useWords } from "../language.ts";
+import { namesOf } from "../names.ts";
+import { ConsentCard } from "../parts/consent-card.tsx";
+import { Outcome, useChanges } from "../parts/consent-changes.tsx";
+import { Show, Title } from "../parts/page.tsx";
+import { isLive } from "../standing.ts";
+
+async function load() {
+  const [pages, glossary] = await Promise.all([
+    allPages((paging) => consents.listConsents(paging)),
+    consents.getGlossary({}),
+  ]);
+  return { loaded: pages.flatMap((page) => page.consents), glossary };
+}
+
+export function ConsentsScreen({ me }: { me: string }): JSX.Element {
+  const words = useWords();
+  const text = words.consents;
+  const changes = useChanges();
+  return (
+    <>
+      <Title>{text.title}</Title>
+      <p class="muted">{text.intro}</p>
+      <Show from={useLoad(load, [])}>
+        {({ loaded, glossary }) => {
+          if (loaded.length === 0) return <p class="empty">{text.empty}</p>;
+          const names = namesOf(glossary, words);
+          const all = loaded.map(changes.current);
+          const card = (consent: Consent): JSX.Element => (
+            <ConsentCard key={consent.id} {...{ consent, names, me }} onChange={changes.onChange} />
+          );
+          const past = all.filter((consent) => !isLive(consent));
+          return (
+            <>
+              {changes.last && <Outcome {...{ changes, names, me }} last={changes.last} />}
+              <section class="stack">
+                <h2>{text.present}</h2>
+                {past.length < all.length ? all.filter(isLive).map(card) : <p class="empty">{text.nonePresent}</p>}
+              </section>
+              {past.length > 0 && (
+                <section class="stack">
+                  <h2>{text.past}</h2>
+                  {past.map(card)}
+                </section>
+              )}
+            </>
+          );
+        }}
+      </Show>
+    </>
+  );
+}

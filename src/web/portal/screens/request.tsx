@@ -1,0 +1,150 @@
+import { durationMs } from "@bufbuild/protobuf/wkt";
+import { Code, ConnectError } from "@connectrpc/connect";
+import type { JSX } from "preact";
+import { useState } from "preact/hooks";
+import { type ConsentRequest, ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
+import { type Action, useAction, useLoad } from "../../common/load.ts";
+import { consents, type Pinned, pinnedBy } from "../api.ts";
+import { useWords } from "../language.ts";
+import { type Names, namesOf, requesterOf } from "../names.ts";
+import { Link } from "../navigation.tsx";
+import { Choices, chosenOf, type Unticked } from "../parts/choices.tsx";
+import { Icon } from "../parts/icon.tsx";
+import { Leave, Notice, Problem, Show, Title } from "../parts/page.tsx";
+import { AgreementTerms, Statement, Term } from "../parts/terms.tsx";
+
+async function load(id: string, redirectUri: string) {
+  const [reply, glossary] = await Promise.all([
+    consents.getConsentRequest({ id, redirectUri }),
+    consents.getGlossary({}),
+  ]);
+  const request = reply.consentRequest as ConsentRequest;
+  const next = request.finishUri || (reply.redirectUriRegistered ? redirectUri : undefined);
+  return { request, glossary, next, pinned: await pinnedBy(request) };
+}
+
+interface QuestionProps {
+  request: ConsentRequest;
+  names: Names;
+  pinned: Pinned;
+  action: Action;
+  answer(send: () => Promise<{ consentRequest?: ConsentRequest }>): void;
+}
+
+function Question({ request, names, pinned, action, answer }: QuestionProps): JSX.Element {
+  const words = useWords();
+  const text = words.request;
+  const { id, etag, permissions, requester, consentDuration } = request;
+  const [unticked, setUnticked] = useState<Unticked>(new Set());
+  const subset = unticked.size > 0 ? { permissions: chosenOf(permissions, unticked) } : undefined;
+  const isEmpty = subset?.permissions.length === 0;
+  const length = consentDuration ? durationMs(consentDuration) : 0;
+  const app = requester?.clientDisplayName !== requester?.clientId && requester?.clientDisplayName;
+  return (
+    <>
+      <div class="item">
+        <Title>{text.title(requesterOf(request))}</Title>
+        {app && <p class="muted">{text.through(app)}</p>}
+      </div>
+      {action.error?.code === Code.Aborted && <Problem of={action} />}
+      {permissions.length > 0 && <p>{text.choose}</p>}
+      <Choices asked={permissions} names={names} unticked={unticked} onChange={setUnticked} />
+      <div class="card stack">
+        <AgreementTerms pinned={pinned} />
+        <Term title={words.terms.howLong}>
+          <p>{words.terms.lasts(words.length(length), words.date(Date.now() + length))}</p>
+          <p class="muted">{text.later}</p>
+        </Term>
+        <Statement text={request.usageStatement} />
+      </div>
+      {action.error?.code !== Code.Aborted && <Problem of={action} />}
+      {isEmpty && <Notice tone="warning">{text.nothingTicked}</Notice>}
+      <div class="actions">
+        <button
+          type="button"
+          aria-disabled={action.busy}
+          onClick={() => answer(() => consents.rejectConsentRequest({ id }))}
+        >
+          {text.decline}
+        </button>
+        <button
+          type="button"
+          class="primary"
+          disabled={isEmpty}
+          aria-disabled={action.busy || isEmpty}
+          onClick={() => answer(() => consents.acceptConsentRequest({ id, etag, subset }))}
+        >
+          {subset ? text.allowSome : text.allow}
+        </button>
+      </div>
+    </>
+  );
+}
+
+function Closed({ request, next, leave }: { request: ConsentRequest; next?: string; leave: boolean }): JSX.Element {
+  const words = useWords();
+  const text = words.request;
+  const who = requesterOf(request);
+  const outcomes: Partial<Record<ConsentRequestState, [string, string]>> = {
+    [ConsentRequestState.ACCEPTED]: [text.accepted, text.acceptedText(who)],
+    [ConsentRequestState.REJECTED]: [text.rejected, text.rejectedText(who)],
+    [ConsentRequestState.RETRACTED]: [text.closed, text.retractedText(who)],
+  };
+  const [title, outcome] = outcomes[request.state] ?? [text.closed, text.expiredText(who)];
+  const isAccepted = request.state === ConsentRequestState.ACCEPTED;
+  return (
+    <div class="outcome stack">
+      <Icon name={isAccepted ? "yes" : "no"} />
+      <Title>{title}</Title>
+      <p>{outcome}</p>
+      {next && leave ? (
+        <Leave to={next} />
+      ) : (
+        <>
+          {next && (
+            <a href={next} class="button primary">
+              {words.continueTo(who)}
+            </a>
+          )}
+          {isAccepted && (
+            <Link to={`/portal?consent=${request.consentId}`} class="button">
+              {text.seeConsent}
+            </Link>
+          )}
+          <Link to="/portal" class="button">
+            {text.back}
+          </Link>
+        </>
+      )}
+    </div>
+  );
+}
+
+/** One request, which is also the OAuth approval screen. */
+export function RequestScreen({ id, redirectUri }: { id: string; redirectUri: string }): JSX.Element {
+  const words = useWords();
+  const loading = useLoad(() => load(id, redirectUri), [id, redirectUri]);
+  const action = useAction();
+  const [answered, setAnswered] = useState<ConsentRequest>();
+  const answer: QuestionProps["answer"] = (send) =>
+    action.run(async () => {
+      try {
+        setAnswered((await send()).consentRequest);
+      } catch (error) {
+        // The terms changed, or it was closed meanwhile: show it as it now is.
+        if ([Code.Aborted, Code.FailedPrecondition].includes(ConnectError.from(error).code)) loading.reload();
+        throw error;
+      }
+    });
+  return (
+    <Show from={loading} byAddress>
+      {({ request, glossary, next, pinned }) =>
+        answered || request.state !== ConsentRequestState.PENDING ? (
+          <Closed request={answered ?? request} next={next} leave={answered !== undefined} />
+        ) : (
+          <Question key={request.etag} {...{ request, pinned, action, answer }} names={namesOf(glossary, words)} />
+        )
+      }
+    </Show>
+  );
+}

@@ -1,0 +1,56 @@
+import type { JSX } from "preact";
+import { ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
+import { useLoad } from "../../common/load.ts";
+import { allPages, consents, msOf } from "../api.ts";
+import { useWords } from "../language.ts";
+import { namesOf, requesterOf } from "../names.ts";
+import { Link } from "../navigation.tsx";
+import { Show, Title } from "../parts/page.tsx";
+
+async function load() {
+  const [pages, glossary] = await Promise.all([
+    allPages((paging) => consents.listConsentRequests({ ...paging, state: ConsentRequestState.PENDING })),
+    consents.getGlossary({}),
+  ]);
+  return { pending: pages.flatMap((page) => page.consentRequests), glossary };
+}
+
+export function RequestsScreen(): JSX.Element {
+  const words = useWords();
+  const text = words.requests;
+  return (
+    <>
+      <Title>{text.title}</Title>
+      <p class="muted">{text.intro}</p>
+      <Show from={useLoad(load, [])}>
+        {({ pending, glossary }) =>
+          pending.length === 0 ? (
+            <div class="empty stack">
+              <p>{text.empty}</p>
+              <Link to="/portal/consents" class="button">
+                {text.seeConsents}
+              </Link>
+            </div>
+          ) : (
+            pending.map((request) => {
+              const { what, why } = namesOf(glossary, words).summary(request.permissions);
+              return (
+                <article class="card item" key={request.id}>
+                  <h2 id={request.id}>{requesterOf(request)}</h2>
+                  <p>{what}</p>
+                  <p class="muted">{why}</p>
+                  <p class="badge">{text.answerBy(words.date(msOf(request.expireTime)))}</p>
+                  <div class="actions">
+                    <Link to={`/portal?request=${request.id}`} class="button primary" aria-describedby={request.id}>
+                      {text.open}
+                    </Link>
+                  </div>
+                </article>
+              );
+            })
+          )
+        }
+      </Show>
+    </>
+  );
+}

@@ -1,0 +1,38 @@
+import { type Consent, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
+import { msOf } from "./api.ts";
+import { dayMs, type Words } from "./language.ts";
+
+export const isLive = ({ state }: Consent): boolean =>
+  state === ConsentState.ACTIVE || state === ConsentState.SCHEDULED;
+
+/** How long it was last given for, which is how long a renewal is offered for. */
+export function lengthOf({ givenTime, effectiveTime, expireTime }: Consent): number {
+  return Math.max(msOf(expireTime) - Math.max(msOf(givenTime), msOf(effectiveTime)), dayMs);
+}
+
+function endsSoon(consent: Consent): boolean {
+  const left = msOf(consent.expireTime) - Date.now();
+  return consent.state === ConsentState.ACTIVE && left < Math.min(30 * dayMs, lengthOf(consent) / 3);
+}
+
+export const isDue = (consent: Consent): boolean => consent.state === ConsentState.EXPIRED || endsSoon(consent);
+
+/** Where a consent stands, for its badge. */
+export function standingOf(consent: Consent, { consents: text, date }: Words): [text: string, tone?: string] {
+  const { revocation } = consent;
+  const end = date(msOf(consent.expireTime));
+  switch (consent.state) {
+    case ConsentState.ACTIVE:
+      return endsSoon(consent) ? [text.endsSoon(end), "warning"] : [text.until(end), "good"];
+    case ConsentState.SCHEDULED:
+      return [text.starts(date(msOf(consent.effectiveTime))), "good"];
+    case ConsentState.REVOKED:
+      return [(revocation?.givenUp ? text.givenUp : text.revoked)(date(msOf(revocation?.time)))];
+    case ConsentState.REFUSED:
+      return [text.refused(date(msOf(consent.givenTime)))];
+    case ConsentState.INVALIDATED:
+      return [text.invalidated];
+    default:
+      return [text.expired(end)];
+  }
+}
