@@ -14,12 +14,15 @@ import { isLocalPath, longestReturn, rememberReturn } from "../auth/return-to.ts
 import { findSession, type SessionCall, sessionCookie } from "../auth/sessions.ts";
 import { type FailureReason, invalid } from "../common/errors.ts";
 import { toFailure } from "../rpc/failures.ts";
+import { sendPage } from "./sign-in-pages.ts";
 
 const clientEndpoints = [
   ["/oauth/token", "IssueToken", grantTokens],
   ["/oauth/revoke", "RevokeToken", revokeToken],
   ["/oauth/introspect", "IntrospectToken", introspectToken],
 ] as const;
+
+const finishPath = "/oauth/authorize/:id/finish";
 
 const errors: Partial<Record<FailureReason, [status: number, error: string]>> = {
   INVALID_FIELD: [400, "invalid_request"],
@@ -54,7 +57,7 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
     app.addHook("onRequest", async (_request, reply) => {
       reply.headers({ "cache-control": "no-store", "referrer-policy": "no-referrer" });
     });
-    app.setErrorHandler((error: FastifyError, _request, reply) => {
+    app.setErrorHandler((error: FastifyError, request, reply) => {
       if (error.statusCode !== undefined && error.statusCode < 500) {
         return reply.code(400).send({
           error: "invalid_request",
@@ -64,6 +67,9 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
       const { reason, message, metadata } = toFailure(error, core.log, "OAuth");
       const [status, code] = errors[reason] ?? [503, "temporarily_unavailable"];
       if (metadata.retry_after_seconds) reply.header("retry-after", metadata.retry_after_seconds);
+      // Whoever follows a request's `finish_uri` is the person, and no developer.
+      if (request.routeOptions.url === finishPath && request.headers.accept?.includes("text/html"))
+        return sendPage(reply, "noWayBack", status);
       return reply.code(status).send({ error: code, error_description: describe(message) });
     });
 
@@ -84,7 +90,7 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
       const next = await beginAuthorization(core, settings, session, request.query);
       return next === undefined ? sendToSignIn(core, signInPath, request, reply) : reply.redirect(next, 303);
     });
-    app.get<{ Params: { id: string } }>("/oauth/authorize/:id/finish", noHead, async (request, reply) => {
+    app.get<{ Params: { id: string } }>(finishPath, noHead, async (request, reply) => {
       const session = await sessionOf(core, "FinishAuthorization", request);
       if (!session) return sendToSignIn(core, signInPath, request, reply);
       return reply.redirect(await finishAuthorization(core, session, request.params.id), 303);

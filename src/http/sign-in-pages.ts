@@ -1,41 +1,38 @@
 import { hash } from "node:crypto";
+import type { IncomingHttpHeaders } from "node:http";
+import { parseCookie } from "cookie";
 import type { FastifyReply } from "fastify";
+import { signInWords } from "./sign-in-words.ts";
 
-const again = "Go back to where you started, and try again.";
+type Language = keyof typeof signInWords;
+export type PageName = keyof typeof signInWords.en.pages;
 
-/** Fixed words only: nothing from a request is ever put in these pages. */
-const pages = {
-  confirm: [200, "Sign in", "This link is for you alone, and works once. Go on only if you were expecting it."],
-  signedOut: [200, "You are signed out", "You can close this page."],
-  deadLink: [
-    410,
-    "This link no longer works",
-    "A sign-in link works once, and only for a short time. Ask whoever sent it for a new one.",
-  ],
-  tooMany: [429, "Too many attempts", "Wait a minute, and try again."],
-  badRequest: [400, "This address is not right", again],
-  noProvider: [404, "Sign in with a link", "Ask the office that keeps your record to send you a sign-in link."],
-  unavailable: [503, "Signing in is not possible right now", "Please try again in a few minutes."],
-  interrupted: [400, "Signing in did not finish", `It may have taken too long, or begun in another browser. ${again}`],
-  declined: [403, "You were not signed in", `Signing in was cancelled or refused. ${again}`],
-  unverified: [
-    403,
-    "Your account is not confirmed yet",
-    "Confirm the e-mail address or phone number of the account that you used, and try again.",
-  ],
-  unknown: [
-    403,
-    "We could not find your record",
-    "No record here matches the account that you used. Ask the office that keeps your record for a sign-in link.",
-  ],
-  notStaff: [403, "This account has no staff access", "Use your work account, or ask your administrator for access."],
-} as const;
+const statuses: Record<PageName, number> = {
+  confirm: 200,
+  signedOut: 200,
+  deadLink: 410,
+  tooMany: 429,
+  badRequest: 400,
+  noProvider: 404,
+  unavailable: 503,
+  interrupted: 400,
+  declined: 403,
+  unverified: 403,
+  unknown: 403,
+  notStaff: 403,
+  noWayBack: 400,
+};
 
-export type PageName = keyof typeof pages;
-
-const style = `:root{color-scheme:light dark}body{font:1.125rem/1.5 system-ui,sans-serif;margin:0;padding:12vh 1.5rem}
-main{max-width:28rem;margin:auto}h1{font-size:1.6rem;line-height:1.2}
-button{font:inherit;font-weight:600;width:100%;padding:.8rem;border:0;border-radius:.5rem;background:#17594a;color:#fff}`;
+/** The portal's look, from src/web/common/base.css. It is repeated here so that these pages load nothing. */
+const style = `:root{color-scheme:light dark;--page:#f5f4ef;--surface:#fff;--text:#1c2421;--line:#d9d9d0;--accent:#17594a;--on:#fff}
+@media (prefers-color-scheme:dark){:root{--page:#121715;--surface:#1c2320;--text:#e9eeeb;--line:#333d39;--accent:#7fd4b9;--on:#0c1f19}}
+body{max-width:34rem;margin:auto;padding:1rem;background:var(--page);color:var(--text);font:1rem/1.5 system-ui,sans-serif}
+header{display:flex;align-items:center;gap:.5rem;font-size:1.1rem;font-weight:700}
+svg{width:1.3rem;padding:.3rem;border-radius:.5rem;background:var(--accent);fill:none;stroke:var(--on);stroke-width:3;stroke-linecap:round;stroke-linejoin:round}
+main{display:grid;gap:1rem;margin-top:3rem;padding:1.25rem;border:1px solid var(--line);border-radius:.75rem;background:var(--surface)}
+h1,p,form{margin:0}h1{font-size:1.5rem;line-height:1.25}
+button{width:100%;min-height:3rem;border:0;border-radius:.5rem;background:var(--accent);color:var(--on);font:inherit;font-weight:600;cursor:pointer}
+:focus-visible{outline:3px solid var(--accent);outline-offset:2px}`;
 
 /** For every reply under `/auth`, whose addresses hold secrets. */
 export const privateHeaders = {
@@ -45,16 +42,31 @@ export const privateHeaders = {
   "content-security-policy": `default-src 'none'; style-src 'sha256-${hash("sha256", style, "base64")}'; base-uri 'none'; frame-ancestors 'none'`,
 };
 
-export function sendPage(reply: FastifyReply, name: PageName): FastifyReply {
-  const [status, title, text] = pages[name];
+/** The one that was chosen in the portal, or else the browser's first that we have. Browsers list theirs best first. */
+function languageOf(headers: IncomingHttpHeaders): Language {
+  const wanted = [
+    parseCookie(headers.cookie ?? "").consentd_language,
+    ...(headers["accept-language"]?.split(",") ?? []),
+  ];
+  const names = wanted.map((tag) => tag?.trim().toLowerCase().split(/[-;]/)[0] ?? "");
+  return names.find((name): name is Language => Object.hasOwn(signInWords, name)) ?? "en";
+}
+
+/** Fixed words only: nothing from a request is ever put in these pages. */
+export function sendPage(reply: FastifyReply, name: PageName, status: number = statuses[name]): FastifyReply {
+  const language = languageOf(reply.request.headers);
+  const { brand, button, pages } = signInWords[language];
+  const [title, text] = pages[name];
   // With no action the form posts to the link itself, so the page need not hold the secret.
-  const form = name === "confirm" ? '<form method="post"><button>Sign in</button></form>' : "";
+  const form = name === "confirm" ? `<form method="post"><button>${button}</button></form>` : "";
   return reply
     .code(status)
+    .headers(privateHeaders)
     .type("text/html; charset=utf-8")
     .send(`<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<html lang="${language}"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>${title}</title><style>${style}</style>
+<header><svg viewBox="0 0 24 24" aria-hidden="true"><path d="M5 13l5 5 9-11"/></svg>${brand}</header>
 <main><h1>${title}</h1><p>${text}</p>${form}</main></html>
 `);
 }

@@ -1,0 +1,260 @@
+import { createLocalJWKSet, jwtVerify } from "jose";
+import { describeWithBrowser, expectAccessible, phone, tabTo, useBrowser } from "../support/browser.ts";
+import { addController, addPerson, check, dayMs, giveConsent, inDays, permission } from "../support/fixtures.ts";
+import { authorizationUrl } from "../support/oauth.ts";
+import { postForm, useServer } from "../support/server.ts";
+import { failureOf } from "../support/wait.ts";
+import { addNamed, ask, button, card, downloadBy, enter, link, sees, useSite } from "./portal-support.ts";
+
+describeWithBrowser("the portal", () => {
+  const site = useSite();
+  const server = useServer({ args: ["--demo"] });
+  const browser = useBrowser();
+  let desk = null;
+  let clinic = null;
+  let back = "";
+  beforeAll(async () => {
+    back = `${site.origin}/back`;
+    desk = await addController(server);
+    clinic = await addNamed(server, "Sample Clinic", {
+      redirectUris: [back],
+      purposes: ["service_delivery", "research"],
+    });
+  });
+  const open = (person, path = undefined, options = {}) =>
+    enter(browser, desk, person, path, { origins: [site.origin], ...options });
+  const stateOf = async ({ id }) => (await desk.getConsent({ id })).consent.state;
+
+  test("the demo's link opens screens that all have something on them, in plain words", async () => {
+    const page = await browser.open(/Portal, as Ada Example +(\S+)/.exec(server.output.stdout)[1], phone);
+    const look = async (name, ...texts) => {
+      for (const text of texts) await sees(page, text);
+      expect(await page.locator("body").innerText()).not.toMatch(/demo-|[a-z]_[a-z]|[A-Z]_[A-Z]|[\da-f]{8}-|undefined/);
+      await expectAccessible(page, name);
+    };
+    await look("requests", "Signed in as Ada Example", "Example Institute", "Town or village, Hectares (Farm)");
+    await link(card(page, "Example Clinic"), "Read and answer").click();
+    await look("request", "Example Clinic asks", "90 days, until", "To remind you", "To give you a benefit");
+    await link(page, "Consents").click();
+    await look("consents", "Ends soon", "Ended on", "You said no on", "Research institutions (all of them)");
+    await link(card(page, "Example Institute"), "Details").click();
+    await look("consent", "yearly household survey");
+    await link(page, "Who looked").click();
+    await look("history", "You had said no.", "Example Registry Act", "3 times", "Told us that it used again");
+    const row = (who) => page.getByRole("listitem").filter({ hasText: who }).first().innerText();
+    expect(await row("Example Pantry")).toMatch(/With your consent\s+Saw: Identity numbers, Whether .*, Name\n/);
+    expect(await row("Example Loans")).toMatch(/Refused/);
+    expect(await row("Example Registry Office")).toMatch(/No consent needed[\s\S]*public duty/);
+    await link(page, "My data").click();
+    await look("data", "Get a copy");
+  });
+
+  test("by keyboard alone, a person approves part of a request and then withdraws", async () => {
+    const person = await addPerson(server);
+    const purposes = ["service_delivery", "research"];
+    await ask(clinic, person, {
+      permissions: [{ resourceType: "individual", purposes, fields: "name,birthDate,telecom" }],
+    });
+    const page = await open(person);
+    await tabTo(page, link(page, "Read and answer"));
+    await tabTo(page, page.getByLabel("Phone and email"), "Space");
+    await tabTo(page, page.getByLabel("To carry out a study"), "Space");
+    await tabTo(page, button(page, "Allow what I ticked"));
+    await sees(page, "You said yes");
+    await expectAccessible(page, "accepted");
+    const { individual } = await clinic.getIndividual({ subject: person.subject });
+    expect(Object.keys(individual).sort()).toEqual(["birthDate", "etag", "id", "name"]);
+    expect(await check(clinic, person, { purpose: "research" })).toMatchObject({ reason: "REASON_PURPOSE_MISMATCH" });
+
+    await tabTo(page, link(page, "See this consent"));
+    await tabTo(page, button(page, "Withdraw"));
+    await sees(page, "Withdraw this consent?");
+    await page.keyboard.press("Escape");
+    expect(await check(clinic, person)).toMatchObject({ decision: "DECISION_ALLOW" });
+    await page.locator("dialog").waitFor({ state: "detached" });
+    await page.keyboard.press("Enter"); // The focus is back on the button.
+    await sees(page, "Withdraw this consent?");
+    await expectAccessible(page, "withdraw");
+    await tabTo(page, button(page, "Yes, withdraw"));
+    await sees(page, "Your consent is withdrawn.");
+    expect(await page.getByText("They can still get").count()).toBe(0);
+    expect(await check(clinic, person)).toMatchObject({ reason: "REASON_REVOKED" });
+  });
+
+  test("terms that change while they are read are shown again, and are not accepted", async () => {
+    const person = await addPerson(server);
+    const { id } = await ask(clinic, person, { permissions: [permission({ scope: "", fields: "name" })] });
+    const page = await open(person, `/portal?request=${id}`);
+    await page.getByLabel("Name").uncheck();
+    await sees(page, "Nothing would be shared");
+    expect(await button(page, "Allow what I ticked").isDisabled()).toBe(true);
+    await page.getByLabel("Name").check();
+    await clinic.updateConsentRequest({ consentRequest: { id, permissions: [permission({ scope: "full" })] } });
+    await button(page, "Allow").click();
+    await sees(page, "This changed while you were reading");
+    await sees(page, "Photo");
+    expect(await check(clinic, person)).toMatchObject({ reason: "REASON_NO_CONSENT" });
+    await clinic.retractConsentRequest({ id });
+    await button(page, "Allow").click();
+    await sees(page, "Sample Clinic took it back");
+  });
+
+  test("a registered redirect_uri is followed after an answer, and no other", async () => {
+    const person = await addPerson(server);
+    const page = await open(person);
+    const answer = async (name, uri) => {
+      const { id } = await ask(clinic, person);
+      await page.goto(`${server.httpUrl}/portal?${new URLSearchParams({ request: id, redirect_uri: uri })}`);
+      await button(page, name).click();
+    };
+    await answer("Decline", back);
+    await page.waitForURL(back);
+    expect(await check(clinic, person)).toMatchObject({ reason: "REASON_REFUSED" });
+    await answer("Allow", back);
+    await page.waitForURL(back);
+    await answer("Decline", `${back}/elsewhere`);
+    await link(page, "All requests").waitFor();
+    expect(await page.locator(`a[href^="${site.origin}"]`).count()).toBe(0);
+  });
+
+  test("a withdrawal warns of a consent that still lets them in, before it follows redirect_uri", async () => {
+    const person = await addPerson(server);
+    const named = await giveConsent(server, person, clinic);
+    const broad = await giveConsent(server, person, clinic, { organizationTypes: ["ngo"] });
+    const query = new URLSearchParams({ consent: named.id, redirect_uri: back });
+    const page = await open(person, `/portal?${query}`);
+    await button(page, "Withdraw").click();
+    await button(page, "Yes, withdraw").click();
+    await sees(page, "They can still get some of your data");
+    await button(card(page, "Non-governmental organizations"), "Withdraw").waitFor();
+    await expectAccessible(page, "still");
+    expect([await stateOf(named), await stateOf(broad)]).toEqual(["CONSENT_STATE_REVOKED", "CONSENT_STATE_ACTIVE"]);
+    await button(page, "Withdraw").click();
+    await button(page, "Yes, withdraw").click();
+    await page.waitForURL(back);
+    expect(await check(clinic, person)).toMatchObject({ reason: "REASON_REVOKED" });
+  });
+
+  test("it is the OAuth approval screen, for a person who must sign in first", async () => {
+    const person = await addPerson(server);
+    const { url, verifier } = authorizationUrl(server, clinic, { redirect_uri: back, state: "s-1" });
+    const page = await browser.open(url, { ...phone, origins: [site.origin] });
+    await sees(page, "An app is waiting for your answer");
+    await button(page, "I have opened my link").click();
+    await sees(page, "You are not signed in yet");
+    await expectAccessible(page, "signed-out");
+    await page.goto((await desk.createSignInLink({ subject: person.id })).url);
+    await page.getByLabel("Identity numbers").uncheck();
+    const approval = page.url();
+    await button(page, "Allow what I ticked").click();
+    await page.waitForURL(`${back}?*`);
+    const { code, state } = Object.fromEntries(new URL(page.url()).searchParams);
+    const form = { grant_type: "authorization_code", code, redirect_uri: back, code_verifier: verifier };
+    const { body } = await postForm(server, "/oauth/token", clinic, form);
+    expect([state, body.scope]).toEqual(["s-1", "individual:custom"]);
+    expect(await check(server.as(body.access_token), person)).toMatchObject({ allowedMask: "active,name" });
+
+    await page.goto(approval);
+    await link(page, "Continue to Sample Clinic").click();
+    await sees(page, "We cannot take you back to the app");
+  });
+
+  test("a page that was opened while signed out is returned to after a link", async () => {
+    const person = await addPerson(server);
+    const { id } = await ask(clinic, person);
+    const query = new URLSearchParams({ request: id, redirect_uri: back, return_to: `${site.origin}/elsewhere` });
+    const page = await browser.open(`${server.httpUrl}/portal?${query}`, { origins: [site.origin] });
+    await sees(page, "Sign in to see your data");
+    await page.goto((await desk.createSignInLink({ subject: person.id })).url);
+    await button(page, "Allow").click();
+    await page.waitForURL(back);
+  });
+
+  test("an ended consent is renewed for as long as before, and has a signed receipt", async () => {
+    const person = await addPerson(server);
+    const { id } = await giveConsent(server, person, clinic, { givenTime: inDays(-100), expireTime: inDays(-10) });
+    const page = await open(person, "/portal/consents");
+    await button(page, "Renew").click();
+    await sees(page, "Your consent to Sample Clinic will last until");
+    await expectAccessible(page, "renew");
+    await button(page, "Yes, renew").click();
+    await sees(page, "Your consent is renewed.");
+    const { decision, expireTime } = await check(clinic, person);
+    expect([decision, Math.round((Date.parse(expireTime) - Date.now()) / dayMs)]).toEqual(["DECISION_ALLOW", 90]);
+
+    await link(page, "Details").click();
+    const { receipt, jws } = await downloadBy(page, button(page, "Download the receipt"));
+    const keys = createLocalJWKSet(await (await fetch(`${server.httpUrl}/.well-known/jwks.json`)).json());
+    expect((await jwtVerify(jws, keys)).payload).toEqual(receipt);
+    expect(JSON.stringify(receipt)).toContain(id);
+  });
+
+  test("older history is a tap away", async () => {
+    const person = await addPerson(server);
+    await check(clinic, person);
+    await desk.batchCheckAccess({ checks: Array(60).fill({ subject: person.id, resourceType: "individual" }) });
+    const page = await open(person, "/portal/history");
+    await button(page, "Show older").waitFor();
+    expect(await page.getByText("Sample Clinic").count()).toBe(0);
+    await button(page, "Show older").click();
+    await sees(page, "Sample Clinic");
+    await sees(page, "60 times");
+  });
+
+  test("a person takes a copy of their data, sees what would be kept, and is erased", async () => {
+    const person = await addPerson(server);
+    await giveConsent(server, person, clinic);
+    const page = await open(person, "/portal/data");
+    const parts = await downloadBy(page, button(page, "Download my data"));
+    expect(parts[0].individual.individual.telecom).toEqual(person.individual.telecom);
+    expect(parts.at(-1)).toEqual({ end: {} });
+    await sees(page, "Some data cannot be opened"); // The link's issuer may not read the demo's extension.
+
+    await link(page, "See what would happen").click();
+    await button(page, "Erase my data").click();
+    await sees(page, "Tick the box first");
+    await sees(page, "A bare note of each consent");
+    await expectAccessible(page, "forget");
+    expect(await check(clinic, person)).toMatchObject({ decision: "DECISION_ALLOW" });
+    await page.getByLabel("I understand").check();
+    await button(page, "Erase my data").click();
+    await sees(page, "Your data has been erased");
+    await expectAccessible(page, "erased");
+    expect(await failureOf(desk.getIndividual({ subject: person.subject }))).toMatchObject({ reason: "NOT_FOUND" });
+  });
+
+  test("it speaks the browser's language, and remembers a switch on the sign-in pages too", async () => {
+    const person = await addPerson(server);
+    const { id } = await ask(clinic, person, { consentDuration: "31536000s" });
+    const page = await open(person, `/portal?request=${id}`, { locale: "fr-SN", colorScheme: "dark" });
+    for (const text of ["Date de naissance", "Pour vous fournir une aide", /1\san, jusqu’au/]) await sees(page, text);
+    await expectAccessible(page, "french-dark");
+    await page.getByLabel("Langue").selectOption("es");
+    await sees(page, "Sample Clinic pide usar sus datos");
+    await page.goto(`${server.httpUrl}/portal/consents`);
+    await sees(page, "No ha dado ningún permiso");
+    expect(await page.getAttribute("html", "lang")).toBe("es");
+    await expectAccessible(page, "spanish-empty");
+    await page.goto(`${server.httpUrl}/auth/link/spent`);
+    await sees(page, "Este enlace ya no funciona");
+    await expectAccessible(page, "dead-link");
+  });
+
+  test("loading, a lost connection and signing out each say what is happening", async () => {
+    const page = await open(await addPerson(server));
+    await sees(page, "Nobody is waiting for your answer");
+    const held = new Promise((resolve) => page.route("**/ListEntries", resolve, { times: 1 }));
+    await link(page, "Who looked").click();
+    await sees(page, "Loading…");
+    await (await held).abort();
+    await sees(page, "We could not reach the service");
+    await expectAccessible(page, "offline");
+    await button(page, "Try again").click();
+    await sees(page, "Added or changed");
+
+    const [{ value: token }] = await page.context().cookies();
+    await button(page, "Sign out").click();
+    await sees(page, "You are signed out");
+    expect(await failureOf(server.as(token).listConsents())).toMatchObject({ reason: "INVALID_TOKEN" });
+  });
+});
