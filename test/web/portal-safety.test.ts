@@ -32,7 +32,7 @@ test.each(["portal", "console"])("/%s has a strict policy, and its script is com
     const script = await scriptOf(app, { "accept-encoding": accepted });
     expect(script.headers.get("content-encoding")).toBe(used);
     expect(script.headers.get("cache-control")).toContain("immutable");
-    expect(await script.text()).toContain("Consentd-Session");
+    expect(await script.text()).toContain(`getElementById("app")`);
   }
   expect((await fetch(`${server.httpUrl}/${app}/assets/absent.js`)).status).toBe(404);
 });
