@@ -99,6 +99,10 @@ async function checkServer() {
       JSON.stringify({ subject: "urn:example:demo|D-1" }),
     );
     assert.deepEqual([individual.name.given, individual.telecom], ["Ada", undefined]);
+    for (const app of ["portal", "console"]) {
+      const script = /<script[^>]* src="([^"]+)"/.exec(await (await fetch(`${url}/${app}`)).text())?.[1];
+      assert.ok(script && (await fetch(url + script)).ok, `the ${app} is not served`);
+    }
     checkClientLibrary(url);
   } finally {
     server.kill("SIGTERM");

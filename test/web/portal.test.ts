@@ -40,9 +40,11 @@ describeWithBrowser("the portal", () => {
     await link(card(page, "Example Institute"), "Details").click();
     await look("consent", "yearly household survey");
     await link(page, "Who looked").click();
-    await look("history", "You had said no.", "Example Registry Act", "3 times", "Told us that it used again");
+    await look("history", "You had said no.", "Example Registry Act", "3 times", "Reported using again");
     const row = (who) => page.getByRole("listitem").filter({ hasText: who }).first().innerText();
-    expect(await row("Example Pantry")).toMatch(/With your consent\s+Saw: Identity numbers, Whether .*, Name\n/);
+    expect(await row("Example Pantry")).toMatch(
+      /With your consent\s+Saw: Identity numbers, registration status, name\n/,
+    );
     expect(await row("Example Loans")).toMatch(/Refused/);
     expect(await row("Example Registry Office")).toMatch(/No consent needed[\s\S]*public duty/);
     await link(page, "My data").click();
@@ -79,6 +81,43 @@ describeWithBrowser("the portal", () => {
     await sees(page, "Your consent is withdrawn.");
     expect(await page.getByText("They can still get").count()).toBe(0);
     expect(await check(clinic, person)).toMatchObject({ reason: "REASON_REVOKED" });
+  });
+
+  test("a request under an agreement shows it, and leave to write can be given without leave to read", async () => {
+    const fields = [
+      { name: "crop_name", type: "FIELD_TYPE_STRING" },
+      { name: "kg", displayName: "Weight" },
+    ];
+    await server.admin.createResourceType({ resourceType: { id: "harvest", displayName: "Harvests", fields } });
+    const { policy } = await server.admin.createPolicy({
+      policy: { displayName: "Privacy", url: `${site.origin}/policy` },
+    });
+    const provide = { resourceType: "harvest", operation: "OPERATION_PROVIDE" };
+    const { agreement } = await server.admin.createAgreement({
+      agreement: {
+        purpose: "Advice on your crops",
+        policyId: policy.id,
+        validityDays: 30,
+        organizationIds: [clinic.organizationId],
+        permissions: [permission({ scope: "", fields: "name" }), { ...provide, scope: "full" }],
+      },
+    });
+    const person = await addPerson(server);
+    const page = await open(person);
+    await sees(page, "Nobody is waiting");
+    await ask(clinic, person, { agreementId: agreement.id, permissions: [] });
+    await link(page, "Requests").click();
+    await sees(page, "Name · Harvests (Crop name, Weight)");
+    await link(page, "Read and answer").click();
+    await sees(page, "Advice on your crops");
+    expect(await link(page, "Read their privacy policy").getAttribute("href")).toBe(policy.url);
+    await expectAccessible(page, "agreement");
+    await page.getByLabel("Name", { exact: true }).uncheck();
+    await page.getByLabel("Weight").uncheck();
+    await button(page, "Allow what I ticked").click();
+    await sees(page, "You said yes");
+    const [{ permissions }] = (await desk.listConsents({ subject: person.id })).consents;
+    expect(permissions).toMatchObject([{ ...provide, grantedMask: "cropName" }]);
   });
 
   test("terms that change while they are read are shown again, and are not accepted", async () => {

@@ -74,8 +74,8 @@ export function lineOf(entry: Entry, clients: ClientTerms[], names: Names, words
     return { ...own, what: text.self(names.type(entry.resourceType)) };
   }
   if (isRefused) {
-    line.notes.push(text.refusal[refusals[entry.reason] ?? "other"]);
-    if (entry.decision === Decision.MINIMAL) line.notes.push(text.minimal);
+    const cause = text.refusal[refusals[entry.reason] ?? "other"];
+    line.notes.push(entry.decision === Decision.MINIMAL ? `${cause} ${text.minimal}` : cause);
     return { ...line, badge: refused, what: text.asked(fields(entry.requestedMask)) };
   }
 

@@ -53,7 +53,10 @@ export function namesOf(glossary: GetGlossaryResponse, words: Words): Names {
 
   function fields(typeId: string, paths: string[] | undefined): string {
     if (!paths?.length) return typeId ? type(typeId) : words.terms.other;
-    const list = paths.map((path) => field(typeId, path)).join(", ");
+    // An operator's own names may hold proper nouns, so only ours lose their capital within a list.
+    const inList = (path: string, i: number): string =>
+      (i > 0 && typeId === "individual" && lookUp(builtIn.fields, path)?.toLowerCase()) || field(typeId, path);
+    const list = paths.map(inList).join(", ");
     return typeId === "individual" ? list : `${type(typeId)} (${list})`;
   }
 

@@ -2,21 +2,25 @@ import type { ComponentChildren, JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
 
 export function navigate(path: string): void {
-  history.pushState(null, "", path);
+  const isHere = path === location.pathname + location.search;
+  history[isHere ? "replaceState" : "pushState"](Date.now(), "", path);
   dispatchEvent(new Event("popstate"));
   scrollTo(0, 0);
 }
 
+/** Differs for each visit, so that tapping the present tab loads it afresh. */
+export const visitKey = (): string => `${history.state} ${location.href}`;
+
 /** The page's address, kept current. */
 export function useAddress(): URL {
-  const [href, setHref] = useState(location.href);
+  const [, setVisit] = useState(visitKey);
   useEffect(() => {
-    const update = (): void => setHref(location.href);
+    const update = (): void => setVisit(visitKey());
     addEventListener("popstate", update);
     update();
     return () => removeEventListener("popstate", update);
   }, []);
-  return new URL(href);
+  return new URL(location.href);
 }
 
 interface LinkProps {

@@ -5,7 +5,7 @@ import { useAction, useLoad } from "../common/load.ts";
 import { signOut } from "../common/session.ts";
 import { registry } from "./api.ts";
 import { useWords } from "./language.ts";
-import { Link, navigate } from "./navigation.tsx";
+import { Link, navigate, visitKey } from "./navigation.tsx";
 import { Icon } from "./parts/icon.tsx";
 import { Leave, Missing, Problem } from "./parts/page.tsx";
 import { authorizationIn, takeKept } from "./resume.ts";
@@ -93,7 +93,7 @@ export function SignedIn(props: SignedInProps): JSX.Element {
       <aside>
         <Account me={me} />
       </aside>
-      <main class="stack" key={address.href}>
+      <main class="stack" key={visitKey()}>
         {screen}
       </main>
     </>

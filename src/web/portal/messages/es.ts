@@ -36,8 +36,8 @@ export const es: Messages = {
     done: "Su sesión está cerrada.",
   },
   terms: {
-    see: "Para ver",
-    provide: "Para añadir o cambiar",
+    see: "Qué quieren ver",
+    provide: "Qué quieren añadir o cambiar",
     sees: "Qué datos abarca",
     provides: "Añadir o cambiar",
     why: "Para qué",
@@ -105,7 +105,7 @@ export const es: Messages = {
   withdraw: {
     action: "Retirar",
     title: "¿Retirar este permiso?",
-    text: (who) => `Su permiso termina de inmediato para: ${who}.`,
+    text: (who) => `Su permiso para ${who} termina de inmediato.`,
     kept: "Esto no borra lo que ya han visto.",
     confirm: "Sí, retirar",
     done: "Su permiso quedó retirado.",
@@ -138,7 +138,7 @@ export const es: Messages = {
     purpose: (purpose) => `Motivo: ${purpose}`,
     minimal: "Solo supo que usted figura en el registro.",
     byLink: "Con un enlace de acceso. Si no fue usted, avise a la oficina que lleva su registro.",
-    reference: (text) => `Su fundamento actual: ${text}`,
+    reference: (text) => `Su base legal actual: ${text}`,
     basis: {
       obligation: "La ley lo exige.",
       vital: "Una vida puede depender de ello.",
@@ -198,7 +198,7 @@ export const es: Messages = {
       identifier: "Números de identidad",
       "identifier.system": "Tipos de documento de identidad",
       "identifier.value": "Números de los documentos de identidad",
-      active: "Si su inscripción sigue vigente",
+      active: "Estado de la inscripción",
       name: "Nombre",
       "name.given": "Nombre de pila",
       "name.family": "Apellidos",
