@@ -1,0 +1,68 @@
+import type { Agreement } from "../../../gen/consentd/v1/agreement_pb.ts";
+import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
+import type { RestRequest, Route } from "../surface.ts";
+import { agreementFields, agreementShape, movesPolicy } from "./agreement-input.ts";
+import { route } from "./errors.ts";
+import { maskOf, moreOf, pageOf, queryOf, sentAs } from "./input.ts";
+import { configuredTerms, inTurn, linkedRevision, publishedTerms, type Terms, unless, wholeAgreement } from "./terms.ts";
+
+async function replyOf(terms: Terms, found: { agreement?: Agreement; revision?: Revision }): Promise<object> {
+  return { dataAgreement: await wholeAgreement(terms, found), revision: await linkedRevision(terms, found.revision) };
+}
+
+async function read(terms: Terms, request: RestRequest): Promise<object> {
+  return replyOf(terms, await terms.agreement(request.params.dataAgreementId ?? "", queryOf(request).revisionId));
+}
+
+async function listOf(terms: Terms, page: { agreements: Agreement[]; nextPageToken: string }): Promise<{ dataAgreements: object[] }> {
+  const dataAgreements = await inTurn(page.agreements, (agreement) => wholeAgreement(terms, { agreement }));
+  return { dataAgreements, ...moreOf(page) };
+}
+
+async function update(request: RestRequest): Promise<object> {
+  const { rpc, params } = request;
+  const terms = configuredTerms(rpc);
+  const id = params.dataAgreementId ?? "";
+  const sent = sentAs(request, agreementShape, "dataAgreement", "agreement");
+  const agreement = { ...agreementFields(sent), id };
+  if (await movesPolicy(terms, id, sent)) agreement.policyRevisionId = "";
+  // A controller of null is cleared, and so must be in the mask without a value.
+  const updateMask = maskOf({ ...agreement, controller: sent.controller });
+  return replyOf(terms, await rpc.updateAgreement({ agreement, updateMask }));
+}
+
+export const agreementRoutes: Route[] = [
+  route("POST", "/config/data-agreement/", async (request) => {
+    const { rpc } = request;
+    const agreement = agreementFields(sentAs(request, agreementShape, "dataAgreement", "agreement"));
+    return replyOf(configuredTerms(rpc), await rpc.createAgreement({ agreement }));
+  }),
+  route("GET", "/config/data-agreement/:dataAgreementId/", (request) => read(configuredTerms(request.rpc), request)),
+  route("GET", "/service/data-agreement/:dataAgreementId/", (request) => read(publishedTerms(request.rpc), request)),
+  route("GET", "/audit/data-agreement/:dataAgreementId/", (request) => read(publishedTerms(request.rpc), request)),
+  route("PUT", "/config/data-agreement/:dataAgreementId/", update),
+  route("DELETE", "/config/data-agreement/:dataAgreementId/", async ({ rpc, params }) => {
+    const { revision } = await rpc.deleteAgreement({ id: params.dataAgreementId });
+    return { revision: await linkedRevision(configuredTerms(rpc), revision) };
+  }),
+  // Not in the specification, but iGrant.io has it.
+  route("GET", "/config/data-agreement/:dataAgreementId/revisions/", async (request) => {
+    const { rpc, params } = request;
+    const terms = configuredTerms(rpc);
+    const page = await rpc.listAgreementRevisions({ id: params.dataAgreementId, ...pageOf(request) });
+    const current = await unless("NOT_FOUND", terms.agreement(params.dataAgreementId ?? ""));
+    const revisions = await inTurn(page.revisions, (one) => linkedRevision(terms, one, page.revisions));
+    return { dataAgreement: current && (await wholeAgreement(terms, current)), revisions, ...moreOf(page) };
+  }),
+  route("GET", "/config/data-agreements/", async (request) => {
+    const list = await listOf(configuredTerms(request.rpc), await request.rpc.listAgreements(pageOf(request)));
+    return { ...list, dataAgreement: list.dataAgreements };
+  }),
+  route("GET", "/service/verification/data-agreements/", async (request) =>
+    listOf(publishedTerms(request.rpc), await request.rpc.listPublishedAgreements(pageOf(request))),
+  ),
+  route("GET", "/audit/data-agreements/", async (request) => {
+    const { rpc } = request;
+    return listOf(publishedTerms(rpc), await rpc.listPublishedAgreements({ ...pageOf(request), showInactive: true }));
+  }),
+];

@@ -1,0 +1,64 @@
+import { z } from "zod";
+import type { Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
+import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
+import type { RestRequest, Route } from "../surface.ts";
+import { route } from "./errors.ts";
+import { count, maskOf, moreOf, pageOf, queryOf, sentAs, text } from "./input.ts";
+import { policyJson } from "./objects.ts";
+import { configuredTerms, inTurn, linkedRevision, pinnablePolicy, publishedTerms, type Terms, unless } from "./terms.ts";
+
+const shape = z
+  .object({
+    id: text,
+    name: text,
+    version: text,
+    url: text,
+    jurisdiction: text,
+    industrySector: text,
+    dataRetentionPeriodDays: count,
+    geographicRestriction: text,
+    storageLocation: text,
+  })
+  .transform(({ name, dataRetentionPeriodDays, ...same }) => ({
+    ...same,
+    displayName: name,
+    dataRetentionDays: dataRetentionPeriodDays,
+  }));
+
+async function replyOf(terms: Terms, found: { policy?: Policy; revision?: Revision }): Promise<object> {
+  return { policy: pinnablePolicy(found), revision: await linkedRevision(terms, found.revision) };
+}
+
+async function read(terms: Terms, request: RestRequest): Promise<object> {
+  return replyOf(terms, await terms.policy(request.params.policyId ?? "", queryOf(request).revisionId));
+}
+
+export const policyRoutes: Route[] = [
+  route("POST", "/config/policy/", async (request) => {
+    const { rpc } = request;
+    return replyOf(configuredTerms(rpc), await rpc.createPolicy({ policy: sentAs(request, shape, "policy") }));
+  }),
+  route("GET", "/config/policy/:policyId/", (request) => read(configuredTerms(request.rpc), request)),
+  route("GET", "/service/policy/:policyId/", (request) => read(publishedTerms(request.rpc), request)),
+  route("PUT", "/config/policy/:policyId/", async (request) => {
+    const { rpc, params } = request;
+    const policy = { ...sentAs(request, shape, "policy"), id: params.policyId };
+    return replyOf(configuredTerms(rpc), await rpc.updatePolicy({ policy, updateMask: maskOf(policy) }));
+  }),
+  route("DELETE", "/config/policy/:policyId/", async ({ rpc, params }) => {
+    const { revision } = await rpc.deletePolicy({ id: params.policyId });
+    return { revision: await linkedRevision(configuredTerms(rpc), revision) };
+  }),
+  route("GET", "/config/policy/:policyId/revisions/", async (request) => {
+    const { rpc, params } = request;
+    const terms = configuredTerms(rpc);
+    const page = await rpc.listPolicyRevisions({ id: params.policyId, ...pageOf(request) });
+    const current = await unless("NOT_FOUND", terms.policy(params.policyId ?? ""));
+    const revisions = await inTurn(page.revisions, (one) => linkedRevision(terms, one, page.revisions));
+    return { policy: current && pinnablePolicy(current), revisions, ...moreOf(page) };
+  }),
+  route("GET", "/config/policies/", async (request) => {
+    const page = await request.rpc.listPolicies(pageOf(request));
+    return { policies: page.policies.map(policyJson), ...moreOf(page) };
+  }),
+];

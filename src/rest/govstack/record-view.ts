@@ -1,0 +1,59 @@
+import type { ConsentRecord } from "../../../gen/consentd/v1/consent_record_pb.ts";
+import { type Revision, SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
+import type { Rpc } from "../rpc.ts";
+import { isoOf, revisionJson } from "./revisions.ts";
+import { signatureJson } from "./signatures.ts";
+import { linkedRevision, publishedTerms, type Terms, unless, wholeAgreement } from "./terms.ts";
+
+function stateOf({ signed, revision }: ConsentRecord): string {
+  if (signed) return "signed";
+  const begun = revision?.signatures.some(({ state }) => state !== SignatureState.PENDING);
+  return begun ? "pending more signatures" : "unsigned";
+}
+
+/** A caller that may record answers but not read gets its answer without the agreement. */
+async function agreementPart(terms: Terms, { agreementId, agreementRevisionId }: ConsentRecord): Promise<object> {
+  const found = await unless("INSUFFICIENT_SCOPE", terms.agreement(agreementId, agreementRevisionId));
+  if (!found) return { dataAgreementRevisionHash: "" };
+  const revision = await linkedRevision(terms, found.revision);
+  return {
+    dataAgreement: await wholeAgreement(terms, found),
+    dataAgreementRevision: revision,
+    dataAgreementRevisionHash: revision.serializedHash,
+  };
+}
+
+/** The individual is only an id here: their external id is read through the gate. The flat ids are iGrant.io's. */
+export async function recordJson(terms: Terms, found: ConsentRecord | undefined): Promise<object> {
+  const record = found as ConsentRecord;
+  const { id, subjectId, optIn, consent } = record;
+  const signature = record.revision?.signatures.at(-1);
+  return {
+    id,
+    ...(await agreementPart(terms, record)),
+    individual: subjectId ? { id: subjectId } : undefined,
+    optIn,
+    state: stateOf(record),
+    signature: signature && signatureJson(signature),
+    dataAgreementId: record.agreementId,
+    dataAgreementRevisionId: record.agreementRevisionId,
+    individualId: subjectId || undefined,
+    consentId: consent?.id,
+    expireTime: isoOf(consent?.expireTime) || undefined,
+  };
+}
+
+/** Whoever was not shown a revision's snapshot would not be shown its predecessor's. */
+async function predecessorOf(rpc: Rpc, { objectId, number, snapshot }: Revision): Promise<Revision | undefined> {
+  if (number === 1 || snapshot === "") return undefined;
+  const page = rpc.listConsentRevisions({ id: objectId, skip: number - 2, pageSize: 1 });
+  return (await unless("INSUFFICIENT_SCOPE", page))?.revisions[0];
+}
+
+export async function recordReply(rpc: Rpc, { consentRecord }: { consentRecord?: ConsentRecord }): Promise<object> {
+  const revision = consentRecord?.revision as Revision;
+  return {
+    consentRecord: await recordJson(publishedTerms(rpc), consentRecord),
+    revision: revisionJson(revision, await predecessorOf(rpc, revision), consentRecord?.id),
+  };
+}

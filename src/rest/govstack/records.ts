@@ -1,0 +1,46 @@
+import type { ListConsentRecordsRequest } from "../../../gen/consentd/v1/consent_record_pb.ts";
+import { notFound } from "../../common/errors.ts";
+import type { RestRequest, Route } from "../surface.ts";
+import { route } from "./errors.ts";
+import { individualOf, moreOf, namedIndividual, pageOf, queryOf } from "./input.ts";
+import { recordJson, recordReply } from "./record-view.ts";
+import { inTurn, publishedTerms } from "./terms.ts";
+
+type Filter = Partial<Pick<ListConsentRecordsRequest, "subject" | "agreementId" | "currentOnly">>;
+
+async function list(request: RestRequest, filter: Filter): Promise<object> {
+  const { rpc } = request;
+  const { dataAgreementId: agreementId, optIn } = queryOf(request);
+  const page = await rpc.listConsentRecords({ agreementId, optIn, ...filter, ...pageOf(request) });
+  const terms = publishedTerms(rpc);
+  return { consentRecords: await inTurn(page.consentRecords, (one) => recordJson(terms, one)), ...moreOf(page) };
+}
+
+async function read({ rpc, params }: RestRequest): Promise<object> {
+  return recordReply(rpc, await rpc.getConsentRecord({ id: params.consentRecordId }));
+}
+
+async function readCurrent(request: RestRequest): Promise<object> {
+  const { rpc, params } = request;
+  const filter = { subject: individualOf(request), agreementId: params.dataAgreementId, currentOnly: true };
+  const [consentRecord] = (await rpc.listConsentRecords(filter)).consentRecords;
+  if (!consentRecord) throw notFound("dataAgreementId", "consent record of this individual");
+  return recordReply(rpc, { consentRecord });
+}
+
+export const recordRoutes: Route[] = [
+  route("GET", "/service/individual/record/consent-record/", async (request) =>
+    list(request, { subject: individualOf(request), currentOnly: true }),
+  ),
+  route("GET", "/service/individual/record/data-agreement/:dataAgreementId/", readCurrent),
+  route("GET", "/service/individual/record/data-agreement/:dataAgreementId/all/", async (request) =>
+    list(request, { subject: individualOf(request), agreementId: request.params.dataAgreementId }),
+  ),
+  route("GET", "/service/verification/consent-records/", async (request) =>
+    list(request, { subject: namedIndividual(request) }),
+  ),
+  route("GET", "/audit/consent-records/", async (request) => list(request, { subject: namedIndividual(request) })),
+  route("GET", "/service/verification/consent-record/:consentRecordId/", read),
+  route("GET", "/audit/consent-record/:consentRecordId/", read),
+  route("GET", "/audit/consentrecord/:consentRecordId/", read),
+];
