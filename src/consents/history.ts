@@ -44,10 +44,14 @@ export function openSkippingPage<Cursor>(
 /** Revisions as this caller sees them. Whether it may see their objects at all is checked before. */
 export async function viewRevisions(em: EntityManager, { caller }: Call, rows: RevisionRow[]): Promise<Revision[]> {
   if (rows.length === 0) return [];
-  const following = rows.map(({ objectType, objectId, number }) => ({ objectType, objectId, number: number + 1 }));
-  const successors = await em.find(
+  const adjacent = rows.map(({ objectType, objectId, number }) => ({
+    objectType,
+    objectId,
+    number: [number - 1, number + 1],
+  }));
+  const neighbours = await em.find(
     RevisionRow,
-    { $or: following },
+    { $or: adjacent },
     { fields: ["objectId", "number"], disableIdentityMap: true },
   );
   const signatures = await em.find(
@@ -59,7 +63,9 @@ export async function viewRevisions(em: EntityManager, { caller }: Call, rows: R
   return rows.map((row) => {
     const { id, objectType, objectId, number, hash, snapshot } = row;
     const { time, actor, predecessorHash, erased } = snapshotOf(row);
-    const successorId = successors.find((next) => next.objectId === objectId && next.number === number + 1)?.id;
+    const [predecessorId, successorId] = [number - 1, number + 1].map(
+      (wanted) => neighbours.find((one) => one.objectId === objectId && one.number === wanted)?.id,
+    );
     const createTime = time === undefined ? undefined : toTimestamp(Date.parse(time));
     const outline = { id, objectType, objectId, number, hash, predecessorHash, successorId, createTime };
     // A consent's snapshot holds the other recipients and the evidence.
@@ -68,6 +74,7 @@ export async function viewRevisions(em: EntityManager, { caller }: Call, rows: R
     const shown = row.subjectId || seesAll(caller) ? signatures.filter((one) => one.revisionId === id) : [];
     return create(RevisionSchema, {
       ...outline,
+      predecessorId,
       snapshot,
       erased,
       actor: actor && fromJson(ActorSchema, actor),

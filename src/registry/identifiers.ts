@@ -1,6 +1,7 @@
 import type { AudienceJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { type Change, record } from "../access/change.ts";
-import { Failure } from "../common/errors.ts";
+import { Failure, overLimit } from "../common/errors.ts";
+import { limits } from "../common/limits.ts";
 import { consentsOfSubject } from "../consents/store.ts";
 import { isLive } from "../decision/matching.ts";
 import { grantOf } from "../decision/terms.ts";
@@ -9,6 +10,14 @@ import type { IndividualData } from "./individual-data.ts";
 
 function keysOf(data: IndividualData): string[] {
   return (data.identifier ?? []).map(({ system, value }) => `${system}|${value}`);
+}
+
+/** What was sent, followed by the stored identifiers of the systems that it does not name. */
+export function withOtherIdentifiers(sent: IndividualData, stored: IndividualData): IndividualData {
+  const { identifier: given = [] } = sent;
+  const others = (stored.identifier ?? []).filter(({ system }) => !given.some((one) => one.system === system));
+  if (given.length + others.length > limits.list) throw overLimit("individual.identifier", limits.list, "items");
+  return { ...sent, identifier: [...given, ...others] };
 }
 
 /** The partners that may hold an allow for this subject. */

@@ -16,7 +16,7 @@ export type IndividualData = Record<string, unknown> & {
 };
 
 const shape = z.object({
-  identifier: listOf(z.unknown()),
+  identifier: listOf(z.object({ providerId: shortText })),
   name: z.object({ given: shortText, family: shortText, text: z.string().max(4 * limits.name) }).optional(),
   birthDate: orEmpty(calendarDate),
   gender: enumOf(GenderSchema),

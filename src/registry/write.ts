@@ -15,7 +15,7 @@ import { checkEtag, required } from "../common/validate.ts";
 import { camelCase } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
-import { updateIdentifiers } from "./identifiers.ts";
+import { updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
 import { dataOf, type IndividualData, sealed } from "./individual-data.ts";
 import { indexSubjects, reindexSubject } from "./search/terms.ts";
 import { pathsToWrite, withPaths } from "./update-paths.ts";
@@ -89,7 +89,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
     const before: IndividualData = subject.data;
     checkEtag(individual.etag, before.etag ?? "", "individual.etag");
 
-    const data = sealed(withPaths(before, sent, paths));
+    const data = sealed(withPaths(before, request.mergeIdentifiers ? withOtherIdentifiers(sent, before) : sent, paths));
     subject.data = data;
     subject.version++;
     await updateIdentifiers(change, subject.id, before, data);

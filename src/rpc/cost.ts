@@ -2,7 +2,7 @@ import type { DescMethod, Message } from "@bufbuild/protobuf";
 import { limits } from "../common/limits.ts";
 
 /** Ways to end or refuse access whose scope, unlike RevokeConsent's, does not say so. */
-const endings = ["InvalidateConsent", "RejectConsentRequest", "EraseIndividual"];
+const endings = ["InvalidateConsent", "RejectConsentRequest", "EraseIndividual", "ForgetConsentRecords"];
 
 /** How many calls a request counts as against its caller's rate limit. */
 export function costFor({ name, input }: DescMethod): (request: Message) => number {

@@ -1,9 +1,3 @@
-import { systemCall } from "../../src/access/call.ts";
-import { createCore } from "../../src/cli/core.ts";
-import { createKeys } from "../../src/common/keys.ts";
-import { createLogger } from "../../src/common/log.ts";
-import { forgetConsentRecords } from "../../src/registry/erasure/forget.ts";
-import { openDatabase } from "../../src/store/database.ts";
 import { entriesAfter, headOf, withHeadLocked } from "../guarantees/ledger.ts";
 import {
   addController,
@@ -139,26 +133,9 @@ test("forgetting removes forgettable and unsigned consent records, and leaves th
   const before = await check(partner, person);
   expect(before.decision).toBe("DECISION_ALLOW");
 
-  // No RPC offers it, so it runs here, as another node of the deployment.
-  const log = createLogger("silent");
-  const database = await openDatabase(server.databaseUrl, log);
-  const core = await createCore({
-    database,
-    log,
-    keys: createKeys("unused"),
-    timeZone: "UTC",
-    slowReaderMs: 1000,
-    publicUrl: () => "",
-  });
-  try {
-    const call = systemCall(core.catalogs, "Forget", await core.catalogs.refresh());
-    const { removedRecordIds } = await forgetConsentRecords(core, call, person.subject);
-    expect(removedRecordIds).toEqual([records.forgettable.id, records.unsigned.id]);
-    expect(await forgetConsentRecords(core, call, person.subject)).toEqual({ removedRecordIds: [], position: 0 });
-  } finally {
-    await core.tail.stop();
-    await database.close();
-  }
+  const { removedRecordIds } = await server.admin.forgetConsentRecords({ subject: person.subject });
+  expect(removedRecordIds).toEqual([records.forgettable.id, records.unsigned.id]);
+  expect(await server.admin.forgetConsentRecords({ subject: person.subject })).toEqual({});
 
   const { consents } = await server.admin.listConsents({ subject: person.subject });
   expect(consents.map(({ id }) => id)).toEqual([

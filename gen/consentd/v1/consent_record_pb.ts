@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/consent_record.proto.
  */
 export const file_consentd_v1_consent_record: GenFile = /*@__PURE__*/
-  fileDesc("CiBjb25zZW50ZC92MS9jb25zZW50X3JlY29yZC5wcm90bxILY29uc2VudGQudjEigwIKDUNvbnNlbnRSZWNvcmQSCgoCaWQYASABKAkSEgoKc3ViamVjdF9pZBgCIAEoCRIUCgxhZ3JlZW1lbnRfaWQYAyABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGAQgASgJEh8KF2FncmVlbWVudF9yZXZpc2lvbl9oYXNoGAUgASgJEg4KBm9wdF9pbhgGIAEoCBIlCgdjb25zZW50GAcgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBInCghyZXZpc2lvbhgIIAEoCzIVLmNvbnNlbnRkLnYxLlJldmlzaW9uEg4KBnNpZ25lZBgJIAEoCBIMCgRldGFnGAogASgJIrsCChdTZXRDb25zZW50UmVjb3JkUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdzdWJqZWN0GAIgASgJEhQKDGFncmVlbWVudF9pZBgDIAEoCRIdChVhZ3JlZW1lbnRfcmV2aXNpb25faWQYBCABKAkSEwoGb3B0X2luGAUgASgISACIAQESOAoRY29sbGVjdGlvbl9tZXRob2QYBiABKA4yHS5jb25zZW50ZC52MS5Db2xsZWN0aW9uTWV0aG9kEicKCGV2aWRlbmNlGAcgASgLMhUuY29uc2VudGQudjEuRXZpZGVuY2USKQoJc2lnbmF0dXJlGAggASgLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlEgwKBGV0YWcYCSABKAkSEgoKcmVxdWVzdF9pZBgKIAEoCUIJCgdfb3B0X2luIk4KGFNldENvbnNlbnRSZWNvcmRSZXNwb25zZRIyCg5jb25zZW50X3JlY29yZBgBIAEoCzIaLmNvbnNlbnRkLnYxLkNvbnNlbnRSZWNvcmQigQEKGURyYWZ0Q29uc2VudFJlY29yZFJlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIUCgxhZ3JlZW1lbnRfaWQYAiABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGAMgASgJEhMKBm9wdF9pbhgEIAEoCEgAiAEBQgkKB19vcHRfaW4iaQoaRHJhZnRDb25zZW50UmVjb3JkUmVzcG9uc2USMgoOY29uc2VudF9yZWNvcmQYASABKAsyGi5jb25zZW50ZC52MS5Db25zZW50UmVjb3JkEhcKD3NpZ25pbmdfcGF5bG9hZBgCIAEoCSIlChdHZXRDb25zZW50UmVjb3JkUmVxdWVzdBIKCgJpZBgBIAEoCSJOChhHZXRDb25zZW50UmVjb3JkUmVzcG9uc2USMgoOY29uc2VudF9yZWNvcmQYASABKAsyGi5jb25zZW50ZC52MS5Db25zZW50UmVjb3JkIq0BChlMaXN0Q29uc2VudFJlY29yZHNSZXF1ZXN0EhEKCXBhZ2Vfc2l6ZRgBIAEoBRISCgpwYWdlX3Rva2VuGAIgASgJEgwKBHNraXAYAyABKAUSDwoHc3ViamVjdBgEIAEoCRIUCgxhZ3JlZW1lbnRfaWQYBSABKAkSEwoGb3B0X2luGAYgASgISACIAQESFAoMY3VycmVudF9vbmx5GAcgASgIQgkKB19vcHRfaW4iagoaTGlzdENvbnNlbnRSZWNvcmRzUmVzcG9uc2USMwoPY29uc2VudF9yZWNvcmRzGAEgAygLMhouY29uc2VudGQudjEuQ29uc2VudFJlY29yZBIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAliBnByb3RvMw", [file_consentd_v1_consent, file_consentd_v1_revision]);
+  fileDesc("CiBjb25zZW50ZC92MS9jb25zZW50X3JlY29yZC5wcm90bxILY29uc2VudGQudjEigwIKDUNvbnNlbnRSZWNvcmQSCgoCaWQYASABKAkSEgoKc3ViamVjdF9pZBgCIAEoCRIUCgxhZ3JlZW1lbnRfaWQYAyABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGAQgASgJEh8KF2FncmVlbWVudF9yZXZpc2lvbl9oYXNoGAUgASgJEg4KBm9wdF9pbhgGIAEoCBIlCgdjb25zZW50GAcgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBInCghyZXZpc2lvbhgIIAEoCzIVLmNvbnNlbnRkLnYxLlJldmlzaW9uEg4KBnNpZ25lZBgJIAEoCBIMCgRldGFnGAogASgJIrsCChdTZXRDb25zZW50UmVjb3JkUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdzdWJqZWN0GAIgASgJEhQKDGFncmVlbWVudF9pZBgDIAEoCRIdChVhZ3JlZW1lbnRfcmV2aXNpb25faWQYBCABKAkSEwoGb3B0X2luGAUgASgISACIAQESOAoRY29sbGVjdGlvbl9tZXRob2QYBiABKA4yHS5jb25zZW50ZC52MS5Db2xsZWN0aW9uTWV0aG9kEicKCGV2aWRlbmNlGAcgASgLMhUuY29uc2VudGQudjEuRXZpZGVuY2USKQoJc2lnbmF0dXJlGAggASgLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlEgwKBGV0YWcYCSABKAkSEgoKcmVxdWVzdF9pZBgKIAEoCUIJCgdfb3B0X2luIk4KGFNldENvbnNlbnRSZWNvcmRSZXNwb25zZRIyCg5jb25zZW50X3JlY29yZBgBIAEoCzIaLmNvbnNlbnRkLnYxLkNvbnNlbnRSZWNvcmQigQEKGURyYWZ0Q29uc2VudFJlY29yZFJlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIUCgxhZ3JlZW1lbnRfaWQYAiABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGAMgASgJEhMKBm9wdF9pbhgEIAEoCEgAiAEBQgkKB19vcHRfaW4iaQoaRHJhZnRDb25zZW50UmVjb3JkUmVzcG9uc2USMgoOY29uc2VudF9yZWNvcmQYASABKAsyGi5jb25zZW50ZC52MS5Db25zZW50UmVjb3JkEhcKD3NpZ25pbmdfcGF5bG9hZBgCIAEoCSI2ChdHZXRDb25zZW50UmVjb3JkUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdzdWJqZWN0GAIgASgJIk4KGEdldENvbnNlbnRSZWNvcmRSZXNwb25zZRIyCg5jb25zZW50X3JlY29yZBgBIAEoCzIaLmNvbnNlbnRkLnYxLkNvbnNlbnRSZWNvcmQirQEKGUxpc3RDb25zZW50UmVjb3Jkc1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDAoEc2tpcBgDIAEoBRIPCgdzdWJqZWN0GAQgASgJEhQKDGFncmVlbWVudF9pZBgFIAEoCRITCgZvcHRfaW4YBiABKAhIAIgBARIUCgxjdXJyZW50X29ubHkYByABKAhCCQoHX29wdF9pbiJqChpMaXN0Q29uc2VudFJlY29yZHNSZXNwb25zZRIzCg9jb25zZW50X3JlY29yZHMYASADKAsyGi5jb25zZW50ZC52MS5Db25zZW50UmVjb3JkEhcKD25leHRfcGFnZV90b2tlbhgCIAEoCSJCChtGb3JnZXRDb25zZW50UmVjb3Jkc1JlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRISCgpyZXF1ZXN0X2lkGAIgASgJIkwKHEZvcmdldENvbnNlbnRSZWNvcmRzUmVzcG9uc2USGgoScmVtb3ZlZF9yZWNvcmRfaWRzGAEgAygJEhAKCHBvc2l0aW9uGAIgASgDYgZwcm90bzM", [file_consentd_v1_consent, file_consentd_v1_revision]);
 
 /**
  * Where one subject stands on one revision of an agreement. Consents come and go under it, and its id stays.
@@ -184,7 +184,7 @@ export const ConsentRecordSchema: GenMessage<ConsentRecord, {jsonType: ConsentRe
  */
 export type SetConsentRecordRequest = Message<"consentd.v1.SetConsentRecordRequest"> & {
   /**
-   * The id of a record. Set this, or `subject` and `agreement_id`.
+   * The id of a record. Set this, or `subject` and `agreement_id`. With a `subject`, the record must be theirs.
    *
    * @generated from field: string id = 1;
    */
@@ -261,7 +261,7 @@ export type SetConsentRecordRequest = Message<"consentd.v1.SetConsentRecordReque
  */
 export type SetConsentRecordRequestJson = {
   /**
-   * The id of a record. Set this, or `subject` and `agreement_id`.
+   * The id of a record. Set this, or `subject` and `agreement_id`. With a `subject`, the record must be theirs.
    *
    * @generated from field: string id = 1;
    */
@@ -511,6 +511,13 @@ export type GetConsentRecordRequest = Message<"consentd.v1.GetConsentRecordReque
    * @generated from field: string id = 1;
    */
   id: string;
+
+  /**
+   * Optional. The subject whose record it must be: an id, or `system|value`.
+   *
+   * @generated from field: string subject = 2;
+   */
+  subject: string;
 };
 
 /**
@@ -525,6 +532,13 @@ export type GetConsentRecordRequestJson = {
    * @generated from field: string id = 1;
    */
   id?: string;
+
+  /**
+   * Optional. The subject whose record it must be: an id, or `system|value`.
+   *
+   * @generated from field: string subject = 2;
+   */
+  subject?: string;
 };
 
 /**
@@ -736,4 +750,102 @@ export type ListConsentRecordsResponseJson = {
  */
 export const ListConsentRecordsResponseSchema: GenMessage<ListConsentRecordsResponse, {jsonType: ListConsentRecordsResponseJson}> = /*@__PURE__*/
   messageDesc(file_consentd_v1_consent_record, 8);
+
+/**
+ * Names a person whose consent records to forget.
+ *
+ * @generated from message consentd.v1.ForgetConsentRecordsRequest
+ */
+export type ForgetConsentRecordsRequest = Message<"consentd.v1.ForgetConsentRecordsRequest"> & {
+  /**
+   * The subject's id, or `system|value`. Defaults to the signed-in subject.
+   *
+   * @generated from field: string subject = 1;
+   */
+  subject: string;
+
+  /**
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
+   *
+   * @generated from field: string request_id = 2;
+   */
+  requestId: string;
+};
+
+/**
+ * Names a person whose consent records to forget.
+ *
+ * @generated from message consentd.v1.ForgetConsentRecordsRequest
+ */
+export type ForgetConsentRecordsRequestJson = {
+  /**
+   * The subject's id, or `system|value`. Defaults to the signed-in subject.
+   *
+   * @generated from field: string subject = 1;
+   */
+  subject?: string;
+
+  /**
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
+   *
+   * @generated from field: string request_id = 2;
+   */
+  requestId?: string;
+};
+
+/**
+ * Describes the message consentd.v1.ForgetConsentRecordsRequest.
+ * Use `create(ForgetConsentRecordsRequestSchema)` to create a new message.
+ */
+export const ForgetConsentRecordsRequestSchema: GenMessage<ForgetConsentRecordsRequest, {jsonType: ForgetConsentRecordsRequestJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_consent_record, 9);
+
+/**
+ * The reply to ForgetConsentRecords.
+ *
+ * @generated from message consentd.v1.ForgetConsentRecordsResponse
+ */
+export type ForgetConsentRecordsResponse = Message<"consentd.v1.ForgetConsentRecordsResponse"> & {
+  /**
+   * The records that were removed.
+   *
+   * @generated from field: repeated string removed_record_ids = 1;
+   */
+  removedRecordIds: string[];
+
+  /**
+   * The position of the change in the ledger. 0 if there was nothing to remove.
+   *
+   * @generated from field: int64 position = 2;
+   */
+  position: bigint;
+};
+
+/**
+ * The reply to ForgetConsentRecords.
+ *
+ * @generated from message consentd.v1.ForgetConsentRecordsResponse
+ */
+export type ForgetConsentRecordsResponseJson = {
+  /**
+   * The records that were removed.
+   *
+   * @generated from field: repeated string removed_record_ids = 1;
+   */
+  removedRecordIds?: string[];
+
+  /**
+   * The position of the change in the ledger. 0 if there was nothing to remove.
+   *
+   * @generated from field: int64 position = 2;
+   */
+  position?: string;
+};
+
+/**
+ * Describes the message consentd.v1.ForgetConsentRecordsResponse.
+ * Use `create(ForgetConsentRecordsResponseSchema)` to create a new message.
+ */
+export const ForgetConsentRecordsResponseSchema: GenMessage<ForgetConsentRecordsResponse, {jsonType: ForgetConsentRecordsResponseJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_consent_record, 10);
 

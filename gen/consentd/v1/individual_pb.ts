@@ -12,7 +12,7 @@ import type { JsonObject, Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/individual.proto.
  */
 export const file_consentd_v1_individual: GenFile = /*@__PURE__*/
-  fileDesc("Chxjb25zZW50ZC92MS9pbmRpdmlkdWFsLnByb3RvEgtjb25zZW50ZC52MSIrCgpJZGVudGlmaWVyEg4KBnN5c3RlbRgBIAEoCRINCgV2YWx1ZRgCIAEoCSI4CglIdW1hbk5hbWUSDQoFZ2l2ZW4YASABKAkSDgoGZmFtaWx5GAIgASgJEgwKBHRleHQYAyABKAkiOgoMQ29udGFjdFBvaW50Eg4KBnN5c3RlbRgBIAEoCRINCgV2YWx1ZRgCIAEoCRILCgN1c2UYAyABKAkiegoHQWRkcmVzcxIMCgR0ZXh0GAEgASgJEgwKBGxpbmUYAiADKAkSDAoEY2l0eRgDIAEoCRIQCghkaXN0cmljdBgEIAEoCRINCgVzdGF0ZRgFIAEoCRITCgtwb3N0YWxfY29kZRgGIAEoCRIPCgdjb3VudHJ5GAcgASgJIroDCgpJbmRpdmlkdWFsEgoKAmlkGAEgASgJEisKCmlkZW50aWZpZXIYAiADKAsyFy5jb25zZW50ZC52MS5JZGVudGlmaWVyEhMKBmFjdGl2ZRgDIAEoCEgAiAEBEiQKBG5hbWUYBCABKAsyFi5jb25zZW50ZC52MS5IdW1hbk5hbWUSEgoKYmlydGhfZGF0ZRgFIAEoCRIjCgZnZW5kZXIYBiABKA4yEy5jb25zZW50ZC52MS5HZW5kZXISKgoHdGVsZWNvbRgHIAMoCzIZLmNvbnNlbnRkLnYxLkNvbnRhY3RQb2ludBIlCgdhZGRyZXNzGAggAygLMhQuY29uc2VudGQudjEuQWRkcmVzcxINCgVwaG90bxgJIAEoDBI5CglleHRlbnNpb24YCiADKAsyJi5jb25zZW50ZC52MS5JbmRpdmlkdWFsLkV4dGVuc2lvbkVudHJ5EgwKBGV0YWcYCyABKAkaSQoORXh0ZW5zaW9uRW50cnkSCwoDa2V5GAEgASgJEiYKBXZhbHVlGAIgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdDoCOAFCCQoHX2FjdGl2ZSpqCgZHZW5kZXISFgoSR0VOREVSX1VOU1BFQ0lGSUVEEAASDwoLR0VOREVSX01BTEUQARIRCg1HRU5ERVJfRkVNQUxFEAISEAoMR0VOREVSX09USEVSEAMSEgoOR0VOREVSX1VOS05PV04QBGIGcHJvdG8z", [file_google_protobuf_struct]);
+  fileDesc("Chxjb25zZW50ZC92MS9pbmRpdmlkdWFsLnByb3RvEgtjb25zZW50ZC52MSJACgpJZGVudGlmaWVyEg4KBnN5c3RlbRgBIAEoCRINCgV2YWx1ZRgCIAEoCRITCgtwcm92aWRlcl9pZBgDIAEoCSI4CglIdW1hbk5hbWUSDQoFZ2l2ZW4YASABKAkSDgoGZmFtaWx5GAIgASgJEgwKBHRleHQYAyABKAkiOgoMQ29udGFjdFBvaW50Eg4KBnN5c3RlbRgBIAEoCRINCgV2YWx1ZRgCIAEoCRILCgN1c2UYAyABKAkiegoHQWRkcmVzcxIMCgR0ZXh0GAEgASgJEgwKBGxpbmUYAiADKAkSDAoEY2l0eRgDIAEoCRIQCghkaXN0cmljdBgEIAEoCRINCgVzdGF0ZRgFIAEoCRITCgtwb3N0YWxfY29kZRgGIAEoCRIPCgdjb3VudHJ5GAcgASgJIroDCgpJbmRpdmlkdWFsEgoKAmlkGAEgASgJEisKCmlkZW50aWZpZXIYAiADKAsyFy5jb25zZW50ZC52MS5JZGVudGlmaWVyEhMKBmFjdGl2ZRgDIAEoCEgAiAEBEiQKBG5hbWUYBCABKAsyFi5jb25zZW50ZC52MS5IdW1hbk5hbWUSEgoKYmlydGhfZGF0ZRgFIAEoCRIjCgZnZW5kZXIYBiABKA4yEy5jb25zZW50ZC52MS5HZW5kZXISKgoHdGVsZWNvbRgHIAMoCzIZLmNvbnNlbnRkLnYxLkNvbnRhY3RQb2ludBIlCgdhZGRyZXNzGAggAygLMhQuY29uc2VudGQudjEuQWRkcmVzcxINCgVwaG90bxgJIAEoDBI5CglleHRlbnNpb24YCiADKAsyJi5jb25zZW50ZC52MS5JbmRpdmlkdWFsLkV4dGVuc2lvbkVudHJ5EgwKBGV0YWcYCyABKAkaSQoORXh0ZW5zaW9uRW50cnkSCwoDa2V5GAEgASgJEiYKBXZhbHVlGAIgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdDoCOAFCCQoHX2FjdGl2ZSpqCgZHZW5kZXISFgoSR0VOREVSX1VOU1BFQ0lGSUVEEAASDwoLR0VOREVSX01BTEUQARIRCg1HRU5ERVJfRkVNQUxFEAISEAoMR0VOREVSX09USEVSEAMSEgoOR0VOREVSX1VOS05PV04QBGIGcHJvdG8z", [file_google_protobuf_struct]);
 
 /**
  * A name for a person in some outside system. Written `system|value` where a subject is named.
@@ -33,6 +33,13 @@ export type Identifier = Message<"consentd.v1.Identifier"> & {
    * @generated from field: string value = 2;
    */
   value: string;
+
+  /**
+   * Optional. The identity provider that vouches for it. It plays no part in finding a person.
+   *
+   * @generated from field: string provider_id = 3;
+   */
+  providerId: string;
 };
 
 /**
@@ -54,6 +61,13 @@ export type IdentifierJson = {
    * @generated from field: string value = 2;
    */
   value?: string;
+
+  /**
+   * Optional. The identity provider that vouches for it. It plays no part in finding a person.
+   *
+   * @generated from field: string provider_id = 3;
+   */
+  providerId?: string;
 };
 
 /**

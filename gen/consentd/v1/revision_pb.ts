@@ -14,7 +14,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/revision.proto.
  */
 export const file_consentd_v1_revision: GenFile = /*@__PURE__*/
-  fileDesc("Chpjb25zZW50ZC92MS9yZXZpc2lvbi5wcm90bxILY29uc2VudGQudjEixwIKCFJldmlzaW9uEgoKAmlkGAEgASgJEhMKC29iamVjdF90eXBlGAIgASgJEhEKCW9iamVjdF9pZBgDIAEoCRIOCgZudW1iZXIYBCABKAUSEAoIc25hcHNob3QYBSABKAkSDAoEaGFzaBgGIAEoCRIYChBwcmVkZWNlc3Nvcl9oYXNoGAcgASgJEhQKDHN1Y2Nlc3Nvcl9pZBgIIAEoCRIvCgtjcmVhdGVfdGltZRgJIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASIQoFYWN0b3IYCiABKAsyEi5jb25zZW50ZC52MS5BY3RvchIqCgpzaWduYXR1cmVzGAsgAygLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlEhcKD3NpZ25pbmdfcGF5bG9hZBgMIAEoCRIOCgZlcmFzZWQYDSABKAgihgMKCVNpZ25hdHVyZRIKCgJpZBgBIAEoCRITCgtyZXZpc2lvbl9pZBgCIAEoCRIqCgVzdGF0ZRgDIAEoDjIbLmNvbnNlbnRkLnYxLlNpZ25hdHVyZVN0YXRlEg4KBm1ldGhvZBgEIAEoCRINCgV2YWx1ZRgFIAEoCRISCgpwdWJsaWNfa2V5GAYgASgJEhYKDmtleV90aHVtYnByaW50GAcgASgJEg8KB3BheWxvYWQYCCABKAkSDgoGc2lnbmVyGAkgASgJEhMKC3NpZ25lcl9yb2xlGAogASgJEhAKCGFydGlmYWN0GAsgASgJEhQKDHNpZ25lZF9kcmFmdBgMIAEoCBIjCgdjcmVhdG9yGA0gASgLMhIuY29uc2VudGQudjEuQWN0b3ISLwoLY3JlYXRlX3RpbWUYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi0KCXNpZ25fdGltZRgPIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiUAobTGlzdENvbnNlbnRSZXZpc2lvbnNSZXF1ZXN0EhEKCXBhZ2Vfc2l6ZRgBIAEoBRISCgpwYWdlX3Rva2VuGAIgASgJEgoKAmlkGAMgASgJImEKHExpc3RDb25zZW50UmV2aXNpb25zUmVzcG9uc2USKAoJcmV2aXNpb25zGAEgAygLMhUuY29uc2VudGQudjEuUmV2aXNpb24SFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJIlcKFkNyZWF0ZVNpZ25hdHVyZVJlcXVlc3QSKQoJc2lnbmF0dXJlGAEgASgLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlEhIKCnJlcXVlc3RfaWQYAiABKAkiRAoXQ3JlYXRlU2lnbmF0dXJlUmVzcG9uc2USKQoJc2lnbmF0dXJlGAEgASgLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlIm8KGENvbXBsZXRlU2lnbmF0dXJlUmVxdWVzdBIKCgJpZBgBIAEoCRINCgV2YWx1ZRgCIAEoCRISCgpwdWJsaWNfa2V5GAMgASgJEhAKCGFydGlmYWN0GAQgASgJEhIKCnJlcXVlc3RfaWQYBSABKAkiRgoZQ29tcGxldGVTaWduYXR1cmVSZXNwb25zZRIpCglzaWduYXR1cmUYASABKAsyFi5jb25zZW50ZC52MS5TaWduYXR1cmUiOwoYR2V0Q29uc2VudFJlY2VpcHRSZXF1ZXN0EgoKAmlkGAEgASgJEhMKC3JldmlzaW9uX2lkGAIgASgJIk8KGUdldENvbnNlbnRSZWNlaXB0UmVzcG9uc2USCwoDandzGAEgASgJEhAKCGRvY3VtZW50GAIgASgJEhMKC3JldmlzaW9uX2lkGAMgASgJKqYBCg5TaWduYXR1cmVTdGF0ZRIfChtTSUdOQVRVUkVfU1RBVEVfVU5TUEVDSUZJRUQQABIbChdTSUdOQVRVUkVfU1RBVEVfUEVORElORxABEhwKGFNJR05BVFVSRV9TVEFURV9WRVJJRklFRBACEh4KGlNJR05BVFVSRV9TVEFURV9VTlZFUklGSUVEEAMSGAoUU0lHTkFUVVJFX1NUQVRFX1ZPSUQQBGIGcHJvdG8z", [file_consentd_v1_access, file_google_protobuf_timestamp]);
+  fileDesc("Chpjb25zZW50ZC92MS9yZXZpc2lvbi5wcm90bxILY29uc2VudGQudjEi3wIKCFJldmlzaW9uEgoKAmlkGAEgASgJEhMKC29iamVjdF90eXBlGAIgASgJEhEKCW9iamVjdF9pZBgDIAEoCRIOCgZudW1iZXIYBCABKAUSEAoIc25hcHNob3QYBSABKAkSDAoEaGFzaBgGIAEoCRIYChBwcmVkZWNlc3Nvcl9oYXNoGAcgASgJEhQKDHN1Y2Nlc3Nvcl9pZBgIIAEoCRIvCgtjcmVhdGVfdGltZRgJIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASIQoFYWN0b3IYCiABKAsyEi5jb25zZW50ZC52MS5BY3RvchIqCgpzaWduYXR1cmVzGAsgAygLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlEhcKD3NpZ25pbmdfcGF5bG9hZBgMIAEoCRIOCgZlcmFzZWQYDSABKAgSFgoOcHJlZGVjZXNzb3JfaWQYDiABKAkihgMKCVNpZ25hdHVyZRIKCgJpZBgBIAEoCRITCgtyZXZpc2lvbl9pZBgCIAEoCRIqCgVzdGF0ZRgDIAEoDjIbLmNvbnNlbnRkLnYxLlNpZ25hdHVyZVN0YXRlEg4KBm1ldGhvZBgEIAEoCRINCgV2YWx1ZRgFIAEoCRISCgpwdWJsaWNfa2V5GAYgASgJEhYKDmtleV90aHVtYnByaW50GAcgASgJEg8KB3BheWxvYWQYCCABKAkSDgoGc2lnbmVyGAkgASgJEhMKC3NpZ25lcl9yb2xlGAogASgJEhAKCGFydGlmYWN0GAsgASgJEhQKDHNpZ25lZF9kcmFmdBgMIAEoCBIjCgdjcmVhdG9yGA0gASgLMhIuY29uc2VudGQudjEuQWN0b3ISLwoLY3JlYXRlX3RpbWUYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi0KCXNpZ25fdGltZRgPIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiXgobTGlzdENvbnNlbnRSZXZpc2lvbnNSZXF1ZXN0EhEKCXBhZ2Vfc2l6ZRgBIAEoBRISCgpwYWdlX3Rva2VuGAIgASgJEgoKAmlkGAMgASgJEgwKBHNraXAYBCABKAUiYQocTGlzdENvbnNlbnRSZXZpc2lvbnNSZXNwb25zZRIoCglyZXZpc2lvbnMYASADKAsyFS5jb25zZW50ZC52MS5SZXZpc2lvbhIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkiVwoWQ3JlYXRlU2lnbmF0dXJlUmVxdWVzdBIpCglzaWduYXR1cmUYASABKAsyFi5jb25zZW50ZC52MS5TaWduYXR1cmUSEgoKcmVxdWVzdF9pZBgCIAEoCSJEChdDcmVhdGVTaWduYXR1cmVSZXNwb25zZRIpCglzaWduYXR1cmUYASABKAsyFi5jb25zZW50ZC52MS5TaWduYXR1cmUijwEKGENvbXBsZXRlU2lnbmF0dXJlUmVxdWVzdBIKCgJpZBgBIAEoCRINCgV2YWx1ZRgCIAEoCRISCgpwdWJsaWNfa2V5GAMgASgJEhAKCGFydGlmYWN0GAQgASgJEhIKCnJlcXVlc3RfaWQYBSABKAkSDgoGbWV0aG9kGAYgASgJEg4KBnNpZ25lchgHIAEoCSJGChlDb21wbGV0ZVNpZ25hdHVyZVJlc3BvbnNlEikKCXNpZ25hdHVyZRgBIAEoCzIWLmNvbnNlbnRkLnYxLlNpZ25hdHVyZSI7ChhHZXRDb25zZW50UmVjZWlwdFJlcXVlc3QSCgoCaWQYASABKAkSEwoLcmV2aXNpb25faWQYAiABKAkiTwoZR2V0Q29uc2VudFJlY2VpcHRSZXNwb25zZRILCgNqd3MYASABKAkSEAoIZG9jdW1lbnQYAiABKAkSEwoLcmV2aXNpb25faWQYAyABKAkqpgEKDlNpZ25hdHVyZVN0YXRlEh8KG1NJR05BVFVSRV9TVEFURV9VTlNQRUNJRklFRBAAEhsKF1NJR05BVFVSRV9TVEFURV9QRU5ESU5HEAESHAoYU0lHTkFUVVJFX1NUQVRFX1ZFUklGSUVEEAISHgoaU0lHTkFUVVJFX1NUQVRFX1VOVkVSSUZJRUQQAxIYChRTSUdOQVRVUkVfU1RBVEVfVk9JRBAEYgZwcm90bzM", [file_consentd_v1_access, file_google_protobuf_timestamp]);
 
 /**
  * One version of a policy, an agreement or a consent, linked by hash to the version before.
@@ -112,6 +112,13 @@ export type Revision = Message<"consentd.v1.Revision"> & {
    * @generated from field: bool erased = 13;
    */
   erased: boolean;
+
+  /**
+   * The id of the revision before. Empty on the first.
+   *
+   * @generated from field: string predecessor_id = 14;
+   */
+  predecessorId: string;
 };
 
 /**
@@ -210,6 +217,13 @@ export type RevisionJson = {
    * @generated from field: bool erased = 13;
    */
   erased?: boolean;
+
+  /**
+   * The id of the revision before. Empty on the first.
+   *
+   * @generated from field: string predecessor_id = 14;
+   */
+  predecessorId?: string;
 };
 
 /**
@@ -476,6 +490,13 @@ export type ListConsentRevisionsRequest = Message<"consentd.v1.ListConsentRevisi
    * @generated from field: string id = 3;
    */
   id: string;
+
+  /**
+   * How many to pass over before this page begins.
+   *
+   * @generated from field: int32 skip = 4;
+   */
+  skip: number;
 };
 
 /**
@@ -504,6 +525,13 @@ export type ListConsentRevisionsRequestJson = {
    * @generated from field: string id = 3;
    */
   id?: string;
+
+  /**
+   * How many to pass over before this page begins.
+   *
+   * @generated from field: int32 skip = 4;
+   */
+  skip?: number;
 };
 
 /**
@@ -686,6 +714,20 @@ export type CompleteSignatureRequest = Message<"consentd.v1.CompleteSignatureReq
    * @generated from field: string request_id = 5;
    */
   requestId: string;
+
+  /**
+   * Optional. As `Signature.method`. It cannot be changed if a key was given on creation.
+   *
+   * @generated from field: string method = 6;
+   */
+  method: string;
+
+  /**
+   * Optional. As `Signature.signer`.
+   *
+   * @generated from field: string signer = 7;
+   */
+  signer: string;
 };
 
 /**
@@ -728,6 +770,20 @@ export type CompleteSignatureRequestJson = {
    * @generated from field: string request_id = 5;
    */
   requestId?: string;
+
+  /**
+   * Optional. As `Signature.method`. It cannot be changed if a key was given on creation.
+   *
+   * @generated from field: string method = 6;
+   */
+  method?: string;
+
+  /**
+   * Optional. As `Signature.signer`.
+   *
+   * @generated from field: string signer = 7;
+   */
+  signer?: string;
 };
 
 /**

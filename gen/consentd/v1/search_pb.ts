@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/search.proto.
  */
 export const file_consentd_v1_search: GenFile = /*@__PURE__*/
-  fileDesc("Chhjb25zZW50ZC92MS9zZWFyY2gucHJvdG8SC2NvbnNlbnRkLnYxIrcBChhTZWFyY2hJbmRpdmlkdWFsc1JlcXVlc3QSDAoEbmFtZRgBIAEoCRISCgpiaXJ0aF9kYXRlGAIgASgJEhIKCmlkZW50aWZpZXIYAyABKAkSDwoHcHVycG9zZRgEIAEoCRItCglyZWFkX21hc2sYBSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEhEKCXBhZ2Vfc2l6ZRgGIAEoBRISCgpwYWdlX3Rva2VuGAcgASgJImAKDFNlYXJjaFJlc3VsdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIjCgZhY2Nlc3MYAiABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MiYAoZU2VhcmNoSW5kaXZpZHVhbHNSZXNwb25zZRIqCgdyZXN1bHRzGAEgAygLMhkuY29uc2VudGQudjEuU2VhcmNoUmVzdWx0EhcKD25leHRfcGFnZV90b2tlbhgCIAEoCWIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_individual, file_google_protobuf_field_mask]);
+  fileDesc("Chhjb25zZW50ZC92MS9zZWFyY2gucHJvdG8SC2NvbnNlbnRkLnYxIsUBChhTZWFyY2hJbmRpdmlkdWFsc1JlcXVlc3QSDAoEbmFtZRgBIAEoCRISCgpiaXJ0aF9kYXRlGAIgASgJEhIKCmlkZW50aWZpZXIYAyABKAkSDwoHcHVycG9zZRgEIAEoCRItCglyZWFkX21hc2sYBSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEhEKCXBhZ2Vfc2l6ZRgGIAEoBRISCgpwYWdlX3Rva2VuGAcgASgJEgwKBHNraXAYCCABKAUiYAoMU2VhcmNoUmVzdWx0EisKCmluZGl2aWR1YWwYASABKAsyFy5jb25zZW50ZC52MS5JbmRpdmlkdWFsEiMKBmFjY2VzcxgCIAEoCzITLmNvbnNlbnRkLnYxLkFjY2VzcyJgChlTZWFyY2hJbmRpdmlkdWFsc1Jlc3BvbnNlEioKB3Jlc3VsdHMYASADKAsyGS5jb25zZW50ZC52MS5TZWFyY2hSZXN1bHQSFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_individual, file_google_protobuf_field_mask]);
 
 /**
  * Whom to look for. A person must match every filter that is set, in fields that the caller may read of that person.
@@ -73,6 +73,13 @@ export type SearchIndividualsRequest = Message<"consentd.v1.SearchIndividualsReq
    * @generated from field: string page_token = 7;
    */
   pageToken: string;
+
+  /**
+   * How many results to pass over before this page begins: 10,000 at most.
+   *
+   * @generated from field: int32 skip = 8;
+   */
+  skip: number;
 };
 
 /**
@@ -130,6 +137,13 @@ export type SearchIndividualsRequestJson = {
    * @generated from field: string page_token = 7;
    */
   pageToken?: string;
+
+  /**
+   * How many results to pass over before this page begins: 10,000 at most.
+   *
+   * @generated from field: int32 skip = 8;
+   */
+  skip?: number;
 };
 
 /**

@@ -3,10 +3,12 @@ import type {
   GetPublishedAgreementRequest,
   ListAgreementsRequest,
   ListPoliciesRequest,
+  ListPublishedAgreementsRequest,
   Policy,
 } from "../../../gen/consentd/v1/agreement_pb.ts";
 import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { Call } from "../../access/call.ts";
+import { seesAll } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
 import type { SkippingRequest } from "../history.ts";
 import { agreements } from "./agreement-rules.ts";
@@ -42,8 +44,13 @@ export async function listAgreements(
   return { agreements: documents, nextPageToken };
 }
 
-export function listPublishedAgreements(core: Core, call: Call, request: SkippingRequest): Promise<AgreementPage> {
-  return listAgreements(core, call, { ...request, active: true });
+export function listPublishedAgreements(
+  core: Core,
+  call: Call,
+  request: ListPublishedAgreementsRequest,
+): Promise<AgreementPage> {
+  const active = request.showInactive && seesAll(call.caller) ? undefined : true;
+  return listAgreements(core, call, { ...request, active });
 }
 
 export async function getPublishedAgreement(

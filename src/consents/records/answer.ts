@@ -28,7 +28,7 @@ import { markRevoked } from "../revoke.ts";
 import { addSignature } from "../signatures/store.ts";
 import { consentOf, consentsOfSubject } from "../store.ts";
 import { recordIdOf } from "./id.ts";
-import { getConsentRecord } from "./read.ts";
+import { belongsTo, getConsentRecord } from "./read.ts";
 import { currentOf, latestRevisionOf, recordEtagOf } from "./view.ts";
 
 type Pair = Pick<Consent, "subject" | "agreementId" | "agreementRevisionId">;
@@ -88,15 +88,17 @@ export async function draftConsentRecord(
 
 async function pairOf({ em, caller }: Change, request: SetConsentRecordRequest): Promise<Pair> {
   if (request.id === "") return request;
-  if (request.subject || request.agreementId || request.agreementRevisionId) {
-    throw invalid("id", "cannot be set together with a subject or an agreement");
+  if (request.agreementId || request.agreementRevisionId) {
+    throw invalid("id", "cannot be set together with an agreement");
   }
   const row = await em.findOne(
     ConsentRow,
     { recordId: validate(uuid, request.id, "id") },
     { disableIdentityMap: true },
   );
-  if (!row || !mayAnswerFor(caller, row.subjectId)) throw notFound("id", "consent record");
+  if (!row || !mayAnswerFor(caller, row.subjectId) || !(await belongsTo(em, row.subjectId, request.subject))) {
+    throw notFound("id", "consent record");
+  }
   return { ...consentOf(row), subject: row.subjectId };
 }
 

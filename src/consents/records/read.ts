@@ -1,4 +1,5 @@
 import { toJson } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
 import {
   type ConsentRecord,
   ConsentRecordSchema,
@@ -17,10 +18,15 @@ import { viewRecords } from "./view.ts";
 
 type Sql = [text: string, ...values: unknown[]];
 
+/** Whether a record's owner is the subject that a request names, if it names one. */
+export async function belongsTo(em: EntityManager, ownerId: string, subject: string | undefined): Promise<boolean> {
+  return !subject || (await findSubjectId(em, parseSubject(subject, "subject"))) === ownerId;
+}
+
 export async function getConsentRecord(
   core: Core,
   call: Call,
-  { id }: { id: string },
+  { id, subject }: { id: string; subject?: string },
 ): Promise<{ consentRecord: ConsentRecord }> {
   const [consentRecord] = await viewRecords(
     core.database.em(),
@@ -28,7 +34,8 @@ export async function getConsentRecord(
     [validate(uuid, id, "id")],
     await readClock(core.database),
   );
-  if (!consentRecord) throw notFound("id", "consent record");
+  if (!consentRecord || !(await belongsTo(core.database.em(), consentRecord.subjectId, subject)))
+    throw notFound("id", "consent record");
   return { consentRecord };
 }
 

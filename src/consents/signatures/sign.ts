@@ -18,8 +18,8 @@ import { viewRevision } from "../history.ts";
 import { findRevision } from "../revisions.ts";
 import { findConsent } from "../store.ts";
 import { maySee } from "../view.ts";
-import { signerKeyOf } from "./jws.ts";
-import { addSignature, fillIn, saveSignature, signatureOf, valueShape } from "./store.ts";
+import { isJwsMethod, signerKeyOf } from "./jws.ts";
+import { addSignature, fillIn, saveSignature, signatureOf, signsAsDelegate, valueShape } from "./store.ts";
 
 /** Locks the revision's object, if the caller may sign it. Returns whether the revision is still the latest. */
 async function lockToSign(
@@ -78,6 +78,16 @@ async function complete(change: Change, request: CompleteSignatureRequest): Prom
   if (signature.state !== SignatureState.PENDING) {
     const state = signature.state === SignatureState.VERIFIED ? "verified" : "unverified";
     throw illegalState("signature", state, "it has its value already");
+  }
+  if (request.method !== "" && request.method !== signature.method) {
+    if (signature.keyThumbprint && !isJwsMethod(request.method)) {
+      throw invalid("method", "cannot be changed, since the signature was created with a key");
+    }
+    signature.method = request.method;
+  }
+  if (request.signer !== "") {
+    signature.signer = request.signer;
+    if (signsAsDelegate(change, revision)) signature.signerRole = "delegate";
   }
   if (request.publicKey !== "") {
     const key = await signerKeyOf(request.publicKey, "public_key");

@@ -15,8 +15,14 @@ import { isJwsMethod, signerKeyOf, verifyJws } from "./jws.ts";
 
 const mostPerRevision = 20;
 
-export const valueShape = z.object({ value: longText, publicKey: longText, artifact: longText });
-const shape = valueShape.extend({ method: shortText.min(1), signer: shortText, signerRole: shortText });
+export const valueShape = z.object({
+  value: longText,
+  publicKey: longText,
+  artifact: longText,
+  method: shortText,
+  signer: shortText,
+});
+const shape = valueShape.extend({ method: shortText.min(1), signerRole: shortText });
 
 export function signatureOf(row: SignatureRow): Signature {
   return fromJson(SignatureSchema, row.body as JsonValue, { ignoreUnknownFields: true });
@@ -25,6 +31,11 @@ export function signatureOf(row: SignatureRow): Signature {
 /** The hash stands for the snapshot, so that a signature holds nothing of the consent's evidence. */
 export function signingPayloadOf({ objectType, objectId, number, hash: revisionHash }: RevisionRow): string {
   return canonicalize({ type: "consentd.revision", objectType, objectId, number, revisionHash }) as string;
+}
+
+/** Signed in as someone else, they are the delegate whatever they say, and erasure finds their signatures by that. */
+export function signsAsDelegate({ caller }: Change, revision: RevisionRow): boolean {
+  return caller.kind === "subject" && caller.subjectId !== revision.subjectId;
 }
 
 /** Gives a signature its value, if that is one that the server cannot check or one that verifies. */
@@ -69,9 +80,7 @@ export async function addSignature(
       limit,
     });
   }
-  const { caller } = change;
-  // Signed in as someone else, they are the delegate whatever they say, and erasure finds their signatures by that.
-  if (caller.kind === "subject" && caller.subjectId !== revision.subjectId) fields.signerRole = "delegate";
+  if (signsAsDelegate(change, revision)) fields.signerRole = "delegate";
   const signature = create(SignatureSchema, {
     ...fields,
     ...(fields.publicKey && (await signerKeyOf(fields.publicKey, "signature.public_key"))),
@@ -80,7 +89,7 @@ export async function addSignature(
     state: SignatureState.PENDING,
     payload: draftPayload ?? signingPayloadOf(revision),
     signedDraft: draftPayload !== undefined,
-    creator: fromJson(ActorSchema, actorOf(caller)),
+    creator: fromJson(ActorSchema, actorOf(change.caller)),
     createTime: toTimestamp(change.now),
   });
   if (value !== "") await fillIn(signature, value, change.now, "signature.");

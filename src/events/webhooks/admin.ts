@@ -14,10 +14,10 @@ import type { Call } from "../../access/call.ts";
 import { type Change, record, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { Failure, invalid } from "../../common/errors.ts";
-import { openPage } from "../../common/paging.ts";
 import { dayMs, toTimestamp } from "../../common/time.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
 import { checkEtag, etagOf, required } from "../../common/validate.ts";
+import { openSkippingPage } from "../../consents/history.ts";
 import { WebhookRow } from "../../store/entities/webhooks.ts";
 import { keyOf, prepare, secretOf } from "./rules.ts";
 import { columnsOf, rowNamed, seal, webhookOf } from "./store.ts";
@@ -83,14 +83,15 @@ export async function getWebhook(core: Core, _call: Call, { id }: GetWebhookRequ
 }
 
 export async function listWebhooks(
-  { database, keys }: Core,
+  core: Core,
   _call: Call,
   request: ListWebhooksRequest,
 ): Promise<{ webhooks: Webhook[]; nextPageToken: string }> {
-  const page = openPage<string>(keys, request);
+  const { database, keys } = core;
+  const page = openSkippingPage<string>(core, request);
   const found = await database
     .em()
-    .find(WebhookRow, { id: { $gt: page.after ?? "" } }, { orderBy: { id: "asc" }, limit: page.size + 1 });
+    .find(WebhookRow, { id: { $gt: page.after ?? "" } }, { orderBy: { id: "asc" }, ...page.window });
   const { rows, nextPageToken } = page.finish(
     found,
     (row) => row.id,

@@ -1,13 +1,14 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import type { ForgetConsentRecordsRequest } from "../../../gen/consentd/v1/consent_record_pb.ts";
 import type { Call } from "../../access/call.ts";
 import { runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
-import type { SubjectRef } from "../../access/subject-ref.ts";
 import { lockSubject } from "../../access/subjects.ts";
 import { notFound } from "../../common/errors.ts";
 import { isSubjectsNo } from "../../consents/overlap.ts";
 import { consentsOfSubject } from "../../consents/store.ts";
+import { subjectOrOwn } from "../records/address.ts";
 import { endConsents, recordErasedFrom, removeConsents } from "./consents.ts";
 import { checkMayErase } from "./erasable.ts";
 import { byRetention } from "./plan.ts";
@@ -30,9 +31,10 @@ async function signedRecordIds(em: EntityManager, subjectId: string): Promise<Se
 export async function forgetConsentRecords(
   core: Core,
   call: Call,
-  ref: SubjectRef,
-): Promise<{ removedRecordIds: string[]; position: number }> {
-  const { id, position } = await runChange(core, call, {}, async (change) => {
+  request: ForgetConsentRecordsRequest,
+): Promise<{ removedRecordIds: string[]; position: bigint }> {
+  const ref = subjectOrOwn(call, request.subject);
+  const { id, position } = await runChange(core, call, { request }, async (change) => {
     const { em } = change;
     checkMayErase(change);
     const subject = await lockSubject(em, ref);
@@ -53,5 +55,5 @@ export async function forgetConsentRecords(
     subject.version++;
     return [...new Set(removed.map(({ recordId }) => recordId))].join(" ");
   });
-  return { removedRecordIds: id === "" ? [] : id.split(" "), position };
+  return { removedRecordIds: id === "" ? [] : id.split(" "), position: BigInt(position) };
 }

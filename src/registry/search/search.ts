@@ -8,14 +8,18 @@ import { readInquiry, typeNamed } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
 import { decideFound } from "../../access/gate.ts";
+import { overLimit } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
-import { openPage } from "../../common/paging.ts";
+import { openSkippingPage } from "../../consents/history.ts";
 import { individualType } from "../../decision/type-rules.ts";
 import { allowedIndividual } from "../read.ts";
 import { nobody } from "./candidates.ts";
 import { filtersOf } from "./filter.ts";
 import { dataIfMatching, type Match, matchesAfter, type Search, stillMatches } from "./matches.ts";
 import { recordSearch } from "./record.ts";
+
+/** Each one that is passed over must still be screened. */
+const mostSkipped = 10_000;
 
 /** The gate matches again on what it fetches, so a revocation or an update since the screening drops the subject. */
 async function release(search: Search, call: Call, matches: Match[]): Promise<SearchResult[]> {
@@ -38,14 +42,16 @@ export async function searchIndividuals(
     ...readInquiry(call, type, request),
     filtered: type.fields.setOf(filters.map(({ field }) => field)),
   };
-  const page = openPage<string>(core.keys, request);
+  if (request.skip > mostSkipped) throw overLimit("skip", mostSkipped, "results; go on by page token");
+  const page = openSkippingPage<string>(core, request);
   await recordSearch(core, call, inquiry);
 
   const search = { core, inquiry, filters };
-  const matches = matchesAfter(search, page.after ?? nobody, page.size + 1);
+  const matches = matchesAfter(search, page.after ?? nobody, request.skip + page.size + 1);
   const take = async (): Promise<Match | undefined> => (await matches.next()).value;
   const results: SearchResult[] = [];
   let next = await take();
+  for (let skipped = 0; next && skipped < request.skip; skipped++) next = await take();
   let bytes = 0;
   const fits = (match: Match, count: number): boolean =>
     count === 0 || (count < page.size && bytes + match.bytes <= limits.replyDataBytes);

@@ -20,6 +20,7 @@ import { revokeConsent } from "../../consents/revoke.ts";
 import { completeSignature, createSignature } from "../../consents/signatures/sign.ts";
 import { getConsentSummary } from "../../consents/summary.ts";
 import { watchEvents } from "../../events/watch.ts";
+import { forgetConsentRecords } from "../../registry/erasure/forget.ts";
 import { bind } from "../handlers.ts";
 
 export const consentService = bind(ConsentService, {
@@ -52,6 +53,7 @@ export const consentService = bind(ConsentService, {
   draftConsentRecord,
   getConsentRecord,
   listConsentRecords,
+  forgetConsentRecords,
   getGlossary,
   createSignInLink,
 });
