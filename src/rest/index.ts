@@ -3,6 +3,7 @@ import type { Core } from "../access/core.ts";
 import { invalid } from "../common/errors.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { sendFailure } from "./errors.ts";
+import { govstack } from "./govstack/index.ts";
 import { surfaceRoutes } from "./mount.ts";
 import { openspp } from "./openspp/index.ts";
 import { partner } from "./partner/index.ts";
@@ -10,7 +11,7 @@ import { createRpcFactory } from "./rpc.ts";
 import type { Surface } from "./surface.ts";
 
 /** Every REST route is in one of these, so a test can walk them all. */
-export const surfaces: Surface[] = [openspp, partner];
+export const surfaces: Surface[] = [openspp, partner, govstack];
 
 function surfaceAt(url: string): Surface | undefined {
   return surfaces.find(({ prefix }) => url.startsWith(`${prefix}/`));

@@ -4,7 +4,15 @@ import type { RestRequest, Route } from "../surface.ts";
 import { agreementFields, agreementShape, movesPolicy } from "./agreement-input.ts";
 import { route } from "./errors.ts";
 import { maskOf, moreOf, pageOf, queryOf, sentAs } from "./input.ts";
-import { configuredTerms, inTurn, linkedRevision, publishedTerms, type Terms, unless, wholeAgreement } from "./terms.ts";
+import {
+  configuredTerms,
+  inTurn,
+  linkedRevision,
+  publishedTerms,
+  type Terms,
+  unless,
+  wholeAgreement,
+} from "./terms.ts";
 
 async function replyOf(terms: Terms, found: { agreement?: Agreement; revision?: Revision }): Promise<object> {
   return { dataAgreement: await wholeAgreement(terms, found), revision: await linkedRevision(terms, found.revision) };
@@ -14,7 +22,10 @@ async function read(terms: Terms, request: RestRequest): Promise<object> {
   return replyOf(terms, await terms.agreement(request.params.dataAgreementId ?? "", queryOf(request).revisionId));
 }
 
-async function listOf(terms: Terms, page: { agreements: Agreement[]; nextPageToken: string }): Promise<{ dataAgreements: object[] }> {
+async function listOf(
+  terms: Terms,
+  page: { agreements: Agreement[]; nextPageToken: string },
+): Promise<{ dataAgreements: object[] }> {
   const dataAgreements = await inTurn(page.agreements, (agreement) => wholeAgreement(terms, { agreement }));
   return { dataAgreements, ...moreOf(page) };
 }

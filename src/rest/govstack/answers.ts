@@ -1,7 +1,12 @@
 import { create } from "@bufbuild/protobuf";
 import { timestampNow } from "@bufbuild/protobuf/wkt";
 import { z } from "zod";
-import { type Revision, type Signature, SignatureSchema, SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
+import {
+  type Revision,
+  type Signature,
+  SignatureSchema,
+  SignatureState,
+} from "../../../gen/consentd/v1/revision_pb.ts";
 import { type Failure, invalid, notFound } from "../../common/errors.ts";
 import { required, validate } from "../../common/validate.ts";
 import type { RestRequest, Route } from "../surface.ts";
@@ -60,7 +65,10 @@ async function answerOf(request: RestRequest): Promise<Answer> {
   const sent = sentAs({ ...request, body: request.body ?? {} }, shape, "consentRecord");
   const answer = {
     subject: individualOf(request, sent.individualId),
-    agreementId: required(request.params.dataAgreementId ?? query.dataAgreementId ?? sent.agreementId, "dataAgreementId"),
+    agreementId: required(
+      request.params.dataAgreementId ?? query.dataAgreementId ?? sent.agreementId,
+      "dataAgreementId",
+    ),
     agreementRevisionId: query.revisionId ?? sent.revisionId,
     optIn: sent.optIn ?? query.optIn ?? true,
   };
@@ -80,7 +88,9 @@ async function draft(request: RestRequest): Promise<object> {
 
 async function createSigned(request: RestRequest): Promise<object> {
   const { rpc } = request;
-  const signature = signatureFields(validate(signatureShape, required(bodyOf(request).signature, "signature"), "signature"));
+  const signature = signatureFields(
+    validate(signatureShape, required(bodyOf(request).signature, "signature"), "signature"),
+  );
   const set = await rpc.setConsentRecord({ ...(await answerOf(request)), signature });
   const stored = set.consentRecord?.revision?.signatures.at(-1);
   return { ...(await recordReply(rpc, set)), signature: stored && signatureJson(stored) };
@@ -100,7 +110,10 @@ async function signingOf(request: RestRequest): Promise<{ sent: SentSignature; r
   const body = bodyOf(request);
   // A bare Signature has a `signature` of its own, which is text.
   const sent = validate(signatureShape, isObject(body.signature) ? body.signature : body, "signature");
-  const { consentRecord } = await rpc.getConsentRecord({ id: params.consentRecordId, subject: namedIndividual(request) });
+  const { consentRecord } = await rpc.getConsentRecord({
+    id: params.consentRecordId,
+    subject: namedIndividual(request),
+  });
   const revision = consentRecord?.revision as Revision;
   if (sent.objectReference && ![revision.id, consentRecord?.id].includes(sent.objectReference)) {
     throw invalid("signature.objectReference", "is not the record's latest revision; the record may have changed");
@@ -117,7 +130,9 @@ async function complete(request: RestRequest): Promise<object> {
   const { sent, revision } = await signingOf(request);
   const { method, value, publicKey, signer, artifact } = signatureFields(sent);
   required(value, "signature.signature");
-  const begun = revision.signatures.findLast(({ id, state }) => (sent.id ? id === sent.id : state === SignatureState.PENDING));
+  const begun = revision.signatures.findLast(({ id, state }) =>
+    sent.id ? id === sent.id : state === SignatureState.PENDING,
+  );
   if (!begun && sent.id) throw notFound("signature.id", "signature on the record's latest revision");
   if (!begun) return attach(request, sent, revision);
   const { signature } = await request.rpc.completeSignature({

@@ -11,7 +11,14 @@ import { webhookRoutes } from "./webhooks.ts";
 export const govstack: Surface = {
   prefix: "/govstack",
   credential: "bearer",
-  routes: [...policyRoutes, ...agreementRoutes, ...individualRoutes, ...webhookRoutes, ...recordRoutes, ...answerRoutes],
+  routes: [
+    ...policyRoutes,
+    ...agreementRoutes,
+    ...individualRoutes,
+    ...webhookRoutes,
+    ...recordRoutes,
+    ...answerRoutes,
+  ],
   errorBody,
   errorStatus,
 };

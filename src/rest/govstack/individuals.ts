@@ -68,10 +68,18 @@ async function list(request: RestRequest): Promise<object> {
   // The search would take what stands before a bar for the system.
   const system = externalIdType ?? (externalId?.includes("|") ? untyped : undefined);
   const identifier = system ? `${system}|${externalId}` : externalId;
-  const page = await request.rpc.searchIndividuals({ identifier, purpose: purposeOf(request), readMask, ...pageOf(request) });
+  const page = await request.rpc.searchIndividuals({
+    identifier,
+    purpose: purposeOf(request),
+    readMask,
+    ...pageOf(request),
+  });
   const individuals = page.results.map(({ individual }) => {
     const isSought = (one: External): boolean => one.value === externalId && (!system || one.system === system);
-    return individualJson(individual?.id, individual?.identifier.filter((one) => !externalId || isSought(one)));
+    return individualJson(
+      individual?.id,
+      individual?.identifier.filter((one) => !externalId || isSought(one)),
+    );
   });
   return { individuals, ...moreOf(page) };
 }

@@ -5,7 +5,15 @@ import type { RestRequest, Route } from "../surface.ts";
 import { route } from "./errors.ts";
 import { count, maskOf, moreOf, pageOf, queryOf, sentAs, text } from "./input.ts";
 import { policyJson } from "./objects.ts";
-import { configuredTerms, inTurn, linkedRevision, pinnablePolicy, publishedTerms, type Terms, unless } from "./terms.ts";
+import {
+  configuredTerms,
+  inTurn,
+  linkedRevision,
+  pinnablePolicy,
+  publishedTerms,
+  type Terms,
+  unless,
+} from "./terms.ts";
 
 const shape = z
   .object({

@@ -41,12 +41,19 @@ export async function inTurn<Item, Result>(items: Item[], render: (item: Item) =
 }
 
 /** A revision of a policy or an agreement, with its predecessor's SHA-1. */
-export async function linkedRevision(terms: Terms, found: Revision | undefined, known: Revision[] = []): Promise<RevisionJson> {
+export async function linkedRevision(
+  terms: Terms,
+  found: Revision | undefined,
+  known: Revision[] = [],
+): Promise<RevisionJson> {
   const revision = found as Revision;
   const { objectType, objectId, predecessorId } = revision;
   if (!predecessorId) return revisionJson(revision);
   const read = objectType === "policy" ? terms.policy : terms.agreement;
-  return revisionJson(revision, known.find(({ id }) => id === predecessorId) ?? (await read(objectId, predecessorId)).revision);
+  return revisionJson(
+    revision,
+    known.find(({ id }) => id === predecessorId) ?? (await read(objectId, predecessorId)).revision,
+  );
 }
 
 /** It names its revision, so an agreement that is sent with this policy in it pins the same one. */
@@ -54,7 +61,10 @@ export function pinnablePolicy({ policy, revision }: { policy?: Policy; revision
   return { ...policyJson(policy as Policy), revisionId: revision?.id };
 }
 
-export async function wholeAgreement(terms: Terms, found: { agreement?: Agreement; revision?: Revision }): Promise<object> {
+export async function wholeAgreement(
+  terms: Terms,
+  found: { agreement?: Agreement; revision?: Revision },
+): Promise<object> {
   const agreement = found.agreement as Agreement;
   const { policyId, policyRevisionId, compatibleAgreementId } = agreement;
   const signature = found.revision?.signatures.at(-1);
