@@ -1,5 +1,6 @@
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import { createSignInLink } from "../../auth/links.ts";
+import { getDirectory } from "../../catalog/directory.ts";
 import { getGlossary } from "../../catalog/glossary.ts";
 import { getPublishedAgreement, listPublishedAgreements, policyMethods } from "../../consents/agreements/operations.ts";
 import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
@@ -55,5 +56,6 @@ export const consentService = bind(ConsentService, {
   listConsentRecords,
   forgetConsentRecords,
   getGlossary,
+  getDirectory,
   createSignInLink,
 });
