@@ -1,9 +1,6 @@
 import { render } from "preact";
 import "../common/base.css";
+import { App } from "./app.tsx";
+import "./console.css";
 
-render(
-  <main>
-    <h1>consentd</h1>
-  </main>,
-  document.getElementById("app") as HTMLElement,
-);
+render(<App />, document.getElementById("app") as HTMLElement);

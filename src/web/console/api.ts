@@ -1,0 +1,23 @@
+import { createClient } from "@connectrpc/connect";
+import { AdminService } from "../../../gen/consentd/v1/admin_service_pb.ts";
+import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
+import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
+import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
+import { sessionTransport } from "../common/session.ts";
+
+const transport = sessionTransport("staff");
+
+export const adminApi = createClient(AdminService, transport);
+export const auditApi = createClient(AuditService, transport);
+export const consentApi = createClient(ConsentService, transport);
+export const registryApi = createClient(RegistryService, transport);
+
+/** Follows page tokens to the end. For lists that an operator writes by hand. */
+export async function allPages<Page extends { nextPageToken: string }>(
+  list: (request: { pageSize: number; pageToken: string }) => Promise<Page>,
+): Promise<Page[]> {
+  const pages: Page[] = [];
+  do pages.push(await list({ pageSize: 1000, pageToken: pages.at(-1)?.nextPageToken ?? "" }));
+  while (pages.at(-1)?.nextPageToken);
+  return pages;
+}

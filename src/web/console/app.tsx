@@ -1,0 +1,91 @@
+import { create } from "@bufbuild/protobuf";
+import type { JSX } from "preact";
+import { useMemo, useState } from "preact/hooks";
+import { type GetDirectoryResponse, GetDirectoryResponseSchema } from "../../../gen/consentd/v1/directory_pb.ts";
+import { SignInMethod, type SignInStatus, type StaffSession } from "../../../gen/consentd/v1/sign_in_pb.ts";
+import { useLoad } from "../common/load.ts";
+import { useSession } from "../common/session.ts";
+import { consentApi } from "./api.ts";
+import { datesIn } from "./dates.ts";
+import { type Desk, DeskContext } from "./desk.ts";
+import { namesIn } from "./names.ts";
+import { useRoute } from "./router.tsx";
+import { Shell } from "./shell.tsx";
+import { Page, Show } from "./ui/page.tsx";
+
+function SignedOut({ status }: { status: SignInStatus }): JSX.Element {
+  const signIn = new URLSearchParams({ as: "staff", return_to: location.pathname + location.search });
+  const hasProvider = status.staffMethods.includes(SignInMethod.OIDC);
+  return (
+    <main class="alone card">
+      <p class="brand">consentd</p>
+      <Page title="Sign in to the staff console">
+        <p>You are not signed in, or your session has ended.</p>
+        {hasProvider && (
+          <a class="button primary" href={`/auth/oidc?${signIn}`}>
+            Sign in with your work account
+          </a>
+        )}
+        <p class="muted">
+          {hasProvider ? "Or ask" : "Ask"} your administrator for a sign-in link. Each link works once.
+        </p>
+        <p class="muted">
+          Here about your own data? <a href="/portal">Go to the portal</a>.
+        </p>
+      </Page>
+    </main>
+  );
+}
+
+async function loadDirectory(staff: StaffSession, signal: AbortSignal): Promise<GetDirectoryResponse> {
+  if (staff.scopes.includes("consent:read")) return consentApi.getDirectory({}, { signal });
+  return create(GetDirectoryResponseSchema, { timeZone: "UTC" });
+}
+
+function SignedIn({ staff, recheckSession }: Pick<Desk, "staff" | "recheckSession">): JSX.Element {
+  const route = useRoute();
+  const directory = useLoad((signal) => loadDirectory(staff, signal), [staff.scopes.join()]);
+  const [memory] = useState<Desk["memory"]>({ identifiers: new Map() });
+  const [news, setNews] = useState({ path: "", message: "" });
+  const desk = useMemo(
+    (): Desk | undefined =>
+      directory.value && {
+        staff,
+        client: directory.value.clients.find(({ id }) => id === staff.clientId),
+        can: (scope) => staff.scopes.includes(scope),
+        names: namesIn(directory.value),
+        dates: datesIn(directory.value.timeZone),
+        memory,
+        announce: (message) => setNews({ path: location.pathname, message }),
+        reloadDirectory: directory.reload,
+        recheckSession,
+      },
+    [directory.value, staff],
+  );
+  if (!desk) {
+    return (
+      <main class="alone">
+        <Show from={directory}>{() => null}</Show>
+      </main>
+    );
+  }
+  const forget = (): void => setNews({ path: "", message: "" });
+  if (news.message && news.path !== location.pathname) forget();
+  return (
+    <DeskContext.Provider value={desk}>
+      <Shell route={route} news={news.message} />
+    </DeskContext.Provider>
+  );
+}
+
+export function App(): JSX.Element {
+  const session = useSession("staff");
+  const staff = session.value?.staff;
+  if (staff) return <SignedIn key={staff.staffId} staff={staff} recheckSession={session.reload} />;
+  if (session.value) return <SignedOut status={session.value} />;
+  return (
+    <main class="alone">
+      <Show from={session}>{() => null}</Show>
+    </main>
+  );
+}

@@ -1,0 +1,70 @@
+import type { JSX } from "preact";
+import { useState } from "preact/hooks";
+import { type Event, EventType } from "../../../../gen/consentd/v1/event_pb.ts";
+import { useDesk } from "../desk.ts";
+import { PersonLink } from "../people/who.tsx";
+import { Badge } from "../ui/page.tsx";
+import { useWatch, type WatchState } from "../watch.ts";
+import { events, type Label } from "../words.ts";
+
+const kept = 50;
+
+const states: Record<WatchState, Label> = {
+  connecting: ["Connecting…", ""],
+  live: ["Live", "good"],
+  reconnecting: ["Reconnecting…", "warning"],
+  paused: ["Paused", ""],
+};
+
+const catalogueEvents: EventType[] = [
+  EventType.CLIENT_CHANGED,
+  EventType.ORGANIZATION_CHANGED,
+  EventType.CATALOG_CHANGED,
+];
+
+export function LiveEvents(): JSX.Element {
+  const { names, dates, reloadDirectory } = useDesk();
+  const [seen, setSeen] = useState<Event[]>([]);
+  const [paused, setPaused] = useState(false);
+  const state = useWatch({
+    paused,
+    backlog: 1000n,
+    onEvents(added) {
+      setSeen((earlier) => [...added.slice(-kept).reverse(), ...earlier].slice(0, kept));
+      if (added.some(({ type }) => catalogueEvents.includes(type))) reloadDirectory();
+    },
+    onReset: () => setSeen([]),
+  });
+  return (
+    <>
+      <div class="head">
+        <p class="row" role="status">
+          <Badge label={states[state]} />
+          <span class="muted">
+            {state === "live" || state === "connecting" ? "Newest first." : "It will catch up on what it misses."}
+          </span>
+        </p>
+        <button type="button" onClick={() => setPaused(!paused)}>
+          {paused ? "Resume" : "Pause"}
+        </button>
+      </div>
+      {seen.length === 0 && <p class="empty">Consents and requests appear here as they change.</p>}
+      {/* biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, which the keyboard must reach */}
+      <div class="events" role="log" aria-label="Events" tabIndex={0} hidden={seen.length === 0}>
+        {seen.map(({ position, type, time, subjectId, clientId, organizationId }) => (
+          <p key={String(position)}>
+            <span class="muted whole">{dates.time(time)}</span>
+            <span>
+              <Badge label={events[type]} />
+            </span>
+            <span>
+              {subjectId && <PersonLink id={subjectId} />}
+              {subjectId && clientId && " · "}
+              {clientId ? names.client(clientId) : names.organization(organizationId)}
+            </span>
+          </p>
+        ))}
+      </div>
+    </>
+  );
+}

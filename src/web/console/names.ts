@@ -1,0 +1,79 @@
+import type { GetDirectoryResponse } from "../../../gen/consentd/v1/directory_pb.ts";
+
+/** A value, and the words that stand for it. */
+export type Choice = [value: string, label: string];
+
+interface Named {
+  id: string;
+  displayName: string;
+}
+
+/** The catalogue in words. Whatever it does not know goes by its id. */
+export interface Names {
+  directory: GetDirectoryResponse;
+  organization(id: string): string;
+  organizationType(id: string): string;
+  client(id: string): string;
+  purpose(id: string): string;
+  resourceType(id: string): string;
+  recipients(named: { organizationIds: string[]; organizationTypes: string[] }): string;
+  /** What can be granted of a resource type, by path. */
+  fieldChoices(type: string): Choice[];
+  /** Its named scopes, and their paths. */
+  scopes(type: string): Map<string, string[]>;
+  fields(type: string, paths: string[] | undefined): string;
+}
+
+export function choicesOf(items: Named[]): Choice[] {
+  return items.map(({ id, displayName }): Choice => [id, displayName || id]).sort((a, b) => a[1].localeCompare(b[1]));
+}
+
+function namer(items: Named[]): (id: string) => string {
+  const names = new Map(items.map(({ id, displayName }) => [id, displayName]));
+  return (id) => names.get(id) || id;
+}
+
+export function namesIn(directory: GetDirectoryResponse): Names {
+  const organization = namer(directory.organizations);
+  const organizationType = namer(directory.organizationTypes);
+  const typeOf = (id: string) => directory.resourceTypes.find((type) => type.id === id);
+
+  function fieldChoices(type: string): Choice[] {
+    const extensions = type === "individual" ? directory.extensions : [];
+    return [
+      ...(typeOf(type)?.fields ?? []).map(({ name, displayName }): Choice => [name, displayName || name]),
+      ...extensions.map(({ id, displayName }): Choice => [`extension.${id}`, displayName || id]),
+    ];
+  }
+
+  function fieldName(choices: Choice[], path: string): string {
+    const [known, label] = choices.find(([value]) => `${path}.`.startsWith(`${value}.`)) ?? [path, path];
+    return known === path ? label : `${label} (${path.slice(known.length + 1).replaceAll("_", " ")})`;
+  }
+
+  return {
+    directory,
+    organization,
+    organizationType,
+    client: namer(directory.clients),
+    purpose: namer(directory.purposes),
+    resourceType: namer(directory.resourceTypes),
+    recipients: ({ organizationIds, organizationTypes }) =>
+      [...organizationIds.map(organization), ...organizationTypes.map((id) => `${organizationType(id)} (all)`)].join(
+        ", ",
+      ) || "No recipient",
+    fieldChoices,
+    scopes(id) {
+      const { scopes = [], fields = [] } = typeOf(id) ?? {};
+      const named = new Map(scopes.map((scope) => [scope.name, scope.fields?.paths ?? []]));
+      return named.set(
+        "full",
+        fields.map(({ name }) => name),
+      );
+    },
+    fields(type, paths = []) {
+      const choices = fieldChoices(type);
+      return paths.map((path) => fieldName(choices, path)).join(", ");
+    },
+  };
+}

@@ -1,0 +1,119 @@
+import type { JSX } from "preact";
+import { useState } from "preact/hooks";
+import type { SearchIndividualsResponse } from "../../../../gen/consentd/v1/search_pb.ts";
+import { invalid } from "../../../common/errors.ts";
+import { consentApi, registryApi } from "../api.ts";
+import { type Search, useDesk } from "../desk.ts";
+import { address, navigate } from "../router.tsx";
+import { Input } from "../ui/fields.tsx";
+import { type Entered, Form } from "../ui/form.tsx";
+import { Needs, Page, Section, Table } from "../ui/page.tsx";
+import { Growing } from "../ui/paging.tsx";
+import { mayTryReading, nameOf, PersonLink, readMask, subjectIdOf } from "./who.tsx";
+
+/** `first` is the first page, if the form has it already: each search is recorded, so none is made twice. */
+function Results({ search, first }: { search: Search; first?: SearchIndividualsResponse }): JSX.Element {
+  return (
+    <Growing
+      load={async (pageToken, signal) => {
+        const known = pageToken ? undefined : first;
+        const page = known ?? (await registryApi.searchIndividuals({ ...search, readMask, pageToken }, { signal }));
+        return [page.results.flatMap(({ individual }) => individual ?? []), page.nextPageToken];
+      }}
+      empty="Nobody whom you may see matches. Try the start of each name, or fewer details."
+    >
+      {(people) => (
+        <Table label="People found" columns={["Name", "Date of birth", "Identifiers"]}>
+          {people.map((person) => (
+            <tr key={person.id}>
+              <td>
+                <PersonLink id={person.id} name={nameOf(person)} />
+              </td>
+              <td class="whole">{person.birthDate}</td>
+              <td>
+                {person.identifier.map(({ system, value }) => (
+                  <p key={`${system}|${value}`}>
+                    {value} <span class="muted">{system}</span>
+                  </p>
+                ))}
+              </td>
+            </tr>
+          ))}
+        </Table>
+      )}
+    </Growing>
+  );
+}
+
+function SearchSection(): JSX.Element {
+  const { memory } = useDesk();
+  const [found, setFound] = useState<{ round: number; first?: SearchIndividualsResponse }>({ round: 0 });
+  async function search({ text }: Entered): Promise<void> {
+    const terms = { name: text("name"), birthDate: text("birth_date"), identifier: text("identifier") };
+    if (!Object.values(terms).some(Boolean)) throw invalid("name", "give a name, a date of birth or an identifier");
+    const first = await registryApi.searchIndividuals({ ...terms, readMask });
+    memory.search = terms;
+    setFound({ round: found.round + 1, first });
+  }
+  return (
+    <Section title="Search" card>
+      <Form submit="Search" class="inline" onSubmit={search}>
+        <Input name="name" label="Name" initial={memory.search?.name} />
+        <Input name="birth_date" label="Date of birth" type="date" initial={memory.search?.birthDate} />
+        <Input name="identifier" label="Identifier" initial={memory.search?.identifier} />
+      </Form>
+      <div class="stack" aria-live="polite">
+        {memory.search ? (
+          <Results key={found.round} search={memory.search} first={found.first} />
+        ) : (
+          <p class="muted">Each person whom a search finds can see in their portal that you looked.</p>
+        )}
+      </div>
+    </Section>
+  );
+}
+
+function Limits(): JSX.Element | null {
+  const desk = useDesk();
+  const { client, names, can } = desk;
+  if (can("registry:read") && mayTryReading(desk) && client?.hasLegalBasis !== false) return null;
+  const cause = !can("registry:read")
+    ? "Your sign-in lacks the registry:read scope"
+    : `${client?.displayName} ${client?.hasLegalBasis ? "may state no purpose" : "has no legal basis"} to read people's details`;
+  const effect = mayTryReading(desk)
+    ? `Search finds only those who have consented to ${names.organization(client?.organizationId ?? "")}.`
+    : "You cannot search, or see names.";
+  return (
+    <p class="notice warning">
+      <strong>{cause}.</strong> {effect} {can("consent:read") && "You can still open anyone by their exact identifier."}
+    </p>
+  );
+}
+
+export function FindPage(): JSX.Element {
+  const desk = useDesk();
+  async function open({ text }: Entered): Promise<void> {
+    const id = await subjectIdOf(desk, text("subject"));
+    // An id is taken on trust above, and a mistyped one is better told here than on an empty page.
+    if (!text("subject").includes("|")) await consentApi.getConsentSummary({ subject: id });
+    navigate(address(`/people/${id}`));
+  }
+  return (
+    <Page title="Find a person" lead="Then record, renew or withdraw a consent, or give them a sign-in link.">
+      <Limits />
+      {mayTryReading(desk) && <SearchSection />}
+      <Section title="Open by exact identifier" card>
+        <Needs scope="consent:read" to="open a person's consents">
+          <Form submit="Open" class="inline" onSubmit={open}>
+            <Input
+              name="subject"
+              label="Exact identifier"
+              hint="Its system, a bar and its value, as in urn:example:id|A-1"
+              required
+            />
+          </Form>
+        </Needs>
+      </Section>
+    </Page>
+  );
+}

@@ -1,0 +1,82 @@
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import type { JSX } from "preact";
+import { useState } from "preact/hooks";
+import { CollectionMethod, Relationship } from "../../../../gen/consentd/v1/consent_pb.ts";
+import type { AnswerDetailsSchema } from "../../../../gen/consentd/v1/consent_request_pb.ts";
+import type { Dates } from "../dates.ts";
+import { useDesk } from "../desk.ts";
+import { valueIn } from "../enums.ts";
+import { Check, Group, Input, Select } from "../ui/fields.tsx";
+import type { Entered } from "../ui/form.tsx";
+import { methods, relationships } from "../words.ts";
+
+type Provenance = Pick<
+  Exclude<MessageInitShape<typeof AnswerDetailsSchema>, { $typeName: string }>,
+  "givenTime" | "collectionMethod" | "evidence" | "delegate"
+>;
+
+/** When, how and by whom a person's decision was made. `prefix` is where the request holds these. */
+export function ProvenanceFields({ prefix }: { prefix: string }): JSX.Element {
+  const today = useDesk().dates.isoDay();
+  const [delegated, setDelegated] = useState(false);
+  return (
+    <>
+      <div class="columns">
+        <Input name={`${prefix}given_time`} label="Decided on" type="date" initial={today} max={today} required />
+        <Select
+          name={`${prefix}collection_method`}
+          label="Method"
+          none="Choose…"
+          choices={Object.entries(methods)}
+          required
+        />
+      </div>
+      <div class="columns">
+        <Input name={`${prefix}evidence`} label="Evidence" hint="What shows it, such as a signed form." />
+        <Input name={`${prefix}evidence.reference`} label="Where it is kept" hint="A form number or an address." />
+      </div>
+      <Check name="delegated" label="Someone else decided for them" onChange={setDelegated} />
+      {delegated && (
+        <Group class="inset" name={`${prefix}delegate`} label="Delegate">
+          <div class="columns">
+            <Input name={`${prefix}delegate.name`} label="Delegate's name" />
+            <Select
+              name={`${prefix}delegate.relationship`}
+              label="Relationship"
+              none="Choose…"
+              choices={Object.entries(relationships)}
+              required
+            />
+          </div>
+          <div class="columns">
+            <Input name={`${prefix}delegate.evidence`} label="Proof of authority" hint="Such as a court order." />
+            <Input
+              name={`${prefix}delegate.subject`}
+              label="Delegate's identifier"
+              hint="If they are registered. It lets them withdraw this in the portal."
+            />
+          </div>
+        </Group>
+      )}
+    </>
+  );
+}
+
+export function provenanceIn({ text }: Entered, prefix: string, dates: Dates): Provenance {
+  const at = (name: string): string => text(prefix + name);
+  const evidence = { description: at("evidence"), reference: at("evidence.reference") };
+  // Today means now. An earlier day means its start, so that paperwork never outranks a withdrawal of the same day.
+  const day = at("given_time") === dates.isoDay() ? "" : at("given_time");
+  const delegate = {
+    relationship: valueIn(Relationship, at("delegate.relationship")),
+    name: at("delegate.name"),
+    subject: at("delegate.subject"),
+    evidence: { description: at("delegate.evidence") },
+  };
+  return {
+    givenTime: dates.read(`${prefix}given_time`, day, "start"),
+    collectionMethod: valueIn(CollectionMethod, at("collection_method")),
+    evidence: evidence.description || evidence.reference ? evidence : undefined,
+    delegate: text("delegated") ? delegate : undefined,
+  };
+}

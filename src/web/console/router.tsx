@@ -1,0 +1,46 @@
+import type { AnchorHTMLAttributes, JSX } from "preact";
+import { useEffect, useState } from "preact/hooks";
+
+type Query = Record<string, string | undefined>;
+
+/** An address in the console. It is kept in history and logs, so it may hold random ids and codes, and nothing personal. */
+export function address(path: string, query: Query = {}): string {
+  const search = String(
+    new URLSearchParams(Object.entries(query).filter((pair): pair is [string, string] => !!pair[1])),
+  );
+  return `/console${path}${search && `?${search}`}`;
+}
+
+export function navigate(to: string): void {
+  if (to !== location.pathname + location.search) history.pushState(null, "", to);
+  dispatchEvent(new PopStateEvent("popstate"));
+}
+
+export interface Route {
+  steps: string[];
+  query: Query;
+}
+
+function currentRoute(): Route {
+  const steps = location.pathname.split("/").slice(2).filter(Boolean);
+  return { steps, query: Object.fromEntries(new URLSearchParams(location.search)) };
+}
+
+export function useRoute(): Route {
+  const [route, setRoute] = useState(currentRoute);
+  useEffect(() => {
+    const follow = (): void => setRoute(currentRoute());
+    addEventListener("popstate", follow);
+    return () => removeEventListener("popstate", follow);
+  }, []);
+  return route;
+}
+
+export function Link({ to, ...rest }: { to: string } & Omit<AnchorHTMLAttributes, "href" | "role">): JSX.Element {
+  function follow(event: MouseEvent): void {
+    if (event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return;
+    event.preventDefault();
+    navigate(to);
+  }
+  return <a href={to} onClick={follow} {...rest} />;
+}

@@ -1,0 +1,107 @@
+import type { JSX } from "preact";
+import { useAction } from "../common/load.ts";
+import { signOut } from "../common/session.ts";
+import { ActivityPage } from "./audit/activity.tsx";
+import { ExplainPage } from "./audit/explain.tsx";
+import { LogPage } from "./audit/log.tsx";
+import { useDesk } from "./desk.ts";
+import { NewClientPage } from "./partners/new-client.tsx";
+import { OrganizationPage } from "./partners/organization.tsx";
+import { OrganizationsPage } from "./partners/organizations.tsx";
+import { ExpiringPage } from "./people/expiring.tsx";
+import { FindPage } from "./people/find.tsx";
+import { PersonPage } from "./people/person.tsx";
+import { RecordPage } from "./people/record.tsx";
+import { address, Link, type Route } from "./router.tsx";
+import { Page } from "./ui/page.tsx";
+
+const sections = {
+  people: "People",
+  expiring: "Expiring",
+  explain: "Why refused?",
+  activity: "Activity",
+  log: "Audit log",
+  organizations: "Organizations",
+};
+
+function pageAt({ steps, query }: Route): JSX.Element {
+  const [section = "people", id, action] = steps;
+  switch ([section, id && "*", action, ...steps.slice(3)].filter(Boolean).join("/")) {
+    case "people":
+      return <FindPage />;
+    case "people/*":
+      return <PersonPage id={id as string} />;
+    case "people/*/record":
+      return <RecordPage id={id as string} />;
+    case "expiring":
+      return <ExpiringPage query={query} />;
+    case "explain":
+      return <ExplainPage query={query} />;
+    case "activity":
+      return <ActivityPage query={query} />;
+    case "log":
+      return <LogPage query={query} />;
+    case "organizations":
+      return <OrganizationsPage />;
+    case "organizations/*":
+      return <OrganizationPage id={id as string} />;
+    case "organizations/*/new-client":
+      return <NewClientPage organizationId={id as string} />;
+    default:
+      return (
+        <Page title="There is no such page">
+          <p>
+            Check the address, or <Link to={address("")}>find a person</Link>.
+          </p>
+        </Page>
+      );
+  }
+}
+
+export function Shell({ route, news }: { route: Route; news: string }): JSX.Element {
+  const { staff, names } = useDesk();
+  const leaving = useAction();
+  const current = route.steps[0] ?? "people";
+  return (
+    <div class="shell">
+      <header class="side">
+        <button type="button" class="skip" onClick={() => document.querySelector("h1")?.focus()}>
+          Skip to the page
+        </button>
+        <p class="brand">consentd</p>
+        <nav aria-label="Console">
+          {Object.entries(sections).map(([section, label]) => (
+            <Link
+              class="section-link"
+              key={section}
+              to={address(`/${section}`)}
+              aria-current={section === current ? "page" : undefined}
+            >
+              {label}
+            </Link>
+          ))}
+        </nav>
+        <div class="account">
+          <p>
+            <strong>{staff.staffId}</strong>
+            <span class="muted">{names.client(staff.clientId)}</span>
+          </p>
+          <button type="button" onClick={() => leaving.run(() => signOut("staff"))}>
+            Sign out
+          </button>
+          {leaving.error && (
+            <p class="error" role="alert">
+              You are still signed in. Try again.
+            </p>
+          )}
+        </div>
+      </header>
+      <main>
+        <div role="status" class="news">
+          {news && <p class="notice good">{news}</p>}
+        </div>
+        <div key={route.steps.join("/")}>{pageAt(route)}</div>
+      </main>
+    </div>
+  );
+}

@@ -1,0 +1,85 @@
+import type { ComponentChildren, JSX } from "preact";
+import { useId, useLayoutEffect, useRef, useState } from "preact/hooks";
+
+export interface Closable {
+  onClose(): void;
+}
+
+export function Dialog({
+  title,
+  onClose,
+  children,
+}: Closable & { title: string; children: ComponentChildren }): JSX.Element {
+  const element = useRef<HTMLDialogElement>(null);
+  const id = useId();
+  useLayoutEffect(() => {
+    const opener = document.activeElement as HTMLElement | null;
+    element.current?.showModal();
+    return () => {
+      // Once the dialog has gone, since until then the rest of the page is inert.
+      queueMicrotask(() => (opener?.isConnected ? opener : document.querySelector("h1"))?.focus());
+    };
+  }, []);
+  return (
+    <dialog ref={element} aria-labelledby={id} onClose={onClose}>
+      <div class="stack">
+        <h2 id={id}>{title}</h2>
+        {children}
+      </div>
+    </dialog>
+  );
+}
+
+export function Cancel({ onClose }: Closable): JSX.Element {
+  return (
+    <button type="button" onClick={onClose}>
+      Cancel
+    </button>
+  );
+}
+
+/** A place for one dialog at a time. What it was opened on stays as it was read, whatever the page loads meanwhile. */
+export function useDialog(): { dialog: ComponentChildren; open(dialog: JSX.Element): void; close(): void } {
+  const [dialog, setDialog] = useState<JSX.Element>();
+  return { dialog, open: setDialog, close: () => setDialog(undefined) };
+}
+
+/** A secret or a link that cannot be had again. */
+export function ShownOnce({ label, value, onClose }: Closable & { label: string; value: string }): JSX.Element {
+  const element = useRef<HTMLTextAreaElement>(null);
+  const [outcome, setOutcome] = useState("");
+  useLayoutEffect(() => element.current?.focus(), []);
+  async function copy(): Promise<void> {
+    try {
+      await navigator.clipboard.writeText(value);
+      setOutcome("Copied.");
+    } catch {
+      element.current?.focus();
+      setOutcome("Press Ctrl+C to copy it.");
+    }
+  }
+  return (
+    <>
+      <textarea
+        ref={element}
+        class="secret"
+        aria-label={label}
+        readOnly
+        rows={3}
+        spellcheck={false}
+        value={value}
+        onFocus={(event) => event.currentTarget.select()}
+      />
+      <p class="notice warning">This is shown once. It cannot be looked up later.</p>
+      <div class="row">
+        <button type="button" class="primary" onClick={copy}>
+          Copy
+        </button>
+        <button type="button" onClick={onClose}>
+          Done
+        </button>
+        <span role="status">{outcome}</span>
+      </div>
+    </>
+  );
+}

@@ -1,0 +1,86 @@
+import { type ComponentChildren, createContext, type JSX } from "preact";
+import { useEffect, useRef, useState } from "preact/hooks";
+import { useAction } from "../../common/load.ts";
+import { type Problem, problemOf } from "../problems.ts";
+
+/** What was entered. Controls are named by their path in the request, so that the server's errors find them. */
+export interface Entered {
+  text(name: string): string;
+  list(name: string): string[];
+  /** The same for each try, so that pressing again after a lost reply records nothing twice. */
+  requestId: string;
+}
+
+/** The form's problem, with `field` set to the control that shows it. */
+export const ProblemContext = createContext<Problem | undefined>(undefined);
+
+/** The control whose path is the longest beginning of the one in an error. */
+function placeOf(form: HTMLFormElement, path: string): HTMLElement | undefined {
+  const fieldOf = (element: HTMLElement): string => element.dataset.field ?? "";
+  return [...form.querySelectorAll<HTMLElement>("[data-field]")]
+    .filter((element) => [".", "["].some((next) => `${path}.`.startsWith(fieldOf(element) + next)))
+    .sort((a, b) => fieldOf(b).length - fieldOf(a).length)[0];
+}
+
+interface FormProps {
+  submit: string;
+  danger?: boolean;
+  class?: string;
+  /** Beside the button. */
+  aside?: ComponentChildren;
+  onSubmit(entered: Entered): Promise<unknown>;
+  children: ComponentChildren;
+}
+
+export function Form({ submit, danger, aside, onSubmit, children, class: layout = "stack" }: FormProps): JSX.Element {
+  const element = useRef<HTMLFormElement>(null);
+  const [requestId] = useState(() => crypto.getRandomValues(new Uint32Array(4)).join("-"));
+  const [problem, setProblem] = useState<Problem>();
+  const { busy, run } = useAction();
+
+  useEffect(() => {
+    if (!problem?.field || !element.current) return;
+    placeOf(element.current, problem.field)
+      ?.querySelector<HTMLElement>(":is(input, select, textarea, button):enabled")
+      ?.focus();
+  }, [problem]);
+
+  async function send(): Promise<void> {
+    const form = element.current as HTMLFormElement;
+    const data = new FormData(form);
+    const list = (name: string): string[] => data.getAll(name).map(String);
+    setProblem(undefined);
+    try {
+      await onSubmit({ list, text: (name) => list(name)[0]?.trim() ?? "", requestId });
+    } catch (error) {
+      const { field, message } = problemOf(error);
+      const place = placeOf(form, field)?.dataset.field;
+      setProblem(place ? { field: place, message } : { field: "", message: field ? `${field}: ${message}` : message });
+    }
+  }
+
+  return (
+    <form
+      ref={element}
+      class={layout}
+      autocomplete="off"
+      onSubmit={(event) => {
+        event.preventDefault();
+        run(send);
+      }}
+    >
+      <ProblemContext.Provider value={problem}>{children}</ProblemContext.Provider>
+      {problem && !problem.field && (
+        <p class="notice danger" role="alert">
+          {problem.message}
+        </p>
+      )}
+      <div class="row">
+        <button type="submit" class={danger ? "destructive" : "primary"} aria-disabled={busy}>
+          {submit}
+        </button>
+        {aside}
+      </div>
+    </form>
+  );
+}

@@ -1,0 +1,84 @@
+import type { ComponentChildren, JSX } from "preact";
+import { useEffect, useRef, useState } from "preact/hooks";
+import { useAction, useLoad } from "../../common/load.ts";
+import { problemOf } from "../problems.ts";
+import { address, Link, type Route } from "../router.tsx";
+import { Show } from "./page.tsx";
+
+type Batch<T> = [items: T[], nextPageToken: string];
+
+interface GrowingProps<T> {
+  load(pageToken: string, signal?: AbortSignal): Promise<Batch<T>>;
+  /** The list starts again from its first page, with no flicker, when this changes. */
+  version?: number;
+  empty: ComponentChildren;
+  children(items: T[]): ComponentChildren;
+}
+
+/** A list that grows by a page at each press. */
+export function Growing<T>({ load, version, empty, children }: GrowingProps<T>): JSX.Element {
+  const first = useLoad((signal) => load("", signal), []);
+  const [grown, setGrown] = useState<{ from: Batch<T>; all: Batch<T> }>();
+  const more = useAction();
+  const loaded = useRef(version);
+  useEffect(() => {
+    if (loaded.current !== version) first.reload();
+    loaded.current = version;
+  }, [version]);
+
+  return (
+    <Show from={first}>
+      {(from) => {
+        const [items, token] = grown?.from === from ? grown.all : from;
+        if (items.length === 0) return <div class="empty">{empty}</div>;
+        async function grow(): Promise<void> {
+          const [added, next] = await load(token);
+          setGrown({ from, all: [[...items, ...added], next] });
+        }
+        return (
+          <>
+            {children(items)}
+            {more.error && (
+              <p class="notice danger" role="alert">
+                {problemOf(more.error).message}
+              </p>
+            )}
+            {token && (
+              <button type="button" class="more" aria-disabled={more.busy} onClick={() => more.run(grow)}>
+                Show more
+              </button>
+            )}
+          </>
+        );
+      }}
+    </Show>
+  );
+}
+
+/** Pages that have addresses of their own. A page token is encrypted, so it may stand in one. */
+export function Pager({
+  path,
+  query,
+  next,
+}: {
+  path: string;
+  query: Route["query"];
+  next: string;
+}): JSX.Element | null {
+  if (!query.page && !next) return null;
+  const toTop = (): void => document.querySelector("h1")?.focus();
+  return (
+    <nav class="row" aria-label="Pages" onClickCapture={toTop}>
+      {query.page && (
+        <Link class="button" to={address(path, { ...query, page: "" })}>
+          First page
+        </Link>
+      )}
+      {next && (
+        <Link class="button" to={address(path, { ...query, page: next })}>
+          Next page
+        </Link>
+      )}
+    </nav>
+  );
+}

@@ -1,0 +1,126 @@
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import type { JSX } from "preact";
+import { useState } from "preact/hooks";
+import { Operation, type Permission, type PermissionSchema } from "../../../../gen/consentd/v1/access_pb.ts";
+import { useDesk } from "../desk.ts";
+import { valueIn } from "../enums.ts";
+import { type Choice, choicesOf } from "../names.ts";
+import { Checks, Group, Select } from "./fields.tsx";
+import type { Entered } from "./form.tsx";
+
+export const operations: Choice[] = [
+  [String(Operation.CONSUME), "Receive it"],
+  [String(Operation.PROVIDE), "Supply it"],
+];
+
+export function PermissionList({ permissions }: { permissions: Permission[] }): JSX.Element {
+  const { names } = useDesk();
+  return (
+    <ul class="plain permissions">
+      {permissions.map(({ resourceType, operation, purposes, grantedMask }, i) => (
+        <li key={i}>
+          <p>{names.fields(resourceType, grantedMask?.paths)}</p>
+          <p class="muted">
+            {names.resourceType(resourceType)} ·{" "}
+            {operation === Operation.PROVIDE
+              ? "may be supplied"
+              : purposes.map(names.purpose).join(", ") || "any purpose"}
+          </p>
+        </li>
+      ))}
+    </ul>
+  );
+}
+
+function PermissionFields({ path, purposeHint }: { path: string; purposeHint?: string }): JSX.Element {
+  const { names } = useDesk();
+  const [type, setType] = useState("individual");
+  const [scope, setScope] = useState("");
+  const [provides, setProvides] = useState(false);
+  const scopes = names.scopes(type);
+  return (
+    <>
+      <div class="columns">
+        <Select
+          name={`${path}.resource_type`}
+          label="Kind of data"
+          choices={choicesOf(names.directory.resourceTypes)}
+          initial="individual"
+          onChange={(id) => {
+            setType(id);
+            setScope("");
+          }}
+        />
+        <Select
+          name={`${path}.operation`}
+          label="The organization may"
+          choices={operations}
+          onChange={(value) => setProvides(Number(value) === Operation.PROVIDE)}
+        />
+        <Select
+          key={type}
+          name={`${path}.scope`}
+          label="Scope"
+          none="Only the fields ticked"
+          choices={[...scopes.keys()].map((name) => [name, name])}
+          onChange={setScope}
+        />
+      </div>
+      <Checks
+        key={type}
+        name={`${path}.fields`}
+        label="Fields"
+        choices={names.fieldChoices(type)}
+        included={scopes.get(scope)}
+      />
+      {!provides && (
+        <Checks
+          name={`${path}.purposes`}
+          label="Purposes"
+          hint={purposeHint}
+          choices={choicesOf(names.directory.purposes)}
+        />
+      )}
+    </>
+  );
+}
+
+/** Edits the list of permissions at `path`. A client's ceiling may be empty, and need name no purpose. */
+export function PermissionsEditor({ path, ceiling }: { path: string; ceiling?: boolean }): JSX.Element {
+  const [keys, setKeys] = useState(ceiling ? [] : [0]);
+  return (
+    <>
+      {keys.map((key, i) => (
+        <Group key={key} class="inset" name={`${path}[${i}]`} label={`Permission ${i + 1}`}>
+          <input type="hidden" name={path} value={i} />
+          <PermissionFields path={`${path}[${i}]`} purposeHint={ceiling ? "Tick none for all." : undefined} />
+          {(ceiling || keys.length > 1) && (
+            <div>
+              <button type="button" onClick={() => setKeys(keys.filter((other) => other !== key))}>
+                Remove permission {i + 1}
+              </button>
+            </div>
+          )}
+        </Group>
+      ))}
+      <div>
+        <button type="button" onClick={() => setKeys([...keys, Math.max(-1, ...keys) + 1])}>
+          Add a permission
+        </button>
+      </div>
+    </>
+  );
+}
+
+export function permissionsIn({ text, list }: Entered, path: string): MessageInitShape<typeof PermissionSchema>[] {
+  return list(path).map((i) => {
+    const paths = list(`${path}[${i}].fields`);
+    return {
+      resourceType: text(`${path}[${i}].resource_type`),
+      operation: valueIn(Operation, text(`${path}[${i}].operation`)),
+      purposes: list(`${path}[${i}].purposes`),
+      scope: text(`${path}[${i}].scope`),
+      fields: paths.length > 0 ? { paths } : undefined,
+    };
+  });
+}
