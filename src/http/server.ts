@@ -8,7 +8,8 @@ import type { OidcSettings } from "../auth/oidc.ts";
 import { homes } from "../auth/return-to.ts";
 import { limits } from "../common/limits.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
-import { evenUrl, refuseBadPath, restRoutes } from "../rest/index.ts";
+import { restRoutes } from "../rest/index.ts";
+import { evenUrl, refuseBadPath, refuseRawUrl } from "../rest/urls.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { toFailure } from "../rpc/failures.ts";
@@ -70,6 +71,7 @@ export async function createHttpServer(
     },
   });
 
+  app.server.prependListener("clientError", refuseRawUrl);
   // Fastify's own would send the error's message, which may be the database's.
   app.setErrorHandler((error: FastifyError, _request, reply) => {
     if (error.statusCode !== undefined && error.statusCode < 500) {

@@ -24,7 +24,8 @@ async function newCast() {
 /** Each gives `individual:basic` to the app, and returns the consent's id. */
 const give = {
   async RPC({ person, agreement }) {
-    return (await server.admin.createConsent({ consent: { subject: person.id, agreementId: agreement.id } })).consent.id;
+    return (await server.admin.createConsent({ consent: { subject: person.id, agreementId: agreement.id } })).consent
+      .id;
   },
   async OpenSPP({ app, person }) {
     const consent = await ok(server.admin, "POST", `${spp}/Consent`, {
@@ -40,7 +41,8 @@ const give = {
   },
   async partner({ app, person, self, agreement }) {
     const { id } = await ask(app, person, { agreementId: agreement.id });
-    return (await ok(self, "POST", `${partner}/pending/${id}/approve`, { approvedScopes: ["individual:basic"] })).grant.id;
+    return (await ok(self, "POST", `${partner}/pending/${id}/approve`, { approvedScopes: ["individual:basic"] })).grant
+      .id;
   },
 };
 
@@ -67,7 +69,11 @@ async function expectEverywhere(cast, given, id, status) {
     active ? { decision: "DECISION_ALLOW", consentIds: [id] } : { decision: "DECISION_DENY", reason: "REASON_REVOKED" },
   );
   const read = await rest(server, "GET", `${spp}/Individual/${person.subject}`, { as: app });
-  expect([read.status, read.text.includes("Ada"), read.text.includes("Sampleton")]).toEqual([active ? 200 : 403, active, false]);
+  expect([read.status, read.text.includes("Ada"), read.text.includes("Sampleton")]).toEqual([
+    active ? 200 : 403,
+    active,
+    false,
+  ]);
 
   const { entry } = await ok(app, "GET", `${spp}/Consent?registrant=Individual/${person.subject}`);
   expect(entry).toMatchObject([{ resource: { id, status } }]);
@@ -79,26 +85,29 @@ const pairs = Object.keys(give)
   .flatMap((given) => Object.keys(revoke).map((revoked) => [given, revoked]))
   .filter(([given, revoked]) => hasRecord(given) || revoked !== "GovStack");
 
-test.each(pairs)("given by %s and revoked by %s, a consent is enforced, visible and streamed", async (given, revoked) => {
-  const cast = await newCast();
-  const stream = cast.app.watchEvents();
-  try {
-    await stream.next();
-    const id = await give[given](cast);
-    await expectEverywhere(cast, given, id, "active");
-    await revoke[revoked](cast, id);
-    await expectEverywhere(cast, given, id, "revoked");
+test.each(pairs)(
+  "given by %s and revoked by %s, a consent is enforced, visible and streamed",
+  async (given, revoked) => {
+    const cast = await newCast();
+    const stream = cast.app.watchEvents();
+    try {
+      await stream.next();
+      const id = await give[given](cast);
+      await expectEverywhere(cast, given, id, "active");
+      await revoke[revoked](cast, id);
+      await expectEverywhere(cast, given, id, "revoked");
 
-    await stream.until(({ events = [] }) => events.some(({ type }) => type === "EVENT_TYPE_CONSENT_REVOKED"));
-    const events = (await eventsThrough(stream, 0)).filter(({ type }) => /CONSENT_(?!REQUEST)/.test(type));
-    expect(events).toMatchObject([
-      { type: "EVENT_TYPE_CONSENT_GIVEN", consentId: id },
-      { type: "EVENT_TYPE_CONSENT_REVOKED", consentId: id, subjectId: cast.person.id },
-    ]);
-  } finally {
-    stream.close();
-  }
-});
+      await stream.until(({ events = [] }) => events.some(({ type }) => type === "EVENT_TYPE_CONSENT_REVOKED"));
+      const events = (await eventsThrough(stream, 0)).filter(({ type }) => /CONSENT_(?!REQUEST)/.test(type));
+      expect(events).toMatchObject([
+        { type: "EVENT_TYPE_CONSENT_GIVEN", consentId: id },
+        { type: "EVENT_TYPE_CONSENT_REVOKED", consentId: id, subjectId: cast.person.id },
+      ]);
+    } finally {
+      stream.close();
+    }
+  },
+);
 
 test("a token from OAuth reads through OpenSPP until its grant is revoked, and then gets 403 CONSENT_REQUIRED", async () => {
   const { app, person, self } = await newCast();

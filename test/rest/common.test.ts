@@ -1,3 +1,5 @@
+import { connect } from "node:net";
+import { text } from "node:stream/consumers";
 import { limits } from "../../src/common/limits.ts";
 import { surfaces } from "../../src/rest/index.ts";
 import { pending } from "../requests/helpers.ts";
@@ -50,6 +52,13 @@ describe.each(surfaces.map((surface) => [surface.prefix, surface]))(
 
     test("an unknown route", async () => {
       expectRefusal(await rest(server, "GET", `${prefix}/Private/route`, { as }), 404, "path");
+    });
+
+    test("an address with letters that were not escaped", async () => {
+      const { hostname, port } = new URL(server.httpUrl);
+      const socket = connect(Number(port), hostname);
+      socket.write(`GET ${prefix}/x?name=Жанна HTTP/1.1\r\nhost: ${hostname}\r\n\r\n`);
+      expect(await text(socket)).toMatch(/^HTTP\/1.1 400 .*url: letters outside ASCII must be percent-encoded/s);
     });
 
     test("a path that cannot be decoded", async () => {
