@@ -23,6 +23,7 @@ beforeAll(async () => {
   await revokeToken(server, server.adminCredentials, revoked);
   Object.assign(cast, {
     holder,
+    unchanging: await addWorld(server, holder),
     // With no legal basis, so that it too may read nothing personal.
     controller: await addPartner(server, { role: "ROLE_CONTROLLER", scopes: [...partnerScopes, "admin"] }),
     noCredential: [undefined, "cdt_unknown", revoked, bound.refreshToken, server.adminCredentials.clientSecret],
@@ -38,7 +39,7 @@ test("the only route that takes no token is the one that issues them", () => {
 test.each(routes.filter(({ open }) => !open))(
   "$method $path needs its credential, keeps others' affairs from a caller, and releases no withheld field",
   async ({ method, path, credential }) => {
-    const world = await addWorld(server, cast.holder);
+    const world = method === "GET" ? cast.unchanging : await addWorld(server, cast.holder);
     const requests = requestsFor(world, method, path);
     const send = (as, { url, ...sent } = requests[0]) => rest(server, method, url, { as, ...sent });
 
@@ -56,8 +57,9 @@ test.each(routes.filter(({ open }) => !open))(
     expect((await send(cast.wrongScope)).status).toBe(credential === "subject" ? 401 : 403);
 
     for (const [who, as] of Object.entries(cast.outsiders)) {
-      // The last request names nobody, and by it a subject may rightly answer for themselves.
-      const aimed = who === "neighbour" && method !== "GET" ? requests.slice(0, 1) : requests;
+      // By a write that names nobody, a subject rightly answers for themselves.
+      const forSelf = (request) => method !== "GET" && !world.affairs.some((id) => JSON.stringify(request).includes(id));
+      const aimed = requests.filter((request) => !(who === "neighbour" && path.includes("/record/") && forSelf(request)));
       for (const request of aimed) await expectHidden(who, as, request, [...personal, ...world.affairs, "Witnessed"]);
     }
     expect((await entriesAfter(server, start)).filter(({ kind }) => kind === "ENTRY_KIND_CHANGE")).toEqual([]);
