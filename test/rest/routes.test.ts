@@ -58,8 +58,11 @@ test.each(routes.filter(({ open }) => !open))(
 
     for (const [who, as] of Object.entries(cast.outsiders)) {
       // By a write that names nobody, a subject rightly answers for themselves.
-      const forSelf = (request) => method !== "GET" && !world.affairs.some((id) => JSON.stringify(request).includes(id));
-      const aimed = requests.filter((request) => !(who === "neighbour" && path.includes("/record/") && forSelf(request)));
+      const forSelf = (request) =>
+        method !== "GET" && !world.affairs.some((id) => JSON.stringify(request).includes(id));
+      const aimed = requests.filter(
+        (request) => !(who === "neighbour" && path.includes("/record/") && forSelf(request)),
+      );
       for (const request of aimed) await expectHidden(who, as, request, [...personal, ...world.affairs, "Witnessed"]);
     }
     expect((await entriesAfter(server, start)).filter(({ kind }) => kind === "ENTRY_KIND_CHANGE")).toEqual([]);
