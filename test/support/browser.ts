@@ -9,7 +9,24 @@ export const describeWithBrowser = describeNeeding("Chromium", executablePath);
 
 export const phone = { viewport: { width: 360, height: 740 } };
 
+const featuresOff = [
+  // Each new window would spend over a second of CPU preparing its address bar.
+  ...["WebUIOmniboxPopup", "WebUIOmniboxAimPopup", "WebUIOmniboxFullPopup"],
+  // This list replaces Playwright's, so it repeats those that call out or upset automation.
+  ...[
+    "AimEnabled",
+    "LensOverlay",
+    "MediaRouter",
+    "NetworkTimeServiceQuerying",
+    "OptimizationHints",
+    "PreconnectToSearch",
+  ],
+  ...["AvoidUnnecessaryBeforeUnloadCheckSync", "DestroyProfileOnBrowserClose", "HttpsUpgrades", "PaintHolding"],
+  ...["AvoidCorsURLLoaderRestartOnRedirect", "HttpsFirstBalancedModeAutoEnable", "ThirdPartyStoragePartitioning"],
+];
+
 const args = [
+  `--disable-features=${featuresOff.join()}`,
   "--disable-gpu",
   "--disable-quic",
   "--no-first-run",
