@@ -41,6 +41,7 @@ function respelled(failure: Failure, { params }: RestRequest): Failure {
   const message = (name ? failure.message.replace(`${field}:`, `${name}:`) : failure.message)
     .replace("no such subject", "no such individual")
     .replace("signing_payload", "payload")
+    .replace("organization_types", "organizationTypes")
     .replace("agreement.policy_id", "dataAgreement.policy");
   return new Failure(failure.reason, message, { ...failure.metadata, ...(name && { field: name }) }, failure.cause);
 }
