@@ -7,12 +7,15 @@ import { fieldPath } from "./validate.ts";
 const firstSecond = -62_135_596_800n; // 0001-01-01
 const lastSecond = 253_402_300_799n; // 9999-12-31
 
+/** These hold only rows and flags. Their handlers check each row, so that a bad one does not fail the rest. */
+const checkedByRow = ["consentd.v1.ImportIndividualsRequest", "consentd.v1.ImportConsentsRequest"];
+
 /**
  * Refuses what no field of any request may hold, so that no handler has to remember to: text that PostgreSQL
  * cannot store, numbers and times that JSON cannot carry, and anything nested or masked past the limits.
  */
-export function checkHygiene(request: Message): void {
-  visit(request, [], 0, true);
+export function checkHygiene(message: Message, field?: string): void {
+  if (!checkedByRow.includes(message.$typeName)) visit(message, field ? [field] : [], 0, true);
 }
 
 /** `named` turns false inside maps and free-form data, whose keys are the user's and stay out of messages. */

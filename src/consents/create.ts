@@ -1,5 +1,6 @@
 import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
 import type { CreateConsentRequest } from "../../gen/consentd/v1/consent_service_pb.ts";
+import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import type { Call } from "../access/call.ts";
 import type { ClientCaller } from "../access/caller.ts";
 import { type Change, runChange } from "../access/change.ts";
@@ -29,14 +30,21 @@ export async function checkRoomForLive({ em, now }: Change, consent: Consent): P
   if (!isLive(grantOf(consent), now)) return;
   const { id, subjectId } = consent;
   const others = { subjectId, id: { $ne: id }, status: "given", endTime: { $gt: new Date(now) } };
-  if ((await em.count(ConsentRow, others)) >= limits.liveConsents) {
-    const limit = String(limits.liveConsents);
-    throw new Failure(
-      "QUOTA_EXCEEDED",
-      `consent.subject: already has ${limit} live consents, the most there can be; revoke some`,
-      { limit },
-    );
-  }
+  checkRoomBeside(await em.count(ConsentRow, others));
+}
+
+export function checkRoomBeside(liveConsents: number): void {
+  if (liveConsents < limits.liveConsents) return;
+  const limit = String(limits.liveConsents);
+  throw new Failure(
+    "QUOTA_EXCEEDED",
+    `consent.subject: already has ${limit} live consents, the most there can be; revoke some`,
+    { limit, field: "consent.subject" },
+  );
+}
+
+export function firstEventOf(consent: Consent): EventTypeJson {
+  return isRefusal(consent) ? "EVENT_TYPE_CONSENT_REFUSED" : "EVENT_TYPE_CONSENT_GIVEN";
 }
 
 /** Stores a prepared consent or refusal for a locked subject, under every rule that depends on their other consents. */
@@ -54,12 +62,7 @@ export async function addConsent(
     checkNotLatePaperwork(catalog, consent, await endedSinceGiven(em, consent), `${field}.given_time`);
     await checkRoomForLive(change, consent);
   }
-  await saveConsent(
-    change,
-    subject,
-    consent,
-    isRefusal(consent) ? "EVENT_TYPE_CONSENT_REFUSED" : "EVENT_TYPE_CONSENT_GIVEN",
-  );
+  await saveConsent(change, subject, consent, firstEventOf(consent));
 }
 
 export async function createConsent(

@@ -17,16 +17,22 @@ export interface Revised {
   number: number;
   data: JsonValue;
   /** The subject whose object it is, with its version already raised. */
-  subject?: SubjectRow;
+  subject?: Pick<SubjectRow, "id" | "version">;
 }
 
 /** Stores an object's next revision, linked by hash to the one before. The caller holds the object's lock. */
-export async function addRevision(
-  change: Change,
-  { objectType, objectId, number, data, subject }: Revised,
-): Promise<RevisionRow> {
+export async function addRevision(change: Change, revised: Revised): Promise<RevisionRow> {
+  const { objectType, objectId, number } = revised;
   const predecessor =
     number > 1 ? await change.em.findOneOrFail(RevisionRow, { objectType, objectId, number: number - 1 }) : undefined;
+  return change.em.create(RevisionRow, revisionRowOf(change, revised, predecessor?.hash));
+}
+
+export function revisionRowOf(
+  change: Change,
+  { objectType, objectId, number, data, subject }: Revised,
+  predecessorHash: string | undefined,
+): RevisionRow {
   const actor = actorOf(change.caller);
   const snapshot = canonicalize({
     objectType,
@@ -36,11 +42,11 @@ export async function addRevision(
     time: new Date(change.now).toISOString(),
     // Partners read policies and agreements, so only the ledger says which member of staff wrote one.
     actor: subject ? actor : { clientId: actor.clientId },
-    predecessorHash: predecessor?.hash,
+    predecessorHash,
     // The hash outlives an erasure in the ledger. Without the salt, erased text cannot be guessed from it.
     salt: randomBytes(16).toString("base64url"),
   }) as string;
-  return change.em.create(RevisionRow, {
+  return {
     id: randomUUID(),
     objectType,
     objectId,
@@ -49,7 +55,7 @@ export async function addRevision(
     subjectVersion: subject?.version,
     snapshot,
     hash: hash("sha256", snapshot, "hex"),
-  });
+  };
 }
 
 interface Snapshot {

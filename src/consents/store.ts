@@ -13,7 +13,7 @@ import { grantOf } from "../decision/terms.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { recordIdOf } from "./records/id.ts";
-import { addRevision } from "./revisions.ts";
+import { addRevision, type Revised } from "./revisions.ts";
 
 /** A stored consent has a `state` only if it is a refusal; `viewOf` reads the others off the clock. */
 export function consentOf(row: Pick<ConsentRow, "body">): Consent {
@@ -54,14 +54,11 @@ export async function lockConsent(em: EntityManager, id: string): Promise<{ cons
   return { subject, consent: await findConsent(em, id) };
 }
 
-/** The one way a consent is written: its row, its next revision, the subject's version and the event, together. */
-export async function saveConsent(
-  change: Change,
-  subject: SubjectRow,
+/** Takes a consent to its next revision, and its subject to their next version. Returns what is to be stored. */
+export function revise(
+  subject: Pick<SubjectRow, "id" | "version">,
   consent: Consent,
-  eventType: EventTypeJson,
-): Promise<void> {
-  const { id, organizationIds, organizationTypes } = consent;
+): { columns: Omit<ConsentRow, "id" | "sequence">; revised: Revised } {
   consent.revision++;
   consent.etag = etagOf(consent.revision);
   subject.version++;
@@ -82,22 +79,34 @@ export async function saveConsent(
     terms: JSON.stringify(grant.terms),
     body,
   };
+  return {
+    columns,
+    revised: { objectType: "consent", objectId: consent.id, number: consent.revision, data: body, subject },
+  };
+}
+
+/** How a consent is written: its row, its next revision, the subject's version and the event, together. */
+export async function saveConsent(
+  change: Change,
+  subject: SubjectRow,
+  consent: Consent,
+  eventType: EventTypeJson,
+): Promise<void> {
+  const { id } = consent;
+  const { columns, revised } = revise(subject, consent);
   if (consent.revision === 1) await change.em.insert(ConsentRow, { id, ...columns });
   else await change.em.nativeUpdate(ConsentRow, { id }, columns);
+  recordRevision(change, consent, (await addRevision(change, revised)).hash, eventType);
+}
 
-  const { hash } = await addRevision(change, {
-    objectType: "consent",
-    objectId: id,
-    number: consent.revision,
-    data: body,
-    subject,
-  });
+export function recordRevision(change: Change, consent: Consent, hash: string, eventType: EventTypeJson): void {
+  const { id, subjectId, organizationIds, organizationTypes } = consent;
   // Partners are never told who refused. Later events name the subject, and narrow no access, so they hear none.
   const recipients = organizationIds.length > 0 ? { organizationIds } : { organizationTypes };
   const audience = isRefusal(consent) && consent.revision > 1 ? {} : recipients;
   record(change, {
     target: { type: "consent", id, revisionHash: hash },
-    subjectId: subject.id,
+    subjectId,
     consentIds: [id],
     eventType,
     audience,

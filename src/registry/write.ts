@@ -5,6 +5,7 @@ import type { CreateIndividualRequest, UpdateIndividualRequest } from "../../gen
 import { typeNamed } from "../access/ask.ts";
 import type { Call } from "../access/call.ts";
 import { seesAll } from "../access/caller.ts";
+import type { Catalog } from "../access/catalog.ts";
 import { type Change, type Changed, record, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { decideProvide } from "../access/provide.ts";
@@ -17,7 +18,7 @@ import { individualType } from "../decision/type-rules.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
 import { dataOf, type IndividualData, sealed } from "./individual-data.ts";
-import { indexSubjects, reindexSubject } from "./search/terms.ts";
+import { indexSubjects, reindexSubjects } from "./search/terms.ts";
 import { pathsToWrite, withPaths } from "./update-paths.ts";
 
 interface Written {
@@ -35,7 +36,7 @@ function writtenOf(changed: Changed): Written {
   return { individual: create(IndividualSchema, { id, etag }), position: BigInt(changed.position) };
 }
 
-function recordWrite(change: Change, subjectId: string, paths: string[]): void {
+export function recordWrite(change: Change, subjectId: string, paths: string[]): void {
   const { fields } = typeNamed(change.catalog, individualType, "");
   const requestedMask = camelCase(fields.pathsOf(fields.setOf(paths)).join(","));
   record(change, {
@@ -46,14 +47,25 @@ function recordWrite(change: Change, subjectId: string, paths: string[]): void {
   });
 }
 
+export interface Enrolment {
+  sent: IndividualData;
+  /** As it would be stored. */
+  data: IndividualData;
+  paths: string[];
+}
+
+export function prepareEnrolment(catalog: Catalog, individual: Individual): Enrolment {
+  const sent = dataOf(catalog, individual);
+  return { sent, data: sealed(sent), paths: pathsToWrite(typeNamed(catalog, individualType, ""), sent, undefined) };
+}
+
 export async function enrol(change: Change, individual: Individual): Promise<{ id: string; data: IndividualData }> {
-  const sent = dataOf(change.catalog, individual);
-  const data = sealed(sent);
+  const { data, paths } = prepareEnrolment(change.catalog, individual);
   const id = randomUUID();
   await change.em.insert(SubjectRow, { id, version: 1, data });
   await updateIdentifiers(change, id, {}, data);
   await indexSubjects(change.em, [{ id, data }]);
-  recordWrite(change, id, pathsToWrite(typeNamed(change.catalog, individualType, ""), sent, undefined));
+  recordWrite(change, id, paths);
   return { id, data };
 }
 
@@ -93,7 +105,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
     subject.data = data;
     subject.version++;
     await updateIdentifiers(change, subject.id, before, data);
-    await reindexSubject(change.em, subject.id, before, data);
+    await reindexSubjects(change.em, [{ id: subject.id, before, data }]);
     recordWrite(change, subject.id, paths);
     return resultOf(subject.id, data);
   });

@@ -43,13 +43,13 @@ export async function unindexSubject(em: EntityManager, subjectId: string): Prom
   await em.execute("delete from search_terms where subject_id = ?", [subjectId]);
 }
 
-export async function reindexSubject(
+export async function reindexSubjects(
   em: EntityManager,
-  id: string,
-  before: IndividualData,
-  after: IndividualData,
+  subjects: { id: string; before: IndividualData; data: IndividualData }[],
 ): Promise<void> {
-  if (termsOf(before).sort().join("\n") === termsOf(after).sort().join("\n")) return;
-  await unindexSubject(em, id);
-  await indexSubjects(em, [{ id, data: after }]);
+  const textOf = (data: IndividualData): string => termsOf(data).sort().join("\n");
+  const changed = subjects.filter(({ before, data }) => textOf(before) !== textOf(data));
+  if (changed.length === 0) return;
+  await em.execute("delete from search_terms where subject_id in (?)", [changed.map(({ id }) => id)]);
+  await indexSubjects(em, changed);
 }

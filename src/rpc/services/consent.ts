@@ -7,6 +7,7 @@ import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
 import { createConsent } from "../../consents/create.ts";
 import { explainAccess } from "../../consents/explain.ts";
 import { listConsentRevisions } from "../../consents/history.ts";
+import { importConsents } from "../../consents/import/import.ts";
 import { invalidateConsent } from "../../consents/invalidate.ts";
 import { getConsent, listConsents } from "../../consents/read.ts";
 import { getConsentReceipt } from "../../consents/receipts/issue.ts";
@@ -29,6 +30,7 @@ export const consentService = bind(ConsentService, {
   batchCheckAccess,
   watchEvents,
   createConsent,
+  importConsents,
   getConsent,
   listConsents,
   revokeConsent,

@@ -1,6 +1,7 @@
 import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
 import { eraseIndividual } from "../../registry/erasure/erase.ts";
 import { exportSubjectData } from "../../registry/export.ts";
+import { importIndividuals } from "../../registry/import/import.ts";
 import { batchGetIndividuals, getIndividual } from "../../registry/read.ts";
 import { getRecord, listRecords } from "../../registry/records/read.ts";
 import { createRecord, deleteRecord, updateRecord } from "../../registry/records/write.ts";
@@ -10,6 +11,7 @@ import { bind } from "../handlers.ts";
 
 export const registryService = bind(RegistryService, {
   createIndividual,
+  importIndividuals,
   getIndividual,
   batchGetIndividuals,
   searchIndividuals,

@@ -12,6 +12,7 @@ import { SignInLinks } from "./011-sign-in-links.ts";
 import { OAuth } from "./012-oauth.ts";
 import { Webhooks } from "./013-webhooks.ts";
 import { Tallies } from "./014-tallies.ts";
+import { Imports } from "./015-imports.ts";
 
 /** In the order they run. The names are stored in every database, so they never change. */
 export const migrations = [
@@ -29,4 +30,5 @@ export const migrations = [
   { name: "012-oauth", class: OAuth },
   { name: "013-webhooks", class: Webhooks },
   { name: "014-tallies", class: Tallies },
+  { name: "015-imports", class: Imports },
 ];

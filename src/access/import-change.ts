@@ -1,0 +1,33 @@
+import type { ImportOutcome } from "../../gen/consentd/v1/import_pb.ts";
+import { Failure } from "../common/errors.ts";
+import { type Imported, rowResultOf } from "../common/import-rows.ts";
+import { preferIndexes } from "../store/bulk.ts";
+import type { Call } from "./call.ts";
+import { type Change, runChange } from "./change.ts";
+import type { Core } from "./core.ts";
+import { Overtaken } from "./subject-sets.ts";
+
+/** Each attempt that is lost means that another change has committed some of the same people. */
+const mostAttempts = 20;
+
+/** Runs one batch of an import as one change, and again if it is overtaken. */
+export async function runImport(
+  core: Core,
+  call: Call,
+  work: (change: Change) => Promise<(ImportOutcome | Failure)[]>,
+): Promise<Imported> {
+  for (let attempt = 0; attempt < mostAttempts; attempt++) {
+    let outcomes: (ImportOutcome | Failure)[] = [];
+    try {
+      const { position } = await runChange(core, call, {}, async (change) => {
+        await preferIndexes(change.em);
+        outcomes = await work(change);
+        return "";
+      });
+      return { results: outcomes.map(rowResultOf), position: BigInt(position) };
+    } catch (error) {
+      if (!(error instanceof Overtaken)) throw error;
+    }
+  }
+  throw new Failure("DATABASE_UNAVAILABLE", "other changes to the same people kept overtaking this batch; retry it");
+}

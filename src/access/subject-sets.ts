@@ -1,0 +1,43 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
+import { executeFor } from "../store/bulk.ts";
+import { isIdentifier, type SubjectRef } from "./subject-ref.ts";
+
+export interface FoundSubject {
+  id: string;
+  version: number;
+}
+
+/** By reference. Those that lead to one subject share one object; one that leads to nobody, or to someone erased, is absent. */
+export type FoundSubjects = Map<SubjectRef, FoundSubject>;
+
+/** Another change got there first. The transaction must be rolled back, and can then be run again. */
+export class Overtaken extends Error {}
+
+const findSql = `
+  select asked.ref, s.id, s.version
+  from json_to_recordset(?::json) asked(ref text, id uuid)
+  cross join lateral (
+    select id, version from subjects
+    where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.ref)) and erase_time is null
+    offset 0) s`;
+
+export async function findSubjects(em: EntityManager, refs: SubjectRef[]): Promise<FoundSubjects> {
+  const asked = [...new Set(refs)].map((ref) => (isIdentifier(ref) ? { ref } : { ref, id: ref }));
+  const rows = await executeFor<FoundSubject & { ref: SubjectRef }>(em, asked, findSql);
+  const byId = new Map(rows.map(({ id, version }) => [id, { id, version }]));
+  return new Map(rows.map(({ ref, id }) => [ref, byId.get(id) as FoundSubject]));
+}
+
+/** Locks in one statement and in the order of ids, so that two batches cannot deadlock. Call it once in a change. */
+export async function lockSubjects(em: EntityManager, refs: SubjectRef[]): Promise<FoundSubjects> {
+  const ids = new Set([...(await findSubjects(em, refs)).values()].map(({ id }) => id));
+  await executeFor(
+    em,
+    [...ids],
+    "select from subjects where id = any (array(select json_array_elements_text(?::json)::uuid)) order by id for update",
+  );
+  // An identifier may have moved while this waited. Locking its new owner now would be out of order.
+  const found = await findSubjects(em, refs);
+  if ([...found.values()].some(({ id }) => !ids.has(id))) throw new Overtaken();
+  return found;
+}

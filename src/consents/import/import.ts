@@ -1,0 +1,94 @@
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import { type ImportConsentsRequest, type ImportedConsent, ImportOutcome } from "../../../gen/consentd/v1/import_pb.ts";
+import type { Call } from "../../access/call.ts";
+import type { Change } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import { runImport } from "../../access/import-change.ts";
+import { parseSubject } from "../../access/subject-ref.ts";
+import { findSubjects, lockSubjects } from "../../access/subject-sets.ts";
+import { Failure, notFound } from "../../common/errors.ts";
+import { checkHygiene } from "../../common/hygiene.ts";
+import { type Imported, soundRows, stepRows } from "../../common/import-rows.ts";
+import { checkBatchSize, required } from "../../common/validate.ts";
+import { isLive } from "../../decision/matching.ts";
+import { grantOf } from "../../decision/terms.ts";
+import { checkRoomBeside } from "../create.ts";
+import { resolveDelegate } from "../delegates.ts";
+import { checkNotLatePaperwork, isWithdrawnSinceGiven } from "../overlap.ts";
+import { isRefusal } from "../store.ts";
+import { addMarks, knownMarks, marksOf } from "./marks.ts";
+import { preparerFor } from "./rows.ts";
+import { type Addition, type History, historiesOf, saveNewConsents } from "./store.ts";
+
+/** Applies the rules of `addConsent` against a history in memory, and adds the consent to it for the rows that follow. */
+function admit({ catalog, now }: Change, row: ImportedConsent, consent: Consent, history: History): void {
+  if (isRefusal(consent)) {
+    history.ended.push(consent);
+    return;
+  }
+  const field = "consent.given_time";
+  checkNotLatePaperwork(catalog, consent, history.ended, field);
+  // A form with no date may be of any age.
+  const isDated = row.givenDate !== "" || row.consent?.givenTime !== undefined;
+  if (!isDated && isWithdrawnSinceGiven(catalog, { ...consent, givenTime: undefined }, history.ended)) {
+    const message = `${field}: is required, to show that this came after a revocation or refusal of the same thing`;
+    throw new Failure("CONSENT_WITHDRAWN", message, { field });
+  }
+  if (!isLive(grantOf(consent), now)) return;
+  checkRoomBeside(history.live);
+  history.live++;
+}
+
+async function importBatch(
+  core: Core,
+  change: Change,
+  { rows, validateOnly }: ImportConsentsRequest,
+): Promise<(ImportOutcome | Failure)[]> {
+  const { em } = change;
+  const named = await stepRows(rows, (row) => {
+    checkHygiene(row);
+    return { row, ref: parseSubject(required(row.consent, "consent").subject, "consent.subject") };
+  });
+  const refs = soundRows(named).map(({ ref }) => ref);
+  const subjects = await (validateOnly ? findSubjects : lockSubjects)(em, refs);
+  const marked = await stepRows(named, ({ row, ref }) => {
+    const subject = subjects.get(ref);
+    if (!subject) throw notFound("consent.subject", "subject");
+    // By id, for a row that names them another way; as named, for someone who was erased and then enrolled again.
+    return { row, subject, marks: marksOf(core.keys, row, [subject.id, ref]) };
+  });
+  const known = await knownMarks(
+    em,
+    soundRows(marked).flatMap(({ marks }) => marks),
+  );
+  const fresh = soundRows(marked).filter(({ marks }) => !marks.some((mark) => known.has(mark)));
+  const histories = await historiesOf(
+    change,
+    fresh.map(({ subject }) => subject.id),
+  );
+
+  const prepare = preparerFor(change, core.timeZone);
+  const additions: (Addition & { marks: string[] })[] = [];
+  const outcomes = await stepRows(marked, async ({ row, subject, marks }) => {
+    if (marks.some((mark) => known.has(mark))) return ImportOutcome.UNCHANGED;
+    const consent = await prepare(row);
+    consent.subjectId = subject.id;
+    await resolveDelegate(change, consent, "consent.delegate.subject");
+    admit(change, row, consent, histories.get(subject.id) as History);
+    additions.push({ subject, consent, marks });
+    for (const mark of marks) known.add(mark);
+    return ImportOutcome.CREATED;
+  });
+  if (validateOnly) return outcomes;
+  await saveNewConsents(change, additions);
+  await addMarks(
+    em,
+    additions.flatMap(({ marks }) => marks),
+  );
+  return outcomes;
+}
+
+export function importConsents(core: Core, call: Call, request: ImportConsentsRequest): Promise<Imported> {
+  checkBatchSize(request.rows, "rows");
+  return runImport(core, call, (change) => importBatch(core, change, request));
+}

@@ -1,0 +1,63 @@
+import { toJson } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
+import canonicalize from "canonicalize";
+import { type ImportedConsent, ImportedConsentSchema } from "../../../gen/consentd/v1/import_pb.ts";
+import type { Keys } from "../../common/keys.ts";
+import { executeFor } from "../../store/bulk.ts";
+
+// A mark says that a row was imported. How one is made is a stored format: after a change, every row would be new.
+
+const inputFields = [
+  "organizationIds",
+  "organizationTypes",
+  "permissions",
+  "givenTime",
+  "effectiveTime",
+  "expireTime",
+  "collectionMethod",
+  "evidence",
+  "delegate",
+  "usageStatement",
+  "agreementId",
+  "agreementRevisionId",
+] as const;
+
+/** Every list in a consent is a set. */
+function withSortedLists(_: string, value: unknown): unknown {
+  return Array.isArray(value) ? value.map((item) => canonicalize(item)).sort() : value;
+}
+
+/** The row as it was sent, without its subject. Defaults are left unfilled, since they move with the clock and the catalogue. */
+function contentOf(row: ImportedConsent): string {
+  const { consent = {}, ...rest } = toJson(ImportedConsentSchema, row);
+  const inputs = Object.fromEntries(inputFields.map((field) => [field, consent[field]]));
+  const content = { ...rest, ...inputs, refused: consent.state === "CONSENT_STATE_REFUSED" };
+  return canonicalize(JSON.parse(JSON.stringify(content), withSortedLists)) as string;
+}
+
+/** A row's mark under each name of its subject: keyed hashes, which lead to nobody. */
+export function marksOf(keys: Keys, row: ImportedConsent, names: string[]): string[] {
+  const content = contentOf(row);
+  return [...new Set(names)].map((name) =>
+    keys.digest("imported consent", `${name}\n${content}`).toString("hex", 0, 16),
+  );
+}
+
+export async function knownMarks(em: EntityManager, marks: string[]): Promise<Set<string>> {
+  const rows = await executeFor<{ mark: string }>(
+    em,
+    marks,
+    `select encode(mark, 'hex') mark from import_marks
+     where mark = any (array(select decode(json_array_elements_text(?::json), 'hex')))`,
+  );
+  return new Set(rows.map(({ mark }) => mark));
+}
+
+/** Sorted, so that where a mark is stored does not say whose it is. */
+export async function addMarks(em: EntityManager, marks: string[]): Promise<void> {
+  await executeFor(
+    em,
+    marks.toSorted(),
+    "insert into import_marks select decode(json_array_elements_text(?::json), 'hex') on conflict do nothing",
+  );
+}

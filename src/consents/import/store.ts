@@ -1,0 +1,68 @@
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import type { Change } from "../../access/change.ts";
+import type { FoundSubject } from "../../access/subject-sets.ts";
+import { mapInSlices } from "../../common/import-rows.ts";
+import { executeFor } from "../../store/bulk.ts";
+import { firstEventOf } from "../create.ts";
+import { revisionRowOf } from "../revisions.ts";
+import { consentOf, recordRevision, revise } from "../store.ts";
+
+/** What the rules for a new consent need to know of a subject's others. */
+export interface History {
+  ended: Consent[];
+  live: number;
+}
+
+const historySql = `
+  select subject_id, case when status <> 'given' then body end as body
+  from consents
+  where subject_id = any (array(select json_array_elements_text(?::json)::uuid)) and (status <> 'given' or end_time > ?)`;
+
+export async function historiesOf({ em, now }: Change, subjectIds: string[]): Promise<Map<string, History>> {
+  const histories = new Map<string, History>(subjectIds.map((id) => [id, { ended: [], live: 0 }]));
+  const rows = await em.execute<{ subject_id: string; body: unknown }[]>(historySql, [
+    JSON.stringify([...histories.keys()]),
+    new Date(now).toISOString(),
+  ]);
+  await mapInSlices(rows, (row) => {
+    const history = histories.get(row.subject_id) as History;
+    if (row.body) history.ended.push(consentOf(row));
+    else history.live++;
+  });
+  return histories;
+}
+
+const consentsSql = `
+  insert into consents (
+    id, subject_id, delegate_id, agreement_id, record_id, recipients, status, start_time, end_time, expire_time, terms, body)
+  select * from json_to_recordset(?::json) c(
+    id uuid, "subjectId" uuid, "delegateId" uuid, "agreementId" text, "recordId" uuid, recipients text[], status text,
+    "startTime" timestamptz, "endTime" timestamptz, "expireTime" timestamptz, terms text, body jsonb)`;
+
+const revisionsSql = `
+  insert into revisions (id, object_type, object_id, number, subject_id, subject_version, snapshot, hash)
+  select * from json_to_recordset(?::json) r(
+    id uuid, "objectType" text, "objectId" text, number integer, "subjectId" uuid, "subjectVersion" integer,
+    snapshot text, hash text)`;
+
+const versionsSql = `
+  update subjects s set version = v.version from json_to_recordset(?::json) v(id uuid, version integer) where s.id = v.id`;
+
+export interface Addition {
+  subject: FoundSubject;
+  consent: Consent;
+}
+
+/** What `saveConsent` stores for each new consent, in three statements. The subjects must be locked. */
+export async function saveNewConsents(change: Change, additions: Addition[]): Promise<void> {
+  const rows = await mapInSlices(additions, ({ subject, consent }) => {
+    const { columns, revised } = revise(subject, consent);
+    const revision = revisionRowOf(change, revised, undefined);
+    recordRevision(change, consent, revision.hash, firstEventOf(consent));
+    return { consent: { id: consent.id, ...columns }, revision };
+  });
+  const [consents, revisions] = [rows.map((row) => row.consent), rows.map((row) => row.revision)];
+  await executeFor(change.em, consents, consentsSql);
+  await executeFor(change.em, revisions, revisionsSql);
+  await executeFor(change.em, [...new Set(additions.map(({ subject }) => subject))], versionsSql);
+}

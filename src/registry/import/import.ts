@@ -1,0 +1,96 @@
+import { randomUUID } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
+import { type ImportIndividualsRequest, ImportOutcome } from "../../../gen/consentd/v1/import_pb.ts";
+import type { Individual } from "../../../gen/consentd/v1/individual_pb.ts";
+import type { Call } from "../../access/call.ts";
+import type { Change } from "../../access/change.ts";
+import type { Core } from "../../access/core.ts";
+import { runImport } from "../../access/import-change.ts";
+import type { SubjectRef } from "../../access/subject-ref.ts";
+import { type FoundSubjects, findSubjects, lockSubjects } from "../../access/subject-sets.ts";
+import { Failure } from "../../common/errors.ts";
+import { checkHygiene } from "../../common/hygiene.ts";
+import { type Imported, soundRows, stepRows } from "../../common/import-rows.ts";
+import { checkBatchSize } from "../../common/validate.ts";
+import { identifierTaken, keysOf } from "../identifiers.ts";
+import type { IndividualData } from "../individual-data.ts";
+import { sealed } from "../individual-data.ts";
+import { type Enrolment, prepareEnrolment } from "../write.ts";
+import { withRow } from "./merge.ts";
+import { dataOfSubjects, storeWrites, type Write } from "./store.ts";
+
+interface Row extends Enrolment {
+  keys: SubjectRef[];
+}
+
+function rowOf({ catalog }: Change, individual: Individual): Row {
+  checkHygiene(individual, "individual");
+  const enrolment = prepareEnrolment(catalog, individual);
+  return { ...enrolment, keys: keysOf(enrolment.sent) };
+}
+
+/** The one subject that a row's identifiers lead to, if any does. */
+function ownerOf({ keys }: Row, found: FoundSubjects): string | undefined {
+  const owners = keys.map((key) => found.get(key)?.id);
+  const owner = owners.find((id) => id !== undefined);
+  const other = owners.findIndex((id) => id !== undefined && id !== owner);
+  if (other >= 0) throw identifierTaken(other);
+  return owner;
+}
+
+/** Two rows about one person must agree, since they may be two people and a slip of the pen. */
+function checkRepeats(row: Row, earlier: Row): void {
+  if (isDeepStrictEqual(row.sent, earlier.sent)) return;
+  const field = "individual.identifier";
+  throw new Failure("ALREADY_EXISTS", `${field}: an earlier row names the same person, with other data`, { field });
+}
+
+/**
+ * A row is never compared with stored values. "The same" or "different" would let a caller with no legal basis test
+ * guesses at them, and a dry run would leave no trace of it.
+ */
+async function importBatch(
+  change: Change,
+  { individuals, updateExisting, validateOnly }: ImportIndividualsRequest,
+): Promise<(ImportOutcome | Failure)[]> {
+  const { em } = change;
+  const rows = await stepRows(individuals, (individual) => rowOf(change, individual));
+  const keys = soundRows(rows).flatMap((row) => row.keys);
+  const found = await (updateExisting && !validateOnly ? lockSubjects : findSubjects)(em, keys);
+  const stored = await dataOfSubjects(em, updateExisting ? [...found.values()].map(({ id }) => id) : []);
+
+  const writes: Write[] = [];
+  /** By each identifier, and by the subject's id. */
+  const taken = new Map<string, Row>();
+  function plan(row: Row, id: string | undefined): ImportOutcome {
+    const { sent, data, paths } = row;
+    if (id === undefined) {
+      writes.push({ id: randomUUID(), data, paths });
+      return ImportOutcome.CREATED;
+    }
+    if (!updateExisting) return ImportOutcome.UNCHANGED;
+    const before = stored.get(id) as IndividualData;
+    writes.push({ id, before, data: sealed(withRow(before, sent, paths)), paths });
+    return ImportOutcome.UPDATED;
+  }
+
+  const outcomes = await stepRows(rows, (row) => {
+    const id = ownerOf(row, found);
+    const names = id === undefined ? row.keys : [id, ...row.keys];
+    const earlier = names.map((name) => taken.get(name)).find(Boolean);
+    if (earlier) {
+      checkRepeats(row, earlier);
+      return ImportOutcome.UNCHANGED;
+    }
+    const outcome = plan(row, id);
+    for (const name of names) taken.set(name, row);
+    return outcome;
+  });
+  if (!validateOnly) await storeWrites(change, writes);
+  return outcomes;
+}
+
+export function importIndividuals(core: Core, call: Call, request: ImportIndividualsRequest): Promise<Imported> {
+  checkBatchSize(request.individuals, "individuals");
+  return runImport(core, call, (change) => importBatch(change, request));
+}
