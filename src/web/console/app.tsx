@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import type { JSX } from "preact";
-import { useMemo, useState } from "preact/hooks";
+import { useMemo, useRef, useState } from "preact/hooks";
 import { type GetDirectoryResponse, GetDirectoryResponseSchema } from "../../../gen/consentd/v1/directory_pb.ts";
 import { SignInMethod, type SignInStatus, type StaffSession } from "../../../gen/consentd/v1/sign_in_pb.ts";
 import { useLoad } from "../common/load.ts";
@@ -47,20 +47,24 @@ function SignedIn({ staff, recheckSession }: Pick<Desk, "staff" | "recheckSessio
   const directory = useLoad((signal) => loadDirectory(staff, signal), [staff.scopes.join()]);
   const [memory] = useState<Desk["memory"]>({ identifiers: new Map() });
   const [news, setNews] = useState({ path: "", message: "" });
+  // A reload that fails must not take the page with it: a form, or a secret that is shown once, may be open.
+  const last = useRef(directory.value);
+  const known = directory.value ?? last.current;
+  last.current = known;
   const desk = useMemo(
     (): Desk | undefined =>
-      directory.value && {
+      known && {
         staff,
-        client: directory.value.clients.find(({ id }) => id === staff.clientId),
+        client: known.clients.find(({ id }) => id === staff.clientId),
         can: (scope) => staff.scopes.includes(scope),
-        names: namesIn(directory.value),
-        dates: datesIn(directory.value.timeZone),
+        names: namesIn(known),
+        dates: datesIn(known.timeZone),
         memory,
         announce: (message) => setNews({ path: location.pathname, message }),
         reloadDirectory: directory.reload,
         recheckSession,
       },
-    [directory.value, staff],
+    [known, staff],
   );
   if (!desk) {
     return (
@@ -69,8 +73,7 @@ function SignedIn({ staff, recheckSession }: Pick<Desk, "staff" | "recheckSessio
       </main>
     );
   }
-  const forget = (): void => setNews({ path: "", message: "" });
-  if (news.message && news.path !== location.pathname) forget();
+  if (news.message && news.path !== location.pathname) setNews({ path: "", message: "" });
   return (
     <DeskContext.Provider value={desk}>
       <Shell route={route} news={news.message} />

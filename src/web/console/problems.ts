@@ -25,6 +25,7 @@ const plainWords: [RegExp, string][] = [
   [/no such subject/, "nobody is registered under this identifier"],
   [/a subject's id or "system\|value"/, "an identifier written as system|value"],
   [/needs a name or a subject/, "needs a name or an identifier"],
+  [/^(?=(is|must|needs|cannot) )/, "this "],
 ];
 
 export function problemOf(error: unknown): Problem {

@@ -22,6 +22,9 @@ function explanationOf(entry: Entry): string {
   });
 }
 
+/** `CreateConsentRequest` as "Create consent request". */
+const callWords = (call: string): string => call.replace(/\B[A-Z](?=[a-z])/g, (letter) => ` ${letter.toLowerCase()}`);
+
 function detailsOf(names: Names, entry: Entry): string[] {
   const listing = (label: string, mask: Entry["allowedMask"]): string =>
     mask?.paths.length ? `${label}: ${names.fields(entry.resourceType || "individual", mask.paths)}` : "";
@@ -31,10 +34,11 @@ function detailsOf(names: Names, entry: Entry): string[] {
       ? names.client(target.id)
       : target?.type === "organization" && names.organization(target.id);
   return [
-    [entry.call, named, entry.purpose && names.purpose(entry.purpose)].filter(Boolean).join(" · "),
+    [callWords(entry.call), named].filter(Boolean).join(": "),
+    entry.purpose && `For: ${names.purpose(entry.purpose)}`,
     entry.decision === Decision.MINIMAL
       ? ""
-      : listing(reportedUse ? `Used ${count(reportedUse.count)}×` : "Given", entry.allowedMask),
+      : listing(reportedUse ? `Used ${count(reportedUse.count)}×` : "Allowed", entry.allowedMask),
     listing("Withheld", entry.withheldMask),
     listing("Searched by", entry.filterMask),
     entry.kind === EntryKind.CHANGE ? listing("Wrote", entry.requestedMask) : "",
@@ -74,7 +78,7 @@ export function EntryRow({ entry }: { entry: Entry }): JSX.Element {
       </td>
       <td>
         {byClient ? <p>{names.client(clientId)}</p> : <p class="sentence">{who}</p>}
-        {through && <p class="muted">through {who}</p>}
+        {through && <p class="muted">{actor.staffId ? who : `asked by ${who}`}</p>}
         {actor?.linkIssuerId && <p class="muted">by a link from {names.client(actor.linkIssuerId)}</p>}
       </td>
       <td>{entry.subjectId && <PersonLink id={entry.subjectId} />}</td>

@@ -1,5 +1,5 @@
 import type { JSX } from "preact";
-import { Decision } from "../../../../gen/consentd/v1/access_pb.ts";
+import { Decision, Reason } from "../../../../gen/consentd/v1/access_pb.ts";
 import { ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
 import type { ExplainAccessResponse } from "../../../../gen/consentd/v1/explanation_pb.ts";
 import { ReplayResult } from "../../../../gen/consentd/v1/replay_pb.ts";
@@ -93,11 +93,22 @@ function Verdicts({ answer, person, type }: AnswerProps): JSX.Element {
   );
 }
 
-function remedyFor({ access, obstacles, beyondCeilingMask }: ExplainAccessResponse): string | undefined {
-  if (obstacles.length > 0 || beyondCeilingMask)
-    return "No consent would change this. It lies in the client's own settings.";
+/** The row of the decision rule at which a legal basis grants the ceiling. */
+const legalBasisRow = 3;
+
+const remedies: Record<number, string> = {
+  [Reason.UNKNOWN_SUBJECT]: "Have the partner check the identifier.",
+  [Reason.REVOKED]: "Nothing, unless the person changes their mind and gives a new consent.",
+  [Reason.REFUSED]: "Nothing, unless the person changes their mind and gives a new consent.",
+  [Reason.EXPIRED]: "The person can renew the consent, or give a new one.",
+};
+
+function remedyFor({ access, row, obstacles, beyondCeilingMask }: ExplainAccessResponse): string | undefined {
   if (access?.decision === Decision.ALLOW && !access.withheldMask?.paths.length) return undefined;
-  return "The partner can ask the person for a consent that covers this. Only the person can give it.";
+  if (obstacles.length > 0 || row === legalBasisRow)
+    return "No consent would change this. It lies in the client's own settings.";
+  if (beyondCeilingMask) return "Some of these fields are beyond the client's ceiling, which no consent can lift.";
+  return remedies[access?.reason ?? 0] ?? "The partner can ask the person for a consent that covers this.";
 }
 
 export function Answer(props: AnswerProps): JSX.Element {

@@ -16,7 +16,7 @@ function Outcome({ report }: { report: VerifyLedgerResponse }): JSX.Element {
   }
   return (
     <p class="notice good">
-      <strong>The ledger verifies.</strong> All {count(report.lastPosition)} entries match the signed checkpoint.
+      <strong>The ledger verifies.</strong> Entries 1 to {count(report.lastPosition)} match the signed checkpoint.
     </p>
   );
 }
@@ -38,7 +38,7 @@ export function Verification(): JSX.Element {
   return (
     <>
       <div class="head">
-        <p class="muted">Has the server hash every entry again, to find any that was changed or lost.</p>
+        <p class="muted">Checks that no entry was changed or lost. A large ledger takes a while.</p>
         <button type="button" onClick={() => (busy ? stream.current?.abort() : run(verify))}>
           {busy ? "Stop" : "Verify the ledger"}
         </button>

@@ -13,11 +13,14 @@ import { ProvenanceFields, provenanceIn } from "./provenance.tsx";
 
 export interface ConsentDialogProps extends Closable {
   consent: Consent;
+  /** For a page that is about more than one person. */
+  whose?: string;
 }
 
-function Terms({ consent }: { consent: Consent }): JSX.Element {
+function Terms({ consent, whose }: Omit<ConsentDialogProps, "onClose">): JSX.Element {
   const { names, dates } = useDesk();
   const facts = {
+    Person: whose,
     Recipients: names.recipients(consent),
     Covers: <PermissionList permissions={consent.permissions} />,
     "Last day": dates.lastDay(consent.expireTime),
@@ -29,7 +32,7 @@ function Terms({ consent }: { consent: Consent }): JSX.Element {
   );
 }
 
-export function RenewDialog({ consent, onClose }: ConsentDialogProps): JSX.Element {
+export function RenewDialog({ consent, whose, onClose }: ConsentDialogProps): JSX.Element {
   const { dates, announce } = useDesk();
   async function renew(entered: Entered): Promise<void> {
     const { consent: renewed } = await consentApi.renewConsent({
@@ -44,7 +47,7 @@ export function RenewDialog({ consent, onClose }: ConsentDialogProps): JSX.Eleme
   }
   return (
     <Dialog title="Renew this consent" onClose={onClose}>
-      <Terms consent={consent} />
+      <Terms consent={consent} whose={whose} />
       <Form submit="Renew" onSubmit={renew} aside={<Cancel onClose={onClose} />}>
         <ProvenanceFields prefix="" />
         <div class="columns">

@@ -10,6 +10,7 @@ import { address, Link, type Route } from "../router.tsx";
 import { useDialog } from "../ui/dialog.tsx";
 import { Badge, Needs, Page, Show, Table } from "../ui/page.tsx";
 import { Pager } from "../ui/paging.tsx";
+import { shortId } from "../words.ts";
 import { RenewDialog } from "./consent-dialogs.tsx";
 import { mayTryReading, nameOf, PersonLink } from "./who.tsx";
 
@@ -47,12 +48,15 @@ function Consents({ consents, onChange }: { consents: Consent[]; onChange(): voi
           <span class={reading.error ? "error" : "muted"} role="status">
             {reading.error && problemOf(reading.error).message}
             {!reading.error &&
-              (someHidden ? "Some have no name that you may read." : "Each person can see that you read their name.")}
+              (someHidden
+                ? "Some have no name that you may read."
+                : "Each person will see in their portal that their name was read.")}
           </span>
         </div>
       )}
       <Table label="Consents" columns={["Last day", "Person", "Recipients", "Purposes", ""]}>
         {consents.map((consent) => {
+          const name = people?.get(consent.subjectId);
           const left = dates.daysLeft(consent.expireTime);
           const purposes = new Set(consent.permissions.flatMap((permission) => permission.purposes));
           return (
@@ -61,13 +65,18 @@ function Consents({ consents, onChange }: { consents: Consent[]; onChange(): voi
                 {dates.lastDay(consent.expireTime)} <Badge label={[inDays(left), left <= 7 ? "warning" : ""]} />
               </td>
               <td>
-                <PersonLink id={consent.subjectId} name={people?.get(consent.subjectId)} />
+                <PersonLink id={consent.subjectId} name={name} />
               </td>
               <td>{names.recipients(consent)}</td>
               <td>{[...purposes].map(names.purpose).join(", ")}</td>
               <td class="end">
                 {can("consent:create") && (
-                  <button type="button" onClick={() => open(<RenewDialog consent={consent} onClose={done} />)}>
+                  <button
+                    type="button"
+                    onClick={() =>
+                      open(<RenewDialog consent={consent} whose={name || shortId(consent.subjectId)} onClose={done} />)
+                    }
+                  >
                     Renew
                   </button>
                 )}

@@ -66,7 +66,7 @@ function SearchSection(): JSX.Element {
         {memory.search ? (
           <Results key={found.round} search={memory.search} first={found.first} />
         ) : (
-          <p class="muted">Each person whom a search finds can see in their portal that you looked.</p>
+          <p class="muted">Everyone whom a search finds will see in their portal that their details were read.</p>
         )}
       </div>
     </Section>

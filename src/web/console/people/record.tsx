@@ -1,5 +1,5 @@
 import type { JSX } from "preact";
-import { useState } from "preact/hooks";
+import { useEffect, useState } from "preact/hooks";
 import type { Agreement } from "../../../../gen/consentd/v1/agreement_pb.ts";
 import { ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { invalid } from "../../../common/errors.ts";
@@ -77,6 +77,9 @@ function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] })
     if (!agreement && Object.values(recipients).flat().length === 0) {
       throw invalid(`consent.organization_${text("recipients_by") === "type" ? "types" : "ids"}`, "tick at least one");
     }
+    // Left to the server, so that a consent given this afternoon does not claim this morning.
+    const firstDay =
+      text("consent.effective_time") === text("consent.given_time") ? "" : text("consent.effective_time");
     const consent = {
       subject: id,
       state: refused ? ConsentState.REFUSED : undefined,
@@ -84,7 +87,7 @@ function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] })
       ...recipients,
       permissions: permissionsIn(entered, "consent.permissions"),
       usageStatement: text("consent.usage_statement"),
-      effectiveTime: dates.read("consent.effective_time", text("consent.effective_time"), "start"),
+      effectiveTime: dates.read("consent.effective_time", firstDay, "start"),
       expireTime: dates.read("consent.expire_time", text("consent.expire_time"), "end"),
       ...provenanceIn(entered, "consent.", dates),
     };
@@ -153,6 +156,7 @@ function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] })
 }
 
 function WithAgreements({ id }: { id: string }): JSX.Element {
+  useEffect(useDesk().reloadDirectory, []);
   const pages = useLoad((signal) => allPages((page) => consentApi.listPublishedAgreements(page, { signal })), []);
   return (
     <Show from={pages}>{(all) => <RecordForm id={id} agreements={all.flatMap((page) => page.agreements)} />}</Show>

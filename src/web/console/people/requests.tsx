@@ -42,6 +42,7 @@ export function AnswerDialog({ request, onClose }: Closable & { request: Consent
   return (
     <Dialog title={`Their answer to ${request.requester?.organizationDisplayName}`} onClose={onClose}>
       <Form submit="Record the answer" onSubmit={send} aside={<Cancel onClose={onClose} />}>
+        {request.usageStatement && <blockquote>{request.usageStatement}</blockquote>}
         <Select
           name="verdict"
           label="Answer"

@@ -19,7 +19,11 @@ export function PermissionList({ permissions }: { permissions: Permission[] }): 
     <ul class="plain permissions">
       {permissions.map(({ resourceType, operation, purposes, grantedMask }, i) => (
         <li key={i}>
-          <p>{names.fields(resourceType, grantedMask?.paths)}</p>
+          <ul class="plain tags">
+            {grantedMask?.paths.map((path) => (
+              <li key={path}>{names.fields(resourceType, [path])}</li>
+            ))}
+          </ul>
           <p class="muted">
             {names.resourceType(resourceType)} ·{" "}
             {operation === Operation.PROVIDE
@@ -38,6 +42,8 @@ function PermissionFields({ path, purposeHint }: { path: string; purposeHint?: s
   const [scope, setScope] = useState("");
   const [provides, setProvides] = useState(false);
   const scopes = names.scopes(type);
+  const fields = names.fieldChoices(type);
+  const parts = scopes.get(scope)?.filter((path) => !fields.some(([value]) => value === path)) ?? [];
   return (
     <>
       <div class="columns">
@@ -70,7 +76,8 @@ function PermissionFields({ path, purposeHint }: { path: string; purposeHint?: s
         key={type}
         name={`${path}.fields`}
         label="Fields"
-        choices={names.fieldChoices(type)}
+        hint={parts.length > 0 ? `The scope also includes: ${names.fields(type, parts)}.` : undefined}
+        choices={fields}
         included={scopes.get(scope)}
       />
       {!provides && (
