@@ -1,7 +1,7 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure } from "../common/errors.ts";
-import { appendInTransaction, type Draft } from "../ledger/append.ts";
+import { appendInTransaction, countDecision, type Draft } from "../ledger/append.ts";
 import { type Call, StaleCall } from "./call.ts";
 import { actorOf, isClient } from "./caller.ts";
 import type { Core } from "./core.ts";
@@ -93,6 +93,7 @@ export async function runChange(
     return result;
   });
 
+  for (const draft of drafts) countDecision(core.stats, draft);
   if (changed instanceof Error) throw changed;
   if (drafts.some((draft) => draft.columns.eventType)) core.announce();
   return changed;

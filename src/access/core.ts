@@ -1,5 +1,6 @@
 import type { Keys } from "../common/keys.ts";
 import type { Logger } from "../common/log.ts";
+import type { Stats } from "../common/stats.ts";
 import type { Append } from "../ledger/append.ts";
 import type { Clock } from "../ledger/clock.ts";
 import type { Tail } from "../ledger/tail.ts";
@@ -16,6 +17,7 @@ export interface Core {
   database: Database;
   keys: Keys;
   log: Logger;
+  stats: Stats;
   /** The zone in which a date without a time is read. */
   timeZone: string;
   /** How long the reader of a stream may leave a message untaken. */

@@ -8,6 +8,7 @@ import {
 import type { Call } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
 import { invalid } from "../common/errors.ts";
+import { requestIdHeader } from "../common/trace.ts";
 import { checkpointOpener } from "../ledger/checkpoint.ts";
 import { cut, Fault, unsealed } from "../ledger/fault.ts";
 import { readCoveringSeal, readExtent, readSeals } from "../ledger/seals.ts";
@@ -103,7 +104,7 @@ export async function* verifyLedger(
   } catch (error) {
     if (!(error instanceof Fault)) throw error;
     const { kind, message } = error;
-    core.log.error({ fault: message }, "the ledger does not verify");
+    core.log.error({ requestId: call.headers[requestIdHeader], fault: message }, "the ledger does not verify");
     const fault = {
       kind: FaultKind[kind],
       firstPosition: BigInt(error.first),

@@ -5,6 +5,7 @@ import { createCredentials } from "../access/credentials.ts";
 import { createStandings } from "../access/standings.ts";
 import { createSubjectData } from "../access/subject-data.ts";
 import { createThrottle } from "../access/throttle.ts";
+import { createStats } from "../common/stats.ts";
 import { createAppend } from "../ledger/append.ts";
 import { createClock, readClock } from "../ledger/clock.ts";
 import { startTail } from "../ledger/tail.ts";
@@ -16,6 +17,7 @@ export async function createCore(
   redisUrl?: string,
 ): Promise<Core & { stop(): Promise<void> }> {
   const { database, log } = given;
+  const stats = createStats();
   const clock = createClock();
   clock.observe(await readClock(database));
   const catalogs = createCatalogs(database);
@@ -33,7 +35,8 @@ export async function createCore(
     catalogs,
     standings,
     tail,
-    append: createAppend(database, clock),
+    stats,
+    append: createAppend(database, clock, stats),
     credentials: createCredentials(database),
     subjectData: createSubjectData(database),
     throttle: createThrottle(failures),

@@ -1,26 +1,29 @@
 import { once, setMaxListeners } from "node:events";
 import { type AddressInfo, createServer, isIPv6, type Server } from "node:net";
 import { promisify } from "node:util";
-import { ServerCredentials } from "@grpc/grpc-js";
 import type { Core } from "../access/core.ts";
 import type { OAuthSettings } from "../auth/oauth/authorize.ts";
 import type { OidcSettings } from "../auth/oidc.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { SetupError } from "../common/errors.ts";
+import { isLoopback } from "../common/loopback.ts";
+import type { Tls } from "../common/tls.ts";
+import type { MetricsSettings } from "../http/metrics.ts";
 import { createHttpServer } from "../http/server.ts";
 import { createEndpoints } from "../rpc/dispatch.ts";
 import { createGrpcServer } from "../rpc/grpc.ts";
+import { grpcCredentials } from "../rpc/grpc-credentials.ts";
 import { healthEndpoints } from "../rpc/health.ts";
 import { reflectionEndpoints } from "../rpc/reflection.ts";
 import { bindings } from "../rpc/services/index.ts";
 
-export interface ListenSettings extends OAuthSettings {
+export interface ListenSettings extends OAuthSettings, MetricsSettings {
   host: string;
   grpcPort: number;
   httpPort: number;
   corsOrigins: string[];
   oidc: OidcSettings | undefined;
-  trustProxy: string[];
+  tls: Tls | undefined;
 }
 
 export interface Listeners {
@@ -62,10 +65,17 @@ export async function checkPorts({ host, grpcPort, httpPort }: ListenSettings): 
   }
 }
 
+/** Whether tokens and personal data could cross a network unencrypted. */
+export function isExposed({ host, tls }: Pick<ListenSettings, "host" | "tls">): boolean {
+  return !tls && !isLoopback(host);
+}
+
 /** No browser can open the address that means "every address". */
-function originOf(host: string, port: number): string {
-  const url = URL.parse(`http://${host}:${port}`);
-  return url && !["0.0.0.0", "[::]"].includes(url.hostname) ? url.origin : new URL(`http://localhost:${port}`).origin;
+function originOf(scheme: string, host: string, port: number): string {
+  const url = URL.parse(`${scheme}://${host}:${port}`);
+  return url && !["0.0.0.0", "[::]"].includes(url.hostname)
+    ? url.origin
+    : new URL(`${scheme}://localhost:${port}`).origin;
 }
 
 /** `onBound` hears the HTTP listener's own origin before the first request is served. */
@@ -74,6 +84,14 @@ export async function startListeners(
   settings: ListenSettings,
   onBound: (origin: string) => void,
 ): Promise<Listeners> {
+  const { tls } = settings;
+  const scheme = tls ? "https" : "http";
+  if (isExposed(settings)) {
+    core.log.warn(
+      { host: settings.host },
+      "serving in clear beyond loopback: tokens and personal data can be read on the network; set --tls-cert and --tls-key, unless a proxy in front encrypts",
+    );
+  }
   const stop = new AbortController();
   const stopping = stop.signal;
   setMaxListeners(0, stopping); // One for each open stream.
@@ -93,21 +111,28 @@ export async function startListeners(
   const reflection = reflectionEndpoints([...services, ...new Set(health.map(({ method }) => method.parent))]);
   const endpoints = [...own, ...health, ...reflection];
 
-  const grpc = createGrpcServer(endpoints, { stopping, slowReaderMs: core.slowReaderMs });
+  const grpc = createGrpcServer(endpoints, {
+    stopping,
+    log: core.log,
+    stats: core.stats,
+    slowReaderMs: core.slowReaderMs,
+  });
   const { server: http } = await createHttpServer(core, endpoints, {
     oauth: settings,
     corsOrigins: settings.corsOrigins,
     oidc: settings.oidc,
     trustProxy: settings.trustProxy,
+    tls,
+    metrics: settings,
     stopping,
     isReady,
   });
   const host = isIPv6(settings.host) ? `[${settings.host}]` : settings.host;
   const httpPort = await listen(http, settings.host, settings.httpPort, "--http-port");
-  onBound(originOf(host, httpPort));
+  onBound(originOf(scheme, host, httpPort));
   const grpcPort = await promisify(grpc.bindAsync.bind(grpc))(
     `${host}:${settings.grpcPort}`,
-    ServerCredentials.createInsecure(),
+    grpcCredentials(tls),
   ).catch(() => {
     http.close();
     throw new SetupError(`cannot listen on ${host}:${settings.grpcPort}; choose another --grpc-port`);
@@ -115,7 +140,7 @@ export async function startListeners(
 
   return {
     grpcAddress: `${host}:${grpcPort}`,
-    httpUrl: `http://${host}:${httpPort}`,
+    httpUrl: `${scheme}://${host}:${httpPort}`,
     async stop() {
       stop.abort();
       const closed = Promise.all([

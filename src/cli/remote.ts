@@ -1,3 +1,4 @@
+import { setDefaultCACertificates } from "node:tls";
 import type { DescService } from "@bufbuild/protobuf";
 import { type Client, Code, ConnectError, createClient, type Interceptor } from "@connectrpc/connect";
 import { createConnectTransport } from "@connectrpc/connect-node";
@@ -5,6 +6,7 @@ import { z } from "zod";
 import { SetupError } from "../common/errors.ts";
 import { readJson } from "./files.ts";
 import type { RemoteSettings } from "./remote-options.ts";
+import { readCertificates } from "./tls.ts";
 
 /** A running server, as a command sees it. */
 export interface Remote {
@@ -38,7 +40,10 @@ async function request(
   } catch (error) {
     const { name, cause } = error as Error & { cause?: NodeJS.ErrnoException };
     const why = name === "TimeoutError" ? "no answer" : (cause?.code ?? cause?.message ?? name);
-    throw new SetupError(`cannot reach ${baseUrl} (${why}); start the server, or check --url`);
+    const remedy = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(why)
+      ? "name its certificate's authority in --ca-file"
+      : "start the server, or check --url";
+    throw new SetupError(`cannot reach ${baseUrl} (${why}); ${remedy}`);
   }
 }
 
@@ -50,6 +55,11 @@ function unexpected(baseUrl: string, path: string, status: number): SetupError {
 /** Reads the credentials and gets a first token, so that a wrong address or secret is reported before any work. */
 export async function connectRemote(settings: RemoteSettings): Promise<Remote> {
   const baseUrl = baseUrlOf(settings.url);
+  if (settings.caFile !== undefined) {
+    if (!baseUrl.startsWith("https:")) throw new SetupError("--ca-file needs a --url that begins with https://");
+    // For the whole process, which talks to this server alone: `fetch` takes no authorities of its own.
+    setDefaultCACertificates(readCertificates("--ca-file", settings.caFile));
+  }
   const wanted = 'JSON with "clientId" and "clientSecret"';
   const { clientId, clientSecret } = readJson("--credentials", settings.credentials, credentialsShape, wanted);
   const basic = Buffer.from([clientId, clientSecret].map(encodeURIComponent).join(":")).toString("base64");

@@ -1,5 +1,6 @@
 import { setFlagsFromString } from "node:v8";
 import { Command } from "commander";
+import { SetupError } from "../common/errors.ts";
 import { createLogger } from "../common/log.ts";
 import type { Settings } from "./node.ts";
 import { type OidcOptions, oidcOptions, oidcSettings } from "./oidc-options.ts";
@@ -16,23 +17,34 @@ import {
 } from "./options.ts";
 import { addressRanges } from "./ranges.ts";
 import { unlessAbandoned, whenToldToStop } from "./signals.ts";
+import { openTls, type TlsFiles } from "./tls.ts";
 
 const port = wholeNumber(0, 65_535);
 
 const help = `
 CONSENTD_SECRET (32 characters or more) protects signing keys and page tokens, and is
 shared by the nodes of one deployment. Without it a node keeps its own in the data directory.
+CONSENTD_METRICS_TOKEN is the bearer token for /metrics, which without it answers only on loopback.
 
 Examples:
   consentd serve --demo
-  consentd serve --database-url postgres://consentd@db.example/consentd --host 0.0.0.0`;
+  consentd serve --database-url postgres://consentd@db.example/consentd --host 0.0.0.0 \\
+    --public-url https://consent.example --tls-cert fullchain.pem --tls-key key.pem`;
 
-async function serve(settings: Settings & OidcOptions & { logLevel: string }, command: Command): Promise<void> {
+async function serve(
+  settings: Settings & OidcOptions & TlsFiles & { logLevel: string },
+  command: Command,
+): Promise<void> {
   checkUrl("--database-url", settings.databaseUrl, ["postgres", "postgresql"]);
   checkUrl("--redis-url", settings.redisUrl, ["redis", "rediss"]);
   const demo = switchValue("CONSENTD_DEMO", settings.demo, command.getOptionValueSource("demo"));
   const oidc = oidcSettings(settings, process.env.CONSENTD_OIDC_CLIENT_SECRET);
   const log = createLogger(settings.logLevel);
+  const tls = openTls(settings, log);
+  const metricsToken = process.env.CONSENTD_METRICS_TOKEN || undefined;
+  if (metricsToken && !/^[\w.~+/=-]{32,200}$/.test(metricsToken)) {
+    throw new SetupError("CONSENTD_METRICS_TOKEN must be 32 to 200 characters of hex or base64");
+  }
   // Left alone on a machine with memory to spare, V8 lets the heap reach four times what is live.
   setFlagsFromString("--heap-growing-percent=30");
   // Listening from the outset lets a signal during start-up stop the embedded database too.
@@ -40,7 +52,7 @@ async function serve(settings: Settings & OidcOptions & { logLevel: string }, co
   // Loaded only now, so that help, usage errors and other commands do not wait for the whole server.
   const [{ startNode }, { banner }] = await Promise.all([import("./node.ts"), import("./banner.ts")]);
   const node = await unlessAbandoned(
-    startNode({ ...settings, demo, oidc, secret: process.env.CONSENTD_SECRET }, log),
+    startNode({ ...settings, demo, oidc, tls, metricsToken, secret: process.env.CONSENTD_SECRET }, log),
     signalled,
   );
   console.log(banner(node));
@@ -68,6 +80,11 @@ export function serveCommand(): Command {
       option("--public-url <url>", "where browsers reach the HTTP listener, if not at its own address").argParser(
         webOrigin,
       ),
+    )
+    .addOption(option("--tls-cert <file>", "a certificate chain in PEM, for TLS on both listeners").argParser(notEmpty))
+    .addOption(option("--tls-key <file>", "its private key; both are read again when they change").argParser(notEmpty))
+    .addOption(
+      option("--tls-client-ca <file>", "authorities whose certificates gRPC clients must show").argParser(notEmpty),
     )
     .addOption(option("--database-url <url>", "PostgreSQL 15 or later, in place of the embedded one"))
     .addOption(option("--redis-url <url>", "Redis, through which several nodes wake each other and share limits"))

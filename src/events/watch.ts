@@ -77,6 +77,8 @@ export async function* watchEvents(
   const { tail } = core;
   const leave = admit(core, opened.caller);
   const alarm = createAlarm(tail, signal);
+  const progress = { position: Infinity };
+  core.stats.watchers.add(progress);
   try {
     let mark = await startOf(tail, request);
     const generation = tail.generation();
@@ -85,6 +87,7 @@ export async function* watchEvents(
     yield messageOf(call.caller, mark);
 
     for (let checkpointDue = performance.now() + checkpointMs; !signal.aborted; ) {
+      progress.position = mark.position;
       const { events, through } = await tail.after(mark.position);
       if (tail.generation() !== generation) throw positionUnknown("resume_token");
       const { caller } = call;
@@ -103,6 +106,7 @@ export async function* watchEvents(
       if (events.length === 0) await alarm.sleep(checkpointDue - performance.now());
     }
   } finally {
+    core.stats.watchers.delete(progress);
     alarm.close();
     leave();
   }

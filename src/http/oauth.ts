@@ -64,7 +64,7 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
           error_description: "send a form (application/x-www-form-urlencoded) of at most 64 KiB",
         });
       }
-      const { reason, message, metadata } = toFailure(error, core.log, "OAuth");
+      const { reason, message, metadata } = toFailure(error, core.log, request.raw.trace);
       const [status, code] = errors[reason] ?? [503, "temporarily_unavailable"];
       if (metadata.retry_after_seconds) reply.header("retry-after", metadata.retry_after_seconds);
       // Whoever follows a request's `finish_uri` is the person, and no developer.

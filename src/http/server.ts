@@ -1,4 +1,4 @@
-import { createServer, maxHeaderSize } from "node:http";
+import { maxHeaderSize } from "node:http";
 import { cors as connectCors } from "@connectrpc/connect";
 import cors from "cors";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from "fastify";
@@ -7,14 +7,18 @@ import type { OAuthSettings } from "../auth/oauth/authorize.ts";
 import type { OidcSettings } from "../auth/oidc.ts";
 import { homes } from "../auth/return-to.ts";
 import { limits } from "../common/limits.ts";
+import type { Tls } from "../common/tls.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
 import { restRoutes } from "../rest/index.ts";
 import { evenUrl, refuseBadPath, refuseRawUrl } from "../rest/urls.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { toFailure } from "../rpc/failures.ts";
+import { createListener } from "./listener.ts";
+import { type MetricsSettings, metricsRoutes } from "./metrics.ts";
 import { oauthRoutes } from "./oauth.ts";
 import { signInRoutes } from "./sign-in.ts";
+import { traceRequest, traceRoutes } from "./traces.ts";
 import { webRoutes } from "./web/routes.ts";
 
 export interface HttpOptions {
@@ -23,6 +27,8 @@ export interface HttpOptions {
   oidc: OidcSettings | undefined;
   /** The proxies whose word on a caller's address is taken. */
   trustProxy: string[];
+  tls: Tls | undefined;
+  metrics: MetricsSettings;
   stopping: AbortSignal;
   isReady(): Promise<boolean>;
 }
@@ -40,7 +46,7 @@ export async function createHttpServer(
   const allowOrigins = cors({
     origin: options.corsOrigins,
     methods: [...connectCors.allowedMethods, "PUT", "PATCH", "DELETE"],
-    allowedHeaders: [...connectCors.allowedHeaders, "Authorization", ...restHeaders],
+    allowedHeaders: [...connectCors.allowedHeaders, "Authorization", "X-Request-Id", ...restHeaders],
     exposedHeaders: [
       ...connectCors.exposedHeaders,
       ...consentHeaders,
@@ -48,6 +54,7 @@ export async function createHttpServer(
       "WWW-Authenticate",
       "Location",
       "ETag",
+      "X-Request-Id",
     ],
     maxAge: 7200,
   });
@@ -61,23 +68,28 @@ export async function createHttpServer(
     frameworkErrors: (_error, request, reply: FastifyReply) =>
       refuseBadPath(request.url, reply) ??
       reply.code(400).send({ code: "invalid_argument", message: "the path is not well formed" }),
-    serverFactory: (serveOther) => {
-      const server = createServer({ keepAliveTimeout: 65_000, requestTimeout: 60_000 }, (request, response) => {
+    serverFactory: (serveOther) =>
+      // Checkpoints keep a stream busy, so the timeout closes only one whose reader has stopped reading.
+      createListener(options.tls, core.slowReaderMs + 90_000, (request, response) => {
+        traceRequest(core, request, response);
         response.setHeader("x-content-type-options", "nosniff");
         allowOrigins(request, response, () => serveRpc(request, response) || serveOther(request, response));
-      });
-      // Checkpoints keep a stream's socket busy, so this closes only one whose reader has stopped reading.
-      return server.setTimeout(core.slowReaderMs + 90_000);
-    },
+      }),
   });
 
+  traceRoutes(app);
+  app.addHook("onSend", (request, reply, _payload, done) => {
+    // Fastify sets it after a bad body, but HTTP/2 has no such header.
+    if (request.raw.httpVersionMajor === 2) reply.removeHeader("connection");
+    done();
+  });
   app.server.prependListener("clientError", refuseRawUrl);
   // Fastify's own would send the error's message, which may be the database's.
-  app.setErrorHandler((error: FastifyError, _request, reply) => {
+  app.setErrorHandler((error: FastifyError, request, reply) => {
     if (error.statusCode !== undefined && error.statusCode < 500) {
       return reply.code(error.statusCode).send({ code: "invalid_argument", message: "the request is not well formed" });
     }
-    const { reason, message } = toFailure(error, core.log, "HTTP");
+    const { reason, message } = toFailure(error, core.log, request.raw.trace);
     const [status, code] = reason === "INTERNAL" ? [500, "internal"] : [503, "unavailable"];
     return reply.code(status).send({ code, message });
   });
@@ -87,6 +99,7 @@ export async function createHttpServer(
     return reply.code(ready ? 200 : 503).send({ status: ready ? "ready" : "not ready" });
   });
   app.get("/.well-known/jwks.json", () => publishedKeys(core.database.em()));
+  await app.register(metricsRoutes(core, options.metrics));
   await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
   await app.register(signInRoutes(core, options.oidc));
   await app.register(restRoutes(core, endpoints));

@@ -39,16 +39,20 @@ function enter(
 function browserRoutes(core: Core, settings: OidcSettings | undefined): FastifyPluginAsync {
   const oidc = settings && createOidc(core, settings);
   return async (app) => {
-    app.setErrorHandler((error: FastifyError | OidcRefusal | Failure, _request, reply) => {
+    app.setErrorHandler((error: FastifyError | OidcRefusal | Failure, request, reply) => {
+      const { trace } = request.raw;
       if (error instanceof OidcRefusal) {
-        core.log.warn({ problem: error.problem, error: error.cause }, `sign-in refused: ${error.message}`);
+        core.log.warn(
+          { requestId: trace.requestId, problem: error.problem, error: error.cause },
+          `sign-in refused: ${error.message}`,
+        );
         return sendPage(reply, error.problem);
       }
       if (error instanceof Failure && error.reason === "RATE_LIMITED") {
         return sendPage(reply.header("retry-after", error.metadata.retry_after_seconds), "tooMany");
       }
       if (((error as FastifyError).statusCode ?? 500) < 500) return sendPage(reply, "badRequest");
-      toFailure(error, core.log, "SignIn");
+      toFailure(error, core.log, trace);
       return sendPage(reply, "unavailable");
     });
 

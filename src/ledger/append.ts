@@ -1,6 +1,7 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { createBatcher } from "../common/batcher.ts";
+import { count, observe, type Stats } from "../common/stats.ts";
 import type { Database } from "../store/database.ts";
 import type { Clock } from "./clock.ts";
 
@@ -62,14 +63,29 @@ function resultsOf([lastPosition, , verdicts]: Reply): Appended[] {
 const sharedSql = `select * from ledger_append(${columns.map((_, i) => `$${i + 1}`)})`;
 const transactionSql = `select * from ledger_append(${columns.map(() => "?")})`;
 
+/** For an entry that has been committed. A stale draft is decided again, and counted then. */
+export function countDecision(stats: Stats, { columns: { kind, decision } }: Draft): void {
+  if (kind === "ENTRY_KIND_DECISION" && decision) count(stats.decisions, decision);
+}
+
 /** Appends an entry that stands alone. Concurrent ones share a statement, and so a commit. */
 export type Append = (draft: Draft) => Promise<Appended>;
 
-export function createAppend(database: Database, clock: Clock): Append {
+export function createAppend(database: Database, clock: Clock, stats: Stats): Append {
   return createBatcher(async (drafts: Draft[]) => {
-    const [reply] = (await database.hot<Reply>("append", sharedSql, argumentsOf(drafts))) as [Reply];
-    clock.observe(reply[1]);
-    return resultsOf(reply);
+    observe(stats.batchSizes, drafts.length);
+    try {
+      const [reply] = (await database.hot<Reply>("append", sharedSql, argumentsOf(drafts))) as [Reply];
+      clock.observe(reply[1]);
+      const results = resultsOf(reply);
+      for (let i = 0; i < drafts.length; i++) {
+        if (typeof results[i] === "number") countDecision(stats, drafts[i] as Draft);
+      }
+      return results;
+    } catch (error) {
+      stats.batchFailures++;
+      throw error;
+    }
   }, 2000);
 }
 

@@ -35,7 +35,7 @@ function answerErrors(app: FastifyInstance, core: Core, surface: Surface): void 
     const failure =
       error.statusCode !== undefined && error.statusCode < 500
         ? invalid("body", "cannot be read; check Content-Type and Content-Length")
-        : toFailure(error, core.log, `${request.method} ${request.routeOptions.url}`);
+        : toFailure(error, core.log, request.raw.trace);
     return sendFailure(surface, reply, failure);
   });
 }
@@ -63,7 +63,7 @@ export function surfaceRoutes(core: Core, rpcFor: RpcFactory, surface: Surface):
           const plain = requestOf(core, route, request, reply);
           if (route.open) return reply.send(await route.handle(plain));
           const { authorization, caller } = request.getDecorator<Admitted>("admitted");
-          const rpc = rpcFor(authorization, (headers) => reply.headers(headers));
+          const rpc = rpcFor(request.raw.trace, authorization, (headers) => reply.headers(headers));
           return reply.send(await route.handle({ ...plain, rpc, caller }));
         },
       });

@@ -4,7 +4,8 @@ import type { AuditService } from "../../gen/consentd/v1/audit_service_pb.ts";
 import type { ConsentService } from "../../gen/consentd/v1/consent_service_pb.ts";
 import type { RegistryService } from "../../gen/consentd/v1/registry_service_pb.ts";
 import type { Failure } from "../common/errors.ts";
-import type { Endpoint, Exchange } from "../rpc/endpoint.ts";
+import type { Trace } from "../common/trace.ts";
+import { createExchange, type Endpoint, type Exchange } from "../rpc/endpoint.ts";
 
 type Methods = (typeof ConsentService)["method"] &
   (typeof RegistryService)["method"] &
@@ -20,17 +21,21 @@ export type Rpc = {
   [Name in keyof Methods as Methods[Name]["methodKind"] extends "unary" ? Name : never]: Unary<Methods[Name]>;
 };
 
-export type RpcFactory = (authorization: string | undefined, onHeaders: (headers: Exchange["headers"]) => void) => Rpc;
+export type RpcFactory = (
+  trace: Trace,
+  authorization: string | undefined,
+  onHeaders: (headers: Exchange["headers"]) => void,
+) => Rpc;
 
 /** Routes go through the listeners' own endpoints, so no surface can skip a rule, a limit or the ledger. */
 export function createRpcFactory(endpoints: Endpoint[]): RpcFactory {
   const byName = new Map<string | symbol, Endpoint>(endpoints.map((one) => [one.method.localName, one]));
 
-  return (authorization, onHeaders) => {
+  return (trace, authorization, onHeaders) => {
     let paid = false;
 
     async function call(endpoint: Endpoint & { kind: "unary" }, request: Message): Promise<Message> {
-      const exchange: Exchange = { authorization, headers: {}, paid };
+      const exchange = createExchange(trace, authorization, paid);
       try {
         const reply = await endpoint.call(create(endpoint.method.input, request), exchange);
         paid = true;

@@ -5,27 +5,37 @@ import type { UniversalHandlerFn } from "@connectrpc/connect/protocol";
 import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from "@connectrpc/connect-node";
 import type { Site } from "../auth/cookies.ts";
 import { rpcAuthorization } from "../auth/sessions.ts";
+import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
+import type { Trace } from "../common/trace.ts";
 import { compressions, connectErrorOf, onlyRequest, withOwnDecodeError } from "./connect-decoding.ts";
-import { type Endpoint, type Exchange, streamController } from "./endpoint.ts";
+import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
 
 type EndpointOf<Kind> = Endpoint & { kind: Kind };
 
 /** Read once the call has begun, so that a cookie is refused in the call's own protocol. */
 const authorization = createContextKey<() => string | undefined>(() => undefined);
 
+const trace = createContextKey<Trace>(undefined as never);
+
+/** gRPC-Web and streams fail with status 200, so the listener could not tell by itself. */
+function failed(context: HandlerContext, error: unknown, headers?: Record<string, string>): unknown {
+  context.values.get(trace).failure = error instanceof Failure ? error.reason : "CANCELLED";
+  return connectErrorOf(error, headers);
+}
+
 function exchangeOf(context: HandlerContext): Exchange {
   try {
-    return { authorization: context.values.get(authorization)(), headers: {} };
+    return createExchange(context.values.get(trace), context.values.get(authorization)());
   } catch (error) {
-    throw connectErrorOf(error);
+    throw failed(context, error);
   }
 }
 
 async function callUnary(endpoint: EndpointOf<"unary">, request: Message, context: HandlerContext): Promise<Message> {
   const exchange = exchangeOf(context);
   const reply = await endpoint.call(request, exchange).catch((error) => {
-    throw connectErrorOf(error, exchange.headers);
+    throw failed(context, error, exchange.headers);
   });
   for (const [name, value] of Object.entries(exchange.headers)) context.responseHeader.set(name, value);
   return reply;
@@ -47,7 +57,7 @@ async function* callStream(
   try {
     yield* { [Symbol.asyncIterator]: () => replies };
   } catch (error) {
-    throw connectErrorOf(error);
+    throw failed(context, error);
   } finally {
     controller.abort();
   }
@@ -73,7 +83,10 @@ function framedHandler(endpoint: Endpoint, stopping: AbortSignal): UniversalHand
   const handler = handlerOf(
     { ...endpoint.method, methodKind: "bidi_streaming" },
     async function* (requests: AsyncIterable<Message>, context: HandlerContext) {
-      const request = await onlyRequest(requests);
+      const request = await onlyRequest(requests).catch((error) => {
+        context.values.get(trace).failure = "INVALID_FIELD";
+        throw error;
+      });
       if (endpoint.kind === "unary") yield await callUnary(endpoint, request, context);
       else yield* callStream(endpoint, request, context, stopping);
     },
@@ -101,16 +114,24 @@ export function createConnectHandler(
   stopping: AbortSignal,
 ): (request: IncomingMessage, response: ServerResponse) => boolean {
   const handlers = new Map(
-    endpoints.map((one) => [`/${one.method.parent.typeName}/${one.method.name}`, serverOf(one, stopping)]),
+    endpoints.map((one) => [
+      `/${one.method.parent.typeName}/${one.method.name}`,
+      { endpoint: one, handler: serverOf(one, stopping) },
+    ]),
   );
 
   return (request, response) => {
-    const handler = handlers.get(request.url?.split("?", 1)[0] ?? "");
-    if (!handler) return false;
+    const found = handlers.get(request.url?.split("?", 1)[0] ?? "");
+    if (!found) return false;
+    const { endpoint, handler } = found;
+    request.trace.call = endpoint.method.name;
+    request.trace.isStream = endpoint.kind !== "unary";
     // An answer holds personal data and is recorded once, so no cache may repeat it.
     response.setHeader("cache-control", "no-store");
     const serve = async (): Promise<void> => {
-      const values = createContextValues().set(authorization, () => rpcAuthorization(site, request.headers));
+      const values = createContextValues()
+        .set(trace, request.trace)
+        .set(authorization, () => rpcAuthorization(site, request.headers));
       const reply = await handler(universalRequestFromNodeRequest(request, response, undefined, values));
       await universalResponseToNodeResponse(reply, response);
     };

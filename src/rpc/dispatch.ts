@@ -72,7 +72,7 @@ function unaryEndpoint(core: Core, method: DescMethod, handler: UnaryHandler<Mes
     method,
     call: (request, exchange) =>
       run(request, claimOf(request, exchange)).catch((error) => {
-        const failure = toFailure(error, core.log, method.name);
+        const failure = toFailure(error, core.log, exchange.trace);
         throw decides && failure.reason === "DATABASE_UNAVAILABLE" ? notRecorded(error) : failure;
       }),
   };
@@ -99,7 +99,7 @@ function streamEndpoint(
         }
         if (stopping.aborted && signal.aborted) throw shuttingDown();
       } catch (error) {
-        throw toFailure(error, core.log, method.name);
+        throw toFailure(error, core.log, exchange.trace);
       }
     },
   };

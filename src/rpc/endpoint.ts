@@ -1,12 +1,18 @@
 import type { DescMethod, Message } from "@bufbuild/protobuf";
+import { requestIdHeader, type Trace } from "../common/trace.ts";
 
 /** What a listener knows of a call, in no protocol's terms. */
 export interface Exchange {
   authorization: string | undefined;
+  trace: Trace;
   /** Filled in by the call, for the listener to send as metadata. */
   headers: Record<string, string>;
   /** An earlier call for the same REST request has been counted against the rate limit. */
-  paid?: boolean;
+  paid: boolean;
+}
+
+export function createExchange(trace: Trace, authorization: string | undefined, paid = false): Exchange {
+  return { authorization, trace, headers: { [requestIdHeader]: trace.requestId }, paid };
 }
 
 /** An RPC, ready for any listener. It fails only with a Failure. A stream's signal fires when its reader goes or the node stops. */

@@ -4,6 +4,7 @@ import { StaleCall } from "../access/call.ts";
 import { Failure, invalid, overLimit, quoted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import type { Logger } from "../common/log.ts";
+import type { Trace } from "../common/trace.ts";
 import { snakeCase } from "../common/validate.ts";
 import { isOutage } from "../store/database.ts";
 
@@ -21,24 +22,25 @@ export function readerTooSlow(ms: number): Failure {
 /** An outage fails every call alike, so one line a second says as much as all of them. */
 const lastLogged = new WeakMap<Logger, number>();
 
-function logOutage(log: Logger, call: string, error: unknown): void {
+function logOutage(log: Logger, { requestId, call }: Trace, error: unknown): void {
   if (performance.now() - (lastLogged.get(log) ?? -Infinity) < 1000) return;
   lastLogged.set(log, performance.now());
-  log.error({ call, error }, "the database failed a call");
+  log.error({ requestId, call, error }, "the database failed a call");
 }
 
 /** The one place where an error becomes what a caller sees. Only a Failure's own words ever leave. */
-export function toFailure(error: unknown, log: Logger, call: string): Failure {
+export function toFailure(error: unknown, log: Logger, trace: Trace): Failure {
   if (error instanceof Failure) {
-    if (error.cause !== undefined) logOutage(log, call, error.cause);
+    if (error.cause !== undefined) logOutage(log, trace, error.cause);
     return error;
   }
   if (error instanceof StaleCall || isOutage(error)) {
-    logOutage(log, call, error);
+    logOutage(log, trace, error);
     return new Failure("DATABASE_UNAVAILABLE", "the database did not answer in time; retry later");
   }
-  log.error({ call, error }, "a call failed unexpectedly");
-  return new Failure("INTERNAL", "internal error; the server's log has more");
+  const { requestId, call } = trace;
+  log.error({ requestId, call, error }, "a call failed unexpectedly");
+  return new Failure("INTERNAL", `internal error; the server's log has more under request id ${requestId}`);
 }
 
 export function errorInfoOf({ reason, metadata }: Failure): ErrorInfo {

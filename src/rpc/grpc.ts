@@ -4,9 +4,11 @@ import { anyPack } from "@bufbuild/protobuf/wkt";
 import * as grpc from "@grpc/grpc-js";
 import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
 import { StatusSchema } from "../../gen/google/rpc/status_pb.ts";
+import type { Core } from "../access/core.ts";
 import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
-import { type Endpoint, type Exchange, streamController } from "./endpoint.ts";
+import { beginTrace, endTrace, requestIdHeader } from "../common/trace.ts";
+import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
 import { errorInfoOf, readerTooSlow, undecodable } from "./failures.ts";
 
 /** A request, or why its bytes are not one. grpc-js would report a throw from its decoder as an internal error. */
@@ -47,7 +49,8 @@ function metadataOf(headers: Record<string, string>): grpc.Metadata {
   return metadata;
 }
 
-function statusOf(error: unknown, headers: Record<string, string> = {}): Partial<grpc.StatusObject> {
+function statusOf(error: unknown, { trace, headers }: Exchange): Partial<grpc.StatusObject> {
+  trace.failure = error instanceof Failure ? error.reason : "CANCELLED";
   if (!(error instanceof Failure)) return { code: grpc.status.CANCELLED, details: "the call was cancelled" };
   const { code, message } = error;
   const metadata = metadataOf(headers);
@@ -59,26 +62,27 @@ function statusOf(error: unknown, headers: Record<string, string> = {}): Partial
   return { code: code as number, details: message, metadata };
 }
 
-function exchangeOf({ metadata }: { metadata: grpc.Metadata }): Exchange {
-  return { authorization: metadata.get("authorization")[0]?.toString(), headers: {} };
+function exchangeOf({ method }: Endpoint, { metadata }: { metadata: grpc.Metadata }): Exchange {
+  const trace = beginTrace("grpc", method.name, metadata.get(requestIdHeader)[0]);
+  return createExchange(trace, metadata.get("authorization")[0]?.toString());
 }
 
-function unary(endpoint: Endpoint & { kind: "unary" }): grpc.handleUnaryCall<Decoded, Message> {
+function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): grpc.handleUnaryCall<Decoded, Message> {
   return async (call, respond) => {
-    const exchange = exchangeOf(call);
+    const exchange = exchangeOf(endpoint, call);
     try {
       const reply = await endpoint.call(decoded(call.request), exchange);
-      if (Object.keys(exchange.headers).length > 0) call.sendMetadata(metadataOf(exchange.headers));
+      call.sendMetadata(metadataOf(exchange.headers));
       respond(null, reply);
     } catch (error) {
-      respond(statusOf(error, exchange.headers));
+      respond(statusOf(error, exchange));
     }
+    endTrace(options, exchange.trace);
   };
 }
 
-export interface GrpcOptions {
+export interface GrpcOptions extends Pick<Core, "log" | "stats" | "slowReaderMs"> {
   stopping: AbortSignal;
-  slowReaderMs: number;
 }
 
 /** Waits for the reader to catch up, but not for ever. */
@@ -96,22 +100,29 @@ async function drained(call: Writable, signal: AbortSignal, slowReaderMs: number
 }
 
 async function pump(
+  endpoint: Endpoint,
   call: Writable,
   options: GrpcOptions,
-  open: (signal: AbortSignal) => AsyncIterable<Message>,
+  open: (exchange: Exchange, signal: AbortSignal) => AsyncIterable<Message>,
 ): Promise<void> {
   const controller = streamController(options.stopping);
   call.once("cancelled", () => controller.abort());
+  const exchange = exchangeOf(endpoint, call);
+  exchange.trace.isStream = true;
+  let begun = false;
   try {
-    for await (const reply of open(controller.signal)) {
+    for await (const reply of open(exchange, controller.signal)) {
       if (call.cancelled) return;
+      if (!begun) call.sendMetadata(metadataOf(exchange.headers));
+      begun = true;
       if (!call.write(reply)) await drained(call, controller.signal, options.slowReaderMs);
     }
-    call.end();
+    call.end(metadataOf(exchange.headers));
   } catch (error) {
-    call.emit("error", statusOf(error));
+    call.emit("error", statusOf(error, exchange));
   } finally {
     controller.abort();
+    endTrace(options, exchange.trace);
   }
 }
 
@@ -121,13 +132,13 @@ async function* requestsOf(call: grpc.ServerDuplexStream<Decoded, Message>): Asy
 }
 
 function handlerOf(endpoint: Endpoint, options: GrpcOptions): grpc.UntypedHandleCall {
-  if (endpoint.kind === "unary") return unary(endpoint);
+  if (endpoint.kind === "unary") return unary(endpoint, options);
   if (endpoint.kind === "server_streaming") {
     return (call: grpc.ServerWritableStream<Decoded, Message>) =>
-      pump(call, options, (signal) => endpoint.call(decoded(call.request), exchangeOf(call), signal));
+      pump(endpoint, call, options, (exchange, signal) => endpoint.call(decoded(call.request), exchange, signal));
   }
   return (call: grpc.ServerDuplexStream<Decoded, Message>) =>
-    pump(call, options, () => endpoint.call(requestsOf(call)));
+    pump(endpoint, call, options, () => endpoint.call(requestsOf(call)));
 }
 
 const handlerTypes = { unary: "unary", server_streaming: "serverStream", bidi_streaming: "bidi" };

@@ -1,0 +1,21 @@
+import { ServerCredentials } from "@grpc/grpc-js";
+import type { Certificates, Tls } from "../common/tls.ts";
+
+const contextOf = ({ cert, key, clientCa }: Certificates) => ({ cert, key, ca: clientCa });
+
+/** The library's `createSsl` cannot be given a new certificate. */
+class RenewableCredentials extends ServerCredentials {
+  constructor(tls: Tls) {
+    const first = tls.current();
+    super({ requestCert: first.clientCa !== undefined, rejectUnauthorized: true }, contextOf(first));
+    tls.onChange((renewed) => this.updateSecureContextOptions(contextOf(renewed)));
+  }
+
+  override _equals(other: ServerCredentials): boolean {
+    return this === other;
+  }
+}
+
+export function grpcCredentials(tls: Tls | undefined): ServerCredentials {
+  return tls ? new RenewableCredentials(tls) : ServerCredentials.createInsecure();
+}
