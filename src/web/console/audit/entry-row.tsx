@@ -76,7 +76,7 @@ export function EntryRow({ entry }: { entry: Entry }): JSX.Element {
           </p>
         )}
       </td>
-      <td>
+      <td class="roomy">
         {byClient ? <p>{names.client(clientId)}</p> : <p class="sentence">{who}</p>}
         {through && <p class="muted">{actor.staffId ? who : `asked by ${who}`}</p>}
         {actor?.linkIssuerId && <p class="muted">by a link from {names.client(actor.linkIssuerId)}</p>}
