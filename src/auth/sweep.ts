@@ -1,18 +1,45 @@
 import type { Core } from "../access/core.ts";
+import { requestIdRetentionMs } from "../access/request-ids.ts";
 import { type Loop, startLoop } from "../common/loop.ts";
 
 const pauseMs = 60_000;
-const batchSize = 1000;
+export const batchSize = 1000;
 
-// The week is for spent codes and refresh tokens, whose reuse must still be noticed.
-const sweepSql = `delete from tokens where id = any (array(
-  select id from tokens where expire_time < now() - interval '7 days' limit ? for update skip locked)) returning 1`;
-
-/** Deletes tokens that expired long ago; the ledger keeps their history. True if there may be more. */
-export async function sweepTokens({ database }: Pick<Core, "database">): Promise<boolean> {
-  return (await database.em().execute(sweepSql, [batchSize])).length === batchSize;
+/** One batch of rows, passing over any that a change or another node's sweeper holds. */
+function batch(table: string, key: string, condition: string): string {
+  return `${key} = any (array(select ${key} from ${table} where ${condition} limit ${batchSize} for update skip locked))`;
 }
 
-export function startTokenSweeper(core: Core): Loop {
-  return startLoop("token sweeper", pauseMs, core.log, () => sweepTokens(core));
+function deletion(table: string, key: string, condition: string): string {
+  return `delete from ${table} where ${batch(table, key, condition)}`;
+}
+
+const requestEnded = (interval: string): string =>
+  `exists (select from consent_requests r where r.id = authorizations.id and r.expire_time < now() - interval '${interval}')`;
+
+const sweeps = [
+  // The week is for spent codes and refresh tokens, whose reuse must still be noticed.
+  deletion("tokens", "id", "expire_time < now() - interval '7 days'"),
+  deletion("request_ids", "key", `create_time < now() - interval '${requestIdRetentionMs} milliseconds'`),
+  deletion("sign_in_links", "id", "expire_time < now()"),
+  // For a day, a person who comes back late is still sent on to the application.
+  deletion("authorizations", "id", `finish_time is null and ${requestEnded("1 day")}`),
+  // A finished one outlasts its code.
+  deletion("authorizations", "id", "finish_time < now() - interval '8 days'"),
+  deletion("client_secrets", "hash", "expire_time < now()"),
+  `update webhooks set sealed_old_secret = null
+   where ${batch("webhooks", "id", "sealed_old_secret is not null and old_secret_end_time < now()")}`,
+];
+
+/** Removes a batch of each thing that can no longer be used; the ledger keeps its history. True if there may be more. */
+export async function sweep({ database }: Pick<Core, "database">): Promise<boolean> {
+  let more = false;
+  for (const sql of sweeps) {
+    if ((await database.em().execute(`${sql} returning 1`)).length === batchSize) more = true;
+  }
+  return more;
+}
+
+export function startSweeper(core: Core): Loop {
+  return startLoop("sweeper", pauseMs, core.log, () => sweep(core));
 }

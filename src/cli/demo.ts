@@ -23,6 +23,7 @@ import { SettingRow } from "../store/entities/catalog.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { playDemo } from "./demo-activity.ts";
 import { demoData, demoPartner, demoSubject } from "./demo-data.ts";
+import { refuseRealData } from "./demo-guard.ts";
 
 export interface Demo {
   /** The demo's clients and their secrets. Undefined on a node whose data directory did not seed it. */
@@ -59,7 +60,9 @@ export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
     systemCall(core.catalogs, "SeedDemo"),
     { catalog: true },
     async (change) => {
-      if (await change.em.findOne(SettingRow, { name: "demo" })) return "";
+      const isDemo = (await change.em.count(SettingRow, { name: "demo" })) > 0;
+      await refuseRealData(change.em, isDemo);
+      if (isDemo) return "";
       change.em.create(SettingRow, { name: "demo", value: "seeded" });
       writePrivate(secretsFile, JSON.stringify(await seed(change), null, 2));
       return "seeded";

@@ -1,5 +1,5 @@
 import type { Core } from "../access/core.ts";
-import { startTokenSweeper } from "../auth/sweep.ts";
+import { startSweeper } from "../auth/sweep.ts";
 import type { Loop } from "../common/loop.ts";
 import { startExpiryAnnouncer } from "../consents/expiry.ts";
 import { startWebhooks } from "../events/webhooks/deliver.ts";
@@ -13,7 +13,7 @@ export function startJobs(core: Core): Loop {
     startTallier(core),
     startExpiryAnnouncer(core),
     startWebhooks(core),
-    startTokenSweeper(core),
+    startSweeper(core),
   ];
   return {
     async stop() {

@@ -1,4 +1,4 @@
-import { sweepTokens } from "../../src/auth/sweep.ts";
+import { sweep } from "../../src/auth/sweep.ts";
 import { createLogger } from "../../src/common/log.ts";
 import { openDatabase } from "../../src/store/database.ts";
 import { whenBlocked } from "../guarantees/ledger.ts";
@@ -100,7 +100,7 @@ test("a token's row is deleted a week after it expires", async () => {
     await server.sql("update tokens set expire_time = $1 where client_id = $2", [inDays(days), ids[i]]);
   }
   const database = await openDatabase(server.databaseUrl, createLogger("silent"));
-  expect(await sweepTokens({ database }).finally(database.close)).toBe(false);
+  expect(await sweep({ database }).finally(database.close)).toBe(false);
   expect(await server.sql("select client_id from tokens where client_id = any ($1)", [ids])).toEqual([
     { client_id: ids[0] },
   ]);
