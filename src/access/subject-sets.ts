@@ -15,7 +15,7 @@ export class Overtaken extends Error {}
 
 const findSql = `
   select asked.ref, s.id, s.version
-  from json_to_recordset(?::json) asked(ref text, id uuid)
+  from json_to_recordset($1::json) asked(ref text, id uuid)
   cross join lateral (
     select id, version from subjects
     where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.ref)) and erase_time is null
@@ -34,7 +34,7 @@ export async function lockSubjects(em: EntityManager, refs: SubjectRef[]): Promi
   await executeFor(
     em,
     [...ids],
-    "select from subjects where id = any (array(select json_array_elements_text(?::json)::uuid)) order by id for update",
+    "select from subjects where id = any (array(select json_array_elements_text($1::json)::uuid)) order by id for update",
   );
   // An identifier may have moved while this waited. Locking its new owner now would be out of order.
   const found = await findSubjects(em, refs);

@@ -32,18 +32,24 @@ function visit(value: unknown, path: PropertyKey[], depth: number, named: boolea
 }
 
 function visitChildren(value: object, path: PropertyKey[], depth: number, named: boolean): void {
-  const isList = Array.isArray(value);
+  if (Array.isArray(value)) {
+    for (const [i, item] of value.entries()) {
+      if (named) path.push(i);
+      visit(item, path, depth, named);
+      if (named) path.pop();
+    }
+    return;
+  }
   const isMessage = named && "$typeName" in value;
   if (isMessage) checkWellKnown(value as Message, path);
-  const childrenNamed = isMessage || (named && isList);
   for (const key in value) {
     if (isMessage && key.startsWith("$")) continue;
     const child = (value as Record<string, unknown>)[key];
-    if (childrenNamed) path.push(isList ? Number(key) : key);
+    if (isMessage) path.push(key);
     else if (key === "__proto__" || key === "$typeName") throw invalid(fieldPath("", path), `cannot have a key ${key}`);
     else visit(key, path, depth, false);
-    visit(child, path, depth, childrenNamed);
-    if (childrenNamed) path.pop();
+    visit(child, path, depth, isMessage);
+    if (isMessage) path.pop();
   }
 }
 

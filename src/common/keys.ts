@@ -1,4 +1,13 @@
-import { createCipheriv, createDecipheriv, createHmac, hash, hkdfSync, randomBytes } from "node:crypto";
+import {
+  createCipheriv,
+  createDecipheriv,
+  createHmac,
+  createSecretKey,
+  hash,
+  hkdfSync,
+  type KeyObject,
+  randomBytes,
+} from "node:crypto";
 
 /** Uses of the deployment's secret. Each `use` has a key of its own, so a value made for one is useless for another. */
 export interface Keys {
@@ -14,9 +23,9 @@ const tagBytes = 16;
 const noContext = new Uint8Array();
 
 export function createKeys(secret: string): Keys {
-  const derived = new Map<string, Buffer>();
-  function keyFor(use: string): Buffer {
-    const key = derived.get(use) ?? Buffer.from(hkdfSync("sha256", secret, "consentd", use, 32));
+  const derived = new Map<string, KeyObject>();
+  function keyFor(use: string): KeyObject {
+    const key = derived.get(use) ?? createSecretKey(Buffer.from(hkdfSync("sha256", secret, "consentd", use, 32)));
     derived.set(use, key);
     return key;
   }

@@ -35,7 +35,7 @@ export async function claimIdentifiers(
     em,
     claims,
     `insert into identifiers (key, subject_id)
-     select key, id from json_to_recordset(?::json) claim(key text, id uuid) order by key collate "C"
+     select key, id from json_to_recordset($1::json) claim(key text, id uuid) order by key collate "C"
      on conflict do nothing returning key`,
   );
   const won = new Set(inserted.map(({ key }) => key));

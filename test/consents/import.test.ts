@@ -3,7 +3,7 @@ import { useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
 
 const server = useServer({ args: ["--time-zone", "Asia/Manila"] });
-let partner: any;
+let partner: Awaited<ReturnType<typeof addPartner>>;
 beforeAll(async () => {
   partner = await addPartner(server);
 });
@@ -45,14 +45,14 @@ test("each row has its own outcome, a dry run finds the same, and a second run c
     [row(refuser, { givenTime: inDays(-6) }), late],
     [row(refuser), late],
     [row(refuser, { givenTime: inDays(-4) }), "CREATED"],
-  ] as any[];
+  ];
   const [rows, expected] = [cases.map(([one]) => one), cases.map(([, outcome]) => outcome)];
   const before = await stored();
   expect(await run(rows, { validateOnly: true })).toEqual(expected);
   expect(await stored()).toEqual(before);
   expect(await run(rows)).toEqual(expected);
   const after = await stored();
-  expect(await run(rows)).toEqual(expected.map((outcome) => outcome.replace("CREATED", "UNCHANGED")));
+  expect(await run(rows)).toEqual(expected.map((outcome) => (outcome === "CREATED" ? "UNCHANGED" : outcome)));
   expect(await stored()).toEqual(after);
 });
 
@@ -117,7 +117,9 @@ test.each([
 
 test("imports at once, in opposite orders, record each consent once", async () => {
   const values = Array.from({ length: 200 }, () => unique("C"));
-  await server.admin.importIndividuals({ individuals: values.map((value) => ({ identifier: [{ system: "s", value }] })) });
+  await server.admin.importIndividuals({
+    individuals: values.map((value) => ({ identifier: [{ system: "s", value }] })),
+  });
   const rows = values.map((value) => row({ subject: `s|${value}` }));
   const outcomes = await Promise.all([rows, rows.toReversed(), rows].map((batch) => run(batch)));
   expect(outcomes.flat().sort()).toEqual([...Array(200).fill("CREATED"), ...Array(400).fill("UNCHANGED")]);

@@ -4,7 +4,7 @@ import { useServer } from "../support/server.ts";
 import { eventually, failureOf } from "../support/wait.ts";
 
 const server = useServer();
-let reader: any;
+let reader: Awaited<ReturnType<typeof addController>>;
 beforeAll(async () => {
   reader = await addController(server);
 });
@@ -27,7 +27,7 @@ const stored = () =>
 
 test("each row has its own outcome, a dry run finds the same, and a second run changes nothing", async () => {
   const [one, other] = [await addPerson(server), await addPerson(server)];
-  const first = row({ name: { text: "O'Brien \\ ? $1 \"Zoë\"" } });
+  const first = row({ name: { text: 'O\'Brien \\ ? $1 "Zoë"' } });
   const rows = [
     first,
     row({ birthDate: "1985-02-30" }),
@@ -82,7 +82,12 @@ test("a known person is left alone unless an update is asked for, and that clear
     { system: "email", value: "ada@example.org" },
   ];
   const ids = [identifier(), identifier()];
-  const fields = { identifier: ids, name: { given: "Wrenna", family: "Example" }, telecom: [phone, email], photo: "AAAA" };
+  const fields = {
+    identifier: ids,
+    name: { given: "Wrenna", family: "Example" },
+    telecom: [phone, email],
+    photo: "AAAA",
+  };
   const { individual } = await addPerson(server, fields);
   const added = { system: "urn:example:other", value: unique("O") };
   const changed = {
@@ -122,7 +127,11 @@ test("imports at once, in opposite orders, enrol each person once and lose no up
   const outcomes = await Promise.all([rows, rows.toReversed(), rows].map((batch) => run(batch)));
   expect(outcomes.flat().sort()).toEqual([...Array(200).fill("CREATED"), ...Array(400).fill("UNCHANGED")]);
 
-  const update = (batch, fields) => run(batch.map((one) => ({ ...one, ...fields })), { updateExisting: true });
+  const update = (batch, fields) =>
+    run(
+      batch.map((one) => ({ ...one, ...fields })),
+      { updateExisting: true },
+    );
   await Promise.all([update(rows, { birthDate: "1970-01-01" }), update(rows.toReversed(), { active: true })]);
   expect(await read(rows[0])).toMatchObject({ birthDate: "1970-01-01", active: true });
 });
@@ -136,7 +145,8 @@ describe("a batch that waits for another change", () => {
       await other.query("begin");
       await other.query(sql, values);
       const importing = start();
-      const blocked = "select from pg_stat_activity where datname = current_database() and wait_event = 'transactionid'";
+      const blocked =
+        "select from pg_stat_activity where datname = current_database() and wait_event = 'transactionid'";
       await eventually(async () => expect(await server.sql(blocked)).toHaveLength(1));
       await other.query("commit");
       return await importing;
@@ -154,7 +164,9 @@ describe("a batch that waits for another change", () => {
   test("keeps what that change wrote", async () => {
     const { id, individual } = await addPerson(server);
     const sql = `update subjects set data = data || '{"birth_date": "1970-01-01"}' where id = $1`;
-    await behind(sql, [id], () => run([{ identifier: individual.identifier, active: false }], { updateExisting: true }));
+    await behind(sql, [id], () =>
+      run([{ identifier: individual.identifier, active: false }], { updateExisting: true }),
+    );
     expect(await read(individual)).toMatchObject({ birthDate: "1970-01-01", active: false });
   });
 });

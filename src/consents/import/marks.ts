@@ -48,7 +48,7 @@ export async function knownMarks(em: EntityManager, marks: string[]): Promise<Se
     em,
     marks,
     `select encode(mark, 'hex') mark from import_marks
-     where mark = any (array(select decode(json_array_elements_text(?::json), 'hex')))`,
+     where mark = any (array(select decode(json_array_elements_text($1::json), 'hex')))`,
   );
   return new Set(rows.map(({ mark }) => mark));
 }
@@ -58,6 +58,6 @@ export async function addMarks(em: EntityManager, marks: string[]): Promise<void
   await executeFor(
     em,
     marks.toSorted(),
-    "insert into import_marks select decode(json_array_elements_text(?::json), 'hex') on conflict do nothing",
+    "insert into import_marks select decode(json_array_elements_text($1::json), 'hex') on conflict do nothing",
   );
 }

@@ -16,14 +16,12 @@ export interface History {
 const historySql = `
   select subject_id, case when status <> 'given' then body end as body
   from consents
-  where subject_id = any (array(select json_array_elements_text(?::json)::uuid)) and (status <> 'given' or end_time > ?)`;
+  where subject_id = any (array(select json_array_elements_text($1::json)::uuid)) and (status <> 'given' or end_time > $2)`;
 
 export async function historiesOf({ em, now }: Change, subjectIds: string[]): Promise<Map<string, History>> {
   const histories = new Map<string, History>(subjectIds.map((id) => [id, { ended: [], live: 0 }]));
-  const rows = await em.execute<{ subject_id: string; body: unknown }[]>(historySql, [
-    JSON.stringify([...histories.keys()]),
-    new Date(now).toISOString(),
-  ]);
+  type Row = { subject_id: string; body: unknown };
+  const rows = await executeFor<Row>(em, [...histories.keys()], historySql, new Date(now).toISOString());
   await mapInSlices(rows, (row) => {
     const history = histories.get(row.subject_id) as History;
     if (row.body) history.ended.push(consentOf(row));
@@ -35,18 +33,18 @@ export async function historiesOf({ em, now }: Change, subjectIds: string[]): Pr
 const consentsSql = `
   insert into consents (
     id, subject_id, delegate_id, agreement_id, record_id, recipients, status, start_time, end_time, expire_time, terms, body)
-  select * from json_to_recordset(?::json) c(
+  select * from json_to_recordset($1::json) c(
     id uuid, "subjectId" uuid, "delegateId" uuid, "agreementId" text, "recordId" uuid, recipients text[], status text,
     "startTime" timestamptz, "endTime" timestamptz, "expireTime" timestamptz, terms text, body jsonb)`;
 
 const revisionsSql = `
   insert into revisions (id, object_type, object_id, number, subject_id, subject_version, snapshot, hash)
-  select * from json_to_recordset(?::json) r(
+  select * from json_to_recordset($1::json) r(
     id uuid, "objectType" text, "objectId" text, number integer, "subjectId" uuid, "subjectVersion" integer,
     snapshot text, hash text)`;
 
 const versionsSql = `
-  update subjects s set version = v.version from json_to_recordset(?::json) v(id uuid, version integer) where s.id = v.id`;
+  update subjects s set version = v.version from json_to_recordset($1::json) v(id uuid, version integer) where s.id = v.id`;
 
 export interface Addition {
   subject: FoundSubject;

@@ -21,7 +21,7 @@ export async function dataOfSubjects(em: EntityManager, ids: string[]): Promise<
   const rows = await executeFor<{ id: string; data: IndividualData }>(
     em,
     ids,
-    "select id, data - 'photo' as data from subjects where id = any (array(select json_array_elements_text(?::json)::uuid))",
+    "select id, data - 'photo' as data from subjects where id = any (array(select json_array_elements_text($1::json)::uuid))",
   );
   return new Map(rows.map(({ id, data }) => [id, data]));
 }
@@ -34,7 +34,7 @@ export async function storeWrites(change: Change, writes: Write[]): Promise<void
   await executeFor(
     em,
     created.map(({ id, data }) => ({ id, data })),
-    "insert into subjects (id, version, data) select id, 1, data from json_to_recordset(?::json) w(id uuid, data jsonb)",
+    "insert into subjects (id, version, data) select id, 1, data from json_to_recordset($1::json) w(id uuid, data jsonb)",
   );
   const claims = writes.flatMap(({ id, before = {}, data }) => addedKeys(before, data).map((key) => ({ key, id })));
   if ((await claimIdentifiers(em, claims)).length > 0) throw new Overtaken();
@@ -42,7 +42,7 @@ export async function storeWrites(change: Change, writes: Write[]): Promise<void
     em,
     updated.map(({ id, data }) => ({ id, data })),
     `update subjects s set version = s.version + 1, data = s.data || w.data
-     from json_to_recordset(?::json) w(id uuid, data jsonb) where s.id = w.id`,
+     from json_to_recordset($1::json) w(id uuid, data jsonb) where s.id = w.id`,
   );
   await indexSubjects(em, created);
   await reindexSubjects(em, updated);

@@ -1,4 +1,6 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
+import { mapInSlices } from "../../common/import-rows.ts";
+import { executeFor } from "../../store/bulk.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { wordsOfName } from "./words.ts";
 
@@ -31,10 +33,12 @@ export async function indexSubjects(
   em: EntityManager,
   subjects: { id: string; data: IndividualData }[],
 ): Promise<void> {
-  await em.execute(
+  // In the order of the index, so that each of its pages is visited once.
+  await executeFor(
+    em,
+    await mapInSlices(subjects, ({ id, data }) => ({ id, terms: termsOf(data) })),
     `insert into search_terms (term, subject_id)
-     select term, subject.key::uuid from json_each(?::json) subject, json_array_elements_text(subject.value) term`,
-    [JSON.stringify(Object.fromEntries(subjects.map(({ id, data }) => [id, termsOf(data)])))],
+     select unnest(terms) collate "C", id from json_to_recordset($1::json) subject(id uuid, terms text[]) order by 1, 2`,
   );
 }
 

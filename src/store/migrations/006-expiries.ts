@@ -12,15 +12,21 @@ export class Expiries extends Migration {
       create index pending_expiries_due on pending_expiries (due_time);
 
       -- A consent that is entered already expired never gave access, so it has no end to announce.
-      create function track_expiry() returns trigger language plpgsql as $$
+      create function add_expiries() returns trigger language plpgsql as $$
       begin
-        if tg_op = 'UPDATE' then delete from pending_expiries where consent_id = new.id; end if;
-        if new.status = 'given' and (tg_op = 'UPDATE' or new.end_time > ledger_now()) then
-          insert into pending_expiries values (new.id, new.end_time);
-        end if;
+        insert into pending_expiries
+        select id, end_time from added where status = 'given' and end_time > (select ledger_now());
         return null;
       end $$;
-      create trigger consents_added after insert on consents for each row execute function track_expiry();
+      create trigger consents_added after insert on consents referencing new table as added
+        for each statement execute function add_expiries();
+
+      create function track_expiry() returns trigger language plpgsql as $$
+      begin
+        delete from pending_expiries where consent_id = new.id;
+        if new.status = 'given' then insert into pending_expiries values (new.id, new.end_time); end if;
+        return null;
+      end $$;
       create trigger consents_changed after update on consents for each row
         when (old.status <> new.status or old.end_time <> new.end_time) execute function track_expiry();
 

@@ -11,7 +11,7 @@ const tables = `
   );
   create index search_terms_subject on search_terms (subject_id);
 
-  -- Who has consented to a recipient reading their individual for a purpose. Derived from consents by a trigger.
+  -- Who has consented to a recipient reading their individual for a purpose. Derived from consents by triggers.
   -- A key is "recipient purpose field", where the field is name, birth_date, or * for any.
   create table search_grants (
     key text collate "C" not null,
@@ -31,20 +31,34 @@ const grants = `
     where permission ->> 'resourceType' = 'individual' and permission ->> 'operation' = '1'
       and (field = '*' or strpos(permission ->> 'fields', '"' || field) > 0) $$;
 
+  -- Once for a statement, and once for each kind of terms in it: an import adds many consents that are alike.
+  create function search_add_consents() returns trigger language plpgsql set jit = off as $$
+  begin
+    insert into search_grants
+    select g.key, c.subject_id, c.id, c.end_time
+    from (
+      select recipients, terms, array_agg(subject_id) subject_ids, array_agg(id) ids, array_agg(end_time) end_times
+      from added where status = 'given' and end_time > now() group by recipients, terms
+    ) alike,
+      lateral (select unnest(array(select key from search_grants_of(recipients, terms))) as key offset 0) g,
+      unnest(subject_ids, ids, end_times) c(subject_id, id, end_time);
+    return null;
+  end $$;
+  create trigger search_add_consents after insert on consents referencing new table as added
+    for each statement execute function search_add_consents();
+
   create function search_follow_consent() returns trigger language plpgsql set enable_seqscan = off set jit = off as $$
   begin
-    if tg_op <> 'INSERT' then
-      delete from search_grants
-      where key = any (array(select g.key from search_grants_of(old.recipients, old.terms) g))
-        and subject_id = old.subject_id and consent_id = old.id;
-    end if;
-    if tg_op <> 'DELETE' and new.status = 'given' and new.end_time > now() then
+    delete from search_grants
+    where key = any (array(select g.key from search_grants_of(old.recipients, old.terms) g))
+      and subject_id = old.subject_id and consent_id = old.id;
+    if tg_op = 'UPDATE' and new.status = 'given' and new.end_time > now() then
       insert into search_grants
       select g.key, new.subject_id, new.id, new.end_time from search_grants_of(new.recipients, new.terms) g;
     end if;
     return null;
   end $$;
-  create trigger search_follow_consent after insert or update or delete on consents
+  create trigger search_follow_consent after update or delete on consents
     for each row execute function search_follow_consent();
 `;
 
