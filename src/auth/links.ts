@@ -26,9 +26,6 @@ interface Link {
 
 type Holder = Pick<SignInLinkRow, "clientId" | "scopes"> & { subjectId?: string; staffId?: string };
 
-const sweepSql = `delete from sign_in_links where id = any (array(
-  select id from sign_in_links where expire_time < ? limit 100 for update skip locked))`;
-
 function recordLink(change: Change, { id, clientId, subjectId }: SignInLinkRow): void {
   record(change, { target: { type: "sign_in_link", id, clientId }, subjectId: subjectId ?? undefined });
 }
@@ -53,7 +50,6 @@ async function issueLink(
     const { em, caller, now } = change;
     if (caller.kind !== "controller") throw notPermitted("only a controller issues sign-in links");
     const holder = await holderOf(change, caller);
-    await em.execute(sweepSql, [new Date(now)]);
     end = now + ttlMs;
     const link = em.create(SignInLinkRow, {
       ...holder,

@@ -7,7 +7,7 @@ import type { Site } from "../auth/cookies.ts";
 import { rpcAuthorization } from "../auth/sessions.ts";
 import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
-import type { Trace } from "../common/trace.ts";
+import { requestIdHeader, type Trace } from "../common/trace.ts";
 import { compressions, connectErrorOf, onlyRequest, withOwnDecodeError } from "./connect-decoding.ts";
 import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
 
@@ -35,7 +35,9 @@ function exchangeOf(context: HandlerContext): Exchange {
 async function callUnary(endpoint: EndpointOf<"unary">, request: Message, context: HandlerContext): Promise<Message> {
   const exchange = exchangeOf(context);
   const reply = await endpoint.call(request, exchange).catch((error) => {
-    throw failed(context, error, exchange.headers);
+    // The listener has sent the id as a header, and gRPC-Web would repeat it as a trailer.
+    const { [requestIdHeader]: _id, ...headers } = exchange.headers;
+    throw failed(context, error, headers);
   });
   for (const [name, value] of Object.entries(exchange.headers)) context.responseHeader.set(name, value);
   return reply;
