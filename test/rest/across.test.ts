@@ -59,10 +59,7 @@ const revoke = {
   partner: ({ self }, id) => ok(self, "DELETE", `${partner}/grants/${id}`),
 };
 
-/** A GovStack record is an answer to an agreement, and OpenSPP's consents name none. */
-const hasRecord = (given) => given !== "OpenSPP";
-
-async function expectEverywhere(cast, given, id, status) {
+async function expectEverywhere(cast, id, status) {
   const { app, person, self } = cast;
   const active = status === "active";
   expect(await check(app, person)).toMatchObject(
@@ -78,12 +75,12 @@ async function expectEverywhere(cast, given, id, status) {
   const { entry } = await ok(app, "GET", `${spp}/Consent?registrant=Individual/${person.subject}`);
   expect(entry).toMatchObject([{ resource: { id, status } }]);
   expect(await ok(self, "GET", `${partner}/grants`)).toMatchObject([{ id, status, scopes: ["individual:basic"] }]);
-  expect(await recordsOf(cast)).toMatchObject(hasRecord(given) ? [{ consentId: id, optIn: active }] : []);
+  expect(await recordsOf(cast)).toMatchObject([{ consentId: id, optIn: active }]);
+  expect((await ok(self, "GET", `${records}/consent-record/?optIn=${active}`)).consentRecords).toMatchObject([{ consentId: id }]);
 }
 
 const pairs = Object.keys(give)
-  .flatMap((given) => Object.keys(revoke).map((revoked) => [given, revoked]))
-  .filter(([given, revoked]) => hasRecord(given) || revoked !== "GovStack");
+  .flatMap((given) => Object.keys(revoke).map((revoked) => [given, revoked]));
 
 test.each(pairs)(
   "given by %s and revoked by %s, a consent is enforced, visible and streamed",
@@ -93,9 +90,9 @@ test.each(pairs)(
     try {
       await stream.next();
       const id = await give[given](cast);
-      await expectEverywhere(cast, given, id, "active");
+      await expectEverywhere(cast, id, "active");
       await revoke[revoked](cast, id);
-      await expectEverywhere(cast, given, id, "revoked");
+      await expectEverywhere(cast, id, "revoked");
 
       await stream.until(({ events = [] }) => events.some(({ type }) => type === "EVENT_TYPE_CONSENT_REVOKED"));
       const events = (await eventsThrough(stream, 0)).filter(({ type }) => /CONSENT_(?!REQUEST)/.test(type));

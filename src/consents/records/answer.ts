@@ -14,7 +14,7 @@ import { type Change, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { parseSubject } from "../../access/subject-ref.ts";
 import { findSubjectId, lockSubject } from "../../access/subjects.ts";
-import { Failure, invalid, notFound } from "../../common/errors.ts";
+import { Failure, illegalState, invalid, notFound } from "../../common/errors.ts";
 import { checkEtag, required, uuid, validate } from "../../common/validate.ts";
 import { isLive } from "../../decision/matching.ts";
 import { grantOf } from "../../decision/terms.ts";
@@ -26,7 +26,7 @@ import { addConsent } from "../create.ts";
 import { prepareConsent } from "../prepare.ts";
 import { markRevoked } from "../revoke.ts";
 import { addSignature } from "../signatures/store.ts";
-import { consentOf, consentsOfSubject } from "../store.ts";
+import { consentOf, consentsOfSubject, lockConsent } from "../store.ts";
 import { recordIdOf } from "./id.ts";
 import { belongsTo, getConsentRecord } from "./read.ts";
 import { currentOf, latestRevisionOf, recordEtagOf } from "./view.ts";
@@ -86,39 +86,54 @@ export async function draftConsentRecord(
   };
 }
 
-async function pairOf({ em, caller }: Change, request: SetConsentRecordRequest): Promise<Pair> {
-  if (request.id === "") return request;
+/** A consent of the record that the request names by id. */
+async function consentNamed({ em, caller }: Change, request: SetConsentRecordRequest): Promise<Consent> {
   if (request.agreementId || request.agreementRevisionId) {
     throw invalid("id", "cannot be set together with an agreement");
   }
-  const row = await em.findOne(
-    ConsentRow,
-    { recordId: validate(uuid, request.id, "id") },
-    { disableIdentityMap: true },
-  );
+  const id = validate(uuid, request.id, "id");
+  const which = { $or: [{ recordId: id }, { id, recordId: null }] };
+  const row = await em.findOne(ConsentRow, which, { disableIdentityMap: true });
   if (!row || !mayAnswerFor(caller, row.subjectId) || !(await belongsTo(em, row.subjectId, request.subject))) {
     throw notFound("id", "consent record");
   }
   return { ...consentOf(row), subject: row.subjectId };
 }
 
+async function revokeGiven(change: Change, subject: SubjectRow, consent: Consent): Promise<void> {
+  const { caller } = change;
+  if (grantOf(consent).status !== "given") return;
+  if (isClient(caller) && !caller.scopes.includes("consent:revoke")) {
+    throw new Failure("INSUFFICIENT_SCOPE", "opting out of a given consent needs the scope consent:revoke", {
+      scope: "consent:revoke",
+    });
+  }
+  await markRevoked(change, subject, consent, "");
+}
+
 /** A no is to the agreement, so it also ends what was given under its other revisions. */
 async function withdraw(change: Change, subject: SubjectRow, agreementId: string): Promise<void> {
-  const { caller, em } = change;
-  for (const consent of await consentsOfSubject(em, subject.id)) {
-    if (consent.agreementId !== agreementId || grantOf(consent).status !== "given") continue;
-    if (isClient(caller) && !caller.scopes.includes("consent:revoke")) {
-      throw new Failure("INSUFFICIENT_SCOPE", "opting out of a given consent needs the scope consent:revoke", {
-        scope: "consent:revoke",
-      });
-    }
-    await markRevoked(change, subject, consent, "");
+  for (const consent of await consentsOfSubject(change.em, subject.id, { agreementId })) {
+    await revokeGiven(change, subject, consent);
   }
+}
+
+/** With no agreement there are no terms on offer, so such a record can be withdrawn but not given again. */
+async function answerAlone(change: Change, request: SetConsentRecordRequest, optIn: boolean): Promise<string> {
+  const { consent, subject } = await lockConsent(change.em, request.id);
+  checkEtag(request.etag, recordEtagOf(consent), "etag");
+  if (request.signature) throw invalid("signature", "a record with no agreement has no draft; sign its revision");
+  if (!optIn) await revokeGiven(change, subject, consent);
+  else if (!isLive(grantOf(consent), change.now)) {
+    throw illegalState("consent record", "ended", "it names no agreement, so record a new consent");
+  }
+  return consent.id;
 }
 
 async function answer(change: Change, request: SetConsentRecordRequest, optIn: boolean): Promise<string> {
   const { em, now } = change;
-  const pair = await pairOf(change, request);
+  const pair: Pair = request.id === "" ? request : await consentNamed(change, request);
+  if (request.id !== "" && pair.agreementId === "") return answerAlone(change, request, optIn);
   const subject = await lockSubject(em, parseSubject(pair.subject, "subject"));
   if (!subject || !mayAnswerFor(change.caller, subject.id)) throw notFound("subject", "subject");
   const pinned = await pinAgreement(em, pair, "");

@@ -66,9 +66,9 @@ export async function listConsentRecords(
   const em = core.database.em();
   const page = openSkippingPage<number>(core, request);
   const now = await readClock(core.database);
-  // A record is listed at its first consent, so it keeps its place when it changes.
+  // A record is listed at its first consent, so it keeps its place when it changes. `record_id` is null where a consent
+  // has no agreement, and so is a record by itself.
   const where: Sql[] = [
-    ["c.record_id is not null"],
     visible(call, "c"),
     another(call, false, ["o.record_id = c.record_id and o.sequence < c.sequence"]),
   ];
@@ -81,7 +81,7 @@ export async function listConsentRecords(
   if (request.optIn !== undefined) {
     where.push(
       another(call, request.optIn, [
-        "o.record_id = c.record_id and o.status = 'given' and o.end_time > ?",
+        "(o.record_id = c.record_id or o.id = c.id) and o.status = 'given' and o.end_time > ?",
         new Date(now),
       ]),
     );
@@ -89,15 +89,15 @@ export async function listConsentRecords(
   if (request.currentOnly) {
     const [seen, ...values] = visible(call, "o");
     where.push([
-      `c.record_id = (select o.record_id from consents o where o.subject_id = c.subject_id
-        and o.agreement_id = c.agreement_id and ${seen} order by o.status = 'invalidated', o.sequence desc limit 1)`,
+      `(c.record_id is null or c.record_id = (select o.record_id from consents o where o.subject_id = c.subject_id
+        and o.agreement_id = c.agreement_id and ${seen} order by o.status = 'invalidated', o.sequence desc limit 1))`,
       ...values,
     ]);
   }
   if (page.after !== undefined) where.push(["c.sequence < ?", page.after]);
 
   const found = await em.execute<{ id: string; sequence: string }[]>(
-    `select c.record_id as id, c.sequence from consents c where ${where.map(([text]) => text).join(" and ")}
+    `select coalesce(c.record_id, c.id) as id, c.sequence from consents c where ${where.map(([text]) => text).join(" and ")}
       order by c.sequence desc limit ? offset ?`,
     [...where.flatMap(([, ...values]) => values), page.window.limit, page.window.offset],
   );

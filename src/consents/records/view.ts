@@ -31,12 +31,16 @@ export function latestRevisionOf({ id, revision }: Consent): Pick<RevisionRow, "
   return { objectType: "consent", objectId: id, number: revision };
 }
 
+/** A consent that names no agreement is a record by itself, under its own id. */
+const recordIdIn = ({ recordId, id }: Consent): string => recordId || id;
+
 /** Each record is made of the consents that this caller may see, and left out if there are none. */
 export async function viewRecords(em: EntityManager, call: Call, ids: string[], now: number): Promise<ConsentRecord[]> {
-  const rows = await em.find(ConsentRow, { recordId: ids }, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
+  const which = { $or: [{ recordId: ids }, { id: ids, recordId: null }] };
+  const rows = await em.find(ConsentRow, which, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
   const byRecord = Map.groupBy(
     rows.map(consentOf).filter((one) => maySee(call.caller, one)),
-    (one) => one.recordId,
+    recordIdIn,
   );
   const currents = ids.flatMap((id) => currentOf(byRecord.get(id) ?? [], now) ?? []);
   if (currents.length === 0) return [];
@@ -44,12 +48,12 @@ export async function viewRecords(em: EntityManager, call: Call, ids: string[], 
   const revisions = await viewRevisions(em, call, await em.find(RevisionRow, { $or: currents.map(latestRevisionOf) }));
   const signatures = (await em.find(SignatureRow, { revisionId: revisions.map(({ id }) => id) })).map(signatureOf);
   return currents.map((current) => {
-    const { recordId, agreementId, agreementRevisionId, agreementRevisionHash } = current;
+    const { agreementId, agreementRevisionId, agreementRevisionHash } = current;
     const consent = viewOf(call, current, now);
     const revision = revisions.find(({ objectId }) => objectId === current.id);
     const states = signatures.filter(({ revisionId }) => revisionId === revision?.id).map(({ state }) => state);
     return create(ConsentRecordSchema, {
-      id: recordId,
+      id: recordIdIn(current),
       subjectId: consent.subjectId,
       agreementId,
       agreementRevisionId,

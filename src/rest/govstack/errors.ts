@@ -1,6 +1,6 @@
 import { Failure } from "../../common/errors.ts";
 import type { RestRequest, Route } from "../surface.ts";
-import { camelKey } from "./input.ts";
+import { camelCase } from "../../decision/apply-mask.ts";
 
 /** GovStack's names for the RPCs' fields, in camelCase. The first that matches is used. */
 const spellings: [RegExp, string][] = [
@@ -29,7 +29,7 @@ const spellings: [RegExp, string][] = [
 ];
 
 function spelled(rpcField: string, idName: string | undefined): string {
-  const field = camelKey(rpcField);
+  const field = camelCase(rpcField);
   if (field === "id") return idName ?? field;
   const [pattern, name] = spellings.find(([one]) => one.test(field)) ?? [];
   return pattern ? field.replace(pattern, name as string) : field;

@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { Identifier } from "../../../gen/consentd/v1/individual_pb.ts";
 import { invalid } from "../../common/errors.ts";
 import type { RestRequest, Route } from "../surface.ts";
+import { purposeOf } from "../values.ts";
 import { route } from "./errors.ts";
 import { moreOf, pageOf, queryOf, sentAs, text } from "./input.ts";
 
@@ -30,10 +31,6 @@ function individualJson(id: string | undefined, identifiers: External[] = []): o
     externalIdType: shown?.system === untyped ? undefined : shown?.system,
     identityProviderId: shown?.providerId || undefined,
   };
-}
-
-function purposeOf({ headers }: RestRequest): string | undefined {
-  return headers["x-consent-purpose"] as string | undefined;
 }
 
 // A write is no way to read, so its reply repeats only what was sent.

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { invalid } from "../../common/errors.ts";
 import { snakeCase, validate } from "../../common/validate.ts";
+import { camelCase } from "../../decision/apply-mask.ts";
 import type { RestRequest } from "../surface.ts";
 
 type Json = Record<string, unknown>;
@@ -12,15 +13,11 @@ export function isObject(value: unknown): value is Json {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-export function camelKey(key: string): string {
-  return key.replace(/_([a-z])/g, (_match, letter: string) => letter.toUpperCase());
-}
-
 /** The older edition of the specification has its keys in snake_case. */
 function camelKeys(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(camelKeys);
   if (!isObject(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, child]) => [camelKey(key), camelKeys(child)]));
+  return Object.fromEntries(Object.entries(value).map(([key, child]) => [camelCase(key), camelKeys(child)]));
 }
 
 /** A field that may be left out. Null is as good as `empty`, so that it clears the field in an update. */
@@ -85,7 +82,7 @@ const queryShape = z.object({
 
 /** An empty parameter is one that was left out. */
 export function queryOf({ query }: RestRequest): Omit<z.infer<typeof queryShape>, "agreementId"> {
-  const pairs = [...query].filter(([, value]) => value !== "").map(([key, value]) => [camelKey(key), value]);
+  const pairs = [...query].filter(([, value]) => value !== "").map(([key, value]) => [camelCase(key), value]);
   const { agreementId, ...given } = validate(queryShape, Object.fromEntries(pairs));
   return { ...given, dataAgreementId: given.dataAgreementId ?? agreementId };
 }

@@ -1,13 +1,9 @@
-import type { DescEnum } from "@bufbuild/protobuf";
 import { OperationSchema, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Agreement, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
 import { LegalBasisSchema } from "../../../gen/consentd/v1/catalog_pb.ts";
+import { wordFor } from "../values.ts";
 
 // These also make the snapshots of revisions, so a change here changes every `serializedHash` that was handed out.
-
-export function wordFor(schema: DescEnum, value: number): string {
-  return schema.value[value]?.localName.toLowerCase() ?? "";
-}
 
 export function policyJson(policy: Policy): object {
   const { id, version, url, jurisdiction, industrySector, geographicRestriction, storageLocation } = policy;

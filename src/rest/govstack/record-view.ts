@@ -1,7 +1,8 @@
 import type { ConsentRecord } from "../../../gen/consentd/v1/consent_record_pb.ts";
 import { type Revision, SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { Rpc } from "../rpc.ts";
-import { isoOf, revisionJson } from "./revisions.ts";
+import { isoOf } from "../values.ts";
+import { revisionJson } from "./revisions.ts";
 import { signatureJson } from "./signatures.ts";
 import { linkedRevision, publishedTerms, type Terms, unless, wholeAgreement } from "./terms.ts";
 
@@ -11,9 +12,9 @@ function stateOf({ signed, revision }: ConsentRecord): string {
   return begun ? "pending more signatures" : "unsigned";
 }
 
-/** A caller that may record answers but not read gets its answer without the agreement. */
+/** Left out of a record that has none, and for a caller that may record answers but not read. */
 async function agreementPart(terms: Terms, { agreementId, agreementRevisionId }: ConsentRecord): Promise<object> {
-  const found = await unless("INSUFFICIENT_SCOPE", terms.agreement(agreementId, agreementRevisionId));
+  const found = agreementId && await unless("INSUFFICIENT_SCOPE", terms.agreement(agreementId, agreementRevisionId));
   if (!found) return { dataAgreementRevisionHash: "" };
   const revision = await linkedRevision(terms, found.revision);
   return {
@@ -35,8 +36,8 @@ export async function recordJson(terms: Terms, found: ConsentRecord | undefined)
     optIn,
     state: stateOf(record),
     signature: signature && signatureJson(signature),
-    dataAgreementId: record.agreementId,
-    dataAgreementRevisionId: record.agreementRevisionId,
+    dataAgreementId: record.agreementId || undefined,
+    dataAgreementRevisionId: record.agreementRevisionId || undefined,
     individualId: subjectId || undefined,
     consentId: consent?.id,
     expireTime: isoOf(consent?.expireTime) || undefined,

@@ -1,18 +1,14 @@
 import { hash } from "node:crypto";
 import { fromJson, type JsonValue } from "@bufbuild/protobuf";
-import { type Timestamp, timestampDate } from "@bufbuild/protobuf/wkt";
 import canonicalize from "canonicalize";
 import { AgreementSchema, PolicySchema } from "../../../gen/consentd/v1/agreement_pb.ts";
 import { type ConsentJson, ConsentSchema, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
+import { isoOf } from "../values.ts";
 import { agreementJson, policyJson } from "./objects.ts";
 
 const schemaNames: Record<string, string> = { policy: "Policy", agreement: "DataAgreement", consent: "ConsentRecord" };
 const leniently = { ignoreUnknownFields: true };
-
-export function isoOf(time: Timestamp | undefined): string {
-  return time ? timestampDate(time).toISOString() : "";
-}
 
 /** From the revision alone, so that it never changes. Empty for a caller who was not shown the snapshot. */
 function objectDataOf(objectType: string, data: JsonValue | undefined): object {
@@ -25,7 +21,7 @@ function objectDataOf(objectType: string, data: JsonValue | undefined): object {
   }
   const consent = fromJson(ConsentSchema, data, leniently);
   return {
-    id: consent.recordId,
+    id: consent.recordId || consent.id,
     dataAgreementId: consent.agreementId,
     dataAgreementRevisionId: consent.agreementRevisionId,
     individualId: consent.subjectId,

@@ -2,8 +2,7 @@ import { hash } from "node:crypto";
 import { z } from "zod";
 import { type Signature, SignatureStateSchema } from "../../../gen/consentd/v1/revision_pb.ts";
 import { isObject, text } from "./input.ts";
-import { wordFor } from "./objects.ts";
-import { isoOf } from "./revisions.ts";
+import { isoOf, wordFor } from "../values.ts";
 
 const compactJws = /^eyJ[\w-]+\.[\w-]*\.[\w-]+$/;
 

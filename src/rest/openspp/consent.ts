@@ -1,4 +1,4 @@
-import { create, type DescEnum } from "@bufbuild/protobuf";
+import { create } from "@bufbuild/protobuf";
 import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import { z } from "zod";
 import {
@@ -13,6 +13,7 @@ import {
 } from "../../../gen/consentd/v1/consent_pb.ts";
 import { invalid } from "../../common/errors.ts";
 import { dayOf, lastDayBefore, parseTime, toMs, toTimestamp } from "../../common/time.ts";
+import { isoOf, wordFor } from "../values.ts";
 import { ignored, optional, parse, text } from "./input.ts";
 import { permissionOf, scopeShape, scopesOf } from "./scopes.ts";
 
@@ -67,12 +68,8 @@ export function parseConsent(body: unknown, timeZone: string): { consent: Consen
   return { consent, grantee: grantee ?? "" };
 }
 
-function wordFor(schema: DescEnum, value: number): string | undefined {
-  return schema.value[value]?.localName.toLowerCase();
-}
-
 function secondOf(time: Timestamp | undefined): string | undefined {
-  return time && new Date(toMs(time)).toISOString().replace(/\.\d+Z$/, "Z");
+  return time && isoOf(time).replace(/\.\d+Z$/, "Z");
 }
 
 function evidenceOf({ description, reference, time, ipAddress, userAgent }: Evidence): object {

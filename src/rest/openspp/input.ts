@@ -56,10 +56,6 @@ export function listed(query: URLSearchParams, name: string): string[] {
     .filter(Boolean);
 }
 
-export function purposeOf({ headers }: RestRequest): string {
-  return String(headers["x-consent-purpose"] ?? "");
-}
-
 /** Read off the raw path, where a final slash can be told from an escaped one that ends the identifier. */
 export function subjectInPath({ reply }: RestRequest): string {
   const path = reply.request.url.replace(/\?.*/s, "").replace(/\/$/, "");

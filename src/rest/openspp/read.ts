@@ -5,9 +5,10 @@ import { invalid } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { individualType } from "../../decision/type-rules.ts";
 import type { RestRequest } from "../surface.ts";
+import { purposeOf } from "../values.ts";
 import { bundleOf, pageOf, pagingParameters, pagingSpellings } from "./bundle.ts";
 import { dayShape, resourceOf } from "./individual.ts";
-import { checkParameters, prefix, purposeOf, single, subjectInPath } from "./input.ts";
+import { checkParameters, prefix, single, subjectInPath } from "./input.ts";
 import { type Spellings, spelling } from "./outcome.ts";
 import { consentNote, selectionOf, selectionParameters } from "./selection.ts";
 

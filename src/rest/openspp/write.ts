@@ -2,9 +2,10 @@ import { Decision } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Failure, FailureReason } from "../../common/errors.ts";
 import { checkEtag } from "../../common/validate.ts";
 import type { RestRequest } from "../surface.ts";
+import { purposeOf } from "../values.ts";
 import { changedPaths } from "./changes.ts";
 import { individualOf, parseIndividual, type Sent } from "./individual.ts";
-import { prefix, purposeOf, subjectInPath } from "./input.ts";
+import { prefix, subjectInPath } from "./input.ts";
 import { type Spellings, spelling } from "./outcome.ts";
 import { present, type Released } from "./read.ts";
 

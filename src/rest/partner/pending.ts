@@ -5,7 +5,7 @@ import { Failure } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { shortText, validate } from "../../common/validate.ts";
 import type { RestRequest } from "../surface.ts";
-import { allPages } from "./pages.ts";
+import { allPages } from "../../common/all-pages.ts";
 import { approvalOf, grantOf } from "./views.ts";
 
 const anObject = z.record(z.string(), z.unknown(), "must be a JSON object").default({});

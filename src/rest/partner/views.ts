@@ -4,7 +4,8 @@ import { type Consent, ConsentState } from "../../../gen/consentd/v1/consent_pb.
 import type { ConsentRequest, Requester } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { Catalog } from "../../access/catalog.ts";
 import { scopesOfPermissions } from "../../auth/oauth/scopes.ts";
-import { dayMs, toMs } from "../../common/time.ts";
+import { dayMs } from "../../common/time.ts";
+import { isoOf } from "../values.ts";
 
 /** The API knows three. One that is yet to start counts as active, so that a person is offered its revocation. */
 const statuses: Partial<Record<ConsentState, string>> = {
@@ -16,7 +17,7 @@ const statuses: Partial<Record<ConsentState, string>> = {
 };
 
 function timeOf(timestamp: Timestamp | undefined): string | null {
-  return timestamp ? new Date(toMs(timestamp)).toISOString() : null;
+  return isoOf(timestamp) || null;
 }
 
 /** A scope's name says nothing of purposes, and `custom` nothing of fields, so both are spelled out. */

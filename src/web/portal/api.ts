@@ -13,15 +13,6 @@ export const audit = createClient(AuditService, transport);
 
 export const msOf = (time: Timestamp | undefined): number => (time ? timestampMs(time) : 0);
 
-export async function allPages<Page extends { nextPageToken: string }>(
-  list: (paging: { pageSize: number; pageToken: string }) => Promise<Page>,
-): Promise<Page[]> {
-  const pages: Page[] = [];
-  do pages.push(await list({ pageSize: 200, pageToken: pages[pages.length - 1]?.nextPageToken ?? "" }));
-  while (pages[pages.length - 1]?.nextPageToken);
-  return pages;
-}
-
 export interface Pinned {
   agreement?: Agreement;
   policy?: Policy;

@@ -1,7 +1,8 @@
 import type { JSX } from "preact";
 import { ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
 import { useLoad } from "../../common/load.ts";
-import { allPages, consents, msOf } from "../api.ts";
+import { allPages } from "../../../common/all-pages.ts";
+import { consents, msOf } from "../api.ts";
 import { useWords } from "../language.ts";
 import { namesOf, requesterOf } from "../names.ts";
 import { Link } from "../navigation.tsx";

@@ -1,6 +1,6 @@
-import { limits } from "../../common/limits.ts";
+import { limits } from "./limits.ts";
 
-/** The published lists have no pages, so they hold all of one person's. */
+/** Follows page tokens to the end, for a list that is shown whole. Browsers run this too. */
 export async function allPages<Page extends { nextPageToken: string }>(
   list: (paging: { pageSize: number; pageToken: string }) => Promise<Page>,
 ): Promise<Page[]> {
