@@ -5,11 +5,13 @@ import { type Consent, ConsentSchema, ConsentState } from "../../gen/consentd/v1
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import { type Change, record } from "../access/change.ts";
 import { lockSubjectById } from "../access/subjects.ts";
+import { scopesOfPermissions } from "../auth/oauth/scopes.ts";
 import { notFound } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import { etagOf, uuid, validate } from "../common/validate.ts";
 import type { Terms } from "../decision/facts.ts";
 import { grantOf } from "../decision/terms.ts";
+import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { recordIdOf } from "./records/id.ts";
@@ -104,8 +106,9 @@ export function recordRevision(change: Change, consent: Consent, hash: string, e
   // Partners are never told who refused. Later events name the subject, and narrow no access, so they hear none.
   const recipients = organizationIds.length > 0 ? { organizationIds } : { organizationTypes };
   const audience = isRefusal(consent) && consent.revision > 1 ? {} : recipients;
+  const scopes = scopesOfPermissions(change.catalog, consent.permissions);
   record(change, {
-    target: { type: "consent", id, revisionHash: hash },
+    target: { type: "consent", id, revisionHash: hash, clientId: await requesterOf(change.em, consent), scopes },
     subjectId,
     consentIds: [id],
     eventType,

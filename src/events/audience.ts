@@ -28,7 +28,8 @@ export function eventOf(caller: Caller, entry: Entry): Event {
     time,
     consentId: consentIds[0] ?? "",
     subjectId: caller.kind === "partner" && unnamed ? "" : entry.subjectId,
-    clientId: targetId("client") || target?.clientId,
+    // A consent is to an organization, whichever of its clients asked.
+    clientId: target?.type === "consent" ? "" : targetId("client") || target?.clientId,
     tokenId: targetId("token"),
     organizationId: targetId("organization"),
     consentRequestId: targetId("consent_request"),

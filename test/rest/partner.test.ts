@@ -283,7 +283,9 @@ describe("the audit trail", () => {
     const { entries, app, person, grant } = await story();
     const ofGrant = entries.filter((one) => one.decision || /CONSENT_(?!REQUEST)/.test(one.eventType));
     const common = { subjectId: person.id, time: expect.stringMatching(/Z$/) };
-    const change = { ...common, consentIds: [grant.id], audience: { organizationIds: [app.organizationId] } };
+    const target = { clientId: app.clientId, scopes: grant.scopes };
+    expect(grant.scopes).not.toEqual([]);
+    const change = { ...common, target, consentIds: [grant.id], audience: { organizationIds: [app.organizationId] } };
     const access = { ...common, call: "GetIndividual", clientId: app.clientId, resourceType: "individual" };
     expect(ofGrant).toMatchObject([
       { ...change, call: "AcceptConsentRequest", eventType: "EVENT_TYPE_CONSENT_GIVEN" },
