@@ -21,12 +21,12 @@ const mask = fc.array(fc.constantFrom(...allPaths), { maxLength: 12 });
 describe("sets of fields", () => {
   test.each([
     ["a parent absorbs its child", union, ["name.given"], ["name"], ["name"]],
-    ["children merge", union, ["name.text", "name.given"], ["name.family"], ["name"]],
+    ["children merge", union, ["name.text", "name.given"], ["name.family", "name.middle"], ["name"]],
     ["paths come in declared order", union, ["photo"], ["active", "active"], ["active", "photo"]],
     ["a parent and a child share the child", intersection, ["address"], ["address.city"], ["address.city"]],
     ["siblings share nothing", intersection, ["telecom.use"], ["telecom.value"], []],
     ["map keys share nothing", intersection, ["extension.farmer"], ["extension.notes"], []],
-    ["taking a child splits its parent", difference, ["name"], ["name.text"], ["name.given", "name.family"]],
+    ["taking a child splits its parent", difference, ["name"], ["name.text"], ["name.given", "name.family", "name.middle"]],
     ["every extension is still named", union, ["extension"], [], ["extension.farmer", "extension.notes"]],
   ])("%s", (_, combine, a, b, expected) => {
     expect(pathsOf(combine(setOf(a), setOf(b)))).toEqual(expected);

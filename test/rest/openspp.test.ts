@@ -35,6 +35,33 @@ async function stored({ id }) {
   return individual;
 }
 
+test("what OpenSPP's own resource guide puts in an Individual is taken, and a middle name is a field like any other", async () => {
+  const name = { given: "Ada", middle: "Quillon", family: "Example" };
+  const sent = {
+    type: "Individual",
+    identifier: [newIdentifier()],
+    name,
+    birthDateEstimated: false,
+    photo: "data:image/jpeg;base64,AAEC",
+    groupMembership: [],
+    extension: { farmer: { url: "urn:openspp:extension:farmer", hectares: 2 } },
+  };
+  const { status, body } = await spp(server, registrar, "POST", "/Individual", sent);
+  expect([status, body.name]).toEqual([201, { ...name, text: "Ada Quillon Example" }]);
+  const path = `/Individual/${body.id}`;
+  await spp(server, registrar, "PUT", path, { ...sent, name: { ...name, middle: "Zephyrine" } });
+  const { photo, extension, name: kept } = await stored(body);
+  expect([photo, extension, kept.middle]).toEqual(["AAEC", { farmer: { hectares: 2 } }, "Zephyrine"]);
+  expect((await spp(server, registrar, "GET", "/Individual?name=zephyrine")).body.total).toBe(1);
+
+  const partner = await addPartner(server);
+  const permissions = [permission({ scope: "", fields: "name.given,name.family" })];
+  await giveConsent(server, { id: body.id, subject: body.id }, partner, { permissions });
+  expect((await spp(server, partner, "GET", path)).body.name).toEqual({ given: "Ada", family: "Example" });
+  const grouped = await spp(server, registrar, "PUT", path, { groupMembership: [{}] });
+  expect([grouped.status, grouped.body.issue[0].location]).toEqual([400, ["groupMembership"]]);
+});
+
 describe("POST /Individual", () => {
   const resource = () => ({
     resourceType: "Individual",

@@ -17,7 +17,7 @@ import type { Released } from "./read.ts";
 // still. So what is written is what was sent and differs from what the sender can read. Nothing hidden is compared.
 
 const wholeFields = ["active", "birthDate", "gender", "photo"] as const;
-const nameParts = ["given", "family", "text"] as const;
+const nameParts = ["given", "middle", "family", "text"] as const;
 
 type List = (typeof lists)[number];
 

@@ -37,18 +37,33 @@ const addressShape = z.strictObject({
   type: ignored,
 });
 
+const photoShape = z
+  .string()
+  .transform((written) => written.replace(/^data:[\w/+.-]*;base64,/, ""))
+  .pipe(z.base64("must be base64, or a data: address that holds it"));
+
+/** OpenSPP labels each extension with a `url`, which is none of its fields. */
+const extensionShape = z.record(z.string(), z.unknown()).transform((values) => {
+  const { url, ...fields } = values;
+  return typeof url === "string" && url.startsWith("urn:openspp:extension:") ? fields : values;
+});
+
 const shape = z.strictObject({
   resourceType: optional(z.literal("Individual")),
+  // Later editions' name for `resourceType`.
+  type: optional(z.literal("Individual")),
   id: text,
   identifier: z.array(z.strictObject({ system: z.string(), value: z.string() })).nullish(),
   active: z.boolean().nullish(),
-  name: z.strictObject({ given: part, family: part, text: part }).nullish(),
+  name: z.strictObject({ given: part, middle: part, family: part, text: part }).nullish(),
   birthDate: dayShape.nullish(),
+  birthDateEstimated: ignored,
   gender: genderShape.nullish(),
   telecom: z.array(telecomShape).nullish(),
   address: z.array(addressShape).nullish(),
-  photo: z.base64("must be base64").nullish(),
-  extension: optional(z.record(z.string(), z.record(z.string(), z.unknown()).nullable())),
+  photo: photoShape.nullish(),
+  groupMembership: optional(z.array(z.unknown()).max(0, "must be empty, since there are no groups")),
+  extension: optional(z.record(z.string(), extensionShape.nullable())),
   meta: optional(z.object({ partial: optional(listOf(shortText)) })),
   _consent: optional(z.object({ status: text })),
   // The published client adds this to what it reads.
@@ -71,7 +86,7 @@ export function individualOf({ extension = {}, ...sent }: Sent): Individual {
 export function withNameText(individual: Individual, allowed: string[]): Individual {
   const { name } = individual;
   if (!name || name.text || !allowed.some((path) => path === "name" || path === "name.text")) return individual;
-  return { ...individual, name: { ...name, text: [name.given, name.family].filter(Boolean).join(" ") } };
+  return { ...individual, name: { ...name, text: [name.given, name.middle, name.family].filter(Boolean).join(" ") } };
 }
 
 export const lists = ["identifier", "telecom", "address"] as const;

@@ -204,6 +204,7 @@ export const en = {
       active: "Registration status",
       name: "Name",
       "name.given": "First name",
+      "name.middle": "Middle name",
       "name.family": "Family name",
       "name.text": "Full name",
       birth_date: "Date of birth",

@@ -201,6 +201,7 @@ export const es: Messages = {
       active: "Estado de la inscripción",
       name: "Nombre",
       "name.given": "Nombre de pila",
+      "name.middle": "Segundo nombre",
       "name.family": "Apellidos",
       "name.text": "Nombre completo",
       birth_date: "Fecha de nacimiento",

@@ -208,6 +208,7 @@ export const fr: Messages = {
       active: "État de l’inscription",
       name: "Nom",
       "name.given": "Prénom",
+      "name.middle": "Deuxième prénom",
       "name.family": "Nom de famille",
       "name.text": "Nom complet",
       birth_date: "Date de naissance",
