@@ -95,7 +95,7 @@ describeWithBrowser("in a browser", () => {
     await link(page, "Read and answer").click();
     await shows("app", "statement");
     await expectAccessible(page, "markup");
-    await button(page, "Allow").click();
+    await button(page, "Allow all").click();
     await link(page, "See this consent").click();
     await shows("organization", "statement");
     await link(page, "Who looked").click();

@@ -59,8 +59,13 @@ describeWithBrowser("the portal", () => {
     });
     const page = await open(person);
     await tabTo(page, link(page, "Read and answer"));
-    await tabTo(page, page.getByLabel("Phone and email"), "Space");
-    await tabTo(page, page.getByLabel("To carry out a study"), "Space");
+    await button(page, "Allow all").waitFor();
+    expect(await page.getByRole("checkbox", { checked: true }).count()).toBe(0);
+    await tabTo(page, page.getByLabel("Name"), "Space");
+    await tabTo(page, page.getByLabel("Date of birth"), "Space");
+    await sees(page, "Nothing would be shared"); // There is no reason yet.
+    expect(await button(page, "Allow what I ticked").isDisabled()).toBe(true);
+    await tabTo(page, page.getByLabel("To give you a benefit"), "Space");
     await tabTo(page, button(page, "Allow what I ticked"));
     await sees(page, "You said yes");
     await expectAccessible(page, "accepted");
@@ -112,8 +117,7 @@ describeWithBrowser("the portal", () => {
     await sees(page, "Advice on your crops");
     expect(await link(page, "Read their privacy policy").getAttribute("href")).toBe(policy.url);
     await expectAccessible(page, "agreement");
-    await page.getByLabel("Name", { exact: true }).uncheck();
-    await page.getByLabel("Weight").uncheck();
+    await page.getByLabel("Crop name").check();
     await button(page, "Allow what I ticked").click();
     await sees(page, "You said yes");
     const [{ permissions }] = (await desk.listConsents({ subject: person.id })).consents;
@@ -124,17 +128,14 @@ describeWithBrowser("the portal", () => {
     const person = await addPerson(server);
     const { id } = await ask(clinic, person, { permissions: [permission({ scope: "", fields: "name" })] });
     const page = await open(person, `/portal?request=${id}`);
-    await page.getByLabel("Name").uncheck();
-    await sees(page, "Nothing would be shared");
-    expect(await button(page, "Allow what I ticked").isDisabled()).toBe(true);
     await page.getByLabel("Name").check();
     await clinic.updateConsentRequest({ consentRequest: { id, permissions: [permission({ scope: "full" })] } });
-    await button(page, "Allow").click();
+    await button(page, "Allow what I ticked").click();
     await sees(page, "This changed while you were reading");
     await sees(page, "Photo");
     expect(await check(clinic, person)).toMatchObject({ reason: "REASON_NO_CONSENT" });
     await clinic.retractConsentRequest({ id });
-    await button(page, "Allow").click();
+    await button(page, "Allow all").click();
     await sees(page, "Sample Clinic took it back");
   });
 
@@ -149,7 +150,7 @@ describeWithBrowser("the portal", () => {
     await answer("Decline", back);
     await page.waitForURL(back);
     expect(await check(clinic, person)).toMatchObject({ reason: "REASON_REFUSED" });
-    await answer("Allow", back);
+    await answer("Allow all", back);
     await page.waitForURL(back);
     await answer("Decline", `${back}/elsewhere`);
     await link(page, "All requests").waitFor();
@@ -183,7 +184,7 @@ describeWithBrowser("the portal", () => {
     await sees(page, "You are not signed in yet");
     await expectAccessible(page, "signed-out");
     await page.goto((await desk.createSignInLink({ subject: person.id })).url);
-    await page.getByLabel("Identity numbers").uncheck();
+    for (const label of ["Name", "Registration status"]) await page.getByLabel(label).check();
     const approval = page.url();
     await button(page, "Allow what I ticked").click();
     await page.waitForURL(`${back}?*`);
@@ -205,7 +206,7 @@ describeWithBrowser("the portal", () => {
     const page = await browser.open(`${server.httpUrl}/portal?${query}`, { origins: [site.origin] });
     await sees(page, "Sign in to see your data");
     await page.goto((await desk.createSignInLink({ subject: person.id })).url);
-    await button(page, "Allow").click();
+    await button(page, "Allow all").click();
     await page.waitForURL(back);
   });
 
@@ -238,6 +239,8 @@ describeWithBrowser("the portal", () => {
     await button(page, "Show older").click();
     await sees(page, "Sample Clinic");
     await sees(page, "60 times");
+    await sees(page, "Was allowed to see");
+    expect(await page.getByText("Saw:").count()).toBe(0); // A check reads nothing.
   });
 
   test("a person takes a copy of their data, sees what would be kept, and is erased", async () => {

@@ -64,9 +64,10 @@ export const en = {
   request: {
     title: (who: string) => `${who} asks to use your data`,
     through: (app: string) => `Sent through ${app}`,
-    choose: "Untick anything that you do not want to share.",
+    choose: "Tick only what you want to share, or allow all of it.",
     later: "You can change your mind at any time.",
     allow: "Allow",
+    allowAll: "Allow all",
     allowSome: "Allow what I ticked",
     decline: "Decline",
     nothingTicked: "Nothing would be shared. Tick what to share and why, or decline.",

@@ -63,9 +63,10 @@ export const es: Messages = {
   request: {
     title: (who) => `${who} pide usar sus datos`,
     through: (app) => `Enviada desde ${app}`,
-    choose: "Desmarque lo que no quiera compartir.",
+    choose: "Marque solo lo que quiera compartir, o permítalo todo.",
     later: "Puede cambiar de opinión cuando quiera.",
     allow: "Permitir",
+    allowAll: "Permitir todo",
     allowSome: "Permitir lo marcado",
     decline: "Rechazar",
     nothingTicked: "No se compartiría nada. Marque qué compartir y para qué, o rechace.",

@@ -63,9 +63,10 @@ export const fr: Messages = {
   request: {
     title: (who) => `${who} demande à utiliser vos données`,
     through: (app) => `Demande envoyée par ${app}`,
-    choose: "Décochez ce que vous ne voulez pas partager.",
+    choose: "Cochez seulement ce que vous voulez partager, ou autorisez tout.",
     later: "Vous pouvez changer d’avis à tout moment.",
     allow: "Autoriser",
+    allowAll: "Tout autoriser",
     allowSome: "Autoriser ma sélection",
     decline: "Refuser",
     nothingTicked: "Rien ne serait partagé. Cochez quoi partager et pourquoi, ou refusez.",

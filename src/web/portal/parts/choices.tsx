@@ -4,38 +4,46 @@ import { useWords } from "../language.ts";
 import type { Names } from "../names.ts";
 import { Term } from "./terms.tsx";
 
-/** What the person has unticked. */
-export type Unticked = ReadonlySet<string>;
+/** What the person has ticked. Nothing is at first: a box that was ticked for them is no sign of their will. */
+export type Ticked = ReadonlySet<string>;
 
 const keyOf = (index: number, kind: "field" | "purpose", id: string): string => `${index} ${kind} ${id}`;
 
 type Chosen = Pick<Permission, "resourceType" | "operation" | "purposes"> & { fields: { paths: string[] } };
 
-/** The permissions that are left. One with no field, or nothing to use its fields for, is dropped. */
-export function chosenOf(asked: Permission[], unticked: Unticked): Chosen[] {
+/** The permissions that are ticked. One with no field, or nothing to use its fields for, is dropped. */
+export function chosenOf(asked: Permission[], ticked: Ticked): Chosen[] {
   return asked.flatMap(({ resourceType, operation, ...permission }, i) => {
-    const paths = permission.grantedMask?.paths.filter((path) => !unticked.has(keyOf(i, "field", path))) ?? [];
-    const purposes = permission.purposes.filter((id) => !unticked.has(keyOf(i, "purpose", id)));
+    const paths = permission.grantedMask?.paths.filter((path) => ticked.has(keyOf(i, "field", path))) ?? [];
+    const purposes = permission.purposes.filter((id, _, all) => all.length === 1 || ticked.has(keyOf(i, "purpose", id)));
     const isUsable = paths.length > 0 && (purposes.length > 0 || operation === Operation.PROVIDE);
     return isUsable ? [{ resourceType, operation, purposes, fields: { paths } }] : [];
   });
 }
 
+/** A lone purpose has no box. */
+export function countBoxes(asked: Permission[]): number {
+  return asked.reduce(
+    (sum, { grantedMask, purposes }) => sum + (grantedMask?.paths.length ?? 0) + (purposes.length > 1 ? purposes.length : 0),
+    0,
+  );
+}
+
 interface ChoicesProps {
   asked: Permission[];
   names: Names;
-  unticked: Unticked;
-  onChange(unticked: Unticked): void;
+  ticked: Ticked;
+  onChange(ticked: Ticked): void;
 }
 
-export function Choices({ asked, names, unticked, onChange }: ChoicesProps): JSX.Element {
+export function Choices({ asked, names, ticked, onChange }: ChoicesProps): JSX.Element {
   const { terms } = useWords();
   function box(key: string, label: string): JSX.Element {
     const toggle = (): void =>
-      onChange(new Set(unticked.has(key) ? [...unticked].filter((other) => other !== key) : [...unticked, key]));
+      onChange(new Set(ticked.has(key) ? [...ticked].filter((other) => other !== key) : [...ticked, key]));
     return (
       <label class="choice" key={key}>
-        <input type="checkbox" checked={!unticked.has(key)} onChange={toggle} />
+        <input type="checkbox" checked={ticked.has(key)} onChange={toggle} />
         <span>{label}</span>
       </label>
     );

@@ -8,7 +8,7 @@ import { consents, type Pinned, pinnedBy } from "../api.ts";
 import { useWords } from "../language.ts";
 import { type Names, namesOf, requesterOf } from "../names.ts";
 import { Link } from "../navigation.tsx";
-import { Choices, chosenOf, type Unticked } from "../parts/choices.tsx";
+import { Choices, chosenOf, countBoxes, type Ticked } from "../parts/choices.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Leave, Notice, Problem, Show, Title } from "../parts/page.tsx";
 import { AgreementTerms, Statement, Term } from "../parts/terms.tsx";
@@ -35,8 +35,9 @@ function Question({ request, names, pinned, action, answer }: QuestionProps): JS
   const words = useWords();
   const text = words.request;
   const { id, etag, permissions, requester, consentDuration } = request;
-  const [unticked, setUnticked] = useState<Unticked>(new Set());
-  const subset = unticked.size > 0 ? { permissions: chosenOf(permissions, unticked) } : undefined;
+  const [ticked, setTicked] = useState<Ticked>(new Set());
+  const isAll = ticked.size === 0 || ticked.size === countBoxes(permissions);
+  const subset = isAll ? undefined : { permissions: chosenOf(permissions, ticked) };
   const isEmpty = subset?.permissions.length === 0;
   const length = consentDuration ? durationMs(consentDuration) : 0;
   const app = requester?.clientDisplayName !== requester?.clientId && requester?.clientDisplayName;
@@ -48,7 +49,7 @@ function Question({ request, names, pinned, action, answer }: QuestionProps): JS
       </div>
       {action.error?.code === Code.Aborted && <Problem of={action} />}
       {permissions.length > 0 && <p>{text.choose}</p>}
-      <Choices asked={permissions} names={names} unticked={unticked} onChange={setUnticked} />
+      <Choices asked={permissions} names={names} ticked={ticked} onChange={setTicked} />
       <div class="card stack">
         <AgreementTerms pinned={pinned} />
         <Term title={words.terms.howLong}>
@@ -74,7 +75,7 @@ function Question({ request, names, pinned, action, answer }: QuestionProps): JS
           aria-disabled={action.busy || isEmpty}
           onClick={() => answer(() => consents.acceptConsentRequest({ id, etag, subset }))}
         >
-          {subset ? text.allowSome : text.allow}
+          {ticked.size > 0 ? text.allowSome : permissions.length > 0 ? text.allowAll : text.allow}
         </button>
       </div>
     </>
