@@ -2,7 +2,7 @@
 export const everything = {
   identifier: [{ system: "urn:example:id", value: "E-1" }],
   active: false,
-  name: { given: "Ada", family: "Example", text: "Ada Example" },
+  name: { given: "Ada", family: "Example", text: "Ada Example", middle: "Quill" },
   birthDate: "1985-03-15",
   gender: "GENDER_FEMALE",
   telecom: [

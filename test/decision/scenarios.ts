@@ -12,7 +12,7 @@ export const individual = {
   leaves: [
     ...under("identifier", "system value"),
     "active",
-    ...under("name", "given family text"),
+    ...under("name", "given family text middle"),
     "birth_date",
     "gender",
     ...under("telecom", "system value use"),

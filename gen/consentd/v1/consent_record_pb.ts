@@ -18,6 +18,7 @@ export const file_consentd_v1_consent_record: GenFile = /*@__PURE__*/
 
 /**
  * Where one subject stands on one revision of an agreement. Consents come and go under it, and its id stays.
+ * A consent that names no agreement is a record by itself, with that consent's id. It can only be withdrawn.
  *
  * @generated from message consentd.v1.ConsentRecord
  */
@@ -37,7 +38,7 @@ export type ConsentRecord = Message<"consentd.v1.ConsentRecord"> & {
   subjectId: string;
 
   /**
-   * The agreement's id.
+   * The agreement's id, if there is one.
    *
    * @generated from field: string agreement_id = 3;
    */
@@ -95,6 +96,7 @@ export type ConsentRecord = Message<"consentd.v1.ConsentRecord"> & {
 
 /**
  * Where one subject stands on one revision of an agreement. Consents come and go under it, and its id stays.
+ * A consent that names no agreement is a record by itself, with that consent's id. It can only be withdrawn.
  *
  * @generated from message consentd.v1.ConsentRecord
  */
@@ -114,7 +116,7 @@ export type ConsentRecordJson = {
   subjectId?: string;
 
   /**
-   * The agreement's id.
+   * The agreement's id, if there is one.
    *
    * @generated from field: string agreement_id = 3;
    */

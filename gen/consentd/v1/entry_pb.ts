@@ -18,7 +18,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/entry.proto.
  */
 export const file_consentd_v1_entry: GenFile = /*@__PURE__*/
-  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiTAoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAki+wYKBUVudHJ5EhAKCHBvc2l0aW9uGAEgASgDEigKBHRpbWUYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiQKBGtpbmQYAyABKA4yFi5jb25zZW50ZC52MS5FbnRyeUtpbmQSDAoEY2FsbBgEIAEoCRIRCgljbGllbnRfaWQYBSABKAkSIQoFYWN0b3IYBiABKAsyEi5jb25zZW50ZC52MS5BY3RvchIQCgh0b2tlbl9pZBgHIAEoCRISCgpzdWJqZWN0X2lkGAggASgJEhMKC2NvbnNlbnRfaWRzGAkgAygJEhUKDXJlc291cmNlX3R5cGUYCiABKAkSKQoJb3BlcmF0aW9uGAsgASgOMhYuY29uc2VudGQudjEuT3BlcmF0aW9uEg8KB3B1cnBvc2UYDCABKAkSMgoOcmVxdWVzdGVkX21hc2sYDSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjAKDGFsbG93ZWRfbWFzaxgOIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMQoNd2l0aGhlbGRfbWFzaxgPIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSJwoIZGVjaXNpb24YECABKA4yFS5jb25zZW50ZC52MS5EZWNpc2lvbhIjCgZyZWFzb24YESABKA4yEy5jb25zZW50ZC52MS5SZWFzb24SFwoPY2F0YWxvZ192ZXJzaW9uGBIgASgDEhcKD3N1YmplY3RfdmVyc2lvbhgTIAEoAxIWCg5zaG93bl90b2tlbl9pZBgUIAEoCRIYChBib3VuZF9jb25zZW50X2lkGBUgASgJEhgKEGFza2VyX3N1YmplY3RfaWQYFiABKAkSIwoGdGFyZ2V0GBcgASgLMhMuY29uc2VudGQudjEuVGFyZ2V0EioKCmV2ZW50X3R5cGUYGCABKA4yFi5jb25zZW50ZC52MS5FdmVudFR5cGUSJwoIYXVkaWVuY2UYGSABKAsyFS5jb25zZW50ZC52MS5BdWRpZW5jZRIvCgtmaWx0ZXJfbWFzaxgaIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLgoMcmVwb3J0ZWRfdXNlGBsgASgLMhguY29uc2VudGQudjEuUmVwb3J0ZWRVc2UqiwEKCUVudHJ5S2luZBIaChZFTlRSWV9LSU5EX1VOU1BFQ0lGSUVEEAASFwoTRU5UUllfS0lORF9ERUNJU0lPThABEhUKEUVOVFJZX0tJTkRfQ0hBTkdFEAISGwoXRU5UUllfS0lORF9SRVBPUlRFRF9VU0UQAxIVChFFTlRSWV9LSU5EX1NFQVJDSBAEYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_event, file_consentd_v1_report, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiXAoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDgoGc2NvcGVzGAUgAygJIvsGCgVFbnRyeRIQCghwb3NpdGlvbhgBIAEoAxIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgRraW5kGAMgASgOMhYuY29uc2VudGQudjEuRW50cnlLaW5kEgwKBGNhbGwYBCABKAkSEQoJY2xpZW50X2lkGAUgASgJEiEKBWFjdG9yGAYgASgLMhIuY29uc2VudGQudjEuQWN0b3ISEAoIdG9rZW5faWQYByABKAkSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIVCg1yZXNvdXJjZV90eXBlGAogASgJEikKCW9wZXJhdGlvbhgLIAEoDjIWLmNvbnNlbnRkLnYxLk9wZXJhdGlvbhIPCgdwdXJwb3NlGAwgASgJEjIKDnJlcXVlc3RlZF9tYXNrGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIwCgxhbGxvd2VkX21hc2sYDiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjEKDXdpdGhoZWxkX21hc2sYDyABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEicKCGRlY2lzaW9uGBAgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGBEgASgOMhMuY29uc2VudGQudjEuUmVhc29uEhcKD2NhdGFsb2dfdmVyc2lvbhgSIAEoAxIXCg9zdWJqZWN0X3ZlcnNpb24YEyABKAMSFgoOc2hvd25fdG9rZW5faWQYFCABKAkSGAoQYm91bmRfY29uc2VudF9pZBgVIAEoCRIYChBhc2tlcl9zdWJqZWN0X2lkGBYgASgJEiMKBnRhcmdldBgXIAEoCzITLmNvbnNlbnRkLnYxLlRhcmdldBIqCgpldmVudF90eXBlGBggASgOMhYuY29uc2VudGQudjEuRXZlbnRUeXBlEicKCGF1ZGllbmNlGBkgASgLMhUuY29uc2VudGQudjEuQXVkaWVuY2USLwoLZmlsdGVyX21hc2sYGiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi4KDHJlcG9ydGVkX3VzZRgbIAEoCzIYLmNvbnNlbnRkLnYxLlJlcG9ydGVkVXNlKosBCglFbnRyeUtpbmQSGgoWRU5UUllfS0lORF9VTlNQRUNJRklFRBAAEhcKE0VOVFJZX0tJTkRfREVDSVNJT04QARIVChFFTlRSWV9LSU5EX0NIQU5HRRACEhsKF0VOVFJZX0tJTkRfUkVQT1JURURfVVNFEAMSFQoRRU5UUllfS0lORF9TRUFSQ0gQBGIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_event, file_consentd_v1_report, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Which partners an event concerns. Controllers hear of everything.
@@ -118,7 +118,7 @@ export type Target = Message<"consentd.v1.Target"> & {
   id: string;
 
   /**
-   * The client that it belongs to, for a token or a consent request.
+   * The client that it belongs to, for a token or a consent request. For a consent, the client that asked for it.
    *
    * @generated from field: string client_id = 3;
    */
@@ -130,6 +130,13 @@ export type Target = Message<"consentd.v1.Target"> & {
    * @generated from field: string revision_hash = 4;
    */
   revisionHash: string;
+
+  /**
+   * What a consent covers, as OAuth scopes such as `individual:basic`. Its revision holds the fields and purposes.
+   *
+   * @generated from field: repeated string scopes = 5;
+   */
+  scopes: string[];
 };
 
 /**
@@ -153,7 +160,7 @@ export type TargetJson = {
   id?: string;
 
   /**
-   * The client that it belongs to, for a token or a consent request.
+   * The client that it belongs to, for a token or a consent request. For a consent, the client that asked for it.
    *
    * @generated from field: string client_id = 3;
    */
@@ -165,6 +172,13 @@ export type TargetJson = {
    * @generated from field: string revision_hash = 4;
    */
   revisionHash?: string;
+
+  /**
+   * What a consent covers, as OAuth scopes such as `individual:basic`. Its revision holds the fields and purposes.
+   *
+   * @generated from field: repeated string scopes = 5;
+   */
+  scopes?: string[];
 };
 
 /**

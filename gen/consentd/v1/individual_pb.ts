@@ -12,7 +12,7 @@ import type { JsonObject, Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/individual.proto.
  */
 export const file_consentd_v1_individual: GenFile = /*@__PURE__*/
-  fileDesc("Chxjb25zZW50ZC92MS9pbmRpdmlkdWFsLnByb3RvEgtjb25zZW50ZC52MSJACgpJZGVudGlmaWVyEg4KBnN5c3RlbRgBIAEoCRINCgV2YWx1ZRgCIAEoCRITCgtwcm92aWRlcl9pZBgDIAEoCSI4CglIdW1hbk5hbWUSDQoFZ2l2ZW4YASABKAkSDgoGZmFtaWx5GAIgASgJEgwKBHRleHQYAyABKAkiOgoMQ29udGFjdFBvaW50Eg4KBnN5c3RlbRgBIAEoCRINCgV2YWx1ZRgCIAEoCRILCgN1c2UYAyABKAkiegoHQWRkcmVzcxIMCgR0ZXh0GAEgASgJEgwKBGxpbmUYAiADKAkSDAoEY2l0eRgDIAEoCRIQCghkaXN0cmljdBgEIAEoCRINCgVzdGF0ZRgFIAEoCRITCgtwb3N0YWxfY29kZRgGIAEoCRIPCgdjb3VudHJ5GAcgASgJIroDCgpJbmRpdmlkdWFsEgoKAmlkGAEgASgJEisKCmlkZW50aWZpZXIYAiADKAsyFy5jb25zZW50ZC52MS5JZGVudGlmaWVyEhMKBmFjdGl2ZRgDIAEoCEgAiAEBEiQKBG5hbWUYBCABKAsyFi5jb25zZW50ZC52MS5IdW1hbk5hbWUSEgoKYmlydGhfZGF0ZRgFIAEoCRIjCgZnZW5kZXIYBiABKA4yEy5jb25zZW50ZC52MS5HZW5kZXISKgoHdGVsZWNvbRgHIAMoCzIZLmNvbnNlbnRkLnYxLkNvbnRhY3RQb2ludBIlCgdhZGRyZXNzGAggAygLMhQuY29uc2VudGQudjEuQWRkcmVzcxINCgVwaG90bxgJIAEoDBI5CglleHRlbnNpb24YCiADKAsyJi5jb25zZW50ZC52MS5JbmRpdmlkdWFsLkV4dGVuc2lvbkVudHJ5EgwKBGV0YWcYCyABKAkaSQoORXh0ZW5zaW9uRW50cnkSCwoDa2V5GAEgASgJEiYKBXZhbHVlGAIgASgLMhcuZ29vZ2xlLnByb3RvYnVmLlN0cnVjdDoCOAFCCQoHX2FjdGl2ZSpqCgZHZW5kZXISFgoSR0VOREVSX1VOU1BFQ0lGSUVEEAASDwoLR0VOREVSX01BTEUQARIRCg1HRU5ERVJfRkVNQUxFEAISEAoMR0VOREVSX09USEVSEAMSEgoOR0VOREVSX1VOS05PV04QBGIGcHJvdG8z", [file_google_protobuf_struct]);
+  fileDesc("Chxjb25zZW50ZC92MS9pbmRpdmlkdWFsLnByb3RvEgtjb25zZW50ZC52MSJACgpJZGVudGlmaWVyEg4KBnN5c3RlbRgBIAEoCRINCgV2YWx1ZRgCIAEoCRITCgtwcm92aWRlcl9pZBgDIAEoCSJICglIdW1hbk5hbWUSDQoFZ2l2ZW4YASABKAkSDgoGZmFtaWx5GAIgASgJEgwKBHRleHQYAyABKAkSDgoGbWlkZGxlGAQgASgJIjoKDENvbnRhY3RQb2ludBIOCgZzeXN0ZW0YASABKAkSDQoFdmFsdWUYAiABKAkSCwoDdXNlGAMgASgJInoKB0FkZHJlc3MSDAoEdGV4dBgBIAEoCRIMCgRsaW5lGAIgAygJEgwKBGNpdHkYAyABKAkSEAoIZGlzdHJpY3QYBCABKAkSDQoFc3RhdGUYBSABKAkSEwoLcG9zdGFsX2NvZGUYBiABKAkSDwoHY291bnRyeRgHIAEoCSK6AwoKSW5kaXZpZHVhbBIKCgJpZBgBIAEoCRIrCgppZGVudGlmaWVyGAIgAygLMhcuY29uc2VudGQudjEuSWRlbnRpZmllchITCgZhY3RpdmUYAyABKAhIAIgBARIkCgRuYW1lGAQgASgLMhYuY29uc2VudGQudjEuSHVtYW5OYW1lEhIKCmJpcnRoX2RhdGUYBSABKAkSIwoGZ2VuZGVyGAYgASgOMhMuY29uc2VudGQudjEuR2VuZGVyEioKB3RlbGVjb20YByADKAsyGS5jb25zZW50ZC52MS5Db250YWN0UG9pbnQSJQoHYWRkcmVzcxgIIAMoCzIULmNvbnNlbnRkLnYxLkFkZHJlc3MSDQoFcGhvdG8YCSABKAwSOQoJZXh0ZW5zaW9uGAogAygLMiYuY29uc2VudGQudjEuSW5kaXZpZHVhbC5FeHRlbnNpb25FbnRyeRIMCgRldGFnGAsgASgJGkkKDkV4dGVuc2lvbkVudHJ5EgsKA2tleRgBIAEoCRImCgV2YWx1ZRgCIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3Q6AjgBQgkKB19hY3RpdmUqagoGR2VuZGVyEhYKEkdFTkRFUl9VTlNQRUNJRklFRBAAEg8KC0dFTkRFUl9NQUxFEAESEQoNR0VOREVSX0ZFTUFMRRACEhAKDEdFTkRFUl9PVEhFUhADEhIKDkdFTkRFUl9VTktOT1dOEARiBnByb3RvMw", [file_google_protobuf_struct]);
 
 /**
  * A name for a person in some outside system. Written `system|value` where a subject is named.
@@ -103,6 +103,13 @@ export type HumanName = Message<"consentd.v1.HumanName"> & {
    * @generated from field: string text = 3;
    */
   text: string;
+
+  /**
+   * Middle names, where they are kept apart from the given ones.
+   *
+   * @generated from field: string middle = 4;
+   */
+  middle: string;
 };
 
 /**
@@ -131,6 +138,13 @@ export type HumanNameJson = {
    * @generated from field: string text = 3;
    */
   text?: string;
+
+  /**
+   * Middle names, where they are kept apart from the given ones.
+   *
+   * @generated from field: string middle = 4;
+   */
+  middle?: string;
 };
 
 /**
