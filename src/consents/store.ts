@@ -87,6 +87,11 @@ export function revise(
   };
 }
 
+async function requesterOf(em: EntityManager, { consentRequestId: id }: Consent): Promise<string | undefined> {
+  if (id === "") return undefined;
+  return (await em.findOne(ConsentRequestRow, { id }, { fields: ["clientId"], disableIdentityMap: true }))?.clientId;
+}
+
 /** How a consent is written: its row, its next revision, the subject's version and the event, together. */
 export async function saveConsent(
   change: Change,
@@ -98,17 +103,24 @@ export async function saveConsent(
   const { columns, revised } = revise(subject, consent);
   if (consent.revision === 1) await change.em.insert(ConsentRow, { id, ...columns });
   else await change.em.nativeUpdate(ConsentRow, { id }, columns);
-  recordRevision(change, consent, (await addRevision(change, revised)).hash, eventType);
+  const { hash } = await addRevision(change, revised);
+  recordRevision(change, consent, hash, eventType, await requesterOf(change.em, consent));
 }
 
-export function recordRevision(change: Change, consent: Consent, hash: string, eventType: EventTypeJson): void {
+export function recordRevision(
+  change: Change,
+  consent: Consent,
+  hash: string,
+  eventType: EventTypeJson,
+  requesterId?: string,
+): void {
   const { id, subjectId, organizationIds, organizationTypes } = consent;
   // Partners are never told who refused. Later events name the subject, and narrow no access, so they hear none.
   const recipients = organizationIds.length > 0 ? { organizationIds } : { organizationTypes };
   const audience = isRefusal(consent) && consent.revision > 1 ? {} : recipients;
   const scopes = scopesOfPermissions(change.catalog, consent.permissions);
   record(change, {
-    target: { type: "consent", id, revisionHash: hash, clientId: await requesterOf(change.em, consent), scopes },
+    target: { type: "consent", id, revisionHash: hash, clientId: requesterId, scopes },
     subjectId,
     consentIds: [id],
     eventType,

@@ -17,7 +17,9 @@ export type IndividualData = Record<string, unknown> & {
 
 const shape = z.object({
   identifier: listOf(z.object({ providerId: shortText })),
-  name: z.object({ given: shortText, middle: shortText, family: shortText, text: z.string().max(4 * limits.name) }).optional(),
+  name: z
+    .object({ given: shortText, middle: shortText, family: shortText, text: z.string().max(4 * limits.name) })
+    .optional(),
   birthDate: orEmpty(calendarDate),
   gender: enumOf(GenderSchema),
   telecom: listOf(z.object({ system: shortText, value: shortText.min(1), use: shortText })),

@@ -47,7 +47,13 @@ describe("masks", () => {
     ["no mask asks for all that is granted", ["name", "gender"], [], ["name", "gender"], []],
     ["the request cuts the grant", ["name", "gender"], ["name", "photo"], ["name"], ["photo"]],
     ["a granted parent covers a child", ["address"], ["address.city"], ["address.city"], []],
-    ["a requested parent splits", ["name.given"], ["name"], ["name.given"], ["name.family", "name.text", "name.middle"]],
+    [
+      "a requested parent splits",
+      ["name.given"],
+      ["name"],
+      ["name.given"],
+      ["name.family", "name.text", "name.middle"],
+    ],
     ["children add up to their parent", ["identifier.value", "identifier.system"], [], ["identifier"], []],
     ["`extension` asks for each one", ["extension.notes"], ["extension"], ["extension.notes"], ["extension.farmer"]],
   ])("%s", (_, fields, mask, allowed, withheld) => {

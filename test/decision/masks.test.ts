@@ -26,7 +26,13 @@ describe("sets of fields", () => {
     ["a parent and a child share the child", intersection, ["address"], ["address.city"], ["address.city"]],
     ["siblings share nothing", intersection, ["telecom.use"], ["telecom.value"], []],
     ["map keys share nothing", intersection, ["extension.farmer"], ["extension.notes"], []],
-    ["taking a child splits its parent", difference, ["name"], ["name.text"], ["name.given", "name.family", "name.middle"]],
+    [
+      "taking a child splits its parent",
+      difference,
+      ["name"],
+      ["name.text"],
+      ["name.given", "name.family", "name.middle"],
+    ],
     ["every extension is still named", union, ["extension"], [], ["extension.farmer", "extension.notes"]],
   ])("%s", (_, combine, a, b, expected) => {
     expect(pathsOf(combine(setOf(a), setOf(b)))).toEqual(expected);

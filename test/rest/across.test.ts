@@ -76,11 +76,12 @@ async function expectEverywhere(cast, id, status) {
   expect(entry).toMatchObject([{ resource: { id, status } }]);
   expect(await ok(self, "GET", `${partner}/grants`)).toMatchObject([{ id, status, scopes: ["individual:basic"] }]);
   expect(await recordsOf(cast)).toMatchObject([{ consentId: id, optIn: active }]);
-  expect((await ok(self, "GET", `${records}/consent-record/?optIn=${active}`)).consentRecords).toMatchObject([{ consentId: id }]);
+  expect((await ok(self, "GET", `${records}/consent-record/?optIn=${active}`)).consentRecords).toMatchObject([
+    { consentId: id },
+  ]);
 }
 
-const pairs = Object.keys(give)
-  .flatMap((given) => Object.keys(revoke).map((revoked) => [given, revoked]));
+const pairs = Object.keys(give).flatMap((given) => Object.keys(revoke).map((revoked) => [given, revoked]));
 
 test.each(pairs)(
   "given by %s and revoked by %s, a consent is enforced, visible and streamed",

@@ -1,6 +1,15 @@
 import { hash } from "node:crypto";
 import { newSigner, race } from "../agreements/helpers.ts";
-import { addController, addPartner, addPerson, check, giveConsent, idSystem, signIn, unique } from "../support/fixtures.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  idSystem,
+  signIn,
+  unique,
+} from "../support/fixtures.ts";
 import { describeNeeding } from "../support/needs.ts";
 import { useServer } from "../support/server.ts";
 import { checkExchanges, exchanges, govstack, hasSpec, readOperations } from "./govstack-support.ts";
@@ -138,11 +147,21 @@ describe("the gaps in the specification", () => {
   });
 
   test("a consent that names no agreement is a record by itself, which can be withdrawn but not given again", async () => {
-    const [ada, ben, holder, stranger] = await Promise.all([addPerson(server), addPerson(server), addPartner(server), addPartner(server)]);
+    const [ada, ben, holder, stranger] = await Promise.all([
+      addPerson(server),
+      addPerson(server),
+      addPartner(server),
+      addPartner(server),
+    ]);
     const [{ id }, other] = [await giveConsent(server, ada, holder), await giveConsent(server, ada, holder)];
     const [record, read] = [`${records}/consent-record/${id}/`, `/service/verification/consent-record/${id}/`];
     const { consentRecord, revision } = await govstack(server, holder).get(read);
-    expect([consentRecord.id, revision.objectId, consentRecord.optIn, consentRecord.dataAgreement]).toEqual([id, id, true, undefined]);
+    expect([consentRecord.id, revision.objectId, consentRecord.optIn, consentRecord.dataAgreement]).toEqual([
+      id,
+      id,
+      true,
+      undefined,
+    ]);
     expect(await govstack(server, stranger).refusal("GET", read)).toBe("400 consentRecordId");
     for (const as of [actingFor(ben), govstack(server, await signIn(server, ben))]) {
       expect(await as.refusal("PUT", record, { optIn: false })).toBe("400 consentRecordId");
@@ -150,10 +169,14 @@ describe("the gaps in the specification", () => {
     const { token } = await addController(server, { scopes: ["consent:create"] });
     expect(await govstack(server, { token }).refusal("PUT", record, { optIn: false })).toBe("403 INSUFFICIENT_SCOPE");
 
-    for (const optIn of [true, false, false]) expect((await api.put(record, { optIn })).consentRecord).toMatchObject({ id, optIn });
+    for (const optIn of [true, false, false])
+      expect((await api.put(record, { optIn })).consentRecord).toMatchObject({ id, optIn });
     expect(await api.refusal("PUT", record, { optIn: true })).toBe("400 ILLEGAL_STATE");
     expect(await actingFor(ada).delete(records)).toEqual({ removedConsentRecordIds: [] });
-    expect((await actingFor(ada).get(`${records}/consent-record/`)).consentRecords).toMatchObject([{ id: other.id, optIn: true }, { id, optIn: false }]);
+    expect((await actingFor(ada).get(`${records}/consent-record/`)).consentRecords).toMatchObject([
+      { id: other.id, optIn: true },
+      { id, optIn: false },
+    ]);
   });
 
   test("only a controller acts for the individual in the header", async () => {

@@ -39,7 +39,7 @@ describeWithBrowser("the console", () => {
     await shows("Request made");
     const portal = await enter(browser, desk, person);
     await link(portal, "Read and answer").click();
-    await portal.getByLabel("Phone and email").uncheck();
+    for (const label of ["Name", "Date of birth"]) await portal.getByLabel(label).check();
     await button(portal, "Allow what I ticked").click();
     await shows("Request approved");
     const { individual } = await clinic.getIndividual({ subject: person.subject });

@@ -1,6 +1,6 @@
 import { Failure } from "../../common/errors.ts";
-import type { RestRequest, Route } from "../surface.ts";
 import { camelCase } from "../../decision/apply-mask.ts";
+import type { RestRequest, Route } from "../surface.ts";
 
 /** GovStack's names for the RPCs' fields, in camelCase. The first that matches is used. */
 const spellings: [RegExp, string][] = [

@@ -14,7 +14,7 @@ function stateOf({ signed, revision }: ConsentRecord): string {
 
 /** Left out of a record that has none, and for a caller that may record answers but not read. */
 async function agreementPart(terms: Terms, { agreementId, agreementRevisionId }: ConsentRecord): Promise<object> {
-  const found = agreementId && await unless("INSUFFICIENT_SCOPE", terms.agreement(agreementId, agreementRevisionId));
+  const found = agreementId && (await unless("INSUFFICIENT_SCOPE", terms.agreement(agreementId, agreementRevisionId)));
   if (!found) return { dataAgreementRevisionHash: "" };
   const revision = await linkedRevision(terms, found.revision);
   return {

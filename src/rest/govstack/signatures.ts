@@ -1,8 +1,8 @@
 import { hash } from "node:crypto";
 import { z } from "zod";
 import { type Signature, SignatureStateSchema } from "../../../gen/consentd/v1/revision_pb.ts";
-import { isObject, text } from "./input.ts";
 import { isoOf, wordFor } from "../values.ts";
+import { isObject, text } from "./input.ts";
 
 const compactJws = /^eyJ[\w-]+\.[\w-]*\.[\w-]+$/;
 

@@ -1,8 +1,8 @@
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
+import { allPages } from "../../common/all-pages.ts";
 import { isRefusal } from "../../consents/store.ts";
 import type { RestRequest } from "../surface.ts";
-import { allPages } from "../../common/all-pages.ts";
 import { grantOf } from "./views.ts";
 
 export async function listGrants({ core, rpc, caller }: RestRequest): Promise<object[]> {

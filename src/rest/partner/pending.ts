@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { type ConsentRequest, ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import { approvedPermissions } from "../../auth/oauth/scopes.ts";
+import { allPages } from "../../common/all-pages.ts";
 import { Failure } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { shortText, validate } from "../../common/validate.ts";
 import type { RestRequest } from "../surface.ts";
-import { allPages } from "../../common/all-pages.ts";
 import { approvalOf, grantOf } from "./views.ts";
 
 const anObject = z.record(z.string(), z.unknown(), "must be a JSON object").default({});

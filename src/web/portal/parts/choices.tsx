@@ -15,7 +15,9 @@ type Chosen = Pick<Permission, "resourceType" | "operation" | "purposes"> & { fi
 export function chosenOf(asked: Permission[], ticked: Ticked): Chosen[] {
   return asked.flatMap(({ resourceType, operation, ...permission }, i) => {
     const paths = permission.grantedMask?.paths.filter((path) => ticked.has(keyOf(i, "field", path))) ?? [];
-    const purposes = permission.purposes.filter((id, _, all) => all.length === 1 || ticked.has(keyOf(i, "purpose", id)));
+    const purposes = permission.purposes.filter(
+      (id, _, all) => all.length === 1 || ticked.has(keyOf(i, "purpose", id)),
+    );
     const isUsable = paths.length > 0 && (purposes.length > 0 || operation === Operation.PROVIDE);
     return isUsable ? [{ resourceType, operation, purposes, fields: { paths } }] : [];
   });
@@ -24,7 +26,8 @@ export function chosenOf(asked: Permission[], ticked: Ticked): Chosen[] {
 /** A lone purpose has no box. */
 export function countBoxes(asked: Permission[]): number {
   return asked.reduce(
-    (sum, { grantedMask, purposes }) => sum + (grantedMask?.paths.length ?? 0) + (purposes.length > 1 ? purposes.length : 0),
+    (sum, { grantedMask, purposes }) =>
+      sum + (grantedMask?.paths.length ?? 0) + (purposes.length > 1 ? purposes.length : 0),
     0,
   );
 }

@@ -1,7 +1,7 @@
 import type { JSX } from "preact";
 import { ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
-import { useLoad } from "../../common/load.ts";
 import { allPages } from "../../../common/all-pages.ts";
+import { useLoad } from "../../common/load.ts";
 import { consents, msOf } from "../api.ts";
 import { useWords } from "../language.ts";
 import { namesOf, requesterOf } from "../names.ts";
