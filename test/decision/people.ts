@@ -1,6 +1,6 @@
 /** A fictional person with a value in every field. It needs the extensions of scenarios.ts. */
 export const everything = {
-  identifier: [{ system: "urn:example:id", value: "E-1" }],
+  identifier: [{ system: "urn:example:id", value: "E-1", providerId: "example-idp" }],
   active: false,
   name: { given: "Ada", family: "Example", text: "Ada Example", middle: "Quill" },
   birthDate: "1985-03-15",

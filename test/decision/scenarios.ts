@@ -10,7 +10,7 @@ export const individual = {
   id: "individual",
   onMissingConsent: "MINIMAL",
   leaves: [
-    ...under("identifier", "system value"),
+    ...under("identifier", "system value provider_id"),
     "active",
     ...under("name", "given family text middle"),
     "birth_date",

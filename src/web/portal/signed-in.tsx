@@ -53,8 +53,8 @@ function Account({ me }: { me: string }): JSX.Element {
   const words = useWords();
   const action = useAction();
   const { value } = useLoad(() => registry.getIndividual({ subject: me, readMask: { paths: ["name"] } }), [me]);
-  const { text, given, family } = value?.individual?.name ?? {};
-  const name = text || [given, family].filter(Boolean).join(" ");
+  const { text, given, middle, family } = value?.individual?.name ?? {};
+  const name = text || [given, middle, family].filter(Boolean).join(" ");
   async function leave(): Promise<void> {
     await signOut("subject");
     navigate("/portal");

@@ -202,6 +202,7 @@ export const en = {
       identifier: "Identity numbers",
       "identifier.system": "Kinds of identity document",
       "identifier.value": "Numbers of identity documents",
+      "identifier.provider_id": "Who vouches for your identity",
       active: "Registration status",
       name: "Name",
       "name.given": "First name",

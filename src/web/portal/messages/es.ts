@@ -199,6 +199,7 @@ export const es: Messages = {
       identifier: "Números de identidad",
       "identifier.system": "Tipos de documento de identidad",
       "identifier.value": "Números de los documentos de identidad",
+      "identifier.provider_id": "Quién acredita su identidad",
       active: "Estado de la inscripción",
       name: "Nombre",
       "name.given": "Nombre de pila",

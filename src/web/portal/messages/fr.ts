@@ -206,6 +206,7 @@ export const fr: Messages = {
       identifier: "Numéros d’identité",
       "identifier.system": "Types de pièce d’identité",
       "identifier.value": "Numéros des pièces d’identité",
+      "identifier.provider_id": "Qui atteste votre identité",
       active: "État de l’inscription",
       name: "Nom",
       "name.given": "Prénom",
