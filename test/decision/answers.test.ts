@@ -54,7 +54,13 @@ describe("masks", () => {
       ["name.given"],
       ["name.family", "name.text", "name.middle"],
     ],
-    ["children add up to their parent", ["identifier.value", "identifier.provider_id", "identifier.system"], [], ["identifier"], []],
+    [
+      "children add up to their parent",
+      ["identifier.value", "identifier.provider_id", "identifier.system"],
+      [],
+      ["identifier"],
+      [],
+    ],
     ["`extension` asks for each one", ["extension.notes"], ["extension"], ["extension.notes"], ["extension.farmer"]],
   ])("%s", (_, fields, mask, allowed, withheld) => {
     expect(ask([active(may(fields))], { mask })).toMatchObject({ decision: "ALLOW", allowed, withheld });
@@ -101,7 +107,12 @@ describe("the expiry", () => {
     ["looks at each child", [until(150, "name"), until(300, "name.given")], {}, 150],
     [
       "outlasts a parent that its children cover",
-      [until(150, "identifier"), until(250, "identifier.system"), until(300, "identifier.value"), until(300, "identifier.provider_id")],
+      [
+        until(150, "identifier"),
+        until(250, "identifier.system"),
+        until(300, "identifier.value"),
+        until(300, "identifier.provider_id"),
+      ],
       {},
       250,
     ],
