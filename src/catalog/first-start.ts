@@ -1,5 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import {
+  type Client,
   ClientSchema,
   OrganizationSchema,
   OrganizationTypeSchema,
@@ -11,6 +12,7 @@ import { type Change, record, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { issueSecret } from "../auth/secrets.ts";
 import { SetupError } from "../common/errors.ts";
+import type { Keys } from "../common/keys.ts";
 import { addSigningKey } from "../ledger/signing-keys.ts";
 import { SettingRow } from "../store/entities/catalog.ts";
 import { apiScopes, clients } from "./clients.ts";
@@ -42,6 +44,11 @@ export const preloadedPurposes: Record<string, [displayName: string, description
   audit: ["Audit", "To check that a programme was run properly."],
 };
 
+/** With no purpose to state and no legal basis, it can read nobody's data. */
+export function adminClient(): Client {
+  return create(ClientSchema, { id: "admin", organizationId: "operator", role: Role.CONTROLLER, scopes: apiScopes });
+}
+
 function preload(change: Change): void {
   for (const [id, displayName] of Object.entries(preloadedTypes)) {
     addItem(change, organizationTypes, create(OrganizationTypeSchema, { id, displayName }));
@@ -55,18 +62,18 @@ function preload(change: Change): void {
     organizations,
     create(OrganizationSchema, { id: "operator", displayName: "Registry operator", type: "other" }),
   );
-  // With no purpose to state and no legal basis, it can read nobody's data.
-  addItem(
-    change,
-    clients,
-    create(ClientSchema, { id: "admin", organizationId: "operator", role: Role.CONTROLLER, scopes: apiScopes }),
-  );
+  addItem(change, clients, adminClient());
+}
+
+/** Tells one secret from another, and gives nothing of it away. */
+export function fingerprintOf(keys: Keys): string {
+  return keys.digest("fingerprint", "").toString("hex");
 }
 
 /** Nodes with different secrets could not read each other's page tokens or signing keys. */
 async function checkSecret(core: Core, { em }: Change): Promise<void> {
   const name = "secret_fingerprint";
-  const value = core.keys.digest("fingerprint", "").toString("hex");
+  const value = fingerprintOf(core.keys);
   const stored = (await em.findOne(SettingRow, { name })) ?? em.create(SettingRow, { name, value });
   if (stored.value !== value) {
     throw new SetupError(

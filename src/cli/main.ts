@@ -1,6 +1,7 @@
 import { Command, type OutputConfiguration } from "commander";
 import { Failure, SetupError } from "../common/errors.ts";
 import { auditCommand } from "./audit/command.ts";
+import { recoveryCommands } from "./recovery/commands.ts";
 import { serveCommand } from "./serve.ts";
 import { version } from "./version.ts";
 
@@ -15,12 +16,21 @@ function usageError(text: string): string {
 
 const output: OutputConfiguration = { outputError: (text, write) => write(usageError(text)) };
 
+const help = `
+Each option can also be set by a variable: --data-dir by CONSENTD_DATA_DIR.
+
+Examples:
+  consentd serve --demo
+  consentd backup monday.backup
+  consentd audit verify --help`;
+
 const program = new Command("consentd")
   .configureOutput(output)
   .description("Decides who may have which fields of whom, for what purpose and until when.")
-  .version(version());
+  .version(version())
+  .addHelpText("after", help);
 
-for (const command of [serveCommand(), auditCommand()]) {
+for (const command of [serveCommand(), auditCommand(), ...recoveryCommands()]) {
   for (const each of [command, ...command.commands]) each.configureOutput(output);
   program.addCommand(command);
 }

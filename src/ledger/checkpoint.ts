@@ -52,6 +52,13 @@ export function badCheckpoint(size: number, problem: string): Fault {
   return new Fault("BAD_CHECKPOINT", size, size, `the checkpoint at ${size} ${problem}`);
 }
 
+/** A forgery, or a rotation since the keys were saved. */
+export class UnknownKey extends Fault {
+  constructor(size: number) {
+    super("BAD_CHECKPOINT", size, size, `the checkpoint at ${size} is signed by a key that is not in the key set`);
+  }
+}
+
 /** What a seal's checkpoint claims, whoever signed it. */
 export function claimOf({ size, jws }: Pick<Seal, "size" | "jws">): Checkpoint {
   const checkpoint = decodeCheckpoint(jws);
@@ -67,8 +74,7 @@ export function checkpointOpener(keys: JSONWebKeySet): OpenCheckpoint {
   return async (seal) => {
     const checkpoint = claimOf(seal);
     const { protectedHeader } = await compactVerify(seal.jws, keySet, { algorithms: ["EdDSA"] }).catch((error) => {
-      const unknown = error instanceof errors.JWKSNoMatchingKey;
-      throw badCheckpoint(seal.size, unknown ? "is signed by a key that is not in the key set" : "has a bad signature");
+      throw error instanceof errors.JWKSNoMatchingKey ? new UnknownKey(seal.size) : badCheckpoint(seal.size, "has a bad signature");
     });
     if (protectedHeader.typ !== checkpointType) throw badCheckpoint(seal.size, "was signed as something else");
     return checkpoint;

@@ -37,6 +37,13 @@ export function writePrivate(file: string, text: string): void {
   renameSync(writeDraft(file, text), file);
 }
 
+/** Sets aside a file that is already there: it may be the only key to another database. */
+export function replacePrivate(file: string, text: string): void {
+  const draft = writeDraft(file, text);
+  if (existsSync(file)) renameSync(file, `${file}.${Date.now()}.old`);
+  renameSync(draft, file);
+}
+
 /** Reads a private file, making it first if need be. Two processes that race get the same contents. */
 export function readOrCreate(file: string, make: () => string): string {
   if (!existsSync(file)) {

@@ -17,7 +17,7 @@ function clientFor(url: string): pg.Client {
   }
 }
 
-async function connect(url: string): Promise<pg.Client> {
+export async function connect(url: string): Promise<pg.Client> {
   const client = clientFor(url);
   client.on("error", () => {}); // The query in flight reports it.
   try {
@@ -40,7 +40,7 @@ const migrationProblems: Record<string, string> = {
   "25006": "the database is read-only; point --database-url at the primary",
 };
 
-async function checkServer(client: pg.Client): Promise<void> {
+export async function checkServer(client: pg.Client): Promise<void> {
   const { rows } = await client.query(
     "select current_setting('server_version_num')::int / 10000 major, current_setting('server_encoding') encoding",
   );

@@ -1,4 +1,3 @@
-import { createWriteStream, renameSync, rmSync, statSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { SetupError } from "../../common/errors.ts";
 import { Fault } from "../../ledger/fault.ts";
@@ -6,6 +5,7 @@ import { fileProblem } from "../files.ts";
 import { showProgress } from "../progress.ts";
 import { withRemote } from "../remote.ts";
 import type { RemoteSettings } from "../remote-options.ts";
+import { writeWhole } from "../whole-file.ts";
 import { headerLine, lineOf } from "./export-file.ts";
 import { type History, serverHistory } from "./history.ts";
 import { fetchKeys, save } from "./kept.ts";
@@ -32,19 +32,6 @@ async function* textOf({ checkpoint, items }: History): AsyncGenerator<string> {
   }
   const short = count === checkpoint.size ? "" : `, though the checkpoint covers ${checkpoint.size}`;
   console.error(`Exported ${count} entries${short}. They are not checked until you run \`consentd audit verify\`.`);
-}
-
-/** The file appears only when it is whole, since a part of one would look like a cut tail. */
-async function writeWhole(file: string, text: AsyncIterable<string>): Promise<void> {
-  // Renaming would replace a device or a pipe.
-  if (statSync(file, { throwIfNoEntry: false })?.isFile() === false) return pipeline(text, createWriteStream(file));
-  const partial = `${file}.${process.pid}.partial`;
-  try {
-    await pipeline(text, createWriteStream(partial, { flags: "wx", mode: 0o600, flush: true }));
-    renameSync(partial, file);
-  } finally {
-    rmSync(partial, { force: true });
-  }
 }
 
 export function runExport(settings: ExportSettings): Promise<void> {

@@ -1,6 +1,6 @@
 import type { JSONWebKeySet } from "jose";
 import { SetupError } from "../../common/errors.ts";
-import { type Checkpoint, checkpointOpener } from "../../ledger/checkpoint.ts";
+import { type Checkpoint, checkpointOpener, UnknownKey } from "../../ledger/checkpoint.ts";
 import { Fault } from "../../ledger/fault.ts";
 import { createVerifier } from "../../ledger/verifier.ts";
 import { showProgress } from "../progress.ts";
@@ -17,6 +17,10 @@ interface VerifySettings extends RemoteSettings {
 }
 
 const faultStatus = 2;
+const rotationAdvice = `
+This is expected if the signing key was rotated after you saved these keys. Ask the operator whether it was, and for
+the present key set (/.well-known/jwks.json), by a channel that you trust. Then verify again with that file as --keys
+and the same --checkpoint. If there was no rotation, the checkpoint is forged or of another deployment.`;
 
 async function verify(history: History, keys: JSONWebKeySet, kept: Checkpoint[]): Promise<void> {
   const open = checkpointOpener(keys);
@@ -67,6 +71,7 @@ export async function runVerify(file: string | undefined, settings: VerifySettin
   } catch (error) {
     if (!(error instanceof Fault)) throw error;
     console.log(`FAILED: ${error.message}`);
+    if (trusted && error instanceof UnknownKey) console.log(rotationAdvice);
     process.exitCode = faultStatus;
   }
 }

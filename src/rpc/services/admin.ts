@@ -1,4 +1,5 @@
 import { AdminService } from "../../../gen/consentd/v1/admin_service_pb.ts";
+import { rotateSigningKey } from "../../audit/rotate-key.ts";
 import { createStaffSignInLink } from "../../auth/links.ts";
 import { createClient, rotateClientSecret, updateClient } from "../../catalog/client-admin.ts";
 import { creating, getting, listing, updating } from "../../catalog/methods.ts";
@@ -29,6 +30,8 @@ export const adminService = bind(AdminService, {
   updateClient,
   rotateClientSecret,
   createStaffSignInLink,
+
+  rotateSigningKey,
 
   createPurpose: creating(purposes, "purpose"),
   getPurpose: getting("purpose", "purpose"),

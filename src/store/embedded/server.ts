@@ -34,7 +34,7 @@ const pollMs = 50;
 /** Recovery after a crash replays up to 2 GB of log. */
 const startMs = 300_000;
 
-function urlOf({ password }: Cluster, port: number): string {
+export function urlOf({ password }: Pick<Cluster, "password">, port: number): string {
   return `postgres://consentd:${password}@127.0.0.1:${port}/consentd`;
 }
 

@@ -14,7 +14,10 @@ import { Webhooks } from "./013-webhooks.ts";
 import { Tallies } from "./014-tallies.ts";
 import { Imports } from "./015-imports.ts";
 
-/** In the order they run. The names are stored in every database, so they never change. */
+/**
+ * In the order they run. The names are stored in every database, so they never change. Each only calls `addSql`, since
+ * a restore runs them inside its own transaction.
+ */
 export const migrations = [
   { name: "001-catalogue", class: Catalogue },
   { name: "002-subjects", class: Subjects },

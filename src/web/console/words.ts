@@ -50,6 +50,7 @@ export const events: Record<number, Label> = {
   [EventType.CONSENT_REQUEST_ACCEPTED]: ["Request approved", "good"],
   [EventType.CONSENT_REQUEST_REJECTED]: ["Request declined", "danger"],
   [EventType.CONSENT_REQUEST_RETRACTED]: ["Request taken back", ""],
+  [EventType.BACKUP_RESTORED]: ["Backup restored", ""],
 };
 
 export const reasons: Record<number, string> = {

@@ -1,0 +1,26 @@
+import { systemCall } from "../access/call.ts";
+import { runChange } from "../access/change.ts";
+import type { Core } from "../access/core.ts";
+import { endAllOf } from "../auth/links.ts";
+import { issueSecret } from "../auth/secrets.ts";
+import { clients } from "./clients.ts";
+import { adminClient, type ClientCredentials } from "./first-start.ts";
+import { putItem } from "./items.ts";
+
+/**
+ * Puts the admin client back as the first start made it, with a new secret and no tokens. A legal basis that it was
+ * given goes too: with every scope back, that would open people's data. Returns the position in the ledger.
+ */
+export async function recoverAdmin(core: Core, keepAdmin: (admin: ClientCredentials) => void): Promise<number> {
+  const call = systemCall(core.catalogs, "RecoverAdmin", await core.catalogs.refresh());
+  const { position } = await runChange(core, call, { catalog: true }, async (change) => {
+    const client = adminClient();
+    clients.prepare(client, change.catalog.items.client.get(client.id), change.catalog);
+    putItem(change, clients, client);
+    await endAllOf(change, client.id);
+    // Before the commit, so that a file which cannot be written ends nothing.
+    keepAdmin({ clientId: client.id, clientSecret: await issueSecret(change, client.id, 0) });
+    return client.id;
+  });
+  return position;
+}

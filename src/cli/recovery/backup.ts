@@ -1,0 +1,53 @@
+import { statSync } from "node:fs";
+import { pipeline } from "node:stream/promises";
+import { createGzip } from "node:zlib";
+import { SetupError } from "../../common/errors.ts";
+import { beginSnapshot, dump } from "../../store/backup/dump.ts";
+import { openBackup } from "../../store/backup/format.ts";
+import { joinEmbeddedPostgres } from "../../store/embedded/join.ts";
+import { fileProblem } from "../files.ts";
+import { version } from "../version.ts";
+import { writeWhole } from "../whole-file.ts";
+import { type DatabaseSettings, withDatabase } from "./database.ts";
+import { presentSecret, requireSecret } from "./secret.ts";
+
+/** A slip of the hand must not cost admin.json or the secret. */
+async function refuseToReplaceOtherFile(file: string): Promise<void> {
+  const existing = statSync(file, { throwIfNoEntry: false });
+  if (!existing?.isFile() || existing.size === 0) return;
+  const reader = openBackup(file);
+  try {
+    await reader.header();
+  } catch {
+    throw new SetupError(`${file} exists and is not a backup, so it was left alone; choose another name`);
+  } finally {
+    reader.close();
+  }
+}
+
+export async function runBackup(file: string, settings: DatabaseSettings & { includeSecret: boolean }): Promise<void> {
+  const toStdout = file === "-";
+  if (toStdout && process.stdout.isTTY) throw new SetupError("a backup is not text; name a file, or use a pipe");
+  const name = toStdout ? "standard output" : file;
+
+  const { ledger, time } = await withDatabase(settings, joinEmbeddedPostgres, async (session) => {
+    const header = await beginSnapshot(session, version());
+    if (settings.includeSecret) header.secret = requireSecret(settings.dataDir, header.secretFingerprint, "the database");
+    try {
+      if (!toStdout) await refuseToReplaceOtherFile(file);
+      await pipeline(dump(session, header), createGzip({ level: 3, chunkSize: 256 * 1024 }), (bytes) =>
+        toStdout ? pipeline(bytes, process.stdout) : writeWhole(file, bytes),
+      );
+    } catch (error) {
+      throw fileProblem(`write ${name}`, error);
+    }
+    return header;
+  });
+
+  const say = toStdout ? console.error : console.log;
+  say(`Backed up to ${name}: the database at ${time}, ledger position ${ledger.position}.`);
+  if (settings.includeSecret) return say("It holds personal data and the deployment's secret, unencrypted.");
+  const { source, value } = presentSecret(settings.dataDir);
+  say("It holds personal data, unencrypted.");
+  say(`It cannot be restored without the secret in ${value ? source : "CONSENTD_SECRET"}: keep a copy of that elsewhere.`);
+}

@@ -1,0 +1,70 @@
+import { existsSync, rmSync, statSync } from "node:fs";
+import { join } from "node:path";
+import pg from "pg";
+import { changesAfter, recordRestore } from "../../ledger/restored.ts";
+import { checkBackup, type Header } from "../../store/backup/format.ts";
+import { claimTarget, load } from "../../store/backup/load.ts";
+import { refuseNewer } from "../../store/backup/schema.ts";
+import { openDataDir, replacePrivate } from "../../store/data-dir.ts";
+import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
+import { fileProblem } from "../files.ts";
+import { writeWhole } from "../whole-file.ts";
+import { type DatabaseSettings, withDatabase } from "./database.ts";
+import { presentSecret, requireSecret } from "./secret.ts";
+
+/** Lists the changes that are about to be lost, for the operator to make again. Undefined if none can be found. */
+async function saveUndone(session: pg.Client, dataDir: string, { ledger }: Header): Promise<string | undefined> {
+  const file = join(openDataDir(dataDir), `undone-${Date.now()}.jsonl`);
+  try {
+    await writeWhole(file, changesAfter(session, ledger));
+  } catch (error) {
+    // Damage may be the very reason for the restore.
+    if (error instanceof pg.DatabaseError) return undefined;
+    throw fileProblem(`write ${file}`, error);
+  }
+  if (statSync(file).size > 0) return file;
+  rmSync(file);
+  return undefined;
+}
+
+function report({ time, ledger }: Header, dataDir: string, undone: string | undefined, foreign: string[]): void {
+  const lines = [
+    `Restored the database as it was at ${time}, ledger position ${ledger.position}.`,
+    "",
+    "Whatever was done after that is undone: revoked consents give access again, erased people are back, and",
+    "ended secrets, tokens and keys work again. Make those changes again before you let partners back in.",
+    undone ? `They are listed in ${undone}.` : "Find them in a later `audit export`, or in what your webhooks received.",
+    "Tell your auditors: checkpoints that were signed after the backup will no longer verify.",
+  ];
+  if (foreign.length > 0) lines.push(`Not consentd's, so restored without indexes or rules: ${foreign.join(", ")}.`);
+  if (!existsSync(join(dataDir, "admin.json"))) {
+    lines.push(`There is no admin.json in ${dataDir}: copy the old one there, or run \`consentd admin recover\`.`);
+  }
+  console.log(lines.join("\n"));
+}
+
+export async function runRestore(file: string, settings: DatabaseSettings & { replace: boolean }): Promise<void> {
+  const { dataDir } = settings;
+  const backup = await checkBackup(file).catch((error) => {
+    throw fileProblem(`read ${file}`, error);
+  });
+  refuseNewer(file, backup.migrations);
+  const brought = process.env.CONSENTD_SECRET ? undefined : backup.secret;
+  if (!brought) requireSecret(dataDir, backup.secretFingerprint, file);
+
+  await withDatabase(
+    settings,
+    async (dir, log) => startEmbeddedPostgres(openDataDir(dir), log),
+    async (session) => {
+      const holdsData = await claimTarget(session, settings.replace);
+      const undone = holdsData ? await saveUndone(session, dataDir, backup) : undefined;
+      // Ending the session without a commit leaves the database as it was.
+      await session.query("begin");
+      const foreign = await load(session, file, backup);
+      if (brought && brought !== presentSecret(dataDir).value) replacePrivate(join(openDataDir(dataDir), "secret"), brought);
+      await recordRestore(session, backup.sha256);
+      await session.query("commit");
+      report(backup, dataDir, undone, foreign);
+    },
+  );
+}

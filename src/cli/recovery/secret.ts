@@ -1,0 +1,24 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { fingerprintOf } from "../../catalog/first-start.ts";
+import { SetupError } from "../../common/errors.ts";
+import { createKeys } from "../../common/keys.ts";
+import { readSmall } from "../files.ts";
+
+/** The secret that a server with these settings would use, and where it comes from. */
+export function presentSecret(dataDir: string): { source: string; value: string | undefined } {
+  if (process.env.CONSENTD_SECRET) return { source: "CONSENTD_SECRET", value: process.env.CONSENTD_SECRET };
+  const source = join(dataDir, "secret");
+  return { source, value: existsSync(source) ? readSmall("--data-dir", source, String, "a secret") : undefined };
+}
+
+/** The present secret, if it is the one with this fingerprint. `owner` is what needs it. */
+export function requireSecret(dataDir: string, fingerprint: string, owner: string): string {
+  const { source, value } = presentSecret(dataDir);
+  if (value && fingerprintOf(createKeys(value)) === fingerprint) return value;
+  const problem = value ? `${source} holds another` : "there is none here";
+  throw new SetupError(
+    `the signing keys and webhook secrets in ${owner} need the secret that they were made under, and ${problem}; ` +
+      `set CONSENTD_SECRET to it, or unset that and copy the file \`secret\` from the first node's data directory to ${join(dataDir, "secret")}`,
+  );
+}

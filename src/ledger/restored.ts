@@ -1,0 +1,26 @@
+import type pg from "pg";
+import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
+
+/** Puts a restore on the ledger, as an event for everyone. It must be the last step before the commit. */
+export async function recordRestore(session: pg.Client, checksum: string): Promise<void> {
+  const body: EntryJson = { call: "Restore", target: { type: "backup", id: checksum }, audience: { everyone: true } };
+  const { kind, eventType }: EntryJson = { kind: "ENTRY_KIND_CHANGE", eventType: "EVENT_TYPE_BACKUP_RESTORED" };
+  const sql = "select ledger_append('', '', '', '', '', '', '', '', $1, '', '', $2, $3)";
+  await session.query(sql, [kind, eventType, JSON.stringify(body)]);
+}
+
+/** The changes that a ledger holds beyond a place, as lines of JSON. None if it is another ledger. */
+export async function* changesAfter(session: pg.Client, from: { id: string; position: number }): AsyncGenerator<string> {
+  for (let after = from.position; ; ) {
+    const { rows } = await session.query(
+      `select e.position::float8, ledger_leaf(e) leaf from ledger e
+       where e.position > $1 and kind <> 'ENTRY_KIND_DECISION' and kind = 'ENTRY_KIND_CHANGE'
+         and (select ledger_id from ledger_identity) = $2
+       order by e.position limit 5000`,
+      [after, from.id],
+    );
+    if (rows.length === 0) return;
+    yield rows.map(({ leaf }) => `${leaf}\n`).join("");
+    after = rows.at(-1).position;
+  }
+}

@@ -1,0 +1,91 @@
+import pg from "pg";
+import { SetupError } from "../../common/errors.ts";
+import { migrations } from "../migrations/index.ts";
+import type { Table } from "./format.ts";
+
+// What a database holds is asked of PostgreSQL, so that no later table or sequence can be forgotten.
+
+export const quote = pg.escapeIdentifier;
+const ownSchema = "(select oid from pg_namespace where nspname = current_schema())";
+
+function notOfAnExtension(catalog: string, oid: string): string {
+  return `not exists (select from pg_depend where classid = '${catalog}'::regclass and objid = ${oid} and deptype = 'e')`;
+}
+
+export async function listTables(session: pg.Client): Promise<Table[]> {
+  const { rows } = await session.query<Table>(`
+    select relname as name, (
+      select coalesce(json_agg(json_build_object('name', attname, 'type', format_type(atttypid, atttypmod)) order by attnum), '[]')
+      from pg_attribute where attrelid = c.oid and attnum > 0 and not attisdropped and attgenerated = '') columns
+    from pg_class c
+    where relnamespace = ${ownSchema} and relkind = 'r' and ${notOfAnExtension("pg_class", "c.oid")} order by relname`);
+  return rows;
+}
+
+/** `table (columns)`, as COPY takes it. */
+export function copyTarget({ name, columns }: Table): string {
+  return `${quote(name)} (${columns.map((column) => quote(column.name)).join(", ")})`;
+}
+
+/** Text that means the same to any server, and no time limit of the database's on work that may take hours. */
+export async function prepareSession(session: pg.Client): Promise<void> {
+  await session.query(`
+    set client_encoding = 'UTF8'; set datestyle = 'ISO'; set intervalstyle = 'postgres'; set timezone = 'UTC';
+    set extra_float_digits = 3; set row_security = off;
+    select set_config(name, '0', false) from pg_settings
+    where name in ('statement_timeout', 'idle_in_transaction_session_timeout', 'transaction_timeout')`);
+}
+
+/** The migrations that have run. None in a database that is empty or another program's. */
+export async function appliedMigrations(session: pg.Client, tables: Table[]): Promise<string[]> {
+  const table = tables.find(({ name }) => name === "migrations");
+  if (!table?.columns.some(({ name }) => name === "name")) return [];
+  const names = (await session.query("select name from migrations order by name")).rows.map(({ name }) => name);
+  return names.includes(migrations[0]?.name) ? names : [];
+}
+
+export function refuseNewer(what: string, applied: string[]): void {
+  const unknown = applied.find((name) => !migrations.some((migration) => migration.name === name));
+  if (unknown) throw new SetupError(`${what} is from a newer release (it has migration ${unknown}); upgrade consentd`);
+}
+
+/** The fingerprint of the deployment's secret. Throws unless a server of this release or an older one has run here. */
+export async function requireDeployment(session: pg.Client): Promise<string> {
+  const applied = await appliedMigrations(session, await listTables(session));
+  refuseNewer("the database", applied);
+  const stored = applied.length > 0 && (await session.query("select value from settings where name = 'secret_fingerprint'"));
+  if (stored && stored.rows[0]) return stored.rows[0].value;
+  throw new SetupError("consentd has never run on this database; check --database-url or --data-dir");
+}
+
+/** Object by object, because the database's owner need not own the schema. */
+export async function dropEverything(session: pg.Client): Promise<void> {
+  const { rows } = await session.query<{ statement: string }>(`
+    select format('drop %s if exists %s cascade', case relkind when 'S' then 'sequence' else 'table' end, oid::regclass) statement
+    from pg_class c
+    where relnamespace = ${ownSchema} and relkind in ('r', 'p', 'S') and ${notOfAnExtension("pg_class", "c.oid")}`);
+  for (const { statement } of rows) await session.query(statement);
+  // Listed only now, since some went with the tables whose rows they take.
+  const rest = await session.query<{ statement: string }>(`
+    select format('drop routine if exists %s cascade', oid::regprocedure) statement from pg_proc p
+    where pronamespace = ${ownSchema} and ${notOfAnExtension("pg_proc", "p.oid")}
+    union all
+    select format('drop type if exists %s cascade', oid::regtype) from pg_type t
+    where typnamespace = ${ownSchema} and typtype in ('e', 'd') and ${notOfAnExtension("pg_type", "t.oid")}`);
+  for (const { statement } of rest.rows) await session.query(statement);
+}
+
+/**
+ * Runs work with no triggers or foreign keys, in a way that needs no superuser. Rows can then come in any order, and
+ * what triggers derive is loaded as it was, not derived again. The keys are checked as they are put back.
+ */
+export async function withoutRules(session: pg.Client, tables: Table[], work: () => Promise<void>): Promise<void> {
+  const { rows: keys } = await session.query<{ remove: string; add: string }>(`
+    select format('alter table %s drop constraint %I', conrelid::regclass, conname) remove,
+      format('alter table %s add constraint %I %s', conrelid::regclass, conname, pg_get_constraintdef(oid)) as add
+    from pg_constraint where contype = 'f' and conparentid = 0 and connamespace = ${ownSchema}`);
+  const triggers = (verb: string): string[] => tables.map(({ name }) => `alter table ${quote(name)} ${verb} trigger user`);
+  await session.query([...keys.map((key) => key.remove), ...triggers("disable")].join(";"));
+  await work();
+  await session.query([...keys.map((key) => key.add), ...triggers("enable")].join(";"));
+}
