@@ -74,7 +74,9 @@ export function checkpointOpener(keys: JSONWebKeySet): OpenCheckpoint {
   return async (seal) => {
     const checkpoint = claimOf(seal);
     const { protectedHeader } = await compactVerify(seal.jws, keySet, { algorithms: ["EdDSA"] }).catch((error) => {
-      throw error instanceof errors.JWKSNoMatchingKey ? new UnknownKey(seal.size) : badCheckpoint(seal.size, "has a bad signature");
+      throw error instanceof errors.JWKSNoMatchingKey
+        ? new UnknownKey(seal.size)
+        : badCheckpoint(seal.size, "has a bad signature");
     });
     if (protectedHeader.typ !== checkpointType) throw badCheckpoint(seal.size, "was signed as something else");
     return checkpoint;

@@ -28,7 +28,12 @@ const save = (): ReturnType<typeof option> =>
 
 // The actions are loaded only when they run, so that help and other commands do not wait for them.
 export function auditCommand(): Command {
-  const audit = new Command("audit").description("export the ledger, or verify it").addHelpText("after", "\nExamples:\n  consentd audit verify --save kept\n  consentd audit export --output ledger.jsonl");
+  const audit = new Command("audit")
+    .description("export the ledger, or verify it")
+    .addHelpText(
+      "after",
+      "\nExamples:\n  consentd audit verify --save kept\n  consentd audit export --output ledger.jsonl",
+    );
   addRemoteOptions(audit.command("export"))
     .description("write the ledger of a running server, with its signed checkpoints")
     .addOption(option("-o, --output <file>", "where to write it, in place of standard output").argParser(notEmpty))

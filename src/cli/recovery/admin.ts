@@ -29,7 +29,9 @@ export function runRecover(settings: DatabaseSettings): Promise<void> {
         }
       }).finally(core.stop);
       console.log(`Wrote new credentials to ${file} (ledger position ${position}).`);
-      console.log("The client `admin` has every scope and no legal basis. Its old secret, tokens and links have ended.");
+      console.log(
+        "The client `admin` has every scope and no legal basis. Its old secret, tokens and links have ended.",
+      );
     } finally {
       await database.close();
     }

@@ -32,7 +32,8 @@ export async function runBackup(file: string, settings: DatabaseSettings & { inc
 
   const { ledger, time } = await withDatabase(settings, joinEmbeddedPostgres, async (session) => {
     const header = await beginSnapshot(session, version());
-    if (settings.includeSecret) header.secret = requireSecret(settings.dataDir, header.secretFingerprint, "the database");
+    if (settings.includeSecret)
+      header.secret = requireSecret(settings.dataDir, header.secretFingerprint, "the database");
     try {
       if (!toStdout) await refuseToReplaceOtherFile(file);
       await pipeline(dump(session, header), createGzip({ level: 3, chunkSize: 256 * 1024 }), (bytes) =>
@@ -49,5 +50,7 @@ export async function runBackup(file: string, settings: DatabaseSettings & { inc
   if (settings.includeSecret) return say("It holds personal data and the deployment's secret, unencrypted.");
   const { source, value } = presentSecret(settings.dataDir);
   say("It holds personal data, unencrypted.");
-  say(`It cannot be restored without the secret in ${value ? source : "CONSENTD_SECRET"}: keep a copy of that elsewhere.`);
+  say(
+    `It cannot be restored without the secret in ${value ? source : "CONSENTD_SECRET"}: keep a copy of that elsewhere.`,
+  );
 }

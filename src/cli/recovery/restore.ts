@@ -33,7 +33,9 @@ function report({ time, ledger }: Header, dataDir: string, undone: string | unde
     "",
     "Whatever was done after that is undone: revoked consents give access again, erased people are back, and",
     "ended secrets, tokens and keys work again. Make those changes again before you let partners back in.",
-    undone ? `They are listed in ${undone}.` : "Find them in a later `audit export`, or in what your webhooks received.",
+    undone
+      ? `They are listed in ${undone}.`
+      : "Find them in a later `audit export`, or in what your webhooks received.",
     "Tell your auditors: checkpoints that were signed after the backup will no longer verify.",
   ];
   if (foreign.length > 0) lines.push(`Not consentd's, so restored without indexes or rules: ${foreign.join(", ")}.`);
@@ -60,8 +62,12 @@ export async function runRestore(file: string, settings: DatabaseSettings & { re
       const undone = holdsData ? await saveUndone(session, dataDir, backup) : undefined;
       // Ending the session without a commit leaves the database as it was.
       await session.query("begin");
-      const foreign = await load(session, file, backup);
-      if (brought && brought !== presentSecret(dataDir).value) replacePrivate(join(openDataDir(dataDir), "secret"), brought);
+      const foreign = await load(session, file, backup).catch((error) => {
+        if (undone) rmSync(undone);
+        throw error;
+      });
+      if (brought && brought !== presentSecret(dataDir).value)
+        replacePrivate(join(openDataDir(dataDir), "secret"), brought);
       await recordRestore(session, backup.sha256);
       await session.query("commit");
       report(backup, dataDir, undone, foreign);

@@ -6,7 +6,15 @@ import { SetupError } from "../../common/errors.ts";
 import { lockKeys, lockSpace } from "../locks.ts";
 import { migrations } from "../migrations/index.ts";
 import { type Header, openBackup, type Table } from "./format.ts";
-import { appliedMigrations, copyTarget, dropEverything, listTables, prepareSession, quote, withoutRules } from "./schema.ts";
+import {
+  appliedMigrations,
+  copyTarget,
+  dropEverything,
+  listTables,
+  prepareSession,
+  quote,
+  withoutRules,
+} from "./schema.ts";
 
 // Another user's monitoring does not count, nor the session by which this process holds an embedded database.
 const othersSql = `
@@ -34,7 +42,8 @@ export async function claimTarget(session: pg.Client, mayReplace: boolean): Prom
   if ((await appliedMigrations(session, tables)).length === 0) {
     throw new SetupError("the database holds tables of another program; give consentd a database of its own");
   }
-  if (!mayReplace) throw new SetupError("the database holds data; restore into an empty one, or give --replace to lose it");
+  if (!mayReplace)
+    throw new SetupError("the database holds data; restore into an empty one, or give --replace to lose it");
   return true;
 }
 
@@ -58,7 +67,11 @@ async function createPlain(session: pg.Client, { name, columns }: Table): Promis
   await session.query(`create table ${quote(name)} (${defined.join(", ")})`);
 }
 
-async function loadRows(session: pg.Client, file: string, { tables, sha256 }: Header & { sha256: string }): Promise<void> {
+async function loadRows(
+  session: pg.Client,
+  file: string,
+  { tables, sha256 }: Header & { sha256: string },
+): Promise<void> {
   const reader = openBackup(file);
   try {
     await reader.header();
@@ -80,7 +93,10 @@ export async function load(session: pg.Client, file: string, backup: Header & { 
   await session.query(
     "create table migrations (id serial primary key, name varchar(255) not null, executed_at timestamptz not null default current_timestamp)",
   );
-  await runMigrations(session, migrations.filter(({ name }) => backup.migrations.includes(name)));
+  await runMigrations(
+    session,
+    migrations.filter(({ name }) => backup.migrations.includes(name)),
+  );
 
   const own = await listTables(session);
   const missing = own.find(({ name }) => !backup.tables.some((table) => table.name === name));
@@ -96,7 +112,10 @@ export async function load(session: pg.Client, file: string, backup: Header & { 
   for (const { name, value } of backup.sequences) {
     await session.query("select setval(to_regclass($1), $2)", [quote(name), value]);
   }
-  await runMigrations(session, migrations.filter(({ name }) => !backup.migrations.includes(name)));
+  await runMigrations(
+    session,
+    migrations.filter(({ name }) => !backup.migrations.includes(name)),
+  );
   await session.query(`analyze ${(await listTables(session)).map(({ name }) => quote(name)).join(", ")}`);
   return foreign.map(({ name }) => name);
 }

@@ -53,8 +53,10 @@ export function refuseNewer(what: string, applied: string[]): void {
 export async function requireDeployment(session: pg.Client): Promise<string> {
   const applied = await appliedMigrations(session, await listTables(session));
   refuseNewer("the database", applied);
-  const stored = applied.length > 0 && (await session.query("select value from settings where name = 'secret_fingerprint'"));
-  if (stored && stored.rows[0]) return stored.rows[0].value;
+  if (applied.length > 0) {
+    const [stored] = (await session.query("select value from settings where name = 'secret_fingerprint'")).rows;
+    if (stored) return stored.value;
+  }
   throw new SetupError("consentd has never run on this database; check --database-url or --data-dir");
 }
 
@@ -63,7 +65,8 @@ export async function dropEverything(session: pg.Client): Promise<void> {
   const { rows } = await session.query<{ statement: string }>(`
     select format('drop %s if exists %s cascade', case relkind when 'S' then 'sequence' else 'table' end, oid::regclass) statement
     from pg_class c
-    where relnamespace = ${ownSchema} and relkind in ('r', 'p', 'S') and ${notOfAnExtension("pg_class", "c.oid")}`);
+    where relnamespace = ${ownSchema} and relkind in ('r', 'p', 'S') and ${notOfAnExtension("pg_class", "c.oid")}
+    order by relkind = 'S'`);
   for (const { statement } of rows) await session.query(statement);
   // Listed only now, since some went with the tables whose rows they take.
   const rest = await session.query<{ statement: string }>(`
@@ -84,7 +87,8 @@ export async function withoutRules(session: pg.Client, tables: Table[], work: ()
     select format('alter table %s drop constraint %I', conrelid::regclass, conname) remove,
       format('alter table %s add constraint %I %s', conrelid::regclass, conname, pg_get_constraintdef(oid)) as add
     from pg_constraint where contype = 'f' and conparentid = 0 and connamespace = ${ownSchema}`);
-  const triggers = (verb: string): string[] => tables.map(({ name }) => `alter table ${quote(name)} ${verb} trigger user`);
+  const triggers = (verb: string): string[] =>
+    tables.map(({ name }) => `alter table ${quote(name)} ${verb} trigger user`);
   await session.query([...keys.map((key) => key.remove), ...triggers("disable")].join(";"));
   await work();
   await session.query([...keys.map((key) => key.add), ...triggers("enable")].join(";"));

@@ -1,0 +1,206 @@
+import { hash, randomUUID } from "node:crypto";
+import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { gunzipSync, gzipSync } from "node:zlib";
+import { compactVerify, createLocalJWKSet } from "jose";
+import { migrations } from "../../src/store/migrations/index.ts";
+import { runConsentd, scratchDir } from "../support/cli.ts";
+import { connect, createDatabase, dropDatabase, dump, query } from "../support/database.ts";
+import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
+import { getToken, startServer } from "../support/server.ts";
+
+// One story: an embedded deployment is backed up, goes on, is restored over, and moves to an external database.
+
+const folder = scratchDir();
+const file = join(folder, "first.backup");
+const dataDir = scratchDir();
+const ownSecret = { CONSENTD_SECRET: "" };
+const awkward = { given: "Zoë \\. \\N", family: "O'Example" };
+const owner = `owner_${randomUUID().slice(0, 8)}`;
+const ok = { status: 0, stderr: "" };
+
+let server: any;
+let story: any;
+let url: string;
+let superuserUrl: string;
+
+const restore = (from, ...args) => runConsentd(["restore", from, "--data-dir", dataDir, ...args]);
+const refused = (pattern) => ({ status: 1, stdout: "", stderr: expect.stringMatching(pattern) });
+const textOf = (path) => gunzipSync(readFileSync(path)).toString();
+
+function saved(bytes) {
+  const path = join(scratchDir(), "other.backup");
+  writeFileSync(path, bytes);
+  return path;
+}
+
+/** The backup with its header and tables edited, and a checksum to match. */
+function rewritten(edit) {
+  const [, first, rest] = /^(.*)\n([\s\S]*\n).*\n$/.exec(textOf(file));
+  const header = JSON.parse(first);
+  const sections = rest.split(/^\\\.\n/m);
+  const rows = Object.fromEntries(header.tables.map(({ name }, i) => [name, sections[i]]));
+  edit(header, rows);
+  const body = `${JSON.stringify(header)}\n${header.tables.map(({ name }) => `${rows[name]}\\.\n`).join("")}`;
+  return saved(gzipSync(`${body}{"sha256":"${hash("sha256", body)}"}\n`));
+}
+
+async function resumeToken(api) {
+  const stream = api.watchEvents({});
+  return stream.next().finally(stream.close);
+}
+
+async function expectAsBackedUp() {
+  const { person, consent, receipt } = story;
+  const partner = server.as(await getToken(server, story.partner));
+  expect((await partner.getIndividual({ subject: person.subject })).individual.name).toMatchObject(awkward);
+  expect((await partner.searchIndividuals({ name: "zoe" })).results).toHaveLength(1);
+  expect((await server.admin.getConsentReceipt({ id: consent.id })).jws).toBe(receipt);
+  // A new consent needs the sequences, and its receipt the signing key.
+  const { id } = await giveConsent(server, await addPerson(server), story.partner);
+  const keys = createLocalJWKSet(await (await fetch(`${server.httpUrl}/.well-known/jwks.json`)).json());
+  for (const jws of [receipt, (await server.admin.getConsentReceipt({ id })).jws]) await compactVerify(jws, keys);
+  const verdict = (await server.admin.verifyLedger({}).toArray()).at(-1);
+  expect([verdict.done, verdict.fault]).toEqual([true, undefined]);
+}
+
+beforeAll(async () => {
+  server = await startServer({ embedded: true, dataDir, env: ownSecret });
+  const [person, partner] = [await addPerson(server, { name: awkward }), await addPartner(server)];
+  const consent = await giveConsent(server, person, partner);
+  const receipt = (await server.admin.getConsentReceipt({ id: consent.id })).jws;
+  story = { person, partner, consent, receipt, before: await resumeToken(partner) };
+
+  superuserUrl = await createDatabase();
+  const password = randomUUID();
+  await query(superuserUrl, `create role ${owner} login password '${password}'`);
+  await query(superuserUrl, `alter database ${new URL(superuserUrl).pathname.slice(1)} owner to ${owner}`);
+  url = Object.assign(new URL(superuserUrl), { username: owner, password }).href;
+});
+
+afterAll(async () => {
+  await server.halt();
+  await dropDatabase(superuserUrl);
+  await query(process.env.TEST_POSTGRES_URL, `drop role ${owner}`);
+});
+
+test("a backup is taken while the server writes, into a private file without the secret", async () => {
+  let backingUp = true;
+  const backup = runConsentd(["backup", file, "--data-dir", dataDir]).finally(() => {
+    backingUp = false;
+  });
+  while (backingUp) await giveConsent(server, await addPerson(server), story.partner);
+  expect(await backup).toMatchObject({ ...ok, stdout: expect.stringContaining(join(dataDir, "secret")) });
+  expect([readdirSync(folder), statSync(file).mode & 0o777]).toEqual([["first.backup"], 0o600]);
+  expect(textOf(file)).not.toContain(readFileSync(join(dataDir, "secret"), "utf8").trim());
+  expect(await runConsentd(["backup", join(dataDir, "secret"), "--data-dir", dataDir])).toEqual(refused(/is not a backup/));
+});
+
+test("a restore undoes what came later, lists it, and sends a watcher of that history back to the start", async () => {
+  await server.admin.revokeConsent({ id: story.consent.id });
+  const lost = await resumeToken(story.partner);
+  expect(await restore(file, "--replace")).toEqual(refused(/another consentd is using/));
+  await server.halt();
+
+  const result = await restore(file, "--replace");
+  expect(result).toMatchObject({ ...ok, stdout: expect.stringContaining("revoked consents give access again") });
+  const undone = readFileSync(/listed in (.*)\./.exec(result.stdout)[1], "utf8").trim().split("\n");
+  expect(JSON.parse(undone.at(-1))).toMatchObject({ eventType: "EVENT_TYPE_CONSENT_REVOKED", consentIds: [story.consent.id] });
+
+  expect(await runConsentd(["admin", "recover", "--data-dir", dataDir])).toMatchObject(ok);
+  expect(existsSync(join(dataDir, "postgres/postmaster.pid"))).toBe(false);
+  const oldAdmin = server.adminCredentials;
+  server = await startServer({ embedded: true, dataDir, env: ownSecret });
+  await expect(getToken(server, oldAdmin)).rejects.toThrow("401");
+  await expectAsBackedUp();
+
+  const partner = server.as(story.partner.token);
+  while (Number((await check(partner, story.person)).position) <= Number(lost.position));
+  await expect(partner.watchEvents({ resumeToken: lost.resumeToken }).next()).rejects.toMatchObject({ reason: "POSITION_UNKNOWN" });
+  const stream = partner.watchEvents({ resumeToken: story.before.resumeToken });
+  await stream.until(({ events = [] }) => events.some(({ type }) => type === "EVENT_TYPE_BACKUP_RESTORED"));
+  stream.close();
+});
+
+test("a file that is cut, altered, newer or wrong is refused, and leaves the database empty", async () => {
+  const bytes = readFileSync(file);
+  const cases = [
+    [saved(bytes.subarray(0, -4)), /cut short or altered/],
+    [saved(gzipSync(textOf(file).slice(0, -500))), /cut short or altered/],
+    [saved(gzipSync(textOf(file).replace("Sampleton", "Elsewhere"))), /cut short or altered/],
+    [join(dataDir, "admin.json"), /is not a consentd backup/],
+    [join(folder, "absent"), /no such file/],
+    [rewritten((header) => header.migrations.push("999-future")), /newer release .*999-future.*upgrade consentd/],
+    [rewritten((header) => Object.assign(header, { format: "consentd-backup/2" })), /newer release/],
+    // Found only once every table is loaded.
+    [rewritten((_, rows) => Object.assign(rows, { subjects: "" })), /error 23503/],
+  ];
+  for (const [from, pattern] of cases) expect(await restore(from, "--database-url", url)).toEqual(refused(pattern));
+  expect(await dump(url)).toEqual({});
+});
+
+test("a missing or wrong secret is named before anything is made", async () => {
+  const empty = join(scratchDir(), "new");
+  const args = ["restore", file, "--data-dir", empty];
+  expect(await runConsentd(args)).toEqual(refused(/there is none here; set CONSENTD_SECRET.*new\/secret/));
+  expect(await runConsentd(args, { env: { CONSENTD_SECRET: "x".repeat(32) } })).toEqual(refused(/CONSENTD_SECRET holds another/));
+  expect(existsSync(empty)).toBe(false);
+});
+
+test("an older release's backup is loaded at its own level, and migrated on", async () => {
+  const [olderUrl, older] = [await createDatabase(), join(scratchDir(), "older.backup")];
+  const statements = ["create table migrations (id serial, name text)"];
+  for (const { name, class: Migration } of migrations.filter(({ name }) => name < "014")) {
+    const migration = new Migration(undefined, undefined);
+    migration.up();
+    statements.push(...migration.getQueries(), `insert into migrations (name) values ('${name}')`);
+  }
+  await query(olderUrl, statements.join(";"));
+  const { secretFingerprint } = JSON.parse(textOf(file).split("\n")[0]);
+  await query(olderUrl, "insert into settings values ('secret_fingerprint', $1)", [secretFingerprint]);
+  expect(await runConsentd(["backup", older, "--database-url", olderUrl])).toMatchObject(ok);
+  expect(Object.keys(await dump(olderUrl))).not.toContain("ledger_tallies");
+  await dropDatabase(olderUrl);
+
+  expect(await restore(older, "--database-url", url)).toMatchObject(ok);
+  const names = (await query(url, "select name from migrations order by id")).map(({ name }) => name);
+  expect(names).toEqual(migrations.map(({ name }) => name));
+  expect(await query(url, "select position::int from ledger_tallies")).toEqual([{ position: 0 }]);
+});
+
+test("a database that holds data or is in use is refused, and a failed replacement leaves it as it was", async () => {
+  const before = await dump(url);
+  const env = { CONSENTD_REPLACE: "false", CONSENTD_DATA_DIR: dataDir, CONSENTD_DATABASE_URL: url };
+  expect(await runConsentd(["restore", file], { env })).toEqual(refused(/holds data.*--replace/));
+  const session = await connect(url);
+  expect(await restore(file, "--database-url", url, "--replace").finally(() => session.end())).toEqual(refused(/is in use/));
+  const broken = rewritten((_, rows) => Object.assign(rows, { consents: "not a row\n" }));
+  expect(await restore(broken, "--database-url", url, "--replace")).toEqual(refused(/the database refused/));
+  expect(await dump(url)).toEqual(before);
+});
+
+test("a deployment moves to an external database and an empty directory, row for row, with no superuser", async () => {
+  const [moved, again, newDir] = [join(folder, "moved"), join(folder, "again"), scratchDir()];
+  expect(await runConsentd(["backup", moved, "--data-dir", dataDir, "--include-secret"])).toMatchObject(ok);
+  await server.halt();
+  const there = ["--database-url", url, "--data-dir", newDir];
+  expect(await runConsentd(["restore", moved, ...there, "--replace"])).toMatchObject({ ...ok, stdout: expect.stringContaining("consentd admin recover") });
+
+  await query(url, "create table later (note text); insert into later values (E'a\\n\\\\.\\n')");
+  expect(await runConsentd(["backup", again, ...there])).toMatchObject(ok);
+  const linesOf = (path) => textOf(path).split("\n").slice(1, -2);
+  const [was, is] = [linesOf(moved), linesOf(again)];
+  const only = (lines, others) => [...new Set(lines).difference(new Set(others))].map((line) => line.slice(0, 200));
+  // Only the ledger's head has moved, by the restore's own entry.
+  expect(only(was, is)).toEqual([expect.stringMatching(/^t\t\d+\t/)]);
+  expect(only(is, was)).toEqual(["a\\n\\\\.\\n", expect.stringContaining("BACKUP_RESTORED"), expect.stringMatching(/^t\t\d+\t/)]);
+  expect(is).toHaveLength(was.length + 3);
+  expect((await runConsentd(["restore", again, ...there, "--replace"])).stdout).toContain("without indexes or rules: later");
+  expect(await query(url, "select note from later")).toEqual([{ note: "a\n\\.\n" }]);
+
+  expect(await runConsentd(["admin", "recover", ...there])).toMatchObject(ok);
+  server = await startServer({ databaseUrl: url, dataDir: newDir, env: ownSecret });
+  await expectAsBackedUp();
+  await expect(query(url, "delete from ledger")).rejects.toThrow("append-only");
+  await expect(query(url, "delete from subjects")).rejects.toThrow("foreign key");
+});
