@@ -10,7 +10,14 @@ const server = useServer();
 
 async function recover() {
   const dataDir = scratchDir();
-  const { status, stdout, stderr } = await runConsentd(["admin", "recover", "--database-url", server.databaseUrl, "--data-dir", dataDir]);
+  const { status, stdout, stderr } = await runConsentd([
+    "admin",
+    "recover",
+    "--database-url",
+    server.databaseUrl,
+    "--data-dir",
+    dataDir,
+  ]);
   expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
   expect(statSync(join(dataDir, "admin.json")).mode & 0o777).toBe(0o600);
   const credentials = JSON.parse(readFileSync(join(dataDir, "admin.json"), "utf8"));
@@ -22,7 +29,8 @@ test("recovery ends the old secret, tokens and sessions on a running server, and
   const staff = await signInStaff(server);
   const { admin, position } = await recover();
   await expect(getToken(server, server.adminCredentials)).rejects.toThrow("401");
-  for (const old of [server.admin, staff]) await expect(old.listPurposes({})).rejects.toMatchObject({ reason: "INVALID_TOKEN" });
+  for (const old of [server.admin, staff])
+    await expect(old.listPurposes({})).rejects.toMatchObject({ reason: "INVALID_TOKEN" });
   expect((await admin.getEntry({ position })).entry).toMatchObject({ call: "RecoverAdmin" });
   server.admin = admin;
 });
@@ -35,13 +43,19 @@ test("an admin that was disabled and stripped comes back as it was first made", 
     updateMask: "disabled,role,scopes,legalBasis,legalBasisReference,permissions",
   });
   const { admin } = await recover();
-  expect((await admin.getClient({ id: "admin" })).client).toEqual({ ...first, etag: expect.not.stringMatching(`^${etag}$`) });
+  expect((await admin.getClient({ id: "admin" })).client).toEqual({
+    ...first,
+    etag: expect.not.stringMatching(`^${etag}$`),
+  });
 });
 
 test("a wrong directory or database is refused, and nothing is made in it", async () => {
   const [dataDir, url] = [scratchDir(), await createDatabase()];
   const args = ["admin", "recover", "--data-dir", dataDir];
-  expect(await runConsentd(args)).toMatchObject({ status: 1, stderr: expect.stringContaining("found no embedded database") });
+  expect(await runConsentd(args)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("found no embedded database"),
+  });
   expect((await runConsentd([...args, "--database-url", url])).stderr).toContain("has never run on this database");
   expect([readdirSync(dataDir), await dump(url)]).toEqual([[], {}]);
   await dropDatabase(url);

@@ -19,8 +19,8 @@ const awkward = { given: "Zoë \\. \\N", family: "O'Example" };
 const owner = `owner_${randomUUID().slice(0, 8)}`;
 const ok = { status: 0, stderr: "" };
 
-let server: any;
-let story: any;
+let server: Awaited<ReturnType<typeof startServer>>;
+const story = {};
 let url: string;
 let superuserUrl: string;
 
@@ -69,7 +69,7 @@ beforeAll(async () => {
   const [person, partner] = [await addPerson(server, { name: awkward }), await addPartner(server)];
   const consent = await giveConsent(server, person, partner);
   const receipt = (await server.admin.getConsentReceipt({ id: consent.id })).jws;
-  story = { person, partner, consent, receipt, before: await resumeToken(partner) };
+  Object.assign(story, { person, partner, consent, receipt, before: await resumeToken(partner) });
 
   superuserUrl = await createDatabase();
   const password = randomUUID();
@@ -93,30 +93,44 @@ test("a backup is taken while the server writes, into a private file without the
   expect(await backup).toMatchObject({ ...ok, stdout: expect.stringContaining(join(dataDir, "secret")) });
   expect([readdirSync(folder), statSync(file).mode & 0o777]).toEqual([["first.backup"], 0o600]);
   expect(textOf(file)).not.toContain(readFileSync(join(dataDir, "secret"), "utf8").trim());
-  expect(await runConsentd(["backup", join(dataDir, "secret"), "--data-dir", dataDir])).toEqual(refused(/is not a backup/));
+  expect(await runConsentd(["backup", join(dataDir, "secret"), "--data-dir", dataDir])).toEqual(
+    refused(/is not a backup/),
+  );
 });
 
-test("a restore undoes what came later, lists it, and sends a watcher of that history back to the start", async () => {
+test("a restore undoes what came later, and lists it", async () => {
   await server.admin.revokeConsent({ id: story.consent.id });
-  const lost = await resumeToken(story.partner);
+  story.lost = await resumeToken(story.partner);
   expect(await restore(file, "--replace")).toEqual(refused(/another consentd is using/));
   await server.halt();
 
   const result = await restore(file, "--replace");
   expect(result).toMatchObject({ ...ok, stdout: expect.stringContaining("revoked consents give access again") });
-  const undone = readFileSync(/listed in (.*)\./.exec(result.stdout)[1], "utf8").trim().split("\n");
-  expect(JSON.parse(undone.at(-1))).toMatchObject({ eventType: "EVENT_TYPE_CONSENT_REVOKED", consentIds: [story.consent.id] });
+  const undone = readFileSync(/listed in (.*)\./.exec(result.stdout)[1], "utf8")
+    .trim()
+    .split("\n");
+  expect(JSON.parse(undone.at(-1))).toMatchObject({
+    eventType: "EVENT_TYPE_CONSENT_REVOKED",
+    consentIds: [story.consent.id],
+  });
+});
 
+test("with the admin recovered while it is stopped, the server has its data, receipts and ledger back", async () => {
   expect(await runConsentd(["admin", "recover", "--data-dir", dataDir])).toMatchObject(ok);
   expect(existsSync(join(dataDir, "postgres/postmaster.pid"))).toBe(false);
   const oldAdmin = server.adminCredentials;
   server = await startServer({ embedded: true, dataDir, env: ownSecret });
   await expect(getToken(server, oldAdmin)).rejects.toThrow("401");
   await expectAsBackedUp();
+});
 
+test("a watcher of the undone history must start afresh, even once the ledger has passed it again", async () => {
+  const { lost } = story;
   const partner = server.as(story.partner.token);
   while (Number((await check(partner, story.person)).position) <= Number(lost.position));
-  await expect(partner.watchEvents({ resumeToken: lost.resumeToken }).next()).rejects.toMatchObject({ reason: "POSITION_UNKNOWN" });
+  await expect(partner.watchEvents({ resumeToken: lost.resumeToken }).next()).rejects.toMatchObject({
+    reason: "POSITION_UNKNOWN",
+  });
   const stream = partner.watchEvents({ resumeToken: story.before.resumeToken });
   await stream.until(({ events = [] }) => events.some(({ type }) => type === "EVENT_TYPE_BACKUP_RESTORED"));
   stream.close();
@@ -143,7 +157,9 @@ test("a missing or wrong secret is named before anything is made", async () => {
   const empty = join(scratchDir(), "new");
   const args = ["restore", file, "--data-dir", empty];
   expect(await runConsentd(args)).toEqual(refused(/there is none here; set CONSENTD_SECRET.*new\/secret/));
-  expect(await runConsentd(args, { env: { CONSENTD_SECRET: "x".repeat(32) } })).toEqual(refused(/CONSENTD_SECRET holds another/));
+  expect(await runConsentd(args, { env: { CONSENTD_SECRET: "x".repeat(32) } })).toEqual(
+    refused(/CONSENTD_SECRET holds another/),
+  );
   expect(existsSync(empty)).toBe(false);
 });
 
@@ -173,7 +189,9 @@ test("a database that holds data or is in use is refused, and a failed replaceme
   const env = { CONSENTD_REPLACE: "false", CONSENTD_DATA_DIR: dataDir, CONSENTD_DATABASE_URL: url };
   expect(await runConsentd(["restore", file], { env })).toEqual(refused(/holds data.*--replace/));
   const session = await connect(url);
-  expect(await restore(file, "--database-url", url, "--replace").finally(() => session.end())).toEqual(refused(/is in use/));
+  expect(await restore(file, "--database-url", url, "--replace").finally(() => session.end())).toEqual(
+    refused(/is in use/),
+  );
   const broken = rewritten((_, rows) => Object.assign(rows, { consents: "not a row\n" }));
   expect(await restore(broken, "--database-url", url, "--replace")).toEqual(refused(/the database refused/));
   expect(await dump(url)).toEqual(before);
@@ -184,7 +202,10 @@ test("a deployment moves to an external database and an empty directory, row for
   expect(await runConsentd(["backup", moved, "--data-dir", dataDir, "--include-secret"])).toMatchObject(ok);
   await server.halt();
   const there = ["--database-url", url, "--data-dir", newDir];
-  expect(await runConsentd(["restore", moved, ...there, "--replace"])).toMatchObject({ ...ok, stdout: expect.stringContaining("consentd admin recover") });
+  expect(await runConsentd(["restore", moved, ...there, "--replace"])).toMatchObject({
+    ...ok,
+    stdout: expect.stringContaining("consentd admin recover"),
+  });
 
   await query(url, "create table later (note text); insert into later values (E'a\\n\\\\.\\n')");
   expect(await runConsentd(["backup", again, ...there])).toMatchObject(ok);
@@ -193,9 +214,15 @@ test("a deployment moves to an external database and an empty directory, row for
   const only = (lines, others) => [...new Set(lines).difference(new Set(others))].map((line) => line.slice(0, 200));
   // Only the ledger's head has moved, by the restore's own entry.
   expect(only(was, is)).toEqual([expect.stringMatching(/^t\t\d+\t/)]);
-  expect(only(is, was)).toEqual(["a\\n\\\\.\\n", expect.stringContaining("BACKUP_RESTORED"), expect.stringMatching(/^t\t\d+\t/)]);
+  expect(only(is, was)).toEqual([
+    "a\\n\\\\.\\n",
+    expect.stringContaining("BACKUP_RESTORED"),
+    expect.stringMatching(/^t\t\d+\t/),
+  ]);
   expect(is).toHaveLength(was.length + 3);
-  expect((await runConsentd(["restore", again, ...there, "--replace"])).stdout).toContain("without indexes or rules: later");
+  expect((await runConsentd(["restore", again, ...there, "--replace"])).stdout).toContain(
+    "without indexes or rules: later",
+  );
   expect(await query(url, "select note from later")).toEqual([{ note: "a\n\\.\n" }]);
 
   expect(await runConsentd(["admin", "recover", ...there])).toMatchObject(ok);

@@ -25,8 +25,15 @@ test("every command has examples of itself, which use only options that exist", 
   expect(pages.filter(({ name, examples }) => !examples.some((line) => line.includes(name)))).toEqual([]);
   for (const line of pages.flatMap(({ examples }) => examples)) {
     const command = line.split("|").find((part) => part.includes("consentd ")) ?? "";
-    const known = pages.findLast(({ name }) => command.includes(name))?.options.join(" ").match(/--[\w-]+/g) ?? [];
-    expect({ line, unknown: command.match(/--[\w-]+/g)?.filter((flag) => !known.includes(flag)) ?? [] }).toEqual({ line, unknown: [] });
+    const known =
+      pages
+        .findLast(({ name }) => command.includes(name))
+        ?.options.join(" ")
+        .match(/--[\w-]+/g) ?? [];
+    expect({ line, unknown: command.match(/--[\w-]+/g)?.filter((flag) => !known.includes(flag)) ?? [] }).toEqual({
+      line,
+      unknown: [],
+    });
   }
 });
 

@@ -10,7 +10,8 @@ import { useServer } from "../support/server.ts";
 const server = useServer();
 const other = useServer(() => ({ beside: server }));
 
-const run = (...args) => runConsentd([...args, "--url", server.httpUrl, "--credentials", join(server.dataDir, "admin.json")]);
+const run = (...args) =>
+  runConsentd([...args, "--url", server.httpUrl, "--credentials", join(server.dataDir, "admin.json")]);
 const publishedKeys = async () => (await fetch(`${other.httpUrl}/.well-known/jwks.json`)).json();
 const signerOf = (jws) => decodeProtectedHeader(jws).kid;
 
@@ -23,7 +24,9 @@ test("after a rotation every node signs with the new key, and what the old one s
   const kept = scratchDir();
   const before = await newReceipt(other);
   expect((await run("audit", "verify", "--save", kept)).status).toBe(0);
-  const [checkpoint, oldKeys] = readdirSync(kept).sort().map((name) => join(kept, name));
+  const [checkpoint, oldKeys] = readdirSync(kept)
+    .sort()
+    .map((name) => join(kept, name));
 
   const [, keyId, position] = /is now (\S+) \(ledger position (\d+)\)/.exec((await run("keys", "rotate")).stdout);
   expect((await other.admin.getEntry({ position })).entry).toMatchObject({
@@ -39,7 +42,10 @@ test("after a rotation every node signs with the new key, and what the old one s
   expect(await server.sql("select id from signing_keys where private_key is not null")).toEqual([{ id: keyId }]);
 
   const stale = await run("audit", "verify", "--keys", oldKeys, "--checkpoint", checkpoint);
-  expect(stale).toMatchObject({ status: 2, stdout: expect.stringMatching(/not in the key set.*was rotated.*jwks\.json.*--keys/s) });
+  expect(stale).toMatchObject({
+    status: 2,
+    stdout: expect.stringMatching(/not in the key set.*was rotated.*jwks\.json.*--keys/s),
+  });
   writeFileSync(join(kept, "new.json"), JSON.stringify(keys));
   expect((await run("audit", "verify", "--keys", join(kept, "new.json"), "--checkpoint", checkpoint)).status).toBe(0);
 });
@@ -51,7 +57,8 @@ test("a rotation waits for a sealer that is in the middle of a round", async () 
   const rotation = server.admin.rotateSigningKey({}).finally(() => {
     done = true;
   });
-  const waiting = "select from pg_locks where locktype = 'advisory' and objid = $1 and not granted and pg_backend_pid() = any (pg_blocking_pids(pid))";
+  const waiting =
+    "select from pg_locks where locktype = 'advisory' and objid = $1 and not granted and pg_backend_pid() = any (pg_blocking_pids(pid))";
   while (!done && (await sealer.query(waiting, [lockKeys.sealer])).rowCount === 0);
   const overtook = done;
   await sealer.end();

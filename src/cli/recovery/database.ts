@@ -25,7 +25,8 @@ function databaseProblem(error: unknown): unknown {
   const known = error instanceof pg.DatabaseError && problems[error.code ?? ""];
   if (known) return new SetupError(known);
   if (isOutage(error)) return new SetupError("the database went away or is too busy; try again");
-  if (error instanceof pg.DatabaseError) return new SetupError(`the database refused (error ${error.code}), and is as it was`);
+  if (error instanceof pg.DatabaseError)
+    return new SetupError(`the database refused (error ${error.code}), and is as it was`);
   return error;
 }
 
