@@ -102,7 +102,7 @@ test.each([
 ])("a %s row never brings back a consent that was revoked, or erased with its subject", async (_, fields) => {
   const person = await addPerson(server);
   const rows = [row(person, fields)];
-  await run(rows);
+  await run([row({ subject: person.id }, fields)]);
   await server.admin.revokeConsent({ id: (await consentsOf(person))[0].id });
   const edited = row(person, { ...fields, evidence: { reference: unique("form") } });
   expect(await run([...rows, edited])).toEqual(["UNCHANGED", late]);

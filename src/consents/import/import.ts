@@ -68,23 +68,24 @@ async function importBatch(
   );
 
   const prepare = preparerFor(change, core.timeZone);
-  const additions: (Addition & { marks: string[] })[] = [];
-  const outcomes = await stepRows(marked, async ({ row, subject, marks }) => {
-    if (marks.some((mark) => known.has(mark))) return ImportOutcome.UNCHANGED;
-    const consent = await prepare(row);
-    consent.subjectId = subject.id;
+  async function consentFor(row: ImportedConsent, subjectId: string): Promise<Consent> {
+    const consent = { ...(await prepare(row)), subjectId };
     await resolveDelegate(change, consent, "consent.delegate.subject");
-    admit(change, row, consent, histories.get(subject.id) as History);
-    additions.push({ subject, consent, marks });
-    for (const mark of marks) known.add(mark);
-    return ImportOutcome.CREATED;
+    admit(change, row, consent, histories.get(subjectId) as History);
+    return consent;
+  }
+
+  const additions: Addition[] = [];
+  const added = new Set<string>();
+  const outcomes = await stepRows(marked, async ({ row, subject, marks }) => {
+    const isNew = !marks.some((mark) => known.has(mark) || added.has(mark));
+    if (isNew) additions.push({ subject, consent: await consentFor(row, subject.id) });
+    for (const mark of marks) if (!known.has(mark)) added.add(mark);
+    return isNew ? ImportOutcome.CREATED : ImportOutcome.UNCHANGED;
   });
   if (validateOnly) return outcomes;
   await saveNewConsents(change, additions);
-  await addMarks(
-    em,
-    additions.flatMap(({ marks }) => marks),
-  );
+  await addMarks(em, [...added]);
   return outcomes;
 }
 
