@@ -9,7 +9,8 @@ export function findProgram(...names) {
 
 /** `describe`, for a suite that needs something a bare clone may lack. It says so and skips; in CI it fails. */
 export function describeNeeding(what, present) {
-  if (present) return describe;
+  // Scripts outside Jest import the modules that call this.
+  if (present) return globalThis.describe;
   return (name, suite) => {
     if (process.env.CI) {
       return test(name, () => {
