@@ -1,0 +1,26 @@
+import { EntrySchema } from "../../../gen/consentd/v1/entry_pb.ts";
+import { byteOrderMark, csvLines } from "../../common/csv.ts";
+import { SetupError } from "../../common/errors.ts";
+import type { Item } from "./history.ts";
+
+// A column for each field of an entry. It is for reading: without the leaves' exact bytes it cannot be verified.
+
+export const csvHeader = byteOrderMark + csvLines([EntrySchema.fields.map(({ name }) => name)]);
+
+function cellOf(value: unknown): string {
+  if (Array.isArray(value)) return value.map(cellOf).join(",");
+  return typeof value === "object" ? JSON.stringify(value) : String(value ?? "");
+}
+
+function cellsOf(leaf: string): string[] {
+  try {
+    const entry = JSON.parse(leaf);
+    return EntrySchema.fields.map(({ name, jsonName }) => cellOf(entry[jsonName] ?? entry[name]));
+  } catch {
+    throw new SetupError("an entry is damaged; `consentd audit verify` says which");
+  }
+}
+
+export function csvOf(items: Item[]): string {
+  return csvLines(items.filter((item) => typeof item === "string").map(cellsOf));
+}

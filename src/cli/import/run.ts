@@ -1,0 +1,94 @@
+import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
+import { ImportOutcome } from "../../../gen/consentd/v1/import_pb.ts";
+import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
+import { consents } from "../../import/consents.ts";
+import { individuals } from "../../import/individuals.ts";
+import type { Kind } from "../../import/kind.ts";
+import { type ReadSettings, readSource } from "../../import/read.ts";
+import { fileProblem } from "../files.ts";
+import { showProgress } from "../progress.ts";
+import { withRemote } from "../remote.ts";
+import type { RemoteSettings } from "../remote-options.ts";
+import { type Send, sendBatches } from "./batches.ts";
+import { openRejects } from "./rejects.ts";
+import { describe, problemOf, summaryOf, type Tally } from "./report.ts";
+
+interface ImportSettings extends RemoteSettings, ReadSettings {
+  dryRun: boolean;
+  update: boolean;
+  rejects?: string;
+}
+
+const counted: Partial<Record<ImportOutcome, keyof Tally>> = {
+  [ImportOutcome.CREATED]: "created",
+  [ImportOutcome.UPDATED]: "updated",
+  [ImportOutcome.UNCHANGED]: "unchanged",
+};
+
+async function importFile<Message>(
+  file: string,
+  kind: Kind<Message>,
+  settings: ImportSettings,
+  send: Send<Message>,
+): Promise<void> {
+  const source = await readSource(file, kind, settings);
+  for (const note of source.notes) console.error(note);
+  const rejects = settings.rejects ? openRejects(settings.rejects, file, source.headings) : undefined;
+  const progress = showProgress(settings.dryRun ? "Checked" : "Imported", source.total, "rows");
+  const tally: Tally = { created: 0, updated: 0, unchanged: 0, rejected: 0 };
+  let done = 0;
+  try {
+    for await (const answers of sendBatches(source.rows(), send)) {
+      for (const [{ row, problems }, result] of answers) {
+        const outcome = (result && counted[result.outcome]) ?? "rejected";
+        tally[outcome]++;
+        if (outcome !== "rejected") continue;
+        const all = result ? [problemOf(result.error, row, kind, source)] : problems;
+        progress.end();
+        for (const problem of all)
+          console.error(`line ${row.line}${problem.column ? "," : ":"} ${describe(problem, source.headingOf)}`);
+        rejects?.add(
+          row.line,
+          all.map((problem) => describe(problem, source.headingOf)).join(". "),
+          source.textsOf(row),
+        );
+      }
+      done += answers.length;
+      progress.update(done);
+    }
+  } catch (error) {
+    progress.end();
+    if (!settings.dryRun) console.error(`Stopped after ${done} of ${source.total} rows. It is safe to run this again.`);
+    throw error;
+  } finally {
+    rejects?.close();
+  }
+  progress.end();
+  console.log(summaryOf(tally, settings.dryRun));
+  if (tally.rejected === 0) return;
+  console.error(
+    rejects
+      ? `The rejected rows are in ${settings.rejects}. Mend them, and import that file.`
+      : "Use --rejects FILE to get the rejected rows as CSV.",
+  );
+  process.exitCode = 2;
+}
+
+export function runImport(kind: "individuals" | "consents", file: string, settings: ImportSettings): Promise<void> {
+  // The launcher cannot pass on a `kill -9`, but its channel closes.
+  process.on("disconnect", () => process.exit(1));
+  process.channel?.unref();
+  const { dryRun: validateOnly, update: updateExisting } = settings;
+  return withRemote(settings, async (remote) => {
+    const [registry, service] = [remote.client(RegistryService), remote.client(ConsentService)];
+    try {
+      await (kind === "individuals"
+        ? importFile(file, individuals, settings, (rows) =>
+            registry.importIndividuals({ individuals: rows, validateOnly, updateExisting }),
+          )
+        : importFile(file, consents, settings, (rows) => service.importConsents({ rows, validateOnly })));
+    } catch (error) {
+      throw fileProblem(`read ${file}`, error);
+    }
+  });
+}

@@ -1,0 +1,31 @@
+import type { Cells } from "./cells.ts";
+import type { Columns } from "./headings.ts";
+
+/** One kind of file: its columns, and how a row becomes a message. */
+export interface Kind<Message> extends Columns {
+  dateColumns: string[];
+  /** Whether a person may have only one row. */
+  onePerSubject: boolean;
+  /** Whether a column that is not understood stops the import. */
+  needsEveryColumn: boolean;
+  /** The column behind a field that the server names. The first match counts. */
+  fields: [path: RegExp, column: string][];
+  /** Whom the row is about, as `system|value` or an id. */
+  subjectOf(cells: Cells, idSystem: string | undefined): string;
+  messageOf(cells: Cells, subject: string): Message;
+}
+
+export const idSpellings = {
+  id: "identifier,id number,id no,national id,national id number,person id,individual id,beneficiary id,registrant id,identifier value,identifiant,identificador",
+  id_system: "system,identifier system",
+};
+
+export function identifierIn(cells: Cells, column: string, idSystem: string | undefined): string {
+  const [value, system] = [cells.code(column), cells.text("id_system") || idSystem];
+  if (!value) cells.reject(column, "is empty");
+  else if (/^(?:grand |sub-?)?totals?(?:$|[ :])/i.test(value)) cells.reject(column, "is a total, and not a person");
+  else if (!system) cells.reject("id_system", "is empty; fill it in, or use --id-system");
+  else if (system.includes("|")) cells.reject("id_system", "cannot hold a bar");
+  else return `${system}|${value}`;
+  return "";
+}

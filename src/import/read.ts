@@ -1,0 +1,133 @@
+import { SetupError } from "../common/errors.ts";
+import { cellsOf } from "./cells.ts";
+import { surveyDates } from "./date-survey.ts";
+import { type DateSettings, readDate } from "./dates.ts";
+import { type Headings, headingsFor, keyOf, placeColumns } from "./headings.ts";
+import type { Kind } from "./kind.ts";
+import { type FileSettings, openTable } from "./open.ts";
+import { findRepeats } from "./repeats.ts";
+import { BadCell, isEmpty, type Problem, type Row, shown, type Table, textOf, tidy } from "./table.ts";
+
+export interface ReadSettings extends FileSettings, DateSettings {
+  idSystem?: string;
+  map?: string[];
+}
+
+export interface ReadRow<Message> {
+  row: Row;
+  subject: string;
+  /** Not to be sent if there are problems. */
+  message: Message;
+  problems: Problem[];
+}
+
+/** A file that has been read through once, and found to have only one meaning. */
+export interface Source<Message> {
+  headings: string[];
+  notes: string[];
+  total: number;
+  rows(): AsyncIterable<ReadRow<Message>>;
+  /** A column as the file calls it. */
+  headingOf(column: string): string;
+  /** A column's text in a row. */
+  textIn(row: Row, column: string): string;
+  /** A row's text with its dates in ISO form, so that it means the same without the rest of the file. */
+  textsOf(row: Row): string[];
+}
+
+async function* dataRows(table: Table): AsyncGenerator<Row> {
+  const [first = ""] = table.headings;
+  // Printed pages and files that were joined repeat the header.
+  const isHeader = ({ cells }: Row): boolean =>
+    tidy(textOf(cells[0])) === first && table.headings.every((heading, i) => tidy(textOf(cells[i])) === heading);
+  for await (const row of table.rows()) if (!isEmpty(row) && !isHeader(row)) yield row;
+}
+
+function unknownNotes(unknown: string[], isFatal: boolean, { spellings }: Headings): string[] {
+  if (unknown.length === 0) return [];
+  const list = `${unknown.length > 1 ? "columns" : "column"} ${unknown.map(shown).join(", ")}`;
+  const remedy = `Use --map "HEADING=COLUMN", where COLUMN is ignore or one of ${Object.keys(spellings).join(", ")}`;
+  if (isFatal) throw new SetupError(`unknown ${list}, which might limit a consent. ${remedy}. Nothing was imported`);
+  return [`Warning: unknown ${list}, not imported. ${remedy}.`];
+}
+
+function shapeProblem({ cells, problem }: Row, width: number): string | undefined {
+  if (problem) return problem;
+  if (cells.slice(width).some((cell) => tidy(textOf(cell)))) {
+    return "has more cells than the header; put quotes around a value that holds the delimiter";
+  }
+  const isLoneText = /\p{L} \p{L}/u.test(textOf(cells[0])) && cells.slice(1).every((cell) => !textOf(cell));
+  return width > 1 && isLoneText
+    ? "is a note, and not a row: it has words in its first cell and nothing else"
+    : undefined;
+}
+
+/** Makes the first pass over a file. Whatever would stop the import is thrown here, before any row is sent. */
+export async function readSource<Message>(
+  file: string,
+  kind: Kind<Message>,
+  settings: ReadSettings,
+): Promise<Source<Message>> {
+  const known = headingsFor(kind, settings.map ?? []);
+  const table = await openTable(file, known, settings);
+  // A column with no heading is called by its number, so that --map can name it.
+  const headings = table.headings.map((heading, i) => (keyOf(heading) ? heading : `column ${i + 1}`));
+  const places = placeColumns(headings, known);
+  if (!settings.idSystem && !places.has("id_system") && !places.has("subject")) {
+    throw new SetupError(
+      "say who issued the identifiers, with an id_system column or as in --id-system urn:example:id",
+    );
+  }
+  const headingOf = (column: string): string => headings[places.get(column) ?? -1] ?? column;
+  const datePlaces = kind.dateColumns.flatMap((column) => places.get(column) ?? []);
+  const unknown = [...headings.keys()].filter((i) => !known.columnOf(headings[i] as string));
+
+  const [survey, repeats] = [surveyDates(settings), kind.onePerSubject ? findRepeats() : undefined];
+  const filled = new Set<number>();
+  let [total, shortLine] = [0, 0];
+  for await (const row of dataRows(table)) {
+    total++;
+    if (shapeProblem(row, headings.length)) continue;
+    if (row.cells.length < table.headings.findLastIndex(Boolean) + 1) shortLine ||= row.line;
+    for (const i of unknown) if (tidy(textOf(row.cells[i]))) filled.add(i);
+    for (const i of datePlaces)
+      survey.see(row.cells[i] ?? "", () => `line ${row.line}, column ${shown(headings[i] as string)}`);
+    repeats?.see(kind.subjectOf(cellsOf(row, places, settings), settings.idSystem));
+  }
+  const reported = unknown.filter((i) => table.headings[i] || filled.has(i)).map((i) => headings[i] as string);
+  const notes = [...table.notes, ...unknownNotes(reported, kind.needsEveryColumn && filled.size > 0, known)];
+  if (shortLine)
+    notes.push(`Warning: line ${shortLine} is the first with fewer cells than the header. Its last are read as empty.`);
+  const dates = survey.settle(notes);
+
+  function read(row: Row): ReadRow<Message> {
+    const cells = cellsOf(row, places, dates);
+    const subject = kind.subjectOf(cells, settings.idSystem);
+    const message = kind.messageOf(cells, subject);
+    const cause = shapeProblem(row, headings.length);
+    if (cause) return { row, subject, message, problems: [{ cause }] };
+    const earlier = subject && repeats?.earlier(subject, row.line);
+    if (earlier) cells.reject("id", `is the same identifier as on line ${earlier}`);
+    return { row, subject, message, problems: cells.problems };
+  }
+
+  return {
+    headings,
+    notes,
+    total,
+    headingOf,
+    async *rows() {
+      for await (const row of dataRows(table)) yield read(row);
+    },
+    textIn: (row, column) => tidy(textOf(row.cells[places.get(column) ?? -1])),
+    textsOf: (row) =>
+      row.cells.map((cell, i) => {
+        try {
+          return datePlaces.includes(i) ? readDate(cell, dates) : textOf(cell);
+        } catch (error) {
+          if (error instanceof BadCell) return textOf(cell);
+          throw error;
+        }
+      }),
+  };
+}
