@@ -8,6 +8,8 @@ export interface Cells {
   reject(column: string, cause: string): void;
   /** Whether the file has the column. */
   has(column: string): boolean;
+  /** Whether the cell has anything in it, if only a dash. */
+  isMarked(column: string): boolean;
   /** With its line breaks. */
   lines(column: string): string;
   text(column: string): string;
@@ -36,6 +38,7 @@ export const yesOrNo = choices([true, "yes,y,true,1,oui,si,sim,ja"], [false, "no
 const spreadsheetError = /^#(?:N\/A|NULL!|DIV\/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|#{2,})$/;
 /** What people and programs write for an empty cell. "Null" and "Nan" are names, so case matters. */
 const nothing = /^(?:[-–—]+|[Nn]\/[Aa]|NULL|null|NaN|NaT|\\N)$/;
+const shortDate = /^\d\d?-(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)$/;
 const rewritten = /^[+-]?\d(?:[.,]\d+)?E\+\d+$|^\d[.,]\d+E\d+$|^\d+\.0$/i;
 
 export function cellsOf(row: Row, places: Map<string, number>, dates: DateSettings): Cells {
@@ -62,12 +65,13 @@ export function cellsOf(row: Row, places: Map<string, number>, dates: DateSettin
     problems,
     reject,
     has: (column) => places.has(column),
+    isMarked: (column) => tidy(textOf(cellAt(column))) !== "",
     lines,
     text,
     code(column) {
       const [cell, value] = [cellAt(column), lines(column)];
       const remedy = "format the column as text, and enter it again";
-      if (typeof cell !== "string" && cell.isDate) return reject(column, `was made a date by a spreadsheet; ${remedy}`);
+      if ((typeof cell !== "string" && cell.isDate) || shortDate.test(value)) return reject(column, `was made a date by a spreadsheet; ${remedy}`);
       if (rewritten.test(value))
         return reject(column, `was made a number by a spreadsheet, and may have lost digits; ${remedy}`);
       return value;

@@ -76,7 +76,8 @@ function isGiven(cells: Cells): boolean {
     cells.reject("state", "a withdrawal is not imported; revoke the consent, or enter it as refused on that day");
   }
   const [state, consented] = [cells.choice("state", states), cells.choice("consented", yesOrNo)];
-  // A box that was left empty is not a yes.
+  // A dash, or a box that was left empty, is not a yes.
+  if (cells.isMarked("state") && state === undefined) cells.reject("state", `must be one of ${states.names}`);
   if (cells.has("consented") && consented === undefined) cells.reject("consented", "must be yes or no");
   if (state !== undefined && consented !== undefined && state !== consented)
     cells.reject("state", "disagrees with consented");

@@ -1,0 +1,243 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { utils, write } from "@e965/xlsx";
+import { parse } from "csv-parse/sync";
+import * as fc from "fast-check";
+import iconv from "iconv-lite";
+import { Gender } from "../../gen/consentd/v1/individual_pb.ts";
+import { csvLines, unguarded } from "../../src/common/csv.ts";
+import { consents } from "../../src/import/consents.ts";
+import { individuals } from "../../src/import/individuals.ts";
+import { readSource } from "../../src/import/read.ts";
+import { checkout, scratchDir } from "../support/cli.ts";
+
+async function readFile(file, settings = {}, kind = individuals) {
+  const source = await readSource(file, kind, { idSystem: "s", ...settings });
+  const rows = [];
+  for await (const row of source.rows()) rows.push(row);
+  return {
+    notes: source.notes.join("\n"),
+    good: rows.filter(({ problems }) => problems.length === 0).map(({ message }) => message),
+    bad: rows.flatMap(({ row, problems }) => problems.map(({ column = "", cause }) => `${row.line} ${column}: ${cause}`)),
+  };
+}
+
+function read(content, settings = {}, kind = individuals) {
+  const file = join(scratchDir(), "file");
+  writeFileSync(file, content);
+  return readFile(file, settings, kind);
+}
+
+function workbook(sheets, { date1904 = false, merges = undefined } = {}) {
+  const book = utils.book_new();
+  for (const [name, rows] of Object.entries(sheets)) {
+    utils.book_append_sheet(book, { ...utils.aoa_to_sheet(rows), "!merges": merges }, name);
+  }
+  return write({ ...book, Workbook: { WBProps: { date1904 } } }, { type: "buffer" });
+}
+
+const idsOf = ({ good }) => good.map(({ identifier }) => identifier[0].value);
+const birthsOf = ({ good }) => good.map(({ birthDate }) => birthDate);
+const born = (...dates) => `id,dob\n${dates.map((date, i) => `${i},"${date}"`).join("\n")}`;
+const starting = (...texts) => texts.map((text) => expect.stringMatching(new RegExp(`^${text}`)));
+
+describe("a file as people save it", () => {
+  const clean = "id,given,family,birth_date,gender\n007,Zoë,O’Šea,1985-03-15,female\n008,José,de la Cruz,1979-11-02,male\n";
+  const person = (value, given, family, birthDate, gender) => ({
+    identifier: [{ system: "s", value }],
+    name: { given, family, text: "" },
+    birthDate,
+    gender,
+    telecom: [],
+    address: [],
+  });
+  const people = [
+    person("007", "Zoë", "O’Šea", "1985-03-15", Gender.FEMALE),
+    person("008", "José", "de la Cruz", "1979-11-02", Gender.MALE),
+  ];
+
+  test.each(
+    Object.entries({
+      clean,
+      "UTF-8 with a mark": `\ufeff${clean}`,
+      "UTF-16 with tabs": iconv.encode(clean.replaceAll(",", "\t"), "utf-16le", { addBOM: true }),
+      "UTF-16, big-endian, unmarked": iconv.encode(clean, "utf-16be"),
+      "Windows-1252": iconv.encode(clean, "windows-1252"),
+      "decomposed accents": clean.normalize("NFD"),
+      semicolons: clean.replaceAll(",", ";"),
+      "sep=": `sep=^\r\n${clean.replaceAll(",", "^")}`,
+      CRLF: clean.replaceAll("\n", "\r\n"),
+      CR: clean.replaceAll("\n", "\r"),
+      "other headings": clean.replace(/.*/, 'ID No.,"First\nName", SURNAME ,Date of Birth (dd/mm/yyyy),Sex'),
+      "a title": `"Example" register; 2026, draft\nName,Example Office\n\n${clean}`,
+      "empty rows": clean.replaceAll("\n", "\n\n,,,,\n \n"),
+      "a repeated header": clean.replace("008", "id,given,family,birth_date,gender\n008"),
+      "stray spaces": clean.replaceAll(",", "\u00a0 , ").replace("de la", "de\u00a0 la\u200b"),
+      "a quoted line break": clean.replace("de la Cruz", '"de la\r\nCruz"'),
+      "identifiers kept as text": clean.replace("007", "'007").replace("008", '="008"'),
+      "short genders": clean.replace("female", "F").replace("male", "Man"),
+      "days first": clean.replace("1985-03-15", "15/03/1985").replace("1979-11-02", "2.11.1979"),
+      "months first": clean.replace("1985-03-15", "3/15/1985").replace("1979-11-02", "11/2/1979"),
+    }),
+  )("%s", async (_, content) => {
+    expect(await read(content)).toEqual({ good: people, bad: [], notes: expect.any(String) });
+  });
+
+  test.each([
+    ["individuals", individuals],
+    ["consents", consents],
+  ])("the samples of %s agree in every format", async (name, kind) => {
+    const sample = (extension) => readFile(join(checkout, `examples/import/${name}.${extension}`), {}, kind);
+    const csv = await sample("csv");
+    expect([csv.good.length, csv.bad, csv.notes]).toEqual([4, [], ""]);
+    expect(await sample("xlsx")).toEqual(csv);
+    expect(await sample("jsonl")).toEqual(csv);
+  });
+
+  test("a legacy encoding is found however late it shows, and another is not taken for it", async () => {
+    const filler = Array.from({ length: 9000 }, (_, i) => `${i},Plain\r\n`).join("");
+    const late = await read(iconv.encode(`id,given\r\n${filler}x,Zoë\r\n,Nobody`, "windows-1252"));
+    expect(late.good.at(-1).name.given).toBe("Zoë");
+    expect(late.notes).toContain("Windows-1252");
+    expect(late.bad).toEqual(["9003 id: is empty"]);
+
+    const cyrillic = iconv.encode("id,given\n1,Мария", "windows-1251");
+    await expect(read(cyrillic)).rejects.toThrow("--encoding");
+    expect((await read(cyrillic, { encoding: "windows-1251" })).good[0].name.given).toBe("Мария");
+  });
+});
+
+describe("dates", () => {
+  test("the usual spellings", async () => {
+    const spellings = ["1985/3/15", "19850315", "15 March 1985", "15-Mar-1985", "Friday, March 15th, 1985", "15MAR1985", "15 de marzo de 1985", "1985-03-15 00:00:00", "15/03/1985 12:00 AM", "1985年3月15日"];
+    expect(birthsOf(await read(born(...spellings)))).toEqual(spellings.map(() => "1985-03-15"));
+  });
+
+  test("a later row settles the order, and with none it stops", async () => {
+    const settled = await read(born("01/02/1990", "02/13/1990"));
+    expect(birthsOf(settled)).toEqual(["1990-01-02", "1990-02-13"]);
+    expect(settled.notes).toMatch(/month, day, year.*line 3/);
+    await expect(read(born("05/05/1990", "01/02/1990", "1990-02-13"))).rejects.toThrow(/line 3.*--date-order dmy/);
+    expect(birthsOf(await read(born("01/02/1990"), { dateOrder: "dmy" }))).toEqual(["1990-02-01"]);
+    expect(birthsOf(await read(born("05/05/1990")))).toEqual(["1990-05-05"]);
+  });
+
+  test("two orders in one file stop it, and under the option the other is rejected", async () => {
+    const mixed = born("13/02/1990", "02/13/1990");
+    await expect(read(mixed)).rejects.toThrow(/more than one order.*--date-order/);
+    expect((await read(mixed, { dateOrder: "dmy" })).bad).toEqual(starting("3 birth_date: is not a date in the order"));
+  });
+
+  test("a two-digit year needs its century", async () => {
+    const short = born("15/03/85", "1-Feb-29", "01/02/30");
+    await expect(read(short)).rejects.toThrow(/line 2.*--years-from/);
+    expect(birthsOf(await read(short, { yearsFrom: 1930 }))).toEqual(["1985-03-15", "2029-02-01", "1930-02-01"]);
+    await expect(read(born("15/03/24"), { yearsFrom: 1930 })).rejects.toThrow("--date-order ymd");
+  });
+
+  test("a serial in CSV needs its epoch, and a bare year is no serial", async () => {
+    expect((await read(born("31121"))).bad[0]).toContain("--date-epoch");
+    const result = await read(born("31121", "1985", "1985-02-30"), { dateEpoch: 1900 });
+    expect([birthsOf(result), result.bad.length]).toEqual([["1985-03-15"], 2]);
+  });
+});
+
+describe("workbooks", () => {
+  test.each([
+    [false, 31121],
+    [true, 29659],
+  ])("date cells and serials, with date1904 %s", async (date1904, v) => {
+    const rows = [["Register"], [], ["id", "dob"], ["a", { t: "n", v, z: "m/d/yy" }], ["b", v]];
+    expect(birthsOf(await read(workbook({ People: rows }, { date1904 })))).toEqual(["1985-03-15", "1985-03-15"]);
+  });
+
+  test("identifiers are read as they were entered, or rejected", async () => {
+    const cells = [
+      { t: "n", v: 7, z: "00000" },
+      { t: "n", v: 8, z: '"A-"000' },
+      { t: "n", v: 123456789012 },
+      { t: "n", v: 1234, z: "#,##0.00" },
+      { t: "s", v: "B-1", f: '"B-"&1' },
+      { t: "n", v: 123000000000, z: "0.00E+00" },
+      { t: "n", v: 1234567890123450000 },
+      { t: "n", v: 45352, z: "d-mmm" },
+      { t: "e", v: 0x2a, f: "NA()" },
+      { t: "n", f: "1+1" },
+    ];
+    const result = await read(workbook({ People: [["id"], ...cells.map((cell) => [cell])] }));
+    expect(idsOf(result)).toEqual(["00007", "A-008", "123456789012", "1234", "B-1"]);
+    expect(result.bad).toEqual(starting("7 id: was made a number", "8 id: was made a number", "9 id: was made a date", "10 id: holds", "11 id: is a formula"));
+  });
+
+  test("a cell that is merged downwards counts in each row", async () => {
+    const rows = [["id", "city"], ["a", "Sampleton"], ["b"]];
+    const { good } = await read(workbook({ People: rows }, { merges: [utils.decode_range("B2:B3")] }));
+    expect(good.map(({ address }) => address[0].city)).toEqual(["Sampleton", "Sampleton"]);
+  });
+
+  test("the only sheet with rows is read, and of two it asks", async () => {
+    const one = await read(workbook({ Notes: [["Read me"]], North: [["id"], ["n"]] }));
+    expect([idsOf(one), one.notes]).toEqual([["n"], expect.stringContaining('"North"')]);
+    const two = workbook({ North: [["id"], ["n"]], South: [["id"], ["s"]] });
+    await expect(read(two)).rejects.toThrow(/"North", "South".*--sheet/);
+    expect(idsOf(await read(two, { sheet: "south" }))).toEqual(["s"]);
+    await expect(read(two.subarray(0, 300))).rejects.toThrow("damaged");
+  });
+});
+
+describe("what is wrong", () => {
+  test("bad rows have their line, column and cause", async () => {
+    const result = await read(
+      'id,gender,address\r\na,f,"One\r\nRoad"\r\n\r\n1.23E+11,f,\r\nb,2,\r\na,m,\r\nc,f,Two, Road\r\n1E5,,\r\n3-Mar,,\r\nPrinted by the office,,\r\nTotal,,5',
+    );
+    expect(idsOf(result)).toEqual(["a", "1E5"]);
+    expect(result.good[0].address[0].text).toBe("One\nRoad");
+    expect(result.bad).toEqual(
+      starting("5 id: was made a number", "6 gender: must be one of", "7 id: is the same identifier as on line 2", "8 : has more cells", "10 id: was made a date", "11 : is a note", "12 id: is a total"),
+    );
+  });
+
+  test("an open quote does not swallow rows unseen", async () => {
+    await expect(read('id,given\na,A\nb,"B\nc,C\n')).rejects.toThrow("line 3: a quote");
+    expect((await read('id,given,family,city\na,"A,F,X\nb,B",F,X\n')).bad).toEqual(starting("2 : a quote is left open"));
+  });
+
+  test("JSON Lines keep long numbers, and a broken line is one bad row", async () => {
+    const result = await read('{"id": 12345678901234567890}\n\n{"id": \n{"id": "b", "name": {"given": "B"}, "age": 3}');
+    expect(idsOf(result)).toEqual(["12345678901234567890", "b"]);
+    expect(result.good[1].name.given).toBe("B");
+    expect([result.bad, result.notes]).toEqual([["3 : is not a JSON object"], expect.stringContaining('"age"')]);
+  });
+
+  test("columns: unknown, mapped, doubled and missing", async () => {
+    expect((await read("id,Shoe size,\na,40,x")).notes).toContain('unknown columns "Shoe size", "column 3"');
+    const mapped = await read("Card,Shoe size\na,40", { map: ["card=id", "Shoe size=ignore"] });
+    expect([idsOf(mapped), mapped.notes]).toEqual([["a"], ""]);
+    await expect(read("id,phone,mobile\na,1,2")).rejects.toThrow("both mean phone");
+    await expect(read("given\nA")).rejects.toThrow("no id column");
+    await expect(read("a,A\nb,B")).rejects.toThrow("no header");
+    await expect(read("id\na", { map: ["Card=given"] })).rejects.toThrow("not a heading");
+    await expect(read("id\na", { idSystem: undefined })).rejects.toThrow("--id-system");
+  });
+
+  test("doubt never becomes a consent", async () => {
+    const form = (heading, ...cells) =>
+      read(`id,date,organization,${heading}\n${cells.map((cell) => `a,2025-01-15,o,${cell}`).join("\n")}`, {}, consents);
+    await expect(form("Withdrawn on", "2025-02-01")).rejects.toThrow('unknown column "Withdrawn on"');
+    expect((await form("Consent given?", "", "maybe")).good).toEqual([]);
+    expect((await form("Status", "revoked", "pending", "-", "✗")).bad).toHaveLength(4);
+    expect((await read("id,date,organization\na,,o", {}, consents)).bad).toEqual(starting("2 date: is empty"));
+  });
+});
+
+test("CSV that is written starts no formula, and reads back as it was", async () => {
+  const text = fc.string({ unit: fc.constantFrom(..."=+-@'\",;\t\r\n 01a") });
+  await fc.assert(
+    fc.property(text, (value) => {
+      const [[, written]] = parse(csvLines([["first", value]]));
+      expect(written).not.toMatch(/^(\s*[=+\-@]|[\t\r]|0\d+$)/);
+      expect(unguarded(written)).toBe(value);
+    }),
+    { seed: 7, numRuns: 1000 },
+  );
+});
