@@ -162,7 +162,7 @@ describe("workbooks", () => {
       { t: "n", v: 1234567890123450000 },
       { t: "n", v: 45352, z: "d-mmm" },
       { t: "e", v: 0x2a, f: "NA()" },
-      { t: "n", f: "1+1" },
+      { t: "z", f: "1+1" },
     ];
     const result = await read(workbook({ People: [["id"], ...cells.map((cell) => [cell])] }));
     expect(idsOf(result)).toEqual(["00007", "A-008", "123456789012", "1234", "B-1"]);

@@ -1,0 +1,99 @@
+import { readFileSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { parse } from "csv-parse/sync";
+import { checkout, launchConsentd, scratchDir } from "../support/cli.ts";
+import { addController, idSystem, legalBasis } from "../support/fixtures.ts";
+import { useServer } from "../support/server.ts";
+import { eventually } from "../support/wait.ts";
+
+const server = useServer({ args: ["--demo", "--time-zone", "Africa/Nairobi"] });
+
+const launch = (...args) =>
+  launchConsentd([...args, "--url", server.httpUrl, "--credentials", join(server.dataDir, "admin.json")]);
+const start = (kind, file, ...args) => launch("import", kind, file, "--id-system", idSystem, ...args);
+const run = (...args) => start(...args).exited;
+const sample = (name) => join(checkout, "examples/import", name);
+const count = async (table) => Number((await server.sql(`select count(*) from ${table}`))[0].count);
+
+function fileOf(text) {
+  const file = join(scratchDir(), "in.csv");
+  writeFileSync(file, text);
+  return file;
+}
+
+async function personOf(value) {
+  const desk = await addController(server, legalBasis());
+  return (await desk.registry.getIndividual({ subject: `${idSystem}|${value}` })).individual;
+}
+
+test("the samples import, and importing again never brings a revoked consent back", async () => {
+  const dry = await run("individuals", sample("individuals.csv"), "--dry-run");
+  expect(dry).toMatchObject({ status: 0, stdout: expect.stringContaining("4 would be created") });
+  const created = { status: 0, stdout: "4 rows: 4 created, 0 already there, 0 rejected.\n" };
+  expect(await run("individuals", sample("individuals.xlsx"))).toMatchObject(created);
+  expect(await personOf("00101")).toMatchObject({ name: { given: "Zoë" }, birthDate: "1985-03-15" });
+  expect(await run("consents", sample("consents.csv"))).toMatchObject(created);
+
+  const subject = `${idSystem}|00101`;
+  const consentsOf = async () => (await server.admin.consent.listConsents({ subject })).consents;
+  const [consent] = await consentsOf();
+  // Nairobi is three hours ahead, and the end is through 31 December.
+  expect(consent).toMatchObject({ givenTime: "2025-01-14T21:00:00Z", expireTime: "2035-12-31T21:00:00Z" });
+  await server.admin.consent.revokeConsent({ id: consent.id });
+
+  expect((await run("consents", sample("consents.jsonl"))).stdout).toContain("0 created, 4 already there");
+  const edited = await run("consents", fileOf(readFileSync(sample("consents.csv"), "utf8").replace("Form 1", "Form 1a")));
+  expect(edited).toMatchObject({ status: 2, stderr: expect.stringContaining('line 2, column "date"') });
+  expect((await consentsOf()).map(({ state }) => state)).toEqual(["CONSENT_STATE_REVOKED"]);
+});
+
+test("bad rows are reported without their values, and can be mended and imported", async () => {
+  const rejects = join(scratchDir(), "rejected.csv");
+  const rows = ["ID;Surname;Sex;DOB;Phone", "0201;Good;f;15/03/1985;", "0202;=Secret();Secret;01/02/1990;+1555", `0203;${"Secret".repeat(50)};m;;`];
+  const { status, stdout, stderr } = await run("individuals", fileOf(rows.join("\n")), "--rejects", rejects);
+  expect([status, stdout]).toEqual([2, "3 rows: 1 created, 0 already there, 2 rejected.\n"]);
+  expect(stderr).toMatch(/line 3, column "Sex": must be one of.*\nline 4, column "Surname": .*256/);
+  expect(stderr).not.toMatch(/Secret|020\d/);
+
+  const written = readFileSync(rejects, "utf8");
+  expect(written).toContain("'0202,'=Secret(),Secret,1990-02-01,'+1555");
+  expect(statSync(rejects).mode & 0o777).toBe(0o600);
+  const mended = await run("individuals", fileOf(written.replace(",Secret,", ",f,").replace(/(Secret){50}/, "Short")));
+  expect(mended).toMatchObject({ status: 0, stdout: expect.stringContaining("2 created") });
+  expect(await personOf("0202")).toMatchObject({ name: { family: "=Secret()" }, birthDate: "1990-02-01", telecom: [{ value: "+1555" }] });
+
+  const forms = "id,date,organization,purpose,scope\n0201,2025-01-15,Secret,research,basic\nSecret,2025-01-15,demo-pantry,research,basic";
+  const refused = await run("consents", fileOf(forms));
+  expect(refused.stderr).toMatch(/line 2, column "organization": .*\nline 3, column "id": names nobody/);
+  expect(refused.stderr).not.toMatch(/Secret/i);
+});
+
+test("a doubtful date on the last line stops it before anything is written", async () => {
+  const before = await count("subjects");
+  const rows = Array.from({ length: 4500 }, (_, i) => `D${i},1990-01-01\n`).join("");
+  const result = await run("individuals", fileOf(`id,dob\n${rows}last,01/02/1990\n`));
+  expect(result).toMatchObject({ status: 1, stdout: "", stderr: expect.stringMatching(/line 4502.*--date-order/) });
+  expect(await count("subjects")).toBe(before);
+});
+
+test("an import that is killed can be run again, and makes no duplicates", async () => {
+  const [before, total] = [await count("subjects"), 7000];
+  const file = fileOf(`id,given\n${Array.from({ length: total }, (_, i) => `K${i},Sample\n`).join("")}`);
+  const killed = start("individuals", file);
+  await eventually(async () => expect(await count("subjects")).toBeGreaterThan(before));
+  killed.child.kill("SIGKILL");
+  expect(await killed.exited).toMatchObject({ status: null, stdout: "" });
+
+  const { status, stdout } = await run("individuals", file);
+  const [created, there] = /(\d+) created, (\d+) already/.exec(stdout).slice(1).map(Number);
+  expect([status, created > 0, there > 0, created + there]).toEqual([0, true, true, total]);
+  expect(await count("subjects")).toBe(before + total);
+});
+
+test("the ledger exports as CSV, with a row for each entry", async () => {
+  const { status, stdout } = await launch("audit", "export", "--format", "csv").exited;
+  const entries = parse(stdout, { bom: true, columns: true });
+  expect(status).toBe(0);
+  expect(entries.map(({ position }) => position)).toEqual(entries.map((_, i) => String(i + 1)));
+  expect(entries).toContainEqual(expect.objectContaining({ client_id: "demo-pantry-app", decision: "DECISION_ALLOW" }));
+});
