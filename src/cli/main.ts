@@ -1,6 +1,7 @@
 import { Command, type OutputConfiguration } from "commander";
 import { Failure, SetupError } from "../common/errors.ts";
 import { auditCommand } from "./audit/command.ts";
+import { importCommand } from "./import/command.ts";
 import { recoveryCommands } from "./recovery/commands.ts";
 import { serveCommand } from "./serve.ts";
 import { version } from "./version.ts";
@@ -30,7 +31,7 @@ const program = new Command("consentd")
   .version(version())
   .addHelpText("after", help);
 
-for (const command of [serveCommand(), auditCommand(), ...recoveryCommands()]) {
+for (const command of [serveCommand(), importCommand(), auditCommand(), ...recoveryCommands()]) {
   for (const each of [command, ...command.commands]) each.configureOutput(output);
   program.addCommand(command);
 }

@@ -3,7 +3,9 @@ export interface Progress {
   end(): void;
 }
 
-/** Shows progress on stderr: one line that is redrawn on a terminal, and a line every few seconds in a log. */
+const barWidth = 24;
+
+/** Shows progress on stderr: a bar that is redrawn on a terminal, and a line every few seconds in a log. */
 export function showProgress(doing: string, total: number, unit: string): Progress {
   const { stderr } = process;
   let due = 0;
@@ -11,8 +13,10 @@ export function showProgress(doing: string, total: number, unit: string): Progre
     update(done) {
       if (performance.now() < due) return;
       due = performance.now() + (stderr.isTTY ? 100 : 5000);
-      const line = `${doing} ${done} of ${total} ${unit} (${Math.floor((100 * done) / (total || 1))}%)`;
-      stderr.write(stderr.isTTY ? `\r${line}` : `${line}\n`);
+      const part = Math.min(done / (total || 1), 1);
+      const line = `${doing} ${done} of ${total} ${unit} (${Math.floor(100 * part)}%)`;
+      const bar = "#".repeat(Math.floor(barWidth * part)).padEnd(barWidth, "-");
+      stderr.write(stderr.isTTY ? `\r[${bar}] ${line}` : `${line}\n`);
     },
     end() {
       if (stderr.isTTY) stderr.write("\r\x1b[K");

@@ -71,7 +71,8 @@ export function cellsOf(row: Row, places: Map<string, number>, dates: DateSettin
     code(column) {
       const [cell, value] = [cellAt(column), lines(column)];
       const remedy = "format the column as text, and enter it again";
-      if ((typeof cell !== "string" && cell.isDate) || shortDate.test(value)) return reject(column, `was made a date by a spreadsheet; ${remedy}`);
+      if ((typeof cell !== "string" && cell.isDate) || shortDate.test(value))
+        return reject(column, `was made a date by a spreadsheet; ${remedy}`);
       if (rewritten.test(value))
         return reject(column, `was made a number by a spreadsheet, and may have lost digits; ${remedy}`);
       return value;

@@ -42,14 +42,22 @@ test("the samples import, and importing again never brings a revoked consent bac
   await server.admin.consent.revokeConsent({ id: consent.id });
 
   expect((await run("consents", sample("consents.jsonl"))).stdout).toContain("0 created, 4 already there");
-  const edited = await run("consents", fileOf(readFileSync(sample("consents.csv"), "utf8").replace("Form 1", "Form 1a")));
+  const edited = await run(
+    "consents",
+    fileOf(readFileSync(sample("consents.csv"), "utf8").replace("Form 1", "Form 1a")),
+  );
   expect(edited).toMatchObject({ status: 2, stderr: expect.stringContaining('line 2, column "date"') });
   expect((await consentsOf()).map(({ state }) => state)).toEqual(["CONSENT_STATE_REVOKED"]);
 });
 
 test("bad rows are reported without their values, and can be mended and imported", async () => {
   const rejects = join(scratchDir(), "rejected.csv");
-  const rows = ["ID;Surname;Sex;DOB;Phone", "0201;Good;f;15/03/1985;", "0202;=Secret();Secret;01/02/1990;+1555", `0203;${"Secret".repeat(50)};m;;`];
+  const rows = [
+    "ID;Surname;Sex;DOB;Phone",
+    "0201;Good;f;15/03/1985;",
+    "0202;=Secret();Secret;01/02/1990;+1555",
+    `0203;${"Secret".repeat(50)};m;;`,
+  ];
   const { status, stdout, stderr } = await run("individuals", fileOf(rows.join("\n")), "--rejects", rejects);
   expect([status, stdout]).toEqual([2, "3 rows: 1 created, 0 already there, 2 rejected.\n"]);
   expect(stderr).toMatch(/line 3, column "Sex": must be one of.*\nline 4, column "Surname": .*256/);
@@ -60,9 +68,14 @@ test("bad rows are reported without their values, and can be mended and imported
   expect(statSync(rejects).mode & 0o777).toBe(0o600);
   const mended = await run("individuals", fileOf(written.replace(",Secret,", ",f,").replace(/(Secret){50}/, "Short")));
   expect(mended).toMatchObject({ status: 0, stdout: expect.stringContaining("2 created") });
-  expect(await personOf("0202")).toMatchObject({ name: { family: "=Secret()" }, birthDate: "1990-02-01", telecom: [{ value: "+1555" }] });
+  expect(await personOf("0202")).toMatchObject({
+    name: { family: "=Secret()" },
+    birthDate: "1990-02-01",
+    telecom: [{ value: "+1555" }],
+  });
 
-  const forms = "id,date,organization,purpose,scope\n0201,2025-01-15,Secret,research,basic\nSecret,2025-01-15,demo-pantry,research,basic";
+  const forms =
+    "id,date,organization,purpose,scope\n0201,2025-01-15,Secret,research,basic\nSecret,2025-01-15,demo-pantry,research,basic";
   const refused = await run("consents", fileOf(forms));
   expect(refused.stderr).toMatch(/line 2, column "organization": .*\nline 3, column "id": names nobody/);
   expect(refused.stderr).not.toMatch(/Secret/i);

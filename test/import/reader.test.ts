@@ -18,7 +18,9 @@ async function readFile(file, settings = {}, kind = individuals) {
   return {
     notes: source.notes.join("\n"),
     good: rows.filter(({ problems }) => problems.length === 0).map(({ message }) => message),
-    bad: rows.flatMap(({ row, problems }) => problems.map(({ column = "", cause }) => `${row.line} ${column}: ${cause}`)),
+    bad: rows.flatMap(({ row, problems }) =>
+      problems.map(({ column = "", cause }) => `${row.line} ${column}: ${cause}`),
+    ),
   };
 }
 
@@ -42,7 +44,8 @@ const born = (...dates) => `id,dob\n${dates.map((date, i) => `${i},"${date}"`).j
 const starting = (...texts) => texts.map((text) => expect.stringMatching(new RegExp(`^${text}`)));
 
 describe("a file as people save it", () => {
-  const clean = "id,given,family,birth_date,gender\n007,Zoë,O’Šea,1985-03-15,female\n008,José,de la Cruz,1979-11-02,male\n";
+  const clean =
+    "id,given,family,birth_date,gender\n007,Zoë,O’Šea,1985-03-15,female\n008,José,de la Cruz,1979-11-02,male\n";
   const person = (value, given, family, birthDate, gender) => ({
     identifier: [{ system: "s", value }],
     name: { given, family, text: "" },
@@ -109,7 +112,18 @@ describe("a file as people save it", () => {
 
 describe("dates", () => {
   test("the usual spellings", async () => {
-    const spellings = ["1985/3/15", "19850315", "15 March 1985", "15-Mar-1985", "Friday, March 15th, 1985", "15MAR1985", "15 de marzo de 1985", "1985-03-15 00:00:00", "15/03/1985 12:00 AM", "1985年3月15日"];
+    const spellings = [
+      "1985/3/15",
+      "19850315",
+      "15 March 1985",
+      "15-Mar-1985",
+      "Friday, March 15th, 1985",
+      "15MAR1985",
+      "15 de marzo de 1985",
+      "1985-03-15 00:00:00",
+      "15/03/1985 12:00 AM",
+      "1985年3月15日",
+    ];
     expect(birthsOf(await read(born(...spellings)))).toEqual(spellings.map(() => "1985-03-15"));
   });
 
@@ -166,7 +180,15 @@ describe("workbooks", () => {
     ];
     const result = await read(workbook({ People: [["id"], ...cells.map((cell) => [cell])] }));
     expect(idsOf(result)).toEqual(["00007", "A-008", "123456789012", "1234", "B-1"]);
-    expect(result.bad).toEqual(starting("7 id: was made a number", "8 id: was made a number", "9 id: was made a date", "10 id: holds", "11 id: is a formula"));
+    expect(result.bad).toEqual(
+      starting(
+        "7 id: was made a number",
+        "8 id: was made a number",
+        "9 id: was made a date",
+        "10 id: holds",
+        "11 id: is a formula",
+      ),
+    );
   });
 
   test("a cell that is merged downwards counts in each row", async () => {
@@ -193,13 +215,23 @@ describe("what is wrong", () => {
     expect(idsOf(result)).toEqual(["a", "1E5"]);
     expect(result.good[0].address[0].text).toBe("One\nRoad");
     expect(result.bad).toEqual(
-      starting("5 id: was made a number", "6 gender: must be one of", "7 id: is the same identifier as on line 2", "8 : has more cells", "10 id: was made a date", "11 : is a note", "12 id: is a total"),
+      starting(
+        "5 id: was made a number",
+        "6 gender: must be one of",
+        "7 id: is the same identifier as on line 2",
+        "8 : has more cells",
+        "10 id: was made a date",
+        "11 : is a note",
+        "12 id: is a total",
+      ),
     );
   });
 
   test("an open quote does not swallow rows unseen", async () => {
     await expect(read('id,given\na,A\nb,"B\nc,C\n')).rejects.toThrow("line 3: a quote");
-    expect((await read('id,given,family,city\na,"A,F,X\nb,B",F,X\n')).bad).toEqual(starting("2 : a quote is left open"));
+    expect((await read('id,given,family,city\na,"A,F,X\nb,B",F,X\n')).bad).toEqual(
+      starting("2 : a quote is left open"),
+    );
   });
 
   test("JSON Lines keep long numbers, and a broken line is one bad row", async () => {
@@ -222,7 +254,11 @@ describe("what is wrong", () => {
 
   test("doubt never becomes a consent", async () => {
     const form = (heading, ...cells) =>
-      read(`id,date,organization,${heading}\n${cells.map((cell) => `a,2025-01-15,o,${cell}`).join("\n")}`, {}, consents);
+      read(
+        `id,date,organization,${heading}\n${cells.map((cell) => `a,2025-01-15,o,${cell}`).join("\n")}`,
+        {},
+        consents,
+      );
     await expect(form("Withdrawn on", "2025-02-01")).rejects.toThrow('unknown column "Withdrawn on"');
     expect((await form("Consent given?", "", "maybe")).good).toEqual([]);
     expect((await form("Status", "revoked", "pending", "-", "✗")).bad).toHaveLength(4);

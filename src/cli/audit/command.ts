@@ -5,8 +5,10 @@ import { addRemoteOptions } from "../remote-options.ts";
 const exportHelp = `
 The export is JSON Lines: a header with the signed checkpoint, then every entry exactly
 as it is hashed. It needs a controller's credentials with the scope audit:read.
+With --format csv it is a table for a spreadsheet, which cannot be verified.
 
 Examples:
+  consentd audit export --format csv --output ledger.csv
   consentd audit export --output ledger.jsonl --save kept
   consentd audit export --url https://consent.example --credentials auditor.json | gzip > ledger.jsonl.gz`;
 
@@ -37,6 +39,9 @@ export function auditCommand(): Command {
   addRemoteOptions(audit.command("export"))
     .description("write the ledger of a running server, with its signed checkpoints")
     .addOption(option("-o, --output <file>", "where to write it, in place of standard output").argParser(notEmpty))
+    .addOption(
+      option("--format <format>", "jsonl to verify, or csv to read").choices(["jsonl", "csv"]).default("jsonl"),
+    )
     .addOption(save())
     .addHelpText("after", exportHelp)
     .action(async (settings) => (await import("./export.ts")).runExport(settings));

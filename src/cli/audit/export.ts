@@ -6,23 +6,25 @@ import { showProgress } from "../progress.ts";
 import { withRemote } from "../remote.ts";
 import type { RemoteSettings } from "../remote-options.ts";
 import { writeWhole } from "../whole-file.ts";
+import { csvHeader, csvOf } from "./export-csv.ts";
 import { headerLine, lineOf } from "./export-file.ts";
 import { type History, serverHistory } from "./history.ts";
 import { fetchKeys, save } from "./kept.ts";
 
 interface ExportSettings extends RemoteSettings {
+  format: "jsonl" | "csv";
   output?: string;
   save?: string;
 }
 
-async function* textOf({ checkpoint, items }: History): AsyncGenerator<string> {
+async function* textOf({ checkpoint, items }: History, isCsv: boolean): AsyncGenerator<string> {
   const progress = showProgress("Exported", checkpoint.size, "entries");
   // Held back until the first part has come, so that a refusal writes nothing.
-  let header = headerLine(checkpoint.jws);
+  let header = isCsv ? csvHeader : headerLine(checkpoint.jws);
   let count = 0;
   try {
     for await (const batch of items) {
-      yield header + batch.map(lineOf).join("");
+      yield header + (isCsv ? csvOf(batch) : batch.map(lineOf).join(""));
       header = "";
       count += batch.filter((item) => typeof item === "string").length;
       progress.update(count);
@@ -39,7 +41,8 @@ export function runExport(settings: ExportSettings): Promise<void> {
   return withRemote(settings, async (remote) => {
     try {
       const history = await serverHistory(remote);
-      await (output === "-" ? pipeline(textOf(history), process.stdout) : writeWhole(output, textOf(history)));
+      const text = textOf(history, settings.format === "csv");
+      await (output === "-" ? pipeline(text, process.stdout) : writeWhole(output, text));
       if (history.stalled) console.error(`Warning: ${history.stalled.message}. The export leaves them out.`);
       if (settings.save) save(settings.save, await fetchKeys(remote), history.checkpoint);
     } catch (error) {
