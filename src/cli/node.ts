@@ -1,10 +1,10 @@
-import { existsSync, renameSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { type ClientCredentials, prepareCatalog } from "../catalog/first-start.ts";
+import { prepareCatalog } from "../catalog/first-start.ts";
 import { SetupError } from "../common/errors.ts";
 import { createKeys, randomSecret } from "../common/keys.ts";
 import type { Logger } from "../common/log.ts";
-import { openDataDir, readOrCreate, writePrivate } from "../store/data-dir.ts";
+import { openDataDir, readOrCreate, replacePrivate } from "../store/data-dir.ts";
 import { openDatabase } from "../store/database.ts";
 import { startEmbeddedPostgres } from "../store/embedded/server.ts";
 import { createCore } from "./core.ts";
@@ -33,12 +33,6 @@ export interface Node extends Listeners {
 }
 
 const shortestSecret = 32;
-
-function keepAdmin(file: string, admin: ClientCredentials): void {
-  // One that is already there belongs to another database, and may be the only key to it.
-  if (existsSync(file)) renameSync(file, `${file}.${Date.now()}.old`);
-  writePrivate(file, JSON.stringify(admin, null, 2));
-}
 
 /** Starts the parts of a node in order. They stop in reverse, also when a later one fails to start. */
 export async function startNode(settings: Settings, log: Logger): Promise<Node> {
@@ -74,7 +68,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
       settings.redisUrl,
     );
     stops.push(core.stop);
-    await prepareCatalog(core, (admin) => keepAdmin(adminFile, admin));
+    await prepareCatalog(core, (admin) => replacePrivate(adminFile, JSON.stringify(admin, null, 2)));
     const demo = settings.demo ? await seedDemo(core, dataDir) : undefined;
     stops.push(startJobs(core).stop);
     const listeners = await startListeners(core, settings, (url) => {
