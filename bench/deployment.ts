@@ -28,7 +28,7 @@ export interface Deployment {
   stop(): Promise<void>;
 }
 
-const launcher = fileURLToPath(new URL("../bin/consentd.js", import.meta.url));
+export const launcher = fileURLToPath(new URL("../bin/consentd.js", import.meta.url));
 
 async function freePort(): Promise<number> {
   const probe = createServer();

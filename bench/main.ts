@@ -2,9 +2,10 @@ import { Argument, Command } from "commander";
 import { wholeNumber } from "../src/cli/options.ts";
 import { benchCheckAccess, type Plan } from "./check-access.ts";
 import { startDeployment } from "./deployment.ts";
+import { benchImport, type ImportPlan } from "./import.ts";
 import { benchRevocation, type RevocationPlan } from "./revocation.ts";
 
-const scenarios = { "check-access": benchCheckAccess, revocation: benchRevocation };
+const scenarios = { "check-access": benchCheckAccess, revocation: benchRevocation, import: benchImport };
 
 const command = new Command("npm run bench --")
   .description("Measures real servers, on loopback, with a database of their own.")
@@ -14,13 +15,14 @@ const command = new Command("npm run bench --")
   .option("--seconds <n>", "check-access: the length of a round", wholeNumber(1, 3600), 10)
   .option("--streams <n>", "revocation: open streams, over two nodes", wholeNumber(20, 4000), 1000)
   .option("--revocations <n>", "revocation: how many to measure", wholeNumber(1, 10_000), 200)
+  .option("--rows <n>", "import: the rows in each file", wholeNumber(1, 1_000_000), 100_000)
   .parse();
 
 for (const [name, run] of Object.entries(scenarios)) {
   if (command.args.length > 0 && !command.args.includes(name)) continue;
   const deployment = await startDeployment();
   try {
-    await run(deployment, command.opts<Plan & RevocationPlan>());
+    await run(deployment, command.opts<Plan & RevocationPlan & ImportPlan>());
   } finally {
     await deployment.stop();
   }

@@ -5,7 +5,7 @@ import { dayMs } from "../src/common/time.ts";
 import { termsOf } from "../src/registry/search/terms.ts";
 import { type BenchNode, type Deployment, rpc, tokenFor } from "./deployment.ts";
 
-const system = "urn:example:bench";
+export const system = "urn:example:bench";
 const copiesAtOnce = 20_000;
 
 interface Profile {
