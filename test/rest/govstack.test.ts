@@ -511,6 +511,18 @@ test.each([
   ["individual.externalId", "POST", "/service/individual/", { individual: { externalId: ["a"] } }],
   ["webhook.payloadUrl", "POST", "/config/webhook/", { webhook: { payloadUrl: "not an address" } }],
   ["consentRecord.optIn", "PUT", `${records}/consent-record/${someone}/`, { consentRecord: {} }],
+  [
+    "consentRecord.optIn",
+    "POST",
+    `${records}/consent-record/draft/?individualId=${someone}&dataAgreementId=1&optin=false`,
+    undefined,
+  ],
+  [
+    "consentRecord.optIn",
+    "POST",
+    `${records}/consent-record/draft/?individualId=${someone}&dataAgreementId=1`,
+    { consentRecord: { optOut: true } },
+  ],
   ["signature", "POST", `${records}/consent-record/`, { consentRecord: {} }],
   ["individualId", "POST", `${records}/consent-record/draft/?dataAgreementId=1`, undefined],
   ["individualId", "POST", `${records}/data-agreement/1/?individualId=${someone}`, undefined],

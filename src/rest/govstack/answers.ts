@@ -59,6 +59,14 @@ async function revisionWithHash({ rpc }: RestRequest, answer: Answer, hash: stri
   throw invalid("consentRecord.dataAgreementRevisionHash", "is not the hash of that revision of the agreement");
 }
 
+/** The specification's create call has no body and means yes. A garbled answer must not be taken for one. */
+function unstatedAnswer(request: RestRequest): true {
+  const { consentRecord, ...bare } = bodyOf(request);
+  const keys = [...request.query.keys(), ...Object.keys(bare), ...Object.keys(consentRecord ?? {})];
+  if (!keys.some((key) => /^opt/i.test(key))) return true;
+  throw invalid("consentRecord.optIn", "must be spelt so, and be true or false");
+}
+
 /** From the path, the query and the body, which is optional. */
 async function answerOf(request: RestRequest): Promise<Answer> {
   const query = queryOf(request);
@@ -70,7 +78,7 @@ async function answerOf(request: RestRequest): Promise<Answer> {
       "dataAgreementId",
     ),
     agreementRevisionId: query.revisionId ?? sent.revisionId,
-    optIn: sent.optIn ?? query.optIn ?? true,
+    optIn: sent.optIn ?? query.optIn ?? unstatedAnswer(request),
   };
   if (sent.revisionHash) answer.agreementRevisionId = await revisionWithHash(request, answer, sent.revisionHash);
   return answer;
