@@ -91,7 +91,7 @@ export async function openChannel(target: Target): Promise<Channel> {
 
   function call(request: Uint8Array, onReply: OnReply, onMessage?: OnMessage): void {
     const size = grpcPrefixBytes + request.length;
-    if (size > largestFrame) throw new Error("a request is too large for this client");
+    if (size > defaultWindow) throw new Error("a request is too large for this client");
     if (size > sendWindow) return void waiting.push([request, onReply, onMessage]);
     sendWindow -= size;
     const message = Buffer.allocUnsafe(size);
@@ -99,7 +99,10 @@ export async function openChannel(target: Target): Promise<Channel> {
     message.writeUInt32BE(request.length, 1);
     message.set(request, grpcPrefixBytes);
     send(frame(frameTypes.headers, flags.endHeaders, nextStream, nextStream === 1 ? blocks.first : blocks.later));
-    send(frame(frameTypes.data, flags.endStream, nextStream, message));
+    for (let at = 0; at < size; at += largestFrame) {
+      const end = at + largestFrame;
+      send(frame(frameTypes.data, end < size ? 0 : flags.endStream, nextStream, message.subarray(at, end)));
+    }
     open.set(nextStream, { onReply, onMessage });
     nextStream += 2;
   }

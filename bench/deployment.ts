@@ -1,26 +1,34 @@
-import { execFileSync, spawn } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
-import { tmpdir } from "node:os";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
+import type { Readable } from "node:stream";
 import { fileURLToPath } from "node:url";
 import pg from "pg";
 import type { ClientCredentials } from "../src/catalog/first-start.ts";
 import { createLogger } from "../src/common/log.ts";
+import { freePort, readPostmaster } from "../src/store/embedded/cluster.ts";
 import { startEmbeddedPostgres } from "../src/store/embedded/server.ts";
+import type { ProfilerOrder } from "./profiler.ts";
+import { scratchDir } from "./scratch.ts";
+import { memoryOf } from "./usage.ts";
 
 export interface BenchNode {
   grpcAddress: string;
   httpUrl: string;
+  pid: number;
   residentMb(): number;
+  /** Only for a node that was started as `profiled`. */
+  tellProfiler(order: ProfilerOrder): Promise<void>;
+  stop(): Promise<unknown>;
 }
 
 /** The embedded PostgreSQL with its usual settings, and real server processes on it. */
 export interface Deployment {
   sql: pg.Client;
-  startNode(flags?: string[]): Promise<BenchNode>;
+  postgresPids(): Promise<number[]>;
+  startNode(flags?: string[], options?: { profiled: boolean }): Promise<BenchNode>;
   /** Returns its URL, or undefined if `redis-server` is not installed. */
   startRedis(): Promise<string | undefined>;
   /** There once a node has started. */
@@ -29,35 +37,36 @@ export interface Deployment {
 }
 
 export const launcher = fileURLToPath(new URL("../bin/consentd.js", import.meta.url));
+const profiler = new URL("profiler.ts", import.meta.url).href;
 
-async function freePort(): Promise<number> {
-  const probe = createServer();
-  await once(probe.listen(0, "127.0.0.1"), "listening");
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), "close");
-  return port;
-}
-
-export async function startDeployment(): Promise<Deployment> {
-  const dir = mkdtempSync(join(tmpdir(), "consentd-bench-"));
+export async function startDeployment(dir: string = scratchDir()): Promise<Deployment> {
   const postgres = await startEmbeddedPostgres(dir, createLogger("error"));
   const sql = new pg.Client(postgres.url);
   await sql.connect();
   const stops: (() => Promise<unknown>)[] = [];
 
-  async function startNode(flags: string[] = []): Promise<BenchNode> {
+  async function startNode(flags: string[] = [], { profiled } = { profiled: false }): Promise<BenchNode> {
     const places = ["--data-dir", dir, "--database-url", postgres.url, "--grpc-port", "0", "--http-port", "0"];
-    const child = spawn(process.execPath, [launcher, "serve", ...places, "--log-level", "warn", ...flags], {
-      stdio: ["ignore", "pipe", "inherit"],
-    });
+    const args = [...(profiled ? ["--import", profiler] : []), launcher, "serve", ...places, "--log-level", "warn"];
+    // A server stops when its channel closes, so it cannot outlive this process.
+    const child = spawn(process.execPath, [...args, ...flags], { stdio: ["ignore", "pipe", "inherit", "ipc"] });
     const exited = once(child, "exit");
-    process.once("exit", () => child.kill());
-    stops.push(() => (child.kill() ? exited : Promise.resolve()));
-    const [banner] = await Promise.race([once(child.stdout, "data"), exited]);
+    const stop = (): Promise<unknown> => (child.kill() ? exited : Promise.resolve());
+    stops.push(stop);
+    const [banner] = await Promise.race([once(child.stdout as Readable, "data"), exited]);
     const [, grpcAddress, httpUrl] = /gRPC +(\S+)\n +HTTP +(\S+)/.exec(String(banner)) ?? [];
-    if (!grpcAddress || !httpUrl) throw new Error("consentd did not start");
-    const residentMb = (): number => Number(execFileSync("ps", ["-o", "rss=", "-p", String(child.pid)])) / 1024;
-    return { grpcAddress, httpUrl, residentMb };
+    const { pid } = child;
+    if (!grpcAddress || !httpUrl || !pid) throw new Error("consentd did not start");
+    async function tellProfiler(order: ProfilerOrder): Promise<void> {
+      child.send(order);
+      await once(child, "message");
+    }
+    return { grpcAddress, httpUrl, pid, residentMb: () => memoryOf(pid).nowMb, tellProfiler, stop };
+  }
+
+  async function postgresPids(): Promise<number[]> {
+    const { rows } = await sql.query<{ pid: number }>("select pid from pg_stat_activity");
+    return [readPostmaster(join(dir, "postgres")), ...rows].flatMap((one) => one?.pid ?? []);
   }
 
   async function startRedis(): Promise<string | undefined> {
@@ -82,6 +91,7 @@ export async function startDeployment(): Promise<Deployment> {
 
   return {
     sql,
+    postgresPids,
     startNode,
     startRedis,
     admin: () => JSON.parse(readFileSync(join(dir, "admin.json"), "utf8")),
@@ -89,7 +99,6 @@ export async function startDeployment(): Promise<Deployment> {
       await sql.end();
       for (const stop of stops.toReversed()) await stop();
       await postgres.stop();
-      rmSync(dir, { recursive: true, force: true });
     },
   };
 }

@@ -4,11 +4,19 @@ import type { Channel } from "./channel.ts";
 export interface Probe {
   request: Uint8Array;
   isRight(reply: Buffer): boolean;
+  /** The right answer is an error. Only the ledger then tells a denial from a failure. */
+  isDenied?: boolean;
 }
+
+/** Makes each probe when it is wanted, so that the generator's size does not depend on the registry's. */
+export type Probes = () => Probe | undefined;
+
+/** Either so many calls in flight, or so many a second. A load ends early if its probes run out. */
+export type Pace = { seconds: number } & ({ inFlight: number } | { perSecond: number });
 
 export interface Measured {
   calls: number;
-  perSecond: number;
+  seconds: number;
   p50Ms: number;
   p99Ms: number;
 }
@@ -17,37 +25,50 @@ export function percentile(values: number[], fraction: number): number {
   return Float64Array.from(values).sort()[Math.min(values.length - 1, Math.floor(values.length * fraction))] ?? NaN;
 }
 
-/** Keeps calls in flight until the time is up, or `nextProbe` has no more. A failed or wrong reply fails the run. */
-export function runLoad(
-  channel: Channel,
-  nextProbe: () => Probe | undefined,
-  { inFlight, seconds }: { inFlight: number; seconds: number },
-): Promise<Measured> {
+/**
+ * A failed or wrong reply fails the run. At a fixed rate, calls do not wait for replies and are timed from when they
+ * were due, so a stall counts against every call that it delays.
+ */
+export function runLoad(channel: Channel, nextProbe: Probes, pace: Pace): Promise<Measured> {
   const started = performance.now();
   const latencies: number[] = [];
-  let running = inFlight;
+  let sent = 0;
   let wrong = 0;
+  let ended = false;
 
   return new Promise((resolve, reject) => {
-    function finish(now: number): void {
+    function finishIfDone(): void {
       const calls = latencies.length;
-      const perSecond = (calls * 1000) / (now - started);
+      if (!ended || calls < sent) return;
+      const seconds = (performance.now() - started) / 1000;
       if (wrong > 0) reject(new Error(`${wrong} of ${calls} calls failed or gave the wrong answer`));
-      else resolve({ calls, perSecond, p50Ms: percentile(latencies, 0.5), p99Ms: percentile(latencies, 0.99) });
+      else resolve({ calls, seconds, p50Ms: percentile(latencies, 0.5), p99Ms: percentile(latencies, 0.99) });
     }
-    function next(sent: number): void {
-      const probe = sent - started < seconds * 1000 ? nextProbe() : undefined;
+
+    function send(due: number): void {
+      const probe = !ended && due - started < pace.seconds * 1000 ? nextProbe() : undefined;
       if (!probe) {
-        if (--running === 0) finish(sent);
+        ended = true;
+        finishIfDone();
         return;
       }
+      sent++;
       channel.call(probe.request, (reply) => {
         const now = performance.now();
-        latencies.push(now - sent);
-        if (!reply || !probe.isRight(reply)) wrong++;
-        next(now);
+        latencies.push(now - due);
+        if (reply ? !probe.isRight(reply) : !probe.isDenied) wrong++;
+        if ("inFlight" in pace) send(now);
+        else finishIfDone();
       });
     }
-    for (let i = 0; i < inFlight; i++) next(started);
+
+    function sendDue(gapMs: number): void {
+      const now = performance.now();
+      while (!ended && started + sent * gapMs <= now) send(started + sent * gapMs);
+      if (!ended) setTimeout(sendDue, 1, gapMs);
+    }
+
+    if ("perSecond" in pace) sendDue(1000 / pace.perSecond);
+    else for (let i = 0; i < pace.inFlight; i++) send(started);
   });
 }

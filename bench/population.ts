@@ -1,12 +1,10 @@
-import { hash, randomUUID } from "node:crypto";
+import { hash } from "node:crypto";
 import { Decision } from "../gen/consentd/v1/access_pb.ts";
 import type { ClientCredentials } from "../src/catalog/first-start.ts";
 import { dayMs } from "../src/common/time.ts";
-import { termsOf } from "../src/registry/search/terms.ts";
 import { type BenchNode, type Deployment, rpc, tokenFor } from "./deployment.ts";
 
 export const system = "urn:example:bench";
-const copiesAtOnce = 20_000;
 
 interface Profile {
   /** What the partner is answered. */
@@ -39,15 +37,26 @@ export const decisionFor = (n: number): Decision => (profiles[n % profiles.lengt
 
 const syllables = "ba che di fo gu ha ji ka lé mo nu o pa ri sa te u vi wa zé".split(" ");
 
-/** A fraction from 0 to 1 that depends only on its arguments. */
-const draw = (n: number, what: string): number => hash("md5", `${what} ${n}`, "buffer").readUInt32BE() / 2 ** 32;
+const familyNames = 50_000;
 
-/** One of `count` made-up names. As with real ones, the kth commonest is borne by about 1/k as many as the first. */
-function nameOf(fraction: number, count: number): string {
-  const digits = [...(400 + Math.floor(count ** fraction) * 7).toString(syllables.length)].reverse();
+/** The made-up name of a rank, from 1. */
+function nameOf(rank: number): string {
+  const digits = [...(400 + rank * 7).toString(syllables.length)].reverse();
   const name = digits.map((digit) => syllables[Number.parseInt(digit, syllables.length)]).join("");
   return name.charAt(0).toUpperCase() + name.slice(1);
 }
+
+/** As with real names, the kth commonest of `count` is borne by about 1/k as many as the first. */
+const drawName = (fraction: number, count: number): string => nameOf(Math.floor(count ** fraction));
+
+/** The commonest family names, from 0. */
+export const commonName = (k: number): string => nameOf(k + 1);
+
+/** However large the registry, each is borne by one subject of each profile. There is one more, for warming up. */
+export const rareNames = { count: 50, allowed: profiles.filter(({ decision }) => decision === Decision.ALLOW).length };
+export const rareName = (k: number): string => `Y${nameOf(k + 1).toLowerCase()}x`;
+
+export const clinicSubjects = 10;
 
 /** What subject n can be searched by, as it is stored. The commonest family name is borne by one in sixteen. */
 export function personOf(n: number): {
@@ -55,10 +64,16 @@ export function personOf(n: number): {
   name: { given: string; family: string };
   birth_date: string;
 } {
+  const digest = hash("md5", String(n), "buffer");
+  const draw = (i: number): number => digest.readUInt32BE(4 * i) / 2 ** 32;
+  const group = Math.floor(n / profiles.length);
   return {
     identifier: [{ system, value: `B-${n}` }],
-    name: { given: nameOf(draw(n, "given"), 2000), family: nameOf(draw(n, "family"), 50_000) },
-    birth_date: new Date(Date.UTC(1940, 0, 1) + draw(n, "birth") * 80 * 365 * dayMs).toISOString().slice(0, 10),
+    name: {
+      given: drawName(draw(0), 2000),
+      family: group <= rareNames.count ? rareName(group) : drawName(draw(1), familyNames),
+    },
+    birth_date: new Date(Date.UTC(1940, 0, 1) + draw(2) * 80 * 365 * dayMs).toISOString().slice(0, 10),
   };
 }
 
@@ -85,44 +100,37 @@ async function enrolOneOfEach(node: BenchNode, admin: string): Promise<string[]>
   return ids;
 }
 
-/** Copies rows in the database, which takes seconds where a call for each would take many minutes. */
-async function multiply({ sql }: Deployment, models: string[], subjects: number): Promise<void> {
-  await sql.query("create temporary table copies (id uuid, value text, model uuid, person jsonb, terms text[])");
-  for (let from = models.length; from < subjects; from += copiesAtOnce) {
-    const copies = Array.from({ length: Math.min(copiesAtOnce, subjects - from) }, (_, i) => {
-      const [n, person] = [from + i, personOf(from + i)];
-      return { id: randomUUID(), value: `B-${n}`, model: models[n % models.length], person, terms: termsOf(person) };
-    });
-    await sql.query("insert into copies select * from json_populate_recordset(null::copies, $1)", [
-      JSON.stringify(copies),
-    ]);
-  }
-  await sql.query(`
-    insert into search_terms (term, subject_id) select unnest(terms), id from (select * from copies order by id) sorted;
-    insert into subjects (id, version, data)
-    select c.id, s.version, s.data || c.person
-    from copies c join subjects s on s.id = c.model;
-    insert into identifiers (key, subject_id) select '${system}|' || value, id from copies;
-    insert into consents (id, subject_id, recipients, status, start_time, end_time, expire_time, terms, body)
-    select consent_id, copy_id, recipients, status, start_time, end_time, expire_time, terms,
-      body || jsonb_build_object('id', consent_id, 'subjectId', copy_id)
-    from (select gen_random_uuid() consent_id, c.id copy_id, m.* from copies c join consents m on m.subject_id = c.model) made`);
-  await sql.query("vacuum analyze");
-  await sql.query("checkpoint");
-}
-
-/** Fills the registry, and returns the credentials of the partner that asks about it. */
-export async function populate(deployment: Deployment, node: BenchNode, subjects: number): Promise<ClientCredentials> {
-  const admin = await tokenFor(node, deployment.admin());
-  await rpc(node, admin, "AdminService/CreateOrganization", { organization: { id: "partner", type: "ngo" } });
+async function enrolCaller(node: BenchNode, admin: string, id: string, type: string): Promise<ClientCredentials> {
+  await rpc(node, admin, "AdminService/CreateOrganization", { organization: { id, type } });
   const client = {
-    id: "partner-app",
-    organizationId: "partner",
+    id: `${id}-app`,
+    organizationId: id,
     scopes: ["access:check", "registry:read", "events:watch"],
     purposes: ["service_delivery"],
     callsPerMinute: -1,
   };
   const { clientSecret } = await rpc<ClientCredentials>(node, admin, "AdminService/CreateClient", { client });
-  await multiply(deployment, await enrolOneOfEach(node, admin), subjects);
   return { clientId: client.id, clientSecret };
+}
+
+/** Makes the partner that asks, and through the API the first subject of each profile, whose ids it returns. */
+export async function enrolModels(
+  deployment: Deployment,
+  node: BenchNode,
+): Promise<{ partner: ClientCredentials; models: string[] }> {
+  const admin = await tokenFor(node, deployment.admin());
+  return { partner: await enrolCaller(node, admin, "partner", "ngo"), models: await enrolOneOfEach(node, admin) };
+}
+
+/** Makes a caller that may see only a few of the many who bear the commonest name. */
+export async function enrolClinic(deployment: Deployment, node: BenchNode): Promise<ClientCredentials> {
+  const admin = await tokenFor(node, deployment.admin());
+  const clinic = await enrolCaller(node, admin, "clinic", "government");
+  const terms = consent({ organizationIds: ["clinic"] }, "service_delivery", "basic");
+  for (let n = 0, given = 0; given < clinicSubjects; n++) {
+    if (personOf(n).name.family !== commonName(0)) continue;
+    await rpc(node, admin, "ConsentService/CreateConsent", { consent: { subject: subjectOf(n), ...terms } });
+    given++;
+  }
+  return clinic;
 }

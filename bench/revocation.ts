@@ -6,7 +6,7 @@ import { byDeadline } from "../src/common/batcher.ts";
 import { openChannel } from "./channel.ts";
 import { type BenchNode, type Deployment, rpc, tokenFor } from "./deployment.ts";
 import { percentile } from "./load.ts";
-import { populate, subjectOf } from "./population.ts";
+import { enrolModels, subjectOf } from "./population.ts";
 
 export interface RevocationPlan {
   streams: number;
@@ -61,7 +61,7 @@ export async function benchRevocation(deployment: Deployment, { streams, revocat
   const flags = redisUrl ? ["--redis-url", redisUrl] : [];
   const nodes = [await deployment.startNode(flags), await deployment.startNode(flags)];
   const nodeOf = (n: number): BenchNode => nodes[n % nodes.length] as BenchNode;
-  const token = await tokenFor(nodeOf(0), await populate(deployment, nodeOf(0), 10));
+  const token = await tokenFor(nodeOf(0), (await enrolModels(deployment, nodeOf(0))).partner);
   const admin = await tokenFor(nodeOf(0), deployment.admin());
   const question = { subject: subjectOf(9), resourceType: "individual" }; // Someone with no other consent.
   const permissions = [{ resourceType: "individual", purposes: ["service_delivery"], scope: "basic" }];
