@@ -1,6 +1,7 @@
 import { Argument, Command } from "commander";
 import { notEmpty, wholeNumber } from "../src/cli/options.ts";
 import { type Deployment, startDeployment } from "./deployment.ts";
+import { benchImport, type ImportPlan } from "./import.ts";
 import type { Plan } from "./plan.ts";
 import { benchRevocation, type RevocationPlan } from "./revocation.ts";
 import { benchScale } from "./scale.ts";
@@ -9,7 +10,7 @@ import { benchSpeed, speedScenarios } from "./speed.ts";
 import { type Finding, printFindings, targets } from "./targets.ts";
 
 const usual = [...speedScenarios, "revocation"];
-const long = ["scale", "soak"];
+const long = ["import", "scale", "soak"];
 const subjects = wholeNumber(2000, 10_000_000);
 
 const command = new Command("npm run bench --")
@@ -30,9 +31,10 @@ const command = new Command("npm run bench --")
   .option("--soak-seconds <n>", "soak: how long the load lasts", wholeNumber(9, 86_400), 600)
   .option("--streams <n>", "revocation: open streams, over two nodes", wholeNumber(20, 4000), 1000)
   .option("--revocations <n>", "revocation: how many to measure", wholeNumber(1, 10_000), 200)
+  .option("--rows <n>", "import: the rows in each file", wholeNumber(1, 1_000_000), 100_000)
   .parse();
 
-const plan = command.opts<Plan & RevocationPlan>();
+const plan = command.opts<Plan & RevocationPlan & ImportPlan>();
 const chosen = command.args.length > 0 ? command.args : usual;
 
 async function onEmptyDatabase(run: (deployment: Deployment, options: typeof plan) => Promise<void>): Promise<void> {
@@ -43,6 +45,7 @@ async function onEmptyDatabase(run: (deployment: Deployment, options: typeof pla
 async function* measure(): AsyncGenerator<Finding> {
   if (speedScenarios.some((name) => chosen.includes(name))) yield* benchSpeed(plan, chosen);
   if (chosen.includes("revocation")) await onEmptyDatabase(benchRevocation);
+  if (chosen.includes("import")) await onEmptyDatabase(benchImport);
   if (chosen.includes("scale")) yield* benchScale(plan);
   if (chosen.includes("soak")) yield* benchSoak(plan);
   if (command.args.length > 0) return;
