@@ -23,6 +23,7 @@ export const idSpellings = {
 export function identifierIn(cells: Cells, column: string, idSystem: string | undefined): string {
   const [value, system] = [cells.code(column), cells.text("id_system") || idSystem];
   if (!value) cells.reject(column, "is empty");
+  else if (!/[\p{L}\p{N}]/u.test(value)) cells.reject(column, "has no letter or digit");
   else if (/^(?:grand |sub-?)?totals?(?:$|[ :])/i.test(value)) cells.reject(column, "is a total, and not a person");
   else if (!system) cells.reject("id_system", "is empty; fill it in, or use --id-system");
   else if (system.includes("|")) cells.reject("id_system", "cannot hold a bar");

@@ -12,6 +12,9 @@ export interface FileSettings {
   sheet?: string;
 }
 
+/** Its first lines may be a comment, or damaged. */
+const looksLikeJsonLines = /^\s*\{|^(?:.*\n){1,3}\s*\{\s*"[^"]+"\s*:/;
+
 /** Tells the format by the content, since names mislead. */
 export async function openTable(file: string, known: Headings, settings: FileSettings): Promise<Table> {
   if (!statSync(file).isFile())
@@ -33,6 +36,6 @@ export async function openTable(file: string, known: Headings, settings: FileSet
   if (/^\s*\[\s*\{/.test(head)) {
     throw new SetupError(`${file} is a JSON array; put one object on each line, as \`jq -c '.[]'\` does`);
   }
-  const table = /^\s*\{/.test(head) ? await jsonLinesTable(file, text) : csvTable(file, head, text, known);
+  const table = looksLikeJsonLines.test(head) ? await jsonLinesTable(file, text) : csvTable(file, head, text, known);
   return { ...table, notes: [...notes, ...table.notes] };
 }

@@ -40,7 +40,7 @@ export async function encodingOf(file: string, head: Buffer, named?: string): Pr
   }
   const known = markedEncoding(head) ?? named;
   if (known) return [known, []];
-  if (head.includes(0)) throw new SetupError(`${file} is not CSV, XLSX or JSON Lines`);
+  if (head.includes(0)) throw new SetupError(`${file} is not CSV, XLSX or JSON Lines: it has a zero byte`);
   if (await isUtf8(file)) return ["utf-8", []];
   for await (const chunk of createReadStream(file)) {
     if (notWestern.test(iconv.decode(chunk, "windows-1252")) || utf8Sequence.test(chunk.toString("latin1"))) {

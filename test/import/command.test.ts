@@ -2,7 +2,7 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "csv-parse/sync";
 import { checkout, launchConsentd, scratchDir } from "../support/cli.ts";
-import { addController, idSystem, legalBasis } from "../support/fixtures.ts";
+import { addController, idSystem } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
 
@@ -22,8 +22,8 @@ function fileOf(text) {
 }
 
 async function personOf(value) {
-  const desk = await addController(server, legalBasis());
-  return (await desk.registry.getIndividual({ subject: `${idSystem}|${value}` })).individual;
+  const desk = await addController(server);
+  return (await desk.getIndividual({ subject: `${idSystem}|${value}` })).individual;
 }
 
 test("the samples import, and importing again never brings a revoked consent back", async () => {
@@ -35,11 +35,11 @@ test("the samples import, and importing again never brings a revoked consent bac
   expect(await run("consents", sample("consents.csv"))).toMatchObject(created);
 
   const subject = `${idSystem}|00101`;
-  const consentsOf = async () => (await server.admin.consent.listConsents({ subject })).consents;
+  const consentsOf = async () => (await server.admin.listConsents({ subject })).consents;
   const [consent] = await consentsOf();
   // Nairobi is three hours ahead, and the end is through 31 December.
   expect(consent).toMatchObject({ givenTime: "2025-01-14T21:00:00Z", expireTime: "2035-12-31T21:00:00Z" });
-  await server.admin.consent.revokeConsent({ id: consent.id });
+  await server.admin.revokeConsent({ id: consent.id });
 
   expect((await run("consents", sample("consents.jsonl"))).stdout).toContain("0 created, 4 already there");
   const edited = await run(

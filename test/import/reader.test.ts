@@ -241,6 +241,13 @@ describe("what is wrong", () => {
     expect([result.bad, result.notes]).toEqual([["3 : is not a JSON object"], expect.stringContaining('"age"')]);
   });
 
+  test("the fence around pasted text enrols nobody", async () => {
+    for (const text of ["id,given\na,A", '{"id": "a"}']) {
+      const result = await read(`~~~\n${text}\n~~~`);
+      expect([idsOf(result), result.bad.length > 0]).toEqual([["a"], true]);
+    }
+  });
+
   test("columns: unknown, mapped, doubled and missing", async () => {
     expect((await read("id,Shoe size,\na,40,x")).notes).toContain('unknown columns "Shoe size", "column 3"');
     const mapped = await read("Card,Shoe size\na,40", { map: ["card=id", "Shoe size=ignore"] });
