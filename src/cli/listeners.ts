@@ -10,8 +10,10 @@ import { isLoopback } from "../common/loopback.ts";
 import type { Tls } from "../common/tls.ts";
 import type { MetricsSettings } from "../http/metrics.ts";
 import { createHttpServer } from "../http/server.ts";
+import { createAdmission } from "../rpc/admission.ts";
 import { createEndpoints } from "../rpc/dispatch.ts";
 import { createGrpcServer } from "../rpc/grpc.ts";
+import { limitConnections } from "../rpc/grpc-bounds.ts";
 import { grpcCredentials } from "../rpc/grpc-credentials.ts";
 import { healthEndpoints } from "../rpc/health.ts";
 import { reflectionEndpoints } from "../rpc/reflection.ts";
@@ -102,7 +104,9 @@ export async function startListeners(
       () => false,
     ));
 
-  const own = createEndpoints(core, bindings, stopping);
+  const admission = createAdmission();
+  const { requestBytes } = admission;
+  const own = createEndpoints(core, bindings, stopping, admission);
   const services = [...new Set(own.map(({ method }) => method.parent))];
   const health = healthEndpoints(
     services.map(({ typeName }) => typeName),
@@ -113,6 +117,7 @@ export async function startListeners(
 
   const grpc = createGrpcServer(endpoints, {
     stopping,
+    requestBytes,
     log: core.log,
     stats: core.stats,
     slowReaderMs: core.slowReaderMs,
@@ -125,6 +130,7 @@ export async function startListeners(
     tls,
     metrics: settings,
     stopping,
+    requestBytes,
     isReady,
   });
   const host = isIPv6(settings.host) ? `[${settings.host}]` : settings.host;
@@ -137,6 +143,7 @@ export async function startListeners(
     http.close();
     throw new SetupError(`cannot listen on ${host}:${settings.grpcPort}; choose another --grpc-port`);
   });
+  limitConnections(grpc);
 
   return {
     grpcAddress: `${host}:${grpcPort}`,

@@ -20,6 +20,21 @@ export const limits = {
   dataBytes: 64 * 1024,
   /** Decisions waiting for the ledger, or loads waiting for the database, on one node. */
   queue: 20_000,
+  /** In progress on one node. A call counts as its items, and as `callDecisions` at least. */
+  decisions: 10_000,
+  /** A call costs about as much time and memory as this many items of a batch. */
+  callDecisions: 5,
+  /** Unary calls in progress on one node that neither decide nor end access. */
+  otherCalls: 500,
+  endings: 1000,
+  endingsPerCaller: 250,
+  /** Held by one node, over all requests that are larger than `smallRequestBytes`. */
+  requestBytes: 32 * 1024 * 1024,
+  smallRequestBytes: 16 * 1024,
+  /** To each of a node's two ports. */
+  connections: 10_000,
+  /** Room for all of a client's streams, and calls beside them. */
+  callsPerGrpcConnection: 2500,
   /** Unless its Client says otherwise. */
   partnerCallsPerMinute: 60_000,
   subjectCallsPerMinute: 600,

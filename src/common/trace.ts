@@ -40,8 +40,9 @@ export function endTrace({ log, stats }: { log: Logger; stats: Stats }, trace: T
   count(counted.outcomes, outcome);
   if (!trace.isStream) observe(counted.seconds, ms / 1000);
 
-  if (failure === undefined && !log.isLevelEnabled("debug")) return;
+  // A line for each call that is shed would add to the load.
+  const isQuiet = failure === undefined || failure === "OVERLOADED";
+  if (isQuiet && !log.isLevelEnabled("debug")) return;
   const line = { requestId, surface, call, outcome, ms: Math.round(ms * 10) / 10 };
-  if (failure === undefined) log.debug(line, "call answered");
-  else log.info(line, "call failed");
+  log[isQuiet ? "debug" : "info"](line, failure === undefined ? "call answered" : "call failed");
 }

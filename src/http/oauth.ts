@@ -3,6 +3,7 @@ import type { FastifyError, FastifyPluginAsync, FastifyReply, FastifyRequest } f
 import { bearerToken } from "../access/authenticate.ts";
 import type { Core } from "../access/core.ts";
 import { admitCall } from "../access/rate.ts";
+import { onReserve } from "../access/reserve.ts";
 import { beginAuthorization, type OAuthSettings } from "../auth/oauth/authorize.ts";
 import { serverMetadata } from "../auth/oauth/discovery.ts";
 import { finishAuthorization } from "../auth/oauth/finish.ts";
@@ -76,9 +77,10 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
     app.get("/.well-known/oauth-authorization-server", async () => serverMetadata(core));
 
     for (const [path, name, endpoint] of clientEndpoints) {
+      const node = endpoint === revokeToken ? onReserve(core) : core;
       app.all(path, async ({ method, headers, body, ip }, reply) => {
         const request = { method, headers: headers as Record<string, string>, body: body ?? {}, address: ip };
-        const answer = await answerClient(core, name, request, endpoint);
+        const answer = await answerClient(node, name, request, endpoint);
         return reply.code(answer.status).headers(answer.headers).send(answer.body);
       });
     }

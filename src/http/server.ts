@@ -11,6 +11,7 @@ import type { Tls } from "../common/tls.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
 import { restRoutes } from "../rest/index.ts";
 import { evenUrl, refuseBadPath, refuseRawUrl } from "../rest/urls.ts";
+import type { Lane } from "../rpc/admission.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { toFailure } from "../rpc/failures.ts";
@@ -30,6 +31,7 @@ export interface HttpOptions {
   tls: Tls | undefined;
   metrics: MetricsSettings;
   stopping: AbortSignal;
+  requestBytes: Lane;
   isReady(): Promise<boolean>;
 }
 
@@ -42,7 +44,7 @@ export async function createHttpServer(
   endpoints: Endpoint[],
   options: HttpOptions,
 ): Promise<FastifyInstance> {
-  const serveRpc = createConnectHandler(core, endpoints, options.stopping);
+  const serveRpc = createConnectHandler(core, endpoints, options.stopping, options.requestBytes);
   const allowOrigins = cors({
     origin: options.corsOrigins,
     methods: [...connectCors.allowedMethods, "PUT", "PATCH", "DELETE"],
@@ -77,6 +79,7 @@ export async function createHttpServer(
       }),
   });
 
+  app.server.maxConnections = limits.connections;
   traceRoutes(app);
   app.addHook("onSend", (request, reply, _payload, done) => {
     // Fastify sets it after a bad body, but HTTP/2 has no such header.
@@ -102,7 +105,7 @@ export async function createHttpServer(
   await app.register(metricsRoutes(core, options.metrics));
   await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
   await app.register(signInRoutes(core, options.oidc));
-  await app.register(restRoutes(core, endpoints));
+  await app.register(restRoutes(core, endpoints, options.requestBytes));
   await app.register(webRoutes);
   // This too, in place of one that repeats the path.
   app.setNotFoundHandler((_request, reply) =>

@@ -1,5 +1,6 @@
 import type { FastifyPluginAsync } from "fastify";
 import type { Core } from "../access/core.ts";
+import type { Lane } from "../rpc/admission.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { govstack } from "./govstack/index.ts";
 import { surfaceRoutes } from "./mount.ts";
@@ -11,11 +12,11 @@ import type { Surface } from "./surface.ts";
 /** Every REST route is in one of these, so a test can walk them all. */
 export const surfaces: Surface[] = [openspp, partner, govstack];
 
-export function restRoutes(core: Core, endpoints: Endpoint[]): FastifyPluginAsync {
+export function restRoutes(core: Core, endpoints: Endpoint[], requestBytes: Lane): FastifyPluginAsync {
   const rpcFor = createRpcFactory(endpoints);
   return async (app) => {
     for (const surface of surfaces) {
-      await app.register(surfaceRoutes(core, rpcFor, surface), { prefix: surface.prefix });
+      await app.register(surfaceRoutes(core, rpcFor, surface, requestBytes), { prefix: surface.prefix });
     }
   };
 }

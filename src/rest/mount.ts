@@ -1,8 +1,11 @@
+import { finished } from "node:stream";
 import type { FastifyError, FastifyInstance, FastifyPluginAsync, FastifyReply, FastifyRequest } from "fastify";
 import type { Core } from "../access/core.ts";
 import { invalid, notFound, overLimit } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
+import type { Lane } from "../rpc/admission.ts";
 import { toFailure } from "../rpc/failures.ts";
+import { createMeter } from "../rpc/meter.ts";
 import { type Admitted, admit } from "./admit.ts";
 import { parseBody } from "./body.ts";
 import { sendFailure } from "./errors.ts";
@@ -40,8 +43,23 @@ function answerErrors(app: FastifyInstance, core: Core, surface: Surface): void 
   });
 }
 
+/** The caller is known by now, so it is taken at its word, and refused before its body is read. */
+function holdBody(requestBytes: Lane, { headers, raw }: FastifyRequest, reply: FastifyReply): void {
+  if (raw.method === "GET") return;
+  const isUnsized = headers["transfer-encoding"] !== undefined || raw.httpVersionMajor === 2;
+  const size = Number(headers["content-length"] ?? (isUnsized && headers["content-type"] ? Infinity : 0));
+  const meter = createMeter(requestBytes, undefined);
+  meter.add(Math.min(size, limits.messageBytes));
+  finished(reply.raw, meter.release);
+}
+
 /** A surface's routes, to be registered under its prefix. Whatever goes wrong there is answered in its dialect. */
-export function surfaceRoutes(core: Core, rpcFor: RpcFactory, surface: Surface): FastifyPluginAsync {
+export function surfaceRoutes(
+  core: Core,
+  rpcFor: RpcFactory,
+  surface: Surface,
+  requestBytes: Lane,
+): FastifyPluginAsync {
   return async (app) => {
     app.removeAllContentTypeParsers();
     app.addContentTypeParser("*", { parseAs: "buffer" }, (_request, bytes, done) => done(null, bytes));
@@ -57,7 +75,9 @@ export function surfaceRoutes(core: Core, rpcFor: RpcFactory, surface: Surface):
         exposeHeadRoute: false,
         async onRequest(request, reply) {
           reply.header("cache-control", "no-store");
-          if (!route.open) request.setDecorator("admitted", await admit(core, surface, request.headers));
+          if (route.open) return;
+          request.setDecorator("admitted", await admit(core, surface, request.headers));
+          holdBody(requestBytes, request, reply);
         },
         async handler(request, reply) {
           const plain = requestOf(core, route, request, reply);

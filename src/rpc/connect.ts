@@ -8,8 +8,11 @@ import { rpcAuthorization } from "../auth/sessions.ts";
 import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { requestIdHeader, type Trace } from "../common/trace.ts";
+import type { Lane } from "./admission.ts";
+import { metered, meterFor } from "./connect-bounds.ts";
 import { compressions, connectErrorOf, onlyRequest, withOwnDecodeError } from "./connect-decoding.ts";
 import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
+import type { Meter } from "./meter.ts";
 
 type EndpointOf<Kind> = Endpoint & { kind: Kind };
 
@@ -17,6 +20,8 @@ type EndpointOf<Kind> = Endpoint & { kind: Kind };
 const authorization = createContextKey<() => string | undefined>(() => undefined);
 
 const trace = createContextKey<Trace>(undefined as never);
+
+const meter = createContextKey<Meter>(undefined as never);
 
 /** gRPC-Web and streams fail with status 200, so the listener could not tell by itself. */
 function failed(context: HandlerContext, error: unknown, headers?: Record<string, string>): unknown {
@@ -50,6 +55,8 @@ async function* callStream(
   stopping: AbortSignal,
 ): AsyncIterable<Message> {
   if (context.signal.aborted) return;
+  // Its one request has been read, and a stream may last for days.
+  context.values.get(meter).release();
   const exchange = exchangeOf(context);
   const controller = streamController(stopping);
   context.signal.addEventListener("abort", () => controller.abort());
@@ -86,7 +93,7 @@ function framedHandler(endpoint: Endpoint, stopping: AbortSignal): UniversalHand
     { ...endpoint.method, methodKind: "bidi_streaming" },
     async function* (requests: AsyncIterable<Message>, context: HandlerContext) {
       const request = await onlyRequest(requests).catch((error) => {
-        context.values.get(trace).failure = "INVALID_FIELD";
+        context.values.get(trace).failure ??= "INVALID_FIELD";
         throw error;
       });
       if (endpoint.kind === "unary") yield await callUnary(endpoint, request, context);
@@ -114,6 +121,7 @@ export function createConnectHandler(
   site: Site,
   endpoints: Endpoint[],
   stopping: AbortSignal,
+  requestBytes: Lane,
 ): (request: IncomingMessage, response: ServerResponse) => boolean {
   const handlers = new Map(
     endpoints.map((one) => [
@@ -130,11 +138,14 @@ export function createConnectHandler(
     request.trace.isStream = endpoint.kind !== "unary";
     // An answer holds personal data and is recorded once, so no cache may repeat it.
     response.setHeader("cache-control", "no-store");
+    const bytes = meterFor(requestBytes, request, response);
     const serve = async (): Promise<void> => {
       const values = createContextValues()
         .set(trace, request.trace)
+        .set(meter, bytes)
         .set(authorization, () => rpcAuthorization(site, request.headers));
-      const reply = await handler(universalRequestFromNodeRequest(request, response, undefined, values));
+      const call = universalRequestFromNodeRequest(request, response, undefined, values);
+      const reply = await handler({ ...call, body: metered(call.body as AsyncIterable<Uint8Array>, bytes, request) });
       await universalResponseToNodeResponse(reply, response);
     };
     // Calls have answered for their own failures by now; what is left is a broken connection.

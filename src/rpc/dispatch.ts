@@ -4,11 +4,13 @@ import { authenticate, authenticateFromCache, bearerToken, type Claim } from "..
 import { type Call, StaleCall } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
 import { notRecorded } from "../access/gate.ts";
+import { onReserve } from "../access/reserve.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { Failure } from "../common/errors.ts";
 import { checkHygiene } from "../common/hygiene.ts";
 import { limits } from "../common/limits.ts";
-import { costFor } from "./cost.ts";
+import type { Admission } from "./admission.ts";
+import { costFor, endingFor } from "./cost.ts";
 import type { Endpoint, Exchange } from "./endpoint.ts";
 import { readerTooSlow, shuttingDown, toFailure } from "./failures.ts";
 import type { Binding, StreamHandler, UnaryHandler } from "./handlers.ts";
@@ -40,19 +42,34 @@ function mayBeStale(error: unknown): boolean {
   );
 }
 
-function unaryEndpoint(core: Core, method: DescMethod, handler: UnaryHandler<Message, object>): Endpoint {
-  const { decides, claimOf } = claimsFor(method);
+/** What the unary endpoints of one node share. */
+interface Shared {
+  core: Core;
+  reserve: Core;
+  admission: Admission;
+}
 
-  async function attempt(call: Call, request: Message): Promise<Message> {
+function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler<Message, object>): Endpoint {
+  const { admission } = shared;
+  const { decides, claimOf } = claimsFor(method);
+  const endsAccess = endingFor(method);
+  const lane = decides ? admission.decisions : admission.otherCalls;
+
+  async function attempt(core: Core, call: Call, request: Message): Promise<Message> {
     checkHygiene(request);
     return create(method.output, (await handler(core, call, request)) as Message);
   }
 
-  async function run(request: Message, claim: Claim): Promise<Message> {
+  async function attemptEnding(core: Core, call: Call, request: Message): Promise<Message> {
+    const leave = admission.enterEnding(call.caller);
+    return attempt(core, call, request).finally(leave);
+  }
+
+  async function run(core: Core, request: Message, claim: Claim, tryOnce: typeof attempt): Promise<Message> {
     const cached = decides ? authenticateFromCache(core, claim) : undefined;
     if (cached) {
       try {
-        return await attempt(cached, request);
+        return await tryOnce(core, cached, request);
       } catch (error) {
         if (!mayBeStale(error)) throw error;
       }
@@ -60,7 +77,7 @@ function unaryEndpoint(core: Core, method: DescMethod, handler: UnaryHandler<Mes
     for (const deadline = performance.now() + restartMs; ; ) {
       const call = await (decides ? byDeadline(authenticate(core, claim), deadline) : authenticate(core, claim));
       try {
-        return await attempt(call, request);
+        return await tryOnce(core, call, request);
       } catch (error) {
         if (!(error instanceof StaleCall) || performance.now() > deadline) throw error;
       }
@@ -70,11 +87,23 @@ function unaryEndpoint(core: Core, method: DescMethod, handler: UnaryHandler<Mes
   return {
     kind: "unary",
     method,
-    call: (request, exchange) =>
-      run(request, claimOf(request, exchange)).catch((error) => {
-        const failure = toFailure(error, core.log, exchange.trace);
+    shed: () => (!endsAccess && lane.isFull() ? lane.refusal : undefined),
+    async call(request, exchange) {
+      let held = 0;
+      try {
+        const claim = claimOf(request, exchange);
+        if (endsAccess?.(request)) return await run(shared.reserve, request, claim, attemptEnding);
+        const amount = decides ? Math.max(limits.callDecisions, claim.cost ?? 1) : 1;
+        lane.enter(amount);
+        held = amount;
+        return await run(shared.core, request, claim, attempt);
+      } catch (error) {
+        const failure = toFailure(error, shared.core.log, exchange.trace);
         throw decides && failure.reason === "DATABASE_UNAVAILABLE" ? notRecorded(error) : failure;
-      }),
+      } finally {
+        lane.leave(held);
+      }
+    },
   };
 }
 
@@ -105,11 +134,17 @@ function streamEndpoint(
   };
 }
 
-/** Puts authentication, authorization, input hygiene and error hiding in front of each handler, once for all surfaces. */
-export function createEndpoints(core: Core, bindings: Binding[], stopping: AbortSignal): Endpoint[] {
+/** Puts admission, authentication, authorization, input hygiene and error hiding in front of each handler. */
+export function createEndpoints(
+  core: Core,
+  bindings: Binding[],
+  stopping: AbortSignal,
+  admission: Admission,
+): Endpoint[] {
+  const shared = { core, reserve: onReserve(core), admission };
   return bindings.map(({ method, handler }) =>
     method.methodKind === "unary"
-      ? unaryEndpoint(core, method, handler as UnaryHandler<Message, object>)
+      ? unaryEndpoint(shared, method, handler as UnaryHandler<Message, object>)
       : streamEndpoint(core, method, handler as StreamHandler<Message, object>, stopping),
   );
 }

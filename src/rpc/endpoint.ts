@@ -1,4 +1,5 @@
 import type { DescMethod, Message } from "@bufbuild/protobuf";
+import type { Failure } from "../common/errors.ts";
 import { requestIdHeader, type Trace } from "../common/trace.ts";
 
 /** What a listener knows of a call, in no protocol's terms. */
@@ -17,7 +18,12 @@ export function createExchange(trace: Trace, authorization: string | undefined, 
 
 /** An RPC, ready for any listener. It fails only with a Failure. A stream's signal fires when its reader goes or the node stops. */
 export type Endpoint = { method: DescMethod } & (
-  | { kind: "unary"; call(request: Message, exchange: Exchange): Promise<Message> }
+  | {
+      kind: "unary";
+      call(request: Message, exchange: Exchange): Promise<Message>;
+      /** The refusal that any request would get just now, which spares decoding it. */
+      shed?(): Failure | undefined;
+    }
   | {
       kind: "server_streaming";
       call(request: Message, exchange: Exchange, signal: AbortSignal): AsyncIterable<Message>;

@@ -8,8 +8,10 @@ import type { Core } from "../access/core.ts";
 import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { beginTrace, endTrace, requestIdHeader } from "../common/trace.ts";
+import type { Lane } from "./admission.ts";
 import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
 import { errorInfoOf, readerTooSlow, undecodable } from "./failures.ts";
+import { meterOf, meterRequests } from "./grpc-bounds.ts";
 
 /** A request, or why its bytes are not one. grpc-js would report a throw from its decoder as an internal error. */
 type Decoded = Message | Failure;
@@ -70,6 +72,7 @@ function exchangeOf({ method }: Endpoint, { metadata }: { metadata: grpc.Metadat
 function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): grpc.handleUnaryCall<Decoded, Message> {
   return async (call, respond) => {
     const exchange = exchangeOf(endpoint, call);
+    const release = meterOf(call)?.takeOver();
     try {
       const reply = await endpoint.call(decoded(call.request), exchange);
       call.sendMetadata(metadataOf(exchange.headers));
@@ -77,12 +80,14 @@ function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): gr
     } catch (error) {
       respond(statusOf(error, exchange));
     }
+    release?.();
     endTrace(options, exchange.trace);
   };
 }
 
 export interface GrpcOptions extends Pick<Core, "log" | "stats" | "slowReaderMs"> {
   stopping: AbortSignal;
+  requestBytes: Lane;
 }
 
 /** Waits for the reader to catch up, but not for ever. */
@@ -109,6 +114,8 @@ async function pump(
   call.once("cancelled", () => controller.abort());
   const exchange = exchangeOf(endpoint, call);
   exchange.trace.isStream = true;
+  // Its one request has been read, and a stream may last for days.
+  if (endpoint.kind === "server_streaming") meterOf(call)?.release();
   let begun = false;
   try {
     for await (const reply of open(exchange, controller.signal)) {
@@ -144,20 +151,32 @@ function handlerOf(endpoint: Endpoint, options: GrpcOptions): grpc.UntypedHandle
 const handlerTypes = { unary: "unary", server_streaming: "serverStream", bidi_streaming: "bidi" };
 
 export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): grpc.Server {
+  const byPath = new Map(endpoints.map((one) => [`/${one.method.parent.typeName}/${one.method.name}`, one]));
+
+  function refuse(path: string, metadata: grpc.Metadata, failure: Failure): grpc.StatusObject {
+    const exchange = exchangeOf(byPath.get(path) as Endpoint, { metadata });
+    const status = statusOf(failure, exchange);
+    endTrace(options, exchange.trace);
+    return status as grpc.StatusObject;
+  }
+
   const server = new grpc.Server({
+    interceptors: [meterRequests(options.requestBytes, refuse)],
+    "grpc.max_concurrent_streams": limits.callsPerGrpcConnection,
     "grpc.max_receive_message_length": limits.messageBytes,
     "grpc.enable_channelz": 0,
     // Finds readers that vanished without closing, whose streams would otherwise stay open.
     "grpc.keepalive_time_ms": 60_000,
     "grpc.keepalive_timeout_ms": 20_000,
   });
-  for (const endpoint of endpoints) {
-    const { parent, name, input, output } = endpoint.method;
+  for (const [path, endpoint] of byPath) {
+    const { input, output } = endpoint.method;
+    const shed = endpoint.kind === "unary" ? endpoint.shed : undefined;
     server.register(
-      `/${parent.typeName}/${name}`,
+      path,
       handlerOf(endpoint, options),
       endpoint.kind === "unary" ? (reply: Message) => encode(output, reply) : encodeOnce(output),
-      (bytes: Buffer) => decode(input, bytes),
+      (bytes: Buffer) => shed?.() ?? decode(input, bytes),
       handlerTypes[endpoint.kind],
     );
   }

@@ -14,6 +14,8 @@ export interface Database {
    * own, so that changes waiting on locks cannot starve decisions, nor a flood of decisions a revocation.
    */
   hot<Row extends unknown[]>(name: string, text: string, values?: unknown[]): Promise<Row[]>;
+  /** The same database over a few other connections, for calls that end access when all the rest are taken. */
+  reserve?: Database;
   close(): Promise<void>;
 }
 
@@ -35,21 +37,39 @@ function poolSettings(url: string, timeoutMs: number): pg.PoolConfig {
 /** Migrates the database and opens it. */
 export async function openDatabase(url: string, log: Logger): Promise<Database> {
   const dbName = await migrate(url);
+  const main = await openPools(url, dbName, log, { name: "default", orm: 10, hot: 8 });
+  const reserve = await openPools(url, dbName, log, { name: "reserve", orm: 3, hot: 1 });
+  return {
+    ...main,
+    reserve,
+    async close() {
+      await Promise.all([main.close(), reserve.close()]);
+    },
+  };
+}
+
+async function openPools(
+  url: string,
+  dbName: string | undefined,
+  log: Logger,
+  pools: { name: string; orm: number; hot: number },
+): Promise<Database> {
   const orm = await MikroORM.init({
     entities,
     dbName,
+    contextName: pools.name,
     ensureDatabase: false,
     forceUndefined: true,
     logger: () => {}, // Its lines quote SQL, values included.
     driverOptions: {
       ...poolSettings(url, 30_000),
-      max: 10,
+      max: pools.orm,
       lock_timeout: 5000,
       idle_in_transaction_session_timeout: 10_000,
     },
   });
 
-  const pool = new pg.Pool({ ...poolSettings(url, limits.recordMs), max: 8 });
+  const pool = new pg.Pool({ ...poolSettings(url, limits.recordMs), max: pools.hot });
   pool.on("error", (error) => log.warn({ error }, "lost an idle database connection"));
 
   return {
