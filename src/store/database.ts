@@ -3,6 +3,7 @@ import pg from "pg";
 import { DeadlineError } from "../common/batcher.ts";
 import { limits } from "../common/limits.ts";
 import type { Logger } from "../common/log.ts";
+import { dropAbandoned } from "./abandoned.ts";
 import { entities } from "./entities/index.ts";
 import { migrate } from "./migrate.ts";
 
@@ -65,6 +66,7 @@ async function openPools(
       ...poolSettings(url, 30_000),
       max: pools.orm,
       lock_timeout: 5000,
+      onPoolCreated: dropAbandoned,
       idle_in_transaction_session_timeout: 10_000,
     },
   });

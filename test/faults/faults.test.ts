@@ -70,7 +70,9 @@ describeWithRedis("two nodes under faults", () => {
   test("faults that are planted in the database are caught", async () => {
     const sql = (text) => query(deployment.postgres.url, text);
     const [{ source }] = await sql("select pg_get_functiondef('ledger_append'::regproc) source");
-    const blind = source.replace("e.subject_version is not null", "false");
+    // Only allows skip the version check. If denials did too, a node might never learn of a consent to misuse.
+    const isAllow = "(string_to_array(decisions, chr(10)))[e.n] = 'DECISION_ALLOW'";
+    const blind = source.replace("e.subject_version is not null", `$& and not coalesce(${isAllow}, false)`);
     expect(blind).not.toBe(source);
     await sql(blind);
     await sql(`
@@ -79,7 +81,9 @@ describeWithRedis("two nodes under faults", () => {
       create sequence writes;
       alter table consents add check (1 / (nextval('writes') - 3) is not null) not valid`);
 
-    const caught = Object.keys(judge(await runTrial(deployment, { seed: 2, rounds: 0 })));
+    const complaints = judge(await runTrial(deployment, { seed: 2, rounds: 0 }));
+    expect(complaints[ledgerOrder]).toContainEqual(expect.stringContaining("relies on a consent that was not live"));
+    const caught = Object.keys(complaints);
     expect(caught.filter((check) => check !== enough)).toEqual([ledgerOrder, realTime, outagesOnly, verifies]);
   });
 });
