@@ -39,11 +39,15 @@ function exchangeOf(context: HandlerContext): Exchange {
 
 async function callUnary(endpoint: EndpointOf<"unary">, request: Message, context: HandlerContext): Promise<Message> {
   const exchange = exchangeOf(context);
-  const reply = await endpoint.call(request, exchange).catch((error) => {
-    // The listener has sent the id as a header, and gRPC-Web would repeat it as a trailer.
-    const { [requestIdHeader]: _id, ...headers } = exchange.headers;
-    throw failed(context, error, headers);
-  });
+  const release = context.values.get(meter).takeOver();
+  const reply = await endpoint
+    .call(request, exchange)
+    .finally(release)
+    .catch((error) => {
+      // The listener has sent the id as a header, and gRPC-Web would repeat it as a trailer.
+      const { [requestIdHeader]: _id, ...headers } = exchange.headers;
+      throw failed(context, error, headers);
+    });
   for (const [name, value] of Object.entries(exchange.headers)) context.responseHeader.set(name, value);
   return reply;
 }
