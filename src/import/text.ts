@@ -16,9 +16,10 @@ function markedEncoding(head: Buffer): string | undefined {
   return odd > even ? "utf-16le" : "utf-16be";
 }
 
-// Bytes that Windows-1252 lacks, or what another code page looks like in it: whole words of accented letters, and signs
+// Bytes that Windows-1252 lacks, or what another code page looks like in it: whole words without a plain letter, and signs
 // or capitals within words.
-const notWestern = /\ufffd|[À-ÿ]{4}|[a-z][\x7f‚ƒ„†‡ˆ‰‹›˜¡-©«¬¯±-³µ¶¸¹¼-¿×÷ŠŒŽŸÀ-Þ][a-z]|[£¥³¹¯ƒˆ‡][a-z]{2}/;
+const notWestern =
+  /\ufffd|[^\s -~–—…•·]{4}|ƒ[A-Z]|[a-z][\x7f‚ƒ„†‡ˆ‰‹›˜¡-©«¬¯±-³µ¶¸¹¼-¿×÷ŠŒŽŸÀ-Þ][a-z]|[£¥³¹¯ƒˆ‡][a-z]{2}/;
 const utf8Sequence = /[\xc2-\xdf][\x80-\x9f\xa1-\xbf]|[\xe0-\xef][\x80-\xbf]{2}/;
 
 async function isUtf8(file: string): Promise<boolean> {

@@ -104,6 +104,8 @@ describe("a file as people save it", () => {
     expect(late.notes).toContain("Windows-1252");
     expect(late.bad).toEqual(["9003 id: is empty"]);
 
+    await expect(read(iconv.encode("id,given\n1,翰冰", "gbk"))).rejects.toThrow("--encoding");
+    await expect(read(iconv.encode("id,given\n1,アオイ", "shift_jis"))).rejects.toThrow("--encoding");
     const cyrillic = iconv.encode("id,given\n1,Мария", "windows-1251");
     await expect(read(cyrillic)).rejects.toThrow("--encoding");
     expect((await read(cyrillic, { encoding: "windows-1251" })).good[0].name.given).toBe("Мария");
