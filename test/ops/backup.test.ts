@@ -2,7 +2,10 @@ import { hash, randomUUID } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
+import { Migration } from "@mikro-orm/migrations";
 import { compactVerify, createLocalJWKSet } from "jose";
+import { checkBackup } from "../../src/store/backup/format.ts";
+import { load } from "../../src/store/backup/load.ts";
 import { migrations } from "../../src/store/migrations/index.ts";
 import { runConsentd, scratchDir } from "../support/cli.ts";
 import { connect, createDatabase, dropDatabase, dump, query } from "../support/database.ts";
@@ -163,28 +166,30 @@ test("a missing or wrong secret is named before anything is made", async () => {
   expect(existsSync(empty)).toBe(false);
 });
 
-test("an older release's backup is loaded at its own level, and migrated on", async () => {
-  const [olderUrl, older] = [await createDatabase(), join(scratchDir(), "older.backup")];
-  const statements = ["create table migrations (id serial, name text)"];
-  for (const { name, class: Migration } of migrations.filter(({ name }) => name < "014")) {
-    const migration = new Migration(undefined, undefined);
-    migration.up();
-    statements.push(...migration.getQueries(), `insert into migrations (name) values ('${name}')`);
+test("a later release loads a backup at the backup's own level, and migrates on", async () => {
+  // Run before the rows were loaded, this would find none to fill, and then refuse them.
+  class Later extends Migration {
+    up() {
+      this.addSql("alter table subjects add later text; update subjects set later = 'filled'");
+      this.addSql("alter table subjects alter later set not null");
+    }
   }
-  await query(olderUrl, statements.join(";"));
-  const { secretFingerprint } = JSON.parse(textOf(file).split("\n")[0]);
-  await query(olderUrl, "insert into settings values ('secret_fingerprint', $1)", [secretFingerprint]);
-  expect(await runConsentd(["backup", older, "--database-url", olderUrl])).toMatchObject(ok);
-  expect(Object.keys(await dump(olderUrl))).not.toContain("ledger_tallies");
-  await dropDatabase(olderUrl);
-
-  expect(await restore(older, "--database-url", url)).toMatchObject(ok);
-  const names = (await query(url, "select name from migrations order by id")).map(({ name }) => name);
-  expect(names).toEqual(migrations.map(({ name }) => name));
-  expect(await query(url, "select position::int from ledger_tallies")).toEqual([{ position: 0 }]);
+  const session = await connect(url);
+  migrations.push({ name: "999-later", class: Later });
+  try {
+    await session.query("begin");
+    await load(session, file, await checkBackup(file));
+    const applied = await session.query("select name from migrations order by id");
+    expect(applied.rows).toEqual(migrations.map(({ name }) => ({ name })));
+    expect((await session.query("select distinct later from subjects")).rows).toEqual([{ later: "filled" }]);
+  } finally {
+    migrations.pop();
+    await session.end();
+  }
 });
 
 test("a database that holds data or is in use is refused, and a failed replacement leaves it as it was", async () => {
+  expect(await restore(file, "--database-url", url)).toMatchObject(ok);
   const before = await dump(url);
   const env = { CONSENTD_REPLACE: "false", CONSENTD_DATA_DIR: dataDir, CONSENTD_DATABASE_URL: url };
   expect(await runConsentd(["restore", file], { env })).toEqual(refused(/holds data.*--replace/));

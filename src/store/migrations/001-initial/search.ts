@@ -1,8 +1,7 @@
-import { Migration } from "@mikro-orm/migrations";
+export const search = `
+  -- Both tables are lists of subjects in the order of their ids, one list for each term or key. They only narrow a
+  -- search, so a row too many costs time and releases nothing.
 
-// Both tables are lists of subjects in the order of their ids, one list for each term or key. They only narrow a
-// search, so a row too many costs time and releases nothing.
-const tables = `
   -- Written by the application, which folds names itself: the database's locale and extensions play no part.
   create table search_terms (
     term text collate "C" not null,
@@ -20,9 +19,7 @@ const tables = `
     end_time timestamptz not null,
     primary key (key, subject_id, consent_id) include (end_time)
   );
-`;
 
-const grants = `
   -- Operation 1 is OPERATION_CONSUME.
   create function search_grants_of(recipients text[], terms text) returns table (key text) language sql immutable as $$
     select distinct recipient || ' ' || purpose || ' ' || field
@@ -60,9 +57,7 @@ const grants = `
   end $$;
   create trigger search_follow_consent after update or delete on consents
     for each row execute function search_follow_consent();
-`;
 
-const candidates = `
   -- The next subjects after an id that are in the list of every term and, unless grant_keys is null, of some key.
   -- Each list in turn leaps to the id that the last one reached, so the shortest list bounds the work, whichever it
   -- is, and no estimate of the planner's is relied on.
@@ -111,11 +106,3 @@ const candidates = `
     end loop;
   end $$;
 `;
-
-export class Search extends Migration {
-  override up(): void {
-    this.addSql(tables);
-    this.addSql(grants);
-    this.addSql(candidates);
-  }
-}
