@@ -1,5 +1,5 @@
 version: v2
-clean: true
+# No `clean`: it empties every `out`, docs/ included. `npm run generate` empties gen/ alone.
 plugins:
   - local: protoc-gen-es
     out: gen
@@ -8,6 +8,10 @@ plugins:
       - import_extension=ts
       - erasable_syntax=true
       - json_types=true
+  - local: [node, scripts/protoc-gen-reference.js]
+    out: docs
+    strategy: all
+    opt: target=ts
 inputs:
   - directory: proto
   # The standard protos come from their npm packages, so generating needs no schema registry.
