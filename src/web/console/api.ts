@@ -11,13 +11,3 @@ export const adminApi = createClient(AdminService, transport);
 export const auditApi = createClient(AuditService, transport);
 export const consentApi = createClient(ConsentService, transport);
 export const registryApi = createClient(RegistryService, transport);
-
-/** Follows page tokens to the end. For lists that an operator writes by hand. */
-export async function allPages<Page extends { nextPageToken: string }>(
-  list: (request: { pageSize: number; pageToken: string }) => Promise<Page>,
-): Promise<Page[]> {
-  const pages: Page[] = [];
-  do pages.push(await list({ pageSize: 1000, pageToken: pages.at(-1)?.nextPageToken ?? "" }));
-  while (pages.at(-1)?.nextPageToken);
-  return pages;
-}

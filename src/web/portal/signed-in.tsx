@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import { useLayoutEffect } from "preact/hooks";
 import type { EraseIndividualResponse } from "../../../gen/consentd/v1/subject_rights_pb.ts";
+import { fullName } from "../../common/full-name.ts";
 import { useAction, useLoad } from "../common/load.ts";
 import { signOut } from "../common/session.ts";
 import { registry } from "./api.ts";
@@ -53,8 +54,7 @@ function Account({ me }: { me: string }): JSX.Element {
   const words = useWords();
   const action = useAction();
   const { value } = useLoad(() => registry.getIndividual({ subject: me, readMask: { paths: ["name"] } }), [me]);
-  const { text, given, middle, family } = value?.individual?.name ?? {};
-  const name = text || [given, middle, family].filter(Boolean).join(" ");
+  const name = fullName(value?.individual?.name);
   async function leave(): Promise<void> {
     await signOut("subject");
     navigate("/portal");

@@ -1,7 +1,8 @@
 import type { FunctionComponent, JSX } from "preact";
 import { type Client, Role } from "../../../../gen/consentd/v1/catalog_pb.ts";
+import { allPages } from "../../../common/all-pages.ts";
 import { useLoad } from "../../common/load.ts";
-import { adminApi, allPages } from "../api.ts";
+import { adminApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { address, Link } from "../router.tsx";
 import { useDialog } from "../ui/dialog.tsx";

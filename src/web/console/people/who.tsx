@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import type { Individual } from "../../../../gen/consentd/v1/individual_pb.ts";
 import { notFound } from "../../../common/errors.ts";
+import { fullName } from "../../../common/full-name.ts";
 import { type Loading, useLoad } from "../../common/load.ts";
 import { auditApi, consentApi, registryApi } from "../api.ts";
 import { type Desk, useDesk } from "../desk.ts";
@@ -11,7 +12,7 @@ import { shortId } from "../words.ts";
 export const readMask = { paths: ["name", "identifier", "birth_date"] };
 
 export function nameOf(person: Individual | undefined): string {
-  return person?.name?.text || [person?.name?.given, person?.name?.family].filter(Boolean).join(" ");
+  return fullName(person?.name);
 }
 
 /** A client that may state no purpose can read nobody, and each try would be a refusal on that person's record. */
