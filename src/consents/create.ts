@@ -11,7 +11,7 @@ import { Failure, notFound, notPermitted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { required } from "../common/validate.ts";
 import { isLive } from "../decision/matching.ts";
-import { grantOf } from "../decision/terms.ts";
+import { grantOf, isRefusal } from "../decision/terms.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { pinAgreement } from "./agreements/pin.ts";
@@ -20,7 +20,7 @@ import { checkNotLatePaperwork, checkNotWithdrawnFrom, endedSinceGiven } from ".
 import { prepareConsent } from "./prepare.ts";
 import { readConsent } from "./read.ts";
 import { withGrantee } from "./recipients.ts";
-import { isRefusal, saveConsent } from "./store.ts";
+import { saveConsent } from "./store.ts";
 
 export function namesAlone(consent: Consent, { party }: ClientCaller): boolean {
   return consent.organizationIds.length === 1 && consent.organizationIds[0] === party.organizationId;

@@ -6,7 +6,8 @@ import { Failure } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import type { Party } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
-import { consentsOfSubject, isRefusal, recipientKeys } from "./store.ts";
+import { isRefusal } from "../decision/terms.ts";
+import { consentsOfSubject, recipientKeys } from "./store.ts";
 
 /** Whether some organization is a recipient of both, by name or by type. */
 export function shareRecipient(catalog: Catalog, a: Consent, b: Consent): boolean {

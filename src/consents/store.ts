@@ -1,7 +1,7 @@
 import { fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
 import type { ObjectQuery } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
-import { type Consent, ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
+import { type Consent, ConsentSchema } from "../../gen/consentd/v1/consent_pb.ts";
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import { type Change, record } from "../access/change.ts";
 import { lockSubjectById } from "../access/subjects.ts";
@@ -10,7 +10,7 @@ import { notFound } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import { etagOf, uuid, validate } from "../common/validate.ts";
 import type { Terms } from "../decision/facts.ts";
-import { grantOf } from "../decision/terms.ts";
+import { grantOf, isRefusal } from "../decision/terms.ts";
 import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
@@ -20,10 +20,6 @@ import { addRevision, type Revised } from "./revisions.ts";
 /** A stored consent has a `state` only if it is a refusal; `viewOf` reads the others off the clock. */
 export function consentOf(row: Pick<ConsentRow, "body">): Consent {
   return fromJson(ConsentSchema, row.body as JsonValue, { ignoreUnknownFields: true });
-}
-
-export function isRefusal(consent: Consent): boolean {
-  return consent.state === ConsentState.REFUSED;
 }
 
 /** The values of the `recipients` column. */

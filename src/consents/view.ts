@@ -6,8 +6,7 @@ import type { Caller } from "../access/caller.ts";
 import { notFound } from "../common/errors.ts";
 import type { Party } from "../decision/facts.ts";
 import { covers, stateAt } from "../decision/matching.ts";
-import { grantOf } from "../decision/terms.ts";
-import { isRefusal } from "./store.ts";
+import { grantOf, isRefusal } from "../decision/terms.ts";
 
 export function maySee(caller: Caller, consent: Consent): boolean {
   if (caller.kind === "partner") return covers(consent, caller.party);

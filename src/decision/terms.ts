@@ -11,10 +11,14 @@ export function termsOf({ organizationIds, organizationTypes, permissions }: Con
   return { organizationIds, organizationTypes, permissions: permissions.map(allowanceOf) };
 }
 
+export function isRefusal(consent: Consent): boolean {
+  return consent.state === ConsentState.REFUSED;
+}
+
 function statusOf(consent: Consent): Status {
   if (consent.invalidation) return "invalidated";
   if (consent.revocation) return "revoked";
-  return consent.state === ConsentState.REFUSED ? "refused" : "given";
+  return isRefusal(consent) ? "refused" : "given";
 }
 
 /** Reduces a stored consent, or any revision of one, to what the evaluator reads. */

@@ -10,8 +10,8 @@ import {
 } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { Catalog } from "../../access/catalog.ts";
 import { toMs } from "../../common/time.ts";
+import { isRefusal } from "../../decision/terms.ts";
 import type { RevisionRow } from "../../store/entities/consents.ts";
-import { isRefusal } from "../store.ts";
 
 // ISO/IEC TS 27560 in the terms of the W3C Data Privacy Vocabulary (https://w3id.org/dpv/guides/consent-27560).
 // Of the person it takes only their id: no evidence, no delegate's name, no free text.

@@ -14,7 +14,7 @@ import { revokeTokens } from "../../auth/tokens.ts";
 import { notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { checkEtag } from "../../common/validate.ts";
-import { isRefusal } from "../../consents/store.ts";
+import { isRefusal } from "../../decision/terms.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";
 import { IdentifierRow, SubjectRow } from "../../store/entities/subjects.ts";

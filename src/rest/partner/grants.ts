@@ -1,7 +1,7 @@
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import { allPages } from "../../common/all-pages.ts";
-import { isRefusal } from "../../consents/store.ts";
+import { isRefusal } from "../../decision/terms.ts";
 import type { RestRequest } from "../surface.ts";
 import { grantOf } from "./views.ts";
 
