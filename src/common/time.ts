@@ -57,6 +57,7 @@ function instantOf(wallMs: number, timeZone: string): number {
 // A plus sign that was not escaped in a query arrives as a space.
 const dateOrTime =
   /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?:(:\d\d)(?:[.,](\d{1,9}))?)?(Z|[+ -](?:[01]\d|2[0-3])(?::?[0-5]\d)?)?)?$/i;
+const firstMs = Date.parse("0001-01-01T00:00:00Z");
 const lastMs = Date.parse("9999-12-31T23:59:59.999Z");
 
 /**
@@ -71,6 +72,11 @@ export function parseTime(field: string, text: string, edge: "start" | "end", ti
   if (Number.isNaN(wallMs) || new Date(wallMs).toISOString() !== wall) {
     throw invalid(field, 'must be a date or a date-time, as in "2026-03-15" or "2026-03-15T09:30:00Z"');
   }
-  if (offset !== undefined) return wallMs - offsetIn(offset);
-  return Math.min(instantOf(time === undefined && edge === "end" ? wallMs + dayMs : wallMs, timeZone), lastMs);
+  const ms =
+    offset === undefined
+      ? instantOf(time === undefined && edge === "end" ? wallMs + dayMs : wallMs, timeZone)
+      : wallMs - offsetIn(offset);
+  // A Timestamp holds no more. The last day of 9999 is how other systems say "never", in whatever zone.
+  if (ms < firstMs) throw invalid(field, "must be a time in the years 1 to 9999");
+  return Math.min(ms, lastMs);
 }

@@ -125,7 +125,9 @@ describe("dates and times", () => {
     );
     return holds(fc.oneof(damaged(valid), fc.constantFrom(...dates)), zone, async (text, timeZone) => {
       const ms = await attempt(() => parseTime("time", text, "end", timeZone));
-      if (ms !== undefined) expect(Math.abs(ms - Date.parse(text.trim().slice(0, 10)))).toBeLessThan(2 * dayMs);
+      if (ms === undefined) return;
+      expect(new Date(ms).toISOString()).toMatch(/^(?!0000)\d{4}-/);
+      expect(Math.abs(ms - Date.parse(text.trim().slice(0, 10)))).toBeLessThan(2 * dayMs);
     });
   });
 });

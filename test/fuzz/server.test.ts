@@ -1,5 +1,7 @@
-import { fromJson } from "@bufbuild/protobuf";
+import { create, fromJson } from "@bufbuild/protobuf";
 import { surfaces } from "../../src/rest/index.ts";
+import { ImportConsentsRequestSchema } from "../../gen/consentd/v1/import_pb.ts";
+import { rest } from "../support/rest.ts";
 import { services } from "../support/api.ts";
 import { authorizationUrl, boundToken, getCode } from "../support/oauth.ts";
 import { useServer } from "../support/server.ts";
@@ -168,3 +170,34 @@ test(
   },
   timeout,
 );
+
+describe("what was found", () => {
+  test("a path or a date that JSON cannot carry fails its own row of an import, and no other", async () => {
+    const row = (masks, dates = {}) => ({
+      consent: {
+        subject: world.person.id,
+        organizationIds: ["spare"],
+        permissions: [{ resourceType: "individual", purposes: ["service_delivery"], scope: "basic", ...masks }],
+      },
+      ...dates,
+    });
+    const rows = [
+      row({ fields: { paths: ["birthDate"] } }),
+      row({ grantedMask: { paths: ["name_"] } }),
+      row({}, { givenDate: "0000-01-01" }),
+      row({}, { expireDate: "9999-12-31T23:59:59-05:00" }),
+    ];
+    const { results } = await server.admin.importConsents(create(ImportConsentsRequestSchema, { rows }));
+    expect(results.map(({ outcome, error }) => error?.metadata.field ?? outcome)).toEqual([
+      "consent.permissions[0].fields",
+      "consent.permissions[0].granted_mask",
+      "given_date",
+      "IMPORT_OUTCOME_CREATED",
+    ]);
+  });
+
+  test("a name that is sent as a parameter is not repeated", async () => {
+    const { body } = await rest(server, "GET", "/api/v2/spp/Individual?Wilhelmina", { as: cast.controller });
+    expect(body.issue[0].diagnostics).toMatch(/^query: is not supported/);
+  });
+});

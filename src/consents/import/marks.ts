@@ -1,7 +1,9 @@
 import { toJson } from "@bufbuild/protobuf";
+import { FieldMaskSchema } from "@bufbuild/protobuf/wkt";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import { type ImportedConsent, ImportedConsentSchema } from "../../../gen/consentd/v1/import_pb.ts";
+import { invalid } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { executeFor } from "../../store/bulk.ts";
 
@@ -27,8 +29,22 @@ function withSortedLists(_: string, value: unknown): unknown {
   return Array.isArray(value) ? value.map((item) => canonicalize(item)).sort() : value;
 }
 
+/** A row is marked before it is validated, and binary can carry paths that JSON cannot. */
+function checkMasks({ consent }: ImportedConsent): void {
+  for (const [i, { fields, grantedMask }] of (consent?.permissions ?? []).entries()) {
+    for (const [name, mask] of Object.entries({ fields, granted_mask: grantedMask })) {
+      try {
+        if (mask) toJson(FieldMaskSchema, mask);
+      } catch {
+        throw invalid(`consent.permissions[${i}].${name}`, 'must be paths in snake_case, as in "birth_date"');
+      }
+    }
+  }
+}
+
 /** The row as it was sent, without its subject. Defaults are left unfilled, since they move with the clock and the catalogue. */
 function contentOf(row: ImportedConsent): string {
+  checkMasks(row);
   const { consent = {}, ...rest } = toJson(ImportedConsentSchema, row);
   const inputs = Object.fromEntries(inputFields.map((field) => [field, consent[field]]));
   const content = { ...rest, ...inputs, refused: consent.state === "CONSENT_STATE_REFUSED" };

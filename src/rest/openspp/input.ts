@@ -37,7 +37,8 @@ export const ignored = z.unknown().optional();
 export function checkParameters(query: URLSearchParams, known: string[]): void {
   const unknown = query.keys().find((name) => !known.includes(name) && name !== "_format");
   if (unknown === undefined) return;
-  const named = /^_?[a-z][a-z:-]{0,30}$/i.test(unknown) ? unknown : "query";
+  // A word with a capital first may be somebody's name, sent without `name=`.
+  const named = /^_?[a-z][A-Za-z:-]{0,30}$/.test(unknown) ? unknown : "query";
   throw invalid(named, `is not supported; the parameters are ${known.join(", ")}`);
 }
 
