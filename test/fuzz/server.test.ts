@@ -1,9 +1,9 @@
 import { create, fromJson } from "@bufbuild/protobuf";
-import { surfaces } from "../../src/rest/index.ts";
 import { ImportConsentsRequestSchema } from "../../gen/consentd/v1/import_pb.ts";
-import { rest } from "../support/rest.ts";
+import { surfaces } from "../../src/rest/index.ts";
 import { services } from "../support/api.ts";
 import { authorizationUrl, boundToken, getCode } from "../support/oauth.ts";
+import { rest } from "../support/rest.ts";
 import { useServer } from "../support/server.ts";
 import { createTransport } from "../support/transports.ts";
 import { editMessage } from "./messages.ts";
