@@ -9,6 +9,7 @@ const flags = { endStream: 1, ack: 1, endHeaders: 4 };
 const largestWindow = 2 ** 31 - 1;
 const defaultWindow = 65_535;
 const largestFrame = 16_384;
+const mostStreamsSetting = 3;
 const grpcPrefixBytes = 5;
 
 /** Given the reply's message, or undefined if the call ended without one, as a failed call does. */
@@ -77,6 +78,7 @@ export async function openChannel(target: Target): Promise<Channel> {
   const waiting: Parameters<Channel["call"]>[] = [];
   let outgoing: Buffer[] = [];
   let nextStream = 1;
+  let mostStreams = 100;
   let sendWindow = defaultWindow;
   let unacknowledged = 0;
   let unread: Buffer = Buffer.alloc(0);
@@ -92,7 +94,7 @@ export async function openChannel(target: Target): Promise<Channel> {
   function call(request: Uint8Array, onReply: OnReply, onMessage?: OnMessage): void {
     const size = grpcPrefixBytes + request.length;
     if (size > defaultWindow) throw new Error("a request is too large for this client");
-    if (size > sendWindow) return void waiting.push([request, onReply, onMessage]);
+    if (size > sendWindow || open.size >= mostStreams) return void waiting.push([request, onReply, onMessage]);
     sendWindow -= size;
     const message = Buffer.allocUnsafe(size);
     message[0] = 0;
@@ -110,6 +112,8 @@ export async function openChannel(target: Target): Promise<Channel> {
   function finish(stream: number): void {
     const finished = open.get(stream);
     open.delete(stream);
+    const next = waiting.shift();
+    if (next) call(...next);
     finished?.onReply(finished.body?.subarray(grpcPrefixBytes));
   }
 
@@ -138,6 +142,9 @@ export async function openChannel(target: Target): Promise<Channel> {
       sendWindow += payload.readUInt32BE();
       for (const waited of waiting.splice(0)) call(...waited);
     } else if ((type === frameTypes.settings || type === frameTypes.ping) && !(frameFlags & flags.ack)) {
+      for (let at = 0; type === frameTypes.settings && at < payload.length; at += 6) {
+        if (payload.readUInt16BE(at) === mostStreamsSetting) mostStreams = payload.readUInt32BE(at + 2);
+      }
       send(frame(type, flags.ack, 0, type === frameTypes.ping ? payload : new Uint8Array()));
     } else if (type === frameTypes.goAway) {
       socket.destroy();

@@ -2,6 +2,7 @@ import { Argument, Command } from "commander";
 import { notEmpty, wholeNumber } from "../src/cli/options.ts";
 import { type Deployment, startDeployment } from "./deployment.ts";
 import { benchImport, type ImportPlan } from "./import.ts";
+import { benchOverload } from "./overload.ts";
 import type { Plan } from "./plan.ts";
 import { benchRevocation, type RevocationPlan } from "./revocation.ts";
 import { benchScale } from "./scale.ts";
@@ -10,7 +11,7 @@ import { benchSpeed, speedScenarios } from "./speed.ts";
 import { type Finding, printFindings, targets } from "./targets.ts";
 
 const usual = [...speedScenarios, "revocation"];
-const long = ["import", "scale", "soak"];
+const long = ["import", "overload", "scale", "soak"];
 const subjects = wholeNumber(2000, 10_000_000);
 
 const command = new Command("npm run bench --")
@@ -46,6 +47,7 @@ async function* measure(): AsyncGenerator<Finding> {
   if (speedScenarios.some((name) => chosen.includes(name))) yield* benchSpeed(plan, chosen);
   if (chosen.includes("revocation")) await onEmptyDatabase(benchRevocation);
   if (chosen.includes("import")) await onEmptyDatabase(benchImport);
+  if (chosen.includes("overload")) await onEmptyDatabase(benchOverload);
   if (chosen.includes("scale")) yield* benchScale(plan);
   if (chosen.includes("soak")) yield* benchSoak(plan);
   if (command.args.length > 0) return;

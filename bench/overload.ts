@@ -21,7 +21,7 @@ interface Flood {
   open(target: Target): Promise<Channel>;
 }
 
-const [factor, connections, floodMs, revocations] = [10, 4, 3000, 30];
+const [factor, connections, floodMs, revocations] = [10, 20, 3000, 30];
 
 /** For requests that are too large for the cheap client. */
 async function openFullChannel({ address, path, headers }: Target): Promise<Channel> {
@@ -31,26 +31,40 @@ async function openFullChannel({ address, path, headers }: Target): Promise<Chan
     call(request, onReply) {
       framed ??= Buffer.concat([Buffer.alloc(5), request]);
       framed.writeUInt32BE(request.length, 1);
-      const stream = session.request({ ":method": "POST", ":path": path, "content-type": "application/grpc", ...headers });
+      const stream = session.request({
+        ":method": "POST",
+        ":path": path,
+        "content-type": "application/grpc",
+        ...headers,
+      });
       // The request names no consent, so its ordinary answer is an error too.
       stream.on("response", (reply) => onReply(reply["grpc-status"] === "8" ? undefined : Buffer.alloc(0)));
-      stream.on("error", () => {}).resume().end(framed);
+      stream
+        .on("error", () => {})
+        .resume()
+        .end(framed);
     },
     close: () => session.destroy(),
   };
 }
 
 function floods(): Flood[] {
-  const small = { usual: 64, most: limits.callsPerGrpcConnection - 100, open: openChannel };
+  const small = { usual: 64, most: limits.callsPerGrpcConnection, open: openChannel };
   const batch = Array.from({ length: 500 }, (_, i) => i % 10);
   const list = toBinary(ListConsentsRequestSchema, create(ListConsentsRequestSchema, { pageSize: 100 }));
   const id = "x".repeat(limits.messageBytes - 100);
   const large = toBinary(GetConsentRequestSchema, create(GetConsentRequestSchema, { id }));
   return [
     { ...small, name: "checks", method: "CheckAccess", request: checkAccess.probe([0]).request },
-    { ...small, name: "batches of 500", method: "BatchCheckAccess", request: batchCheckAccess.probe(batch).request, usual: 4 },
+    {
+      ...small,
+      name: "batches of 500",
+      method: "BatchCheckAccess",
+      request: batchCheckAccess.probe(batch).request,
+      usual: 4,
+    },
     { ...small, name: "lists", method: "ListConsents", request: list, usual: 16 },
-    { name: "4 MiB requests", method: "GetConsent", request: large, usual: 2, most: 25, open: openFullChannel },
+    { name: "4 MiB requests", method: "GetConsent", request: large, usual: 2, most: 5, open: openFullChannel },
   ];
 }
 
@@ -120,7 +134,9 @@ export async function benchOverload(deployment: Deployment): Promise<void> {
     const node = await deployment.startNode();
     const ids: string[] = [];
     while (ids.length < revocations) {
-      ids.push((await rpc<{ consent: { id: string } }>(node, admin, "ConsentService/CreateConsent", { consent })).consent.id);
+      ids.push(
+        (await rpc<{ consent: { id: string } }>(node, admin, "ConsentService/CreateConsent", { consent })).consent.id,
+      );
     }
     async function revokeOne(): Promise<number> {
       const sent = performance.now();

@@ -33,8 +33,8 @@ export const limits = {
   smallRequestBytes: 16 * 1024,
   /** To each of a node's two ports. */
   connections: 10_000,
-  /** Room for all of a client's streams, and calls beside them. */
-  callsPerGrpcConnection: 2500,
+  /** A node reads all that has come before it goes back to work, so this bounds how long each step of a call waits. */
+  callsPerGrpcConnection: 128,
   /** Unless its Client says otherwise. */
   partnerCallsPerMinute: 60_000,
   subjectCallsPerMinute: 600,

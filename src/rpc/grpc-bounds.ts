@@ -1,4 +1,4 @@
-import type { ServerHttp2Stream } from "node:http2";
+import type { Http2Session, ServerHttp2Stream } from "node:http2";
 import type { Server } from "node:net";
 import type * as grpc from "@grpc/grpc-js";
 import type { Failure } from "../common/errors.ts";
@@ -56,6 +56,26 @@ export function meterRequests(
     return call as grpc.ServerInterceptingCall;
   };
 }
+
+const rooms = new WeakMap<Http2Session, { streams: number; limit: number }>();
+
+/** Streams last, so a connection that has many is given more room, lest they leave none for its calls. */
+export const makeRoomForStreams: grpc.ServerInterceptor = ({ responseStream }, call) => {
+  const { stream } = call as unknown as BaseCall;
+  const session = responseStream ? stream.session : undefined;
+  if (session) {
+    const room = rooms.get(session) ?? { streams: 0, limit: limits.callsPerGrpcConnection };
+    rooms.set(session, room);
+    room.streams++;
+    stream.once("close", () => room.streams--);
+    // It doubles, because HTTP/2 allows only a few changes of settings to be outstanding.
+    if (room.limit - room.streams < limits.callsPerGrpcConnection / 2 && room.limit < 2 * limits.streamsPerClient) {
+      room.limit *= 2;
+      session.settings({ maxConcurrentStreams: room.limit });
+    }
+  }
+  return call as grpc.ServerInterceptingCall;
+};
 
 /** For a server that has been bound. */
 export function limitConnections(server: grpc.Server): void {

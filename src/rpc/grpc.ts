@@ -11,7 +11,7 @@ import { beginTrace, endTrace, requestIdHeader } from "../common/trace.ts";
 import type { Lane } from "./admission.ts";
 import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
 import { errorInfoOf, readerTooSlow, undecodable } from "./failures.ts";
-import { meterOf, meterRequests } from "./grpc-bounds.ts";
+import { makeRoomForStreams, meterOf, meterRequests } from "./grpc-bounds.ts";
 
 /** A request, or why its bytes are not one. grpc-js would report a throw from its decoder as an internal error. */
 type Decoded = Message | Failure;
@@ -161,7 +161,7 @@ export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): g
   }
 
   const server = new grpc.Server({
-    interceptors: [meterRequests(options.requestBytes, refuse)],
+    interceptors: [meterRequests(options.requestBytes, refuse), makeRoomForStreams],
     "grpc.max_concurrent_streams": limits.callsPerGrpcConnection,
     "grpc.max_receive_message_length": limits.messageBytes,
     "grpc.enable_channelz": 0,

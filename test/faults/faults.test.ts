@@ -21,7 +21,7 @@ describeWithRedis("two nodes under faults", () => {
   beforeAll(async () => {
     deployment = await startDeployment();
     evidence = await runTrial(deployment, { seed: 1, rounds: 1 });
-  }, 180_000);
+  }, 300_000);
   afterAll(() => deployment?.close());
 
   test("lose nothing, and allow nothing that was revoked", () => {

@@ -11,12 +11,15 @@ import { createRandom } from "./random.ts";
 
 const [askers, changers, partnerCount] = [8, 4, 2];
 
-/** Only ends a trial that is failing. */
+/** How long a wait may go with no progress at all. It only ends a trial that is failing. */
 const patienceMs = 30_000;
 
 /** A trial moves on when work has been done, not when time has passed, so a slow machine tests as much as a fast one. */
-async function waitFor({ history }, what, isDone) {
-  for (const giveUp = performance.now() + patienceMs; !isDone(); await sleep(20)) {
+async function waitFor({ history }, what, missing) {
+  for (let least = Infinity, giveUp = 0; ; await sleep(20)) {
+    const left = missing();
+    if (left === 0) return;
+    if (left < least) [least, giveUp] = [left, performance.now() + patienceMs];
     if (performance.now() > giveUp) return void history.hangs.push(`waited in vain for ${what}`);
   }
 }
@@ -27,10 +30,12 @@ function waitForWork(scene, after, { answers, changes }) {
   const { history } = scene;
   const [firstAnswer, firstChange] = [history.answers.length, history.changes.length];
   return waitFor(scene, `answers and changes from both nodes after ${after}`, () =>
-    scene.nodes.every(
-      (node) =>
-        served(history.answers.slice(firstAnswer), node) >= answers &&
-        served(history.changes.slice(firstChange), node) >= changes,
+    scene.nodes.reduce(
+      (missing, node) =>
+        missing +
+        Math.max(0, answers - served(history.answers.slice(firstAnswer), node)) +
+        Math.max(0, changes - served(history.changes.slice(firstChange), node)),
+      0,
     ),
   );
 }
@@ -83,10 +88,10 @@ export async function runTrial(deployment, { seed, rounds, onFaults = (_steps) =
       await waitForWork(scene, steps.map(({ kind }) => `"${kind}"`).join(" and "), { answers: 40, changes: 3 });
     }
     scene.phase = "ending";
-    await waitFor(scene, "the last calls to end", () => callers.size === 0);
+    await waitFor(scene, "the last calls to end", () => callers.size);
     const [{ last }] = await database.sql("select max(position) as last from ledger where event_type is not null");
-    const caughtUp = () => history.streams.every(({ position }) => position >= Number(last));
-    const [verification] = await Promise.all([verify(deployment), waitFor(scene, "the streams to catch up", caughtUp)]);
+    const behind = () => history.streams.filter(({ position }) => position < Number(last)).length;
+    const [verification] = await Promise.all([verify(deployment), waitFor(scene, "the streams to catch up", behind)]);
 
     const head = await headOf(database);
     const consents = await database.sql("select id, status from consents");

@@ -47,7 +47,7 @@ async function flood(count, call) {
 
 test("slow calls that hold every connection refuse more of their kind, but no decision and nothing that ends access", async () => {
   const [{ partner, person, consent }, other] = await Promise.all([newGrant(server), newGrant(server)]);
-  const slow = (protocol = "grpc") => server.as(server.admin.token, protocol).listPolicies();
+  const slow = (protocol = "connect") => server.as(server.admin.token, protocol).listPolicies();
   const { ended } = await whileLocked("lock table documents", async () => {
     const held = await flood(limits.otherCalls + 1, slow);
     expect(held.refusal).toMatchObject(overloaded(limits.otherCalls));
@@ -82,7 +82,7 @@ test("decisions are refused past their limit, each item of a batch counting", as
 test("one caller cannot take all the room for revocations", async () => {
   const { partner, person, consent } = await newGrant(server);
   const { refusal, ended } = await whileLocked(`select from subjects where id = '${person.id}' for update`, () =>
-    flood(limits.endingsPerCaller + 1, () => partner.revokeConsent({ id: consent.id })),
+    flood(limits.endingsPerCaller + 1, () => server.as(partner.token, "connect").revokeConsent({ id: consent.id })),
   );
   expect(refusal).toMatchObject(overloaded(limits.endingsPerCaller));
   await ended;
