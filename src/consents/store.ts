@@ -60,7 +60,7 @@ export function revise(
   consent.revision++;
   consent.etag = etagOf(consent.revision);
   subject.version++;
-  if (consent.agreementRevisionId) consent.recordId = recordIdOf(subject.id, consent.agreementRevisionId);
+  if (consent.agreementRevisionId) consent.consentRecordId = recordIdOf(subject.id, consent.agreementRevisionId);
 
   const grant = grantOf(consent);
   const body = toJson(ConsentSchema, consent);
@@ -68,7 +68,7 @@ export function revise(
     subjectId: subject.id,
     delegateId: consent.delegate?.subject || null,
     agreementId: consent.agreementId || null,
-    recordId: consent.recordId || null,
+    recordId: consent.consentRecordId || null,
     recipients: recipientKeys(consent),
     status: grant.status,
     startTime: new Date(grant.start),

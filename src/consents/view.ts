@@ -35,7 +35,7 @@ function redactForPartner({ catalog }: Call, party: Party, view: Consent): void 
   for (const ending of [view.revocation, view.invalidation]) {
     if (ending && !isOwn(ending.actor)) Object.assign(ending, { actor: undefined, reason: "" });
   }
-  if (isRefusal(view)) Object.assign(view, { subject: "", subjectId: "", recordId: "" });
+  if (isRefusal(view)) Object.assign(view, { subject: "", subjectId: "", consentRecordId: "" });
 }
 
 /** After redaction, so that only what the caller may see is named. */

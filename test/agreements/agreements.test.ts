@@ -51,7 +51,7 @@ describe("policies and agreements", () => {
     const request = { agreement: { purpose: "Once" }, requestId: unique("request") };
     const [one, two] = await Promise.all([1, 2].map(() => server.admin.createAgreement(request)));
     expect(two).toEqual(one);
-    expect(one.agreement).toMatchObject({ active: true, validityDays: 365, lawfulBasis: "LEGAL_BASIS_CONSENT" });
+    expect(one.agreement).toMatchObject({ active: true, validityDays: 365, legalBasis: "LEGAL_BASIS_CONSENT" });
     const { id } = one.agreement;
     await Promise.all(
       ["a", "b", "c", "d"].map((version) => server.admin.updateAgreement({ agreement: { id, version } })),
@@ -123,7 +123,7 @@ describe("a consent under an agreement", () => {
 
     await admin.updateAgreement({ agreement: { id, permissions: [permission({ scope: "full" })] } });
     const shown = await consentUnder(admin, person, agreement, { agreementRevisionId: revision.id });
-    expect(shown.recordId).toBe(consent.recordId);
+    expect(shown.consentRecordId).toBe(consent.consentRecordId);
     expect((await check(partner, person)).allowedMask).toBe("identifier,active,name");
     expect(await refusal(consentUnder(admin, person, agreement, { agreementRevisionHash: revision.hash }))).toBe(
       "invalid_argument consent.agreement_revision_hash",

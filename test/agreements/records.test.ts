@@ -32,7 +32,11 @@ test("a record keeps its id through a refusal, a consent, a withdrawal and a new
     [true, "CONSENT"],
   ]) {
     const { consentRecord } = await me.setConsentRecord({ id, optIn });
-    expect([consentRecord.id, consentRecord.consent.recordId, consentRecord.optIn ?? false]).toEqual([id, id, optIn]);
+    expect([consentRecord.id, consentRecord.consent.consentRecordId, consentRecord.optIn ?? false]).toEqual([
+      id,
+      id,
+      optIn,
+    ]);
     expect((await check(partner, person)).reason).toBe(`REASON_${reason}`);
   }
   expect(await states()).toEqual(["ACTIVE", "REVOKED", "REFUSED"]);

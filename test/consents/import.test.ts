@@ -108,7 +108,8 @@ test.each([
   expect(await run([...rows, edited])).toEqual(["UNCHANGED", late]);
   expect(await reasonFor(person)).toBe("REASON_REVOKED");
 
-  await server.admin.eraseIndividual({ subject: person.id });
+  const { kept } = await server.admin.eraseIndividual({ subject: person.id });
+  expect(kept.map(({ reason }) => reason)).toContain("KEPT_REASON_IMPORT_MARKS");
   expect(await run(rows)).toEqual(["NOT_FOUND consent.subject"]);
   await server.admin.importIndividuals({ individuals: [person.individual] });
   expect(await run(rows)).toEqual(["UNCHANGED"]);

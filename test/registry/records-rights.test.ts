@@ -133,8 +133,8 @@ test("forgetting removes forgettable and unsigned consent records, and leaves th
   const before = await check(partner, person);
   expect(before.decision).toBe("DECISION_ALLOW");
 
-  const { removedRecordIds } = await server.admin.forgetConsentRecords({ subject: person.subject });
-  expect(removedRecordIds).toEqual([records.forgettable.id, records.unsigned.id]);
+  const { removedConsentRecordIds } = await server.admin.forgetConsentRecords({ subject: person.subject });
+  expect(removedConsentRecordIds).toEqual([records.forgettable.id, records.unsigned.id]);
   expect(await server.admin.forgetConsentRecords({ subject: person.subject })).toEqual({});
 
   const { consents } = await server.admin.listConsents({ subject: person.subject });

@@ -15,7 +15,7 @@ export const file_consentd_v1_directory: GenFile = /*@__PURE__*/
   fileDesc("Chtjb25zZW50ZC92MS9kaXJlY3RvcnkucHJvdG8SC2NvbnNlbnRkLnYxIhUKE0dldERpcmVjdG9yeVJlcXVlc3QidAoMTGlzdGVkQ2xpZW50EgoKAmlkGAEgASgJEhQKDGRpc3BsYXlfbmFtZRgCIAEoCRIXCg9vcmdhbml6YXRpb25faWQYAyABKAkSEAoIcHVycG9zZXMYBCADKAkSFwoPaGFzX2xlZ2FsX2Jhc2lzGAUgASgIIskCChRHZXREaXJlY3RvcnlSZXNwb25zZRI5ChJvcmdhbml6YXRpb25fdHlwZXMYASADKAsyHS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb25UeXBlEjAKDW9yZ2FuaXphdGlvbnMYAiADKAsyGS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb24SKgoHY2xpZW50cxgDIAMoCzIZLmNvbnNlbnRkLnYxLkxpc3RlZENsaWVudBImCghwdXJwb3NlcxgEIAMoCzIULmNvbnNlbnRkLnYxLlB1cnBvc2USMQoOcmVzb3VyY2VfdHlwZXMYBSADKAsyGS5jb25zZW50ZC52MS5SZXNvdXJjZVR5cGUSKgoKZXh0ZW5zaW9ucxgGIAMoCzIWLmNvbnNlbnRkLnYxLkV4dGVuc2lvbhIRCgl0aW1lX3pvbmUYByABKAliBnByb3RvMw", [file_consentd_v1_catalog]);
 
 /**
- * Asks for the catalogue as staff need it.
+ * Asks for the catalogue as staff need it. It has no pages: every node holds the catalogue whole, and answers from memory.
  *
  * @generated from message consentd.v1.GetDirectoryRequest
  */
@@ -23,7 +23,7 @@ export type GetDirectoryRequest = Message<"consentd.v1.GetDirectoryRequest"> & {
 };
 
 /**
- * Asks for the catalogue as staff need it.
+ * Asks for the catalogue as staff need it. It has no pages: every node holds the catalogue whole, and answers from memory.
  *
  * @generated from message consentd.v1.GetDirectoryRequest
  */

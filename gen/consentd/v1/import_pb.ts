@@ -68,7 +68,7 @@ export const ImportResultSchema: GenMessage<ImportResult, {jsonType: ImportResul
   messageDesc(file_consentd_v1_import, 0);
 
 /**
- * People to enrol.
+ * People to enrol. It has no `request_id`: their identifiers make it safe to repeat.
  *
  * @generated from message consentd.v1.ImportIndividualsRequest
  */
@@ -97,7 +97,7 @@ export type ImportIndividualsRequest = Message<"consentd.v1.ImportIndividualsReq
 };
 
 /**
- * People to enrol.
+ * People to enrol. It has no `request_id`: their identifiers make it safe to repeat.
  *
  * @generated from message consentd.v1.ImportIndividualsRequest
  */
@@ -275,7 +275,7 @@ export const ImportedConsentSchema: GenMessage<ImportedConsent, {jsonType: Impor
   messageDesc(file_consentd_v1_import, 3);
 
 /**
- * Consents to record.
+ * Consents to record. It has no `request_id`: each row is remembered, which makes it safe to repeat.
  *
  * @generated from message consentd.v1.ImportConsentsRequest
  */
@@ -296,7 +296,7 @@ export type ImportConsentsRequest = Message<"consentd.v1.ImportConsentsRequest">
 };
 
 /**
- * Consents to record.
+ * Consents to record. It has no `request_id`: each row is remembered, which makes it safe to repeat.
  *
  * @generated from message consentd.v1.ImportConsentsRequest
  */

@@ -27,7 +27,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/registry_service.proto.
  */
 export const file_consentd_v1_registry_service: GenFile = /*@__PURE__*/
-  fileDesc("CiJjb25zZW50ZC92MS9yZWdpc3RyeV9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSJaChdDcmVhdGVJbmRpdmlkdWFsUmVxdWVzdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBISCgpyZXF1ZXN0X2lkGAIgASgJIlkKGENyZWF0ZUluZGl2aWR1YWxSZXNwb25zZRIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIQCghwb3NpdGlvbhgCIAEoAyJnChRHZXRJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEg8KB3B1cnBvc2UYAiABKAkSLQoJcmVhZF9tYXNrGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayJpChVHZXRJbmRpdmlkdWFsUmVzcG9uc2USKwoKaW5kaXZpZHVhbBgBIAEoCzIXLmNvbnNlbnRkLnYxLkluZGl2aWR1YWwSIwoGYWNjZXNzGAIgASgLMhMuY29uc2VudGQudjEuQWNjZXNzIm4KGkJhdGNoR2V0SW5kaXZpZHVhbHNSZXF1ZXN0EhAKCHN1YmplY3RzGAEgAygJEg8KB3B1cnBvc2UYAiABKAkSLQoJcmVhZF9tYXNrGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayKLAQoQSW5kaXZpZHVhbFJlc3VsdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIjCgZhY2Nlc3MYAiABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MSJQoFZXJyb3IYAyABKAsyFi5jb25zZW50ZC52MS5JdGVtRXJyb3IiTQobQmF0Y2hHZXRJbmRpdmlkdWFsc1Jlc3BvbnNlEi4KB3Jlc3VsdHMYASADKAsyHS5jb25zZW50ZC52MS5JbmRpdmlkdWFsUmVzdWx0IrcBChdVcGRhdGVJbmRpdmlkdWFsUmVxdWVzdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIvCgt1cGRhdGVfbWFzaxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSDwoHc3ViamVjdBgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJEhkKEW1lcmdlX2lkZW50aWZpZXJzGAUgASgIIlkKGFVwZGF0ZUluZGl2aWR1YWxSZXNwb25zZRIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIQCghwb3NpdGlvbhgCIAEoAzKFDAoPUmVnaXN0cnlTZXJ2aWNlEncKEENyZWF0ZUluZGl2aWR1YWwSJC5jb25zZW50ZC52MS5DcmVhdGVJbmRpdmlkdWFsUmVxdWVzdBolLmNvbnNlbnRkLnYxLkNyZWF0ZUluZGl2aWR1YWxSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUQARJ6ChFJbXBvcnRJbmRpdmlkdWFscxIlLmNvbnNlbnRkLnYxLkltcG9ydEluZGl2aWR1YWxzUmVxdWVzdBomLmNvbnNlbnRkLnYxLkltcG9ydEluZGl2aWR1YWxzUmVzcG9uc2UiFoKoGRIKDnJlZ2lzdHJ5OndyaXRlEAEScQoNR2V0SW5kaXZpZHVhbBIhLmNvbnNlbnRkLnYxLkdldEluZGl2aWR1YWxSZXF1ZXN0GiIuY29uc2VudGQudjEuR2V0SW5kaXZpZHVhbFJlc3BvbnNlIhmCqBkVCg1yZWdpc3RyeTpyZWFkGAEgASgBEoEBChNCYXRjaEdldEluZGl2aWR1YWxzEicuY29uc2VudGQudjEuQmF0Y2hHZXRJbmRpdmlkdWFsc1JlcXVlc3QaKC5jb25zZW50ZC52MS5CYXRjaEdldEluZGl2aWR1YWxzUmVzcG9uc2UiF4KoGRMKDXJlZ2lzdHJ5OnJlYWQgASgBEnsKEVNlYXJjaEluZGl2aWR1YWxzEiUuY29uc2VudGQudjEuU2VhcmNoSW5kaXZpZHVhbHNSZXF1ZXN0GiYuY29uc2VudGQudjEuU2VhcmNoSW5kaXZpZHVhbHNSZXNwb25zZSIXgqgZEwoNcmVnaXN0cnk6cmVhZCABKAESdwoQVXBkYXRlSW5kaXZpZHVhbBIkLmNvbnNlbnRkLnYxLlVwZGF0ZUluZGl2aWR1YWxSZXF1ZXN0GiUuY29uc2VudGQudjEuVXBkYXRlSW5kaXZpZHVhbFJlc3BvbnNlIhaCqBkSCg5yZWdpc3RyeTp3cml0ZSABEmsKDENyZWF0ZVJlY29yZBIgLmNvbnNlbnRkLnYxLkNyZWF0ZVJlY29yZFJlcXVlc3QaIS5jb25zZW50ZC52MS5DcmVhdGVSZWNvcmRSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUgARJlCglHZXRSZWNvcmQSHS5jb25zZW50ZC52MS5HZXRSZWNvcmRSZXF1ZXN0Gh4uY29uc2VudGQudjEuR2V0UmVjb3JkUmVzcG9uc2UiGYKoGRUKDXJlZ2lzdHJ5OnJlYWQYASABKAESawoLTGlzdFJlY29yZHMSHy5jb25zZW50ZC52MS5MaXN0UmVjb3Jkc1JlcXVlc3QaIC5jb25zZW50ZC52MS5MaXN0UmVjb3Jkc1Jlc3BvbnNlIhmCqBkVCg1yZWdpc3RyeTpyZWFkGAEgASgBEmsKDFVwZGF0ZVJlY29yZBIgLmNvbnNlbnRkLnYxLlVwZGF0ZVJlY29yZFJlcXVlc3QaIS5jb25zZW50ZC52MS5VcGRhdGVSZWNvcmRSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUgARJrCgxEZWxldGVSZWNvcmQSIC5jb25zZW50ZC52MS5EZWxldGVSZWNvcmRSZXF1ZXN0GiEuY29uc2VudGQudjEuRGVsZXRlUmVjb3JkUmVzcG9uc2UiFoKoGRIKDnJlZ2lzdHJ5OndyaXRlIAESfQoRRXhwb3J0U3ViamVjdERhdGESJS5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlcXVlc3QaJi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlIheCqBkTCg1yZWdpc3RyeTpyZWFkEAEYATABEnYKD0VyYXNlSW5kaXZpZHVhbBIjLmNvbnNlbnRkLnYxLkVyYXNlSW5kaXZpZHVhbFJlcXVlc3QaJC5jb25zZW50ZC52MS5FcmFzZUluZGl2aWR1YWxSZXNwb25zZSIYgqgZFAoOcmVnaXN0cnk6d3JpdGUQARgBYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_errors, file_consentd_v1_import, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_search, file_consentd_v1_subject_rights, file_google_protobuf_field_mask]);
+  fileDesc("CiJjb25zZW50ZC92MS9yZWdpc3RyeV9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSJaChdDcmVhdGVJbmRpdmlkdWFsUmVxdWVzdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBISCgpyZXF1ZXN0X2lkGAIgASgJIlkKGENyZWF0ZUluZGl2aWR1YWxSZXNwb25zZRIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIQCghwb3NpdGlvbhgCIAEoAyJnChRHZXRJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEg8KB3B1cnBvc2UYAiABKAkSLQoJcmVhZF9tYXNrGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayJpChVHZXRJbmRpdmlkdWFsUmVzcG9uc2USKwoKaW5kaXZpZHVhbBgBIAEoCzIXLmNvbnNlbnRkLnYxLkluZGl2aWR1YWwSIwoGYWNjZXNzGAIgASgLMhMuY29uc2VudGQudjEuQWNjZXNzIm4KGkJhdGNoR2V0SW5kaXZpZHVhbHNSZXF1ZXN0EhAKCHN1YmplY3RzGAEgAygJEg8KB3B1cnBvc2UYAiABKAkSLQoJcmVhZF9tYXNrGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayKLAQoQSW5kaXZpZHVhbFJlc3VsdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIjCgZhY2Nlc3MYAiABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MSJQoFZXJyb3IYAyABKAsyFi5jb25zZW50ZC52MS5JdGVtRXJyb3IiTQobQmF0Y2hHZXRJbmRpdmlkdWFsc1Jlc3BvbnNlEi4KB3Jlc3VsdHMYASADKAsyHS5jb25zZW50ZC52MS5JbmRpdmlkdWFsUmVzdWx0IrcBChdVcGRhdGVJbmRpdmlkdWFsUmVxdWVzdBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIvCgt1cGRhdGVfbWFzaxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSDwoHc3ViamVjdBgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJEhkKEW1lcmdlX2lkZW50aWZpZXJzGAUgASgIIlkKGFVwZGF0ZUluZGl2aWR1YWxSZXNwb25zZRIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIQCghwb3NpdGlvbhgCIAEoAzKFDAoPUmVnaXN0cnlTZXJ2aWNlEncKEENyZWF0ZUluZGl2aWR1YWwSJC5jb25zZW50ZC52MS5DcmVhdGVJbmRpdmlkdWFsUmVxdWVzdBolLmNvbnNlbnRkLnYxLkNyZWF0ZUluZGl2aWR1YWxSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUQARJxCg1HZXRJbmRpdmlkdWFsEiEuY29uc2VudGQudjEuR2V0SW5kaXZpZHVhbFJlcXVlc3QaIi5jb25zZW50ZC52MS5HZXRJbmRpdmlkdWFsUmVzcG9uc2UiGYKoGRUKDXJlZ2lzdHJ5OnJlYWQYASABKAESgQEKE0JhdGNoR2V0SW5kaXZpZHVhbHMSJy5jb25zZW50ZC52MS5CYXRjaEdldEluZGl2aWR1YWxzUmVxdWVzdBooLmNvbnNlbnRkLnYxLkJhdGNoR2V0SW5kaXZpZHVhbHNSZXNwb25zZSIXgqgZEwoNcmVnaXN0cnk6cmVhZCABKAESdwoQVXBkYXRlSW5kaXZpZHVhbBIkLmNvbnNlbnRkLnYxLlVwZGF0ZUluZGl2aWR1YWxSZXF1ZXN0GiUuY29uc2VudGQudjEuVXBkYXRlSW5kaXZpZHVhbFJlc3BvbnNlIhaCqBkSCg5yZWdpc3RyeTp3cml0ZSABEnsKEVNlYXJjaEluZGl2aWR1YWxzEiUuY29uc2VudGQudjEuU2VhcmNoSW5kaXZpZHVhbHNSZXF1ZXN0GiYuY29uc2VudGQudjEuU2VhcmNoSW5kaXZpZHVhbHNSZXNwb25zZSIXgqgZEwoNcmVnaXN0cnk6cmVhZCABKAESdgoPRXJhc2VJbmRpdmlkdWFsEiMuY29uc2VudGQudjEuRXJhc2VJbmRpdmlkdWFsUmVxdWVzdBokLmNvbnNlbnRkLnYxLkVyYXNlSW5kaXZpZHVhbFJlc3BvbnNlIhiCqBkUCg5yZWdpc3RyeTp3cml0ZRABGAESegoRSW1wb3J0SW5kaXZpZHVhbHMSJS5jb25zZW50ZC52MS5JbXBvcnRJbmRpdmlkdWFsc1JlcXVlc3QaJi5jb25zZW50ZC52MS5JbXBvcnRJbmRpdmlkdWFsc1Jlc3BvbnNlIhaCqBkSCg5yZWdpc3RyeTp3cml0ZRABEmsKDENyZWF0ZVJlY29yZBIgLmNvbnNlbnRkLnYxLkNyZWF0ZVJlY29yZFJlcXVlc3QaIS5jb25zZW50ZC52MS5DcmVhdGVSZWNvcmRSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUgARJlCglHZXRSZWNvcmQSHS5jb25zZW50ZC52MS5HZXRSZWNvcmRSZXF1ZXN0Gh4uY29uc2VudGQudjEuR2V0UmVjb3JkUmVzcG9uc2UiGYKoGRUKDXJlZ2lzdHJ5OnJlYWQYASABKAESawoLTGlzdFJlY29yZHMSHy5jb25zZW50ZC52MS5MaXN0UmVjb3Jkc1JlcXVlc3QaIC5jb25zZW50ZC52MS5MaXN0UmVjb3Jkc1Jlc3BvbnNlIhmCqBkVCg1yZWdpc3RyeTpyZWFkGAEgASgBEmsKDFVwZGF0ZVJlY29yZBIgLmNvbnNlbnRkLnYxLlVwZGF0ZVJlY29yZFJlcXVlc3QaIS5jb25zZW50ZC52MS5VcGRhdGVSZWNvcmRSZXNwb25zZSIWgqgZEgoOcmVnaXN0cnk6d3JpdGUgARJrCgxEZWxldGVSZWNvcmQSIC5jb25zZW50ZC52MS5EZWxldGVSZWNvcmRSZXF1ZXN0GiEuY29uc2VudGQudjEuRGVsZXRlUmVjb3JkUmVzcG9uc2UiFoKoGRIKDnJlZ2lzdHJ5OndyaXRlIAESfQoRRXhwb3J0U3ViamVjdERhdGESJS5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlcXVlc3QaJi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlIheCqBkTCg1yZWdpc3RyeTpyZWFkEAEYATABYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_errors, file_consentd_v1_import, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_search, file_consentd_v1_subject_rights, file_google_protobuf_field_mask]);
 
 /**
  * A person to enrol.
@@ -559,17 +559,6 @@ export const RegistryService: GenService<{
     output: typeof CreateIndividualResponseSchema;
   },
   /**
-   * Enrols up to 1,000 people, and is safe to repeat. A bad row does not fail the rest. Someone who is enrolled already
-   * is left alone unless `update_existing` is set; the outcome never says whether their stored values match the row.
-   *
-   * @generated from rpc consentd.v1.RegistryService.ImportIndividuals
-   */
-  importIndividuals: {
-    methodKind: "unary";
-    input: typeof ImportIndividualsRequestSchema;
-    output: typeof ImportIndividualsResponseSchema;
-  },
-  /**
    * Reads the allowed fields of a person, and sends the `x-consent-*` metadata. A denial is an error.
    *
    * @generated from rpc consentd.v1.RegistryService.GetIndividual
@@ -590,6 +579,16 @@ export const RegistryService: GenService<{
     output: typeof BatchGetIndividualsResponseSchema;
   },
   /**
+   * Changes a person. A partner needs a provide permission for every field that it writes, and never writes an identifier.
+   *
+   * @generated from rpc consentd.v1.RegistryService.UpdateIndividual
+   */
+  updateIndividual: {
+    methodKind: "unary";
+    input: typeof UpdateIndividualRequestSchema;
+    output: typeof UpdateIndividualResponseSchema;
+  },
+  /**
    * Finds people among those whom the caller is allowed, matching only on fields that it may read of each.
    *
    * @generated from rpc consentd.v1.RegistryService.SearchIndividuals
@@ -600,14 +599,26 @@ export const RegistryService: GenService<{
     output: typeof SearchIndividualsResponseSchema;
   },
   /**
-   * Changes a person. A partner needs a provide permission for every field that it writes, and never writes an identifier.
+   * Removes a person's data, ends their consents and tokens, and reports what is kept. It cannot be undone, and is safe
+   * to repeat by id. Under a sign-in link, the link's issuer must hold `registry:write`, except for `validate_only`.
    *
-   * @generated from rpc consentd.v1.RegistryService.UpdateIndividual
+   * @generated from rpc consentd.v1.RegistryService.EraseIndividual
    */
-  updateIndividual: {
+  eraseIndividual: {
     methodKind: "unary";
-    input: typeof UpdateIndividualRequestSchema;
-    output: typeof UpdateIndividualResponseSchema;
+    input: typeof EraseIndividualRequestSchema;
+    output: typeof EraseIndividualResponseSchema;
+  },
+  /**
+   * Enrols up to 1,000 people, and is safe to repeat. A bad row does not fail the rest. Someone who is enrolled already
+   * is left alone unless `update_existing` is set; the outcome never says whether their stored values match the row.
+   *
+   * @generated from rpc consentd.v1.RegistryService.ImportIndividuals
+   */
+  importIndividuals: {
+    methodKind: "unary";
+    input: typeof ImportIndividualsRequestSchema;
+    output: typeof ImportIndividualsResponseSchema;
   },
   /**
    * Adds a record. A partner needs a provide permission for every field that it sets. The reply holds only the id and etag.
@@ -668,17 +679,6 @@ export const RegistryService: GenService<{
     methodKind: "server_streaming";
     input: typeof ExportSubjectDataRequestSchema;
     output: typeof ExportSubjectDataResponseSchema;
-  },
-  /**
-   * Removes a person's data, ends their consents and tokens, and reports what is kept. It cannot be undone, and is safe
-   * to repeat by id. Under a sign-in link, the link's issuer must hold `registry:write`, except for `validate_only`.
-   *
-   * @generated from rpc consentd.v1.RegistryService.EraseIndividual
-   */
-  eraseIndividual: {
-    methodKind: "unary";
-    input: typeof EraseIndividualRequestSchema;
-    output: typeof EraseIndividualResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_consentd_v1_registry_service, 0);

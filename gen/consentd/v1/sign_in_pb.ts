@@ -127,7 +127,7 @@ export const CreateSignInLinkResponseSchema: GenMessage<CreateSignInLinkResponse
   messageDesc(file_consentd_v1_sign_in, 1);
 
 /**
- * Asks for a sign-in link for a member of staff.
+ * Asks for a sign-in link for a member of staff. It has no `request_id`: a retry makes another link.
  *
  * @generated from message consentd.v1.CreateStaffSignInLinkRequest
  */
@@ -169,7 +169,7 @@ export type CreateStaffSignInLinkRequest = Message<"consentd.v1.CreateStaffSignI
 };
 
 /**
- * Asks for a sign-in link for a member of staff.
+ * Asks for a sign-in link for a member of staff. It has no `request_id`: a retry makes another link.
  *
  * @generated from message consentd.v1.CreateStaffSignInLinkRequest
  */

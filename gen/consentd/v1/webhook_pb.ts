@@ -411,7 +411,7 @@ export type CreateWebhookRequest = Message<"consentd.v1.CreateWebhookRequest"> &
   secret: string;
 
   /**
-   * Makes a retry take effect once.
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
    *
    * @generated from field: string request_id = 3;
    */
@@ -440,7 +440,7 @@ export type CreateWebhookRequestJson = {
   secret?: string;
 
   /**
-   * Makes a retry take effect once.
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
    *
    * @generated from field: string request_id = 3;
    */
@@ -706,7 +706,7 @@ export type UpdateWebhookRequest = Message<"consentd.v1.UpdateWebhookRequest"> &
   updateMask?: FieldMask | undefined;
 
   /**
-   * Makes a retry take effect once.
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
    *
    * @generated from field: string request_id = 3;
    */
@@ -734,7 +734,7 @@ export type UpdateWebhookRequestJson = {
   updateMask?: FieldMaskJson;
 
   /**
-   * Makes a retry take effect once.
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
    *
    * @generated from field: string request_id = 3;
    */
@@ -804,7 +804,7 @@ export type DeleteWebhookRequest = Message<"consentd.v1.DeleteWebhookRequest"> &
   etag: string;
 
   /**
-   * Makes a retry take effect once.
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
    *
    * @generated from field: string request_id = 3;
    */
@@ -832,7 +832,7 @@ export type DeleteWebhookRequestJson = {
   etag?: string;
 
   /**
-   * Makes a retry take effect once.
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
    *
    * @generated from field: string request_id = 3;
    */
@@ -897,7 +897,7 @@ export type RotateWebhookSecretRequest = Message<"consentd.v1.RotateWebhookSecre
   gracePeriod?: Duration | undefined;
 
   /**
-   * Makes a retry take effect once.
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
    *
    * @generated from field: string request_id = 4;
    */
@@ -932,7 +932,7 @@ export type RotateWebhookSecretRequestJson = {
   gracePeriod?: DurationJson;
 
   /**
-   * Makes a retry take effect once.
+   * Optional, up to 128 characters. A retry with the same id within 24 hours takes effect once.
    *
    * @generated from field: string request_id = 4;
    */

@@ -18,7 +18,7 @@ const shape = z.object({
   purpose: longText.min(1),
   version: shortText,
   controller: z.object({ id: shortText, displayName: shortText.min(1), url: orEmpty(webAddress) }).optional(),
-  lawfulBasis: enumOf(LegalBasisSchema),
+  legalBasis: enumOf(LegalBasisSchema),
   dataUse: z.literal(
     ["", "data_source", "data_using_service"],
     "must be data_source or data_using_service, or left out",
@@ -62,7 +62,7 @@ export const agreements: DocumentRules<Agreement> = {
   schema: AgreementSchema,
   async prepare(change, agreement, stored) {
     agreement.active ??= stored?.active ?? true;
-    agreement.lawfulBasis ||= LegalBasis.CONSENT;
+    agreement.legalBasis ||= LegalBasis.CONSENT;
     agreement.validityDays ||= defaultValidityDays;
     validate(shape, agreement, "agreement");
     if (agreement.forgettable && agreement.retained) {

@@ -176,7 +176,7 @@ function eventOf({ catalog, consent }: ReceiptFacts): Node {
 function legalBasesOf({ consent, agreement }: ReceiptFacts): Node[] {
   const { collectionMethod } = consent;
   const known = collectionMethod === CollectionMethod.IMPLIED ? "dpv:ImpliedConsent" : "dpv:ExpressedConsent";
-  const bases = [collectionMethod ? known : "dpv:Consent", agreement && otherBases[agreement.lawfulBasis]];
+  const bases = [collectionMethod ? known : "dpv:Consent", agreement && otherBases[agreement.legalBasis]];
   return bases.filter(Boolean).map((id) => ({ "@id": id }));
 }
 

@@ -32,7 +32,7 @@ export function latestRevisionOf({ id, revision }: Consent): Pick<RevisionRow, "
 }
 
 /** A consent that names no agreement is a record by itself, under its own id. */
-const recordIdIn = ({ recordId, id }: Consent): string => recordId || id;
+const recordIdIn = ({ consentRecordId, id }: Consent): string => consentRecordId || id;
 
 /** Each record is made of the consents that this caller may see, and left out if there are none. */
 export async function viewRecords(em: EntityManager, call: Call, ids: string[], now: number): Promise<ConsentRecord[]> {

@@ -32,7 +32,7 @@ export async function forgetConsentRecords(
   core: Core,
   call: Call,
   request: ForgetConsentRecordsRequest,
-): Promise<{ removedRecordIds: string[]; position: bigint }> {
+): Promise<{ removedConsentRecordIds: string[]; position: bigint }> {
   const ref = subjectOrOwn(call, request.subject);
   const { id, position } = await runChange(core, call, { request }, async (change) => {
     const { em } = change;
@@ -41,11 +41,11 @@ export async function forgetConsentRecords(
     if (!subject || (change.caller.kind === "subject" && change.caller.subjectId !== subject.id)) {
       throw notFound("subject", "subject");
     }
-    const inRecords = (await consentsOfSubject(em, subject.id)).filter(({ recordId }) => recordId !== "");
+    const inRecords = (await consentsOfSubject(em, subject.id)).filter(({ consentRecordId }) => consentRecordId !== "");
     const { forgettable, ordinary } = await byRetention(em, inRecords);
     const signed = await signedRecordIds(em, subject.id);
     const stays = (one: Consent): boolean =>
-      signed.has(one.recordId) || (one.permissions.length > 0 && isSubjectsNo(one));
+      signed.has(one.consentRecordId) || (one.permissions.length > 0 && isSubjectsNo(one));
     const removed = [...forgettable, ...ordinary.filter((one) => !stays(one))];
     if (removed.length === 0) return "";
 
@@ -53,7 +53,7 @@ export async function forgetConsentRecords(
     await removeConsents(change, removed);
     recordErasedFrom(change, removed);
     subject.version++;
-    return [...new Set(removed.map(({ recordId }) => recordId))].join(" ");
+    return [...new Set(removed.map(({ consentRecordId }) => consentRecordId))].join(" ");
   });
-  return { removedRecordIds: id === "" ? [] : id.split(" "), position: BigInt(position) };
+  return { removedConsentRecordIds: id === "" ? [] : id.split(" "), position: BigInt(position) };
 }

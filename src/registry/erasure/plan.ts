@@ -15,6 +15,8 @@ export interface Plan {
   own: ByRetention;
   /** Other people's, which name the person as a delegate or once did. */
   delegated: ByRetention;
+  /** Whether any consent was ever imported. Marks lead to nobody, so it cannot be told whether some are this person's. */
+  importMarks: boolean;
 }
 
 export async function byRetention(em: EntityManager, consents: Consent[]): Promise<ByRetention> {
@@ -38,6 +40,7 @@ export async function planErasure(em: EntityManager, subjectId: string): Promise
   return {
     own: await byRetention(em, await consentsOfSubject(em, subjectId)),
     delegated: await byRetention(em, await delegatedTo(em, subjectId)),
+    importMarks: (await em.execute("select 1 from import_marks limit 1")).length > 0,
   };
 }
 
@@ -52,19 +55,23 @@ const explanations = {
     "These consents of other people still name the person as a delegate, because their agreements must be retained.",
   [KeptReason.UNANSWERED_REQUESTS]:
     "Any request for consent that was never answered stays with its sender, in the sender's words, but is no longer addressed to anyone. If it vanished, the sender would learn that the person had been enrolled.",
+  [KeptReason.IMPORT_MARKS]:
+    "If a consent of the person was imported, a keyed hash of that row is kept, so that importing it again does not bring it back. Only someone who has the very row can learn that it was imported.",
 };
 
-export function keptBy(catalog: Catalog, { own, delegated }: Plan): Kept[] {
+export function keptBy(catalog: Catalog, { own, delegated, importMarks }: Plan): Kept[] {
   const reasons = [
     [KeptReason.LEDGER, []],
     [KeptReason.HISTORY, own.ordinary],
     [KeptReason.RETAINED, own.retained],
     [KeptReason.RETAINED_AS_DELEGATE, delegated.retained],
     [KeptReason.UNANSWERED_REQUESTS, []],
+    [KeptReason.IMPORT_MARKS, []],
   ] satisfies [KeptReason, Consent[]][];
   const always: KeptReason[] = [
     KeptReason.LEDGER,
     ...(hidesEnrolment(catalog) ? [KeptReason.UNANSWERED_REQUESTS] : []),
+    ...(importMarks ? [KeptReason.IMPORT_MARKS] : []),
   ];
   return reasons
     .filter(([reason, consents]) => always.includes(reason) || consents.length > 0)

@@ -24,7 +24,7 @@ const historyFields: (keyof ConsentJson)[] = [
   "agreementId",
   "agreementRevisionId",
   "agreementRevisionHash",
-  "recordId",
+  "consentRecordId",
 ];
 
 function withoutReason(ending: EndingJson | undefined): EndingJson | undefined {

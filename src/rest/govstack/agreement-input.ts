@@ -86,7 +86,7 @@ export function agreementFields(sent: Sent): Fields {
         : undefined,
     policyId: policy?.id ?? sent.policyId,
     policyRevisionId: sent.policyRevisionId ?? policy?.revisionId,
-    lawfulBasis: lawfulBasisOf(sent.lawfulBasis),
+    legalBasis: lawfulBasisOf(sent.lawfulBasis),
     dataUse: dataUse === "null" ? "" : dataUse?.replaceAll("-", "_"),
     compatibleAgreementId: sent.compatibleWithVersion?.id,
     lifecycle: lifecycle?.name ?? lifecycle?.id,

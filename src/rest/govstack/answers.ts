@@ -165,7 +165,7 @@ export const answerRoutes: Route[] = [
   }),
   route("PUT", `${base}/consent-record/:consentRecordId/signature/`, complete),
   route("DELETE", `${base}/`, async (request) => {
-    const { removedRecordIds } = await request.rpc.forgetConsentRecords({ subject: individualOf(request) });
-    return { removedConsentRecordIds: removedRecordIds };
+    const { removedConsentRecordIds } = await request.rpc.forgetConsentRecords({ subject: individualOf(request) });
+    return { removedConsentRecordIds };
   }),
 ];

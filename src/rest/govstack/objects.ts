@@ -46,7 +46,7 @@ export function agreementJson(agreement: Agreement): object {
     version,
     controller: controller && { id: controller.id, name: controller.displayName, url: controller.url },
     purpose,
-    lawfulBasis: wordFor(LegalBasisSchema, agreement.lawfulBasis),
+    lawfulBasis: wordFor(LegalBasisSchema, agreement.legalBasis),
     dataUse: agreement.dataUse || undefined,
     dpia,
     active,

@@ -21,7 +21,7 @@ function objectDataOf(objectType: string, data: JsonValue | undefined): object {
   }
   const consent = fromJson(ConsentSchema, data, leniently);
   return {
-    id: consent.recordId || consent.id,
+    id: consent.consentRecordId || consent.id,
     dataAgreementId: consent.agreementId,
     dataAgreementRevisionId: consent.agreementRevisionId,
     individualId: consent.subjectId,

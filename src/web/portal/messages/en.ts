@@ -186,6 +186,7 @@ export const en = {
       retained: "Consents that must be kept whole, with their proof, under the agreement that you accepted.",
       delegate: "Consents that you gave for someone else, which must be kept and which name you.",
       requests: "Requests that you never answered, no longer addressed to you.",
+      imports: "If a consent of yours was loaded from a file, a coded trace that stops it from being loaded again.",
       other: "Some other records. The office that keeps your record can explain.",
     },
     understand: "I understand that this cannot be undone",

@@ -184,6 +184,7 @@ export const es: Messages = {
       retained: "Los permisos que deben conservarse enteros, con sus pruebas, según el acuerdo que usted aceptó.",
       delegate: "Los permisos que dio por otra persona, que deben conservarse y llevan su nombre.",
       requests: "Las solicitudes que nunca respondió, que ya no van dirigidas a usted.",
+      imports: "Si algún permiso suyo se cargó desde un archivo, una huella codificada que impide volver a cargarlo.",
       other: "Otros documentos. La oficina que lleva su registro puede explicárselo.",
     },
     understand: "Entiendo que esto no se puede deshacer",

@@ -191,6 +191,8 @@ export const fr: Messages = {
       retained: "Les accords à conserver en entier, avec leurs preuves, selon les conditions que vous avez acceptées.",
       delegate: "Les accords donnés pour une autre personne, qui doivent être conservés et qui vous nomment.",
       requests: "Les demandes restées sans réponse, qui ne vous sont plus adressées.",
+      imports:
+        "Si l’un de vos accords a été chargé depuis un fichier, une trace codée qui empêche de le charger à nouveau.",
       other: "D’autres documents. Le bureau qui tient votre dossier peut vous l’expliquer.",
     },
     understand: "Je comprends que c’est définitif",

@@ -14,6 +14,7 @@ const reasons: Partial<Record<KeptReason, keyof Words["forget"]["reasons"]>> = {
   [KeptReason.RETAINED]: "retained",
   [KeptReason.RETAINED_AS_DELEGATE]: "delegate",
   [KeptReason.UNANSWERED_REQUESTS]: "requests",
+  [KeptReason.IMPORT_MARKS]: "imports",
 };
 
 function List({ title, items }: { title: string; items: string[] }): JSX.Element {
