@@ -9,7 +9,7 @@ export interface Columns {
   required: string[][];
 }
 
-export const ignore = "ignore";
+const ignore = "ignore";
 /** A file of rejected rows has these before the original's. */
 export const rejectHeadings = ["import_line", "import_problem"];
 /** How far down a file its header is looked for. */

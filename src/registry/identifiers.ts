@@ -51,7 +51,7 @@ export function withOtherIdentifiers(sent: IndividualData, stored: IndividualDat
 }
 
 /** The partners that may hold an allow for this subject. */
-export async function audienceOf({ em, now }: Change, subjectId: string): Promise<AudienceJson> {
+async function audienceOf({ em, now }: Change, subjectId: string): Promise<AudienceJson> {
   const live = (await consentsOfSubject(em, subjectId)).filter((consent) => isLive(grantOf(consent), now));
   return {
     organizationIds: [...new Set(live.flatMap((consent) => consent.organizationIds))],

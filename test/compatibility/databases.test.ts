@@ -59,7 +59,8 @@ describe.each(readdirSync(root))("the database of release %s", (version) => {
   test("has receipts and signatures that verify", async () => {
     const keys = createLocalJWKSet(await (await fetch(`${server.httpUrl}/.well-known/jwks.json`)).json());
     const signers = [];
-    for (const { jws } of replies("getConsentReceipt")) signers.push((await compactVerify(jws, keys)).protectedHeader.kid);
+    for (const { jws } of replies("getConsentReceipt"))
+      signers.push((await compactVerify(jws, keys)).protectedHeader.kid);
     // One key has been retired.
     expect(new Set(signers).size).toBe(2);
     const [{ signatures, signingPayload }] = replies("listConsentRevisions")[0].revisions;

@@ -29,13 +29,32 @@ async function make(server, folder) {
   const credentials = Object.fromEntries(
     Object.entries(callers).map(([name, { clientId, clientSecret }]) => [name, { clientId, clientSecret }]),
   );
-  writeFileSync(join(folder, "expected.json"), `${JSON.stringify({ secret, credentials, answers }, withoutNewPositions, 2)}\n`);
+  writeFileSync(
+    join(folder, "expected.json"),
+    `${JSON.stringify({ secret, credentials, answers }, withoutNewPositions, 2)}\n`,
+  );
 
   const kept = scratchDir();
   await server.admin.getCheckpoint({ position: (await server.admin.getCheckpoint({})).headPosition });
-  await run("audit", "verify", "--url", server.httpUrl, "--credentials", join(server.dataDir, "admin.json"), "--save", kept);
+  await run(
+    "audit",
+    "verify",
+    "--url",
+    server.httpUrl,
+    "--credentials",
+    join(server.dataDir, "admin.json"),
+    "--save",
+    kept,
+  );
   for (const name of readdirSync(kept)) renameSync(join(kept, name), join(folder, name.replace(/-\d+/, "")));
-  await run("backup", join(folder, "database.backup"), "--database-url", server.databaseUrl, "--data-dir", server.dataDir);
+  await run(
+    "backup",
+    join(folder, "database.backup"),
+    "--database-url",
+    server.databaseUrl,
+    "--data-dir",
+    server.dataDir,
+  );
 }
 
 await setUp();

@@ -24,14 +24,14 @@ export const individual = {
 export const guardedIndividual = { ...individual, onMissingConsent: "DENY" };
 export const harvest = { id: "harvest", onMissingConsent: "DENY", leaves: ["crop", "weight_kg", "sold"] };
 
-export const grantablePaths = {
+const grantablePaths = {
   individual: [
     ...["identifier", "identifier.value", "name", "name.given", "name.family", "birth_date", "photo", "telecom.value"],
     ...["address", "address.postal_code", "extension.farmer", "extension.farmer.main_crop", "extension.notes"],
   ],
   harvest: harvest.leaves,
 };
-export const purposes = ["service_delivery", "research", "audit"];
+const purposes = ["service_delivery", "research", "audit"];
 export const lastTick = 8;
 
 /** One of these values, each as often as its weight says. */
@@ -40,7 +40,7 @@ const rarely = (arbitrary, oneIn) => fc.oneof({ weight: oneIn - 1, arbitrary: fc
 const someOf = (values, minLength, maxLength = values.length) => fc.shuffledSubarray(values, { minLength, maxLength });
 const record = (model) => fc.record(model, { noNullPrototype: true });
 
-export const tick = fc.integer({ min: 0, max: lastTick });
+const tick = fc.integer({ min: 0, max: lastTick });
 const operation = weighted([5, "consume"], [1, "provide"]);
 const purpose = weighted([4, purposes[0]], [2, purposes[1]], [1, purposes[2]]);
 

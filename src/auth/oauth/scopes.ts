@@ -48,7 +48,7 @@ export function scopesOfPermissions(catalog: Catalog, permissions: Permission[])
   return [...new Set(permissions.map((permission) => scopeOf(catalog, permission)))];
 }
 
-/** Those of a request's permissions that the approved scopes name, as the `subset` for `acceptRequest`. */
+/** Those of a request's permissions that the approved scopes name, as the `subset` for AcceptConsentRequest. */
 export function approvedPermissions(
   catalog: Catalog,
   asked: Permission[],

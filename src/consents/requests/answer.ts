@@ -26,13 +26,13 @@ import { checkPending, lockRequest, type StoredRequest, saveRequest } from "./st
 import { lockSubset, spelledOut } from "./subset.ts";
 import { findVisibleRequest } from "./view.ts";
 
-export interface Rejection {
+interface Rejection {
   id: string;
   etag?: string;
   answer?: AnswerDetails;
 }
 
-export interface Acceptance extends Rejection {
+interface Acceptance extends Rejection {
   etag: string;
   /** Undefined accepts everything; no permissions is a rejection. */
   subset?: { permissions: Permission[] };
@@ -40,7 +40,7 @@ export interface Acceptance extends Rejection {
 }
 
 /** The closed request, and the consent or refusal that came of it. */
-export interface Answered {
+interface Answered {
   consentRequest: ConsentRequest;
   consent: Consent;
 }
@@ -106,12 +106,12 @@ async function close(change: Change, answering: Answering, permissions: Permissi
   return { consentRequest: request, consent };
 }
 
-export async function rejectRequest(change: Change, rejection: Rejection): Promise<Answered> {
+async function rejectRequest(change: Change, rejection: Rejection): Promise<Answered> {
   const answering = await beginAnswer(change, rejection, "rejected");
   return close(change, answering, answering.request.permissions);
 }
 
-export async function acceptRequest(change: Change, acceptance: Acceptance): Promise<Answered> {
+async function acceptRequest(change: Change, acceptance: Acceptance): Promise<Answered> {
   const { catalog } = change;
   const { etag, subset, consentExpireTime } = acceptance;
   if (etag === "") throw invalid("etag", "is required: send that of the request as the subject saw it");

@@ -64,11 +64,6 @@ export async function findRequest(
   return requestOf(row);
 }
 
-export async function requestsOfSubject(em: EntityManager, subjectId: string): Promise<StoredRequest[]> {
-  const options = { disableIdentityMap: true, orderBy: { sequence: "asc" } } as const;
-  return (await em.find(ConsentRequestRow, { subjectId }, options)).map(requestOf);
-}
-
 /**
  * Locks a request's subject, as every change to a subject does first, and then the request, which may have no subject.
  * It is read again under the lock, so of several changes that race, all but the first find it closed.

@@ -6,7 +6,7 @@ import type { RestRequest } from "../surface.ts";
 
 type Json = Record<string, unknown>;
 
-export const individualHeader = "X-ConsentBB-IndividualId";
+const individualHeader = "X-ConsentBB-IndividualId";
 const defaultLimit = 100;
 
 export function isObject(value: unknown): value is Json {
