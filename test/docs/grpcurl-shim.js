@@ -4,7 +4,12 @@ import { parseArgs } from "node:util";
 
 const { values, positionals } = parseArgs({
   args: process.argv.slice(2).map((arg) => arg.replace(/^-(?=[a-zA-Z])/, "--")),
-  options: { plaintext: { type: "boolean" }, "max-time": { type: "string" }, H: { type: "string" }, d: { type: "string" } },
+  options: {
+    plaintext: { type: "boolean" },
+    "max-time": { type: "string" },
+    H: { type: "string" },
+    d: { type: "string" },
+  },
   allowPositionals: true,
 });
 const [address, method] = positionals;
@@ -20,6 +25,9 @@ function convertMask(key, value) {
 const data = JSON.stringify(JSON.parse(values.d, convertMask));
 const flags = ["--protocol", "grpc", "--http2-prior-knowledge", "-H", values.H, "-d", data];
 const timeout = values["max-time"] ? ["--timeout", `${values["max-time"]}s`] : [];
-spawn("buf", ["curl", ...flags, ...timeout, `http://${address}/${method}`], { stdio: "inherit" }).on("exit", (status) => {
-  process.exitCode = status ?? 1;
-});
+spawn("buf", ["curl", ...flags, ...timeout, `http://${address}/${method}`], { stdio: "inherit" }).on(
+  "exit",
+  (status) => {
+    process.exitCode = status ?? 1;
+  },
+);

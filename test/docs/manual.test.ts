@@ -53,7 +53,7 @@ test("the table of errors has each reason in errors.proto, with its code and met
 });
 
 describe("the page of limits", () => {
-  /** How the row for each limit begins. */
+  /** How the row for each limit begins. A new limit needs a row there, and a line here. */
   const rowOf = {
     messageBytes: "A message",
     replyDataBytes: "A page",
@@ -69,7 +69,16 @@ describe("the page of limits", () => {
     text: "Free text",
     photoBytes: "An individual",
     dataBytes: "An individual",
-    queue: "Decisions waiting",
+    queue: "Decisions or loads waiting",
+    decisions: "Decisions:",
+    callDecisions: "Decisions:",
+    otherCalls: "Other calls",
+    endings: "Calls that end access",
+    endingsPerCaller: "Calls that end access",
+    requestBytes: "Requests larger",
+    smallRequestBytes: "Requests larger",
+    connections: "Connections",
+    callsPerGrpcConnection: "Calls on one gRPC connection",
     partnerCallsPerMinute: "A partner client",
     subjectCallsPerMinute: "A signed-in subject",
     tokensPerMinute: "Tokens by client credentials",

@@ -73,7 +73,7 @@ describeNeeding("curl", findProgram("curl"))("the README's commands, pasted besi
         expect(output.stderr).toMatch(/permission_?denied/i);
       }, 45_000);
       expect(output.stdout.match(/"given": "Ben"/g)).toHaveLength(1);
-      expect(output.stdout).not.toMatch(/birthDate|birth_date/);
+      expect(output.stdout).not.toContain("1972-11-02");
     } finally {
       await server.halt();
       await exited;

@@ -118,7 +118,7 @@ export const ErrorReason = {
   LIMIT_EXCEEDED: 2,
 
   /**
-   * INVALID_ARGUMENT. The `request_id` was used before, for a different request.
+   * INVALID_ARGUMENT. The `request_id` was used before, for a different request. Metadata: `field`.
    *
    * @generated from enum value: ERROR_REASON_REQUEST_ID_REUSED = 3;
    */
@@ -174,14 +174,14 @@ export const ErrorReason = {
   ILLEGAL_STATE: 10,
 
   /**
-   * FAILED_PRECONDITION. The consent would undo a revocation or a refusal.
+   * FAILED_PRECONDITION. The consent would undo a revocation or a refusal. Metadata: `field`, where a date is at fault.
    *
    * @generated from enum value: ERROR_REASON_CONSENT_WITHDRAWN = 11;
    */
   CONSENT_WITHDRAWN: 11,
 
   /**
-   * ABORTED. The `etag` is not the current one. Read again, then retry.
+   * ABORTED. The `etag` is not the current one. Read again, then retry. Metadata: `field`.
    *
    * @generated from enum value: ERROR_REASON_STALE_ETAG = 12;
    */
@@ -189,6 +189,7 @@ export const ErrorReason = {
 
   /**
    * OUT_OF_RANGE. The ledger has no such position, or not the entry that the resume token pins. Drop caches and start afresh.
+   * Metadata: `field`.
    *
    * @generated from enum value: ERROR_REASON_POSITION_UNKNOWN = 13;
    */
@@ -202,14 +203,14 @@ export const ErrorReason = {
   QUOTA_EXCEEDED: 14,
 
   /**
-   * RESOURCE_EXHAUSTED. The client has made too many calls. Metadata: `retry_after_seconds`.
+   * RESOURCE_EXHAUSTED. The client has made too many calls. Metadata: `retry_after_seconds`, `limit`.
    *
    * @generated from enum value: ERROR_REASON_RATE_LIMITED = 15;
    */
   RATE_LIMITED: 15,
 
   /**
-   * RESOURCE_EXHAUSTED. A queue is full, so the call was shed. Retry with backoff.
+   * RESOURCE_EXHAUSTED. The node has no room, so the call was shed. Retry with backoff. Metadata: `limit`.
    *
    * @generated from enum value: ERROR_REASON_OVERLOADED = 16;
    */
