@@ -1,13 +1,11 @@
 import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
-import type { Grant, Status, SubjectFacts, Terms } from "../decision/facts.ts";
+import type { Grant, Status, Terms } from "../decision/facts.ts";
 import type { Database } from "../store/database.ts";
+import { createStandingCache, type Standing } from "./standing-cache.ts";
 import { isIdentifier, type SubjectRef } from "./subject-ref.ts";
 
-/** A subject's consents as of one version. It holds no personal values. */
-export interface Standing extends SubjectFacts {
-  version: number;
-}
+export type { Standing };
 
 /** A bounded cache that needs no invalidation: the append hands back any decision made on an old version. */
 export interface Standings {
@@ -16,9 +14,6 @@ export interface Standings {
   load(ref: SubjectRef): Promise<Standing | undefined>;
   clear(): void;
 }
-
-/** Subjects plus their consents, at roughly 200 bytes each. */
-const cacheSize = 300_000;
 
 // Scalar and fenced subqueries leave the planner nothing but index lookups, whatever it believes of the tables' sizes.
 const loadSql = `
@@ -40,19 +35,8 @@ type Row = [
   terms: string,
 ];
 
-/** One string for each status, in place of one for each row. */
-const statuses: Record<Status, Status> = {
-  given: "given",
-  revoked: "revoked",
-  refused: "refused",
-  invalidated: "invalidated",
-};
-
 export function createStandings(database: Database): Standings {
-  const cache = new LRUCache<string, Standing>({
-    maxSize: cacheSize,
-    sizeCalculation: (standing) => 1 + standing.consents.length,
-  });
+  const cache = createStandingCache();
   const sharedTerms = new LRUCache<string, Terms>({
     maxSize: 4_000_000,
     sizeCalculation: (_, text) => text.length,
@@ -69,20 +53,12 @@ export function createStandings(database: Database): Standings {
     ])) {
       const standing = found[n - 1] ?? { id, version, consents: [] };
       found[n - 1] = standing;
-      if (consentId === null) continue;
-      // `concat` allocates exactly; `push` would reserve room for sixteen more in every cached subject.
-      standing.consents = standing.consents.concat({
-        id: consentId,
-        status: statuses[status],
-        start,
-        end,
-        terms: sharedTerms.memo(terms),
-      });
+      if (consentId !== null) standing.consents.push({ id: consentId, status, start, end, terms: sharedTerms.memo(terms) });
     }
     // Absence has no version to check, so it is never cached.
     for (const [i, ref] of refs.entries()) cache.set(ref, found[i]);
     return found;
   });
 
-  return { cached: (ref) => cache.get(ref), load, clear: () => cache.clear() };
+  return { cached: cache.get, load, clear: cache.clear };
 }
