@@ -53,7 +53,8 @@ export function createStandings(database: Database): Standings {
     ])) {
       const standing = found[n - 1] ?? { id, version, consents: [] };
       found[n - 1] = standing;
-      if (consentId !== null) standing.consents.push({ id: consentId, status, start, end, terms: sharedTerms.memo(terms) });
+      if (consentId !== null)
+        standing.consents.push({ id: consentId, status, start, end, terms: sharedTerms.memo(terms) });
     }
     // Absence has no version to check, so it is never cached.
     for (const [i, ref] of refs.entries()) cache.set(ref, found[i]);

@@ -108,7 +108,8 @@ function lastToEnd(question: Question, row: number, ended: Grant[]): Outcome {
 function fieldsOf(permissions: readonly Allowance[], match: typeof fits, question: Question): FieldSet | undefined {
   let fields: FieldSet | undefined;
   for (const permission of permissions) {
-    if (match(permission, question)) fields = union(fields ?? noFields, question.type.fields.setOf(permission.fields));
+    if (match(permission, question))
+      fields = union(fields ?? noFields, question.type.fields.setOfLocked(permission.fields));
   }
   return fields;
 }
@@ -126,13 +127,15 @@ function allow(question: Question, { row, reason, sources }: Grounds): Outcome {
   const used = sources.filter((source) => intersection(source.fields, allowed) !== noFields);
   const tokenEnd = question.asker.kind === "client" ? question.asker.tokenEnd : undefined;
   const end = Math.min(firstLapse(used, allowed), tokenEnd ?? Infinity);
-  const consentIds = used.flatMap((source) => source.consentId ?? []).sort();
+  const consentIds = used.map((source) => source.consentId).filter((id) => id !== undefined);
+  if (consentIds.length > 1) consentIds.sort();
   const expiry = end === Infinity ? undefined : end;
   return { decision: Decision.ALLOW, reason, row, granted, allowed, withheld, expiry, consentIds };
 }
 
 /** Takes sources from the longest-lived down; the one that completes the cover ends first. */
 function firstLapse(sources: Source[], allowed: FieldSet): number {
+  if (sources.length === 1) return (sources[0] as Source).end;
   let uncovered = allowed;
   const completing = sources
     .toSorted((a, b) => (a.end === b.end ? 0 : b.end - a.end))

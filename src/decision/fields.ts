@@ -25,6 +25,8 @@ export interface FieldTree {
   has(path: string): boolean;
   /** The leaves that these paths cover. An unknown path covers nothing. */
   setOf(paths: readonly string[]): FieldSet;
+  /** As `setOf`, for the paths of a stored permission, which never change and come up again and again. */
+  setOfLocked(paths: readonly string[]): FieldSet;
   /** The shortest paths that cover exactly this set, in declared order. */
   pathsOf(set: FieldSet): string[];
   /** Paths that will cover exactly this set for ever, whatever fields are declared later. */
@@ -51,10 +53,21 @@ export function createFieldTree(nodes: readonly FieldNode[]): FieldTree {
   }
 
   const roots = nodes.map((node) => grow(node, ""));
+  const lockedSets = new WeakMap<readonly string[], FieldSet>();
+  const setOf: FieldTree["setOf"] = (paths) =>
+    paths.reduce((set, path) => union(set, sets.get(path) ?? noFields), noFields);
   return {
     all: unionOf(roots),
     has: (path) => sets.has(path),
-    setOf: (paths) => paths.reduce((set, path) => union(set, sets.get(path) ?? noFields), noFields),
+    setOf,
+    setOfLocked(paths) {
+      let set = lockedSets.get(paths);
+      if (set === undefined) {
+        set = setOf(paths);
+        lockedSets.set(paths, set);
+      }
+      return set;
+    },
     pathsOf: (set) => collapse(roots, set, (branch) => branch.open !== "named", []),
     lockedPathsOf: (set) => collapse(roots, set, (branch) => branch.open === undefined, []),
   };

@@ -13,10 +13,14 @@ const grant = fc.record({
 const standing = fc.record({ id: fc.uuid(), version: fc.nat(), consents: fc.array(grant, { maxLength: 8 }) });
 const refs = Array.from({ length: 30 }, (_, n) => `urn:example:id|${["A-", "ኢ", "😀", ""][n % 4]}${n}`);
 const step = fc.oneof(
-  { weight: 30, arbitrary: fc.record({ ref: fc.constantFrom(...refs), value: fc.option(standing, { nil: undefined }) }) },
+  {
+    weight: 30,
+    arbitrary: fc.record({ ref: fc.constantFrom(...refs), value: fc.option(standing, { nil: undefined }) }),
+  },
   { weight: 1, arbitrary: fc.constant("clear") },
 );
-const plain = (value) => JSON.stringify(value, ["id", "version", "consents", "status", "start", "end", "terms", "organizationIds"]);
+const plain = (value) =>
+  JSON.stringify(value, ["id", "version", "consents", "status", "start", "end", "terms", "organizationIds"]);
 
 test("a cache that is too small forgets, but never gives an older standing or another's", async () => {
   let [hits, misses] = [0, 0];
