@@ -3,7 +3,7 @@ import { Failure, SetupError } from "../common/errors.ts";
 import { auditCommand } from "./audit/command.ts";
 import { importCommand } from "./import/command.ts";
 import { recoveryCommands } from "./recovery/commands.ts";
-import { serveCommand } from "./serve.ts";
+import { serveCommand } from "./serve/command.ts";
 import { version } from "./version.ts";
 
 /** Commander repeats what it did not understand, which may be an address with a password in it. */

@@ -11,7 +11,7 @@ import { createConnectTransport, createGrpcWebTransport } from "@connectrpc/conn
 import * as grpc from "@grpc/grpc-js";
 import { Decision } from "../../gen/consentd/v1/access_pb.ts";
 import { ConsentService } from "../../gen/consentd/v1/consent_service_pb.ts";
-import { isExposed } from "../../src/cli/listeners.ts";
+import { isExposed } from "../../src/cli/serve/listeners.ts";
 import { runConsentd, scratchDir } from "../support/cli.ts";
 import { addPartner, addPerson, giveConsent } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";

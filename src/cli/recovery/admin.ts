@@ -6,8 +6,8 @@ import { requireDeployment } from "../../store/backup/schema.ts";
 import { openDataDir, replacePrivate } from "../../store/data-dir.ts";
 import { openDatabase } from "../../store/database.ts";
 import { joinEmbeddedPostgres } from "../../store/embedded/join.ts";
-import { createCore } from "../core.ts";
 import { fileProblem } from "../files.ts";
+import { createCore } from "../serve/core.ts";
 import { type DatabaseSettings, withDatabase } from "./database.ts";
 
 export function runRecover(settings: DatabaseSettings): Promise<void> {

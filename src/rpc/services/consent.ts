@@ -5,7 +5,7 @@ import { getGlossary } from "../../catalog/glossary.ts";
 import { getPublishedAgreement, listPublishedAgreements, policyMethods } from "../../consents/agreements/operations.ts";
 import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
 import { createConsent } from "../../consents/create.ts";
-import { explainAccess } from "../../consents/explain.ts";
+import { explainAccess } from "../../consents/explain/explain.ts";
 import { listConsentRevisions } from "../../consents/history.ts";
 import { importConsents } from "../../consents/import/import.ts";
 import { invalidateConsent } from "../../consents/invalidate.ts";

@@ -1,18 +1,21 @@
 import { create, fromJson } from "@bufbuild/protobuf";
 import { timestampNow } from "@bufbuild/protobuf/wkt";
-import { CreateConsentRequestRequestSchema } from "../../gen/consentd/v1/consent_request_pb.ts";
-import { GetIndividualRequestSchema } from "../../gen/consentd/v1/registry_service_pb.ts";
-import { ReportAccessRequestSchema } from "../../gen/consentd/v1/report_pb.ts";
-import { CreateSignInLinkRequestSchema, CreateStaffSignInLinkRequestSchema } from "../../gen/consentd/v1/sign_in_pb.ts";
-import type { Call } from "../access/call.ts";
-import { clientCaller } from "../access/caller.ts";
-import type { Core } from "../access/core.ts";
-import { reportAccess } from "../audit/report.ts";
-import { createSignInLink, createStaffSignInLink } from "../auth/links.ts";
-import { Failure, notPermitted } from "../common/errors.ts";
-import { createConsentRequest } from "../consents/requests/open.ts";
-import { getIndividual } from "../registry/read.ts";
-import { demoData, demoDesk, demoSubject } from "./demo-data.ts";
+import { CreateConsentRequestRequestSchema } from "../../../gen/consentd/v1/consent_request_pb.ts";
+import { GetIndividualRequestSchema } from "../../../gen/consentd/v1/registry_service_pb.ts";
+import { ReportAccessRequestSchema } from "../../../gen/consentd/v1/report_pb.ts";
+import {
+  CreateSignInLinkRequestSchema,
+  CreateStaffSignInLinkRequestSchema,
+} from "../../../gen/consentd/v1/sign_in_pb.ts";
+import type { Call } from "../../access/call.ts";
+import { clientCaller } from "../../access/caller.ts";
+import type { Core } from "../../access/core.ts";
+import { reportAccess } from "../../audit/report.ts";
+import { createSignInLink, createStaffSignInLink } from "../../auth/links.ts";
+import { Failure, notPermitted } from "../../common/errors.ts";
+import { createConsentRequest } from "../../consents/requests/open.ts";
+import { getIndividual } from "../../registry/read.ts";
+import { demoData, demoDesk, demoSubject } from "./data.ts";
 
 /** A call by one of the demo's clients, which is decided and recorded like any other. */
 async function callAs(core: Core, clientId: string, name: string): Promise<Call> {

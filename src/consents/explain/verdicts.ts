@@ -1,10 +1,10 @@
-import { Reason } from "../../gen/consentd/v1/access_pb.ts";
-import { ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
-import { Obstacle, Verdict } from "../../gen/consentd/v1/explanation_pb.ts";
-import { evaluate } from "../decision/evaluate.ts";
-import type { Grant, Party, Question, SubjectFacts } from "../decision/facts.ts";
-import { difference, type FieldSet, intersection, noFields } from "../decision/fields.ts";
-import { covers, stateAt } from "../decision/matching.ts";
+import { Reason } from "../../../gen/consentd/v1/access_pb.ts";
+import { ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
+import { Obstacle, Verdict } from "../../../gen/consentd/v1/explanation_pb.ts";
+import { evaluate } from "../../decision/evaluate.ts";
+import type { Grant, Party, Question, SubjectFacts } from "../../decision/facts.ts";
+import { difference, type FieldSet, intersection, noFields } from "../../decision/fields.ts";
+import { covers, stateAt } from "../../decision/matching.ts";
 
 // Each finding here comes from putting a variant of the question to the evaluator, so none can drift from the rule.
 

@@ -1,5 +1,5 @@
 import type { JsonObject } from "@bufbuild/protobuf";
-import { dayMs } from "../common/time.ts";
+import { dayMs } from "../../common/time.ts";
 
 // Everything here is fictional. Ids start with "demo-", so that they take none that an operator would choose.
 

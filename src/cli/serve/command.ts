@@ -1,9 +1,7 @@
 import { setFlagsFromString } from "node:v8";
 import { Command } from "commander";
-import { SetupError } from "../common/errors.ts";
-import { createLogger } from "../common/log.ts";
-import type { Settings } from "./node.ts";
-import { type OidcOptions, oidcOptions, oidcSettings } from "./oidc-options.ts";
+import { SetupError } from "../../common/errors.ts";
+import { createLogger } from "../../common/log.ts";
 import {
   addresses,
   checkUrl,
@@ -14,10 +12,12 @@ import {
   timeZone,
   webOrigin,
   wholeNumber,
-} from "./options.ts";
+} from "../options.ts";
+import { unlessAbandoned, whenToldToStop } from "../signals.ts";
+import { openTls, type TlsFiles } from "../tls.ts";
+import type { Settings } from "./node.ts";
+import { type OidcOptions, oidcOptions, oidcSettings } from "./oidc-options.ts";
 import { addressRanges } from "./ranges.ts";
-import { unlessAbandoned, whenToldToStop } from "./signals.ts";
-import { openTls, type TlsFiles } from "./tls.ts";
 
 const port = wholeNumber(0, 65_535);
 

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from "commander";
-import { isRange } from "../events/webhooks/addresses.ts";
+import { isRange } from "../../events/webhooks/addresses.ts";
 
 /** Takes a list with commas, or the option given several times. */
 export function addressRanges(text: string, earlier: string[]): string[] {

@@ -1,15 +1,15 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { prepareCatalog } from "../catalog/first-start.ts";
-import { SetupError } from "../common/errors.ts";
-import { createKeys, randomSecret } from "../common/keys.ts";
-import type { Logger } from "../common/log.ts";
-import { openDataDir, readOrCreate, replacePrivate } from "../store/data-dir.ts";
-import { openDatabase } from "../store/database.ts";
-import { startEmbeddedPostgres } from "../store/embedded/server.ts";
+import { prepareCatalog } from "../../catalog/first-start.ts";
+import { SetupError } from "../../common/errors.ts";
+import { createKeys, randomSecret } from "../../common/keys.ts";
+import type { Logger } from "../../common/log.ts";
+import { openDataDir, readOrCreate, replacePrivate } from "../../store/data-dir.ts";
+import { openDatabase } from "../../store/database.ts";
+import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
+import { type DemoLinks, issueDemoLinks } from "../demo/activity.ts";
+import { type Demo, seedDemo } from "../demo/seed.ts";
 import { createCore } from "./core.ts";
-import { type Demo, seedDemo } from "./demo.ts";
-import { type DemoLinks, issueDemoLinks } from "./demo-activity.ts";
 import { startJobs } from "./jobs.ts";
 import { checkPorts, type Listeners, type ListenSettings, startListeners } from "./listeners.ts";
 

@@ -1,6 +1,6 @@
-import type { Demo } from "./demo.ts";
-import type { DemoLinks } from "./demo-activity.ts";
-import { demoPartner, demoSubject } from "./demo-data.ts";
+import type { DemoLinks } from "../demo/activity.ts";
+import { demoPartner, demoSubject } from "../demo/data.ts";
+import type { Demo } from "../demo/seed.ts";
 import type { Node } from "./node.ts";
 
 /** A short request in Connect's stream framing, as a format for printf. */

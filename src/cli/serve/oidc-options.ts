@@ -1,7 +1,7 @@
 import type { Option } from "commander";
-import type { OidcSettings } from "../auth/oidc.ts";
-import { SetupError } from "../common/errors.ts";
-import { notEmpty, option } from "./options.ts";
+import type { OidcSettings } from "../../auth/oidc.ts";
+import { SetupError } from "../../common/errors.ts";
+import { notEmpty, option } from "../options.ts";
 
 type Name =
   "Issuer" | "ClientId" | "Scopes" | "SubjectClaim" | "SubjectSystem" | `Staff${"Claim" | "Client" | "Group"}`;

@@ -1,10 +1,10 @@
-import type { Core } from "../access/core.ts";
-import { startSweeper } from "../auth/sweep.ts";
-import type { Loop } from "../common/loop.ts";
-import { startExpiryAnnouncer } from "../consents/expiry.ts";
-import { startWebhooks } from "../events/webhooks/deliver.ts";
-import { startSealer } from "../ledger/sealer.ts";
-import { startTallier } from "../ledger/tallies.ts";
+import type { Core } from "../../access/core.ts";
+import { startSweeper } from "../../auth/sweep.ts";
+import type { Loop } from "../../common/loop.ts";
+import { startExpiryAnnouncer } from "../../consents/expiry.ts";
+import { startWebhooks } from "../../events/webhooks/deliver.ts";
+import { startSealer } from "../../ledger/sealer.ts";
+import { startTallier } from "../../ledger/tallies.ts";
 
 /** Starts the background jobs. Every node runs them all; each job settles in the database which node does what. */
 export function startJobs(core: Core): Loop {

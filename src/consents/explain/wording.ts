@@ -1,7 +1,7 @@
-import { Decision, Operation, Reason } from "../../gen/consentd/v1/access_pb.ts";
-import { Obstacle, Verdict } from "../../gen/consentd/v1/explanation_pb.ts";
-import type { Outcome, Question } from "../decision/facts.ts";
-import { type FieldSet, noFields } from "../decision/fields.ts";
+import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
+import { Obstacle, Verdict } from "../../../gen/consentd/v1/explanation_pb.ts";
+import type { Outcome, Question } from "../../decision/facts.ts";
+import { type FieldSet, noFields } from "../../decision/fields.ts";
 
 // An explanation's codes in plain English. The sentences hold field names, and nothing that a user wrote.
 

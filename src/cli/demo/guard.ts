@@ -1,5 +1,5 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
-import { SetupError } from "../common/errors.ts";
+import { SetupError } from "../../common/errors.ts";
 
 /** The key of an identifier whose system is reserved for examples (RFC 6963, RFC 2606). */
 const exampleKey = "^(urn:example:|https?://([a-z0-9-]+[.])*example([.](com|net|org))?[/|])";

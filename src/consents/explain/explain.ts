@@ -1,29 +1,29 @@
 import { create } from "@bufbuild/protobuf";
 import { type FieldMask, FieldMaskSchema } from "@bufbuild/protobuf/wkt";
-import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
-import { CheckAccessRequestSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import { CheckAccessRequestSchema } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import {
   ConsentVerdictSchema,
   type ExplainAccessRequest,
   type ExplainAccessResponse,
   ExplainAccessResponseSchema,
-} from "../../gen/consentd/v1/explanation_pb.ts";
-import { accessOf } from "../access/answer.ts";
-import { type Inquiry, inquiryOf } from "../access/ask.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
-import { toTimestamp } from "../common/time.ts";
-import { evaluate } from "../decision/evaluate.ts";
-import { type FieldSet, noFields } from "../decision/fields.ts";
-import { stateAt } from "../decision/matching.ts";
-import { grantOf, isRefusal } from "../decision/terms.ts";
-import { readClock } from "../ledger/clock.ts";
-import { pinAgreement } from "./agreements/pin.ts";
-import { askingForClient, askOf, loadShownTokens } from "./check.ts";
-import { checkNotLatePaperwork } from "./overlap.ts";
-import { prepareConsent } from "./prepare.ts";
-import { consentsOfSubject } from "./store.ts";
-import { subjectIdNamed } from "./summary.ts";
+} from "../../../gen/consentd/v1/explanation_pb.ts";
+import { accessOf } from "../../access/answer.ts";
+import { type Inquiry, inquiryOf } from "../../access/ask.ts";
+import type { Call } from "../../access/call.ts";
+import type { Core } from "../../access/core.ts";
+import { toTimestamp } from "../../common/time.ts";
+import { evaluate } from "../../decision/evaluate.ts";
+import { type FieldSet, noFields } from "../../decision/fields.ts";
+import { stateAt } from "../../decision/matching.ts";
+import { grantOf, isRefusal } from "../../decision/terms.ts";
+import { readClock } from "../../ledger/clock.ts";
+import { pinAgreement } from "../agreements/pin.ts";
+import { askingForClient, askOf, loadShownTokens } from "../check.ts";
+import { checkNotLatePaperwork } from "../overlap.ts";
+import { prepareConsent } from "../prepare.ts";
+import { consentsOfSubject } from "../store.ts";
+import { subjectIdNamed } from "../summary.ts";
 import { beyondCeiling, obstaclesTo, verdictOn } from "./verdicts.ts";
 import { summaryOf, verdictWords } from "./wording.ts";
 

@@ -1,7 +1,7 @@
-import type { Core } from "../access/core.ts";
-import type { Counters } from "../access/counters.ts";
-import { startLoop } from "../common/loop.ts";
-import { type Peers, startPeers } from "../store/redis.ts";
+import type { Core } from "../../access/core.ts";
+import type { Counters } from "../../access/counters.ts";
+import { startLoop } from "../../common/loop.ts";
+import { type Peers, startPeers } from "../../store/redis.ts";
 
 const shareMs = 100;
 
