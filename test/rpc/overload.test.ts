@@ -54,6 +54,13 @@ test("slow calls that hold every connection refuse more of their kind, but no de
     for (const protocol of protocols)
       expect(await failureOf(slow(protocol))).toMatchObject(overloaded(limits.otherCalls));
     await whenBlocked(server, 10);
+    // The held calls time out in the end, so a revocation that waited for one of their connections would succeed too.
+    const [{ pids }] = await server.sql(
+      "select array_agg(pid) pids from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'",
+    );
+    await server.sql(
+      `alter table ledger add constraint on_reserve check (pg_backend_pid() <> all ('{${pids}}')) not valid`,
+    );
 
     expect((await check(partner, person)).decision).toBe("DECISION_ALLOW");
     await server.admin.revokeConsent({ id: consent.id });
@@ -61,6 +68,7 @@ test("slow calls that hold every connection refuse more of their kind, but no de
     await server.admin.updateClient({ client: { id: other.partner.clientId, disabled: true } });
     expect((await postForm(server, "/oauth/revoke", partner, { token: partner.token })).status).toBe(200);
     expect(await outcomeOf(check(partner, person))).toBe("INVALID_TOKEN");
+    await server.sql("alter table ledger drop constraint on_reserve");
     return held;
   });
   await ended;
