@@ -12,7 +12,7 @@ const messagesIn = (text) =>
 for (const shell of ["sh", "bash"]) {
   describeNeeding(`curl and ${shell}`, findProgram("curl") && findProgram(shell))(`pasted into ${shell}`, () => {
     test("the demo's commands check, read, watch and revoke, printing one JSON message a line", async () => {
-      const server = await startServer({ args: ["--demo"] });
+      const server = await startServer({ fromSource: true, args: ["--demo"] });
       const commands = server.output.stdout.split("Paste these into another terminal:")[1];
       // With no time limit on the watch, an event can show only by streaming, and a busy machine cannot miss it.
       expect(commands).toContain(" -m 10 ");

@@ -32,7 +32,7 @@ function shimDir() {
 
 describeNeeding("curl", findProgram("curl"))("the README's commands, pasted beside the demo", () => {
   const cwd = scratchDir();
-  const server = useServer({ args: ["--demo"], dataDir: join(cwd, ".consentd") });
+  const server = useServer({ fromSource: true, args: ["--demo"], dataDir: join(cwd, ".consentd") });
 
   function paste(commands) {
     const script = commands

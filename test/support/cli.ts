@@ -30,8 +30,10 @@ export function launch(program, args, { env = {}, cwd = process.env.TEST_ROOT } 
   return { child, output, exited };
 }
 
-export function launchConsentd(args, options = {}) {
-  return launch(process.execPath, [join(checkout, "bin/consentd.js"), ...args], options);
+/** Runs the bundled command, or with `fromSource` the launcher itself, as a checkout's user does. */
+export function launchConsentd(args, { fromSource = false, ...options } = {}) {
+  const command = fromSource ? join(checkout, "bin/consentd.js") : process.env.TEST_COMMAND;
+  return launch(process.execPath, [command, ...args], options);
 }
 
 /** Runs `consentd ARGS` to its end: `{ status, stdout, stderr }`. */

@@ -3,6 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createLogger } from "../../src/common/log.ts";
 import { startEmbeddedPostgres } from "../../src/store/embedded/server.ts";
+import { bundleCommand } from "./bundle.js";
 import { query } from "./database.ts";
 
 /** One PostgreSQL for the run: the embedded one, unless TEST_POSTGRES_URL names another. Each server gets a database in it. */
@@ -16,6 +17,7 @@ export default async function setUp() {
   }
   process.env.TEST_POSTGRES_URL ||= embedded.url;
   process.env.TEST_ROOT = root;
+  process.env.TEST_COMMAND ||= await bundleCommand(join(root, "command"));
   globalThis.tearDown = async () => {
     await embedded?.stop();
     rmSync(root, { recursive: true, force: true });

@@ -47,6 +47,7 @@ export async function startServer({
   env = {},
   beside = undefined,
   embedded = false,
+  fromSource = false,
   databaseUrl = beside?.databaseUrl,
   dataDir = scratchDir(),
 } = {}) {
@@ -61,7 +62,10 @@ export async function startServer({
     "0",
     ...(url ? ["--database-url", url] : []),
   ];
-  const running = launchConsentd(["serve", ...flags, ...args], { env: { CONSENTD_SECRET: secret, ...env } });
+  const running = launchConsentd(["serve", ...flags, ...args], {
+    env: { CONSENTD_SECRET: secret, ...env },
+    fromSource,
+  });
   const transports = new Map();
 
   const server = {
