@@ -6,6 +6,6 @@ export default {
   globalSetup: "<rootDir>/test/support/global-setup.js",
   globalTeardown: "<rootDir>/test/support/global-teardown.js",
   testTimeout: 60_000,
-  // Tests often wait on servers of their own, so four files at once pay off even on two cores.
-  maxWorkers: 4,
+  // Tests often wait on servers of their own, so three files at once pay off even on two cores.
+  maxWorkers: 3,
 };

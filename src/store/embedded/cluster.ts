@@ -8,6 +8,7 @@ import type { Installation } from "./installation.ts";
 const settings = {
   listen_addresses: "127.0.0.1",
   unix_socket_directories: "",
+  max_connections: "200",
   shared_buffers: "256MB",
   max_wal_size: "2GB",
   max_parallel_workers_per_gather: "0",
