@@ -23,8 +23,8 @@ export async function addCast(server) {
 }
 
 /** The REST tests' world, with what only RPCs name. */
-export async function addFuzzWorld(server, { controller, partner }) {
-  const world = await addWorld(server, partner);
+export async function addFuzzWorld(server, { controller, partner }, setting = undefined) {
+  const world = await addWorld(server, partner, setting);
   const { person, consent, request, record, policy, agreement } = world;
   const [{ revisions }, { record: harvest }, { position }] = await Promise.all([
     controller.listConsentRevisions({ id: consent.id }),

@@ -17,6 +17,7 @@ const timeout = 120_000 + runs * 10_000;
 const only = new RegExp(process.env.FUZZ_ONLY ?? "");
 const roles = ["controller", "partner", "subject"];
 const writesToPerson = /^(Create|Update|Import|Renew|Set|POST|PUT).*(Consent|Individual|Record|Signature)/i;
+const writesToSetting = /^(?!Get|List)\w*(Policy|Agreement|Webhook)|^(?!GET).*\/config\//;
 let [cast, grpc, world] = [];
 
 beforeAll(async () => {
@@ -25,6 +26,11 @@ beforeAll(async () => {
   world = await addFuzzWorld(server, cast);
 });
 afterAll(() => grpc?.close());
+
+/** A new person and their affairs. The policy, agreement and webhook are kept, unless a call has changed them. */
+async function renewWorld() {
+  world = await addFuzzWorld(server, cast, world.settingChanged ? undefined : world);
+}
 
 /** Odd values that were accepted must also come back out. */
 async function readBack({ person, callers }) {
@@ -51,9 +57,9 @@ async function fuzz(targets, leastShare = 0.15) {
     const attempt = async (role, way, edits) => {
       const reply = await send(role, way, edits);
       note(reply, [role, reply.sent]);
+      if (reply.outcome === "ok" && writesToSetting.test(name)) world.settingChanged = true;
       // A subject's calls are limited, so a long run needs new people.
-      if ((reply.outcome === "ok" && spends) || (role === "subject" && ++world.calls > 400))
-        world = await addFuzzWorld(server, cast);
+      if ((reply.outcome === "ok" && spends) || (role === "subject" && ++world.calls > 400)) await renewWorld();
       return reply;
     };
 
@@ -67,7 +73,7 @@ async function fuzz(targets, leastShare = 0.15) {
     }
     if (!spends && writesToPerson.test(name)) {
       for (const reply of await readBack(world)) note(reply, "reading back");
-      world = await addFuzzWorld(server, cast);
+      await renewWorld();
     }
   }
   if (process.env.FUZZ_RUNS) console.info({ seed, ...tally });
@@ -161,7 +167,7 @@ test(
           : sendHttp(server, "POST", path, { headers, body: sent }));
         if (reply.outcome === "ok") form = undefined;
         // A client can have only so many requests open with one person.
-        if (reply.outcome === "ok" && name === "authorize") world = await addFuzzWorld(server, cast);
+        if (reply.outcome === "ok" && name === "authorize") await renewWorld();
         return { sent, ...reply };
       }
       return { name: `oauth ${name}`, send, count: runs * 2 };

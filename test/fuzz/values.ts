@@ -4,6 +4,9 @@ import * as fc from "fast-check";
 export const seed = Number(process.env.FUZZ_SEED ?? 1);
 export const runs = Number(process.env.FUZZ_RUNS ?? 4);
 
+/** A request costs far more than a parser's case, so fewer are sent by default. */
+const requestRuns = Number(process.env.FUZZ_RUNS ?? 2);
+
 /** Stands for a personal value, as a name and as a number. No error and no log line may repeat it. */
 export const marker = /qzmarker/i;
 
@@ -56,7 +59,7 @@ const number = fc.noBias(fc.nat());
 const edit = fc.record({ where: number, how: number, which: number, text: oddText, json: oddJson });
 
 /** The cases for one RPC or route. Most have one edit, so that the rest of the request gets it past validation. */
-export function casesFor(name, count = runs) {
+export function casesFor(name, count = requestRuns) {
   const edits = fc.constantFrom(1, 1, 1, 2, 3).chain((n) => fc.array(edit, { minLength: n, maxLength: n }));
   const own = [...name].reduce((sum, letter) => (sum * 31 + letter.charCodeAt(0)) | 0, seed);
   return fc.sample(fc.record({ who: number, way: number, edits }), { seed: own, numRuns: count, unbiased: true });

@@ -15,10 +15,15 @@ async function ok(as, method, path, body = undefined) {
   return reply.body;
 }
 
+const shared = {};
+beforeAll(async () => {
+  shared.app = await addApp(server);
+  shared.agreement = (await addAgreement(server, shared.app)).agreement;
+});
+
 async function newCast() {
-  const [app, person] = await Promise.all([addApp(server), addPerson(server)]);
-  const [self, { agreement }] = await Promise.all([signIn(server, person), addAgreement(server, app)]);
-  return { app, person, self, agreement };
+  const person = await addPerson(server);
+  return { ...shared, person, self: await signIn(server, person) };
 }
 
 /** Each gives `individual:basic` to the app, and returns the consent's id. */

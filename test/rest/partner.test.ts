@@ -24,9 +24,23 @@ const error = (status, code, message = /./) => ({
   body: { error: { code, message: expect.stringMatching(message) } },
 });
 
-/** An application has sent a person to `/oauth/authorize`. */
-async function begun({ person = undefined, client = {} } = {}) {
-  const [app, who] = await Promise.all([addApp(server, client), person ?? addPerson(server)]);
+let usualApp = null;
+beforeAll(async () => {
+  usualApp = await addApp(server);
+});
+
+/** Makes something on first use, for tests that do not change it. */
+function once(make) {
+  let made = null;
+  return () => (made ??= make());
+}
+
+/** An application has sent a person to `/oauth/authorize`. It is a new application if either option is given. */
+async function begun({ person = undefined, client = undefined } = {}) {
+  const [app, who] = await Promise.all([
+    person || client ? addApp(server, client) : usualApp,
+    person ?? addPerson(server),
+  ]);
   return { app, person: who, ...(await beginFlow(server, who, app, { scope: `${basic} ${contact}`, state: "s" })) };
 }
 
@@ -38,6 +52,8 @@ async function granted(scopes = [basic], options = {}) {
   const form = { grant_type: "authorization_code", code, redirect_uri: redirectUri, code_verifier: flow.verifier };
   return { ...flow, grant, code, tokens: (await postForm(server, "/oauth/token", flow.app, form)).body };
 }
+
+const [stillPending, stillGranted] = [once(begun), once(granted)];
 
 /** A grant whose end is moved to now, before any node has cached it. */
 async function expired() {
@@ -53,7 +69,7 @@ async function expired() {
 describe("roles and surfaces", () => {
   test("no application reads a user's data without their consent", async () => {
     await server.admin.createResourceType({ resourceType: { id: "medications", fields: [{ name: "drug" }] } });
-    const { app, person } = await begun();
+    const { app, person } = await stillPending();
     const asked = { subject: person.id, resourceType: "medications" };
     expect((await failureOf(app.listRecords(asked))).reason).toBe("CONSENT_REQUIRED");
     expect(JSON.stringify(await app.getIndividual({ subject: person.id }))).not.toContain("Ada");
@@ -71,7 +87,7 @@ describe("roles and surfaces", () => {
   });
 
   test("/partner/consent is authenticated by the user's session, and not by any client's token", async () => {
-    const { app, self, tokens } = await granted();
+    const { app, self, tokens } = await stillGranted();
     for (const as of [undefined, app, server.admin, tokens.access_token, await signInStaff(server)]) {
       expect(await call(as, "GET", "/grants")).toMatchObject(error(401, "INVALID_TOKEN"));
     }
@@ -132,10 +148,10 @@ describe("approval", () => {
   });
 
   test("the user may approve a subset of the requested scopes, and no other", async () => {
-    const flow = await granted([basic]);
+    const flow = await stillGranted();
     expect([flow.grant.scopes, flow.tokens.scope]).toEqual([[basic], basic]);
     expect(Object.keys((await read(flow)).individual).sort()).toEqual(["active", "etag", "id", "identifier", "name"]);
-    expect(await approve(await begun(), ["individual:full"])).toMatchObject(
+    expect(await approve(await stillPending(), ["individual:full"])).toMatchObject(
       error(400, "INVALID_FIELD", /^approvedScopes: /),
     );
   });
@@ -170,7 +186,7 @@ describe("approval", () => {
   });
 
   test("a request whose terms were changed is approved only by someone who has seen them", async () => {
-    const [app, person] = await Promise.all([addApp(server), addPerson(server)]);
+    const [app, person] = [usualApp, await addPerson(server)];
     const flow = { self: await signIn(server, person), request: await ask(app, person) };
     const [seen] = await pending(flow);
     await app.updateConsentRequest({ consentRequest: { id: seen.id, usageStatement: "To sell." } });
@@ -184,7 +200,7 @@ describe("approval", () => {
   test.each([[undefined], [{}], [{ approvedScopes: basic }], [{ approvedScopes: [1] }], [{ approvedScopes: null }]])(
     "the body %j is neither a yes nor a no",
     async (body) => {
-      const flow = await begun();
+      const flow = await stillPending();
       expect(await call(flow.self, "POST", `/pending/${flow.request.id}/approve`, body)).toMatchObject(
         error(400, "INVALID_FIELD", /^approvedScopes\b/),
       );
@@ -193,13 +209,13 @@ describe("approval", () => {
   );
 
   test("data is returned only under an unexpired grant that covers the client, the user and the scope", async () => {
-    const flow = await granted();
-    const { person: stranger } = await granted();
+    const flow = await stillGranted();
+    const other = await granted([basic], { client: {} });
     expect((await read(flow)).individual.name.given).toBe("Ada");
     const refused = [
-      () => read(flow, { subject: stranger.id }),
+      () => read(flow, { subject: other.person.id }),
       () => read(flow, { readMask: "telecom" }),
-      async () => read(await granted(), { subject: flow.person.id }),
+      () => read(other, { subject: flow.person.id }),
       async () => read(await expired()),
     ];
     for (const attempt of refused) {
@@ -221,11 +237,11 @@ describe("reviewing grants", () => {
   });
 
   test("no grants is an empty list, and not an error", async () => {
-    expect(await call((await begun()).self, "GET", "/grants")).toMatchObject({ status: 200, text: "[]" });
+    expect(await call((await stillPending()).self, "GET", "/grants")).toMatchObject({ status: 200, text: "[]" });
   });
 
   test("a consent that no application asked for is listed too, but not one given for somebody else", async () => {
-    const [app, person, child] = await Promise.all([addApp(server), addPerson(server), addPerson(server)]);
+    const [app, person, child] = await Promise.all([usualApp, addPerson(server), addPerson(server)]);
     const self = await signIn(server, person);
     const delegate = { relationship: "RELATIONSHIP_PARENT", subject: person.id, evidence: { reference: "B-1" } };
     await giveConsent(server, child, app, { delegate });
@@ -270,14 +286,14 @@ describe("revocation", () => {
 });
 
 describe("the audit trail", () => {
-  async function story() {
+  const story = once(async () => {
     const start = await headOf(server);
     const flow = await granted();
     await read(flow);
     await revoke(flow);
     await failureOf(read(flow));
     return { ...flow, entries: await entriesAfter(server, start) };
-  }
+  });
 
   test("each consent change, and each served or denied access, appends one entry of who, what, outcome and when", async () => {
     const { entries, app, person, grant } = await story();

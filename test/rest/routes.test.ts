@@ -39,7 +39,8 @@ test("the only route that takes no token is the one that issues them", () => {
 test.each(routes.filter(({ open }) => !open))(
   "$method $path needs its credential, keeps others' affairs from a caller, and releases no withheld field",
   async ({ method, path, credential }) => {
-    const world = method === "GET" ? cast.unchanging : await addWorld(server, cast.holder);
+    const setting = path.includes("/config/") ? undefined : cast.unchanging;
+    const world = method === "GET" ? cast.unchanging : await addWorld(server, cast.holder, setting);
     const requests = requestsFor(world, method, path);
     const send = (as, { url, ...sent } = requests[0]) => rest(server, method, url, { as, ...sent });
 

@@ -5,10 +5,20 @@ import { addPerson, giveConsent, idSystem, signIn, unique } from "../support/fix
 /** What a basic consent withholds. */
 export const withheld = ["1971-07-19", "555-0177", "Quietville", "secret-crop"];
 
+/** The parts of a world that name no person. Worlds can share them while nothing changes them. */
+export async function addSetting(server, holder) {
+  const [{ policy }, { webhook }, { agreement }] = await Promise.all([
+    addPolicy(server),
+    server.admin.createWebhook({ webhook: { url: `${server.httpUrl}/healthz`, disabled: true } }),
+    addAgreement(server, holder, { forgettable: true }),
+  ]);
+  return { policy, webhook, agreement };
+}
+
 /** One person's affairs with one partner, `holder`: a consent to `individual:basic`, a record and a pending request. */
-export async function addWorld(server, holder) {
+export async function addWorld(server, holder, setting = undefined) {
   const externalId = `${unique("W")}-id`;
-  const [person, { policy }, { webhook }] = await Promise.all([
+  const [person, { policy, webhook, agreement }] = await Promise.all([
     addPerson(server, {
       identifier: [{ system: idSystem, value: externalId }],
       name: { given: "Wilhelmina", family: "Fictional" },
@@ -17,11 +27,9 @@ export async function addWorld(server, holder) {
       address: [{ city: "Quietville" }],
       extension: { farmer: { crop: "secret-crop" } },
     }),
-    addPolicy(server),
-    server.admin.createWebhook({ webhook: { url: `${server.httpUrl}/healthz`, disabled: true } }),
+    setting ?? addSetting(server, holder),
   ]);
-  const [{ agreement }, consent, request, self] = await Promise.all([
-    addAgreement(server, holder, { forgettable: true }),
+  const [consent, request, self] = await Promise.all([
     giveConsent(server, person, holder, { evidence: { description: "Witnessed at home" } }),
     ask(holder, person),
     signIn(server, person),
