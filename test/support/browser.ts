@@ -37,48 +37,68 @@ const args = [
 ];
 
 /**
- * One Chromium for the enclosing suite. Pages are closed after each test, which fails if any of them logged an error,
+ * One Chromium for the enclosing suite. Pages are emptied after each test, which fails if any of them logged an error,
  * broke its content security policy, opened an alert or asked anything of an origin that it was not given.
  */
 export function useBrowser() {
   let chromium = null;
-  const contexts = [];
+  // A new window costs far more than a navigation, so a later test gets an emptied one that has the same options.
+  const [busy, idle] = [[], []];
   const problems = [];
   beforeAll(async () => {
     chromium = await require("playwright-core").chromium.launch({ executablePath, args });
   });
   afterEach(async () => {
     const found = problems.splice(0);
-    await Promise.all(contexts.splice(0).map((context) => context.close()));
+    await Promise.all(busy.splice(0).map(release));
     problems.length = 0;
     expect(found).toEqual([]);
   });
   afterAll(() => chromium?.close());
 
+  async function release(tab) {
+    const { page, allowed } = tab;
+    // Storage can only be cleared from its own origin.
+    if (page.isClosed() || new URL(page.url()).origin !== allowed[0]) return page.context().close();
+    await page.removeAllListeners("response", { behavior: "ignoreErrors" });
+    await page.unrouteAll();
+    await page.evaluate("localStorage.clear(); sessionStorage.clear()");
+    await page.goto("about:blank");
+    await page.context().clearCookies();
+    idle.push(tab);
+  }
+
+  async function newTab(options) {
+    const context = await chromium.newContext({ locale: "en-GB", reducedMotion: "reduce", ...options });
+    const tab = { kind: JSON.stringify(options), allowed: [], page: null };
+    context.setDefaultTimeout(20_000);
+    context.on("request", (request) => {
+      if (!tab.allowed.includes(new URL(request.url()).origin)) problems.push(`a request to ${request.url()}`);
+    });
+    // Chromium logs violations of the policy here. It also logs every refused call, which is the page's to handle.
+    context.on("console", (message) => {
+      const isRefusal = message.text().startsWith("Failed to load resource");
+      if (message.type() === "error" && (!isRefusal || message.location().url.includes("/assets/")))
+        problems.push(message.text());
+    });
+    context.on("weberror", (error) => problems.push(String(error.error())));
+    context.on("dialog", (dialog) => {
+      problems.push(`an alert: ${dialog.message()}`);
+      return dialog.dismiss();
+    });
+    tab.page = await context.newPage();
+    return tab;
+  }
+
   return {
     /** A page at `url`, with cookies of its own. `origins` are others that it may reach; the rest goes to Playwright. */
     async open(url, { origins = [], ...options } = {}) {
-      const allowed = [url, ...origins].map((address) => new URL(address).origin);
-      const context = await chromium.newContext({ locale: "en-GB", reducedMotion: "reduce", ...options });
-      contexts.push(context);
-      context.setDefaultTimeout(20_000);
-      context.on("request", (request) => {
-        if (!allowed.includes(new URL(request.url()).origin)) problems.push(`a request to ${request.url()}`);
-      });
-      // Chromium logs violations of the policy here. It also logs every refused call, which is the page's to handle.
-      context.on("console", (message) => {
-        const isRefusal = message.text().startsWith("Failed to load resource");
-        if (message.type() === "error" && (!isRefusal || message.location().url.includes("/assets/")))
-          problems.push(message.text());
-      });
-      context.on("weberror", (error) => problems.push(String(error.error())));
-      context.on("dialog", (dialog) => {
-        problems.push(`an alert: ${dialog.message()}`);
-        return dialog.dismiss();
-      });
-      const page = await context.newPage();
-      await page.goto(url);
-      return page;
+      const spare = idle.findIndex(({ kind }) => kind === JSON.stringify(options));
+      const tab = spare < 0 ? await newTab(options) : idle.splice(spare, 1)[0];
+      tab.allowed = [url, ...origins].map((address) => new URL(address).origin);
+      busy.push(tab);
+      await tab.page.goto(url);
+      return tab.page;
     },
     /** Takes the problems so far, for a test that causes some on purpose. */
     takeProblems: () => problems.splice(0),
@@ -93,8 +113,11 @@ export async function expectAccessible(page, name = undefined) {
   }
   if (!(await page.evaluate("'axe' in window")))
     await page.evaluate(`${readFileSync(require.resolve("axe-core/axe.min.js"), "utf8")};0`);
+  // A rule's own impact overrides that of its checks, so the lesser rules could find nothing that counts here.
+  const lesserOff = `Object.fromEntries(axe._audit.rules
+    .filter(({ impact }) => impact === "minor" || impact === "moderate").map(({ id }) => [id, { enabled: false }]))`;
   const findings =
-    await page.evaluate(`axe.run({ resultTypes: ["violations"], preload: false }).then(({ violations }) =>
+    await page.evaluate(`axe.run({ resultTypes: ["violations"], preload: false, rules: ${lesserOff} }).then(({ violations }) =>
     violations.filter(({ impact }) => impact === "serious" || impact === "critical")
       .flatMap(({ id, nodes }) => nodes.map(({ html }) => id + ": " + html)))`);
   expect([...findings]).toEqual([]);
@@ -104,8 +127,12 @@ export async function expectAccessible(page, name = undefined) {
 /** Presses Tab until `target` has the focus, and then `key`. */
 export async function tabTo(page, target, key = "Enter") {
   await target.waitFor();
+  const hasFocus = (element) => element === document.activeElement;
+  // Finding by role or label is slow, so it is done again only if the element has been replaced.
+  const found = await target.elementHandle();
   for (let presses = 0; presses < 80; presses++) {
-    if (await target.evaluate((element) => element === document.activeElement)) return page.keyboard.press(key);
+    const known = await found.evaluate((element) => (element.isConnected ? element === document.activeElement : null));
+    if (known ?? (await target.evaluate(hasFocus))) return page.keyboard.press(key);
     await page.keyboard.press("Tab");
   }
   throw new Error(`the keyboard never reaches ${target}`);
