@@ -3,7 +3,8 @@ import { idSystem, permission } from "../support/fixtures.ts";
 import { sleep } from "../support/wait.ts";
 
 // The clients. Each notes what it saw in `history` and judges nothing. `scene` is what they share:
-// `{ nodes, adminToken, partners, people, history, phase }`, where the phase goes from "running" to "ending" to "over".
+// `{ nodes, adminToken, partners, people, history, phase, restMs }`, where the phase goes from "running" to "ending" to
+// "over", and `restMs` is an added pause between one client's calls.
 
 export function createHistory() {
   return { answers: [], changes: [], streams: [], failures: [], faults: [], hangs: [] };
@@ -14,9 +15,9 @@ function route({ nodes }, random, token) {
   return { node: node.name, api: node.front.as(token, random.chance(0.8) ? "grpc" : "connect") };
 }
 
-function noteFailure({ history }, call, { code, reason, message }) {
+function noteFailure({ history, restMs }, call, { code, reason, message }) {
   history.failures.push({ call, code, reason, message });
-  return sleep(25);
+  return sleep(25 + restMs);
 }
 
 const question = ({ subject }) => ({ subject, resourceType: "individual" });
@@ -50,6 +51,7 @@ export async function runAsker(scene, random) {
     } catch (error) {
       await noteFailure(scene, call, error);
     }
+    if (scene.restMs) await sleep(scene.restMs);
   }
 }
 
@@ -94,7 +96,7 @@ export async function runChanger(scene, random, place) {
       scene.people[place] = (await newPerson(scene, random)) ?? person;
       live.clear();
     }
-    await sleep(random.between(0, 40));
+    await sleep(random.between(0, 40) + scene.restMs);
   }
 }
 

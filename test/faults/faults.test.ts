@@ -20,7 +20,7 @@ describeWithRedis("two nodes under faults", () => {
   let evidence: Awaited<ReturnType<typeof runTrial>>;
   beforeAll(async () => {
     deployment = await startDeployment();
-    evidence = await runTrial(deployment, { seed: 1, rounds: 1 });
+    evidence = await runTrial(deployment, { seed: 1, rounds: 1, restMs: 250 });
   }, 300_000);
   afterAll(() => deployment?.close());
 

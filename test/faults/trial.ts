@@ -48,9 +48,10 @@ function verify({ nodes, adminCredentials }) {
 
 /**
  * Runs the clients against a deployment through so many rounds of faults, and returns the evidence for `judge`.
- * The seed fixes the faults and each client's choices, but not how they interleave.
+ * The seed fixes the faults and each client's choices, but not how they interleave. With `restMs`, faults still strike
+ * at full load, but the clients slow down while one drags on, which leaves the CPU to whatever is restarting.
  */
-export async function runTrial(deployment, { seed, rounds, onFaults = (_steps) => {} }) {
+export async function runTrial(deployment, { seed, rounds, restMs = 0, onFaults = (_steps) => {} }) {
   const { nodes, postgres, adminToken } = deployment;
   const database = { sql: (text, values) => query(postgres.url, text, values) };
   const randomFor = (actor) => createRandom(seed, actor);
@@ -59,7 +60,7 @@ export async function runTrial(deployment, { seed, rounds, onFaults = (_steps) =
   const first = { ...nodes[0].server, admin: nodes[0].server.as(adminToken) };
   const partners = await Promise.all(times(partnerCount, () => addPartner(first, { callsPerMinute: -1 })));
   const history = createHistory();
-  const scene = { nodes, adminToken, partners, people: [], history, phase: "running" };
+  const scene = { nodes, adminToken, partners, people: [], history, phase: "running", restMs: 0 };
   scene.people = await Promise.all(times(changers, (i) => newPerson(scene, randomFor(`person ${i}`))));
   const start = await headOf(database);
   const plan = planFaults(randomFor("faults"), rounds);
@@ -82,8 +83,11 @@ export async function runTrial(deployment, { seed, rounds, onFaults = (_steps) =
         const happened = await faults[step.kind].inflict({ ...deployment, ...step, node: nodes[step.nodeIndex] });
         if (happened) history.faults.push(step.kind);
       });
+      const slowing = setTimeout(() => Object.assign(scene, { restMs }), 250);
       // All must be over before any failure is thrown, or one could start a process that nobody stops.
       await Promise.allSettled(inflicting);
+      clearTimeout(slowing);
+      scene.restMs = 0;
       await Promise.all(inflicting);
       await waitForWork(scene, steps.map(({ kind }) => `"${kind}"`).join(" and "), { answers: 40, changes: 3 });
     }
