@@ -1,7 +1,9 @@
 import { createPublicKey, hash, verify } from "node:crypto";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { jest } from "@jest/globals";
 import { serverHistory } from "../../src/cli/audit/history.ts";
+import { runVerify } from "../../src/cli/audit/verify.ts";
 import { connectRemote } from "../../src/cli/remote.ts";
 import { isConsistent } from "../../src/ledger/merkle.ts";
 import { headOf } from "../guarantees/ledger.ts";
@@ -203,6 +205,19 @@ describe("the commands", () => {
     expect(result.stderr).toMatch(/^Checked \d+ of \d+ entries/);
   });
 
+  /** What `audit verify FILE --keys` does, without a process of its own. */
+  async function verifyHere(path) {
+    const log = jest.spyOn(console, "log").mockImplementation(() => {});
+    const progress = jest.spyOn(process.stderr, "write").mockImplementation(() => true);
+    try {
+      await runVerify(path, { keys: story.keys, checkpoint: [] });
+      return { status: process.exitCode, stdout: log.mock.calls.join("\n") };
+    } finally {
+      process.exitCode = undefined;
+      for (const spy of [log, progress]) spy.mockRestore();
+    }
+  }
+
   const at = (position) => story.lines.indexOf(story.leaves[position - 1]);
   const edited = (lines) => lines.with(at(700), story.leaves[699].replace("DECISION_ALLOW", "DECISION_DENY"));
   test.each([
@@ -216,7 +231,9 @@ describe("the commands", () => {
       "has a bad signature",
     ],
   ])("%s is reported offline", async (_, damage, words) => {
-    const result = await offline(file("damaged", damage(story.lines).join("\n")), "--keys", story.keys);
+    const path = file("damaged", damage(story.lines).join("\n"));
+    // One case goes through the command, which shows that the status reaches the shell.
+    const result = await (damage === edited ? offline(path, "--keys", story.keys) : verifyHere(path));
     expect(result).toMatchObject({ status: 2, stdout: expect.stringContaining(words) });
   });
 

@@ -1,4 +1,5 @@
 import * as fc from "fast-check";
+import { allPages } from "../support/api.ts";
 import { addPartner, addPerson, dayMs, idSystem, unique } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { protocols } from "../support/transports.ts";
@@ -70,8 +71,7 @@ function gistOf(type, { decision, reason, allowedMask, withheldMask, consentIds 
   return { decision: decision.replace("DECISION_", ""), reason: reason.replace("REASON_", ""), ...masks, consentIds };
 }
 
-async function expectRecorded({ partner, person, question, expected }, call, position) {
-  const { entry } = await server.admin.getEntry({ position });
+function expectRecorded({ partner, person, question, expected }, call, entry) {
   const { row, granted, expires, ...gist } = expected;
   expect(gistOf(question.type, entry)).toEqual(gist);
   expect(entry).toMatchObject({ call, clientId: partner.clientId, operation: operationOf(question.operation) });
@@ -83,7 +83,7 @@ async function expectRecorded({ partner, person, question, expected }, call, pos
   expect(leavesOf(question.type, entry.requestedMask)).toEqual(leavesUnder(question.type.leaves, question.mask));
 }
 
-async function expectAccess(asked, call, access) {
+function expectAccess(asked, call, access) {
   const { type } = asked.question;
   const { row, consentIds, ...expected } = asked.expected;
   const allows = expected.decision === "ALLOW";
@@ -93,7 +93,7 @@ async function expectAccess(asked, call, access) {
     expires: tickOf(access.expireTime),
     subjectId: access.subjectId,
   }).toEqual({ ...expected, consentIds: allows ? consentIds : [], subjectId: allows ? asked.person.id : undefined });
-  await expectRecorded(asked, call, access.position);
+  asked.answered.push({ asked, call, position: access.position });
 }
 
 function expectReleased({ person, expected }, released) {
@@ -115,7 +115,7 @@ async function expectRead(asked, request) {
     reason: errorOf(asked.expected),
     metadata: { decision_reason: `REASON_${asked.expected.reason}` },
   });
-  return expectRecorded(asked, "GetIndividual", reply.metadata.position);
+  asked.answered.push({ asked, call: "GetIndividual", position: reply.metadata.position });
 }
 
 /** Puts one question about several people in every way that it can be put. */
@@ -158,15 +158,21 @@ test.each([...worlds.entries()])(
     if (client.disabled)
       await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
     const everyone = [...(await Promise.all(people.map((consents) => enrol(consents, partner)))), nobody];
+    const answered = [];
     for (const question of questions) {
       const asks = everyone.map((person) => ({
         partner,
         person,
         question,
+        answered,
         expected: answerFor(client, person, question),
       }));
       await expectAgreement(asks, client.disabled);
     }
+    const entries = await allPages(server.admin.listEntries, { clientId: partner.clientId, pageSize: 1000 }, "entries");
+    const entryAt = new Map(entries.map((entry) => [entry.position, entry]));
+    expect(answered.length).toBeGreaterThanOrEqual(questions.length * everyone.length);
+    for (const { asked, call, position } of answered) expectRecorded(asked, call, entryAt.get(position));
   },
 );
 

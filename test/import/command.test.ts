@@ -2,6 +2,7 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "csv-parse/sync";
 import { checkout, launchConsentd, scratchDir } from "../support/cli.ts";
+import { connect } from "../support/database.ts";
 import { addController, idSystem } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
@@ -21,8 +22,12 @@ function fileOf(text) {
   return file;
 }
 
+let desk: Awaited<ReturnType<typeof addController>>;
+beforeAll(async () => {
+  desk = await addController(server);
+});
+
 async function personOf(value) {
-  const desk = await addController(server);
   return (await desk.getIndividual({ subject: `${idSystem}|${value}` })).individual;
 }
 
@@ -90,11 +95,23 @@ test("a doubtful date on the last line stops it before anything is written", asy
 });
 
 test("an import that is killed can be run again, and makes no duplicates", async () => {
-  const [before, total] = [await count("subjects"), 7000];
+  // Three batches of 1,000 are sent at once. Frozen before any is answered, the command cannot send the fourth.
+  const [before, total] = [await count("subjects"), 3010];
   const file = fileOf(`id,given\n${Array.from({ length: total }, (_, i) => `K${i},Sample\n`).join("")}`);
+  const session = await connect(server.databaseUrl);
+  await session.query("begin; lock table identifiers");
   const killed = start("individuals", file);
-  await eventually(async () => expect(await count("subjects")).toBeGreaterThan(before));
-  killed.child.kill("SIGKILL");
+  try {
+    const waiting =
+      "select from pg_locks where relation = 'identifiers'::regclass and pg_backend_pid() = any (pg_blocking_pids(pid))";
+    await eventually(async () => expect((await session.query(waiting)).rowCount).toBeGreaterThan(0));
+    killed.child.kill("SIGSTOP");
+    await session.query("commit");
+    await eventually(async () => expect(await count("subjects")).toBeGreaterThan(before));
+  } finally {
+    killed.child.kill("SIGKILL");
+    await session.end();
+  }
   expect(await killed.exited).toMatchObject({ status: null, stdout: "" });
 
   const { status, stdout } = await run("individuals", file);

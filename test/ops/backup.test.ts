@@ -4,6 +4,8 @@ import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { Migration } from "@mikro-orm/migrations";
 import { compactVerify, createLocalJWKSet } from "jose";
+import { runRestore } from "../../src/cli/recovery/restore.ts";
+import { SetupError } from "../../src/common/errors.ts";
 import { checkBackup } from "../../src/store/backup/format.ts";
 import { load } from "../../src/store/backup/load.ts";
 import { migrations } from "../../src/store/migrations/index.ts";
@@ -11,6 +13,7 @@ import { runConsentd, scratchDir } from "../support/cli.ts";
 import { connect, createDatabase, dropDatabase, dump, query } from "../support/database.ts";
 import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
 import { getToken, startServer } from "../support/server.ts";
+import { failureOf } from "../support/wait.ts";
 
 // One story: an embedded deployment is backed up, goes on, is restored over, and moves to an external database.
 
@@ -141,14 +144,22 @@ test("a watcher of the undone history must start afresh, even once the ledger ha
 
 test("a file that is cut, altered, newer or wrong is refused, and leaves the database empty", async () => {
   const bytes = readFileSync(file);
-  const cases = [
-    [saved(bytes.subarray(0, -4)), /cut short or altered/],
+  // These are found before the database is opened, so they need no process of their own.
+  const early = [
     [saved(gzipSync(textOf(file).slice(0, -500))), /cut short or altered/],
     [saved(gzipSync(textOf(file).replace("Sampleton", "Elsewhere"))), /cut short or altered/],
     [join(dataDir, "admin.json"), /is not a consentd backup/],
-    [join(folder, "absent"), /no such file/],
     [rewritten((header) => header.migrations.push("999-future")), /newer release .*999-future.*upgrade consentd/],
     [rewritten((header) => Object.assign(header, { format: "consentd-backup/2" })), /newer release/],
+  ];
+  for (const [from, pattern] of early) {
+    const error = await failureOf(runRestore(from, { dataDir, databaseUrl: url, replace: false }));
+    expect(error).toBeInstanceOf(SetupError);
+    expect(error.message).toMatch(pattern);
+  }
+  const cases = [
+    [saved(bytes.subarray(0, -4)), /cut short or altered/],
+    [join(folder, "absent"), /no such file/],
     // Found only once every table is loaded.
     [rewritten((_, rows) => Object.assign(rows, { subjects: "" })), /error 23503/],
   ];

@@ -1,8 +1,35 @@
+import { auditCommand } from "../../src/cli/audit/command.ts";
+import { importCommand } from "../../src/cli/import/command.ts";
+import { recoveryCommands } from "../../src/cli/recovery/commands.ts";
+import { serveCommand } from "../../src/cli/serve/command.ts";
 import { runConsentd } from "../support/cli.ts";
+
+const commands = [serveCommand(), importCommand(), auditCommand(), ...recoveryCommands()];
+
+/** The real program lists the commands. Their own pages need no process each. */
+async function helpOf([first, ...rest]) {
+  if (!first) return runConsentd(["--help"]);
+  const command = commands.find((one) => one.name() === first);
+  if (!command) throw new Error(`add ${first} to the commands of this test`);
+  const output = { stdout: "", stderr: "" };
+  const writer = (name) => (text) => {
+    output[name] += text;
+  };
+  for (const each of [command, ...command.commands]) {
+    each.exitOverride().configureOutput({
+      writeOut: writer("stdout"),
+      writeErr: writer("stderr"),
+      getOutHelpWidth: () => 80,
+      getOutHasColors: () => false,
+    });
+  }
+  const { exitCode } = await command.parseAsync([...rest, "--help"], { from: "user" }).catch((exit) => exit);
+  return { status: exitCode, ...output };
+}
 
 /** The help of a command and of all below it, found as a user would find them. */
 async function walk(path = []) {
-  const { status, stdout, stderr } = await runConsentd([...path, "--help"]);
+  const { status, stdout, stderr } = await helpOf(path);
   expect({ path, status, stderr }).toEqual({ path, status: 0, stderr: "" });
   const items = (heading) =>
     (new RegExp(`^${heading}:\\n((?:  .*\\n)+)`, "m").exec(stdout)?.[1] ?? "")

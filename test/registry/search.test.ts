@@ -228,10 +228,13 @@ test("searches agree with a naive model, and unconsented subjects change no repl
   });
   const other = await addPartner(server);
 
-  async function add(partner, { given, family, birthDate, fields }, how = "allowed") {
-    const added = await addPerson(server, { name: { given, family }, birthDate });
-    if (how === "unasked") return added;
-    const consent = await giveConsent(server, added, how === "recipient" ? other : partner, {
+  const expectCreated = ({ results }) =>
+    expect(results).toEqual(results.map(() => ({ outcome: "IMPORT_OUTCOME_CREATED" })));
+
+  function consentOf(partner, { subject, fields, how }) {
+    return {
+      subject,
+      organizationIds: [(how === "recipient" ? other : partner).organizationId],
       ...granting(fields.join()),
       ...{
         refused: { state: "CONSENT_STATE_REFUSED" },
@@ -239,9 +242,32 @@ test("searches agree with a naive model, and unconsented subjects change no repl
         scheduled: { effectiveTime: inDays(1) },
         purpose: { permissions: [permission({ purposes: ["research"] })] },
       }[how],
+    };
+  }
+
+  /** Enrols people in one batch, and records their consents in another. `how` is what hides a person, if anything. */
+  async function addAll(partner, drafts) {
+    const people = drafts.map((draft) => {
+      const value = unique("P");
+      return { ...draft, value, subject: `${idSystem}|${value}` };
     });
-    if (how === "revoked") await server.admin.revokeConsent({ id: consent.id });
-    return added;
+    const individuals = people.map(({ value, given, family, birthDate }) => ({
+      identifier: [{ system: idSystem, value }],
+      active: true,
+      name: { given, family },
+      birthDate,
+      gender: "GENDER_FEMALE",
+    }));
+    expectCreated(await server.admin.importIndividuals({ individuals }));
+    const lasting = people.filter(({ how }) => how !== "unasked" && how !== "revoked");
+    expectCreated(
+      await server.admin.importConsents({ rows: lasting.map((one) => ({ consent: consentOf(partner, one) })) }),
+    );
+    for (const one of people.filter(({ how }) => how === "revoked")) {
+      const { consent } = await server.admin.createConsent({ consent: consentOf(partner, one) });
+      await server.admin.revokeConsent({ id: consent.id });
+    }
+    return people;
   }
 
   function modelMatches({ given, family, birthDate, fields }, query) {
@@ -277,7 +303,9 @@ test("searches agree with a naive model, and unconsented subjects change no repl
       several(query, 8),
       async (allowed, hidden, queries) => {
         const partner = await addPartner(server, { purposes: ["service_delivery", "research"] });
-        const people = await Promise.all(allowed.map(async (one) => ({ ...one, id: (await add(partner, one)).id })));
+        const added = await addAll(partner, allowed);
+        const known = await server.sql("select key, subject_id from identifiers");
+        const people = added.map((one) => ({ ...one, id: known.find(({ key }) => key === one.subject).subject_id }));
         const before = await observe(partner, queries);
         for (const [i, query] of queries.entries()) {
           const ids = people
@@ -289,7 +317,10 @@ test("searches agree with a naive model, and unconsented subjects change no repl
           while (ids.length > 0);
           expect(before.searches[i].map(idsOf)).toEqual(pages);
         }
-        await Promise.all(hidden.map(([one, how]) => add(partner, one, how)));
+        await addAll(
+          partner,
+          hidden.map(([one, how]) => ({ ...one, how })),
+        );
         expect(await observe(partner, queries)).toEqual(before);
       },
     ),
