@@ -4,7 +4,7 @@ import { openDatabase } from "../../src/store/database.ts";
 import { whenBlocked } from "../guarantees/ledger.ts";
 import { eventsThrough } from "../support/api.ts";
 import { connect } from "../support/database.ts";
-import { addPerson, check, inDays, permission, signIn } from "../support/fixtures.ts";
+import { addPerson, check, giveConsent, inDays, permission, signIn } from "../support/fixtures.ts";
 import { addApp, beginFlow, boundToken, getCode, introspect, refresh, revokeToken } from "../support/oauth.ts";
 import { postForm, useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
@@ -13,9 +13,16 @@ const server = useServer();
 const other = useServer(() => ({ beside: server, args: ["--oauth-approval-minutes=2", "--oauth-consent-days=3"] }));
 const inactive = { active: false };
 
-/** A bound token that both nodes have cached. */
-async function granted(parameters = {}) {
-  const [person, app] = await Promise.all([addPerson(server), addApp(server)]);
+let sharedApp: unknown;
+beforeAll(async () => {
+  sharedApp = await addApp(server);
+});
+/** For a test that changes the client, or counts its tokens. */
+const ownApp = () => addApp(server, { organizationId: sharedApp.organizationId });
+
+/** A new person's bound token that both nodes have cached. */
+async function granted(parameters = {}, app = sharedApp) {
+  const person = await addPerson(server);
   const bound = await boundToken(server, person, app, parameters);
   const there = other.as(bound.token);
   for (const api of [bound, there]) expect((await check(api, person)).decision).toBe("DECISION_ALLOW");
@@ -23,7 +30,7 @@ async function granted(parameters = {}) {
 }
 
 test("the window and the consent's length can be set", async () => {
-  const { request } = await beginFlow(other, await addPerson(server), await addApp(server));
+  const { request } = await beginFlow(other, await addPerson(server), sharedApp);
   expect(Date.parse(request.expireTime) - Date.parse(request.createTime)).toBe(120_000);
   expect(request.consentDuration).toBe("259200s");
 });
@@ -94,7 +101,7 @@ test("a renewal keeps the tokens of an active consent, and revives none of an ex
 });
 
 test("a token's row is deleted a week after it expires", async () => {
-  const apps = await Promise.all([addApp(server), addApp(server)]);
+  const apps = await Promise.all([ownApp(), ownApp()]);
   const ids = apps.map(({ clientId }) => clientId);
   for (const [i, days] of [-6, -8].entries()) {
     await server.sql("update tokens set expire_time = $1 where client_id = $2", [inDays(days), ids[i]]);
@@ -107,7 +114,7 @@ test("a token's row is deleted a week after it expires", async () => {
 });
 
 test("a code is no good once its consent is revoked", async () => {
-  const app = await addApp(server);
+  const app = sharedApp;
   const { form, consent, self } = await getCode(server, await addPerson(server), app);
   await self.revokeConsent({ id: consent.id });
   expect((await postForm(other, "/oauth/token", app, form)).body.error).toBe("invalid_grant");
@@ -126,7 +133,8 @@ test("revoking a token is an event, and leaves the consent and other tokens alon
   expect((await failureOf(read())).reason).toBe("INVALID_TOKEN");
   const { position, decision } = await check(other.as(next.access_token), person);
   expect(decision).toBe("DECISION_ALLOW");
-  const { position: later } = await server.admin.revokeConsent({ id: (await granted()).bound.consent.id });
+  const unrelated = await giveConsent(server, await addPerson(server), app);
+  const { position: later } = await server.admin.revokeConsent({ id: unrelated.id });
   const events = (await eventsThrough(stream, later)).filter(({ type }) => type === "EVENT_TYPE_TOKEN_REVOKED");
   stream.close();
   expect(events.map((event) => [event.tokenId, Number(event.position) < Number(position)])).toEqual([[jti, true]]);
@@ -139,7 +147,7 @@ test("revoking a token is an event, and leaves the consent and other tokens alon
 
 test("a partner can introspect, refresh and revoke only its own tokens; a controller introspects any", async () => {
   const { person, app, bound } = await granted();
-  const stranger = await addApp(server, { organizationId: app.organizationId });
+  const stranger = await ownApp();
   const session = await signIn(server, person);
   expect((await refresh(server, stranger, bound.refreshToken)).body.error).toBe("invalid_grant");
   for (const token of [bound.token, bound.refreshToken, app.token, session.token]) {
@@ -167,7 +175,7 @@ test("a refresh refuses another scope without spending the token, and reuse ends
 });
 
 test("narrowing or disabling a client reaches the tokens that it has", async () => {
-  const { app, bound, read } = await granted({ scope: "individual:contact" });
+  const { app, bound, read } = await granted({ scope: "individual:contact" }, await ownApp());
   const update = (fields) =>
     server.admin.updateClient({ client: { id: app.clientId, ...fields }, updateMask: Object.keys(fields).join() });
   expect((await read()).individual.telecom).toHaveLength(1);
@@ -208,7 +216,7 @@ describe("races across two nodes", () => {
   });
 
   test("a code that is redeemed on both gives one pair", async () => {
-    const app = await addApp(server);
+    const app = sharedApp;
     const { form } = await getCode(server, await addPerson(server), app);
     const replies = await overlapping([server, other].map((node) => () => postForm(node, "/oauth/token", app, form)));
     expect(replies.map(({ status }) => status)).toEqual([200, 400]);
@@ -219,7 +227,7 @@ describe("races across two nodes", () => {
     ["its consent", ({ bound }) => other.admin.revokeConsent({ id: bound.consent.id })],
     ["the client's tokens", ({ app }) => other.admin.rotateClientSecret({ id: app.clientId, revokeTokens: true })],
   ])("a refresh that overtakes the revocation of %s leaves no live token", async (_, revoke) => {
-    const grant = await granted();
+    const grant = await granted({}, await ownApp());
     const { app, bound } = grant;
     const [{ status, body }] = await overlapping([() => refresh(server, app, bound.refreshToken), () => revoke(grant)]);
     expect(status).toBe(200);
@@ -232,7 +240,7 @@ describe("races across two nodes", () => {
     ["overtakes", 200],
     ["is overtaken by", 401],
   ])("a refresh that %s the disabling of its client leaves no token to come back", async (_, expected) => {
-    const { app, bound } = await granted();
+    const { app, bound } = await granted({}, await ownApp());
     const steps = [() => refresh(server, app, bound.refreshToken), () => setDisabled(other, app, true)];
     const replies = await overlapping(expected === 200 ? steps : steps.reverse());
     expect(replies.find(({ status }) => status).status).toBe(expected);

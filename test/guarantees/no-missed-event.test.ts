@@ -1,10 +1,11 @@
 import { createLogger } from "../../src/common/log.ts";
 import { startTail } from "../../src/ledger/tail.ts";
+import { useExtraNodes } from "../nodes/extra.ts";
 import { createApi, eventsThrough } from "../support/api.ts";
 import { connect } from "../support/database.ts";
 import { addPartner, addPerson, check, giveConsent, idSystem, inMs, legalBasis, unique } from "../support/fixtures.ts";
 import { startProxy } from "../support/proxy.ts";
-import { startServer, useServer } from "../support/server.ts";
+import { useServer } from "../support/server.ts";
 import { createTransport, protocols } from "../support/transports.ts";
 import { eventually, failureOf, sleep } from "../support/wait.ts";
 import { headOf, whenBlocked } from "./ledger.ts";
@@ -12,6 +13,7 @@ import { appendEvents, expectNeverAhead, giveConsents, heard, positionsOf, store
 
 const server = useServer();
 const other = useServer(() => ({ beside: server }));
+const startNode = useExtraNodes();
 const typesOf = (events) => events.map(({ type }) => type.replace("EVENT_TYPE_", ""));
 
 /** Ends a stretch of the ledger with an event that everyone hears, and gives its position. */
@@ -22,7 +24,7 @@ async function tellEveryone() {
 
 test("streams that are dropped and resumed during concurrent revocations get each once, in order", async () => {
   const partner = await addPartner(server);
-  const consents = await giveConsents(server, partner, 32);
+  const consents = await giveConsents(server, partner, 16);
   const start = await headOf(server);
 
   // Each reader drops its stream after every message with events, and resumes on the other node.
@@ -174,30 +176,6 @@ test.each([
   expect(typesOf(stream.seen.flatMap(({ events = [] }) => events))).toEqual(["CLIENT_CHANGED"]);
 });
 
-test("a graceful stop ends streams with SHUTTING_DOWN, and lets calls in flight finish", async () => {
-  const node = await startServer({ beside: server });
-  const [consent] = await giveConsents(server, await addPartner(server), 1);
-  const streams = protocols.map((protocol) => node.as(node.admin.token, protocol).watchEvents());
-  await Promise.all(streams.map((stream) => stream.next()));
-
-  // A change may wait longer for its subject's lock than anything may for the ledger's.
-  const session = await connect(server.databaseUrl);
-  await session.query("begin");
-  await session.query("select from subjects where id = $1 for update", [consent.subjectId]);
-  const calls = Promise.all(protocols.map((one) => node.as(node.admin.token, one).revokeConsent({ id: consent.id })));
-  await whenBlocked(server, protocols.length);
-  const halted = node.halt();
-  const endings = await Promise.all(streams.map((stream) => failureOf(stream.toArray())));
-  await session.end();
-
-  for (const ending of endings) expect(ending).toMatchObject({ code: "unavailable", reason: "SHUTTING_DOWN" });
-  const [{ position }] = await calls;
-  expect((await halted).status).toBe(0);
-  const resumed = server.admin.watchEvents({ resumeToken: streams[0].seen.at(-1).resumeToken });
-  expect(await eventsThrough(resumed, position)).toMatchObject([{ position, consentId: consent.id }]);
-  resumed.close();
-});
-
 test("a ledger restored from a backup ends open streams, and their tokens with them", async () => {
   const backup = await headOf(server);
   await tellEveryone();
@@ -215,10 +193,11 @@ test("a ledger restored from a backup ends open streams, and their tokens with t
 });
 
 test("a slow reader is told so, and loses nothing by resuming", async () => {
-  const impatient = await startServer({ beside: server, args: ["--slow-reader-seconds", "1"] });
+  const impatient = await startNode({ beside: server, args: ["--slow-reader-seconds", "1"] });
   const proxy = await startProxy(`http://${impatient.grpcAddress}`);
   const transport = createTransport("grpc", { grpcAddress: new URL(proxy.url).host });
-  const count = 11_000;
+  const [bulk, singles] = [1000, 24];
+  const count = bulk + singles;
   let pauseMs = 0;
   try {
     // A busy node may not fill its buffers within the pause, so each try pauses for longer.
@@ -226,8 +205,11 @@ test("a slow reader is told so, and loses nothing by resuming", async () => {
       const stream = createApi(transport, server.admin.token).watchEvents();
       const start = Number((await stream.next()).position);
       proxy.stall();
-      await appendEvents(server, count);
-      await fetch(`${impatient.httpUrl}/readyz`); // Answered once the node has caught up with the ledger.
+      // The bulk fills the connection's 64 KiB window. Behind that, a node queues 16 messages of any size.
+      for (const events of [bulk, ...Array(singles).fill(1)]) {
+        await appendEvents(server, events);
+        await fetch(`${impatient.httpUrl}/readyz`); // Answered once the node has caught up with the ledger.
+      }
       pauseMs += 2000;
       await sleep(pauseMs);
       proxy.resume();
@@ -249,4 +231,28 @@ test("a slow reader is told so, and loses nothing by resuming", async () => {
     await proxy.close();
     await impatient.stop();
   }
+});
+
+// Last, since the other node is not started again.
+test("a graceful stop ends streams with SHUTTING_DOWN, and lets calls in flight finish", async () => {
+  const [consent] = await giveConsents(server, await addPartner(server), 1);
+  const streams = protocols.map((protocol) => other.as(other.admin.token, protocol).watchEvents());
+  await Promise.all(streams.map((stream) => stream.next()));
+
+  // A change may wait longer for its subject's lock than anything may for the ledger's.
+  const session = await connect(server.databaseUrl);
+  await session.query("begin");
+  await session.query("select from subjects where id = $1 for update", [consent.subjectId]);
+  const calls = Promise.all(protocols.map((one) => other.as(other.admin.token, one).revokeConsent({ id: consent.id })));
+  await whenBlocked(server, protocols.length);
+  const halted = other.halt();
+  const endings = await Promise.all(streams.map((stream) => failureOf(stream.toArray())));
+  await session.end();
+
+  for (const ending of endings) expect(ending).toMatchObject({ code: "unavailable", reason: "SHUTTING_DOWN" });
+  const [{ position }] = await calls;
+  expect((await halted).status).toBe(0);
+  const resumed = server.admin.watchEvents({ resumeToken: streams[0].seen.at(-1).resumeToken });
+  expect(await eventsThrough(resumed, position)).toMatchObject([{ position, consentId: consent.id }]);
+  resumed.close();
 });

@@ -165,14 +165,14 @@ test("a node that goes silent while it holds the head does not stop the others",
   expect((await entriesAfter(server, start)).filter(({ eventType }) => eventType)).toEqual([]);
 });
 
+// Last, since the proxied node is not started again.
 test("every answer has an entry of its own, however the process ends", async () => {
-  const doomed = await startServer({ beside: server });
   const answers = [];
   const callers = Array.from({ length: 16 }, async () => {
-    for (const api = doomed.as(partner.token); ; ) answers.push(await check(api, person));
+    for (const api = proxied.as(partner.token); ; ) answers.push(await check(api, person));
   });
   const ended = Promise.allSettled(callers);
-  await eventually(() => expect(answers.length).toBeGreaterThan(50)).finally(() => doomed.halt("SIGKILL"));
+  await eventually(() => expect(answers.length).toBeGreaterThan(50)).finally(() => proxied.halt("SIGKILL"));
   await ended;
   const recorded = (await entriesAfter(server, 0)).filter(
     ({ subjectId, decision }) => decision && subjectId === person.id,

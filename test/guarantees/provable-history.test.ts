@@ -2,16 +2,18 @@ import { join } from "node:path";
 import { lockKeys, lockSpace } from "../../src/store/locks.ts";
 import { referenceTree } from "../audit/proofs-rfc9162.ts";
 import { audit, exportedLeaves, growTo, sealed } from "../audit/proofs-support.ts";
+import { useExtraNodes } from "../nodes/extra.ts";
 import { scratchDir } from "../support/cli.ts";
 import { connect } from "../support/database.ts";
 import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
-import { startServer, useServer } from "../support/server.ts";
+import { useServer } from "../support/server.ts";
 import { eventually, failureOf, sleep } from "../support/wait.ts";
 import { headOf } from "./ledger.ts";
 
 // Guarantee 5: an auditor holding an old checkpoint detects an edit, a removal or a cut tail.
 
 const server = useServer();
+const startNode = useExtraNodes();
 const story = {};
 const tables = ["ledger", "ledger_nodes", "ledger_checkpoints", "ledger_identity"];
 
@@ -25,6 +27,11 @@ beforeAll(async () => {
   expect(await audit(server, "verify", "--save", dir)).toMatchObject({ status: 0 });
   const kept = ["--keys", join(dir, "keys-600.json"), "--checkpoint", join(dir, "checkpoint-600.jws")];
   Object.assign(story, { partner, person, kept });
+});
+
+// A server that a timed-out test left suspended could not be stopped.
+afterEach(() => {
+  process.kill(server.pid, "SIGCONT");
 });
 
 /** One transaction, as the database's owner with the triggers disabled. */
@@ -123,11 +130,11 @@ test("a node leaves the round to one that has the lock, and takes over when that
 });
 
 test("two nodes seal one history, and either goes on alone", async () => {
-  const second = await startServer({ beside: server });
+  const second = await startNode({ beside: server });
   const partners = [story.partner, second.as(story.partner.token)];
   const count = async () => (await server.sql("select from ledger_checkpoints")).length;
   try {
-    for (const enough = (await count()) + 4; (await count()) < enough; ) {
+    for (const enough = (await count()) + 4; (await count()) < enough; await sleep(150)) {
       await Promise.all(partners.map((partner) => check(partner, story.person)));
     }
     await sealed(server);
@@ -162,7 +169,7 @@ test("a tail cut with its head and checkpoints is reported to whoever kept a che
   });
 
   // A node that starts now knows no better, and signs the new history.
-  const fresh = await startServer({ beside: server });
+  const fresh = await startNode({ beside: server });
   try {
     await growTo(fresh, fresh.as(story.partner.token), story.person, 700);
     await sealed(fresh);

@@ -44,14 +44,27 @@ function asksOn(node, { partner, person }) {
 const updateClient = (fields) => (grant) =>
   server.admin.updateClient({ client: { id: grant.partner.clientId, ...fields } });
 
-/** Each way for access to end: the event that marks it, how to bring it about, and any special grant that it needs. */
+// Each of these grants access again by replacing only what an ending spoiled.
+const newConsent = async (grant) => ({ ...grant, consent: await giveConsent(server, grant.person, grant.partner) });
+const newPerson = async (grant) => newConsent({ ...grant, person: await addPerson(server) });
+const newClient = async (grant) => ({
+  ...grant,
+  partner: await addPartner(server, { organizationId: grant.partner.organizationId }),
+});
+const setType = (type) => async (grant) => {
+  await server.admin.updateOrganization({ organization: { id: grant.partner.organizationId, type } });
+  return grant;
+};
+
+/** Each way for access to end: its event, how to bring it about, how to grant again, and any special grant it needs. */
 const endings = [
-  ["a revoked consent", "CONSENT_REVOKED", ({ consent }) => server.admin.revokeConsent({ id: consent.id })],
-  ["a disabled client", "CLIENT_CHANGED", updateClient({ disabled: true })],
+  ["a revoked consent", "CONSENT_REVOKED", ({ consent }) => server.admin.revokeConsent({ id: consent.id }), newConsent],
+  ["a disabled client", "CLIENT_CHANGED", updateClient({ disabled: true }), newClient],
   [
     "a narrowed ceiling",
     "CLIENT_CHANGED",
     updateClient({ permissions: [permission({ scope: "", fields: "active" })] }),
+    newClient,
   ],
   [
     "a revoked token",
@@ -61,6 +74,7 @@ const endings = [
       // With its catalogue up to date, the node has only the token itself to go by.
       await other.admin.getClient({ id: partner.clientId });
     },
+    newClient,
   ],
   [
     "a moved identifier",
@@ -70,11 +84,13 @@ const endings = [
         subject: person.id,
         individual: { identifier: [{ system: idSystem, value: unique("moved") }] },
       }),
+    newPerson,
   ],
   [
     "an organization's new type",
     "ORGANIZATION_CHANGED",
-    ({ partner }) => server.admin.updateOrganization({ organization: { id: partner.organizationId, type: "private" } }),
+    setType("private"),
+    setType("ngo"),
     { consent: { organizationTypes: ["ngo"] } },
   ],
 ];
@@ -99,29 +115,38 @@ async function racing(grant, during) {
   expect(await Promise.all(lastAnswers)).toEqual(asks.map(() => false));
 }
 
-describe.each(endings.map(([name, event, end, options]) => ({ name, event, end, options })))("$name", (ending) => {
-  test("denies the very next call on a node that had it cached", async () => {
-    // One grant for each kind of ask, since the first denial refreshes the cache for the rest.
-    for (let kind = 0; kind < 5; kind++) {
-      const grant = await newGrant(ending.options);
-      const ask = asksOn(other, grant)[kind];
-      expect(await ask()).toBe(true);
-      await ending.end(grant);
-      expect([kind, await ask()]).toEqual([kind, false]);
+describe.each(endings.map(([name, event, end, again, options]) => ({ name, event, end, again, options })))(
+  "$name",
+  (ending) => {
+    let latest: unknown;
+    async function nextGrant() {
+      latest = await (latest ? ending.again(latest) : newGrant(ending.options));
+      return latest;
     }
-  });
 
-  test("leaves no allow after it in the ledger, whatever was racing it", async () => {
-    const grant = await newGrant(ending.options);
-    const start = await headOf(server);
-    await racing(grant, () => ending.end(grant));
-    const entries = await entriesAfter(server, start);
-    const ended = entries.findIndex(({ eventType }) => eventType === `EVENT_TYPE_${ending.event}`);
-    expect(allowsOf(entries.slice(0, ended), grant).length).toBeGreaterThanOrEqual(10);
-    expect(allowsOf(entries.slice(ended), grant)).toEqual([]);
-    await expectNoGaps(server);
-  });
-});
+    test("denies the very next call on a node that had it cached", async () => {
+      // One grant for each kind of ask, since the first denial refreshes the cache for the rest.
+      for (let kind = 0; kind < 5; kind++) {
+        const grant = await nextGrant();
+        const ask = asksOn(other, grant)[kind];
+        expect(await ask()).toBe(true);
+        await ending.end(grant);
+        expect([kind, await ask()]).toEqual([kind, false]);
+      }
+    });
+
+    test("leaves no allow after it in the ledger, whatever was racing it", async () => {
+      const grant = await nextGrant();
+      const start = await headOf(server);
+      await racing(grant, () => ending.end(grant));
+      const entries = await entriesAfter(server, start);
+      const ended = entries.findIndex(({ eventType }) => eventType === `EVENT_TYPE_${ending.event}`);
+      expect(allowsOf(entries.slice(0, ended), grant).length).toBeGreaterThanOrEqual(10);
+      expect(allowsOf(entries.slice(ended), grant)).toEqual([]);
+      await expectNoGaps(server);
+    });
+  },
+);
 
 test("a read that was decided before a revocation, but reaches the ledger after it, is decided again", async () => {
   // On a machine too busy to line the two up within the deadline, a call fails and the scene is set again.

@@ -1,3 +1,5 @@
+import { create, toBinary } from "@bufbuild/protobuf";
+import { ConsentService } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { createCounters, minuteMs } from "../../src/access/counters.ts";
 import { failureLimits } from "../../src/access/throttle.ts";
 import { limits } from "../../src/common/limits.ts";
@@ -46,7 +48,17 @@ describe("rate limits", () => {
     const { partner, person } = await newGrant(server);
     // These are refused one by one, so they cost the ledger nothing.
     const checks = Array(limits.batch).fill({});
-    await inTurn(59, () => partner.batchCheckAccess({ checks }));
+    const { input } = ConsentService.method.batchCheckAccess;
+    const request = {
+      method: "POST",
+      headers: { authorization: `Bearer ${partner.token}`, "content-type": "application/proto" },
+      body: toBinary(input, create(input, { checks })),
+    };
+    await inTurn(59, async () => {
+      const response = await fetch(`${server.httpUrl}/consentd.v1.ConsentService/BatchCheckAccess`, request);
+      await response.arrayBuffer(); // Decoding the refusals would cost more than making them.
+      expect(response.status).toBe(200);
+    });
     await partner.batchCheckAccess({ checks: checks.slice(1) });
     await check(partner, person);
     expect((await failureOf(check(partner, person))).metadata.limit).toBe("60000");

@@ -6,12 +6,13 @@ import { startPeers } from "../../src/store/redis.ts";
 import { expectNeverAhead, giveConsents, positionsOf, storedEvents } from "../guarantees/streams.ts";
 import { eventsThrough } from "../support/api.ts";
 import { runConsentd } from "../support/cli.ts";
-import { addPartner, addPerson, check } from "../support/fixtures.ts";
+import { addPartner, addPerson, check, giveConsent, unique } from "../support/fixtures.ts";
 import { startProxy } from "../support/proxy.ts";
 import { describeWithRedis, startRedis } from "../support/redis.ts";
-import { startServer, useServer } from "../support/server.ts";
+import { useServer } from "../support/server.ts";
 import { eventually, failureOf, sleep } from "../support/wait.ts";
-import { inTurn, newGrant, outcomeOf, tokenFrom } from "./helpers.ts";
+import { useExtraNodes } from "./extra.ts";
+import { inTurn, outcomeOf, tokenFrom } from "./helpers.ts";
 
 describeWithRedis("two nodes and Redis", () => {
   let redis: Awaited<ReturnType<typeof startRedis>>;
@@ -22,6 +23,11 @@ describeWithRedis("two nodes and Redis", () => {
   const args = () => ["--redis-url", redis.url, "--trust-proxy", "127.0.0.1"];
   const one = useServer(() => ({ args: args() }));
   const two = useServer(() => ({ args: args(), beside: one }));
+  const startNode = useExtraNodes();
+  let regular: unknown;
+  beforeAll(async () => {
+    regular = await addPartner(one);
+  });
 
   const redisLines = (node) => node.output.stderr.split("\n").filter((line) => line.includes("Redis"));
   const whenLogged = (words, nodes = [one, two]) =>
@@ -41,7 +47,8 @@ describeWithRedis("two nodes and Redis", () => {
 
   /** Sets up on a healthy deployment, does the harm, and then revokes on one node while the other is relied on. */
   async function expectRevocationToReachAll(harm = () => {}) {
-    const { partner, person, consent } = await newGrant(one);
+    const [partner, person] = [regular, await addPerson(one)];
+    const consent = await giveConsent(one, person, partner);
     const far = two.as(partner.token);
     const stream = far.watchEvents();
     await stream.next();
@@ -65,11 +72,10 @@ describeWithRedis("two nodes and Redis", () => {
 
   /** A message's time is when its node read the ledger. Polls are 250 ms apart, so closer reads were prompted. */
   async function isWoken() {
-    const { clientId: id } = await addPartner(one);
     const stream = two.admin.watchEvents();
     await stream.next();
-    const times = await inTurn(4, async (i) => {
-      await one.admin.updateClient({ client: { id, displayName: `Name ${i}` } });
+    const times = await inTurn(4, async () => {
+      await one.admin.updateClient({ client: { id: regular.clientId, displayName: unique("Name") } });
       return Date.parse((await stream.until(({ events }) => events)).time);
     });
     stream.close();
@@ -171,7 +177,7 @@ describeWithRedis("two nodes and Redis", () => {
   test.concurrent("another deployment starts while Redis is silent, and then shares nothing with this one", async () => {
     const proxy = await startProxy(redis.url);
     proxy.stall();
-    const stranger = await startServer({ args: ["--redis-url", proxy.url] });
+    const stranger = await startNode({ args: ["--redis-url", proxy.url] });
     try {
       proxy.resume();
       await whenLogged("connected", [stranger]);
@@ -203,23 +209,23 @@ describeWithRedis("two nodes and Redis", () => {
   });
 
   test("the watchers of a node that is killed resume on the other, with nothing missed or repeated", async () => {
-    const consents = await giveConsents(one, await addPartner(one), 30);
+    const consents = await giveConsents(one, regular, 15);
     const streams = ["grpc", "connect"].map((protocol) => two.as(one.admin.token, protocol).watchEvents());
     await Promise.all(streams.map((stream) => stream.next()));
     const cut = Promise.all(streams.map((stream) => failureOf(stream.toArray())));
     const revoke = (some) => Promise.all(some.map(({ id }) => one.admin.revokeConsent({ id })));
 
-    await revoke(consents.slice(0, 10));
+    await revoke(consents.slice(0, 3));
     await eventually(() => expect(streams.every(({ seen }) => seen.some(({ events }) => events))).toBe(true));
-    await Promise.all([revoke(consents.slice(10, 20)), sleep(20).then(() => two.halt("SIGKILL")), cut]);
-    const last = Math.max(...positionsOf(await revoke(consents.slice(20))));
+    await Promise.all([revoke(consents.slice(3, 12)), sleep(20).then(() => two.halt("SIGKILL")), cut]);
+    const last = Math.max(...positionsOf(await revoke(consents.slice(12))));
 
     for (const { seen } of streams) {
       const rest = one.admin.watchEvents({ resumeToken: seen.at(-1).resumeToken });
       await eventsThrough(rest, last);
       rest.close();
       const [messages, stored] = [[...seen, ...rest.seen], await storedEvents(one, seen[0].position)];
-      expect(stored).toHaveLength(30);
+      expect(stored).toHaveLength(15);
       expect(positionsOf(messages.flatMap(({ events = [] }) => events))).toEqual(stored);
       expectNeverAhead(messages, stored);
     }

@@ -97,17 +97,8 @@ test("one caller cannot take all the room for revocations", async () => {
   expect(await outcomeOf(partner.revokeConsent({ id: consent.id }))).toBe("ok");
 });
 
-test("large requests share a budget on every protocol, and small ones are outside it", async () => {
-  const { partner, person, consent } = await newGrant(server);
-  const padding = "x".repeat(200_000);
-  const large = (protocol) => server.as(server.admin.token, protocol).getConsent({ id: padding });
-  const largeRest = () =>
-    fetch(`${server.httpUrl}/api/v2/spp/Individual`, {
-      method: "POST",
-      headers: { authorization: `Bearer ${server.admin.token}`, "content-type": "application/json" },
-      body: JSON.stringify({ padding }),
-    });
-
+/** Runs `during` while so many requests of the largest size are left unfinished. */
+async function whileUnfinished(count, during) {
   const session = connect(`http://${server.grpcAddress}`, { maxSessionMemory: 100 });
   try {
     const [settings] = await once(session, "remoteSettings");
@@ -120,7 +111,7 @@ test("large requests share a budget on every protocol, and small ones are outsid
       "content-type": "application/grpc",
     };
     // All but the last five bytes of each, and nothing else meanwhile, so that all of them fit.
-    for (let i = 0; i < limits.requestBytes / limits.messageBytes; i++) {
+    for (let i = 0; i < count; i++) {
       await new Promise((sent) =>
         session
           .request(headers)
@@ -129,24 +120,42 @@ test("large requests share a budget on every protocol, and small ones are outsid
       );
     }
     await new Promise((answered) => session.ping(answered));
+    await during();
+  } finally {
+    session.destroy();
+  }
+}
 
+test("large requests share a budget on every protocol, and small ones are outside it", async () => {
+  const { partner, person, consent } = await newGrant(server);
+  const padding = "x".repeat(200_000);
+  const large = (protocol) => server.as(server.admin.token, protocol).getConsent({ id: padding });
+  const largeRest = () =>
+    fetch(`${server.httpUrl}/api/v2/spp/Individual`, {
+      method: "POST",
+      headers: { authorization: `Bearer ${server.admin.token}`, "content-type": "application/json" },
+      body: JSON.stringify({ padding }),
+    });
+
+  const fitting = limits.requestBytes / limits.messageBytes;
+  await whileUnfinished(fitting, async () => {
     for (const protocol of protocols)
       expect(await failureOf(large(protocol))).toMatchObject(overloaded(limits.requestBytes));
     expect((await largeRest()).status).toBe(429);
     expect((await check(partner, person)).decision).toBe("DECISION_ALLOW");
     await server.admin.revokeConsent({ id: consent.id });
-  } finally {
-    session.destroy();
-  }
+  });
 
   await eventually(async () => expect(await outcomeOf(large("grpc"))).toBe("INVALID_FIELD"));
-  // More than the budget in all, so each must have given its bytes back.
+  // Three on each protocol, with room left for two, so each must have given its bytes back.
   const huge = "x".repeat(limits.messageBytes - 100);
-  for (const protocol of protocols) {
-    for (let i = 0; i < 9; i++) {
-      expect(await outcomeOf(server.as(server.admin.token, protocol).getConsent({ id: huge }))).toBe("INVALID_FIELD");
+  await whileUnfinished(fitting - 2, async () => {
+    for (const protocol of protocols) {
+      for (let i = 0; i < 3; i++) {
+        expect(await outcomeOf(server.as(server.admin.token, protocol).getConsent({ id: huge }))).toBe("INVALID_FIELD");
+      }
     }
-  }
+  });
   expect((await largeRest()).status).not.toBe(429);
 });
 
