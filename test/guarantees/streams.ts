@@ -35,13 +35,13 @@ export function giveConsents(server, partner, count) {
 }
 
 /** Appends far more events than calls could make in a test's time. They concern controllers only. */
-export function appendEvents(server, count) {
+export function appendEvents(server, count, fields = {}) {
   const column = (value) => Array(count).fill(value).join("\n");
   const id = "00000000-0000-4000-8000-000000000000";
   return server.sql("select ledger_append('', '', '', '', '', '', $1, $1, $2, '', '', $3, $4)", [
     column(id),
     column("ENTRY_KIND_CHANGE"),
     column("EVENT_TYPE_CONSENT_REVOKED"),
-    column('{"call":"RevokeConsent"}'),
+    column(JSON.stringify({ call: "RevokeConsent", ...fields })),
   ]);
 }

@@ -104,9 +104,10 @@ test("a reader over HTTP that stops reading is sent no more, and is then told wh
   const call = request(`${inner.httpUrl}/consentd.v1.ConsentService/WatchEvents`, { method: "POST", headers });
   const [response] = await once(call.end("\0\0\0\0\x02{}"), "response");
 
+  const bulky = { target: { type: "token", id: "x".repeat(3000) } };
   // How much the sockets hold differs between machines, so events are added until the stream stops pulling them.
   await eventually(async () => {
-    await appendEvents(server, 15_000);
+    await appendEvents(server, 2000, bulky);
     const head = await inner.core.tail.catchUp();
     do await sleep(100);
     while (pulled.position < head.position && Date.now() - pulled.at < 1500);
