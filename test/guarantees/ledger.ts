@@ -36,11 +36,12 @@ export async function withHeadLocked(server, during) {
 }
 
 /** Waits until so many of the server's statements are waiting for a lock. */
-export function whenBlocked(server, statements = 1) {
-  return eventually(async () => {
-    const waiting = await server.sql(
+export async function whenBlocked(server, statements = 1) {
+  const session = await connect(server.databaseUrl);
+  await eventually(async () => {
+    const { rowCount } = await session.query(
       "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'",
     );
-    expect(waiting.length).toBeGreaterThanOrEqual(statements);
-  });
+    expect(rowCount).toBeGreaterThanOrEqual(statements);
+  }).finally(() => session.end());
 }
