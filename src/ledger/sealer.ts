@@ -15,7 +15,7 @@ import {
 } from "./checkpoint.ts";
 import { cut, Fault } from "./fault.ts";
 import { extend, rootOf } from "./merkle.ts";
-import { readExtent, storeSeal } from "./seals.ts";
+import { extentSql, readExtent, storeSeal } from "./seals.ts";
 import { publishedKeys, sign } from "./signing-keys.ts";
 import {
   checkExtends,
@@ -82,6 +82,9 @@ export function startSealer({ database, keys, log }: { database: Database; keys:
 
   /** Returns whether there is a backlog. */
   async function round(): Promise<boolean> {
+    // An idle node asks this for ever, so it is one prepared statement.
+    const [[head, jws]] = (await database.hot("extent", extentSql)) as [[number, string | null]];
+    if (head === witnessed?.size && jws === witnessed.jws) return false;
     const before = await follow(database.em());
     if (before.head === (before.last?.size ?? 0)) return false;
     const sealed = await database.em().transactional(async (em) => {

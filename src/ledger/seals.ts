@@ -8,10 +8,13 @@ export interface Extent {
 }
 
 /** One statement, so one snapshot: in an intact ledger the checkpoint is never ahead of the head. */
+export const extentSql = `
+  select position::float8 head, jws, size::float8 from ledger_head
+  left join (select size, jws from ledger_checkpoints order by size desc limit 1) latest on true`;
+
 export async function readExtent(em: EntityManager): Promise<Extent> {
   const [{ head, size, jws }] = await em.execute<[{ head: number; size: number; jws: string | null }]>(
-    `select position::float8 head, size::float8, jws from ledger_head
-     left join (select size, jws from ledger_checkpoints order by size desc limit 1) latest on true`,
+    extentSql,
   );
   return { head, latest: jws === null ? undefined : { size, jws } };
 }

@@ -106,10 +106,10 @@ export function startWebhooks(core: Core): Loop {
   }
 
   const polling = startLoop("webhooks", pollMs, core.log, async () => {
-    const waiting = await core.database.em().execute<{ id: string; client_id: string | null }[]>(waitingSql);
+    const waiting = await core.database.hot<[string, string | null]>("waiting webhooks", waitingSql);
     if (waiting.length === 0) return;
     const catalog = await core.catalogs.refresh();
-    for (const { id, client_id: clientId } of waiting) {
+    for (const [id, clientId] of waiting) {
       if (tasks.has(id) || !listenerOf(catalog, clientId)) continue;
       // A task that fails keeps its lease, which spaces out the next tries.
       const task = drain({ core, stopping: stopping.signal, inTurn }, id)
