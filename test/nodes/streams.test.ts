@@ -51,16 +51,16 @@ afterAll(async () => {
 const held = () => ({ subscribed: inner.subscribed, clients: inner.core.streams.size });
 const whenNothingHeld = () => eventually(() => expect(held()).toEqual({ subscribed: 0, clients: 0 }));
 
-test("60 streams that are cancelled, or lose their connection, leave nothing behind", async () => {
+test("200 streams that are cancelled, or lose their connection, leave nothing behind", async () => {
   const partner = await addPartner(server);
   const [grpc, http] = await Promise.all([startProxy(`http://${inner.grpcAddress}`), startProxy(inner.httpUrl)]);
   const through = { grpcAddress: new URL(grpc.url).host, httpUrl: http.url };
   const transports = protocols.map((protocol) => createTransport(protocol, through));
   const open = (_, i) => createApi(transports[i % protocols.length], partner.token).watchEvents();
   try {
-    const streams = Array.from({ length: 60 }, open);
+    const streams = Array.from({ length: 200 }, open);
     await Promise.all(streams.map((stream) => stream.next()));
-    expect(held()).toEqual({ subscribed: 60, clients: 1 });
+    expect(held()).toEqual({ subscribed: 200, clients: 1 });
     for (const stream of streams.slice(0, 30)) stream.close();
     await eventually(() => expect(inner.subscribed).toBe(30));
     for (const proxy of [grpc, http]) proxy.down();

@@ -1,3 +1,4 @@
+import { jest } from "@jest/globals";
 import { createBatcher } from "../../src/common/batcher.ts";
 import { limits } from "../../src/common/limits.ts";
 import { addController, addPartner, addPerson, giveConsent, permission } from "../support/fixtures.ts";
@@ -81,9 +82,12 @@ test("a client's open streams are limited, and a closed one gives its place back
 });
 
 test("a full queue sheds the next item at once, and takes more when it has drained", async () => {
+  // On a busy machine the items would otherwise pass their deadline, which is another test's matter.
+  const clock = jest.spyOn(performance, "now").mockReturnValue(0);
   const submit = createBatcher(async (inputs) => inputs);
   const waiting = Promise.allSettled(times(limits.queue, 0).map(submit));
   expect(await failureOf(submit(1))).toMatchObject({ reason: "OVERLOADED", metadata: { limit: String(limits.queue) } });
   await waiting;
   expect(await submit(2)).toBe(2);
+  clock.mockRestore();
 });
