@@ -38,7 +38,10 @@ function fingerprint(): string {
   const migrations = join(import.meta.dirname, "../src/store/migrations");
   const others = ["population.ts", "multiply.ts", "../src/registry/search/terms.ts"];
   const files = [
-    ...readdirSync(migrations, { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(".ts")).sort().map((name) => join(migrations, name)),
+    ...readdirSync(migrations, { recursive: true, encoding: "utf8" })
+      .filter((name) => name.endsWith(".ts"))
+      .sort()
+      .map((name) => join(migrations, name)),
     ...others.map((name) => join(import.meta.dirname, name)),
   ];
   return hash("sha256", files.map((file) => readFileSync(file, "utf8")).join()).slice(0, 8);

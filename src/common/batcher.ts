@@ -38,18 +38,25 @@ export function createBatcher<In, Out>(
     return queue.splice(0, maxBatch);
   }
 
-  async function drain(): Promise<void> {
+  function start(): void {
     if (running) return;
+    const batch = nextBatch();
+    if (batch.length > 0) void fly(batch);
+  }
+
+  async function fly(batch: Waiting<In, Out>[]): Promise<void> {
     running = true;
-    for (let batch = nextBatch(); batch.length > 0; batch = nextBatch()) {
-      try {
-        const outputs = await run(batch.map((waiting) => waiting.input));
-        for (const [i, waiting] of batch.entries()) waiting.resolve(outputs[i] as Out);
-      } catch (error) {
-        for (const waiting of batch) waiting.reject(error);
-      }
+    let answer: (waiting: Waiting<In, Out>, i: number) => void;
+    try {
+      const outputs = await run(batch.map((waiting) => waiting.input));
+      answer = (waiting, i) => waiting.resolve(outputs[i] as Out);
+    } catch (error) {
+      answer = (waiting) => waiting.reject(error);
     }
     running = false;
+    start();
+    // The driver sends on the next tick. Answering after that lets the database work while the replies are made.
+    process.nextTick(() => batch.forEach(answer));
   }
 
   return (input) =>
@@ -61,8 +68,8 @@ export function createBatcher<In, Out>(
       queue.push({ input, since: performance.now(), resolve, reject });
       if (running) return;
       // Calls that arrived in the same turn of the event loop join the first batch.
-      if (queue.length === 1) setImmediate(drain);
-      else if (queue.length === headStart) queueMicrotask(drain);
+      if (queue.length === 1) setImmediate(start);
+      else if (queue.length === headStart) queueMicrotask(start);
     });
 }
 

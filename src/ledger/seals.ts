@@ -13,9 +13,7 @@ export const extentSql = `
   left join (select size, jws from ledger_checkpoints order by size desc limit 1) latest on true`;
 
 export async function readExtent(em: EntityManager): Promise<Extent> {
-  const [{ head, size, jws }] = await em.execute<[{ head: number; size: number; jws: string | null }]>(
-    extentSql,
-  );
+  const [{ head, size, jws }] = await em.execute<[{ head: number; size: number; jws: string | null }]>(extentSql);
   return { head, latest: jws === null ? undefined : { size, jws } };
 }
 
