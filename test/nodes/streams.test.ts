@@ -61,8 +61,8 @@ test("200 streams that are cancelled, or lose their connection, leave nothing be
     const streams = Array.from({ length: 200 }, open);
     await Promise.all(streams.map((stream) => stream.next()));
     expect(held()).toEqual({ subscribed: 200, clients: 1 });
-    for (const stream of streams.slice(0, 30)) stream.close();
-    await eventually(() => expect(inner.subscribed).toBe(30));
+    for (const stream of streams.slice(0, 100)) stream.close();
+    await eventually(() => expect(inner.subscribed).toBe(100));
     for (const proxy of [grpc, http]) proxy.down();
     await whenNothingHeld();
   } finally {
