@@ -1,14 +1,17 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import type { GetDirectoryResponseSchema } from "../../gen/consentd/v1/directory_pb.ts";
+import type { GetDirectoryRequest, GetDirectoryResponseSchema } from "../../gen/consentd/v1/directory_pb.ts";
 import type { Call } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
+import { openPage } from "../common/paging.ts";
+import { pageAcross } from "./page-across.ts";
 
 export async function getDirectory(
   core: Core,
   { catalog: { items, parties } }: Call,
+  request: GetDirectoryRequest,
 ): Promise<MessageInitShape<typeof GetDirectoryResponseSchema>> {
   const now = core.clock.now();
-  return {
+  const lists = {
     organizationTypes: [...items.organization_type.values()],
     organizations: [...items.organization.values()],
     clients: [...items.client.values()].map(({ id, displayName, organizationId, purposes }) => ({
@@ -21,6 +24,6 @@ export async function getDirectory(
     purposes: [...items.purpose.values()],
     resourceTypes: [...items.resource_type.values()],
     extensions: [...items.extension.values()],
-    timeZone: core.timeZone,
   };
+  return { ...pageAcross(openPage(core.keys, request), lists, ({ id }) => id), timeZone: core.timeZone };
 }

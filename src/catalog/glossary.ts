@@ -1,15 +1,16 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import type { Field, ResourceType } from "../../gen/consentd/v1/catalog_pb.ts";
-import type { GetGlossaryRequest, GetGlossaryResponseSchema, TermSchema } from "../../gen/consentd/v1/glossary_pb.ts";
+import type { Field } from "../../gen/consentd/v1/catalog_pb.ts";
+import type { GetGlossaryRequest, GetGlossaryResponseSchema } from "../../gen/consentd/v1/glossary_pb.ts";
 import type { Call } from "../access/call.ts";
-import type { Catalog } from "../access/catalog.ts";
 import type { Core } from "../access/core.ts";
+import { openPage } from "../common/paging.ts";
 import { checkBatchSize, code, validate } from "../common/validate.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { preloadedPurposes, preloadedTypes } from "./first-start.ts";
+import { type ListCursor, pageAcross } from "./page-across.ts";
 import { builtInIndividual } from "./resource-types.ts";
 
-type Term = MessageInitShape<typeof TermSchema>;
+type Term = { id: string; displayName: string };
 
 const mentionedSql = `select id from unnest(array[?]::text[]) asked(id)
   where exists (select from ledger where subject_id = ? and client_id = asked.id)`;
@@ -21,29 +22,22 @@ async function knownTo(core: Core, { caller }: Call, ids: string[]): Promise<str
   return rows.map(({ id }) => id);
 }
 
-function fieldTerms({ items }: Catalog, type: ResourceType): Term[] {
-  const under = (prefix: string, fields: Field[]): Term[] =>
-    fields.map(({ name, displayName }) => ({ id: prefix + name, displayName }));
-  if (type.id !== individualType) return under("", type.fields);
-  return [
-    ...under("", type.fields).map((term) => ({ ...term, builtIn: true })),
-    ...[...items.extension.values()].flatMap(({ id, displayName, fields }) => [
-      { id: `extension.${id}`, displayName },
-      ...under(`extension.${id}.`, fields),
-    ]),
-  ];
+function fieldTerms(fields: Field[], prefix = ""): Term[] {
+  return fields.map(({ name, displayName }) => ({ id: prefix + name, displayName }));
 }
 
 export async function getGlossary(
   core: Core,
   call: Call,
-  { clientIds }: GetGlossaryRequest,
+  request: GetGlossaryRequest,
 ): Promise<MessageInitShape<typeof GetGlossaryResponseSchema>> {
+  const { clientIds } = request;
   if (clientIds.length > 0) checkBatchSize(clientIds, "client_ids");
   for (const [i, id] of clientIds.entries()) validate(code, id, `client_ids[${i}]`);
+  const page = openPage<ListCursor>(core.keys, request);
   const { items } = call.catalog;
   const known = await knownTo(core, call, [...new Set(clientIds)]);
-  return {
+  const lists = {
     purposes: [...items.purpose.values()].map(({ id, displayName, description }) => {
       const shipped = preloadedPurposes[id];
       return { id, displayName, description, builtIn: shipped?.[0] === displayName && shipped[1] === description };
@@ -56,8 +50,13 @@ export async function getGlossary(
     resourceTypes: [...items.resource_type.values()].map((type) => {
       const { id, displayName } = type;
       const builtIn = id === individualType && displayName === builtInIndividual.displayName;
-      return { type: { id, displayName, builtIn }, fields: fieldTerms(call.catalog, type) };
+      const fields = fieldTerms(type.fields).map((term) => ({ ...term, builtIn: id === individualType }));
+      return { type: { id, displayName, builtIn }, fields };
     }),
+    extensionFields: [...items.extension.values()].flatMap(({ id, displayName, fields }) => [
+      { id: `extension.${id}`, displayName },
+      ...fieldTerms(fields, `extension.${id}.`),
+    ]),
     clients: known
       .flatMap((id) => items.client.get(id) ?? [])
       .map(({ id, displayName, organizationId, legalBasis, legalBasisReference }) => ({
@@ -68,4 +67,5 @@ export async function getGlossary(
         legalBasisReference,
       })),
   };
+  return pageAcross(page, lists, (item) => ("type" in item ? item.type : item).id);
 }

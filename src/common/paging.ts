@@ -24,6 +24,16 @@ export interface Page<Cursor> {
   ): { rows: Row[]; nextPageToken: string };
 }
 
+/** How many of the first rows go in one reply: at most `size`, and past the first, no more than a message holds. */
+export function countThatFit<Row>(rows: Row[], size: number, bodyOf?: (row: Row) => unknown): number {
+  let bytes = 0;
+  const end = rows.findIndex((row, i) => {
+    if (bodyOf) bytes += Buffer.byteLength(JSON.stringify(bodyOf(row)));
+    return i === size || (i > 0 && bytes > limits.replyDataBytes);
+  });
+  return end < 0 ? rows.length : end;
+}
+
 /** Tokens are encrypted, so they reveal nothing, and tied to the request's other arguments, so they cannot be moved. */
 export function openPage<Cursor>(keys: Keys, request: PageRequest): Page<Cursor> {
   const { pageSize, pageToken, ...filters } = request;
@@ -49,12 +59,8 @@ export function openPage<Cursor>(keys: Keys, request: PageRequest): Page<Cursor>
     after,
     tokenAfter,
     finish(rows, cursorOf, bodyOf) {
-      let bytes = 0;
-      const end = rows.findIndex((row, i) => {
-        if (bodyOf) bytes += Buffer.byteLength(JSON.stringify(bodyOf(row)));
-        return i === size || (i > 0 && bytes > limits.replyDataBytes);
-      });
-      if (end < 0) return { rows, nextPageToken: "" };
+      const end = countThatFit(rows, size, bodyOf);
+      if (end === rows.length) return { rows, nextPageToken: "" };
       return { rows: rows.slice(0, end), nextPageToken: tokenAfter(cursorOf(rows[end - 1] as (typeof rows)[number])) };
     },
   };

@@ -140,3 +140,26 @@ test("names that every JavaScript object has are ordinary names", async () => {
     JSON.stringify(extension),
   );
 });
+
+test.each([
+  ["getDirectory", {}, "extensions", ""],
+  ["getGlossary", { clientIds: ["admin"] }, "extensionFields", "extension."],
+])("%s gives each item once over its pages, though the catalogue grows", async (rpc, request, list, prefix) => {
+  const id = newId();
+  await server.admin.createExtension({ extension: { id, fields: fieldsNamed("crop") } });
+  const itemsOf = (page) =>
+    Object.entries(page).flatMap(([name, items]) =>
+      Array.isArray(items) ? items.map((item) => `${name} ${item.id ?? item.type.id}`) : [],
+    );
+  const whole = await server.admin[rpc]({ ...request, pageSize: 1000 });
+  expect(itemsOf(whole)).toEqual(expect.arrayContaining([`${list} ${prefix}${id}`, "resourceTypes individual"]));
+
+  const pages = [await server.admin[rpc]({ ...request, pageSize: itemsOf(whole).length - 8 })];
+  // It sorts before all that was read, so it would shift a page that was counted by offset.
+  await server.admin.createExtension({ extension: { id: `a${newId()}` } });
+  while (pages.at(-1).nextPageToken) {
+    pages.push(await server.admin[rpc]({ ...request, pageSize: 3, pageToken: pages.at(-1).nextPageToken }));
+  }
+  expect(pages.slice(1).map((page) => itemsOf(page).length)).toEqual([3, 3, 2]);
+  expect(pages.flatMap(itemsOf).sort()).toEqual(itemsOf(whole).sort());
+});

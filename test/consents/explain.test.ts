@@ -40,6 +40,26 @@ describe("ExplainAccess", () => {
     expect(reply.access).toEqual({ ...(await check(partner, person, asked)), position: undefined });
   });
 
+  test("takes an empty client or token as CheckAccess does, and never for the caller's own", async () => {
+    const person = await addPerson(server);
+    expect((await explain({}, person, { accessToken: "" })).obstacles).toEqual(["OBSTACLE_TOKEN_NOT_LIVE"]);
+    for (const caller of [server.admin, await signIn(server, person)]) {
+      const failure = await failureOf(explain({ clientId: "" }, person, {}, caller));
+      expect(failure).toMatchObject({ reason: "INVALID_FIELD", metadata: { field: "client_id" } });
+    }
+  });
+
+  test("shows 1,000 consents at most, keeps the one that decided, and counts the rest", async () => {
+    const { partner, person } = await setUp();
+    const { id } = await giveConsent(server, person, partner);
+    const rows = Array.from({ length: 1000 }, (_, i) => ({
+      consent: { subject: person.subject, organizationTypes: ["un"], ...terms(), ...lapsed, usageStatement: `${i}` },
+    }));
+    await server.admin.importConsents({ rows });
+    const { consents, omittedConsentCount } = await explain(partner, person);
+    expect([consents.length, consents[0].consentId, omittedConsentCount]).toEqual([1000, id, 1]);
+  });
+
   test("puts the consent that decided first", async () => {
     const { partner, person } = await setUp();
     const give = (fields) => giveConsent(server, person, partner, fields);

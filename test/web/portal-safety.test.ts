@@ -50,7 +50,8 @@ test("the glossary tells a subject only of clients in their own history, and mar
   await check(other, await addPerson(server));
   await server.admin.updatePurpose({ purpose: { id: "audit", description: "Ours." }, updateMask: "description" });
   const self = await signIn(server, person);
-  const { clients, purposes } = await self.getGlossary({ clientIds: [asker.clientId, other.clientId, "absent"] });
+  const clientIds = [asker.clientId, other.clientId, "absent"];
+  const { clients, purposes } = await self.getGlossary({ clientIds, pageSize: 1000 });
   expect(clients).toMatchObject([{ id: asker.clientId, organization: { displayName: "Asker" } }]);
   expect(purposes.filter(({ builtIn }) => !builtIn)).toMatchObject([{ id: "audit", description: "Ours." }]);
   expect(await failureOf(self.getGlossary({ clientIds: ["a b"] }))).toMatchObject({

@@ -503,7 +503,7 @@ export const DecisionSchema: GenEnum<Decision, DecisionJson> = /*@__PURE__*/
   enumDesc(file_consentd_v1_access, 1);
 
 /**
- * Why a decision came out as it did.
+ * Why a decision came out as it did. Expect new values.
  *
  * @generated from enum consentd.v1.Reason
  */
@@ -594,14 +594,14 @@ export const Reason = {
 } as const;
 
 /**
- * Why a decision came out as it did.
+ * Why a decision came out as it did. Expect new values.
  *
  * @generated from enum consentd.v1.Reason
  */
 export type Reason = (typeof Reason)[keyof typeof Reason] | UnknownEnum;
 
 /**
- * Why a decision came out as it did.
+ * Why a decision came out as it did. Expect new values.
  *
  * @generated from enum consentd.v1.Reason
  */

@@ -12,22 +12,48 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/directory.proto.
  */
 export const file_consentd_v1_directory: GenFile = /*@__PURE__*/
-  fileDesc("Chtjb25zZW50ZC92MS9kaXJlY3RvcnkucHJvdG8SC2NvbnNlbnRkLnYxIhUKE0dldERpcmVjdG9yeVJlcXVlc3QidAoMTGlzdGVkQ2xpZW50EgoKAmlkGAEgASgJEhQKDGRpc3BsYXlfbmFtZRgCIAEoCRIXCg9vcmdhbml6YXRpb25faWQYAyABKAkSEAoIcHVycG9zZXMYBCADKAkSFwoPaGFzX2xlZ2FsX2Jhc2lzGAUgASgIIskCChRHZXREaXJlY3RvcnlSZXNwb25zZRI5ChJvcmdhbml6YXRpb25fdHlwZXMYASADKAsyHS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb25UeXBlEjAKDW9yZ2FuaXphdGlvbnMYAiADKAsyGS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb24SKgoHY2xpZW50cxgDIAMoCzIZLmNvbnNlbnRkLnYxLkxpc3RlZENsaWVudBImCghwdXJwb3NlcxgEIAMoCzIULmNvbnNlbnRkLnYxLlB1cnBvc2USMQoOcmVzb3VyY2VfdHlwZXMYBSADKAsyGS5jb25zZW50ZC52MS5SZXNvdXJjZVR5cGUSKgoKZXh0ZW5zaW9ucxgGIAMoCzIWLmNvbnNlbnRkLnYxLkV4dGVuc2lvbhIRCgl0aW1lX3pvbmUYByABKAliBnByb3RvMw", [file_consentd_v1_catalog]);
+  fileDesc("Chtjb25zZW50ZC92MS9kaXJlY3RvcnkucHJvdG8SC2NvbnNlbnRkLnYxIjwKE0dldERpcmVjdG9yeVJlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkidAoMTGlzdGVkQ2xpZW50EgoKAmlkGAEgASgJEhQKDGRpc3BsYXlfbmFtZRgCIAEoCRIXCg9vcmdhbml6YXRpb25faWQYAyABKAkSEAoIcHVycG9zZXMYBCADKAkSFwoPaGFzX2xlZ2FsX2Jhc2lzGAUgASgIIuICChRHZXREaXJlY3RvcnlSZXNwb25zZRI5ChJvcmdhbml6YXRpb25fdHlwZXMYASADKAsyHS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb25UeXBlEjAKDW9yZ2FuaXphdGlvbnMYAiADKAsyGS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb24SKgoHY2xpZW50cxgDIAMoCzIZLmNvbnNlbnRkLnYxLkxpc3RlZENsaWVudBImCghwdXJwb3NlcxgEIAMoCzIULmNvbnNlbnRkLnYxLlB1cnBvc2USMQoOcmVzb3VyY2VfdHlwZXMYBSADKAsyGS5jb25zZW50ZC52MS5SZXNvdXJjZVR5cGUSKgoKZXh0ZW5zaW9ucxgGIAMoCzIWLmNvbnNlbnRkLnYxLkV4dGVuc2lvbhIRCgl0aW1lX3pvbmUYByABKAkSFwoPbmV4dF9wYWdlX3Rva2VuGAggASgJYgZwcm90bzM", [file_consentd_v1_catalog]);
 
 /**
- * Asks for the catalogue as staff need it. It has no pages: every node holds the catalogue whole, and answers from memory.
+ * Asks for a page of the catalogue as staff need it.
  *
  * @generated from message consentd.v1.GetDirectoryRequest
  */
 export type GetDirectoryRequest = Message<"consentd.v1.GetDirectoryRequest"> & {
+  /**
+   * How many items to return, over all the lists: 20 by default, 1,000 at most.
+   *
+   * @generated from field: int32 page_size = 1;
+   */
+  pageSize: number;
+
+  /**
+   * The `next_page_token` of the previous page, whose other arguments must be repeated.
+   *
+   * @generated from field: string page_token = 2;
+   */
+  pageToken: string;
 };
 
 /**
- * Asks for the catalogue as staff need it. It has no pages: every node holds the catalogue whole, and answers from memory.
+ * Asks for a page of the catalogue as staff need it.
  *
  * @generated from message consentd.v1.GetDirectoryRequest
  */
 export type GetDirectoryRequestJson = {
+  /**
+   * How many items to return, over all the lists: 20 by default, 1,000 at most.
+   *
+   * @generated from field: int32 page_size = 1;
+   */
+  pageSize?: number;
+
+  /**
+   * The `next_page_token` of the previous page, whose other arguments must be repeated.
+   *
+   * @generated from field: string page_token = 2;
+   */
+  pageToken?: string;
 };
 
 /**
@@ -129,7 +155,7 @@ export const ListedClientSchema: GenMessage<ListedClient, {jsonType: ListedClien
   messageDesc(file_consentd_v1_directory, 1);
 
 /**
- * The reply to GetDirectory. Each list is in the order in which its items were created.
+ * A page of the directory. Join each list over all the pages; it is then in order of id.
  *
  * @generated from message consentd.v1.GetDirectoryResponse
  */
@@ -182,10 +208,17 @@ export type GetDirectoryResponse = Message<"consentd.v1.GetDirectoryResponse"> &
    * @generated from field: string time_zone = 7;
    */
   timeZone: string;
+
+  /**
+   * Empty on the last page.
+   *
+   * @generated from field: string next_page_token = 8;
+   */
+  nextPageToken: string;
 };
 
 /**
- * The reply to GetDirectory. Each list is in the order in which its items were created.
+ * A page of the directory. Join each list over all the pages; it is then in order of id.
  *
  * @generated from message consentd.v1.GetDirectoryResponse
  */
@@ -238,6 +271,13 @@ export type GetDirectoryResponseJson = {
    * @generated from field: string time_zone = 7;
    */
   timeZone?: string;
+
+  /**
+   * Empty on the last page.
+   *
+   * @generated from field: string next_page_token = 8;
+   */
+  nextPageToken?: string;
 };
 
 /**

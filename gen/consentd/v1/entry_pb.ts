@@ -588,7 +588,7 @@ export const EntrySchema: GenMessage<Entry, {jsonType: EntryJson}> = /*@__PURE__
   messageDesc(file_consentd_v1_entry, 2);
 
 /**
- * What an entry records.
+ * What an entry records. Expect new values.
  *
  * @generated from enum consentd.v1.EntryKind
  */
@@ -630,14 +630,14 @@ export const EntryKind = {
 } as const;
 
 /**
- * What an entry records.
+ * What an entry records. Expect new values.
  *
  * @generated from enum consentd.v1.EntryKind
  */
 export type EntryKind = (typeof EntryKind)[keyof typeof EntryKind] | UnknownEnum;
 
 /**
- * What an entry records.
+ * What an entry records. Expect new values.
  *
  * @generated from enum consentd.v1.EntryKind
  */

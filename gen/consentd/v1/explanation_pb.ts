@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/explanation.proto.
  */
 export const file_consentd_v1_explanation: GenFile = /*@__PURE__*/
-  fileDesc("Ch1jb25zZW50ZC92MS9leHBsYW5hdGlvbi5wcm90bxILY29uc2VudGQudjEihwIKFEV4cGxhaW5BY2Nlc3NSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFQoNcmVzb3VyY2VfdHlwZRgCIAEoCRIpCglvcGVyYXRpb24YAyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgEIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSEQoJY2xpZW50X2lkGAYgASgJEhQKDGFjY2Vzc190b2tlbhgHIAEoCRIuChBwcm9wb3NlZF9jb25zZW50GAggASgLMhQuY29uc2VudGQudjEuQ29uc2VudCKoAgoOQ29uc2VudFZlcmRpY3QSEgoKY29uc2VudF9pZBgBIAEoCRIoCgVzdGF0ZRgCIAEoDjIZLmNvbnNlbnRkLnYxLkNvbnNlbnRTdGF0ZRIlCgd2ZXJkaWN0GAMgASgOMhQuY29uc2VudGQudjEuVmVyZGljdBIPCgdzdW1tYXJ5GAQgASgJEhAKCGRlY2lzaXZlGAUgASgIEjAKDGdyYW50ZWRfbWFzaxgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLgoKc3RhcnRfdGltZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIuwBChVFeHBsYWluQWNjZXNzUmVzcG9uc2USIwoGYWNjZXNzGAEgASgLMhMuY29uc2VudGQudjEuQWNjZXNzEgsKA3JvdxgCIAEoBRIPCgdzdW1tYXJ5GAMgASgJEigKCW9ic3RhY2xlcxgEIAMoDjIVLmNvbnNlbnRkLnYxLk9ic3RhY2xlEjcKE2JleW9uZF9jZWlsaW5nX21hc2sYBSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi0KCGNvbnNlbnRzGAYgAygLMhsuY29uc2VudGQudjEuQ29uc2VudFZlcmRpY3QqoQEKCE9ic3RhY2xlEhgKFE9CU1RBQ0xFX1VOU1BFQ0lGSUVEEAASGwoXT0JTVEFDTEVfVE9LRU5fTk9UX0xJVkUQARIcChhPQlNUQUNMRV9DTElFTlRfRElTQUJMRUQQAhIiCh5PQlNUQUNMRV9QVVJQT1NFX05PVF9QRVJNSVRURUQQAxIcChhPQlNUQUNMRV9PVVRTSURFX0NFSUxJTkcQBCrFAgoHVmVyZGljdBIXChNWRVJESUNUX1VOU1BFQ0lGSUVEEAASEgoOVkVSRElDVF9HUkFOVFMQARIZChVWRVJESUNUX05PVF9DT05TVUxURUQQAhIbChdWRVJESUNUX09USEVSX1JFQ0lQSUVOVBADEhYKElZFUkRJQ1RfT1RIRVJfREFUQRAEEhkKFVZFUkRJQ1RfT1RIRVJfUFVSUE9TRRAFEhgKFFZFUkRJQ1RfT1RIRVJfRklFTERTEAYSFwoTVkVSRElDVF9OT1RfU1RBUlRFRBAHEhMKD1ZFUkRJQ1RfRVhQSVJFRBAIEhMKD1ZFUkRJQ1RfUkVWT0tFRBAJEhMKD1ZFUkRJQ1RfUkVGVVNFRBAKEhcKE1ZFUkRJQ1RfSU5WQUxJREFURUQQCxIXChNWRVJESUNUX09USEVSX1RPS0VOEAxiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Ch1jb25zZW50ZC92MS9leHBsYW5hdGlvbi5wcm90bxILY29uc2VudGQudjEisAIKFEV4cGxhaW5BY2Nlc3NSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFQoNcmVzb3VyY2VfdHlwZRgCIAEoCRIpCglvcGVyYXRpb24YAyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgEIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSFgoJY2xpZW50X2lkGAYgASgJSACIAQESGQoMYWNjZXNzX3Rva2VuGAcgASgJSAGIAQESLgoQcHJvcG9zZWRfY29uc2VudBgIIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnRCDAoKX2NsaWVudF9pZEIPCg1fYWNjZXNzX3Rva2VuIqgCCg5Db25zZW50VmVyZGljdBISCgpjb25zZW50X2lkGAEgASgJEigKBXN0YXRlGAIgASgOMhkuY29uc2VudGQudjEuQ29uc2VudFN0YXRlEiUKB3ZlcmRpY3QYAyABKA4yFC5jb25zZW50ZC52MS5WZXJkaWN0Eg8KB3N1bW1hcnkYBCABKAkSEAoIZGVjaXNpdmUYBSABKAgSMAoMZ3JhbnRlZF9tYXNrGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIuCgpzdGFydF90aW1lGAcgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIsCghlbmRfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiiwIKFUV4cGxhaW5BY2Nlc3NSZXNwb25zZRIjCgZhY2Nlc3MYASABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MSCwoDcm93GAIgASgFEg8KB3N1bW1hcnkYAyABKAkSKAoJb2JzdGFjbGVzGAQgAygOMhUuY29uc2VudGQudjEuT2JzdGFjbGUSNwoTYmV5b25kX2NlaWxpbmdfbWFzaxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLQoIY29uc2VudHMYBiADKAsyGy5jb25zZW50ZC52MS5Db25zZW50VmVyZGljdBIdChVvbWl0dGVkX2NvbnNlbnRfY291bnQYByABKAUqoQEKCE9ic3RhY2xlEhgKFE9CU1RBQ0xFX1VOU1BFQ0lGSUVEEAASGwoXT0JTVEFDTEVfVE9LRU5fTk9UX0xJVkUQARIcChhPQlNUQUNMRV9DTElFTlRfRElTQUJMRUQQAhIiCh5PQlNUQUNMRV9QVVJQT1NFX05PVF9QRVJNSVRURUQQAxIcChhPQlNUQUNMRV9PVVRTSURFX0NFSUxJTkcQBCrFAgoHVmVyZGljdBIXChNWRVJESUNUX1VOU1BFQ0lGSUVEEAASEgoOVkVSRElDVF9HUkFOVFMQARIZChVWRVJESUNUX05PVF9DT05TVUxURUQQAhIbChdWRVJESUNUX09USEVSX1JFQ0lQSUVOVBADEhYKElZFUkRJQ1RfT1RIRVJfREFUQRAEEhkKFVZFUkRJQ1RfT1RIRVJfUFVSUE9TRRAFEhgKFFZFUkRJQ1RfT1RIRVJfRklFTERTEAYSFwoTVkVSRElDVF9OT1RfU1RBUlRFRBAHEhMKD1ZFUkRJQ1RfRVhQSVJFRBAIEhMKD1ZFUkRJQ1RfUkVWT0tFRBAJEhMKD1ZFUkRJQ1RfUkVGVVNFRBAKEhcKE1ZFUkRJQ1RfSU5WQUxJREFURUQQCxIXChNWRVJESUNUX09USEVSX1RPS0VOEAxiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * A question of access to explain.
@@ -60,18 +60,18 @@ export type ExplainAccessRequest = Message<"consentd.v1.ExplainAccessRequest"> &
   requestedMask?: FieldMask | undefined;
 
   /**
-   * The client whose access is in question. Defaults to the caller.
+   * The client whose access is in question. Leave it unset to ask about yourself: an empty one is an error.
    *
-   * @generated from field: string client_id = 6;
+   * @generated from field: optional string client_id = 6;
    */
-  clientId: string;
+  clientId?: string | undefined;
 
   /**
-   * For controllers, in place of `client_id`: a token that a client showed.
+   * For controllers, in place of `client_id`: a token that a client showed. One that is empty or not live is denied.
    *
-   * @generated from field: string access_token = 7;
+   * @generated from field: optional string access_token = 7;
    */
-  accessToken: string;
+  accessToken?: string | undefined;
 
   /**
    * Answer as if this consent or refusal had also been recorded. It is written as for CreateConsent, without a subject, and is not stored.
@@ -123,16 +123,16 @@ export type ExplainAccessRequestJson = {
   requestedMask?: FieldMaskJson;
 
   /**
-   * The client whose access is in question. Defaults to the caller.
+   * The client whose access is in question. Leave it unset to ask about yourself: an empty one is an error.
    *
-   * @generated from field: string client_id = 6;
+   * @generated from field: optional string client_id = 6;
    */
   clientId?: string;
 
   /**
-   * For controllers, in place of `client_id`: a token that a client showed.
+   * For controllers, in place of `client_id`: a token that a client showed. One that is empty or not live is denied.
    *
-   * @generated from field: string access_token = 7;
+   * @generated from field: optional string access_token = 7;
    */
   accessToken?: string;
 
@@ -326,11 +326,18 @@ export type ExplainAccessResponse = Message<"consentd.v1.ExplainAccessResponse">
   beyondCeilingMask?: FieldMask | undefined;
 
   /**
-   * Each of the subject's consents: the decisive ones first, then newest first.
+   * The subject's consents: the decisive ones first, then newest first. At most 1,000, or as many as fit in 3 MiB.
    *
    * @generated from field: repeated consentd.v1.ConsentVerdict consents = 6;
    */
   consents: ConsentVerdict[];
+
+  /**
+   * How many more consents the subject has. They all count towards the answer, and ListConsents gives them.
+   *
+   * @generated from field: int32 omitted_consent_count = 7;
+   */
+  omittedConsentCount: number;
 };
 
 /**
@@ -375,11 +382,18 @@ export type ExplainAccessResponseJson = {
   beyondCeilingMask?: FieldMaskJson;
 
   /**
-   * Each of the subject's consents: the decisive ones first, then newest first.
+   * The subject's consents: the decisive ones first, then newest first. At most 1,000, or as many as fit in 3 MiB.
    *
    * @generated from field: repeated consentd.v1.ConsentVerdict consents = 6;
    */
   consents?: ConsentVerdictJson[];
+
+  /**
+   * How many more consents the subject has. They all count towards the answer, and ListConsents gives them.
+   *
+   * @generated from field: int32 omitted_consent_count = 7;
+   */
+  omittedConsentCount?: number;
 };
 
 /**

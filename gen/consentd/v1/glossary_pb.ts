@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/glossary.proto.
  */
 export const file_consentd_v1_glossary: GenFile = /*@__PURE__*/
-  fileDesc("Chpjb25zZW50ZC92MS9nbG9zc2FyeS5wcm90bxILY29uc2VudGQudjEiKAoSR2V0R2xvc3NhcnlSZXF1ZXN0EhIKCmNsaWVudF9pZHMYASADKAkiTwoEVGVybRIKCgJpZBgBIAEoCRIUCgxkaXNwbGF5X25hbWUYAiABKAkSEwoLZGVzY3JpcHRpb24YAyABKAkSEAoIYnVpbHRfaW4YBCABKAgiVwoRUmVzb3VyY2VUeXBlVGVybXMSHwoEdHlwZRgBIAEoCzIRLmNvbnNlbnRkLnYxLlRlcm0SIQoGZmllbGRzGAIgAygLMhEuY29uc2VudGQudjEuVGVybSKlAQoLQ2xpZW50VGVybXMSCgoCaWQYASABKAkSFAoMZGlzcGxheV9uYW1lGAIgASgJEicKDG9yZ2FuaXphdGlvbhgDIAEoCzIRLmNvbnNlbnRkLnYxLlRlcm0SLAoLbGVnYWxfYmFzaXMYBCABKA4yFy5jb25zZW50ZC52MS5MZWdhbEJhc2lzEh0KFWxlZ2FsX2Jhc2lzX3JlZmVyZW5jZRgFIAEoCSLMAQoTR2V0R2xvc3NhcnlSZXNwb25zZRIjCghwdXJwb3NlcxgBIAMoCzIRLmNvbnNlbnRkLnYxLlRlcm0SLQoSb3JnYW5pemF0aW9uX3R5cGVzGAIgAygLMhEuY29uc2VudGQudjEuVGVybRI2Cg5yZXNvdXJjZV90eXBlcxgDIAMoCzIeLmNvbnNlbnRkLnYxLlJlc291cmNlVHlwZVRlcm1zEikKB2NsaWVudHMYBCADKAsyGC5jb25zZW50ZC52MS5DbGllbnRUZXJtc2IGcHJvdG8z", [file_consentd_v1_catalog]);
+  fileDesc("Chpjb25zZW50ZC92MS9nbG9zc2FyeS5wcm90bxILY29uc2VudGQudjEiTwoSR2V0R2xvc3NhcnlSZXF1ZXN0EhIKCmNsaWVudF9pZHMYASADKAkSEQoJcGFnZV9zaXplGAIgASgFEhIKCnBhZ2VfdG9rZW4YAyABKAkiTwoEVGVybRIKCgJpZBgBIAEoCRIUCgxkaXNwbGF5X25hbWUYAiABKAkSEwoLZGVzY3JpcHRpb24YAyABKAkSEAoIYnVpbHRfaW4YBCABKAgiVwoRUmVzb3VyY2VUeXBlVGVybXMSHwoEdHlwZRgBIAEoCzIRLmNvbnNlbnRkLnYxLlRlcm0SIQoGZmllbGRzGAIgAygLMhEuY29uc2VudGQudjEuVGVybSKlAQoLQ2xpZW50VGVybXMSCgoCaWQYASABKAkSFAoMZGlzcGxheV9uYW1lGAIgASgJEicKDG9yZ2FuaXphdGlvbhgDIAEoCzIRLmNvbnNlbnRkLnYxLlRlcm0SLAoLbGVnYWxfYmFzaXMYBCABKA4yFy5jb25zZW50ZC52MS5MZWdhbEJhc2lzEh0KFWxlZ2FsX2Jhc2lzX3JlZmVyZW5jZRgFIAEoCSKSAgoTR2V0R2xvc3NhcnlSZXNwb25zZRIjCghwdXJwb3NlcxgBIAMoCzIRLmNvbnNlbnRkLnYxLlRlcm0SLQoSb3JnYW5pemF0aW9uX3R5cGVzGAIgAygLMhEuY29uc2VudGQudjEuVGVybRI2Cg5yZXNvdXJjZV90eXBlcxgDIAMoCzIeLmNvbnNlbnRkLnYxLlJlc291cmNlVHlwZVRlcm1zEikKB2NsaWVudHMYBCADKAsyGC5jb25zZW50ZC52MS5DbGllbnRUZXJtcxIrChBleHRlbnNpb25fZmllbGRzGAUgAygLMhEuY29uc2VudGQudjEuVGVybRIXCg9uZXh0X3BhZ2VfdG9rZW4YBiABKAliBnByb3RvMw", [file_consentd_v1_catalog]);
 
 /**
  * Asks for the words behind the ids in consents, requests and ledger entries.
@@ -26,6 +26,20 @@ export type GetGlossaryRequest = Message<"consentd.v1.GetGlossaryRequest"> & {
    * @generated from field: repeated string client_ids = 1;
    */
   clientIds: string[];
+
+  /**
+   * How many items to return, over all the lists: 20 by default, 1,000 at most.
+   *
+   * @generated from field: int32 page_size = 2;
+   */
+  pageSize: number;
+
+  /**
+   * The `next_page_token` of the previous page, whose other arguments must be repeated.
+   *
+   * @generated from field: string page_token = 3;
+   */
+  pageToken: string;
 };
 
 /**
@@ -40,6 +54,20 @@ export type GetGlossaryRequestJson = {
    * @generated from field: repeated string client_ids = 1;
    */
   clientIds?: string[];
+
+  /**
+   * How many items to return, over all the lists: 20 by default, 1,000 at most.
+   *
+   * @generated from field: int32 page_size = 2;
+   */
+  pageSize?: number;
+
+  /**
+   * The `next_page_token` of the previous page, whose other arguments must be repeated.
+   *
+   * @generated from field: string page_token = 3;
+   */
+  pageToken?: string;
 };
 
 /**
@@ -140,7 +168,7 @@ export type ResourceTypeTerms = Message<"consentd.v1.ResourceTypeTerms"> & {
   type?: Term | undefined;
 
   /**
-   * Its declared fields. Those of `individual` include each extension, and the fields of that.
+   * Its declared fields.
    *
    * @generated from field: repeated consentd.v1.Term fields = 2;
    */
@@ -161,7 +189,7 @@ export type ResourceTypeTermsJson = {
   type?: TermJson;
 
   /**
-   * Its declared fields. Those of `individual` include each extension, and the fields of that.
+   * Its declared fields.
    *
    * @generated from field: repeated consentd.v1.Term fields = 2;
    */
@@ -267,7 +295,7 @@ export const ClientTermsSchema: GenMessage<ClientTerms, {jsonType: ClientTermsJs
   messageDesc(file_consentd_v1_glossary, 3);
 
 /**
- * The reply to GetGlossary.
+ * A page of the glossary. Join each list over all the pages; it is then in order of id.
  *
  * @generated from message consentd.v1.GetGlossaryResponse
  */
@@ -299,10 +327,24 @@ export type GetGlossaryResponse = Message<"consentd.v1.GetGlossaryResponse"> & {
    * @generated from field: repeated consentd.v1.ClientTerms clients = 4;
    */
   clients: ClientTerms[];
+
+  /**
+   * Every extension of `individual` and every field of one, by path: `extension.farmer`, `extension.farmer.hectares`.
+   *
+   * @generated from field: repeated consentd.v1.Term extension_fields = 5;
+   */
+  extensionFields: Term[];
+
+  /**
+   * Empty on the last page.
+   *
+   * @generated from field: string next_page_token = 6;
+   */
+  nextPageToken: string;
 };
 
 /**
- * The reply to GetGlossary.
+ * A page of the glossary. Join each list over all the pages; it is then in order of id.
  *
  * @generated from message consentd.v1.GetGlossaryResponse
  */
@@ -334,6 +376,20 @@ export type GetGlossaryResponseJson = {
    * @generated from field: repeated consentd.v1.ClientTerms clients = 4;
    */
   clients?: ClientTermsJson[];
+
+  /**
+   * Every extension of `individual` and every field of one, by path: `extension.farmer`, `extension.farmer.hectares`.
+   *
+   * @generated from field: repeated consentd.v1.Term extension_fields = 5;
+   */
+  extensionFields?: TermJson[];
+
+  /**
+   * Empty on the last page.
+   *
+   * @generated from field: string next_page_token = 6;
+   */
+  nextPageToken?: string;
 };
 
 /**

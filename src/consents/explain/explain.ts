@@ -12,6 +12,9 @@ import { accessOf } from "../../access/answer.ts";
 import { type Inquiry, inquiryOf } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
+import { canonicalJson } from "../../common/canonical.ts";
+import { limits } from "../../common/limits.ts";
+import { countThatFit } from "../../common/paging.ts";
 import { toTimestamp } from "../../common/time.ts";
 import { evaluate } from "../../decision/evaluate.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
@@ -31,14 +34,11 @@ import { summaryOf, verdictWords } from "./wording.ts";
 async function inquiryIn(core: Core, call: Call, request: ExplainAccessRequest): Promise<Inquiry> {
   const { caller, catalog } = call;
   const { resourceType, operation, purpose, requestedMask, clientId, accessToken } = request;
-  const asker =
-    caller.kind === "subject"
-      ? { subject: caller.subjectId }
-      : { subject: request.subject, clientId: clientId || undefined };
-  const question = { resourceType, operation, purpose, requestedMask, accessToken: accessToken || undefined };
+  const asker = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
+  const question = { resourceType, operation, purpose, requestedMask, accessToken };
   const check = create(CheckAccessRequestSchema, { ...asker, ...question });
   const { inquiry } = askOf(call, check, await loadShownTokens(core, call, [check]));
-  if (caller.kind !== "subject" || clientId === "") return inquiry;
+  if (caller.kind !== "subject" || clientId === undefined) return inquiry;
   return inquiryOf(catalog, askingForClient(catalog, clientId, "client_id"), inquiry);
 }
 
@@ -81,12 +81,15 @@ export async function explainAccess(
       endTime: toTimestamp(grant.end),
     });
   });
+  const ranked = (verdicts ?? []).sort((a, b) => Number(b.decisive) - Number(a.decisive));
+  const shown = countThatFit(ranked, limits.page, canonicalJson);
   return create(ExplainAccessResponseSchema, {
     access: accessOf(inquiry, subjectId, outcome, 0),
     row: outcome.row,
     summary: summaryOf(inquiry, outcome, obstacles, held),
     obstacles,
     beyondCeilingMask: maskOf(held),
-    consents: verdicts?.sort((a, b) => Number(b.decisive) - Number(a.decisive)),
+    consents: ranked.slice(0, shown),
+    omittedConsentCount: ranked.length - shown,
   });
 }

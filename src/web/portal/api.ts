@@ -3,7 +3,9 @@ import { createClient } from "@connectrpc/connect";
 import type { Agreement, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
 import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
+import { type GetGlossaryResponse, GetGlossaryResponseSchema } from "../../../gen/consentd/v1/glossary_pb.ts";
 import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
+import { mergedPages } from "../common/merged-pages.ts";
 import { sessionTransport } from "../common/session.ts";
 
 const transport = sessionTransport("subject");
@@ -12,6 +14,10 @@ export const registry = createClient(RegistryService, transport);
 export const audit = createClient(AuditService, transport);
 
 export const msOf = (time: Timestamp | undefined): number => (time ? timestampMs(time) : 0);
+
+export function loadGlossary(clientIds: string[] = []): Promise<GetGlossaryResponse> {
+  return mergedPages(GetGlossaryResponseSchema, (paging) => consents.getGlossary({ ...paging, clientIds }));
+}
 
 export interface Pinned {
   agreement?: Agreement;

@@ -33,6 +33,12 @@ export function requesterOf({ requester }: ConsentRequest): string {
 const lookUp = (table: object, id: string): string | undefined => new Map(Object.entries(table)).get(id);
 const distinct = (items: string[]): string[] => [...new Set(items)];
 
+/** All that a type declares, which for `individual` includes its extensions. */
+export function declaredFields({ resourceTypes, extensionFields }: GetGlossaryResponse, type: string): Term[] {
+  const own = resourceTypes.find((terms) => terms.type?.id === type)?.fields ?? [];
+  return type === "individual" ? [...own, ...extensionFields] : own;
+}
+
 export function namesOf(glossary: GetGlossaryResponse, words: Words): Names {
   const { builtIn } = words;
   const termOf = (terms: Term[] | undefined, id: string): Term | undefined => terms?.find((term) => term.id === id);
@@ -47,7 +53,7 @@ export function namesOf(glossary: GetGlossaryResponse, words: Words): Names {
     const shipped = typeId === "individual" && lookUp(builtIn.fields, path);
     if (shipped) return shipped;
     const steps = path.split(".");
-    const own = nameOf(steps[steps.length - 1] ?? "", termOf(termsOf(typeId)?.fields, path)?.displayName);
+    const own = nameOf(steps[steps.length - 1] ?? "", termOf(declaredFields(glossary, typeId), path)?.displayName);
     return steps.length > 2 ? `${own} (${field(typeId, steps.slice(0, 2).join("."))})` : own;
   }
 

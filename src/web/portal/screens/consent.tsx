@@ -3,7 +3,7 @@ import { Operation } from "../../../../gen/consentd/v1/access_pb.ts";
 import { type Consent, ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { download } from "../../common/download.ts";
 import { useAction, useLoad } from "../../common/load.ts";
-import { consents, msOf, type Pinned, pinnedBy } from "../api.ts";
+import { consents, loadGlossary, msOf, type Pinned, pinnedBy } from "../api.ts";
 import { useWords } from "../language.ts";
 import { type Names, namesOf } from "../names.ts";
 import { Link } from "../navigation.tsx";
@@ -14,7 +14,7 @@ import { Leave, Problem, Show, Title } from "../parts/page.tsx";
 import { AgreementTerms, Statement, Term } from "../parts/terms.tsx";
 
 async function load(id: string, redirectUri: string) {
-  const [reply, glossary] = await Promise.all([consents.getConsent({ id, redirectUri }), consents.getGlossary({})]);
+  const [reply, glossary] = await Promise.all([consents.getConsent({ id, redirectUri }), loadGlossary()]);
   const next = reply.redirectUriRegistered ? redirectUri : undefined;
   return { loaded: reply.consent as Consent, glossary, next, pinned: await pinnedBy(reply.consent) };
 }

@@ -6,18 +6,17 @@ import { Decision } from "../../../../gen/consentd/v1/access_pb.ts";
 import { ExportSubjectDataResponseSchema } from "../../../../gen/consentd/v1/subject_rights_pb.ts";
 import { download } from "../../common/download.ts";
 import { useAction } from "../../common/load.ts";
-import { consents, registry } from "../api.ts";
+import { loadGlossary, registry } from "../api.ts";
 import { useWords } from "../language.ts";
+import { declaredFields } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { Notice, Problem, Title } from "../parts/page.tsx";
 
 /** Saves the export, and says whether the session could read every field. One that was cut short is never saved. */
 async function saveExport(name: string): Promise<"whole" | "partial"> {
-  const { resourceTypes } = await consents.getGlossary({});
+  const glossary = await loadGlossary();
   const covers = (type: string, paths: string[]): boolean =>
-    (resourceTypes.find((terms) => terms.type?.id === type)?.fields ?? []).every(({ id }) =>
-      paths.some((path) => id === path || id.startsWith(`${path}.`)),
-    );
+    declaredFields(glossary, type).every(({ id }) => paths.some((path) => id === path || id.startsWith(`${path}.`)));
   const parts: JsonValue[] = [];
   let isWhole = true;
   let hasEnded = false;

@@ -3,7 +3,7 @@ import { useState } from "preact/hooks";
 import type { Entry } from "../../../../gen/consentd/v1/entry_pb.ts";
 import type { GetGlossaryResponse } from "../../../../gen/consentd/v1/glossary_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
-import { audit, consents } from "../api.ts";
+import { audit, loadGlossary } from "../api.ts";
 import { byDay, isAboutData, type Line, lineOf } from "../history-lines.ts";
 import { useWords } from "../language.ts";
 import { namesOf } from "../names.ts";
@@ -26,7 +26,7 @@ async function loadStretch(from: string): Promise<Stretch> {
     if (!nextPageToken) break;
   }
   const clientIds = [...new Set(entries.map((entry) => entry.clientId))].filter(Boolean);
-  return { entries, nextPageToken, glossary: await consents.getGlossary({ clientIds }) };
+  return { entries, nextPageToken, glossary: await loadGlossary(clientIds) };
 }
 
 function Row({ line: { who, badge, what, notes, time, count } }: { line: Line }): JSX.Element {

@@ -4,7 +4,7 @@ import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { type ConsentRequest, ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
 import { type Action, useAction, useLoad } from "../../common/load.ts";
-import { consents, type Pinned, pinnedBy } from "../api.ts";
+import { consents, loadGlossary, type Pinned, pinnedBy } from "../api.ts";
 import { useWords } from "../language.ts";
 import { type Names, namesOf, requesterOf } from "../names.ts";
 import { Link } from "../navigation.tsx";
@@ -14,10 +14,7 @@ import { Leave, Notice, Problem, Show, Title } from "../parts/page.tsx";
 import { AgreementTerms, Statement, Term } from "../parts/terms.tsx";
 
 async function load(id: string, redirectUri: string) {
-  const [reply, glossary] = await Promise.all([
-    consents.getConsentRequest({ id, redirectUri }),
-    consents.getGlossary({}),
-  ]);
+  const [reply, glossary] = await Promise.all([consents.getConsentRequest({ id, redirectUri }), loadGlossary()]);
   const request = reply.consentRequest as ConsentRequest;
   const next = request.finishUri || (reply.redirectUriRegistered ? redirectUri : undefined);
   return { request, glossary, next, pinned: await pinnedBy(request) };

@@ -2,7 +2,7 @@ import type { JSX } from "preact";
 import { ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
 import { allPages } from "../../../common/all-pages.ts";
 import { useLoad } from "../../common/load.ts";
-import { consents, msOf } from "../api.ts";
+import { consents, loadGlossary, msOf } from "../api.ts";
 import { useWords } from "../language.ts";
 import { namesOf, requesterOf } from "../names.ts";
 import { Link } from "../navigation.tsx";
@@ -11,7 +11,7 @@ import { Show, Title } from "../parts/page.tsx";
 async function load() {
   const [pages, glossary] = await Promise.all([
     allPages((paging) => consents.listConsentRequests({ ...paging, state: ConsentRequestState.PENDING })),
-    consents.getGlossary({}),
+    loadGlossary(),
   ]);
   return { pending: pages.flatMap((page) => page.consentRequests), glossary };
 }
