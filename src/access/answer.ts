@@ -2,7 +2,6 @@ import { create } from "@bufbuild/protobuf";
 import { type FieldMask, FieldMaskSchema } from "@bufbuild/protobuf/wkt";
 import {
   type Access,
-  AccessSchema,
   Decision,
   type DecisionJson,
   DecisionSchema,
@@ -101,26 +100,24 @@ export function draftOf(
 
 /** What the caller is told. The subject and the consents are named only on an allow. */
 export function accessOf(inquiry: Inquiry, subjectId: string | undefined, outcome: Outcome, position: number): Access {
-  const { type } = inquiry;
-  const access = create(AccessSchema);
-  access.decision = outcome.decision;
-  access.reason = outcome.reason;
-  access.allowedMask = spell(type, outcome.allowed)?.mask;
-  access.withheldMask = spell(type, outcome.withheld)?.mask;
-  access.expireTime = toTimestamp(outcome.expiry);
-  access.purpose = inquiry.purpose;
-  access.position = BigInt(position);
-  if (outcome.decision === Decision.ALLOW) {
-    access.subjectId = subjectId ?? "";
-    access.consentIds = outcome.consentIds;
-    access.grantedMask = spell(type, outcome.granted)?.mask;
-    access.scope = scopeNameOf(type, outcome.granted);
-    if (inquiry.shownTokenId) {
-      access.clientId = inquiry.clientId ?? "";
-      access.tokenId = inquiry.shownTokenId;
-    }
-  }
-  return access;
+  const { type, shownTokenId } = inquiry;
+  const isAllow = outcome.decision === Decision.ALLOW;
+  return {
+    $typeName: "consentd.v1.Access",
+    decision: outcome.decision,
+    reason: outcome.reason,
+    allowedMask: spell(type, outcome.allowed)?.mask,
+    withheldMask: spell(type, outcome.withheld)?.mask,
+    expireTime: toTimestamp(outcome.expiry),
+    purpose: inquiry.purpose,
+    position: BigInt(position),
+    subjectId: (isAllow && subjectId) || "",
+    consentIds: isAllow ? outcome.consentIds : [],
+    grantedMask: isAllow ? spell(type, outcome.granted)?.mask : undefined,
+    scope: isAllow ? scopeNameOf(type, outcome.granted) : "",
+    clientId: (isAllow && shownTokenId && inquiry.clientId) || "",
+    tokenId: (isAllow && shownTokenId) || "",
+  };
 }
 
 const statuses: Partial<Record<Reason, string>> = {

@@ -90,19 +90,20 @@ const lastVersion = 2 ** 31 - 1;
 export function createCatalogs(database: Database): Catalogs {
   const empty = withRevisions(undefined, []);
   let cached = empty;
-  const between = (after: number, through: number): Promise<CatalogRevision[]> =>
-    database.hot("catalog", revisionsSql, [after, through]);
+  const between = (pool: "hot" | "unbatched", after: number, through: number): Promise<CatalogRevision[]> =>
+    database[pool]("catalog", revisionsSql, [after, through]);
 
   return {
     cached: () => cached,
     refresh: createBatcher<void, Catalog>(async (callers) => {
       const base = cached;
-      const revisions = await between(base.version, lastVersion);
+      const revisions = await between("hot", base.version, lastVersion);
       const latest = revisions.length > 0 ? withRevisions(base, revisions) : base;
       if (cached === base) cached = latest;
       return callers.map(() => latest);
     }, Infinity),
-    at: async (version) => (version === cached.version ? cached : withRevisions(undefined, await between(0, version))),
+    at: async (version) =>
+      version === cached.version ? cached : withRevisions(undefined, await between("unbatched", 0, version)),
     clear() {
       cached = empty;
     },

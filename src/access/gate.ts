@@ -5,6 +5,7 @@ import { limits } from "../common/limits.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { Outcome } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
+import type { Appended } from "../ledger/append.ts";
 import { accessOf, draftOf } from "./answer.ts";
 import type { Ask } from "./ask.ts";
 import { type Call, StaleCall } from "./call.ts";
@@ -55,6 +56,17 @@ export async function decideFound<Data>(
   return answers.filter((answer) => answer !== undefined) as Answer<Data>[];
 }
 
+/** An ask on its way through the gate. */
+interface Case<Data> {
+  ask: Ask;
+  standing: Standing | undefined;
+  /** Whether the standing has yet to be read from the database. */
+  isUnread: boolean;
+  outcome: Outcome | undefined;
+  data: Data | undefined;
+  answer: Answer<Data> | undefined;
+}
+
 async function decideAll<Data>(
   core: Core,
   call: Call,
@@ -63,38 +75,62 @@ async function decideAll<Data>(
   onlyWithData: boolean,
 ): Promise<(Answer<Data> | undefined)[]> {
   const deadline = performance.now() + limits.recordMs;
-  const now = core.clock.now();
+  const cases = asks.map((ask): Case<Data> => {
+    const standing = core.standings.cached(ask.subject);
+    return { ask, standing, isUnread: !standing, outcome: undefined, data: undefined, answer: undefined };
+  });
   try {
-    const answers = asks.map((ask) => decideOne(core, call, ask, now, deadline, fetch, onlyWithData));
-    return await byDeadline(Promise.all(answers), deadline);
+    await byDeadline(settle(core, call, cases, deadline, fetch, onlyWithData), deadline);
   } catch (error) {
     throw error instanceof Failure || error instanceof StaleCall ? error : notRecorded(error);
   }
+  return cases.map(({ answer }) => answer);
 }
 
-async function decideOne<Data>(
+/** A call's cases take each step together, and those that the append hands back go round again. */
+async function settle<Data>(
   core: Core,
   call: Call,
-  ask: Ask,
-  firstReading: number,
+  cases: Case<Data>[],
   deadline: number,
   fetch: Fetch<Data> | undefined,
   onlyWithData: boolean,
-): Promise<Answer<Data> | undefined> {
-  const { inquiry } = ask;
-  let standing: Standing | undefined = core.standings.cached(ask.subject) ?? (await core.standings.load(ask.subject));
-  for (let now = firstReading; ; now = core.clock.now()) {
-    const outcome: Outcome = evaluate(inquiry, standing, now);
-    const data =
-      fetch && standing && outcome.decision === Decision.ALLOW
-        ? await fetch(standing.id, inquiry.type.fields.pathsOf(outcome.allowed), ask, outcome.granted)
-        : undefined;
-    if (onlyWithData && data === undefined) return undefined;
+): Promise<void> {
+  for (let open = cases; open.length > 0; ) {
+    const unread = open.filter(({ isUnread }) => isUnread);
+    if (unread.length > 0) await Promise.all(unread.map((one) => readStanding(core, one)));
+    const now = core.clock.now();
+    for (const one of open) one.outcome = evaluate(one.ask.inquiry, one.standing, now);
+    if (fetch) await Promise.all(open.map((one) => fetchData(one, fetch)));
+    if (onlyWithData) open = open.filter(({ data }) => data !== undefined);
+    if (open.length === 0) return;
     if (performance.now() >= deadline) throw new DeadlineError();
 
-    const appended = await core.append(draftOf(call, inquiry, standing, outcome, now));
-    if (typeof appended === "number") return { access: accessOf(inquiry, standing?.id, outcome, appended), data };
-    if (appended === "caller") throw new StaleCall();
-    if (appended === "subject") standing = await core.standings.load(ask.subject);
+    const verdicts = await core.append(
+      open.map(({ ask, standing, outcome }) => draftOf(call, ask.inquiry, standing, outcome as Outcome, now)),
+    );
+    open = open.filter((one, i) => !close(one, verdicts[i] as Appended));
   }
+}
+
+async function readStanding<Data>(core: Core, one: Case<Data>): Promise<void> {
+  one.standing = await core.standings.load(one.ask.subject);
+}
+
+async function fetchData<Data>(one: Case<Data>, fetch: Fetch<Data>): Promise<void> {
+  const { ask, standing, outcome } = one;
+  one.data =
+    standing && outcome?.decision === Decision.ALLOW
+      ? await fetch(standing.id, ask.inquiry.type.fields.pathsOf(outcome.allowed), ask, outcome.granted)
+      : undefined;
+}
+
+/** Answers a case if its entry was committed, and says whether it was. */
+function close<Data>(one: Case<Data>, appended: Appended): boolean {
+  if (appended === "caller") throw new StaleCall();
+  one.isUnread = appended === "subject";
+  if (typeof appended !== "number") return false;
+  const access = accessOf(one.ask.inquiry, one.standing?.id, one.outcome as Outcome, appended);
+  one.answer = { access, data: one.data };
+  return true;
 }

@@ -1,6 +1,8 @@
 import { hash } from "node:crypto";
 import ipaddr from "ipaddr.js";
 import { LRUCache } from "lru-cache";
+import { createSharedLane, type Place } from "../common/lanes.ts";
+import { limits } from "../common/limits.ts";
 import { type Counters, rateLimited } from "./counters.ts";
 
 /** One try at signing in. Only hashes of it are kept. */
@@ -14,6 +16,9 @@ export interface Attempt {
   secret?: string;
 }
 
+/** What a client shows its secret for. A token of its own is what it needs before it can revoke a consent. */
+export type Errand = "revocation" | "ownToken" | "other";
+
 /**
  * Slows down failed sign-ins: call `check` before looking at the credentials, and `failed` or `succeeded` after.
  * Failures count only against the network that they came from, so a stranger cannot lock anyone out by naming them.
@@ -21,6 +26,11 @@ export interface Attempt {
 export interface Throttle {
   /** Throws RATE_LIMITED. Answer that with 429, and its `metadata.retry_after_seconds` as Retry-After. */
   check(attempt: Attempt): void;
+  /**
+   * Takes a place for a client's request, or throws OVERLOADED. Each errand has a lane for clients whose secret has
+   * worked from their address, and one for everyone else, so neither strangers nor other errands can take their room.
+   */
+  enter(attempt: Attempt, errand: Errand): Place;
   /** For wrong credentials only, not for an outage. */
   failed(attempt: Attempt): void;
   succeeded(attempt: Attempt): void;
@@ -47,9 +57,20 @@ function budgetsOf(attempt: Attempt): [key: string, limit: number][] {
   ];
 }
 
+function createLanes(what: string): Record<"clients" | "strangers", (caller: string) => Place> {
+  const lane = (): ((caller: string) => Place) =>
+    createSharedLane(limits.clientRequests, limits.clientRequestsPerCaller, what);
+  return { clients: lane(), strangers: lane() };
+}
+
 export function createThrottle(counters: Counters): Throttle {
   const proven = new LRUCache<string, true>({ max: 20_000 });
   const proofOf = (attempt: Attempt): string => keyOf(attempt, attempt.name, attempt.secret ?? "");
+  const lanes = {
+    revocation: createLanes("revocations of tokens"),
+    ownToken: createLanes("requests for tokens"),
+    other: createLanes("OAuth requests"),
+  };
 
   return {
     check(attempt) {
@@ -58,6 +79,10 @@ export function createThrottle(counters: Counters): Throttle {
         const waitMs = counters.waitMs(key, limit);
         if (waitMs > 0) throw rateLimited("too many sign-ins from this address have failed", limit, waitMs);
       }
+    },
+    enter(attempt, errand) {
+      const { clients, strangers } = lanes[errand];
+      return proven.has(proofOf(attempt)) ? clients(attempt.name) : strangers(networkOf(attempt.address));
     },
     failed(attempt) {
       proven.delete(proofOf(attempt));

@@ -3,6 +3,7 @@ import { limits } from "./limits.ts";
 
 interface Waiting<In, Out> {
   input: In;
+  size: number;
   since: number;
   resolve(output: Out): void;
   reject(error: unknown): void;
@@ -19,23 +20,37 @@ const headStart = 32;
 /**
  * Lets concurrent callers share one round trip: while a batch is in flight the next one gathers, with no timer.
  * A batch always starts after its inputs were submitted, so it sees all that was committed before.
- * `run` returns one output for each input, in order.
+ * `run` returns one output for each input, in order. An input that is a list may count as its `sizeOf` items, and is
+ * never split.
  */
 export function createBatcher<In, Out>(
   run: (inputs: In[]) => Promise<Out[]>,
   maxBatch: number = limits.batch,
+  sizeOf: (input: In) => number = () => 1,
 ): (input: In) => Promise<Out> {
   const queue: Waiting<In, Out>[] = [];
+  let queued = 0;
   let running = false;
+
+  function take(count: number): Waiting<In, Out>[] {
+    const taken = queue.splice(0, count);
+    for (const { size } of taken) queued -= size;
+    return taken;
+  }
 
   function nextBatch(): Waiting<In, Out>[] {
     // Callers who have given up must not delay the rest, nor be recorded long after they were refused.
     const cutoff = performance.now() - limits.recordMs;
     const firstLive = queue.findIndex((waiting) => waiting.since > cutoff);
-    const late = queue.splice(0, firstLive < 0 ? queue.length : firstLive);
+    const late = take(firstLive < 0 ? queue.length : firstLive);
     const error = late.length > 0 ? new DeadlineError() : undefined;
     for (const waiting of late) waiting.reject(error);
-    return queue.splice(0, maxBatch);
+    let room = maxBatch;
+    const firstLeft = queue.findIndex(({ size }, i) => {
+      room -= size;
+      return room < 0 && i > 0;
+    });
+    return take(firstLeft < 0 ? queue.length : firstLeft);
   }
 
   function start(): void {
@@ -61,15 +76,17 @@ export function createBatcher<In, Out>(
 
   return (input) =>
     new Promise((resolve, reject) => {
-      if (queue.length >= limits.queue) {
+      if (queued >= limits.queue) {
         const limit = String(limits.queue);
         throw new Failure("OVERLOADED", `${limit} items are already waiting for the database; retry later`, { limit });
       }
-      queue.push({ input, since: performance.now(), resolve, reject });
+      const size = sizeOf(input);
+      queued += size;
+      queue.push({ input, size, since: performance.now(), resolve, reject });
       if (running) return;
       // Calls that arrived in the same turn of the event loop join the first batch.
       if (queue.length === 1) setImmediate(start);
-      else if (queue.length === headStart) queueMicrotask(start);
+      if (queued >= headStart && queued - size < headStart) queueMicrotask(start);
     });
 }
 

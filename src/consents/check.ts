@@ -1,10 +1,9 @@
-import { create } from "@bufbuild/protobuf";
 import type { Access } from "../../gen/consentd/v1/access_pb.ts";
-import {
-  type BatchCheckAccessRequest,
-  type CheckAccessRequest,
-  type CheckResult,
-  CheckResultSchema,
+import type {
+  BatchCheckAccessRequest,
+  CheckAccessRequest,
+  CheckAccessResponse,
+  CheckResult,
 } from "../../gen/consentd/v1/consent_service_pb.ts";
 import {
   type Ask,
@@ -27,6 +26,8 @@ import { checkBatchSize } from "../common/validate.ts";
 
 /** The live tokens among those that the checks show on partners' behalf. */
 export type ShownTokens = ReadonlyMap<string, Credential | undefined>;
+
+const noTokens: ShownTokens = new Map();
 
 export async function loadShownTokens(core: Core, call: Call, checks: CheckAccessRequest[]): Promise<ShownTokens> {
   const shown = new Map<string, Credential | undefined>();
@@ -93,14 +94,10 @@ export function askOf(call: Call, check: CheckAccessRequest, shown: ShownTokens,
   return { subject, inquiry: inquiryOf(call.catalog, asking, question, `${prefix}purpose`) };
 }
 
-export async function checkAccess(
-  core: Core,
-  call: Call,
-  request: CheckAccessRequest,
-): Promise<{ access: Access | undefined }> {
-  const shown = await loadShownTokens(core, call, [request]);
-  const [answer] = await decide(core, call, [askOf(call, request, shown)]);
-  return { access: answer?.access };
+export async function checkAccess(core: Core, call: Call, request: CheckAccessRequest): Promise<CheckAccessResponse> {
+  const shown = request.accessToken ? await loadShownTokens(core, call, [request]) : noTokens;
+  const answers = await decide(core, call, [askOf(call, request, shown)]);
+  return { $typeName: "consentd.v1.CheckAccessResponse", access: answers[0]?.access };
 }
 
 export async function batchCheckAccess(
@@ -127,13 +124,14 @@ export async function batchCheckAccess(
     items.filter((item): item is Ask => !(item instanceof Failure)),
   );
   let next = 0;
-  const results = items.map((item) => {
-    const result = create(CheckResultSchema);
-    result.result =
-      item instanceof Failure
-        ? { case: "error", value: toItemError(item) }
-        : { case: "access", value: answers[next++]?.access as Access };
-    return result;
-  });
+  const results = items.map(
+    (item): CheckResult => ({
+      $typeName: "consentd.v1.CheckResult",
+      result:
+        item instanceof Failure
+          ? { case: "error", value: toItemError(item) }
+          : { case: "access", value: answers[next++]?.access as Access },
+    }),
+  );
   return { results };
 }

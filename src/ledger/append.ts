@@ -3,6 +3,7 @@ import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { createBatcher } from "../common/batcher.ts";
 import { count, observe, type Stats } from "../common/stats.ts";
 import type { Database } from "../store/database.ts";
+import { appendSql, argumentsOf } from "./append-arguments.ts";
 import type { Clock } from "./clock.ts";
 
 /** What an entry relied on. The append checks each under the head lock, which is what makes revoked mean revoked. */
@@ -30,29 +31,6 @@ const staleness = ["caller", "subject", "time"] as const;
 
 type Reply = [lastPosition: number, timeMs: number, verdicts: string];
 
-const finite = (ms: number | undefined): number | undefined => (Number.isFinite(ms) ? ms : undefined);
-
-/** The arguments of `ledger_append`, in order. None can hold a line break: they are ids, codes and JSON. */
-const columns: ((draft: Draft) => unknown)[] = [
-  (draft) => draft.catalogVersion,
-  (draft) => draft.tokenId,
-  (draft) => draft.shownTokenId,
-  (draft) => draft.subjectVersion,
-  (draft) => finite(draft.from),
-  (draft) => finite(draft.until),
-  (draft) => draft.columns.subjectId,
-  (draft) => draft.columns.consentIds?.join(","),
-  (draft) => draft.columns.kind,
-  (draft) => draft.columns.clientId,
-  (draft) => draft.columns.decision,
-  (draft) => draft.columns.eventType,
-  (draft) => JSON.stringify(draft.body),
-];
-
-function argumentsOf(drafts: Draft[]): string[] {
-  return columns.map((column) => drafts.map(column).join("\n"));
-}
-
 function resultsOf([lastPosition, , verdicts]: Reply): Appended[] {
   const results: Appended[] = new Array(verdicts.length);
   let position = lastPosition;
@@ -60,33 +38,36 @@ function resultsOf([lastPosition, , verdicts]: Reply): Appended[] {
   return results;
 }
 
-const sharedSql = `select * from ledger_append(${columns.map((_, i) => `$${i + 1}`)})`;
-const transactionSql = `select * from ledger_append(${columns.map(() => "?")})`;
+const transactionSql = appendSql.replace(/\$\d+/g, "?");
+const entriesPerAppend = 2000;
 
 /** For an entry that has been committed. A stale draft is decided again, and counted then. */
 export function countDecision(stats: Stats, { columns: { kind, decision } }: Draft): void {
   if (kind === "ENTRY_KIND_DECISION" && decision) count(stats.decisions, decision);
 }
 
-/** Appends an entry that stands alone. Concurrent ones share a statement, and so a commit. */
-export type Append = (draft: Draft) => Promise<Appended>;
+/** Appends entries that each stand alone. Concurrent callers share a statement, and so a commit. */
+export type Append = (drafts: Draft[]) => Promise<Appended[]>;
 
 export function createAppend(database: Database, clock: Clock, stats: Stats): Append {
-  return createBatcher(async (drafts: Draft[]) => {
+  async function appendAll(lists: Draft[][]): Promise<Appended[][]> {
+    const drafts = ([] as Draft[]).concat(...lists);
     observe(stats.batchSizes, drafts.length);
     try {
-      const [reply] = (await database.hot<Reply>("append", sharedSql, argumentsOf(drafts))) as [Reply];
+      const [reply] = (await database.hot<Reply>("append", appendSql, argumentsOf(drafts))) as [Reply];
       clock.observe(reply[1]);
       const results = resultsOf(reply);
       for (let i = 0; i < drafts.length; i++) {
         if (typeof results[i] === "number") countDecision(stats, drafts[i] as Draft);
       }
-      return results;
+      let next = 0;
+      return lists.map((list) => list.map(() => results[next++] as Appended));
     } catch (error) {
       stats.batchFailures++;
       throw error;
     }
-  }, 2000);
+  }
+  return createBatcher(appendAll, entriesPerAppend, (drafts) => drafts.length);
 }
 
 /** Appends a change's entries in its own transaction. This takes the head lock, so it must come last. */

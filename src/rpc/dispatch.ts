@@ -10,10 +10,11 @@ import { Failure } from "../common/errors.ts";
 import { checkHygiene } from "../common/hygiene.ts";
 import { limits } from "../common/limits.ts";
 import type { Admission } from "./admission.ts";
-import { costFor, endingFor } from "./cost.ts";
+import { costFor, endingFor, listingFor } from "./cost.ts";
 import type { Endpoint, Exchange } from "./endpoint.ts";
 import { readerTooSlow, shuttingDown, toFailure } from "./failures.ts";
 import type { Binding, StreamHandler, UnaryHandler } from "./handlers.ts";
+import { inStep } from "./in-step.ts";
 
 /** How long a call is started again, while the catalogue keeps changing under it. */
 const restartMs = limits.recordMs;
@@ -53,10 +54,12 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
   const { admission } = shared;
   const { decides, claimOf } = claimsFor(method);
   const endsAccess = endingFor(method);
-  const lane = decides ? admission.decisions : admission.otherCalls;
+  const listing = listingFor(method);
+  const lane = listing ? admission.lists : decides ? admission.decisions : admission.otherCalls;
 
   async function attempt(core: Core, call: Call, request: Message): Promise<Message> {
     checkHygiene(request);
+    await inStep;
     return create(method.output, (await handler(core, call, request)) as Message);
   }
 
@@ -93,7 +96,7 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
       try {
         const claim = claimOf(request, exchange);
         if (endsAccess?.(request)) return await run(shared.reserve, request, claim, attemptEnding);
-        const amount = decides ? Math.max(limits.callDecisions, claim.cost ?? 1) : 1;
+        const amount = listing?.(request) ?? (decides ? Math.max(limits.callDecisions, claim.cost ?? 1) : 1);
         lane.enter(amount);
         held = amount;
         return await run(shared.core, request, claim, attempt);

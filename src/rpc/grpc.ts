@@ -9,9 +9,11 @@ import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { beginTrace, endTrace, requestIdHeader } from "../common/trace.ts";
 import type { Lane } from "./admission.ts";
+import { encoderFor } from "./check-replies.ts";
 import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
 import { errorInfoOf, readerTooSlow, undecodable } from "./failures.ts";
 import { makeRoomForStreams, meterOf, meterRequests } from "./grpc-bounds.ts";
+import { inStep, startInStep } from "./in-step.ts";
 
 /** A request, or why its bytes are not one. grpc-js would report a throw from its decoder as an internal error. */
 type Decoded = Message | Failure;
@@ -31,7 +33,10 @@ function decoded(request: Decoded): Message {
 }
 
 function encode(schema: DescMessage, message: Message): Buffer {
-  const bytes = toBinary(schema, message);
+  return bufferOf(toBinary(schema, message));
+}
+
+function bufferOf(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
@@ -74,8 +79,11 @@ function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): gr
     const exchange = exchangeOf(endpoint, call);
     const release = meterOf(call)?.takeOver();
     try {
+      await inStep;
       const reply = await endpoint.call(decoded(call.request), exchange);
+      await inStep;
       call.sendMetadata(metadataOf(exchange.headers));
+      await inStep;
       respond(null, reply);
     } catch (error) {
       respond(statusOf(error, exchange));
@@ -161,7 +169,7 @@ export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): g
   }
 
   const server = new grpc.Server({
-    interceptors: [meterRequests(options.requestBytes, refuse), makeRoomForStreams],
+    interceptors: [meterRequests(options.requestBytes, refuse), makeRoomForStreams, startInStep()],
     "grpc.max_concurrent_streams": limits.callsPerGrpcConnection,
     "grpc.max_receive_message_length": limits.messageBytes,
     "grpc.enable_channelz": 0,
@@ -172,10 +180,11 @@ export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): g
   for (const [path, endpoint] of byPath) {
     const { input, output } = endpoint.method;
     const shed = endpoint.kind === "unary" ? endpoint.shed : undefined;
+    const encodeReply = encoderFor(output);
     server.register(
       path,
       handlerOf(endpoint, options),
-      endpoint.kind === "unary" ? (reply: Message) => encode(output, reply) : encodeOnce(output),
+      endpoint.kind === "unary" ? (reply: Message) => bufferOf(encodeReply(reply)) : encodeOnce(output),
       (bytes: Buffer) => shed?.() ?? decode(input, bytes),
       handlerTypes[endpoint.kind],
     );

@@ -160,15 +160,6 @@ test("each search and each result is recorded, without the terms", async () => {
   expect(JSON.stringify(await server.sql("select body from ledger"))).not.toMatch(/zebedee|1999-09/i);
 });
 
-test("a page ends early rather than outgrow a message, and its token fits no other search", async () => {
-  const partner = await addPartner(server);
-  const people = await addSeveral(13, partner, { photo: Buffer.alloc(250_000).toString("base64") }, granting("photo"));
-  const first = await partner.searchIndividuals();
-  const pageToken = first.nextPageToken;
-  expect([...idsOf(first), ...(await found(partner, { pageToken }))]).toEqual(people.map(({ id }) => id));
-  await expect(partner.searchIndividuals({ name: "ada", pageToken })).rejects.toThrow("page_token");
-});
-
 describe("a change between finding and deciding", () => {
   async function untilWaiting(session, statement, count) {
     const sql = `select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'
@@ -211,6 +202,26 @@ describe("a change between finding and deciding", () => {
     expect([idsOf(reply), reply.nextPageToken]).toEqual([left, undefined]);
     const decisions = (await entriesOf(partner)).filter(({ decision }) => decision);
     expect(decisions.map(({ subjectId }) => subjectId).sort()).toEqual(left);
+  });
+
+  test("a page ends early rather than outgrow a message, but never on account of one who was dropped", async () => {
+    const partner = await addPartner(server);
+    const photo = Buffer.alloc(250_000).toString("base64");
+    const people = await addSeveral(12, partner, { photo }, granting("name,photo"));
+    const ids = people.map(({ id }) => id);
+    const search = () => partner.searchIndividuals({ name: "ada" });
+    const first = await search();
+    const pageToken = first.nextPageToken;
+    expect([...idsOf(first), ...(await found(partner, { name: "ada", pageToken }))]).toEqual(ids);
+    await expect(partner.searchIndividuals({ pageToken })).rejects.toThrow("page_token");
+
+    const page = ids.slice(1, 1 + first.results.length);
+    expect(idsOf(await overtaken(search, "search_terms", () => revoke(people[0])))).toEqual(page);
+
+    // The one who is dropped would not have fitted, and the one after them does.
+    const [large, small] = people.slice(1 + page.length);
+    await server.admin.updateIndividual({ individual: { id: small.id }, updateMask: "photo" });
+    expect(idsOf(await overtaken(search, "search_terms", () => revoke(large)))).toEqual([...page, small.id]);
   });
 });
 

@@ -45,8 +45,8 @@ export function fetchRecords(core: Core, caller: Caller, wanted: Wanted): Fetch<
   return async (subjectId, paths, { inquiry: { type } }) => {
     const size = "id" in wanted ? 1 : wanted.size;
     const found = await ("id" in wanted
-      ? core.database.hot<Row>("record", oneSql, [subjectId, type.id, paths, wanted.id, 1])
-      : core.database.hot<Row>("records", pageSql, [subjectId, type.id, paths, wanted.after, size + 1]));
+      ? core.database.unbatched<Row>("record", oneSql, [subjectId, type.id, paths, wanted.id, 1])
+      : core.database.unbatched<Row>("records", pageSql, [subjectId, type.id, paths, wanted.after, size + 1]));
     const rows = found.slice(0, size).filter((row) => row[6] !== null);
     const isWhole = type.fields.setOf(paths) === type.fields.all;
 

@@ -42,7 +42,7 @@ export async function recordSearch(core: Core, call: Call, inquiry: Inquiry): Pr
     columns: { kind: "ENTRY_KIND_SEARCH", clientId: inquiry.clientId },
     body: { ...body, allowedMask: undefined, withheldMask: undefined, reason: undefined },
   };
-  const appended = await byDeadline(core.append(draft), performance.now() + limits.recordMs).catch((error) => {
+  const [appended] = await byDeadline(core.append([draft]), performance.now() + limits.recordMs).catch((error) => {
     throw notRecorded(error);
   });
   if (typeof appended !== "number") throw new StaleCall();

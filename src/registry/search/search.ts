@@ -56,17 +56,25 @@ export async function searchIndividuals(
   const fits = (match: Match, count: number): boolean =>
     count === 0 || (count < page.size && bytes + match.bytes <= limits.replyDataBytes);
 
-  // Goes round again only to fill the places of those whom the gate dropped.
-  while (next && fits(next, results.length)) {
+  // Goes round again only to fill the places of those who were hidden since their screening.
+  while (next) {
+    if (!fits(next, results.length)) {
+      // A token says that someone else matches, and a short page that they are large: neither may rest on one now hidden.
+      if (await stillMatches(search, next.id)) break;
+      next = await take();
+      continue;
+    }
     const batch: Match[] = [];
     for (; next && fits(next, results.length + batch.length); next = await take()) {
       batch.push(next);
       bytes += next.bytes;
     }
-    results.push(...(await release(search, call, batch)));
+    const released = await release(search, call, batch);
+    results.push(...released);
+    // A page that was short by the room of a dropped subject would tell of them.
+    const ids = new Set(released.map(({ individual }) => individual?.id));
+    for (const match of batch) if (!ids.has(match.id)) bytes -= match.bytes;
   }
 
-  // A token says that someone else matches, so it must not rest on a subject who has since been hidden.
-  while (next && !(await stillMatches(search, next.id))) next = await take();
   return { results, nextPageToken: next ? page.tokenAfter(results.at(-1)?.individual?.id as string) : "" };
 }

@@ -1,26 +1,39 @@
 export const append = `
   -- Appends the entries whose premises still hold under the head lock, and gives each a verdict: 0 appended, 1 the
   -- catalogue or a token has changed, 2 the subject has changed, 3 a start or an end has passed. Each argument is one
-  -- column, a line for each entry; an empty line is null. The planner is pinned because its plans are kept, and one
-  -- made while the tables were small would scan them. A change waits for the head no longer than a decision may,
-  -- since it can carry one.
+  -- column, in lines; an empty line is null. The first nine have a line for each form, which is what entries have in
+  -- common, and the rest a line for each entry. The planner is pinned because its plans are kept, and one made while
+  -- the tables were small would scan them. A change waits for the head no longer than a decision may, since it can
+  -- carry one.
   create function ledger_append(
-    catalog_versions text, token_ids text, shown_token_ids text, subject_versions text, valid_from text,
-    valid_until text, subject_ids text, consent_lists text, kinds text, client_ids text, decisions text,
-    event_types text, bodies text,
+    catalog_versions text, token_ids text, shown_token_ids text, subject_versions text, kinds text, client_ids text,
+    decisions text, event_types text, bodies text,
+    form_numbers text, valid_from text, valid_until text, subject_ids text, consent_lists text, salts text,
     out last_position float8, out time_ms float8, out verdict_digits text
   ) language plpgsql set enable_seqscan = off set jit = off set plan_cache_mode = force_generic_plan
     set lock_timeout = '2s' as $$
   declare
-    tokens_named uuid[] := string_to_array(token_ids, E'\\n', '');
-    tokens_shown uuid[] := string_to_array(shown_token_ids, E'\\n', '');
-    subjects_named uuid[] := string_to_array(subject_ids, E'\\n', '');
-    entry_kinds text[] := string_to_array(kinds, E'\\n');
+    form_catalog integer[] := string_to_array(catalog_versions, E'\\n', '');
+    form_token uuid[] := string_to_array(token_ids, E'\\n', '');
+    form_shown uuid[] := string_to_array(shown_token_ids, E'\\n', '');
+    form_version integer[] := string_to_array(subject_versions, E'\\n', '');
+    form_kind text[] := string_to_array(kinds, E'\\n');
+    form_client text[] := string_to_array(client_ids, E'\\n', '');
+    form_decision text[] := string_to_array(decisions, E'\\n', '');
+    form_event text[] := string_to_array(event_types, E'\\n', '');
+    form_body text[] := string_to_array(bodies, E'\\n');
+    entry_form integer[] := string_to_array(form_numbers, E'\\n');
+    entry_from bigint[] := string_to_array(valid_from, E'\\n', '');
+    entry_until bigint[] := string_to_array(valid_until, E'\\n', '');
+    entry_subject uuid[] := string_to_array(subject_ids, E'\\n', '');
+    entry_consents text[] := string_to_array(consent_lists, E'\\n', '');
+    entry_salt uuid[] := string_to_array(salts, E'\\n');
     head bigint;
     instant timestamptz;
     catalog integer;
     dead uuid[];
     verdicts integer[];
+    sound integer[];
     appended bigint;
   begin
     if current_setting('synchronous_commit') = 'off' then perform set_config('synchronous_commit', 'on', true); end if;
@@ -34,35 +47,27 @@ export const append = `
     -- Each statement from here on sees every change that held the head lock before this one.
     select max(version) into catalog from catalog_revisions;
     dead := array(
-      select named.id from (select distinct unnest(tokens_named || tokens_shown) id) named
+      select named.id from (select distinct unnest(form_token || form_shown) id) named
       where named.id is not null and not coalesce(
         (select revoke_time is null and expire_time > instant from tokens where tokens.id = named.id), false));
 
     verdicts := array(
       select case
-        when e.catalog_version <> catalog or e.token = any (dead) or e.shown = any (dead) then 1
-        when e.subject_version is not null
-          and e.subject_version is distinct from (select version from subjects where id = e.subject) then 2
-        when time_ms < e.from_ms or time_ms >= e.until_ms then 3
+        when form_catalog[f] <> catalog or form_token[f] = any (dead) or form_shown[f] = any (dead) then 1
+        when form_version[f] is not null
+          and form_version[f] is distinct from (select version from subjects where id = entry_subject[n]) then 2
+        when time_ms < entry_from[n] or time_ms >= entry_until[n] then 3
         else 0 end
-      from unnest(
-        entry_kinds, string_to_array(catalog_versions, E'\\n', '')::integer[], tokens_named, tokens_shown, subjects_named,
-        string_to_array(subject_versions, E'\\n', '')::integer[], string_to_array(valid_from, E'\\n', '')::bigint[],
-        string_to_array(valid_until, E'\\n', '')::bigint[]
-      ) with ordinality e(kind, catalog_version, token, shown, subject, subject_version, from_ms, until_ms, n)
-      order by e.n);
+      from unnest(entry_form) with ordinality e(f, n) order by n);
 
+    sound := array_positions(verdicts, 0);
     insert into ledger
-    select head + row_number() over (order by e.n), instant, e.subject, string_to_array(e.consents, ',')::uuid[], e.kind,
-      e.client, e.decision, e.event_type, e.body
-    from unnest(
-      verdicts, subjects_named, string_to_array(consent_lists, E'\\n', ''), entry_kinds,
-      string_to_array(client_ids, E'\\n', ''), string_to_array(decisions, E'\\n', ''),
-      string_to_array(event_types, E'\\n', ''), string_to_array(bodies, E'\\n')
-    ) with ordinality e(verdict, subject, consents, kind, client, decision, event_type, body, n)
-    where e.verdict = 0;
+    select head + nth, instant, entry_subject[n], string_to_array(entry_consents[n], ',')::uuid[],
+      form_kind[entry_form[n]], form_client[entry_form[n]], form_decision[entry_form[n]], form_event[entry_form[n]],
+      form_body[entry_form[n]], entry_salt[n]
+    from unnest(sound) with ordinality e(n, nth);
     get diagnostics appended = row_count;
-    if appended <> cardinality(array_positions(verdicts, 0)) then raise exception 'entries were not stored'; end if;
+    if appended <> cardinality(sound) then raise exception 'entries were not stored'; end if;
 
     update ledger_head set position = head + appended, time = instant where id;
     last_position := head + appended;

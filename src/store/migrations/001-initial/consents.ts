@@ -27,7 +27,7 @@ export const consents = `
     consent_id uuid primary key references consents on delete cascade,
     due_time timestamptz not null
   );
-  create index pending_expiries_due on pending_expiries (due_time);
+  create index pending_expiries_due on pending_expiries (due_time, consent_id);
 
   -- A consent that is entered already expired never gave access, so it has no end to announce.
   create function add_expiries() returns trigger language plpgsql as $$

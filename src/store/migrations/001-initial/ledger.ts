@@ -55,7 +55,7 @@ export const ledger = `
       || coalesce('"decision":"' || replace(e.decision, '"', '?') || '",', '')
       || coalesce('"eventType":"' || replace(e.event_type, '"', '?') || '",', '')
       || '"salt":"' || e.salt::text || '",'
-      || substr(e.body, 2);
+      || right(e.body, -1);
 
   -- The first position at or after an instant. Positions have no gaps and times never fall, so no index is needed.
   create function ledger_position_at(instant timestamptz) returns bigint language plpgsql stable as $$

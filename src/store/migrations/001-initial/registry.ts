@@ -1,9 +1,11 @@
 export const registry = `
   create table subjects (
-    id uuid primary key,
+    id uuid,
     version integer not null,
     data jsonb not null,
-    erase_time timestamptz
+    erase_time timestamptz,
+    -- Every decision checks a version, which the index can then tell without the row.
+    primary key (id) include (version)
   );
 
   create table identifiers (

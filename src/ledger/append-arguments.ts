@@ -1,0 +1,74 @@
+import { randomUUID } from "node:crypto";
+import type { Draft } from "./append.ts";
+
+// Most entries of a batch differ only in their subject, its consents and their times. All the rest is an entry's
+// form, which is spelt out and sent once.
+
+/** How many of the latest forms an entry is compared with. It bounds the work when no two are alike. */
+const formsCompared = 32;
+
+/** None can hold a line break: they are ids, codes and JSON. */
+const formColumns: ((form: Draft) => unknown)[] = [
+  (form) => form.catalogVersion,
+  (form) => form.tokenId,
+  (form) => form.shownTokenId,
+  (form) => form.subjectVersion,
+  (form) => form.columns.kind,
+  (form) => form.columns.clientId,
+  (form) => form.columns.decision,
+  (form) => form.columns.eventType,
+  (form) => JSON.stringify(form.body),
+];
+
+const finite = (ms: number | undefined): number | undefined => (Number.isFinite(ms) ? ms : undefined);
+
+const entryColumns: ((draft: Draft) => unknown)[] = [
+  (draft) => finite(draft.from),
+  (draft) => finite(draft.until),
+  (draft) => draft.columns.subjectId,
+  (draft) => draft.columns.consentIds?.join(","),
+  () => randomUUID(),
+];
+
+const placeholders = Array.from({ length: formColumns.length + 1 + entryColumns.length }, (_, i) => `$${i + 1}`);
+export const appendSql = `select * from ledger_append(${placeholders})`;
+
+function hasAllOf(a: Record<string, unknown>, b: Record<string, unknown>): boolean {
+  for (const key in b) if (a[key] !== b[key]) return false;
+  return true;
+}
+
+function isSameForm(a: Draft, b: Draft): boolean {
+  return (
+    a.subjectVersion === b.subjectVersion &&
+    a.body.reason === b.body.reason &&
+    a.catalogVersion === b.catalogVersion &&
+    a.tokenId === b.tokenId &&
+    a.shownTokenId === b.shownTokenId &&
+    a.columns.kind === b.columns.kind &&
+    a.columns.clientId === b.columns.clientId &&
+    a.columns.decision === b.columns.decision &&
+    a.columns.eventType === b.columns.eventType &&
+    hasAllOf(a.body, b.body) &&
+    hasAllOf(b.body, a.body)
+  );
+}
+
+/** Finds a draft's form among `forms`, or adds it. They count from 1, as SQL's arrays do. */
+function formNumber(forms: Draft[], draft: Draft): number {
+  for (let n = forms.length; n > 0 && n > forms.length - formsCompared; n--) {
+    if (isSameForm(forms[n - 1] as Draft, draft)) return n;
+  }
+  return forms.push(draft);
+}
+
+/** The arguments of `ledger_append`, in order. */
+export function argumentsOf(drafts: Draft[]): string[] {
+  const forms: Draft[] = [];
+  const numbers = drafts.map((draft) => formNumber(forms, draft));
+  return [
+    ...formColumns.map((column) => forms.map(column).join("\n")),
+    numbers.join("\n"),
+    ...entryColumns.map((column) => drafts.map(column).join("\n")),
+  ];
+}
