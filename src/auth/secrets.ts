@@ -31,7 +31,10 @@ export async function authenticateClient(
   // The catalogue first: a rotation after this read raises its version, and a change then renews the call.
   const catalog = await core.catalogs.refresh();
   const caller = clientCaller(catalog, clientId);
-  const matches = await core.database.hot("client secret", checkSql, [hashSecret(secret), caller?.client.id ?? ""]);
+  const matches = await core.database.unbatched("client secret", checkSql, [
+    hashSecret(secret),
+    caller?.client.id ?? "",
+  ]);
   if (!caller || matches.length === 0)
     throw new Failure("INVALID_TOKEN", "the client is unknown or disabled, or its secret is wrong");
   return {

@@ -24,10 +24,18 @@ export const limits = {
   decisions: 10_000,
   /** A call costs about as much time and memory as this many items of a batch. */
   callDecisions: 5,
-  /** Unary calls in progress on one node that neither decide nor end access. */
+  /** Lists and searches in progress on one node. One that asks for more than `defaultPage` counts as `longList`. */
+  lists: 256,
+  longList: 4,
+  /** Unary calls in progress on one node that neither decide, list nor end access. */
   otherCalls: 500,
   endings: 1000,
   endingsPerCaller: 250,
+  /** Requests with a client's secret in progress on one node, for each errand. */
+  clientRequests: 1000,
+  clientRequestsPerCaller: 250,
+  /** In progress on one node, at each other HTTP route that passes through no RPC. */
+  routeCalls: 250,
   /** Held by one node, over all requests that are larger than `smallRequestBytes`. */
   requestBytes: 32 * 1024 * 1024,
   smallRequestBytes: 16 * 1024,

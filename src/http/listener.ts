@@ -1,6 +1,7 @@
 import { createServer, type RequestListener, type Server } from "node:http";
 import { constants, createSecureServer, type Http2ServerRequest, type Http2Session } from "node:http2";
 import type { Socket } from "node:net";
+import { freeStreamsEarly } from "../common/http2-streams.ts";
 import type { Tls } from "../common/tls.ts";
 
 const timeouts = { keepAliveTimeout: 65_000, requestTimeout: 60_000 };
@@ -23,6 +24,7 @@ export function createListener(tls: Tls | undefined, idleMs: number, serve: Requ
     maxSessionMemory: 64,
     settings: { maxConcurrentStreams: 1000 },
   });
+  freeStreamsEarly(server);
   tls.onChange(({ cert, key }) => server.setSecureContext({ cert, key }));
   server.on("request", ({ stream }: Partial<Http2ServerRequest>) => {
     // Its neighbours may keep the connection busy.

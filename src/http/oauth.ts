@@ -3,7 +3,6 @@ import type { FastifyError, FastifyPluginAsync, FastifyReply, FastifyRequest } f
 import { bearerToken } from "../access/authenticate.ts";
 import type { Core } from "../access/core.ts";
 import { admitCall } from "../access/rate.ts";
-import { onReserve } from "../access/reserve.ts";
 import { beginAuthorization, type OAuthSettings } from "../auth/oauth/authorize.ts";
 import { serverMetadata } from "../auth/oauth/discovery.ts";
 import { finishAuthorization } from "../auth/oauth/finish.ts";
@@ -32,6 +31,7 @@ const errors: Partial<Record<FailureReason, [status: number, error: string]>> = 
   INVALID_TOKEN: [401, "access_denied"],
   NOT_PERMITTED: [403, "access_denied"],
   RATE_LIMITED: [429, "temporarily_unavailable"],
+  OVERLOADED: [429, "temporarily_unavailable"],
   INTERNAL: [500, "server_error"],
 };
 
@@ -67,20 +67,22 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
       }
       const { reason, message, metadata } = toFailure(error, core.log, request.raw.trace);
       const [status, code] = errors[reason] ?? [503, "temporarily_unavailable"];
-      if (metadata.retry_after_seconds) reply.header("retry-after", metadata.retry_after_seconds);
-      // Whoever follows a request's `finish_uri` is the person, and no developer.
-      if (request.routeOptions.url === finishPath && request.headers.accept?.includes("text/html"))
-        return sendPage(reply, "noWayBack", status);
+      if (code === "temporarily_unavailable") reply.header("retry-after", metadata.retry_after_seconds ?? "1");
+      // Whoever must try again, or follows a request's `finish_uri`, is the person, and no developer.
+      const { routeOptions, method, headers } = request;
+      if (method === "GET" && headers.accept?.includes("text/html")) {
+        if (reason === "OVERLOADED") return sendPage(reply, "unavailable", status);
+        if (routeOptions.url === finishPath) return sendPage(reply, "noWayBack", status);
+      }
       return reply.code(status).send({ error: code, error_description: describe(message) });
     });
 
     app.get("/.well-known/oauth-authorization-server", async () => serverMetadata(core));
 
     for (const [path, name, endpoint] of clientEndpoints) {
-      const node = endpoint === revokeToken ? onReserve(core) : core;
-      app.all(path, async ({ method, headers, body, ip }, reply) => {
+      app.all(path, { config: { hasOwnLanes: true } }, async ({ method, headers, body, ip }, reply) => {
         const request = { method, headers: headers as Record<string, string>, body: body ?? {}, address: ip };
-        const answer = await answerClient(node, name, request, endpoint);
+        const answer = await answerClient(core, name, request, endpoint);
         return reply.code(answer.status).headers(answer.headers).send(answer.body);
       });
     }

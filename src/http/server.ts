@@ -1,7 +1,7 @@
 import { maxHeaderSize } from "node:http";
 import { cors as connectCors } from "@connectrpc/connect";
 import cors from "cors";
-import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from "fastify";
+import Fastify, { type FastifyError, type FastifyInstance, type FastifyPluginAsync, type FastifyReply } from "fastify";
 import type { Core } from "../access/core.ts";
 import type { OAuthSettings } from "../auth/oauth/authorize.ts";
 import type { OidcSettings } from "../auth/oidc.ts";
@@ -18,6 +18,7 @@ import { toFailure } from "../rpc/failures.ts";
 import { createListener } from "./listener.ts";
 import { type MetricsSettings, metricsRoutes } from "./metrics.ts";
 import { oauthRoutes } from "./oauth.ts";
+import { boundRoutes } from "./route-lanes.ts";
 import { signInRoutes } from "./sign-in.ts";
 import { traceRequest, traceRoutes } from "./traces.ts";
 import { webRoutes } from "./web/routes.ts";
@@ -37,6 +38,23 @@ export interface HttpOptions {
 
 const consentHeaders = ["X-Consent-Status", "X-Consent-Scope", "X-Consent-Expires", "X-Consent-Purpose"];
 const restHeaders = ["X-Consent-Purpose", "X-ConsentBB-IndividualId", "If-Match"];
+
+/** The routes that pass through no RPC. */
+function ownRoutes(core: Core, options: HttpOptions): FastifyPluginAsync {
+  return async (app) => {
+    boundRoutes(app);
+    app.get("/healthz", async () => ({ status: "ok" }));
+    app.get("/readyz", async (_request, reply) => {
+      const ready = await options.isReady();
+      return reply.code(ready ? 200 : 503).send({ status: ready ? "ready" : "not ready" });
+    });
+    app.get("/.well-known/jwks.json", () => publishedKeys(core.database.em()));
+    await app.register(metricsRoutes(core, options.metrics));
+    await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
+    await app.register(signInRoutes(core, options.oidc));
+    await app.register(webRoutes);
+  };
+}
 
 /** The HTTP listener: RPCs go straight to Connect, and everything else to Fastify. */
 export async function createHttpServer(
@@ -93,20 +111,13 @@ export async function createHttpServer(
       return reply.code(error.statusCode).send({ code: "invalid_argument", message: "the request is not well formed" });
     }
     const { reason, message } = toFailure(error, core.log, request.raw.trace);
-    const [status, code] = reason === "INTERNAL" ? [500, "internal"] : [503, "unavailable"];
-    return reply.code(status).send({ code, message });
+    if (reason === "INTERNAL") return reply.code(500).send({ code: "internal", message });
+    const [status, code] = reason === "OVERLOADED" ? [429, "resource_exhausted"] : [503, "unavailable"];
+    return reply.code(status).header("retry-after", "1").send({ code, message });
   });
-  app.get("/healthz", async () => ({ status: "ok" }));
-  app.get("/readyz", async (_request, reply) => {
-    const ready = await options.isReady();
-    return reply.code(ready ? 200 : 503).send({ status: ready ? "ready" : "not ready" });
-  });
-  app.get("/.well-known/jwks.json", () => publishedKeys(core.database.em()));
-  await app.register(metricsRoutes(core, options.metrics));
-  await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
-  await app.register(signInRoutes(core, options.oidc));
+  // Each of these is bounded by the RPCs that it calls.
   await app.register(restRoutes(core, endpoints, options.requestBytes));
-  await app.register(webRoutes);
+  await app.register(ownRoutes(core, options));
   // This too, in place of one that repeats the path.
   app.setNotFoundHandler((_request, reply) =>
     reply.code(404).send({ code: "unimplemented", message: "no such route or RPC" }),

@@ -8,6 +8,7 @@ import {
   SubjectSessionSchema,
 } from "../../gen/consentd/v1/sign_in_pb.ts";
 import type { Core } from "../access/core.ts";
+import { onReserve } from "../access/reserve.ts";
 import { clearCookie } from "../auth/cookies.ts";
 import type { ClaimRules } from "../auth/oidc-claims.ts";
 import {
@@ -68,7 +69,7 @@ export function sessionRoutes(core: Core, provider: ClaimRules | undefined): Fas
       if (only !== undefined && !isSessionKind(only)) throw invalid("as", "must be subject or staff");
       for (const kind of only ? [only] : (["subject", "staff"] as const)) {
         const call = await sessionOf(request, "SignOut", kind);
-        if (call) await signOut(core, call);
+        if (call) await signOut(onReserve(core), call);
         if (!headers.authorization) reply.header("set-cookie", clearCookie(core, sessionCookies[kind]));
       }
       return headers.accept?.includes("text/html") ? sendPage(reply, "signedOut") : reply.code(204).send();

@@ -52,7 +52,8 @@ function browserRoutes(core: Core, settings: OidcSettings | undefined): FastifyP
         return sendPage(reply.header("retry-after", error.metadata.retry_after_seconds), "tooMany");
       }
       if (((error as FastifyError).statusCode ?? 500) < 500) return sendPage(reply, "badRequest");
-      toFailure(error, core.log, trace);
+      if (toFailure(error, core.log, trace).reason === "OVERLOADED")
+        return sendPage(reply.header("retry-after", "1"), "unavailable", 429);
       return sendPage(reply, "unavailable");
     });
 

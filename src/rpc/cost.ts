@@ -17,6 +17,16 @@ function optsOut(request: Message): boolean {
   return (request as { optIn?: boolean }).optIn === false;
 }
 
+/**
+ * How much of the lane for lists a request takes. Undefined for a method that neither lists nor counts. It is not in
+ * proportion to the page, since callers ask for the longest to get all of a few items.
+ */
+export function listingFor({ name, input }: DescMethod): ((request: Message) => number) | undefined {
+  if (name === "CountDecisions") return () => limits.longList;
+  if (!input.field.pageSize) return undefined;
+  return (request) => (Reflect.get(request, "pageSize") > limits.defaultPage ? limits.longList : 1);
+}
+
 /** How many calls a request counts as against its caller's rate limit. */
 export function costFor({ name, input }: DescMethod): (request: Message) => number {
   if (endings.includes(name)) return () => 0;

@@ -1,7 +1,7 @@
-import type { Http2Session, ServerHttp2Stream } from "node:http2";
-import type { Server } from "node:net";
+import type { Http2Server, Http2Session, ServerHttp2Stream } from "node:http2";
 import type * as grpc from "@grpc/grpc-js";
 import type { Failure } from "../common/errors.ts";
+import { freeStreamsEarly } from "../common/http2-streams.ts";
 import { limits } from "../common/limits.ts";
 import type { Lane } from "./admission.ts";
 import { createMeter, type Meter } from "./meter.ts";
@@ -78,7 +78,10 @@ export const makeRoomForStreams: grpc.ServerInterceptor = ({ responseStream }, c
 };
 
 /** For a server that has been bound. */
-export function limitConnections(server: grpc.Server): void {
-  const { http2Servers } = server as unknown as { http2Servers: Map<Server, unknown> };
-  for (const listener of http2Servers.keys()) listener.maxConnections = limits.connections;
+export function boundListeners(server: grpc.Server): void {
+  const { http2Servers } = server as unknown as { http2Servers: Map<Http2Server, unknown> };
+  for (const listener of http2Servers.keys()) {
+    listener.maxConnections = limits.connections;
+    freeStreamsEarly(listener);
+  }
 }

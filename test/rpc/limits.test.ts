@@ -91,3 +91,12 @@ test("a full queue sheds the next item at once, and takes more when it has drain
   expect(await submit(2)).toBe(2);
   clock.mockRestore();
 });
+
+test("lists share a batch as far as their items fit, and none is split", async () => {
+  const batches = [];
+  const run = async (lists) => batches.push(lists.map(({ length }) => length)) && lists;
+  const submit = createBatcher(run, 5, ({ length }) => length);
+  const lists = [2, 3, 1, 9, 4].map((length) => times(length, length));
+  expect(await Promise.all(lists.map(submit))).toEqual(lists);
+  expect(batches).toEqual([[2, 3], [1], [9], [4]]);
+});

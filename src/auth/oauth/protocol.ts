@@ -2,7 +2,10 @@ import OAuth2Server from "@node-oauth/oauth2-server";
 import type { Call } from "../../access/call.ts";
 import type { ClientCaller } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
+import { onReserve } from "../../access/reserve.ts";
+import type { Attempt, Errand } from "../../access/throttle.ts";
 import { Failure } from "../../common/errors.ts";
+import type { Place } from "../../common/lanes.ts";
 import { authenticateClient } from "../secrets.ts";
 
 export interface OAuthRequest {
@@ -60,13 +63,20 @@ function isUnauthenticated(error: unknown): boolean {
   return error instanceof Failure && error.reason === "INVALID_TOKEN";
 }
 
-async function authenticate(core: Core, name: string, request: OAuthRequest, form: Form): Promise<ClientCall> {
+function attemptOf(request: OAuthRequest, form: Form): Required<Attempt> {
   const [id, secret] = credentialsOf(request.headers.authorization, form);
   if (id !== "" && secret === "") throw invalidRequest("client_secret is required");
-  const attempt = { kind: "client", address: request.address, name: id, secret } as const;
-  core.throttle.check(attempt);
+  return { kind: "client", address: request.address, name: id, secret };
+}
+
+function errandOf(name: string, form: Form): Errand {
+  if (name === "RevokeToken") return "revocation";
+  return name === "IssueToken" && form.grant_type === "client_credentials" ? "ownToken" : "other";
+}
+
+async function authenticate(core: Core, name: string, attempt: Required<Attempt>): Promise<ClientCall> {
   try {
-    const call = await authenticateClient(core, name, id, secret);
+    const call = await authenticateClient(core, name, attempt.name, attempt.secret);
     core.throttle.succeeded(attempt);
     return call;
   } catch (error) {
@@ -98,11 +108,19 @@ export async function answerClient(
   request: OAuthRequest,
   answer: (core: Core, call: ClientCall, form: Form) => Promise<object | undefined>,
 ): Promise<OAuthReply> {
+  let place: Place | undefined;
   try {
     const form = formOf(request);
-    const call = await authenticate(core, name, request, form);
-    return { status: 200, headers: { pragma: "no-cache" }, body: await answer(core, call, form) };
+    const [attempt, errand] = [attemptOf(request, form), errandOf(name, form)];
+    core.throttle.check(attempt);
+    place = core.throttle.enter(attempt, errand);
+    // One token is enough to revoke with, and a flood of requests for them must not fill the reserve.
+    const node = errand === "revocation" || (errand === "ownToken" && place.isFirst) ? onReserve(core) : core;
+    const call = await authenticate(node, name, attempt);
+    return { status: 200, headers: { pragma: "no-cache" }, body: await answer(node, call, form) };
   } catch (error) {
     return errorReply(error);
+  } finally {
+    place?.leave();
   }
 }
