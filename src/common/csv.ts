@@ -6,14 +6,23 @@ export const byteOrderMark = "\ufeff";
 // What a spreadsheet would run as a formula, and the numbers whose leading zeros or last digits it would drop.
 const needsGuard = /^'*(?:\s*[=+\-@＝＋－＠]|[\t\r\n]|0\d+$|\d{12,}$)/;
 
-/** Lines of CSV that open safely in a spreadsheet: an apostrophe keeps a risky value as text. */
-export function csvLines(rows: string[][]): string {
-  const guarded = rows.map((cells) => cells.map((text) => (needsGuard.test(text) ? `'${text}` : text)));
-  return stringify(guarded, { record_delimiter: "windows", quoted_match: /[;\t\r\n]/ });
+// A spreadsheet that expects another delimiter ignores the quotes around a value, and starts cells within it.
+const innerStart = /[;\t\r\n](?=[\s"']*[=+\-@＝＋－＠])/g;
+const innerGuard = /([;\t\r\n])'(?=[\s"']*[=+\-@＝＋－＠])/g;
+
+function guarded(value: string): string {
+  const text = value.replace(innerStart, "$&'");
+  return needsGuard.test(text) ? `'${text}` : text;
 }
 
-/** Takes off that apostrophe, or the `="007"` with which other programs keep a value as text. */
+/** Lines of CSV that open safely in a spreadsheet: an apostrophe keeps a risky value as text. */
+export function csvLines(rows: string[][]): string {
+  const safe = rows.map((cells) => cells.map(guarded));
+  return stringify(safe, { record_delimiter: "windows", quoted_match: /[;\t\r\n]/ });
+}
+
+/** Takes off those apostrophes, or the `="007"` with which other programs keep a value as text. */
 export function unguarded(text: string): string {
-  if (text.startsWith("'") && needsGuard.test(text)) return text.slice(1);
-  return /^="([^"]*)"$/.exec(text)?.[1] ?? text;
+  if (text.startsWith("'") && needsGuard.test(text)) return text.slice(1).replace(innerGuard, "$1");
+  return /^="([^"]*)"$/.exec(text)?.[1] ?? text.replace(innerGuard, "$1");
 }

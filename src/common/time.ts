@@ -1,4 +1,4 @@
-import { type Timestamp, timestampFromMs } from "@bufbuild/protobuf/wkt";
+import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import { invalid } from "./errors.ts";
 
 /** Instants are milliseconds since the epoch throughout. */
@@ -12,7 +12,9 @@ export function toMs(timestamp: Timestamp | undefined): number | undefined {
 }
 
 export function toTimestamp(ms: number | undefined): Timestamp | undefined {
-  return ms === undefined ? undefined : timestampFromMs(ms);
+  if (ms === undefined) return undefined;
+  const seconds = Math.floor(ms / 1000);
+  return { $typeName: "google.protobuf.Timestamp", seconds: BigInt(seconds), nanos: (ms - seconds * 1000) * 1e6 };
 }
 
 const dayFormats = new Map<string, Intl.DateTimeFormat>();

@@ -71,17 +71,23 @@ function delegateIn(cells: Cells): MessageInitShape<typeof DelegateSchema> | und
   return { name, subject, relationship, evidence: reference ? { reference } : undefined };
 }
 
+/** False in any doubt. */
 function isGiven(cells: Cells): boolean {
   if (/^(?:revoked|withdrawn)$/i.test(cells.text("state"))) {
-    cells.reject("state", "a withdrawal is not imported; revoke the consent, or enter it as refused on that day");
+    cells.reject(
+      "state",
+      "a withdrawal is not imported; revoke the consent if it is recorded, or else enter this as refused, with the day of the withdrawal",
+    );
   }
   const [state, consented] = [cells.choice("state", states), cells.choice("consented", yesOrNo)];
   // A dash, or a box that was left empty, is not a yes.
-  if (cells.isMarked("state") && state === undefined) cells.reject("state", `must be one of ${states.names}`);
+  const needsState = cells.has("consented") ? cells.isMarked("state") : cells.has("state");
+  if (needsState && state === undefined) cells.reject("state", `must be one of ${states.names}`);
   if (cells.has("consented") && consented === undefined) cells.reject("consented", "must be yes or no");
   if (state !== undefined && consented !== undefined && state !== consented)
     cells.reject("state", "disagrees with consented");
-  return state ?? consented ?? true;
+  const isInDoubt = cells.problems.some(({ column }) => column === "state" || column === "consented");
+  return !isInDoubt && (state ?? consented ?? true);
 }
 
 export const consents: Kind<ConsentRow> = {
@@ -114,6 +120,7 @@ export const consents: Kind<ConsentRow> = {
     usage_statement: "",
   },
   required: [["id", "subject"], ["date"], ["organization", "organization_type", "agreement"]],
+  multiline: ["evidence_description", "usage_statement"],
   dateColumns: ["date", "start_date", "end_date"],
   onePerSubject: false,
   // It might be the one that says "withdrawn", or when the consent ends.
@@ -143,6 +150,7 @@ export const consents: Kind<ConsentRow> = {
     [/usage_statement/, "usage_statement"],
   ],
   subjectOf,
+  mayRefuse: ({ consent }) => consent?.state === ConsentState.REFUSED,
   messageOf(cells, subject) {
     const givenDate = cells.date("date");
     if (!givenDate) cells.reject("date", "is empty; it must say when the person decided");

@@ -56,9 +56,11 @@ export function csvTable(file: string, head: string, text: () => AsyncIterable<s
   if (!best) throw noHeader(file, known);
   const { delimiter, header } = best;
 
-  // Two stray quotes make one cell of all that lies between them.
-  const holdsRows = (cell: string): boolean =>
-    cell.includes("\n") && header.headings.length > 3 && count(cell, delimiter) >= header.headings.length - 1;
+  // Two stray quotes make one cell of all that lies between them. An address may have as many commas as a narrow row.
+  const width = header.headings.length;
+  const isProse = header.headings.map((heading) => known.multiline.includes(known.columnOf(heading) ?? ""));
+  const holdsRows = (cell: string, i: number): boolean =>
+    cell.includes("\n") && (width > 3 || !isProse[i]) && count(cell, delimiter) >= width - 1;
 
   async function* rows(): AsyncGenerator<Row> {
     let next = header.line;

@@ -7,6 +7,8 @@ export interface Columns {
   spellings: Record<string, string>;
   /** A file needs one column from each of these lists. */
   required: string[][];
+  /** Those whose cells may run to several lines. */
+  multiline: string[];
 }
 
 const ignore = "ignore";
@@ -39,7 +41,7 @@ export function headingsFor(columns: Columns, map: string[]): Headings {
     return heading;
   });
   // A hint at the form, as in "Date of birth (dd/mm/yyyy)". Other brackets may change the meaning: "Phone (spouse)".
-  const hint = /\((?:[dmyja\W]+|m\W+f(?:\W+\w)?|y(?:es)?\W+no?|optional|required)\)/i;
+  const hint = /\((?:(?:[dmyja]|[^\p{L}\p{N}])+|m\W+f(?:\W+\w)?|y(?:es)?\W+no?|optional|required)\)/iu;
   const columnOf = (heading: string): string | undefined =>
     known.get(keyOf(heading)) ?? known.get(keyOf(heading.replace(hint, "")));
   return { ...columns, mapped, columnOf };
@@ -79,6 +81,16 @@ export function titleNotes({ line, below }: Header): string[] {
   return below > 0 ? [`The header is on line ${line}. What is above it is not imported.`] : [];
 }
 
+/** "Name" beside "Surname" is the given name, and beside "Vorname" the family name. */
+function checkBareName(heading: string | undefined, places: Map<string, number>, mapped: string[]): void {
+  if (!heading || fold(heading) !== "name" || mapped.some((name) => fold(name) === "name")) return;
+  if (places.has("given") === places.has("family")) return;
+  const part = places.has("given") ? "family" : "given";
+  throw new SetupError(
+    `the column ${shown(heading)} may be the ${part} name or the whole name; use --map "Name=${part}" or --map "Name=name"`,
+  );
+}
+
 /** Where each column is among the headings. */
 export function placeColumns(headings: string[], { columnOf, required, mapped }: Headings): Map<string, number> {
   const absent = mapped.find((name) => !headings.some((heading) => keyOf(heading) === keyOf(name)));
@@ -103,5 +115,6 @@ export function placeColumns(headings: string[], { columnOf, required, mapped }:
       `the file has no ${missing.join(" or ")} column; add one, or name its heading with --map "HEADING=${missing[0]}"`,
     );
   }
+  checkBareName(headings[places.get("name") ?? -1], places, mapped);
   return places;
 }

@@ -1,7 +1,8 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { Gender, type IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
+import { dayMs, dayOf } from "../common/time.ts";
 import { type Cells, choices, yesOrNo } from "./cells.ts";
-import { identifierIn, idSpellings, type Kind } from "./kind.ts";
+import { identifierIn, idSpellings, type Kind, type Survey } from "./kind.ts";
 
 export type IndividualRow = MessageInitShape<typeof IndividualSchema>;
 
@@ -16,7 +17,27 @@ function birthDateIn(cells: Cells): string {
   const date = cells.date("birth_date");
   // Midnight at home is often the evening before in UTC.
   if (/T(?!00:00:00).*[Z+-]/.test(date)) cells.reject("birth_date", "has a time and a zone, so its day is in doubt");
-  return date.slice(0, 10);
+  const day = date.slice(0, 10);
+  // A spreadsheet takes a typed "28" for 2028, and other calendars have other years. Some zones are a day ahead.
+  if (day && (day < "1800" || day > dayOf(Date.now() + dayMs, "UTC"))) {
+    cells.reject("birth_date", "is in the future or before 1800; check its century and its calendar");
+  }
+  return day;
+}
+
+/** In Spanish and Portuguese, M beside H is a woman. */
+function surveyGenders(): Survey {
+  const initials = new Set<string>();
+  return {
+    see(cells) {
+      const initial = /^([fhm])\.?$/i.exec(cells.text("gender"))?.[1];
+      if (initial) initials.add(initial.toUpperCase());
+    },
+    doubt: () =>
+      initials.has("H") && initials.has("M") && !initials.has("F")
+        ? "the genders are H and M, so M may mean a woman; write them as male and female"
+        : undefined,
+  };
 }
 
 function emailIn(cells: Cells): string {
@@ -49,6 +70,7 @@ export const individuals: Kind<IndividualRow> = {
     active: "",
   },
   required: [["id"]],
+  multiline: ["address"],
   dateColumns: ["birth_date"],
   onePerSubject: true,
   needsEveryColumn: false,
@@ -67,6 +89,7 @@ export const individuals: Kind<IndividualRow> = {
     [/country/, "country"],
     [/address/, "address"],
   ],
+  survey: surveyGenders,
   subjectOf: (cells, idSystem) => identifierIn(cells, "id", idSystem),
   messageOf(cells, subject) {
     const bar = subject.indexOf("|");

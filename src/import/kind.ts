@@ -13,6 +13,16 @@ export interface Kind<Message> extends Columns {
   /** Whom the row is about, as `system|value` or an id. */
   subjectOf(cells: Cells, idSystem: string | undefined): string;
   messageOf(cells: Cells, subject: string): Message;
+  /** Whether a row is anything but a clear yes, even if it has problems. */
+  mayRefuse?(message: Message): boolean;
+  /** Makes something to be shown each row of the first pass. */
+  survey?(): Survey;
+}
+
+export interface Survey {
+  see(cells: Cells): void;
+  /** Why rows that look sound may not mean what they seem to, if there is a reason. */
+  doubt(): string | undefined;
 }
 
 export const idSpellings = {
@@ -20,10 +30,14 @@ export const idSpellings = {
   id_system: "system,identifier system",
 };
 
+/** It would join everyone who has no identifier into one person. */
+const placeholder = /^(?:none|nil|unknown|missing|pending|tb[acd]|no id|not (?:known|available)|n\.a\.?)$/i;
+
 export function identifierIn(cells: Cells, column: string, idSystem: string | undefined): string {
   const [value, system] = [cells.code(column), cells.text("id_system") || idSystem];
   if (!value) cells.reject(column, "is empty");
   else if (!/[\p{L}\p{N}]/u.test(value)) cells.reject(column, "has no letter or digit");
+  else if (placeholder.test(value)) cells.reject(column, "is a word for having none");
   else if (/^(?:grand |sub-?)?totals?(?:$|[ :])/i.test(value)) cells.reject(column, "is a total, and not a person");
   else if (!system) cells.reject("id_system", "is empty; fill it in, or use --id-system");
   else if (system.includes("|")) cells.reject("id_system", "cannot hold a bar");

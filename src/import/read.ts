@@ -1,12 +1,13 @@
 import { SetupError } from "../common/errors.ts";
 import { cellsOf } from "./cells.ts";
+import { dataRows, shapeProblem } from "./data-rows.ts";
 import { surveyDates } from "./date-survey.ts";
 import { type DateSettings, readDate } from "./dates.ts";
 import { type Headings, headingsFor, keyOf, placeColumns } from "./headings.ts";
 import type { Kind } from "./kind.ts";
 import { type FileSettings, openTable } from "./open.ts";
 import { findRepeats } from "./repeats.ts";
-import { BadCell, isEmpty, type Problem, type Row, shown, type Table, textOf, tidy } from "./table.ts";
+import { BadCell, type Problem, type Row, shown, textOf, tidy } from "./table.ts";
 
 export interface ReadSettings extends FileSettings, DateSettings {
   idSystem?: string;
@@ -35,31 +36,12 @@ export interface Source<Message> {
   textsOf(row: Row): string[];
 }
 
-async function* dataRows(table: Table): AsyncGenerator<Row> {
-  const [first = ""] = table.headings;
-  // Printed pages and files that were joined repeat the header.
-  const isHeader = ({ cells }: Row): boolean =>
-    tidy(textOf(cells[0])) === first && table.headings.every((heading, i) => tidy(textOf(cells[i])) === heading);
-  for await (const row of table.rows()) if (!isEmpty(row) && !isHeader(row)) yield row;
-}
-
 function unknownNotes(unknown: string[], isFatal: boolean, { spellings }: Headings): string[] {
   if (unknown.length === 0) return [];
   const list = `${unknown.length > 1 ? "columns" : "column"} ${unknown.map(shown).join(", ")}`;
   const remedy = `Use --map "HEADING=COLUMN", where COLUMN is ignore or one of ${Object.keys(spellings).join(", ")}`;
   if (isFatal) throw new SetupError(`unknown ${list}, which might limit a consent. ${remedy}. Nothing was imported`);
   return [`Warning: unknown ${list}, not imported. ${remedy}.`];
-}
-
-function shapeProblem({ cells, problem }: Row, width: number): string | undefined {
-  if (problem) return problem;
-  if (cells.slice(width).some((cell) => tidy(textOf(cell)))) {
-    return "has more cells than the header; put quotes around a value that holds the delimiter";
-  }
-  const isLoneText = /\p{L} \p{L}/u.test(textOf(cells[0])) && cells.slice(1).every((cell) => !textOf(cell));
-  return width > 1 && isLoneText
-    ? "is a note, and not a row: it has words in its first cell and nothing else"
-    : undefined;
 }
 
 /** Makes the first pass over a file. Whatever would stop the import is thrown here, before any row is sent. */
@@ -83,17 +65,22 @@ export async function readSource<Message>(
   const unknown = [...headings.keys()].filter((i) => !known.columnOf(headings[i] as string));
 
   const [survey, repeats] = [surveyDates(settings), kind.onePerSubject ? findRepeats() : undefined];
+  const ownSurvey = kind.survey?.();
   const filled = new Set<number>();
   let [total, shortLine] = [0, 0];
-  for await (const row of dataRows(table)) {
+  for await (const row of dataRows(table, known)) {
     total++;
     if (shapeProblem(row, headings.length)) continue;
     if (row.cells.length < table.headings.findLastIndex(Boolean) + 1) shortLine ||= row.line;
     for (const i of unknown) if (tidy(textOf(row.cells[i]))) filled.add(i);
     for (const i of datePlaces)
       survey.see(row.cells[i] ?? "", () => `line ${row.line}, column ${shown(headings[i] as string)}`);
-    repeats?.see(kind.subjectOf(cellsOf(row, places, settings), settings.idSystem));
+    const cells = cellsOf(row, places, settings);
+    repeats?.see(kind.subjectOf(cells, settings.idSystem));
+    ownSurvey?.see(cells);
   }
+  const doubt = ownSurvey?.doubt();
+  if (doubt) throw new SetupError(`${doubt}. Nothing was imported`);
   const reported = unknown.filter((i) => table.headings[i] || filled.has(i)).map((i) => headings[i] as string);
   const notes = [...table.notes, ...unknownNotes(reported, kind.needsEveryColumn && filled.size > 0, known)];
   if (shortLine)
@@ -117,17 +104,20 @@ export async function readSource<Message>(
     total,
     headingOf,
     async *rows() {
-      for await (const row of dataRows(table)) yield read(row);
+      for await (const row of dataRows(table, known)) yield read(row);
     },
     textIn: (row, column) => tidy(textOf(row.cells[places.get(column) ?? -1])),
-    textsOf: (row) =>
-      row.cells.map((cell, i) => {
+    textsOf(row) {
+      // The dates of a misshapen row were not surveyed, so their order is not known.
+      const isSurveyed = !shapeProblem(row, headings.length);
+      return row.cells.map((cell, i) => {
         try {
-          return datePlaces.includes(i) ? readDate(cell, dates) : textOf(cell);
+          if (isSurveyed && datePlaces.includes(i)) return readDate(cell, dates);
         } catch (error) {
-          if (error instanceof BadCell) return textOf(cell);
-          throw error;
+          if (!(error instanceof BadCell)) throw error;
         }
-      }),
+        return tidy(textOf(cell));
+      });
+    },
   };
 }

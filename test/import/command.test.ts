@@ -57,6 +57,7 @@ test("the samples import, and importing again never brings a revoked consent bac
 
 test("bad rows are reported without their values, and can be mended and imported", async () => {
   const rejects = join(scratchDir(), "rejected.csv");
+  writeFileSync(rejects, "", { mode: 0o644 });
   const rows = [
     "ID;Surname;Sex;DOB;Phone",
     "0201;Good;f;15/03/1985;",
@@ -79,9 +80,26 @@ test("bad rows are reported without their values, and can be mended and imported
     telecom: [{ value: "+1555" }],
   });
 
-  const forms =
-    "id,date,organization,purpose,scope\n0201,2025-01-15,Secret,research,basic\nSecret,2025-01-15,demo-pantry,research,basic";
-  const refused = await run("consents", fileOf(forms));
+  const forms = [
+    "id,date,organization,status,purpose,scope",
+    ...[
+      "0201,2025-01-15,Secret,given",
+      "Secret,2025-01-15,demo-pantry,given",
+      // A later no, further down the file, bars a consent even when it cannot be imported itself.
+      "0201,2025-01-15,demo-pantry,given",
+      "0201,2025-02-15,demo-pantry,refused",
+      "0202,2025-01-15,demo-pantry,given",
+      "0202,2025-02-15,demo-pantry,withdrawn",
+      "0203,2025-01-15,demo-pantry,given",
+      "0203,2025-02-15,demo-pantri,refused",
+      "0201,2025-03-15,demo-pantry,given",
+    ].map((form) => `${form},research,basic`),
+  ];
+  const refused = await run("consents", fileOf(forms.join("\n")));
+  expect(refused.stdout).toBe("9 rows: 2 created, 0 already there, 7 rejected.\n");
+  expect(refused.stderr).toMatch(
+    /line 4, column "date": is not after.*\nline 6: is held back with line 7.*\nline 8: is held back with line 9/,
+  );
   expect(refused.stderr).toMatch(/line 2, column "organization": .*\nline 3, column "id": names nobody/);
   expect(refused.stderr).not.toMatch(/Secret/i);
 });

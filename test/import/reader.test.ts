@@ -75,6 +75,7 @@ describe("a file as people save it", () => {
       "a title": `"Example" register; 2026, draft\nName,Example Office\n\n${clean}`,
       "empty rows": clean.replaceAll("\n", "\n\n,,,,\n \n"),
       "a repeated header": clean.replace("008", "id,given,family,birth_date,gender\n008"),
+      "a header repeated in other words": clean.replace("008", "ID,First name,Surname,DOB,Sex\n008"),
       "stray spaces": clean.replaceAll(",", "\u00a0 , ").replace("de la", "de\u00a0 la\u200b"),
       "a quoted line break": clean.replace("de la Cruz", '"de la\r\nCruz"'),
       "identifiers kept as text": clean.replace("007", "'007").replace("008", '="008"'),
@@ -145,10 +146,26 @@ describe("dates", () => {
   });
 
   test("a two-digit year needs its century", async () => {
-    const short = born("15/03/85", "1-Feb-29", "01/02/30");
+    const short = born("15/03/85", "1-Feb-19", "01/02/20");
     await expect(read(short)).rejects.toThrow(/line 2.*--years-from/);
-    expect(birthsOf(await read(short, { yearsFrom: 1930 }))).toEqual(["1985-03-15", "2029-02-01", "1930-02-01"]);
+    expect(birthsOf(await read(short, { yearsFrom: 1920 }))).toEqual(["1985-03-15", "2019-02-01", "1920-02-01"]);
     await expect(read(born("15/03/24"), { yearsFrom: 1930 })).rejects.toThrow("--date-order ymd");
+  });
+
+  test("a birth in another century or calendar is rejected", async () => {
+    const result = await read(born("2528-03-15", "1405-06-22", "1899-01-02"));
+    expect([birthsOf(result), result.bad]).toEqual([
+      ["1899-01-02"],
+      starting("2 birth_date: is in", "3 birth_date: is in"),
+    ]);
+  });
+
+  test("a rejected row keeps a date whose order was never settled", async () => {
+    const file = join(scratchDir(), "file");
+    writeFileSync(file, "id,dob\n 007 ,01/02/1990,extra");
+    const source = await readSource(file, individuals, { idSystem: "s" });
+    const [{ row }] = await Array.fromAsync(source.rows());
+    expect(source.textsOf(row)).toEqual(["007", "01/02/1990", "extra"]);
   });
 
   test("a serial in CSV needs its epoch, and a bare year is no serial", async () => {
@@ -234,6 +251,23 @@ describe("what is wrong", () => {
     expect((await read('id,given,family,city\na,"A,F,X\nb,B",F,X\n')).bad).toEqual(
       starting("2 : a quote is left open"),
     );
+    const dittos = await read('id,given,city\n1,A,Town\n2,B,"\n3,C,"\n');
+    expect([idsOf(dittos), dittos.bad]).toEqual([["1"], starting("3 : a quote is left open")]);
+  });
+
+  test("what looks sound but may mean something else stops it", async () => {
+    await expect(read("id,given,family\n1,A,B\nid,family,given\n2,B,A")).rejects.toThrow("line 3 is a second header");
+    await expect(read("id,sexo\n1,M\n2,H")).rejects.toThrow("M may mean a woman");
+    expect(idsOf(await read("id,sex\n1,M\n2,H\n3,F"))).toEqual(["1", "3"]);
+    const halves = "id,Name,Surname\n1,Kim,Sample";
+    await expect(read(halves)).rejects.toThrow('--map "Name=given"');
+    expect((await read(halves, { map: ["Name=given"] })).good[0].name).toMatchObject({ given: "Kim", text: "" });
+    expect((await read(halves, { map: ["Name=name"] })).good[0].name).toMatchObject({ given: "", text: "Kim" });
+  });
+
+  test("a word for no identifier enrols nobody, and someone else's phone is not theirs", async () => {
+    const result = await read("id,Phone (супруг)\nUnknown,1\n7,2");
+    expect([idsOf(result), result.good[0].telecom, result.bad]).toEqual([["7"], [], starting("2 id: is a word")]);
   });
 
   test("JSON Lines keep long numbers, and a broken line is one bad row", async () => {
@@ -269,8 +303,8 @@ describe("what is wrong", () => {
         consents,
       );
     await expect(form("Withdrawn on", "2025-02-01")).rejects.toThrow('unknown column "Withdrawn on"');
-    expect((await form("Consent given?", "", "maybe")).good).toEqual([]);
-    expect((await form("Status", "revoked", "pending", "-", "✗")).bad).toHaveLength(4);
+    expect((await form("Consent given?", "", "maybe", "yes?")).good).toEqual([]);
+    expect((await form("Status", "revoked", "pending", "-", "✗", "")).bad).toHaveLength(5);
     expect((await read("id,date,organization\na,,o", {}, consents)).bad).toEqual(starting("2 date: is empty"));
   });
 });
@@ -281,6 +315,7 @@ test("CSV that is written starts no formula, and reads back as it was", async ()
     fc.property(text, (value) => {
       const [[, written]] = parse(csvLines([["first", value]]));
       expect(written).not.toMatch(/^(\s*[=+\-@]|[\t\r]|0\d+$)/);
+      expect(written).not.toMatch(/[;\t\r\n][ "]*[=+\-@]/);
       expect(unguarded(written)).toBe(value);
     }),
     { seed: 7, numRuns: 1000 },

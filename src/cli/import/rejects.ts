@@ -1,4 +1,4 @@
-import { closeSync, openSync, statSync, writeFileSync } from "node:fs";
+import { closeSync, fchmodSync, openSync, statSync, writeFileSync } from "node:fs";
 import { byteOrderMark, csvLines, unguarded } from "../../common/csv.ts";
 import { SetupError } from "../../common/errors.ts";
 import { rejectHeadings } from "../../import/headings.ts";
@@ -25,6 +25,8 @@ export function openRejects(file: string, input: string, headings: string[]): Re
   // The input may itself be a file of rejected rows.
   const original = (_: string, i: number): boolean => !rejectHeadings.includes(headings[i] ?? "");
   const descriptor = attempt(() => openSync(file, "w", 0o600));
+  // That mode is given only to a new file.
+  if (target?.isFile()) attempt(() => fchmodSync(descriptor, 0o600));
   const write = (text: string): void => attempt(() => writeFileSync(descriptor, text));
   write(byteOrderMark + csvLines([[...rejectHeadings, ...headings.filter(original)]]));
   return {

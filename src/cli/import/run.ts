@@ -10,6 +10,7 @@ import { showProgress } from "../progress.ts";
 import { withRemote } from "../remote.ts";
 import type { RemoteSettings } from "../remote-options.ts";
 import { type Send, sendBatches } from "./batches.ts";
+import { refusalsFirst } from "./refusals.ts";
 import { openRejects } from "./rejects.ts";
 import { describe, problemOf, summaryOf, type Tally } from "./report.ts";
 
@@ -29,16 +30,17 @@ async function importFile<Message>(
   file: string,
   kind: Kind<Message>,
   settings: ImportSettings,
-  send: Send<Message>,
+  sender: (validateOnly: boolean) => Send<Message>,
 ): Promise<void> {
   const source = await readSource(file, kind, settings);
   for (const note of source.notes) console.error(note);
   const rejects = settings.rejects ? openRejects(settings.rejects, file, source.headings) : undefined;
   const progress = showProgress(settings.dryRun ? "Checked" : "Imported", source.total, "rows");
   const tally: Tally = { created: 0, updated: 0, unchanged: 0, rejected: 0 };
+  const rows = kind.mayRefuse ? refusalsFirst(source, kind.mayRefuse, sender(true)) : source.rows();
   let done = 0;
   try {
-    for await (const answers of sendBatches(source.rows(), send)) {
+    for await (const answers of sendBatches(rows, sender(settings.dryRun))) {
       for (const [{ row, problems }, result] of answers) {
         const outcome = (result && counted[result.outcome]) ?? "rejected";
         tally[outcome]++;
@@ -78,15 +80,23 @@ export function runImport(kind: "individuals" | "consents", file: string, settin
   // The launcher cannot pass on a `kill -9`, but its channel closes.
   process.on("disconnect", () => process.exit(1));
   process.channel?.unref();
-  const { dryRun: validateOnly, update: updateExisting } = settings;
+  const { update: updateExisting } = settings;
   return withRemote(settings, async (remote) => {
     const [registry, service] = [remote.client(RegistryService), remote.client(ConsentService)];
     try {
       await (kind === "individuals"
-        ? importFile(file, individuals, settings, (rows) =>
-            registry.importIndividuals({ individuals: rows, validateOnly, updateExisting }),
+        ? importFile(
+            file,
+            individuals,
+            settings,
+            (validateOnly) => (rows) => registry.importIndividuals({ individuals: rows, validateOnly, updateExisting }),
           )
-        : importFile(file, consents, settings, (rows) => service.importConsents({ rows, validateOnly })));
+        : importFile(
+            file,
+            consents,
+            settings,
+            (validateOnly) => (rows) => service.importConsents({ rows, validateOnly }),
+          ));
     } catch (error) {
       throw fileProblem(`read ${file}`, error);
     }
