@@ -23,6 +23,12 @@ export function notEmpty(text: string): string {
   throw new InvalidArgumentError("It must not be empty.");
 }
 
+/** For every command that can start the embedded database. */
+export function postgresBinOption(): Option {
+  const description = "the folder of postgres and initdb for the embedded database, if not the newest installed";
+  return option("--postgres-bin <dir>", description).argParser(notEmpty);
+}
+
 export function wholeNumber(least: number, most: number): (text: string) => number {
   return (text) => {
     if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);

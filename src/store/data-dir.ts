@@ -1,16 +1,36 @@
+import { randomUUID } from "node:crypto";
 import {
   accessSync,
+  closeSync,
   constants,
   existsSync,
+  fsyncSync,
   linkSync,
   mkdirSync,
+  openSync,
   readFileSync,
   renameSync,
   rmSync,
   writeFileSync,
 } from "node:fs";
-import { resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { SetupError } from "../common/errors.ts";
+
+/** The names and meanings of the directory's files. A release that changes them raises this, and converts the old. */
+const format = "consentd-data/1";
+const formatFile = "consentd.format";
+
+/** Refuses a directory that this release would misread. */
+export function checkFormat(dir: string): void {
+  const file = join(dir, formatFile);
+  const found = existsSync(file) ? readPrivate(file) : format;
+  if (found === format) return;
+  throw new SetupError(
+    /^consentd-data\/\d+$/.test(found)
+      ? `${dir} is from a newer release (its format is ${found}); upgrade consentd`
+      : `${file} does not name a format; put it back from a copy, or choose another --data-dir`,
+  );
+}
 
 /** Makes the data directory, closed to other users, and returns its absolute path. */
 export function openDataDir(path: string): string {
@@ -18,43 +38,77 @@ export function openDataDir(path: string): string {
   try {
     mkdirSync(dir, { recursive: true, mode: 0o700 });
     accessSync(dir, constants.R_OK | constants.W_OK | constants.X_OK);
-    return dir;
   } catch (error) {
     throw new SetupError(
       `cannot use ${dir} as the data directory (${(error as NodeJS.ErrnoException).code}); choose another --data-dir`,
     );
   }
+  readOrCreate(join(dir, formatFile), () => format);
+  checkFormat(dir);
+  return dir;
 }
 
-function writeDraft(file: string, text: string): string {
-  const draft = `${file}.${process.pid}.new`;
-  writeFileSync(draft, `${text}\n`, { mode: 0o600, flush: true });
-  return draft;
+/** Makes new names in a folder outlast a power cut, where the system allows it. */
+export function syncFolder(dir: string): void {
+  try {
+    const folder = openSync(dir, "r");
+    try {
+      fsyncSync(folder);
+    } finally {
+      closeSync(folder);
+    }
+  } catch {}
+}
+
+/** `place` gives the draft its name. That must be on disk before the database commits anything that needs the file. */
+function withDraft(file: string, text: string, place: (draft: string) => void): void {
+  // Containers that share a directory may share a process id too.
+  const draft = `${file}.${randomUUID()}.new`;
+  try {
+    writeFileSync(draft, `${text}\n`, { flag: "wx", mode: 0o600, flush: true });
+    place(draft);
+  } catch (error) {
+    throw new SetupError(`cannot write ${file} (${(error as NodeJS.ErrnoException).code})`);
+  } finally {
+    rmSync(draft, { force: true });
+  }
+  syncFolder(dirname(file));
 }
 
 /** Writes a file for its owner's eyes only. It is there whole or not at all. */
 export function writePrivate(file: string, text: string): void {
-  renameSync(writeDraft(file, text), file);
+  withDraft(file, text, (draft) => renameSync(draft, file));
 }
 
 /** Sets aside a file that is already there: it may be the only key to another database. */
 export function replacePrivate(file: string, text: string): void {
-  const draft = writeDraft(file, text);
-  if (existsSync(file)) renameSync(file, `${file}.${Date.now()}.old`);
-  renameSync(draft, file);
+  withDraft(file, text, (draft) => {
+    if (existsSync(file)) renameSync(file, `${file}.${Date.now()}.old`);
+    renameSync(draft, file);
+  });
+}
+
+export function readPrivate(file: string): string {
+  try {
+    return readFileSync(file, "utf8").trim();
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    const remedy = code === "EACCES" ? "give it to the user who runs consentd" : "put it back from a copy";
+    throw new SetupError(`cannot read ${file} (${code}); ${remedy}`);
+  }
 }
 
 /** Reads a private file, making it first if need be. Two processes that race get the same contents. */
 export function readOrCreate(file: string, make: () => string): string {
   if (!existsSync(file)) {
-    const draft = writeDraft(file, make());
-    try {
-      linkSync(draft, file);
-    } catch (error) {
-      // Some file systems have no links.
-      if ((error as NodeJS.ErrnoException).code !== "EEXIST") renameSync(draft, file);
-    }
-    rmSync(draft, { force: true });
+    withDraft(file, make(), (draft) => {
+      try {
+        linkSync(draft, file);
+      } catch (error) {
+        // Some file systems have no links.
+        if ((error as NodeJS.ErrnoException).code !== "EEXIST") renameSync(draft, file);
+      }
+    });
   }
-  return readFileSync(file, "utf8").trim();
+  return readPrivate(file);
 }

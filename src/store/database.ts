@@ -7,16 +7,23 @@ import { dropAbandoned } from "./abandoned.ts";
 import { entities } from "./entities/index.ts";
 import { migrate } from "./migrate.ts";
 
+/** Runs a prepared statement, and returns its rows as arrays. */
+type Prepared = <Row extends unknown[]>(name: string, text: string, values?: unknown[]) => Promise<Row[]>;
+
 export interface Database {
   /** A fresh entity manager, for changes and for queries off the decision path. */
   em(): EntityManager;
   /**
-   * Runs a prepared statement of the decision path, and returns its rows as arrays. These have a small pool of their
-   * own, so that changes waiting on locks cannot starve decisions, nor a flood of decisions a revocation.
+   * For statements that calls share, or a job runs, one at a time. These have a small pool of their own, so that
+   * changes waiting on locks cannot starve decisions, nor a flood of decisions a revocation.
    */
-  hot<Row extends unknown[]>(name: string, text: string, values?: unknown[]): Promise<Row[]>;
+  hot: Prepared;
+  /** For statements that each call runs for itself, any number at once. In `hot` they would hold up the append. */
+  unbatched: Prepared;
   /** The same database over a few other connections, for calls that end access when all the rest are taken. */
   reserve?: Database;
+  /** Likewise for the sealer, which must keep up whatever callers do. */
+  sealing?: Database;
   close(): Promise<void>;
 }
 
@@ -38,13 +45,15 @@ function poolSettings(url: string, timeoutMs: number): pg.PoolConfig {
 /** Migrates the database and opens it. */
 export async function openDatabase(url: string, log: Logger): Promise<Database> {
   const dbName = await migrate(url);
-  const main = await openPools(url, dbName, log, { name: "default", orm: 10, hot: 8 });
-  const reserve = await openPools(url, dbName, log, { name: "reserve", orm: 3, hot: 1 });
+  const main = await openPools(url, dbName, log, { name: "default", orm: 10, hot: 8, unbatched: 4 });
+  const reserve = await openPools(url, dbName, log, { name: "reserve", orm: 3, hot: 1, unbatched: 1 });
+  const sealing = await openPools(url, dbName, log, { name: "sealing", orm: 1, hot: 1, unbatched: 1 });
   return {
     ...main,
     reserve,
+    sealing,
     async close() {
-      await Promise.all([main.close(), reserve.close()]);
+      await Promise.all([main.close(), reserve.close(), sealing.close()]);
     },
   };
 }
@@ -53,9 +62,10 @@ async function openPools(
   url: string,
   dbName: string | undefined,
   log: Logger,
-  pools: { name: string; orm: number; hot: number },
+  pools: { name: string; orm: number; hot: number; unbatched: number },
 ): Promise<Database> {
-  const orm = await MikroORM.init({
+  // Not `MikroORM.init`, which searches the disk for extensions that this needs none of.
+  const orm = new MikroORM({
     entities,
     dbName,
     contextName: pools.name,
@@ -71,18 +81,28 @@ async function openPools(
     },
   });
 
-  const pool = new pg.Pool({ ...poolSettings(url, limits.recordMs), max: pools.hot });
-  pool.on("error", (error) => log.warn({ error }, "lost an idle database connection"));
+  function openPool(max: number): pg.Pool {
+    const pool = new pg.Pool({ ...poolSettings(url, limits.recordMs), max });
+    return pool.on("error", (error) => {
+      // `end` does not wait for the sockets, so stopping the embedded database may still cut them.
+      if (!pool.ending) log.warn({ error }, "lost an idle database connection");
+    });
+  }
+  const [hot, unbatched] = [openPool(pools.hot), openPool(pools.unbatched)];
 
   return {
     em: () => orm.em.fork(),
-    async hot<Row extends unknown[]>(name: string, text: string, values: unknown[] = []) {
-      return (await pool.query<Row>({ name, text, values, rowMode: "array" })).rows;
-    },
+    hot: preparedOn(hot),
+    unbatched: preparedOn(unbatched),
     async close() {
-      await Promise.all([pool.end(), orm.close()]);
+      await Promise.all([hot.end(), unbatched.end(), orm.close()]);
     },
   };
+}
+
+function preparedOn(pool: pg.Pool): Prepared {
+  return async <Row extends unknown[]>(name: string, text: string, values: unknown[] = []) =>
+    (await pool.query<Row>({ name, text, values, rowMode: "array" })).rows;
 }
 
 /** SQLSTATEs of connection, rollback, resource, shutdown and lock failures, and the socket's own codes. */

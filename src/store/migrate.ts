@@ -5,8 +5,7 @@ import { SetupError } from "../common/errors.ts";
 import { entities } from "./entities/index.ts";
 import { lockKeys, lockSpace } from "./locks.ts";
 import { migrations } from "./migrations/index.ts";
-
-const oldestPostgres = 15;
+import { oldestPostgres } from "./oldest-postgres.ts";
 
 function clientFor(url: string): pg.Client {
   try {
@@ -32,11 +31,23 @@ export async function connect(url: string): Promise<pg.Client> {
   }
 }
 
+export const anotherProgram = "the database holds tables of another program; give consentd a database of its own";
+
+/** Whether these names, from a table called `migrations`, are consentd's. */
+export function areOwnMigrations(applied: string[]): boolean {
+  return applied.some((name) => name === migrations[0]?.name);
+}
+
+export function refuseNewer(what: string, applied: string[]): void {
+  const unknown = applied.find((name) => !migrations.some((migration) => migration.name === name));
+  if (unknown) throw new SetupError(`${what} is from a newer release (it has migration ${unknown}); upgrade consentd`);
+}
+
 /** By SQLSTATE, because the database's own words may quote rows. */
 const migrationProblems: Record<string, string> = {
   "42501": "the database user may not create tables; make it the owner of the database",
-  "42P07": "the database holds tables of another program; give consentd a database of its own",
-  "42703": "the database holds tables of another program; give consentd a database of its own",
+  "42P07": anotherProgram,
+  "42703": anotherProgram,
   "25006": "the database is read-only; point --database-url at the primary",
 };
 
@@ -52,7 +63,7 @@ export async function checkServer(client: pg.Client): Promise<void> {
 
 async function applyPending(url: string, dbName: string | undefined): Promise<void> {
   // An ORM of its own, because a migration may take longer than the serving pool's timeouts allow.
-  const orm = await MikroORM.init({
+  const orm = new MikroORM({
     entities,
     dbName,
     driverOptions: { connectionString: url },
@@ -60,10 +71,9 @@ async function applyPending(url: string, dbName: string | undefined): Promise<vo
     migrations: { migrationsList: migrations, tableName: "migrations", snapshot: false, silent: true },
   });
   try {
-    const unknown = (await orm.migrator.getExecuted()).find((done) => !migrations.some((m) => m.name === done.name));
-    if (unknown) {
-      throw new SetupError(`the database is from a newer release (it has migration ${unknown.name}); upgrade consentd`);
-    }
+    const applied = (await orm.migrator.getExecuted()).map(({ name }) => name);
+    if (applied.length > 0 && !areOwnMigrations(applied)) throw new SetupError(anotherProgram);
+    refuseNewer("the database", applied);
     await orm.migrator.up();
   } catch (error) {
     const { code } = error as { code?: string };

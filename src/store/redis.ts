@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
+import { isIP } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
 import { RateLimiterRedis } from "rate-limiter-flexible";
@@ -31,9 +32,17 @@ interface Link {
 const heartbeatMs = 1000;
 const patienceMs = 2000;
 
+/** Node sends no server name unless it is given one, and hosted services route by it. */
+function tlsFor(url: string): { servername?: string } | undefined {
+  const { protocol, hostname = "" } = URL.parse(url) ?? {};
+  if (protocol !== "rediss:") return undefined;
+  return isIP(hostname) || hostname.startsWith("[") ? {} : { servername: hostname };
+}
+
 /** A connection that queues and retries nothing. Once it fails it is replaced, with whatever it held. */
 function connectionTo(url: string): Redis {
   return new Redis(url, {
+    tls: tlsFor(url),
     protocol: 2,
     lazyConnect: true,
     enableOfflineQueue: false,
@@ -46,10 +55,11 @@ function connectionTo(url: string): Redis {
   });
 }
 
-/** A code such as ECONNREFUSED or WRONGPASS. The rest of an error may quote the command, password and all. */
+/** A code such as ECONNREFUSED, CERT_HAS_EXPIRED or WRONGPASS. The rest of an error may quote the password. */
 function causeOf(error: unknown): string {
   const { code, message = "" } = error as NodeJS.ErrnoException;
-  return /^E[A-Z_]+$/.exec(String(code))?.[0] ?? /^[A-Z]{3,}(?= )/.exec(message)?.[0] ?? "no answer";
+  if (code === "ABORT_ERR") return "no answer";
+  return /^[A-Z][A-Z\d_]+$/.exec(String(code))?.[0] ?? /^[A-Z]{3,}(?= )/.exec(message)?.[0] ?? "no answer";
 }
 
 export function startPeers({ url, namespace, log, onAnnounced }: PeerOptions): Peers {

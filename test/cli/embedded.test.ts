@@ -1,5 +1,6 @@
-import { readFileSync, statSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { logLines } from "../ops/support.ts";
 import { scratchDir } from "../support/cli.ts";
 import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
 import { startServer } from "../support/server.ts";
@@ -39,6 +40,14 @@ test("the first start seeds the demo, and keeps its secrets from other users", (
   expect(JSON.stringify(state.server.output)).not.toContain(state.server.adminCredentials.clientSecret);
 });
 
+test("the log says which PostgreSQL runs", () => {
+  const { version, folder } = logLines(state.server).find(({ msg }) => msg === "started the embedded PostgreSQL");
+  const read = (name) => readFileSync(join(dataDir, "postgres", name), "utf8");
+  expect(`${Number.parseInt(version, 10)}\n`).toBe(read("PG_VERSION"));
+  expect(read("postmaster.opts")).toContain(join(folder, "postgres"));
+  state.version = version;
+});
+
 test("a second start on the same directory is refused, and leaves the first serving", async () => {
   const pid = postgresPid(dataDir);
   expect(await refusal(["--data-dir", dataDir])).toMatch(/another consentd is using .*choose another --data-dir/);
@@ -69,8 +78,12 @@ test("after kill -9 the next start adopts the PostgreSQL that was left, and stop
   const pid = postgresPid(dataDir);
   await state.server.halt("SIGKILL");
   expect(isRunning(pid)).toBe(true);
+  // As a kill during the very first start leaves it.
+  const draft = join(dataDir, "postgres-new-a1B2c3");
+  mkdirSync(join(draft, "base"), { recursive: true });
   state.server = await start();
-  expect(postgresPid(dataDir)).toBe(pid);
+  expect([postgresPid(dataDir), existsSync(draft)]).toEqual([pid, false]);
+  expect(logLines(state.server)[0]).toMatchObject({ msg: "took over the embedded PostgreSQL", version: state.version });
   await expectDataKept();
   expect(await state.server.halt("SIGINT")).toMatchObject({ status: 0 });
   await eventually(() => expect(isRunning(pid)).toBe(false));

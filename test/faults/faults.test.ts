@@ -71,8 +71,8 @@ describeWithRedis("two nodes under faults", () => {
     const sql = (text) => query(deployment.postgres.url, text);
     const [{ source }] = await sql("select pg_get_functiondef('ledger_append'::regproc) source");
     // Only allows skip the version check. If denials did too, a node might never learn of a consent to misuse.
-    const isAllow = "(string_to_array(decisions, chr(10)))[e.n] = 'DECISION_ALLOW'";
-    const blind = source.replace("e.subject_version is not null", `$& and not coalesce(${isAllow}, false)`);
+    const isAllow = "form_decision[f] = 'DECISION_ALLOW'";
+    const blind = source.replace("form_version[f] is not null", `$& and not coalesce(${isAllow}, false)`);
     expect(blind).not.toBe(source);
     await sql(blind);
     await sql(`

@@ -16,7 +16,7 @@ function signal(pid, name) {
 export async function startPostgres() {
   const [dir, password, port] = [join(scratchDir(), "postgres"), randomUUID(), await freePort()];
   const url = `postgres://consentd:${password}@127.0.0.1:${port}/consentd`;
-  const installation = await findInstallation(undefined);
+  const installation = await findInstallation(dir, process.env.CONSENTD_POSTGRES_BIN);
   initCluster(installation, dir, password);
   let postmaster: { exited(): boolean } | undefined;
 

@@ -1,19 +1,25 @@
 import { hash, randomUUID } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { Migration } from "@mikro-orm/migrations";
 import { compactVerify, createLocalJWKSet } from "jose";
 import { runRestore } from "../../src/cli/recovery/restore.ts";
+import { startNode } from "../../src/cli/serve/node.ts";
 import { SetupError } from "../../src/common/errors.ts";
+import { createLogger } from "../../src/common/log.ts";
 import { checkBackup } from "../../src/store/backup/format.ts";
 import { load } from "../../src/store/backup/load.ts";
+import { refuseOlder } from "../../src/store/backup/schema.ts";
+import { openDataDir } from "../../src/store/data-dir.ts";
+import { joinEmbeddedPostgres } from "../../src/store/embedded/join.ts";
+import { migrate } from "../../src/store/migrate.ts";
 import { migrations } from "../../src/store/migrations/index.ts";
 import { runConsentd, scratchDir } from "../support/cli.ts";
 import { connect, createDatabase, dropDatabase, dump, query } from "../support/database.ts";
 import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
 import { getToken, startServer } from "../support/server.ts";
-import { failureOf } from "../support/wait.ts";
+import { eventually, failureOf } from "../support/wait.ts";
 
 // One story: an embedded deployment is backed up, goes on, is restored over, and moves to an external database.
 
@@ -121,6 +127,38 @@ test("a restore undoes what came later, and lists it", async () => {
   });
 });
 
+test("a data directory names its formats, and one that cannot be used says why and starts nothing", async () => {
+  const read = (name) => readFileSync(join(dataDir, name), "utf8");
+  expect(read("consentd.format")).toBe("consentd-data/1\n");
+  const log = createLogger("silent");
+  const settings = { dataDir, postgresBin: process.env.CONSENTD_POSTGRES_BIN };
+  const opening = () => joinEmbeddedPostgres(settings, log);
+  const serving = () => startNode({ ...settings, host: "127.0.0.1", grpcPort: 0, httpPort: 0 }, log);
+  const cases = [
+    ["consentd.format", "consentd-data/2", serving, /newer release .*consentd-data\/2.*upgrade consentd/],
+    ["consentd.format", "consentd-data/2", opening, /newer release/],
+    ["consentd.format", "", serving, /does not name a format/],
+    ["postgres/PG_VERSION", "99", serving, /needs PostgreSQL 99, .*restore that into a new --data-dir/],
+    ["postgres/PG_VERSION", "", opening, /does not name PostgreSQL 15 or later/],
+    ["secret", "\n", serving, /secret must have 32 characters/],
+    // Found only once PostgreSQL is running.
+    ["postgres.password", "another", opening, /is not the password/],
+  ];
+  for (const [name, text, open, pattern] of cases) {
+    const was = read(name);
+    writeFileSync(join(dataDir, name), text);
+    const error = await failureOf(open()).finally(() => writeFileSync(join(dataDir, name), was));
+    expect([error instanceof SetupError, error.message]).toEqual([true, expect.stringMatching(pattern)]);
+  }
+  settings.postgresBin = folder;
+  for (const open of [opening, serving]) await expect(open()).rejects.toThrow(/--postgres-bin .* has no postgres/);
+  await eventually(() => expect(existsSync(join(dataDir, "postgres/postmaster.pid"))).toBe(false));
+
+  const odd = scratchDir();
+  mkdirSync(join(odd, "consentd.format"));
+  expect(() => openDataDir(odd)).toThrow(/cannot read .*EISDIR/);
+});
+
 test("with the admin recovered while it is stopped, the server has its data, receipts and ledger back", async () => {
   expect(await runConsentd(["admin", "recover", "--data-dir", dataDir])).toMatchObject(ok);
   expect(existsSync(join(dataDir, "postgres/postmaster.pid"))).toBe(false);
@@ -148,6 +186,8 @@ test("a file that is cut, altered, newer or wrong is refused, and leaves the dat
   const early = [
     [saved(gzipSync(textOf(file).slice(0, -500))), /cut short or altered/],
     [saved(gzipSync(textOf(file).replace("Sampleton", "Elsewhere"))), /cut short or altered/],
+    ["-", /cannot read a pipe/],
+    [folder, /is not a file/],
     [join(dataDir, "admin.json"), /is not a consentd backup/],
     [rewritten((header) => header.migrations.push("999-future")), /newer release .*999-future.*upgrade consentd/],
     [rewritten((header) => Object.assign(header, { format: "consentd-backup/2" })), /newer release/],
@@ -193,10 +233,19 @@ test("a later release loads a backup at the backup's own level, and migrates on"
     const applied = await session.query("select name from migrations order by id");
     expect(applied.rows).toEqual(migrations.map(({ name }) => ({ name })));
     expect((await session.query("select distinct later from subjects")).rows).toEqual([{ later: "filled" }]);
+    await refuseOlder(session);
+    await session.query("delete from migrations where name = '999-later'");
+    await expect(refuseOlder(session)).rejects.toThrow("from an older release");
   } finally {
     migrations.pop();
     await session.end();
   }
+});
+
+test("another program's migrations are not taken for a newer release's", async () => {
+  await query(url, "create table migrations (id serial, name text, executed_at timestamptz default now())");
+  await query(url, "insert into migrations (name) values ('CreateShop')");
+  await expect(migrate(url).finally(() => query(url, "drop table migrations"))).rejects.toThrow("another program");
 });
 
 test("a database that holds data or is in use is refused, and a failed replacement leaves it as it was", async () => {
@@ -208,14 +257,26 @@ test("a database that holds data or is in use is refused, and a failed replaceme
   expect(await restore(file, "--database-url", url, "--replace").finally(() => session.end())).toEqual(
     refused(/is in use/),
   );
-  const broken = rewritten((_, rows) => Object.assign(rows, { consents: "not a row\n" }));
-  expect(await restore(broken, "--database-url", url, "--replace")).toEqual(refused(/the database refused/));
-  expect(await dump(url)).toEqual(before);
+  // It fails at the last step, the restore's own entry, and brings another secret.
+  const broken = rewritten((header, rows) => {
+    header.secret = "y".repeat(32);
+    rows.ledger_head = rows.ledger_head.replace(/^t\t\d+/, `t\t${2n ** 63n - 1n}`);
+  });
+  const files = () => [readdirSync(dataDir), readFileSync(join(dataDir, "secret"), "utf8")];
+  const filesBefore = files();
+  expect(await restore(broken, "--database-url", url, "--replace")).toEqual(
+    refused(/the database refused \(error 22003/),
+  );
+  expect([await dump(url), files()]).toEqual([before, filesBefore]);
 });
 
 test("a deployment moves to an external database and an empty directory, row for row, with no superuser", async () => {
   const [moved, again, newDir] = [join(folder, "moved"), join(folder, "again"), scratchDir()];
-  expect(await runConsentd(["backup", moved, "--data-dir", dataDir, "--include-secret"])).toMatchObject(ok);
+  // A link is written through, and not replaced.
+  const link = join(scratchDir(), "latest");
+  writeFileSync(moved, "");
+  symlinkSync(moved, link);
+  expect(await runConsentd(["backup", link, "--data-dir", dataDir, "--include-secret"])).toMatchObject(ok);
   await server.halt();
   const there = ["--database-url", url, "--data-dir", newDir];
   expect(await runConsentd(["restore", moved, ...there, "--replace"])).toMatchObject({
@@ -224,7 +285,10 @@ test("a deployment moves to an external database and an empty directory, row for
   });
 
   await query(url, "create table later (note text); insert into later values (E'a\\n\\\\.\\n')");
-  expect(await runConsentd(["backup", again, ...there])).toMatchObject(ok);
+  expect(await runConsentd(["backup", again, ...there], { env: { CONSENTD_SECRET: "x".repeat(32) } })).toMatchObject({
+    ...ok,
+    stdout: expect.stringContaining("which is not the one in CONSENTD_SECRET"),
+  });
   const linesOf = (path) => textOf(path).split("\n").slice(1, -2);
   const [was, is] = [linesOf(moved), linesOf(again)];
   const only = (lines, others) => [...new Set(lines).difference(new Set(others))].map((line) => line.slice(0, 200));
@@ -242,7 +306,9 @@ test("a deployment moves to an external database and an empty directory, row for
   expect(await query(url, "select note from later")).toEqual([{ note: "a\n\\.\n" }]);
 
   expect(await runConsentd(["admin", "recover", ...there])).toMatchObject(ok);
-  server = await startServer({ databaseUrl: url, dataDir: newDir, env: ownSecret });
+  // As a secret store would give the file, with its line end.
+  const env = { CONSENTD_SECRET: readFileSync(join(newDir, "secret"), "utf8") };
+  server = await startServer({ databaseUrl: url, dataDir: newDir, env });
   await expectAsBackedUp();
   await expect(query(url, "delete from ledger")).rejects.toThrow("append-only");
   await expect(query(url, "delete from subjects")).rejects.toThrow("foreign key");

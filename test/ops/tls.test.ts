@@ -12,6 +12,7 @@ import * as grpc from "@grpc/grpc-js";
 import { Decision } from "../../gen/consentd/v1/access_pb.ts";
 import { ConsentService } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { isExposed } from "../../src/cli/serve/listeners.ts";
+import { startPeers } from "../../src/store/redis.ts";
 import { runConsentd, scratchDir } from "../support/cli.ts";
 import { addPartner, addPerson, giveConsent } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
@@ -183,6 +184,20 @@ test("both listeners take up a renewed certificate, and keep the old one while t
   await eventually(async () => expect(await names()).toEqual(["second", "second"]));
   expect(await checkOverGrpc(showing(pki.client))).toBe(Decision.ALLOW);
   await failureOf(checkOverGrpc(showing()));
+});
+
+test("Redis over TLS is asked for by name, and a certificate that is not trusted is the logged cause", async () => {
+  const [names, lines] = [new Set(), []];
+  const SNICallback = (name, done) => done(null, void names.add(name));
+  const untrusted = tls.createServer({ cert: pki.client.cert, key: pki.client.key, SNICallback });
+  await once(untrusted.listen(0, "localhost"), "listening");
+  const url = `rediss://:password@localhost:${untrusted.address().port}`;
+  const peers = startPeers({ url, namespace: "tls", log: { warn: (line) => lines.push(line) }, onAnnounced() {} });
+  await eventually(() => expect(lines).toHaveLength(1)).finally(() => {
+    peers.stop();
+    untrusted.close();
+  });
+  expect([[...names], lines]).toEqual([["localhost"], [{ cause: "UNABLE_TO_VERIFY_LEAF_SIGNATURE" }]]);
 });
 
 test("the warning is for serving in clear beyond loopback", () => {

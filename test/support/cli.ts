@@ -10,9 +10,9 @@ export function scratchDir() {
   return mkdtempSync(join(process.env.TEST_ROOT, "dir-"));
 }
 
-/** Starts a program and gathers what it prints. Settings in the developer's own environment do not reach it. */
+/** Starts a program and gathers what it prints. Of the developer's own settings, only the choice of PostgreSQL reaches it. */
 export function launch(program, args, { env = {}, cwd = process.env.TEST_ROOT } = {}) {
-  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("CONSENTD_"));
+  const inherited = Object.entries(process.env).filter(([name]) => !/^CONSENTD_(?!POSTGRES_BIN$)/.test(name));
   const child = spawn(program, args, {
     cwd,
     env: { ...Object.fromEntries(inherited), NODE_COMPILE_CACHE: join(process.env.TEST_ROOT, "cache"), ...env },
@@ -30,9 +30,9 @@ export function launch(program, args, { env = {}, cwd = process.env.TEST_ROOT } 
   return { child, output, exited };
 }
 
-/** Runs the bundled command, or with `fromSource` the launcher itself, as a checkout's user does. */
+/** Runs the bundled command. With `fromSource`, or outside Jest, which makes the bundle, it runs the launcher itself. */
 export function launchConsentd(args, { fromSource = false, ...options } = {}) {
-  const command = fromSource ? join(checkout, "bin/consentd.js") : process.env.TEST_COMMAND;
+  const command = (!fromSource && process.env.TEST_COMMAND) || join(checkout, "bin/consentd.js");
   return launch(process.execPath, [command, ...args], options);
 }
 

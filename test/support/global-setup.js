@@ -1,6 +1,6 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { createLogger } from "../../src/common/log.ts";
 import { startEmbeddedPostgres } from "../../src/store/embedded/server.ts";
 import { bundleCommand } from "./bundle.js";
@@ -9,7 +9,13 @@ import { query } from "./database.ts";
 /** One PostgreSQL for the run: the embedded one, unless TEST_POSTGRES_URL names another. Each server gets a database in it. */
 export default async function setUp() {
   const root = mkdtempSync(join(tmpdir(), "consentd-test-"));
-  const embedded = process.env.TEST_POSTGRES_URL ? undefined : await startEmbeddedPostgres(root, createLogger("error"));
+  // The commands that tests start work in another folder.
+  if (process.env.CONSENTD_POSTGRES_BIN) process.env.CONSENTD_POSTGRES_BIN = resolve(process.env.CONSENTD_POSTGRES_BIN);
+  else delete process.env.CONSENTD_POSTGRES_BIN;
+  const settings = { dataDir: root, postgresBin: process.env.CONSENTD_POSTGRES_BIN };
+  const embedded = process.env.TEST_POSTGRES_URL
+    ? undefined
+    : await startEmbeddedPostgres(settings, createLogger("error"));
   if (embedded) {
     // No test cuts this machine's power, and waiting for the disk only makes deadlines flaky.
     await query(embedded.url, "alter system set fsync = off");

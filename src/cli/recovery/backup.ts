@@ -9,7 +9,7 @@ import { fileProblem } from "../files.ts";
 import { version } from "../version.ts";
 import { writeWhole } from "../whole-file.ts";
 import { type DatabaseSettings, withDatabase } from "./database.ts";
-import { presentSecret, requireSecret } from "./secret.ts";
+import { hasFingerprint, presentSecret, requireSecret } from "./secret.ts";
 
 /** A slip of the hand must not cost admin.json or the secret. */
 async function refuseToReplaceOtherFile(file: string): Promise<void> {
@@ -25,12 +25,21 @@ async function refuseToReplaceOtherFile(file: string): Promise<void> {
   }
 }
 
+/** Names a secret only if it is the right one: an operator who kept another could never restore. */
+function secretAdvice(dataDir: string, fingerprint: string): string {
+  const { source, value } = presentSecret(dataDir);
+  if (hasFingerprint(value, fingerprint))
+    return `It cannot be restored without the secret in ${source}: keep a copy of that elsewhere.`;
+  const other = value ? `, which is not the one in ${source}` : "";
+  return `It cannot be restored without the server's secret${other}. Keep a copy of the server's CONSENTD_SECRET, or of \`secret\` in its data directory.`;
+}
+
 export async function runBackup(file: string, settings: DatabaseSettings & { includeSecret: boolean }): Promise<void> {
   const toStdout = file === "-";
   if (toStdout && process.stdout.isTTY) throw new SetupError("a backup is not text; name a file, or use a pipe");
   const name = toStdout ? "standard output" : file;
 
-  const { ledger, time } = await withDatabase(settings, joinEmbeddedPostgres, async (session) => {
+  const { ledger, time, secretFingerprint } = await withDatabase(settings, joinEmbeddedPostgres, async (session) => {
     const header = await beginSnapshot(session, version());
     if (settings.includeSecret)
       header.secret = requireSecret(settings.dataDir, header.secretFingerprint, "the database");
@@ -48,9 +57,6 @@ export async function runBackup(file: string, settings: DatabaseSettings & { inc
   const say = toStdout ? console.error : console.log;
   say(`Backed up to ${name}: the database at ${time}, ledger position ${ledger.position}.`);
   if (settings.includeSecret) return say("It holds personal data and the deployment's secret, unencrypted.");
-  const { source, value } = presentSecret(settings.dataDir);
   say("It holds personal data, unencrypted.");
-  say(
-    `It cannot be restored without the secret in ${value ? source : "CONSENTD_SECRET"}: keep a copy of that elsewhere.`,
-  );
+  say(secretAdvice(settings.dataDir, secretFingerprint));
 }

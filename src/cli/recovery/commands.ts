@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { notEmpty, option, switchValue } from "../options.ts";
+import { notEmpty, option, postgresBinOption, switchValue } from "../options.ts";
 import { addRemoteOptions } from "../remote-options.ts";
 
 const backupHelp = `
@@ -44,6 +44,7 @@ Examples:
 function addDatabaseOptions(command: Command): Command {
   return command
     .addOption(option("--data-dir <dir>", "the server's data directory").default(".consentd").argParser(notEmpty))
+    .addOption(postgresBinOption())
     .addOption(option("--database-url <url>", "the server's PostgreSQL, if it is not the embedded one"));
 }
 

@@ -3,14 +3,13 @@ import pg from "pg";
 import { SetupError } from "../../common/errors.ts";
 import { createLogger, type Logger } from "../../common/log.ts";
 import { isOutage } from "../../store/database.ts";
-import type { EmbeddedPostgres } from "../../store/embedded/server.ts";
+import type { EmbeddedPostgres, EmbeddedSettings } from "../../store/embedded/server.ts";
 import { checkServer, connect } from "../../store/migrate.ts";
 import { fileProblem } from "../files.ts";
 import { checkUrl } from "../options.ts";
 import { whenToldToStop } from "../signals.ts";
 
-export interface DatabaseSettings {
-  dataDir: string;
+export interface DatabaseSettings extends EmbeddedSettings {
   databaseUrl?: string;
 }
 
@@ -32,8 +31,8 @@ function databaseProblem(error: unknown): unknown {
 
 /** Runs the work of a command that goes straight to the database. `embedded` opens that if there is no address. */
 export async function withDatabase<T>(
-  { dataDir, databaseUrl }: DatabaseSettings,
-  embedded: (dataDir: string, log: Logger) => Promise<EmbeddedPostgres>,
+  { dataDir, postgresBin, databaseUrl }: DatabaseSettings,
+  embedded: (settings: EmbeddedSettings, log: Logger) => Promise<EmbeddedPostgres>,
   work: (session: pg.Client, url: string) => Promise<T>,
 ): Promise<T> {
   checkUrl("--database-url", databaseUrl, ["postgres", "postgresql"]);
@@ -43,7 +42,7 @@ export async function withDatabase<T>(
 
   const { url, stop } = databaseUrl
     ? { url: databaseUrl, stop: undefined }
-    : await embedded(dataDir, createLogger("error")).catch((error) => {
+    : await embedded({ dataDir, postgresBin }, createLogger("error")).catch((error) => {
         throw fileProblem(`use ${dataDir} (--data-dir)`, error);
       });
   let session: pg.Client | undefined;

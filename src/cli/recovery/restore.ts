@@ -1,12 +1,13 @@
 import { existsSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
+import { SetupError } from "../../common/errors.ts";
 import { changesAfter, recordRestore } from "../../ledger/restored.ts";
 import { checkBackup, type Header } from "../../store/backup/format.ts";
 import { claimTarget, load } from "../../store/backup/load.ts";
-import { refuseNewer } from "../../store/backup/schema.ts";
 import { openDataDir, replacePrivate } from "../../store/data-dir.ts";
 import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
+import { refuseNewer } from "../../store/migrate.ts";
 import { fileProblem } from "../files.ts";
 import { writeWhole } from "../whole-file.ts";
 import { type DatabaseSettings, withDatabase } from "./database.ts";
@@ -45,32 +46,55 @@ function report({ time, ledger }: Header, dataDir: string, undone: string | unde
   console.log(lines.join("\n"));
 }
 
+/** A backup is read twice, to check it and to load it, which a pipe does not allow. */
+async function checkFile(file: string): ReturnType<typeof checkBackup> {
+  try {
+    if (file !== "-" && statSync(file).isFile()) return await checkBackup(file);
+  } catch (error) {
+    throw fileProblem(`read ${file}`, error);
+  }
+  throw new SetupError(
+    `${file} is not a file, and a restore cannot read a pipe or a folder; save the backup to a file`,
+  );
+}
+
+/** After the commit, so that a restore which fails leaves the old database its secret. The backup has a copy. */
+function keepSecret(dataDir: string, secret: string): void {
+  try {
+    replacePrivate(join(dataDir, "secret"), secret);
+  } catch (error) {
+    const { message } = error as SetupError;
+    throw new SetupError(`the database is restored, but not its secret: ${message}; mend that and restore again`);
+  }
+}
+
 export async function runRestore(file: string, settings: DatabaseSettings & { replace: boolean }): Promise<void> {
   const { dataDir } = settings;
-  const backup = await checkBackup(file).catch((error) => {
-    throw fileProblem(`read ${file}`, error);
-  });
+  const backup = await checkFile(file);
   refuseNewer(file, backup.migrations);
   const brought = process.env.CONSENTD_SECRET ? undefined : backup.secret;
   if (!brought) requireSecret(dataDir, backup.secretFingerprint, file);
+  const newSecret = brought && brought !== presentSecret(openDataDir(dataDir)).value ? brought : undefined;
 
   await withDatabase(
     settings,
-    async (dir, log) => startEmbeddedPostgres(openDataDir(dir), log),
+    async (embedded, log) => startEmbeddedPostgres({ ...embedded, dataDir: openDataDir(dataDir) }, log),
     async (session) => {
       const holdsData = await claimTarget(session, settings.replace);
       const undone = holdsData ? await saveUndone(session, dataDir, backup) : undefined;
       // Ending the session without a commit leaves the database as it was.
       await session.query("begin");
-      const foreign = await load(session, file, backup).catch((error) => {
+      let foreign: string[];
+      try {
+        foreign = await load(session, file, backup);
+        await recordRestore(session, backup.sha256);
+      } catch (error) {
         if (undone) rmSync(undone);
         throw error;
-      });
-      if (brought && brought !== presentSecret(dataDir).value)
-        replacePrivate(join(openDataDir(dataDir), "secret"), brought);
-      await recordRestore(session, backup.sha256);
+      }
       await session.query("commit");
       report(backup, dataDir, undone, foreign);
+      if (newSecret) keepSecret(dataDir, newSecret);
     },
   );
 }

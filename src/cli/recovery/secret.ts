@@ -3,19 +3,23 @@ import { join } from "node:path";
 import { fingerprintOf } from "../../catalog/first-start.ts";
 import { SetupError } from "../../common/errors.ts";
 import { createKeys } from "../../common/keys.ts";
-import { readSmall } from "../files.ts";
+import { readPrivate } from "../../store/data-dir.ts";
 
 /** The secret that a server with these settings would use, and where it comes from. */
 export function presentSecret(dataDir: string): { source: string; value: string | undefined } {
-  if (process.env.CONSENTD_SECRET) return { source: "CONSENTD_SECRET", value: process.env.CONSENTD_SECRET };
+  if (process.env.CONSENTD_SECRET) return { source: "CONSENTD_SECRET", value: process.env.CONSENTD_SECRET.trim() };
   const source = join(dataDir, "secret");
-  return { source, value: existsSync(source) ? readSmall("--data-dir", source, String, "a secret") : undefined };
+  return { source, value: existsSync(source) ? readPrivate(source) : undefined };
+}
+
+export function hasFingerprint(secret: string | undefined, fingerprint: string): secret is string {
+  return !!secret && fingerprintOf(createKeys(secret)) === fingerprint;
 }
 
 /** The present secret, if it is the one with this fingerprint. `owner` is what needs it. */
 export function requireSecret(dataDir: string, fingerprint: string, owner: string): string {
   const { source, value } = presentSecret(dataDir);
-  if (value && fingerprintOf(createKeys(value)) === fingerprint) return value;
+  if (hasFingerprint(value, fingerprint)) return value;
   const problem = value ? `${source} holds another` : "there is none here";
   throw new SetupError(
     `the signing keys and webhook secrets in ${owner} need the secret that they were made under, and ${problem}; ` +

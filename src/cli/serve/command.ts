@@ -8,6 +8,7 @@ import {
   notEmpty,
   option,
   origins,
+  postgresBinOption,
   switchValue,
   timeZone,
   webOrigin,
@@ -46,7 +47,9 @@ async function serve(
     throw new SetupError("CONSENTD_METRICS_TOKEN must be 32 to 200 characters of hex or base64");
   }
   // Left alone on a machine with memory to spare, V8 lets the heap reach four times what is live.
-  setFlagsFromString("--heap-growing-percent=30");
+  setFlagsFromString("--heap-growing-percent=50");
+  // Otherwise one slow spell teaches V8 to make calls' objects in the old generation, where they keep others alive.
+  setFlagsFromString("--no-allocation-site-pretenuring");
   // Listening from the outset lets a signal during start-up stop the embedded database too.
   const signalled = whenToldToStop();
   // Loaded only now, so that help, usage errors and other commands do not wait for the whole server.
@@ -86,6 +89,7 @@ export function serveCommand(): Command {
     .addOption(
       option("--tls-client-ca <file>", "authorities whose certificates gRPC clients must show").argParser(notEmpty),
     )
+    .addOption(postgresBinOption())
     .addOption(option("--database-url <url>", "PostgreSQL 15 or later, in place of the embedded one"))
     .addOption(option("--redis-url <url>", "Redis, through which several nodes wake each other and share limits"))
     .addOption(

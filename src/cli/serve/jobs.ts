@@ -9,7 +9,7 @@ import { startTallier } from "../../ledger/tallies.ts";
 /** Starts the background jobs. Every node runs them all; each job settles in the database which node does what. */
 export function startJobs(core: Core): Loop {
   const jobs: Loop[] = [
-    startSealer(core),
+    startSealer({ ...core, database: core.database.sealing ?? core.database }),
     startTallier(core),
     startExpiryAnnouncer(core),
     startWebhooks(core),

@@ -13,7 +13,7 @@ import { createHttpServer } from "../../http/server.ts";
 import { createAdmission } from "../../rpc/admission.ts";
 import { createEndpoints } from "../../rpc/dispatch.ts";
 import { createGrpcServer } from "../../rpc/grpc.ts";
-import { limitConnections } from "../../rpc/grpc-bounds.ts";
+import { boundListeners } from "../../rpc/grpc-bounds.ts";
 import { grpcCredentials } from "../../rpc/grpc-credentials.ts";
 import { healthEndpoints } from "../../rpc/health.ts";
 import { reflectionEndpoints } from "../../rpc/reflection.ts";
@@ -143,7 +143,7 @@ export async function startListeners(
     http.close();
     throw new SetupError(`cannot listen on ${host}:${settings.grpcPort}; choose another --grpc-port`);
   });
-  limitConnections(grpc);
+  boundListeners(grpc);
 
   return {
     grpcAddress: `${host}:${grpcPort}`,

@@ -15,6 +15,7 @@ import { checkPorts, type Listeners, type ListenSettings, startListeners } from 
 
 export interface Settings extends ListenSettings {
   dataDir: string;
+  postgresBin: string | undefined;
   databaseUrl: string | undefined;
   redisUrl: string | undefined;
   secret: string | undefined;
@@ -34,14 +35,21 @@ export interface Node extends Listeners {
 
 const shortestSecret = 32;
 
+/** Space around a secret is no part of it, so that it is the same in a variable as in a file. */
+function usableSecret(source: string, text: string): string {
+  const secret = text.trim();
+  if (secret.length < shortestSecret) throw new SetupError(`${source} must have ${shortestSecret} characters or more`);
+  return secret;
+}
+
 /** Starts the parts of a node in order. They stop in reverse, also when a later one fails to start. */
 export async function startNode(settings: Settings, log: Logger): Promise<Node> {
-  if (settings.secret && settings.secret.length < shortestSecret) {
-    throw new SetupError(`CONSENTD_SECRET must have ${shortestSecret} characters or more`);
-  }
+  const given = settings.secret && usableSecret("CONSENTD_SECRET", settings.secret);
   await checkPorts(settings);
   const dataDir = openDataDir(settings.dataDir);
-  const keys = createKeys(settings.secret || readOrCreate(join(dataDir, "secret"), () => randomSecret("cdk")));
+  const secretFile = join(dataDir, "secret");
+  const ownSecret = (): string => readOrCreate(secretFile, () => randomSecret("cdk"));
+  const keys = createKeys(given || usableSecret(secretFile, ownSecret()));
   const adminFile = join(dataDir, "admin.json");
 
   const stops: (() => Promise<void>)[] = [];
@@ -50,7 +58,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
   }
 
   try {
-    const embedded = settings.databaseUrl ? undefined : await startEmbeddedPostgres(dataDir, log);
+    const embedded = settings.databaseUrl ? undefined : await startEmbeddedPostgres({ ...settings, dataDir }, log);
     if (embedded) stops.push(embedded.stop);
     const database = await openDatabase(embedded?.url ?? (settings.databaseUrl as string), log);
     stops.push(database.close);

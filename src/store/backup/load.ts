@@ -4,6 +4,7 @@ import type pg from "pg";
 import { from as copyFrom } from "pg-copy-streams";
 import { SetupError } from "../../common/errors.ts";
 import { lockKeys, lockSpace } from "../locks.ts";
+import { anotherProgram } from "../migrate.ts";
 import { migrations } from "../migrations/index.ts";
 import { type Header, openBackup, type Table } from "./format.ts";
 import {
@@ -39,9 +40,7 @@ export async function claimTarget(session: pg.Client, mayReplace: boolean): Prom
   await refuseIfInUse(session);
   const tables = await listTables(session);
   if (tables.length === 0) return false;
-  if ((await appliedMigrations(session, tables)).length === 0) {
-    throw new SetupError("the database holds tables of another program; give consentd a database of its own");
-  }
+  if ((await appliedMigrations(session, tables)).length === 0) throw new SetupError(anotherProgram);
   if (!mayReplace)
     throw new SetupError("the database holds data; restore into an empty one, or give --replace to lose it");
   return true;

@@ -1,5 +1,6 @@
 import pg from "pg";
 import { SetupError } from "../../common/errors.ts";
+import { areOwnMigrations, refuseNewer } from "../migrate.ts";
 import { migrations } from "../migrations/index.ts";
 import type { Table } from "./format.ts";
 
@@ -41,12 +42,16 @@ export async function appliedMigrations(session: pg.Client, tables: Table[]): Pr
   const table = tables.find(({ name }) => name === "migrations");
   if (!table?.columns.some(({ name }) => name === "name")) return [];
   const names = (await session.query("select name from migrations order by name")).rows.map(({ name }) => name);
-  return names.includes(migrations[0]?.name) ? names : [];
+  return areOwnMigrations(names) ? names : [];
 }
 
-export function refuseNewer(what: string, applied: string[]): void {
-  const unknown = applied.find((name) => !migrations.some((migration) => migration.name === name));
-  if (unknown) throw new SetupError(`${what} is from a newer release (it has migration ${unknown}); upgrade consentd`);
+/** For a command that would otherwise migrate the database under the nodes of an older release. */
+export async function refuseOlder(session: pg.Client): Promise<void> {
+  const applied = await appliedMigrations(session, await listTables(session));
+  if (migrations.every(({ name }) => applied.includes(name))) return;
+  throw new SetupError(
+    "the database is from an older release; use that release's command, or upgrade the server first",
+  );
 }
 
 /** The fingerprint of the deployment's secret. Throws unless a server of this release or an older one has run here. */

@@ -1,7 +1,17 @@
 import { spawn, spawnSync } from "node:child_process";
-import { chownSync, closeSync, existsSync, mkdtempSync, openSync, readFileSync, renameSync, rmSync } from "node:fs";
+import {
+  chownSync,
+  closeSync,
+  existsSync,
+  mkdtempSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+} from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { SetupError } from "../../common/errors.ts";
 import type { Installation } from "./installation.ts";
 
@@ -13,6 +23,8 @@ const settings = {
   max_wal_size: "2GB",
   max_parallel_workers_per_gather: "0",
   random_page_cost: "1.1",
+  // Debian's build has a compiler, which takes longer than any of these queries.
+  jit: "off",
   // Statements and error details quote personal values.
   log_min_messages: "fatal",
   log_min_error_statement: "panic",
@@ -23,9 +35,10 @@ const settings = {
 /** Makes the cluster beside `dir` and renames it into place, so that an interrupted first start leaves no half of one. */
 export function initCluster(installation: Installation, dir: string, password: string): void {
   const draft = mkdtempSync(`${dir}-new-`);
-  const { path, options } = installation.within(draft);
-  function run(program: string, args: string[], input?: string): void {
-    const { status, stderr, error } = spawnSync(program, args, { ...options, input, encoding: "utf8" });
+  function run(program: string, args: (path: string) => string[], input?: string): void {
+    const { status, stderr, error } = installation.within(draft, ["pipe", "pipe", "pipe"], (path, options) =>
+      spawnSync(program, args(path), { ...options, input, encoding: "utf8" }),
+    );
     if (status !== 0)
       throw new SetupError(`cannot create the embedded database: ${error?.message ?? stderr.split("\n")[0]}`);
   }
@@ -33,13 +46,25 @@ export function initCluster(installation: Installation, dir: string, password: s
   try {
     if (installation.account) chownSync(draft, installation.account.uid, installation.account.gid);
     const auth = ["--username=consentd", "--auth-host=scram-sha-256", "--auth-local=reject"];
-    run(installation.initdb, ["-D", path, "--encoding=UTF8", "--locale=C", ...auth]);
+    // Commits wait while a new segment of the log is filled with zeros, so segments are small.
+    const format = ["--encoding=UTF8", "--locale=C", "--wal-segsize=1"];
+    run(installation.initdb, (path) => ["-D", path, ...format, ...auth]);
     // Through stdin, so that the password is in no argument list or temporary file.
     const statements = `alter role consentd password '${password}'\ncreate database consentd\n`;
-    run(installation.postgres, ["--single", "-D", path, "-c", "exit_on_error=on", "postgres"], statements);
+    run(installation.postgres, (path) => ["--single", "-D", path, "-c", "exit_on_error=on", "postgres"], statements);
     if (!existsSync(dir)) renameSync(draft, dir);
   } finally {
     rmSync(draft, { recursive: true, force: true });
+  }
+}
+
+/** Removes what a first start left when it was killed. Only the cluster's owner may, since another may be at work. */
+export function removeDrafts(dir: string): void {
+  const drafts = readdirSync(dirname(dir)).filter((name) => name.slice(0, -6) === `${basename(dir)}-new-`);
+  for (const name of drafts) {
+    try {
+      rmSync(join(dirname(dir), name), { recursive: true, force: true });
+    } catch {} // It costs only space, and the next start tries again.
   }
 }
 
@@ -65,14 +90,11 @@ export function freePort(): Promise<number> {
 
 /** Starts the server in a process group of its own, so that Ctrl-C lets consentd finish its calls first. */
 export function spawnPostmaster(installation: Installation, dir: string, port: number): { exited(): boolean } {
-  const { path, options } = installation.within(dir);
   const flags = Object.entries(settings).flatMap(([name, value]) => ["-c", `${name}=${value}`]);
   const log = openSync(`${dir}.log`, "a", 0o600);
-  const child = spawn(installation.postgres, ["-D", path, "-p", String(port), ...flags], {
-    ...options,
-    detached: true,
-    stdio: ["ignore", log, log],
-  });
+  const child = installation.within(dir, ["ignore", log, log], (path, options) =>
+    spawn(installation.postgres, ["-D", path, "-p", String(port), ...flags], { ...options, detached: true }),
+  );
   closeSync(log);
   let exited = false;
   for (const event of ["exit", "error"]) {
