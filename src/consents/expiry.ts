@@ -10,11 +10,21 @@ const batchSize = 1000;
 
 const anyDueSql = "select min(due_time) <= ledger_now() from pending_expiries";
 
+/** A place among the pending ends. The time is PostgreSQL's own text, which loses no precision. */
+interface Place {
+  due: string;
+  id: string;
+}
+
+const beginning: Place = { due: "-infinity", id: "00000000-0000-0000-0000-000000000000" };
+
 /** Whoever deletes a pending row announces it, in the same transaction: once, however many nodes try. */
-async function announce(change: Change, selection: string, values: unknown[]): Promise<number> {
-  const taken = await change.em.execute<{ id: string; subject_id: string; terms: string }[]>(
-    `with taken as (delete from pending_expiries where consent_id = any (array(${selection})) returning consent_id)
-     select c.* from taken, lateral (select id, subject_id, terms from consents where id = consent_id offset 0) c`,
+async function announce(change: Change, selection: string, values: unknown[]): Promise<Place[]> {
+  const taken = await change.em.execute<(Place & { subject_id: string; terms: string })[]>(
+    `with taken as (delete from pending_expiries where consent_id = any (array(${selection})) returning *)
+     select due_time::text due, c.*
+     from taken, lateral (select id, subject_id, terms from consents where id = consent_id offset 0) c
+     order by due_time, consent_id`,
     values,
   );
   for (const { id, subject_id: subjectId, terms } of taken) {
@@ -30,7 +40,7 @@ async function announce(change: Change, selection: string, values: unknown[]): P
           : { organizationTypes: [...organizationTypes] },
     });
   }
-  return taken.length;
+  return taken;
 }
 
 const dueSql = "select consent_id from pending_expiries where due_time <= ?";
@@ -40,20 +50,32 @@ export async function announceIfDue(change: Change, consentId: string): Promise<
   await announce(change, `${dueSql} and consent_id = ?`, [new Date(change.now), consentId]);
 }
 
-/** True if more may be waiting. It changes no answer, so it locks no subject and raises no version. */
-async function announceBatch(core: Core): Promise<boolean> {
-  const [row] = await core.database.hot<[boolean | null]>("expiries", anyDueSql);
-  if (!row?.[0]) return false;
-  let announced = 0;
+const batchSql = `${dueSql} and (due_time, consent_id) > (?::timestamptz, ?::uuid)
+  order by due_time, consent_id limit ? for update skip locked`;
+
+/** Gives where to go on, if more may be waiting. It changes no answer, so it locks no subject and raises no version. */
+async function announceBatch(core: Core, after: Place): Promise<Place | undefined> {
+  let announced: Place[] = [];
   await runChange(core, systemCall(core.catalogs, "AnnounceExpiry"), {}, async (change) => {
-    const selection = `${dueSql} order by due_time limit ? for update skip locked`;
-    announced = await announce(change, selection, [new Date(change.now), batchSize]);
+    // A planner that expects few to be due would read and sort them all, for every batch.
+    await change.em.execute("set local enable_bitmapscan = off; set local enable_seqscan = off");
+    announced = await announce(change, batchSql, [new Date(change.now), after.due, after.id, batchSize]);
     return "";
   });
-  return announced === batchSize;
+  return announced[batchSize - 1];
 }
 
 /** Puts the end of each consent on the stream. Access ends on time whether or not this runs. */
 export function startExpiryAnnouncer(core: Core): Loop {
-  return startLoop("expiry announcer", pollMs, core.log, () => announceBatch(core));
+  // While a backup holds its snapshot, deleted rows stay in the index, and a batch that began at the start would step
+  // over all those before it. Rows that were passed over as locked are left to the next pass.
+  let place: Place | undefined;
+  return startLoop("expiry announcer", pollMs, core.log, async () => {
+    if (!place) {
+      const [row] = await core.database.hot<[boolean | null]>("expiries", anyDueSql);
+      if (!row?.[0]) return false;
+    }
+    place = await announceBatch(core, place ?? beginning);
+    return place !== undefined;
+  });
 }

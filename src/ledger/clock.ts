@@ -1,3 +1,4 @@
+import { createBatcher } from "../common/batcher.ts";
 import type { Database } from "../store/database.ts";
 
 /**
@@ -19,8 +20,19 @@ export function createClock(): Clock {
   };
 }
 
+const readers = new WeakMap<Database, () => Promise<number>>();
+
+/** Nearly every list reads the clock, and a flood of them would time out if each waited for a turn of its own. */
+function createReader(database: Database): () => Promise<number> {
+  return createBatcher<void, number>(async (callers) => {
+    const [[now]] = (await database.hot("clock", "select epoch_ms(ledger_now())")) as [[number]];
+    return callers.map(() => now);
+  }, Infinity);
+}
+
 /** The database's clock itself, for a reply that reads a state off it and has no append to correct it. */
-export async function readClock(database: Database): Promise<number> {
-  const [[now]] = (await database.hot("clock", "select epoch_ms(ledger_now())")) as [[number]];
-  return now;
+export function readClock(database: Database): Promise<number> {
+  const read = readers.get(database) ?? createReader(database);
+  readers.set(database, read);
+  return read();
 }

@@ -16,7 +16,7 @@ export class Fault extends Error {
 }
 
 /** "entry 7 is" or "entries 7 to 9 are". */
-function entriesAre(first: number, last: number): string {
+export function entriesAre(first: number, last: number): string {
   return first === last ? `entry ${first} is` : `entries ${first} to ${last} are`;
 }
 

@@ -27,7 +27,8 @@ export function leafHash(leaf: string): Buffer {
 function nodeHash(left: Uint8Array, right: Uint8Array): Buffer {
   pair.set(left, 1);
   pair.set(right, 1 + hashBytes);
-  return hash("sha256", pair, "buffer");
+  // By way of a string, which takes half as long as giving each hash memory of its own.
+  return Buffer.from(hash("sha256", pair, "binary"), "binary");
 }
 
 /** Adds a leaf's hash, and reports each subtree that it completes. */

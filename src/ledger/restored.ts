@@ -1,12 +1,14 @@
 import type pg from "pg";
-import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
+import type { Draft } from "./append.ts";
+import { appendSql, argumentsOf } from "./append-arguments.ts";
 
 /** Puts a restore on the ledger, as an event for everyone. It must be the last step before the commit. */
 export async function recordRestore(session: pg.Client, checksum: string): Promise<void> {
-  const body: EntryJson = { call: "Restore", target: { type: "backup", id: checksum }, audience: { everyone: true } };
-  const { kind, eventType }: EntryJson = { kind: "ENTRY_KIND_CHANGE", eventType: "EVENT_TYPE_BACKUP_RESTORED" };
-  const sql = "select ledger_append('', '', '', '', '', '', '', '', $1, '', '', $2, $3)";
-  await session.query(sql, [kind, eventType, JSON.stringify(body)]);
+  const draft: Draft = {
+    columns: { kind: "ENTRY_KIND_CHANGE", eventType: "EVENT_TYPE_BACKUP_RESTORED" },
+    body: { call: "Restore", target: { type: "backup", id: checksum }, audience: { everyone: true } },
+  };
+  await session.query(appendSql, argumentsOf([draft]));
 }
 
 /** The changes that a ledger holds beyond a place, as lines of JSON. None if it is another ledger. */

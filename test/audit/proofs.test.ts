@@ -1,7 +1,10 @@
 import { createPublicKey, hash, verify } from "node:crypto";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { Code, ConnectError } from "@connectrpc/connect";
 import { jest } from "@jest/globals";
+import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
+import { runExport } from "../../src/cli/audit/export.ts";
 import { serverHistory } from "../../src/cli/audit/history.ts";
 import { runVerify } from "../../src/cli/audit/verify.ts";
 import { connectRemote } from "../../src/cli/remote.ts";
@@ -224,6 +227,21 @@ describe("the commands", () => {
     ["an edited line", edited, "entry 700 was altered"],
     ["an edit with no seals", (lines) => edited(lines).filter((line) => !line.startsWith('{"check')), "entries 1 to"],
     ["a repeated line", (lines) => lines.toSpliced(at(9), 0, lines[at(9)]), "entry 9 stands where entry 10 belongs"],
+    [
+      "a pair of lines swapped",
+      (lines) => lines.with(at(700), lines[at(701)]).with(at(701), lines[at(700)]),
+      "entry 700 is missing",
+    ],
+    [
+      "an entry smuggled in as a seal",
+      (lines) => lines.with(at(513) + 1, lines[at(513) + 1].replace(/\}$/, ',"position":"514"}')),
+      "something that is not an entry stands where entry 514 belongs",
+    ],
+    [
+      "an entry smuggled in under a seal's repeated member",
+      (lines) => lines.with(at(513) + 1, lines[at(513) + 1].replace("{", `{"checkpoint":${story.leaves[0]},`)),
+      "something that is not an entry stands where entry 514 belongs",
+    ],
     ["a cut file", (lines) => lines.slice(0, at(2000)), "the ledger ends at 1999"],
     [
       "a forged header",
@@ -235,6 +253,53 @@ describe("the commands", () => {
     // One case goes through the command, which shows that the status reaches the shell.
     const result = await (damage === edited ? offline(path, "--keys", story.keys) : verifyHere(path));
     expect(result).toMatchObject({ status: 2, stdout: expect.stringContaining(words) });
+  });
+
+  test("a header that holds anything more is refused", async () => {
+    const lines = story.lines.with(0, story.lines[0].replace(/\}$/, ',"position":"1"}'));
+    await expect(verifyHere(file("damaged", lines.join("\n")))).rejects.toThrow("is not an export");
+  });
+
+  test("a checkpoint that falls short of the head is never taken for the whole ledger", async () => {
+    // No sealer can be made to fall just so far behind, so the server's own checkpoints are played back.
+    const info = { desc: ErrorInfoSchema, value: { metadata: { state: "unsealed" } } };
+    const historyOf = (...indexes) => {
+      async function getCheckpoint() {
+        const index = indexes.shift();
+        if (index === "none") throw new ConnectError("unsealed", Code.FailedPrecondition, {}, [info]);
+        return { checkpoint: story.checkpoints[index], headPosition: 2600n };
+      }
+      return serverHistory({ client: () => ({ getCheckpoint }) });
+    };
+    expect(await historyOf(1, 3)).toEqual({
+      checkpoint: expect.objectContaining({ size: 2600 }),
+      items: expect.anything(),
+    });
+    expect(await historyOf(1, 2)).toMatchObject({ pending: "entries 514 to 2600 are not sealed yet" });
+    expect((await historyOf(1, 1)).stalled).toMatchObject({ kind: "UNSEALED", first: 257, last: 2600 });
+    expect((await historyOf(1, "none", 1)).stalled).toMatchObject({ kind: "UNSEALED" });
+    expect(await failureOf(historyOf(1, 0))).toMatchObject({ kind: "CUT" });
+    expect(await failureOf(historyOf("none"))).toMatchObject({ kind: "UNSEALED" });
+  });
+
+  test("an export saves no checkpoint that the published keys did not sign", async () => {
+    const stranger = { ...JSON.parse(readFileSync(story.keys, "utf8")).keys[0], kid: "another" };
+    const realFetch = fetch;
+    const withOtherKeys = async (url, init) =>
+      url.endsWith("/jwks.json") ? Response.json({ keys: [stranger] }) : realFetch(url, init);
+    const spies = [
+      jest.spyOn(globalThis, "fetch").mockImplementation(withOtherKeys),
+      jest.spyOn(console, "error").mockImplementation(() => {}),
+      jest.spyOn(process.stderr, "write").mockImplementation(() => true),
+    ];
+    try {
+      const remote = { url: server.httpUrl, credentials: join(server.dataDir, "admin.json") };
+      const exporting = runExport({ ...remote, format: "jsonl", output: join(dir, "again"), save: join(dir, "kept") });
+      await expect(exporting).rejects.toThrow("not in the key set");
+    } finally {
+      for (const spy of spies) spy.mockRestore();
+    }
+    expect(readdirSync(dir)).not.toContain("kept");
   });
 
   test("a download outlives its token", async () => {

@@ -72,7 +72,7 @@ test("a renewal that overtakes the announcer does not lose the end", async () =>
   ]);
 });
 
-test("two nodes announce a crowd of ends once each, in batches", async () => {
+test("two nodes announce a crowd of ends once each, in batches that go on from the one before", async () => {
   const { partner, person } = await setUp();
   const model = await giveConsent(server, person, partner);
   const count = 3000;
@@ -91,14 +91,22 @@ test("two nodes announce a crowd of ends once each, in batches", async () => {
   ]);
   const waitingSql = "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
   await eventually(async () => expect(await server.sql(waitingSql)).toHaveLength(2));
+  // Starting each batch afresh would cost the square of the crowd. So an end behind both waits for the next pass.
+  const [behind] = await server.sql(
+    `update consents set end_time = end_time - interval '1 second'
+     where id = (select id from consents where subject_id = $1 and id <> $2 order by id desc limit 1) returning id`,
+    [person.id, model.id],
+  );
   await session.end();
 
   const dueSql = "select from pending_expiries where due_time <= now() limit 1";
   await eventually(async () => expect(await server.sql(dueSql)).toEqual([]));
   const [announced] = await server.sql(
-    `select count(*)::int events, count(distinct consent_ids)::int consents, count(distinct xmin::text)::int transactions
-     from ledger where subject_id = $1 and event_type = $2`,
-    [person.id, expired],
+    `select count(*)::int events, count(distinct consent_ids)::int consents, max(batch)::int largest,
+       max(batch) filter (where consent_ids[1] = $3)::int "withBehind"
+     from (select consent_ids, count(*) over (partition by xmin::text) batch
+       from ledger where subject_id = $1 and event_type = $2) announced`,
+    [person.id, expired, behind.id],
   );
-  expect(announced).toEqual({ events: count, consents: count, transactions: 3 });
+  expect(announced).toEqual({ events: count, consents: count, largest: 1000, withBehind: 1 });
 });

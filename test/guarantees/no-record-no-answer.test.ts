@@ -158,7 +158,9 @@ test("a node that goes silent while it holds the head does not stop the others",
     proxy.stall();
     return { revoking };
   });
-  expect((await eventually(() => check(partner, person))).decision).toBe("DECISION_ALLOW");
+  // The head is freed within a decision's deadline. Waiting for the pool's own timeout would outlast all three tries.
+  const ask = () => check(partner, person);
+  expect((await ask().catch(ask).catch(ask)).decision).toBe("DECISION_ALLOW");
   proxy.resume();
   await revoking;
   await expectRecovery(proxied);

@@ -1,4 +1,6 @@
 import { join } from "node:path";
+import { serverHistory } from "../../src/cli/audit/history.ts";
+import { connectRemote } from "../../src/cli/remote.ts";
 import { lockKeys, lockSpace } from "../../src/store/locks.ts";
 import { referenceTree } from "../audit/proofs-rfc9162.ts";
 import { audit, exportedLeaves, growTo, sealed } from "../audit/proofs-support.ts";
@@ -8,7 +10,7 @@ import { connect } from "../support/database.ts";
 import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { eventually, failureOf, sleep } from "../support/wait.ts";
-import { headOf } from "./ledger.ts";
+import { headOf, whenBlocked } from "./ledger.ts";
 
 // Guarantee 5: an auditor holding an old checkpoint detects an edit, a removal or a cut tail.
 
@@ -105,6 +107,18 @@ test("a cut tail is reported", () =>
     });
   }));
 
+test("a mangled checkpoint is a fault, and not a check that could not be made", async () => {
+  const remote = await connectRemote({ url: server.httpUrl, credentials: join(server.dataDir, "admin.json") });
+  const { size, jws } = await sealed(server);
+  const store = (text) => unguarded(`update ledger_checkpoints set jws = '${text}' where size = ${size}`);
+  await store("mangled");
+  try {
+    expect(await failureOf(serverHistory(remote))).toMatchObject({ kind: "BAD_CHECKPOINT" });
+  } finally {
+    await store(jws);
+  }
+});
+
 test("the sealer refuses to sign over an edit, says so, and goes on once it is undone", async () => {
   const { size } = await sealed(server);
   await unguarded("update ledger set body = body || ' ' where position = 590");
@@ -134,7 +148,20 @@ test("two nodes seal one history, and either goes on alone", async () => {
   const partners = [story.partner, second.as(story.partner.token)];
   const count = async () => (await server.sql("select from ledger_checkpoints")).length;
   try {
-    for (const enough = (await count()) + 4; (await count()) < enough; await sleep(150)) {
+    // While one node's round is kept from storing its checkpoint, the other must not begin one.
+    await sealed(server);
+    const holder = await connect(server.databaseUrl);
+    try {
+      await holder.query("begin; lock table ledger_checkpoints in exclusive mode");
+      await check(partners[0], story.person);
+      await whenBlocked(server);
+      await sleep(1000); // Two rounds.
+      const waitingSql = "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+      expect(await server.sql(waitingSql)).toHaveLength(1);
+    } finally {
+      await holder.end();
+    }
+    for (const enough = (await count()) + 2; (await count()) < enough; await sleep(150)) {
       await Promise.all(partners.map((partner) => check(partner, story.person)));
     }
     await sealed(server);

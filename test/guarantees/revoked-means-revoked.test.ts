@@ -100,6 +100,8 @@ const allowsOf = (entries, { partner }) =>
 
 /** Keeps both nodes busy with every kind of ask until `during` is over, starting once each has been allowed. */
 async function racing(grant, during) {
+  // Both nodes start with the present catalogue, so only the ending can make one stale.
+  await other.admin.getClient({ id: grant.partner.clientId });
   const asks = [server, other].flatMap((node) => asksOn(node, grant));
   expect(await Promise.all(asks.map((ask) => ask()))).toEqual(asks.map(() => true));
   let acknowledged = false;
@@ -148,33 +150,36 @@ describe.each(endings.map(([name, event, end, again, options]) => ({ name, event
   },
 );
 
-test("a read that was decided before a revocation, but reaches the ledger after it, is decided again", async () => {
-  // On a machine too busy to line the two up within the deadline, a call fails and the scene is set again.
-  const [revoked, read] = await eventually(async () => {
-    const { partner, person, consent } = await newGrant();
-    const calls = await withHeadLocked(server, async () => {
-      const revoking = server.admin.revokeConsent({ id: consent.id }).catch(() => undefined);
-      await whenBlocked(server, 1);
-      const reading = other
-        .as(partner.token)
-        .getIndividual({ subject: person.subject })
-        .catch((error) => error);
-      await whenBlocked(server, 2);
-      return [revoking, reading];
+const providing = { permissions: [permission({ operation: "OPERATION_PROVIDE", purposes: [] })] };
+
+test.each([
+  ["read", {}, (api, subject) => api.getIndividual({ subject })],
+  ["write", providing, (api, subject) => api.updateIndividual({ subject, individual: { name: { given: "Late" } } })],
+])(
+  "a %s that begins before a revocation commits, but reaches the ledger after it, is denied",
+  async (_, terms, ask) => {
+    // On a machine too busy to line the two up within the deadline, a call fails and the scene is set again.
+    const [revoked, answer] = await eventually(async () => {
+      const { partner, person, consent } = await newGrant({ consent: terms });
+      const calls = await withHeadLocked(server, async () => {
+        const revoking = server.admin.revokeConsent({ id: consent.id }).catch(() => undefined);
+        await whenBlocked(server, 1);
+        const asking = ask(other.as(partner.token), person.subject).catch((error) => error);
+        await whenBlocked(server, 2);
+        return [revoking, asking];
+      });
+      const results = await Promise.all(calls);
+      expect(results[0]).toBeDefined();
+      expect(results[1].reason).not.toBe("ACCESS_NOT_RECORDED");
+      return results;
     });
-    const results = await Promise.all(calls);
-    expect(results[0]).toBeDefined();
-    expect(results[1].reason).not.toBe("ACCESS_NOT_RECORDED");
-    return results;
-  });
-  expect(read).toMatchObject({ reason: "CONSENT_REQUIRED", metadata: { decision_reason: "REASON_REVOKED" } });
-  expect(Number(read.metadata.position)).toBeGreaterThan(Number(revoked.position));
-});
+    expect(answer).toMatchObject({ reason: "CONSENT_REQUIRED", metadata: { decision_reason: "REASON_REVOKED" } });
+    expect(Number(answer.metadata.position)).toBeGreaterThan(Number(revoked.position));
+  },
+);
 
 test("a partner's writes that race a revocation are not made after it", async () => {
-  const grant = await newGrant({
-    consent: { permissions: [permission({ operation: "OPERATION_PROVIDE", purposes: [] })] },
-  });
+  const grant = await newGrant({ consent: providing });
   const start = await headOf(server);
   const write = (node) =>
     node

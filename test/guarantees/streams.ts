@@ -1,3 +1,4 @@
+import { appendSql, argumentsOf } from "../../src/ledger/append-arguments.ts";
 import { eventsThrough } from "../support/api.ts";
 import { addPerson, giveConsent } from "../support/fixtures.ts";
 import { entriesAfter } from "./ledger.ts";
@@ -36,12 +37,10 @@ export function giveConsents(server, partner, count) {
 
 /** Appends far more events than calls could make in a test's time. They concern controllers only. */
 export function appendEvents(server, count, fields = {}) {
-  const column = (value) => Array(count).fill(value).join("\n");
   const id = "00000000-0000-4000-8000-000000000000";
-  return server.sql("select ledger_append('', '', '', '', '', '', $1, $1, $2, '', '', $3, $4)", [
-    column(id),
-    column("ENTRY_KIND_CHANGE"),
-    column("EVENT_TYPE_CONSENT_REVOKED"),
-    column(JSON.stringify({ call: "RevokeConsent", ...fields })),
-  ]);
+  const draft = {
+    columns: { kind: "ENTRY_KIND_CHANGE", eventType: "EVENT_TYPE_CONSENT_REVOKED", subjectId: id, consentIds: [id] },
+    body: { call: "RevokeConsent", ...fields },
+  };
+  return server.sql(appendSql, argumentsOf(Array(count).fill(draft)));
 }

@@ -6,7 +6,8 @@ import { decodeCheckpoint } from "../../ledger/checkpoint.ts";
 import { fileProblem, parseJson } from "../files.ts";
 import type { History, Item } from "./history.ts";
 
-// The export's format, as docs/audit.md gives it.
+// The export's format, as docs/audit.md gives it. Only leaves are hashed, so the other lines must be exactly as they are
+// written here: one that also held an entry's members would pass for an entry with whoever reads the verified file.
 
 const format = "consentd-ledger/1";
 const headerShape = z.object({ format: z.literal(format), checkpoint: z.string() });
@@ -25,9 +26,9 @@ export function lineOf(item: Item): string {
 /** Any line that is not a seal is taken for a leaf, so the verifier says at which entry a damaged one stands. */
 function itemOf(line: string): Item {
   const seal = line.startsWith('{"checkpoint":') ? parseJson(line, sealShape) : undefined;
-  return seal
-    ? { size: seal.size, jws: seal.checkpoint, fingerprints: Buffer.from(seal.fingerprints, "base64") }
-    : line;
+  if (!seal) return line;
+  const item = { size: seal.size, jws: seal.checkpoint, fingerprints: Buffer.from(seal.fingerprints, "base64") };
+  return lineOf(item) === `${line}\n` ? item : line;
 }
 
 /** Lines, some at a time. Unlike readline, it does not gather a file with no line breaks in memory. */
@@ -50,7 +51,9 @@ export async function fileHistory(file: string): Promise<History> {
   const lines = readLines(file);
   const [first = "", ...more]: string[] = (await lines.next()).value ?? [];
   const checkpoint = decodeCheckpoint(parseJson(first, headerShape)?.checkpoint ?? "");
-  if (!checkpoint) throw new SetupError(`${file} is not an export: its first line is not a ${format} header`);
+  if (!checkpoint || headerLine(checkpoint.jws) !== `${first}\n`) {
+    throw new SetupError(`${file} is not an export: its first line is not a ${format} header`);
+  }
   async function* items(): AsyncGenerator<Item[]> {
     yield more.map(itemOf);
     for await (const batch of lines) yield batch.map(itemOf);

@@ -1,5 +1,6 @@
 import { pipeline } from "node:stream/promises";
 import { SetupError } from "../../common/errors.ts";
+import { checkpointOpener } from "../../ledger/checkpoint.ts";
 import { Fault } from "../../ledger/fault.ts";
 import { fileProblem } from "../files.ts";
 import { showProgress } from "../progress.ts";
@@ -43,8 +44,13 @@ export function runExport(settings: ExportSettings): Promise<void> {
       const history = await serverHistory(remote);
       const text = textOf(history, settings.format === "csv");
       await (output === "-" ? pipeline(text, process.stdout) : writeWhole(output, text));
-      if (history.stalled) console.error(`Warning: ${history.stalled.message}. The export leaves them out.`);
-      if (settings.save) save(settings.save, await fetchKeys(remote), history.checkpoint);
+      const leftOut = history.stalled?.message ?? history.pending;
+      if (leftOut) console.error(`Warning: ${leftOut}. The export leaves them out.`);
+      if (settings.save) {
+        // A checkpoint that these keys did not sign would be no evidence, and the auditor would learn it too late.
+        const keys = await fetchKeys(remote);
+        save(settings.save, keys, await checkpointOpener(keys)(history.checkpoint));
+      }
     } catch (error) {
       if (error instanceof Fault) throw new SetupError(error.message);
       throw fileProblem(`write ${output === "-" ? "the export" : `${output} (--output)`}`, error);

@@ -2,9 +2,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Client, Code, ConnectError } from "@connectrpc/connect";
 import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
 import type { ExportEntriesResponse } from "../../../gen/consentd/v1/proof_pb.ts";
+import { ErrorInfoSchema } from "../../../gen/google/rpc/error_details_pb.ts";
 import { SetupError } from "../../common/errors.ts";
 import { type Checkpoint, claimOf, type Seal } from "../../ledger/checkpoint.ts";
-import { type Fault, unsealed } from "../../ledger/fault.ts";
+import { cut, entriesAre, Fault, unsealed } from "../../ledger/fault.ts";
 import type { Remote } from "../remote.ts";
 
 /** A leaf, or the seal that follows it. */
@@ -16,6 +17,8 @@ export interface History {
   items: AsyncIterable<Item[]>;
   /** Set if the server has entries beyond the checkpoint, and is not sealing them. */
   stalled?: Fault;
+  /** Set if it has such entries and is catching up: words that say which they are. */
+  pending?: string;
 }
 
 type Audit = Client<typeof AuditService>;
@@ -55,20 +58,35 @@ async function* download(audit: Audit, throughPosition: bigint): AsyncGenerator<
   }
 }
 
-/** The server's ledger, up to a checkpoint that covers all that was in it when this was called. */
+/** What the server says of its checkpoints when it cannot give one: "unsealed" or "damaged". */
+function stateOf(error: unknown): string | undefined {
+  return ConnectError.from(error).findDetails(ErrorInfoSchema)[0]?.metadata.state;
+}
+
+/** The first checkpoint that covers a position, or the latest if it is 0 or the sealer does not reach it in time. */
+async function fetchCheckpoint(audit: Audit, position: number): Promise<{ checkpoint: Checkpoint; head: number }> {
+  try {
+    const { checkpoint, headPosition } = await audit.getCheckpoint({ position: BigInt(position) });
+    const seal = { size: Number(checkpoint?.size ?? 0), jws: checkpoint?.jws ?? "" };
+    return { checkpoint: claimOf(seal), head: Number(headPosition) };
+  } catch (error) {
+    const state = stateOf(error);
+    if (state === "damaged") throw new Fault("BAD_CHECKPOINT", 0, 0, "the server's checkpoint is malformed");
+    if (state !== "unsealed") throw error;
+    if (position > 0) return fetchCheckpoint(audit, 0);
+    throw new Fault("UNSEALED", 0, 0, "the server has no checkpoint, and is signing none; its log says why");
+  }
+}
+
+/** The server's ledger, up to a checkpoint that covers all that was in it when this was called, if there is one. */
 export async function serverHistory(remote: Remote): Promise<History> {
   const audit = remote.client(AuditService);
-  const first = await audit.getCheckpoint({});
-  const head = first.headPosition;
-  let latest = first.checkpoint;
-  let stalled: Fault | undefined;
-  if ((latest?.size ?? 0n) < head) {
-    ({ checkpoint: latest } = await audit.getCheckpoint({ position: head }).catch((error) => {
-      if (ConnectError.from(error).code !== Code.FailedPrecondition) throw error;
-      return audit.getCheckpoint({});
-    }));
-    if (latest?.size === first.checkpoint?.size) stalled = unsealed(Number(latest?.size), Number(head));
-  }
-  const checkpoint = claimOf({ size: Number(latest?.size), jws: latest?.jws ?? "" });
-  return { checkpoint, stalled, items: download(audit, BigInt(checkpoint.size)) };
+  const { checkpoint: first, head } = await fetchCheckpoint(audit, 0);
+  const checkpoint = first.size < head ? (await fetchCheckpoint(audit, head)).checkpoint : first;
+  const { size } = checkpoint;
+  const history = { checkpoint, items: download(audit, BigInt(size)) };
+  if (size < first.size) throw cut(size, first.size);
+  if (size >= head) return history;
+  if (size === first.size) return { ...history, stalled: unsealed(size, head) };
+  return { ...history, pending: `${entriesAre(size + 1, head)} not sealed yet` };
 }

@@ -54,6 +54,7 @@ export async function runVerify(file: string | undefined, settings: VerifySettin
     const sizes = kept.map((checkpoint) => checkpoint.size).join(", ");
     const unproven = "none; without --checkpoint, a history that was cut or signed anew would pass";
     console.log(`  Kept    ${sizes ? `extends the checkpoint at ${sizes}` : unproven}`);
+    if (history.pending) console.log(`  Rest    not checked: ${history.pending}; verify again later`);
     if (settings.save) save(settings.save, keys, history.checkpoint);
   }
 
