@@ -19,3 +19,10 @@ export async function errorOf(page, label) {
   const notes = await control.getAttribute("aria-describedby");
   return page.locator(`[id="${notes}"]`).getByRole("alert").innerText();
 }
+
+/** Keeps the page's next call of an RPC waiting. `sent` resolves once it is made, and `release` lets it go on. */
+export async function holdNext(page, rpc) {
+  const { promise: sent, resolve } = Promise.withResolvers();
+  await page.route(`**/${rpc}`, (route) => resolve(route), { times: 1 });
+  return { sent, release: async () => (await sent).continue(), fail: async () => (await sent).abort() };
+}

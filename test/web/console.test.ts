@@ -3,7 +3,7 @@ import { addController, addPerson, check, giveConsent, inDays, permission } from
 import { startProxy } from "../support/proxy.ts";
 import { postForm, useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
-import { enterConsole, errorOf, field, group, item, region, rows } from "./console-support.ts";
+import { enterConsole, errorOf, field, group, holdNext, item, region, rows } from "./console-support.ts";
 import { addNamed, ask, button, enter, link, sees } from "./portal-support.ts";
 
 const markup = "<img src=x onerror=alert(1)>";
@@ -69,7 +69,12 @@ describeWithBrowser("the console", () => {
       await tabTo(page, field(page, label), "Shift");
       await page.keyboard.type(text);
     };
-    await type("Name", "zeno\n");
+    const slow = await holdNext(page, "SearchIndividuals");
+    await type("Name", "zeno");
+    await page.keyboard.type("x\n");
+    await slow.sent;
+    await page.keyboard.press("Backspace");
+    await page.keyboard.press("Enter");
     await link(page, `Zenobia ${markup}`).waitFor();
     await expectAccessible(page, "console-find");
     await tabTo(page, link(page, `Zenobia ${markup}`));
@@ -166,7 +171,7 @@ describeWithBrowser("the console", () => {
     });
     await sees(page, markup);
     await button(page, "Record their answer").click();
-    await field(page, "Phone and email").uncheck();
+    await field(page, "Name").check();
     await field(page, "Method").selectOption("On paper");
     await expectAccessible(page, "console-answer");
     await button(page, "Record the answer").click();
@@ -183,7 +188,38 @@ describeWithBrowser("the console", () => {
     expect(bodies.join()).not.toContain("Quillfeather");
   });
 
-  test("a refusal is recorded under an agreement, and paperwork from before it is turned away", async () => {
+  test("a person's page catches up when its stream opens, keeps its length, and takes an answer from the day of asking", async () => {
+    const person = await addPerson(server);
+    // For another purpose, so that its withdrawal does not make the answer late paperwork.
+    const oldest = await giveConsent(server, person, clinic, { permissions: [permission({ purposes: ["research"] })] });
+    await Promise.all(Array.from({ length: 20 }, () => giveConsent(server, person, clinic)));
+    const { id } = await ask(clinic, person);
+    const day = inDays(-3).slice(0, 10);
+    const asked = `${day}T09:00:00Z`;
+    await server.sql(`update consent_requests set body = body || '{"updateTime": "${asked}"}' where id = '${id}'`);
+
+    const page = await open();
+    const stream = await holdNext(page, "WatchEvents");
+    await field(page, "Exact identifier").fill(person.id);
+    await page.keyboard.press("Enter");
+    await sees(page, "Show more");
+    const overtaken = await holdNext(page, "ListConsents");
+    await page.getByText("Show more").click();
+    await overtaken.sent;
+    await desk.revokeConsent({ id: oldest.id });
+    await stream.release();
+    await sees(page, "· withdrawn on");
+
+    await page.getByText("Record their answer").click();
+    await field(page, "Name").check();
+    await field(page, "Method").selectOption("On paper");
+    await field(page, "Decided on").fill(day);
+    await page.keyboard.press("Enter");
+    await sees(page, "Their answer is recorded.");
+    expect((await consentsOf(person))[0]).toMatchObject({ consentRequestId: id, givenTime: asked });
+  });
+
+  test("a refusal is recorded under an agreement; paperwork from before it, or for other terms, is turned away", async () => {
     const person = await addPerson(server);
     const { policy } = await server.admin.createPolicy({
       policy: { displayName: "Privacy", url: "https://example.org/privacy" },
@@ -202,12 +238,31 @@ describeWithBrowser("the console", () => {
     };
     await fill();
     await field(page, "Answer").selectOption("They said no");
+    const late = await holdNext(page, "CreateConsent");
     await button(page, "Record the refusal").click();
+    await page.locator(`a[href$="${person.id}"]`).first().click();
+    await sees(page, "Issue a sign-in link");
+    await late.release();
+    await sees(page, "On the page that you left: The refusal is recorded.");
     await link(page, "Record a consent").click();
     await fill();
     await field(page, "Decided on").fill(inDays(-5).slice(0, 10));
     await button(page, "Record the consent").click();
     expect(await errorOf(page, "Decided on")).toMatch(/not after a revocation or refusal/);
+    await server.admin.updateAgreement({
+      agreement: { id: agreement.id, validityDays: 900 },
+      updateMask: "validityDays",
+    });
+    await field(page, "Decided on").fill(await field(page, "Decided on").getAttribute("max"));
+    await page.keyboard.press("Enter");
+    expect(await errorOf(page, "Agreement")).toMatch(/^Its terms have just been changed/);
+
+    const lost = await holdNext(page, "GetPublishedAgreement");
+    await button(page, "Record the consent").click();
+    await link(page, "People").click();
+    await sees(page, "Find a person");
+    await lost.fail();
+    await sees(page, "“Record the consent” failed on the page that you left.");
     expect(await consentsOf(person)).toMatchObject([{ state: "CONSENT_STATE_REFUSED", agreementId: agreement.id }]);
   });
 
@@ -280,6 +335,8 @@ describeWithBrowser("the console", () => {
     await field(page, "From").fill("2099-01-01");
     await button(page, "Apply").click();
     await sees(page, "No entry matches");
+    await page.evaluate(`history.pushState(null, "", "?from=soon"); dispatchEvent(new PopStateEvent("popstate"))`);
+    await sees(page, "From: This must be a date");
   });
 
   test("an administrator creates an organization and a client, rotates its secret, disables and enables it", async () => {
@@ -295,6 +352,7 @@ describeWithBrowser("the console", () => {
       ).status === 200;
     const takeSecret = async () => {
       const secret = await field(page, "Client secret").inputValue();
+      await page.keyboard.press("Escape");
       await tabTo(page, button(page, "Done"));
       await page.locator("dialog").waitFor({ state: "detached" });
       return secret;
@@ -313,6 +371,9 @@ describeWithBrowser("the console", () => {
     await link(page, "New client").click();
     await field(page, "Name").fill("Bank app");
     await field(page, "Id").fill("bank-app");
+    await field(page, "Research").check();
+    await page.keyboard.press("Enter");
+    expect(await errorOf(page, "Usual purpose")).toBe("This is needed before any other.");
     await field(page, "Usual purpose").selectOption("Research");
     await field(page, "Legal basis").selectOption("Contract");
     await field(page, "Law or contract").fill("Contract 7");
@@ -332,7 +393,17 @@ describeWithBrowser("the console", () => {
     });
 
     await tabTo(page, button(page, "Rotate secret"));
+    await field(page, "The old secret stops working").selectOption("In a day");
+    await page.getByLabel("It has leaked").check();
+    await page.keyboard.press("Enter");
+    expect(await errorOf(page, "The old secret stops working")).toMatch(/^This must be at once/);
+    await field(page, "The old secret stops working").selectOption("At once");
+    const rotation = await holdNext(page, "RotateClientSecret");
     await tabTo(page, button(page, "Rotate the secret"));
+    await rotation.sent;
+    await page.keyboard.press("Escape");
+    await page.keyboard.press("Escape");
+    await rotation.release();
     const second = await takeSecret();
     expect([await works(first), await works(second)]).toEqual([false, true]);
     for (const [verb, enabled] of [
@@ -351,7 +422,7 @@ describeWithBrowser("the console", () => {
     const [person, own] = [await addPerson(server), await addController(server)];
     const proxy = await startProxy(server.httpUrl);
     try {
-      const page = await enterConsole(browser, server, own, "/nowhere", { origins: [proxy.url] });
+      const page = await enterConsole(browser, server, own, "/people/nobody", { origins: [proxy.url] });
       await sees(page, "There is no such page");
       await page.goto(`${proxy.url}console/activity`);
       const events = page
@@ -411,7 +482,7 @@ describeWithBrowser("the console", () => {
   });
 
   test("the directory holds none of a client's settings, and is not for partners", async () => {
-    const { clients, timeZone } = await desk.getDirectory();
+    const { clients, timeZone } = await desk.getDirectory({ pageSize: 1000 });
     expect(timeZone).toBe("Africa/Nairobi");
     expect(clients.find(({ id }) => id === desk.clientId)).toEqual({
       id: desk.clientId,

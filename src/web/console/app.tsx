@@ -4,6 +4,7 @@ import { useMemo, useRef, useState } from "preact/hooks";
 import { type GetDirectoryResponse, GetDirectoryResponseSchema } from "../../../gen/consentd/v1/directory_pb.ts";
 import { SignInMethod, type SignInStatus, type StaffSession } from "../../../gen/consentd/v1/sign_in_pb.ts";
 import { useLoad } from "../common/load.ts";
+import { mergedPages } from "../common/merged-pages.ts";
 import { useSession } from "../common/session.ts";
 import { consentApi } from "./api.ts";
 import { datesIn } from "./dates.ts";
@@ -12,6 +13,7 @@ import { namesIn } from "./names.ts";
 import { useRoute } from "./router.tsx";
 import { Shell } from "./shell.tsx";
 import { Page, Show } from "./ui/page.tsx";
+import type { Label } from "./words.ts";
 
 function SignedOut({ status }: { status: SignInStatus }): JSX.Element {
   const signIn = new URLSearchParams({ as: "staff", return_to: location.pathname + location.search });
@@ -38,7 +40,9 @@ function SignedOut({ status }: { status: SignInStatus }): JSX.Element {
 }
 
 async function loadDirectory(staff: StaffSession, signal: AbortSignal): Promise<GetDirectoryResponse> {
-  if (staff.scopes.includes("consent:read")) return consentApi.getDirectory({}, { signal });
+  if (staff.scopes.includes("consent:read")) {
+    return mergedPages(GetDirectoryResponseSchema, (paging) => consentApi.getDirectory(paging, { signal }));
+  }
   return create(GetDirectoryResponseSchema, { timeZone: "UTC" });
 }
 
@@ -46,7 +50,7 @@ function SignedIn({ staff, recheckSession }: Pick<Desk, "staff" | "recheckSessio
   const route = useRoute();
   const directory = useLoad((signal) => loadDirectory(staff, signal), [staff.scopes.join()]);
   const [memory] = useState<Desk["memory"]>({ identifiers: new Map() });
-  const [news, setNews] = useState({ path: "", message: "" });
+  const [news, setNews] = useState<{ path: string; label: Label }>();
   // A reload that fails must not take the page with it: a form, or a secret that is shown once, may be open.
   const last = useRef(directory.value);
   const known = directory.value ?? last.current;
@@ -60,7 +64,8 @@ function SignedIn({ staff, recheckSession }: Pick<Desk, "staff" | "recheckSessio
         names: namesIn(known),
         dates: datesIn(known.timeZone),
         memory,
-        announce: (message) => setNews({ path: location.pathname, message }),
+        announce: (message, tone = "good") =>
+          setNews(message ? { path: location.pathname, label: [message, tone] } : undefined),
         reloadDirectory: directory.reload,
         recheckSession,
       },
@@ -73,10 +78,10 @@ function SignedIn({ staff, recheckSession }: Pick<Desk, "staff" | "recheckSessio
       </main>
     );
   }
-  if (news.message && news.path !== location.pathname) setNews({ path: "", message: "" });
+  if (news && news.path !== location.pathname) setNews(undefined);
   return (
     <DeskContext.Provider value={desk}>
-      <Shell route={route} news={news.message} />
+      <Shell route={route} news={news?.label} />
     </DeskContext.Provider>
   );
 }

@@ -4,6 +4,7 @@ import type { ListedClient } from "../../../gen/consentd/v1/directory_pb.ts";
 import type { StaffSession } from "../../../gen/consentd/v1/sign_in_pb.ts";
 import type { Dates } from "./dates.ts";
 import type { Names } from "./names.ts";
+import type { Tone } from "./words.ts";
 
 export interface Search {
   name: string;
@@ -21,8 +22,8 @@ export interface Desk {
   dates: Dates;
   /** What Back should bring up again, but is too personal for an address or the browser's storage. */
   memory: { search?: Search; identifiers: Map<string, string> };
-  /** Says that something was done, until the next page. */
-  announce(message: string): void;
+  /** Says how something turned out, until the next page or dialog. */
+  announce(message: string, tone?: Tone): void;
   reloadDirectory(): void;
   recheckSession(): void;
 }

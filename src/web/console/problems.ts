@@ -18,23 +18,37 @@ const byCode: Partial<Record<Code, string>> = {
   [Code.Aborted]: "Someone changed this while you had it open. Close this, look again, then retry.",
 };
 
+const byField = new Map([
+  ["request_id", "An earlier try was recorded, though its reply was lost. Leave this form, and check what was saved."],
+  ["page_token", "This list has changed, or its address has. Start again from the first page."],
+]);
+
 /** The server writes for developers; these are its words that staff would not know. */
 const plainWords: [RegExp, string][] = [
-  [/effective_time/g, "the start"],
-  [/start_time/g, "the start"],
+  [/(effective|start)_time/g, "the start"],
   [/no such subject/, "nobody is registered under this identifier"],
   [/a subject's id or "system\|value"/, "an identifier written as system|value"],
   [/needs a name or a subject/, "needs a name or an identifier"],
-  [/^(?=(is|must|needs|cannot) )/, "this "],
+  [/^(?=(is|must|needs|cannot|holds) )/, "this "],
 ];
 
+const capitalized = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
+
 export function problemOf(error: unknown): Problem {
+  const received = ConnectError.from(error);
+  // The page's own checks throw a Failure, which is then the cause.
   const { code, rawMessage } =
-    error instanceof Failure ? { ...error, rawMessage: error.message } : ConnectError.from(error);
-  const known = byCode[code];
-  if (known) return { field: "", message: known };
+    received.cause instanceof Failure ? { code: received.cause.code, rawMessage: received.cause.message } : received;
   // A message that is about one field begins with its path.
   const [, field = "", said = rawMessage] = /^([a-z_][\w.[\]]*): (.*)$/s.exec(rawMessage) ?? [];
+  const known = byCode[code] ?? byField.get(field);
+  if (known) return { field: "", message: known };
   const plain = plainWords.reduce((text, [pattern, words]) => text.replace(pattern, words), said);
-  return { field, message: `${plain.charAt(0).toUpperCase()}${plain.slice(1)}.` };
+  return { field, message: `${capitalized(plain)}.` };
+}
+
+/** For a place that has no control to show it beside. It names the field, unless the words name what is missing. */
+export function problemWords(error: unknown): string {
+  const { field, message } = problemOf(error);
+  return field && !/^(No|Nobody) /.test(message) ? `${capitalized(field.replace(/[._]/g, " "))}: ${message}` : message;
 }

@@ -12,8 +12,10 @@ import { ExpiringPage } from "./people/expiring.tsx";
 import { FindPage } from "./people/find.tsx";
 import { PersonPage } from "./people/person.tsx";
 import { RecordPage } from "./people/record.tsx";
+import { isSubjectId } from "./people/who.tsx";
 import { address, Link, type Route } from "./router.tsx";
 import { Page } from "./ui/page.tsx";
+import type { Label } from "./words.ts";
 
 const sections = {
   people: "People",
@@ -26,7 +28,8 @@ const sections = {
 
 function pageAt({ steps, query }: Route): JSX.Element {
   const [section = "people", id, action] = steps;
-  switch ([section, id && "*", action, ...steps.slice(3)].filter(Boolean).join("/")) {
+  const isId = id && (section !== "people" || isSubjectId(id));
+  switch ([section, isId ? "*" : id && "?", action, ...steps.slice(3)].filter(Boolean).join("/")) {
     case "people":
       return <FindPage />;
     case "people/*":
@@ -58,7 +61,7 @@ function pageAt({ steps, query }: Route): JSX.Element {
   }
 }
 
-export function Shell({ route, news }: { route: Route; news: string }): JSX.Element {
+export function Shell({ route, news }: { route: Route; news: Label | undefined }): JSX.Element {
   const { staff, names } = useDesk();
   const leaving = useAction();
   const current = route.steps[0] ?? "people";
@@ -98,7 +101,7 @@ export function Shell({ route, news }: { route: Route; news: string }): JSX.Elem
       </header>
       <main>
         <div role="status" class="news">
-          {news && <p class="notice good">{news}</p>}
+          {news && <p class={`notice ${news[1]}`}>{news[0]}</p>}
         </div>
         <div key={route.steps.join("/")}>{pageAt(route)}</div>
       </main>

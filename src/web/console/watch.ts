@@ -25,8 +25,8 @@ interface WatchOptions {
   /** How many positions before now to start. */
   backlog?: bigint;
   onEvents(events: Event[]): void;
-  /** The ledger is not the one that was being followed, as after a restore. */
-  onReset?(): void;
+  /** The stream begins afresh, at first or after a restore. What was learned before may be out of date. */
+  onStart(): void;
 }
 
 /** Follows the events, resuming where it left off after any break. */
@@ -54,13 +54,14 @@ export function useWatch(options: WatchOptions): WatchState {
     }
 
     async function follow(): Promise<void> {
-      const { backlog, onReset } = latest.current;
+      const { backlog } = latest.current;
       let wait = 0;
       stream = new AbortController();
       expectNews();
       try {
         for await (const message of consentApi.watchEvents({ start: start.current }, { signal: stream.signal })) {
           if (stopped) return;
+          if (!start.current) latest.current.onStart();
           if (backlog && !start.current) {
             start.current = {
               case: "afterPosition",
@@ -78,10 +79,7 @@ export function useWatch(options: WatchOptions): WatchState {
         if (stopped) return;
         const { code } = ConnectError.from(error);
         if (code === Code.Unauthenticated || code === Code.PermissionDenied) recheckSession();
-        if (code === Code.OutOfRange) {
-          start.current = undefined;
-          onReset?.();
-        }
+        if (code === Code.OutOfRange) start.current = undefined;
         setState("reconnecting");
         wait = Math.min(longestWaitMs, 500 * 2 ** failures++) * (0.5 + Math.random() / 2);
       }

@@ -82,7 +82,7 @@ export function EntryRow({ entry }: { entry: Entry }): JSX.Element {
         {actor?.linkIssuerId && <p class="muted">by a link from {names.client(actor.linkIssuerId)}</p>}
       </td>
       <td>{entry.subjectId && <PersonLink id={entry.subjectId} />}</td>
-      <td>
+      <td class="roomy">
         {detailsOf(names, entry).map((line, i) => (
           <p key={line} class={i > 0 ? "muted" : undefined}>
             {line}

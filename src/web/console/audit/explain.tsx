@@ -7,7 +7,7 @@ import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
 import { type Choice, choicesOf } from "../names.ts";
 import { subjectIdOf } from "../people/who.tsx";
-import { address, navigate, type Route } from "../router.tsx";
+import { address, type Route } from "../router.tsx";
 import { Checks, Input, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Needs, Page, Section, Show } from "../ui/page.tsx";
@@ -31,10 +31,10 @@ function Question({ query }: Props): JSX.Element {
   const nested = asked.filter((path) => !declared.some(([value]) => value === path));
   const fields = [...declared, ...nested.map((path): Choice => [path, names.fields(type, [path])])];
 
-  async function ask({ text, list }: Entered): Promise<void> {
+  async function ask({ text, list, goTo }: Entered): Promise<void> {
     const person = await subjectIdOf(desk, text("subject"));
     const question = { client: text("client_id"), type: text("resource_type"), operation: text("operation") };
-    navigate(address("/explain", { person, ...question, purpose: text("purpose"), fields: list("fields").join() }));
+    goTo(address("/explain", { person, ...question, purpose: text("purpose"), fields: list("fields").join() }));
   }
 
   return (

@@ -3,6 +3,7 @@ import { Decision, Reason } from "../../../../gen/consentd/v1/access_pb.ts";
 import { ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
 import type { ExplainAccessResponse } from "../../../../gen/consentd/v1/explanation_pb.ts";
 import { ReplayResult } from "../../../../gen/consentd/v1/replay_pb.ts";
+import { allPages } from "../../../common/all-pages.ts";
 import { useLoad } from "../../common/load.ts";
 import { auditApi, consentApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
@@ -61,24 +62,25 @@ function Verdicts({ answer, person, type }: AnswerProps): JSX.Element {
   const { names, dates, can } = useDesk();
   const listed = useLoad(
     async (signal) =>
-      can("consent:read") ? consentApi.listConsents({ subject: person, pageSize: 200 }, { signal }) : undefined,
+      can("consent:read") ? allPages((page) => consentApi.listConsents({ ...page, subject: person }, { signal })) : [],
     [answer],
   );
+  const consents = new Map(listed.value?.flatMap((page) => page.consents).map((consent) => [consent.id, consent]));
   return (
-    <Table label="How each consent bears on it" columns={["Consent", "State", "Period", "Its part in the answer"]}>
+    <Table label="How each consent bears on it" columns={["Consent", "State", "When", "Its part in the answer"]}>
       {answer.consents.map(({ consentId, state, summary, decisive, grantedMask, startTime, endTime }) => {
-        const consent = listed.value?.consents.find(({ id }) => id === consentId);
-        const end = state === ConsentState.REVOKED ? dates.day(endTime) : dates.lastDay(endTime);
+        const consent = consents.get(consentId);
+        const period =
+          state === ConsentState.REVOKED || state === ConsentState.REFUSED
+            ? `On ${dates.day(endTime)}`
+            : `${dates.day(startTime)} to ${dates.lastDay(endTime)}`;
         return (
           <tr key={consentId}>
             <td>{consent ? names.recipients(consent) : <code>{shortId(consentId)}</code>}</td>
             <td>
               <Badge label={consentStates[state]} />
             </td>
-            <td class="whole">
-              {dates.day(startTime)}
-              {state !== ConsentState.REFUSED && ` to ${end}`}
-            </td>
+            <td class="whole">{period}</td>
             <td>
               <p>
                 {decisive && <strong>This one decides. </strong>}
@@ -130,6 +132,7 @@ export function Answer(props: AnswerProps): JSX.Element {
         }}
       />
       {answer.consents.length > 0 && <Verdicts {...props} />}
+      {answer.omittedConsentCount > 0 && <p class="muted">Not shown: {count(answer.omittedConsentCount)} more.</p>}
     </>
   );
 }

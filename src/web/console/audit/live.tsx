@@ -33,7 +33,7 @@ export function LiveEvents(): JSX.Element {
       setSeen((earlier) => [...added.slice(-kept).reverse(), ...earlier].slice(0, kept));
       if (added.some(({ type }) => catalogueEvents.includes(type))) reloadDirectory();
     },
-    onReset: () => setSeen([]),
+    onStart: () => setSeen([]),
   });
   return (
     <>

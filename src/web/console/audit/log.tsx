@@ -7,7 +7,7 @@ import { auditApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
 import { subjectIdOf } from "../people/who.tsx";
-import { address, Link, navigate, type Route } from "../router.tsx";
+import { address, Link, type Route } from "../router.tsx";
 import { Input, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Needs, Page, Show, Table } from "../ui/page.tsx";
@@ -21,12 +21,12 @@ type Props = Pick<Route, "query">;
 function Filters({ query }: Props): JSX.Element {
   const desk = useDesk();
   const clients = useClientChoices();
-  async function apply({ text }: Entered): Promise<void> {
+  async function apply({ text, goTo }: Entered): Promise<void> {
     const [from, to, subject] = [text("start_time"), text("end_time"), text("subject")];
     if (from && to && to < from) throw invalid("end_time", "cannot be before the first day");
     const person = subject && (await subjectIdOf(desk, subject));
     const filters = { person, client: text("client_id"), decision: text("decision"), kind: text("kind"), from, to };
-    navigate(address("/log", { ...filters, consent: query.consent }));
+    goTo(address("/log", { ...filters, consent: query.consent }));
   }
   const isFiltered = Object.keys(query).some((key) => key !== "page");
   const person = query.person && (desk.memory.identifiers.get(query.person) ?? query.person);

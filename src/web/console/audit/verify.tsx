@@ -3,7 +3,7 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import type { VerifyLedgerResponse } from "../../../../gen/consentd/v1/proof_pb.ts";
 import { useAction } from "../../common/load.ts";
 import { auditApi } from "../api.ts";
-import { problemOf } from "../problems.ts";
+import { problemWords } from "../problems.ts";
 import { count } from "../words.ts";
 
 function Outcome({ report }: { report: VerifyLedgerResponse }): JSX.Element {
@@ -53,8 +53,7 @@ export function Verification(): JSX.Element {
         {report?.done && <Outcome report={report} />}
         {error && !report?.done && (
           <p class="notice warning">
-            The check did not finish, so there is no verdict.{" "}
-            {!stream.current?.signal.aborted && problemOf(error).message}
+            The check did not finish, so there is no verdict. {!stream.current?.signal.aborted && problemWords(error)}
           </p>
         )}
       </div>

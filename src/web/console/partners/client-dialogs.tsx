@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import type { Client } from "../../../../gen/consentd/v1/catalog_pb.ts";
+import { invalid } from "../../../common/errors.ts";
 import { adminApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { Cancel, type Closable, Dialog, ShownOnce } from "../ui/dialog.tsx";
@@ -32,6 +33,9 @@ export function RotateDialog({ client, onClose }: ClientDialogProps): JSX.Elemen
       gracePeriod: { seconds: BigInt(text("grace_period")) },
       revokeTokens: !!text("revoke_tokens"),
     };
+    if (request.revokeTokens && request.gracePeriod.seconds > 0n) {
+      throw invalid("grace_period", "must be at once, or whoever has the leaked secret can get new tokens");
+    }
     setSecret((await adminApi.rotateClientSecret(request)).clientSecret);
   }
   return (
@@ -65,9 +69,9 @@ export function RotateDialog({ client, onClose }: ClientDialogProps): JSX.Elemen
 }
 
 export function SwitchDialog({ client: { id, etag, disabled, displayName }, onClose }: ClientDialogProps): JSX.Element {
-  const { staff, announce } = useDesk();
+  const { staff } = useDesk();
   const verb = disabled ? "Enable" : "Disable";
-  async function change({ requestId }: Entered): Promise<void> {
+  async function change({ requestId, announce }: Entered): Promise<void> {
     await adminApi.updateClient({
       client: { id, etag, disabled: !disabled },
       updateMask: { paths: ["disabled"] },

@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { LegalBasis, Role } from "../../../../gen/consentd/v1/catalog_pb.ts";
+import { invalid } from "../../../common/errors.ts";
 import { adminApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
@@ -26,6 +27,8 @@ function ClientForm({ organizationId, back }: { organizationId: string; back: st
   async function create(entered: Entered): Promise<void> {
     const { text, list } = entered;
     const purpose = text("usual_purpose");
+    // The server would take the first of the others for it.
+    if (!purpose && list("client.purposes").length > 0) throw invalid("usual_purpose", "is needed before any other");
     const client = {
       id: text("client.id"),
       organizationId,

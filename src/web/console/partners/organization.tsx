@@ -75,34 +75,37 @@ function Details({ id }: { id: string }): JSX.Element {
     </Link>
   );
   return (
-    <Show from={loading}>
-      {({ organization, clients }) => (
-        <>
-          <div class="card">
-            <Facts
-              of={{
-                Id: <code>{id}</code>,
-                Type: names.organizationType(organization?.type ?? ""),
-                "Web site": organization?.url,
-              }}
-            />
-          </div>
-          <Section title="Clients" actions={add}>
-            {clients.length === 0 && <p class="empty">It has no client yet, so it cannot call the service.</p>}
-            <ul class="plain stack">
-              {clients.map((client) => (
-                <ClientCard
-                  key={client.id}
-                  client={client}
-                  onOpen={(Form) => open(<Form client={client} onClose={done} />)}
-                />
-              ))}
-            </ul>
-          </Section>
-          {dialog}
-        </>
-      )}
-    </Show>
+    <>
+      <Show from={loading}>
+        {({ organization, clients }) => (
+          <>
+            <div class="card">
+              <Facts
+                of={{
+                  Id: <code>{id}</code>,
+                  Type: names.organizationType(organization?.type ?? ""),
+                  "Web site": organization?.url,
+                }}
+              />
+            </div>
+            <Section title="Clients" actions={add}>
+              {clients.length === 0 && <p class="empty">It has no client yet, so it cannot call the service.</p>}
+              <ul class="plain stack">
+                {clients.map((client) => (
+                  <ClientCard
+                    key={client.id}
+                    client={client}
+                    onOpen={(Opened) => open(<Opened client={client} onClose={done} />)}
+                  />
+                ))}
+              </ul>
+            </Section>
+          </>
+        )}
+      </Show>
+      {/* Outside, so that a reload that fails cannot take a new secret with it. */}
+      {dialog}
+    </>
   );
 }
 

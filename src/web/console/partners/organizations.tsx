@@ -3,7 +3,7 @@ import { useEffect, useState } from "preact/hooks";
 import { adminApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { choicesOf } from "../names.ts";
-import { address, Link, navigate } from "../router.tsx";
+import { address, Link } from "../router.tsx";
 import { Cancel, type Closable, Dialog, useDialog } from "../ui/dialog.tsx";
 import { Input, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
@@ -12,8 +12,8 @@ import { Needs, Page, Table } from "../ui/page.tsx";
 export const idHint = "Letters, digits, dots and dashes. It cannot be changed.";
 
 function NewOrganizationDialog({ onClose }: Closable): JSX.Element {
-  const { names, announce, reloadDirectory } = useDesk();
-  async function create({ text, requestId }: Entered): Promise<void> {
+  const { names, reloadDirectory } = useDesk();
+  async function create({ text, requestId, goTo, announce }: Entered): Promise<void> {
     const organization = {
       id: text("organization.id"),
       displayName: text("organization.display_name"),
@@ -22,7 +22,7 @@ function NewOrganizationDialog({ onClose }: Closable): JSX.Element {
     };
     await adminApi.createOrganization({ organization, requestId });
     reloadDirectory();
-    navigate(address(`/organizations/${organization.id}`));
+    goTo(address(`/organizations/${organization.id}`));
     announce("The organization is created. Give it a client, so that it can call.");
   }
   return (

@@ -26,7 +26,6 @@ export function ConsentCard({ consent, onOpen }: CardProps): JSX.Element {
   const left = dates.daysLeft(consent.expireTime);
   const ending = (ended: Ending | undefined): string | undefined =>
     ended && `${dates.time(ended.time)}, by ${actorWords(names, ended.actor)}${ended.reason && `: ${ended.reason}`}`;
-  const end = revocation ? dates.day(revocation.time) : dates.lastDay(consent.expireTime);
 
   const record = {
     "Decided on": dates.day(consent.givenTime),
@@ -57,7 +56,8 @@ export function ConsentCard({ consent, onOpen }: CardProps): JSX.Element {
           </div>
           <p class="muted">
             {dates.day(consent.effectiveTime)}
-            {!is(ConsentState.REFUSED, ConsentState.INVALIDATED) && ` to ${end}`}
+            {!is(ConsentState.REFUSED, ConsentState.INVALIDATED) && ` to ${dates.lastDay(consent.expireTime)}`}
+            {revocation && ` · ${revocation.givenUp ? "given up" : "withdrawn"} on ${dates.day(revocation.time)}`}
           </p>
         </div>
         <div class="row">

@@ -33,16 +33,16 @@ function Terms({ consent, whose }: Omit<ConsentDialogProps, "onClose">): JSX.Ele
 }
 
 export function RenewDialog({ consent, whose, onClose }: ConsentDialogProps): JSX.Element {
-  const { dates, announce } = useDesk();
+  const { dates } = useDesk();
   async function renew(entered: Entered): Promise<void> {
     const { consent: renewed } = await consentApi.renewConsent({
       id: consent.id,
       etag: consent.etag,
       requestId: entered.requestId,
       expireTime: dates.read("expire_time", entered.text("expire_time"), "end"),
-      ...provenanceIn(entered, "", dates),
+      ...provenanceIn(entered, "", dates, consent.givenTime),
     });
-    announce(`The consent is renewed until ${dates.lastDay(renewed?.expireTime)}.`);
+    entered.announce(`The consent is renewed until ${dates.lastDay(renewed?.expireTime)}.`);
     onClose();
   }
   return (
@@ -63,6 +63,8 @@ export function RenewDialog({ consent, whose, onClose }: ConsentDialogProps): JS
   );
 }
 
+const focus = (element: HTMLElement | null): void => element?.focus();
+
 function Remaining({ ids, onClose }: Closable & { ids: string[] }): JSX.Element {
   const shown = ids.slice(0, 5);
   const others = useLoad((signal) => Promise.all(shown.map((id) => consentApi.getConsent({ id }, { signal }))), []);
@@ -76,8 +78,9 @@ function Remaining({ ids, onClose }: Closable & { ids: string[] }): JSX.Element 
       <Show from={others}>
         {(all) => all.map(({ consent }) => consent && <Terms key={consent.id} consent={consent} />)}
       </Show>
+      {ids.length > shown.length && <p class="muted">The rest are on the person's page.</p>}
       <div>
-        <button type="button" ref={(button) => button?.focus()} onClick={onClose}>
+        <button type="button" ref={focus} onClick={onClose}>
           Close
         </button>
       </div>
@@ -86,10 +89,9 @@ function Remaining({ ids, onClose }: Closable & { ids: string[] }): JSX.Element 
 }
 
 export function WithdrawDialog({ consent, onClose }: ConsentDialogProps): JSX.Element {
-  const { announce } = useDesk();
   const [remaining, setRemaining] = useState<string[]>();
   // No etag: a withdrawal stands, whatever has happened to the consent meanwhile.
-  async function withdraw({ text }: Entered): Promise<void> {
+  async function withdraw({ text, announce }: Entered): Promise<void> {
     const { remainingConsentIds } = await consentApi.revokeConsent({ id: consent.id, reason: text("reason") });
     announce("The consent is withdrawn.");
     if (remainingConsentIds.length > 0) setRemaining(remainingConsentIds);
@@ -111,8 +113,7 @@ export function WithdrawDialog({ consent, onClose }: ConsentDialogProps): JSX.El
 }
 
 export function InvalidateDialog({ consent, onClose }: ConsentDialogProps): JSX.Element {
-  const { announce } = useDesk();
-  async function invalidate({ text, requestId }: Entered): Promise<void> {
+  async function invalidate({ text, requestId, announce }: Entered): Promise<void> {
     await consentApi.invalidateConsent({ id: consent.id, etag: consent.etag, reason: text("reason"), requestId });
     announce("It is marked as recorded in error.");
     onClose();

@@ -5,7 +5,7 @@ import { useAction, useLoad } from "../../common/load.ts";
 import { consentApi, registryApi } from "../api.ts";
 import { inDays } from "../dates.ts";
 import { useDesk } from "../desk.ts";
-import { problemOf } from "../problems.ts";
+import { problemWords } from "../problems.ts";
 import { address, Link, type Route } from "../router.tsx";
 import { useDialog } from "../ui/dialog.tsx";
 import { Badge, Needs, Page, Show, Table } from "../ui/page.tsx";
@@ -16,21 +16,21 @@ import { mayTryReading, nameOf, PersonLink } from "./who.tsx";
 
 const spans = { "7": "Next 7 days", "30": "Next 30 days", "90": "Next 90 days", expired: "Expired" };
 
-function Consents({ consents, onChange }: { consents: Consent[]; onChange(): void }): JSX.Element {
+interface ConsentsProps {
+  consents: Consent[];
+  onRenew(consent: Consent, whose: string): void;
+}
+
+function Consents({ consents, onRenew }: ConsentsProps): JSX.Element {
   const desk = useDesk();
   const { names, dates, can } = desk;
   const [people, setPeople] = useState<Map<string, string>>();
   const reading = useAction();
-  const { dialog, open, close } = useDialog();
   const subjects = [...new Set(consents.map(({ subjectId }) => subjectId))];
 
   async function readNames(): Promise<void> {
     const { results } = await registryApi.batchGetIndividuals({ subjects, readMask: { paths: ["name"] } });
     setPeople(new Map(subjects.map((id, i) => [id, nameOf(results[i]?.individual)])));
-  }
-  function done(): void {
-    close();
-    onChange();
   }
   const someHidden = people && [...people.values()].includes("");
 
@@ -46,7 +46,7 @@ function Consents({ consents, onChange }: { consents: Consent[]; onChange(): voi
             {people ? "Hide names" : "Show names"}
           </button>
           <span class={reading.error ? "error" : "muted"} role="status">
-            {reading.error && problemOf(reading.error).message}
+            {reading.error && problemWords(reading.error)}
             {!reading.error &&
               (someHidden
                 ? "Some have no name that you may read."
@@ -71,12 +71,7 @@ function Consents({ consents, onChange }: { consents: Consent[]; onChange(): voi
               <td>{[...purposes].map(names.purpose).join(", ")}</td>
               <td class="end">
                 {can("consent:create") && (
-                  <button
-                    type="button"
-                    onClick={() =>
-                      open(<RenewDialog consent={consent} whose={name || shortId(consent.subjectId)} onClose={done} />)
-                    }
-                  >
+                  <button type="button" onClick={() => onRenew(consent, name || shortId(consent.subjectId))}>
                     Renew
                   </button>
                 )}
@@ -85,13 +80,13 @@ function Consents({ consents, onChange }: { consents: Consent[]; onChange(): voi
           );
         })}
       </Table>
-      {dialog}
     </>
   );
 }
 
 function Listing({ span, query }: { span: string; query: Route["query"] }): JSX.Element {
   const { dates } = useDesk();
+  const { dialog, open, close } = useDialog();
   const listing = useLoad(
     (signal) => {
       // A whole number of days, because a page token holds only while the other arguments stay the same.
@@ -108,20 +103,27 @@ function Listing({ span, query }: { span: string; query: Route["query"] }): JSX.
     // The bound is exclusive, and a consent whose last day is that day ends exactly on it.
     return end && { ...end, nanos: 1_000_000 };
   }
+  function done(): void {
+    close();
+    listing.reload();
+  }
+  const none = span === "expired" ? "No consent has expired." : `No consent ends in the next ${span} days.`;
   return (
     <>
       <Show from={listing}>
         {({ consents }) =>
           consents.length > 0 ? (
-            <Consents consents={consents} onChange={listing.reload} />
+            <Consents
+              consents={consents}
+              onRenew={(consent, whose) => open(<RenewDialog consent={consent} whose={whose} onClose={done} />)}
+            />
           ) : (
-            <p class="empty">
-              {span === "expired" ? "No consent has expired." : `No consent ends in the next ${span} days.`}
-            </p>
+            <p class="empty">{query.page ? "No more are left on this page." : none}</p>
           )
         }
       </Show>
       <Pager path="/expiring" query={query} next={listing.value?.nextPageToken ?? ""} />
+      {dialog}
     </>
   );
 }

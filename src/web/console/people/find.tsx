@@ -1,23 +1,22 @@
 import type { JSX } from "preact";
-import { useState } from "preact/hooks";
-import type { SearchIndividualsResponse } from "../../../../gen/consentd/v1/search_pb.ts";
+import { useRef, useState } from "preact/hooks";
 import { invalid } from "../../../common/errors.ts";
 import { consentApi, registryApi } from "../api.ts";
 import { type Search, useDesk } from "../desk.ts";
-import { address, navigate } from "../router.tsx";
+import { address } from "../router.tsx";
 import { Input } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Needs, Page, Section, Table } from "../ui/page.tsx";
 import { Growing } from "../ui/paging.tsx";
 import { mayTryReading, nameOf, PersonLink, readMask, subjectIdOf } from "./who.tsx";
 
-/** `first` is the first page, if the form has it already: each search is recorded, so none is made twice. */
-function Results({ search, first }: { search: Search; first?: SearchIndividualsResponse }): JSX.Element {
+function Results({ search, onSettled }: { search: Search; onSettled(): void }): JSX.Element {
   return (
     <Growing
       load={async (pageToken, signal) => {
-        const known = pageToken ? undefined : first;
-        const page = known ?? (await registryApi.searchIndividuals({ ...search, readMask, pageToken }, { signal }));
+        const page = await registryApi
+          .searchIndividuals({ ...search, readMask, pageToken }, { signal })
+          .finally(onSettled);
         return [page.results.flatMap(({ individual }) => individual ?? []), page.nextPageToken];
       }}
       empty="Nobody whom you may see matches. Try the start of each name, or fewer details."
@@ -47,13 +46,17 @@ function Results({ search, first }: { search: Search; first?: SearchIndividualsR
 
 function SearchSection(): JSX.Element {
   const { memory } = useDesk();
-  const [found, setFound] = useState<{ round: number; first?: SearchIndividualsResponse }>({ round: 0 });
+  const [round, setRound] = useState(0);
+  const awaited = useRef(new Map<number, string>());
+  // The form does not wait for the results, so a later search replaces a slow one.
   async function search({ text }: Entered): Promise<void> {
     const terms = { name: text("name"), birthDate: text("birth_date"), identifier: text("identifier") };
     if (!Object.values(terms).some(Boolean)) throw invalid("name", "give a name, a date of birth or an identifier");
-    const first = await registryApi.searchIndividuals({ ...terms, readMask });
+    // Each search is on the record of those it finds, so a double press makes one.
+    if (awaited.current.get(round) === JSON.stringify(terms)) return;
+    awaited.current.set(round + 1, JSON.stringify(terms));
     memory.search = terms;
-    setFound({ round: found.round + 1, first });
+    setRound(round + 1);
   }
   return (
     <Section title="Search" card>
@@ -64,7 +67,7 @@ function SearchSection(): JSX.Element {
       </Form>
       <div class="stack" aria-live="polite">
         {memory.search ? (
-          <Results key={found.round} search={memory.search} first={found.first} />
+          <Results key={round} search={memory.search} onSettled={() => awaited.current.delete(round)} />
         ) : (
           <p class="muted">Everyone whom a search finds will see in their portal that their details were read.</p>
         )}
@@ -92,11 +95,11 @@ function Limits(): JSX.Element | null {
 
 export function FindPage(): JSX.Element {
   const desk = useDesk();
-  async function open({ text }: Entered): Promise<void> {
+  async function open({ text, goTo }: Entered): Promise<void> {
     const id = await subjectIdOf(desk, text("subject"));
     // An id is taken on trust above, and a mistyped one is better told here than on an empty page.
     if (!text("subject").includes("|")) await consentApi.getConsentSummary({ subject: id });
-    navigate(address(`/people/${id}`));
+    goTo(address(`/people/${id}`));
   }
   return (
     <Page title="Find a person" lead="Then record, renew or withdraw a consent, or give them a sign-in link.">

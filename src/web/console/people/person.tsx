@@ -20,7 +20,7 @@ function Affairs({ id }: { id: string }): JSX.Element {
   const [version, setVersion] = useState(0);
   const refresh = (): void => setVersion((last) => last + 1);
   const { dialog, open, close } = useDialog();
-  useWatch({ onEvents: (events) => events.some(({ subjectId }) => subjectId === id) && refresh() });
+  useWatch({ onStart: refresh, onEvents: (events) => events.some(({ subjectId }) => subjectId === id) && refresh() });
   function done(): void {
     close();
     refresh();
@@ -45,7 +45,7 @@ function Affairs({ id }: { id: string }): JSX.Element {
                     <ConsentCard
                       key={consent.id}
                       consent={consent}
-                      onOpen={(Form) => open(<Form consent={consent} onClose={done} />)}
+                      onOpen={(Opened) => open(<Opened consent={consent} onClose={done} />)}
                     />
                   ))}
                 </ul>

@@ -1,8 +1,10 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
+import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { CollectionMethod, Relationship } from "../../../../gen/consentd/v1/consent_pb.ts";
 import type { AnswerDetailsSchema } from "../../../../gen/consentd/v1/consent_request_pb.ts";
+import { dayOf, toMs } from "../../../common/time.ts";
 import type { Dates } from "../dates.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
@@ -62,11 +64,19 @@ export function ProvenanceFields({ prefix }: { prefix: string }): JSX.Element {
   );
 }
 
-export function provenanceIn({ text }: Entered, prefix: string, dates: Dates): Provenance {
+/**
+ * Today means now. An earlier day means the first moment of it at which they can have decided, so that paperwork does
+ * not outrank a withdrawal that may have come after it.
+ */
+function timeDecided(field: string, day: string, dates: Dates, asked?: Timestamp): Timestamp | undefined {
+  if (day === dates.isoDay()) return undefined;
+  return asked && day === dayOf(toMs(asked), dates.timeZone) ? asked : dates.read(field, day, "start");
+}
+
+/** `asked` is when the terms that they decided on were set. */
+export function provenanceIn({ text }: Entered, prefix: string, dates: Dates, asked?: Timestamp): Provenance {
   const at = (name: string): string => text(prefix + name);
   const evidence = { description: at("evidence"), reference: at("evidence.reference") };
-  // Today means now. An earlier day means its start, so that paperwork never outranks a withdrawal of the same day.
-  const day = at("given_time") === dates.isoDay() ? "" : at("given_time");
   const delegate = {
     relationship: valueIn(Relationship, at("delegate.relationship")),
     name: at("delegate.name"),
@@ -74,7 +84,7 @@ export function provenanceIn({ text }: Entered, prefix: string, dates: Dates): P
     evidence: { description: at("delegate.evidence") },
   };
   return {
-    givenTime: dates.read(`${prefix}given_time`, day, "start"),
+    givenTime: timeDecided(`${prefix}given_time`, at("given_time"), dates, asked),
     collectionMethod: valueIn(CollectionMethod, at("collection_method")),
     evidence: evidence.description || evidence.reference ? evidence : undefined,
     delegate: text("delegated") ? delegate : undefined,

@@ -8,7 +8,7 @@ import { useLoad } from "../../common/load.ts";
 import { consentApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { choicesOf } from "../names.ts";
-import { address, Link, navigate } from "../router.tsx";
+import { address, Link } from "../router.tsx";
 import { Checks, Group, Input, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Facts, Needs, Page, Show } from "../ui/page.tsx";
@@ -63,14 +63,21 @@ function OwnTerms(): JSX.Element {
   );
 }
 
+/** The id of the revision that the page shows. Unless it is named, a consent is given under whichever is latest. */
+async function revisionShown({ id, etag }: Agreement): Promise<string | undefined> {
+  const { agreement, revision } = await consentApi.getPublishedAgreement({ id });
+  if (agreement?.etag === etag) return revision?.id;
+  throw invalid("consent.agreement_id", "its terms have just been changed; load this page again, and read them");
+}
+
 function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] }): JSX.Element {
-  const { dates, names, announce } = useDesk();
+  const { dates, names } = useDesk();
   const [agreement, setAgreement] = useState<Agreement>();
   const [refused, setRefused] = useState(false);
   const person = address(`/people/${id}`);
 
   async function record(entered: Entered): Promise<void> {
-    const { text, list, requestId } = entered;
+    const { text, list, requestId, goTo, announce } = entered;
     const recipients = {
       organizationIds: list("consent.organization_ids"),
       organizationTypes: list("consent.organization_types"),
@@ -85,6 +92,7 @@ function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] })
       subject: id,
       state: refused ? ConsentState.REFUSED : undefined,
       agreementId: agreement?.id,
+      agreementRevisionId: agreement && (await revisionShown(agreement)),
       ...recipients,
       permissions: permissionsIn(entered, "consent.permissions"),
       usageStatement: text("consent.usage_statement"),
@@ -93,7 +101,7 @@ function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] })
       ...provenanceIn(entered, "consent.", dates),
     };
     await consentApi.createConsent({ consent, requestId });
-    navigate(person);
+    goTo(person);
     announce(refused ? "The refusal is recorded." : "The consent is recorded.");
   }
 
@@ -113,7 +121,7 @@ function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] })
             name="consent.agreement_id"
             label="Agreement"
             none="None: set the terms below"
-            choices={agreements.map(({ id, purpose }) => [id, purpose || id])}
+            choices={agreements.map(({ id, purpose, version }) => [id, version ? `${purpose} (${version})` : purpose])}
             onChange={(chosen) => setAgreement(agreements.find(({ id }) => id === chosen))}
           />
           {agreement && (

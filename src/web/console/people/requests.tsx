@@ -14,12 +14,17 @@ import { ProvenanceFields, provenanceIn } from "./provenance.tsx";
 
 /** For a person who answers at the desk or on paper, and not in the portal. */
 export function AnswerDialog({ request, onClose }: Closable & { request: ConsentRequest }): JSX.Element {
-  const { names, dates, announce } = useDesk();
+  const { names, dates } = useDesk();
   const [approves, setApproves] = useState(true);
 
   async function send(entered: Entered): Promise<void> {
     const { id, etag } = request;
-    const shared = { id, etag, requestId: entered.requestId, answer: provenanceIn(entered, "answer.", dates) };
+    const shared = {
+      id,
+      etag,
+      requestId: entered.requestId,
+      answer: provenanceIn(entered, "answer.", dates, request.updateTime),
+    };
     if (approves) {
       const permissions = request.permissions
         .map(({ resourceType, operation, purposes }, i) => ({
@@ -35,7 +40,7 @@ export function AnswerDialog({ request, onClose }: Closable & { request: Consent
     } else {
       await consentApi.rejectConsentRequest(shared);
     }
-    announce("Their answer is recorded.");
+    entered.announce("Their answer is recorded.");
     onClose();
   }
 
@@ -59,7 +64,6 @@ export function AnswerDialog({ request, onClose }: Closable & { request: Consent
               name={`fields[${i}]`}
               label={`${names.resourceType(resourceType)} · ${purposes.map(names.purpose).join(", ") || "may be supplied"}`}
               choices={(grantedMask?.paths ?? []).map((path) => [path, names.fields(resourceType, [path])])}
-              initial={grantedMask?.paths}
             />
           ))}
         <ProvenanceFields prefix="answer." />

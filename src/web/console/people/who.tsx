@@ -32,9 +32,11 @@ export function usePerson(id: string): Loading<Individual | undefined> {
   );
 }
 
+export const isSubjectId = (text: string): boolean => /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i.test(text);
+
 /** Trades an identifier for the person's random id, which may stand in an address. It reads none of their data. */
 export async function subjectIdOf({ can, memory }: Desk, subject: string): Promise<string> {
-  if (/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i.test(subject)) return subject.toLowerCase();
+  if (isSubjectId(subject)) return subject.toLowerCase();
   const id =
     can("audit:read") && !can("consent:read")
       ? (await auditApi.listEntries({ subject, pageSize: 1 })).entries[0]?.subjectId

@@ -1,10 +1,12 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useId, useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useDesk } from "../desk.ts";
 
 export interface Closable {
   onClose(): void;
 }
 
+/** Escape closes it, unless that would lose something marked `data-holds`: a reply that is awaited, or a secret. */
 export function Dialog({
   title,
   onClose,
@@ -12,7 +14,11 @@ export function Dialog({
 }: Closable & { title: string; children: ComponentChildren }): JSX.Element {
   const element = useRef<HTMLDialogElement>(null);
   const id = useId();
+  const { announce } = useDesk();
+  const isHeld = (): boolean => !!element.current?.querySelector("[data-holds]");
   useLayoutEffect(() => {
+    // The last success must not be taken for the outcome of this.
+    announce("");
     const opener = document.activeElement as HTMLElement | null;
     element.current?.showModal();
     return () => {
@@ -21,7 +27,13 @@ export function Dialog({
     };
   }, []);
   return (
-    <dialog ref={element} aria-labelledby={id} onClose={onClose}>
+    <dialog
+      ref={element}
+      aria-labelledby={id}
+      onCancel={(event) => isHeld() && event.preventDefault()}
+      // Browsers do not let a page refuse a second Escape.
+      onClose={() => (isHeld() ? element.current?.showModal() : onClose())}
+    >
       <div class="stack">
         <h2 id={id}>{title}</h2>
         {children}
@@ -63,6 +75,7 @@ export function ShownOnce({ label, value, onClose }: Closable & { label: string;
       <textarea
         ref={element}
         class="secret"
+        data-holds
         aria-label={label}
         readOnly
         rows={3}

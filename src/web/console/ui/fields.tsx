@@ -33,21 +33,19 @@ function useNotes({ name, hint }: FieldProps) {
   return { notes, control: { id, name, "aria-invalid": !!error, "aria-describedby": describedBy } };
 }
 
-type InputProps = ControlProps & { type?: "text" | "date" | "url" | "lines"; min?: string; max?: string };
+type InputProps = ControlProps & { type?: "text" | "date" | "url" | "lines"; max?: string };
 
 export function Input(props: InputProps): JSX.Element {
-  const { type = "text", initial, required, min, max } = props;
+  const { type = "text", initial, required, max = "9999-12-31" } = props;
+  // A browser takes a year typed as 26 for the year 26.
+  const range = type === "date" ? { min: "1000-01-01", max } : {};
   const { notes, control } = useNotes(props);
   // Some browsers send what they spell-check to a server.
   const shared = { ...control, defaultValue: initial, required, spellcheck: false };
   return (
     <div class="field" data-field={props.name}>
       <label for={control.id}>{props.label}</label>
-      {type === "lines" ? (
-        <textarea {...shared} rows={2} />
-      ) : (
-        <input {...shared} type={type as "text"} min={min} max={max} />
-      )}
+      {type === "lines" ? <textarea {...shared} rows={2} /> : <input {...shared} {...range} type={type as "text"} />}
       {notes}
     </div>
   );
@@ -103,11 +101,12 @@ export function Checks(
   const { name, label, choices, included = [] } = props;
   const [ticked, setTicked] = useState(props.initial ?? []);
   const [filter, setFilter] = useState("");
+  const isLong = choices.length > longList;
   const toggle = (value: string): void =>
     setTicked(ticked.includes(value) ? ticked.filter((other) => other !== value) : [...ticked, value]);
   return (
     <Group {...props} class="field">
-      {choices.length > longList && (
+      {isLong && (
         <input
           type="search"
           aria-label={`Filter: ${label}`}
@@ -116,7 +115,7 @@ export function Checks(
           onKeyDown={(event) => event.key === "Enter" && event.preventDefault()}
         />
       )}
-      <div class="checks">
+      <div class={isLong ? "checks long" : "checks"}>
         {choices
           .filter(([value, words]) => ticked.includes(value) || words.toLowerCase().includes(filter))
           .map(([value, words]) => (
@@ -137,7 +136,11 @@ export function Checks(
   );
 }
 
-export function Check({ name, label, onChange }: FieldProps & { onChange?(checked: boolean): void }): JSX.Element {
+export function Check({
+  name,
+  label,
+  onChange,
+}: Omit<FieldProps, "hint"> & { onChange?(checked: boolean): void }): JSX.Element {
   return (
     <label class="check">
       <input type="checkbox" name={name} onChange={(event) => onChange?.(event.currentTarget.checked)} />

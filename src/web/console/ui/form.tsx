@@ -1,7 +1,9 @@
 import { type ComponentChildren, createContext, type JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { useAction } from "../../common/load.ts";
-import { type Problem, problemOf } from "../problems.ts";
+import { useDesk } from "../desk.ts";
+import { type Problem, problemOf, problemWords } from "../problems.ts";
+import { navigate } from "../router.tsx";
 
 /** What was entered. Controls are named by their path in the request, so that the server's errors find them. */
 export interface Entered {
@@ -9,6 +11,10 @@ export interface Entered {
   list(name: string): string[];
   /** The same for each try, so that pressing again after a lost reply records nothing twice. */
   requestId: string;
+  /** Goes on to another page, unless they have left this one meanwhile. */
+  goTo(address: string): void;
+  /** Says that it worked. If they have left meanwhile, the words must not pass for news of whoever is now on show. */
+  announce(message: string): void;
 }
 
 /** The form's problem, with `field` set to the control that shows it. */
@@ -37,6 +43,7 @@ export function Form({ submit, danger, aside, onSubmit, children, class: layout 
   const [requestId] = useState(() => crypto.getRandomValues(new Uint32Array(4)).join("-"));
   const [problem, setProblem] = useState<Problem>();
   const { busy, run } = useAction();
+  const { announce } = useDesk();
 
   useEffect(() => {
     if (!problem?.field || !element.current) return;
@@ -49,13 +56,21 @@ export function Form({ submit, danger, aside, onSubmit, children, class: layout 
     const form = element.current as HTMLFormElement;
     const data = new FormData(form);
     const list = (name: string): string[] => data.getAll(name).map(String);
+    const entered: Entered = {
+      list,
+      text: (name) => list(name)[0]?.trim() ?? "",
+      requestId,
+      goTo: (address) => form.isConnected && navigate(address),
+      announce: (message) => announce(form.isConnected ? message : `On the page that you left: ${message}`),
+    };
     setProblem(undefined);
     try {
-      await onSubmit({ list, text: (name) => list(name)[0]?.trim() ?? "", requestId });
+      await onSubmit(entered);
     } catch (error) {
       const { field, message } = problemOf(error);
       const place = placeOf(form, field)?.dataset.field;
-      setProblem(place ? { field: place, message } : { field: "", message: field ? `${field}: ${message}` : message });
+      if (!form.isConnected) announce(`“${submit}” failed on the page that you left. ${problemWords(error)}`, "danger");
+      else setProblem(place ? { field: place, message } : { field: "", message: problemWords(error) });
     }
   }
 
@@ -64,6 +79,7 @@ export function Form({ submit, danger, aside, onSubmit, children, class: layout 
       ref={element}
       class={layout}
       autocomplete="off"
+      data-holds={busy || undefined}
       onSubmit={(event) => {
         event.preventDefault();
         run(send);
@@ -79,7 +95,10 @@ export function Form({ submit, danger, aside, onSubmit, children, class: layout 
         <button type="submit" class={danger ? "destructive" : "primary"} aria-disabled={busy}>
           {submit}
         </button>
-        {aside}
+        {/* What has been sent cannot be cancelled. */}
+        <span class="aside" inert={busy}>
+          {aside}
+        </span>
       </div>
     </form>
   );

@@ -2,7 +2,7 @@ import type { ComponentChildren, JSX } from "preact";
 import { useEffect, useId, useRef } from "preact/hooks";
 import { Loaded, type LoadedProps } from "../../common/loaded.tsx";
 import { useDesk } from "../desk.ts";
-import { problemOf } from "../problems.ts";
+import { problemWords } from "../problems.ts";
 import { Link } from "../router.tsx";
 import type { Label } from "../words.ts";
 
@@ -88,7 +88,7 @@ export function Needs({
   );
 }
 
-const words = { loading: "Loading…", retry: "Try again", failed: (error: unknown) => problemOf(error).message };
+const words = { loading: "Loading…", retry: "Try again", failed: problemWords };
 
 export function Show<T>(props: Omit<LoadedProps<T>, "words">): JSX.Element {
   return <Loaded {...props} words={words} />;

@@ -1,7 +1,7 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { useAction, useLoad } from "../../common/load.ts";
-import { problemOf } from "../problems.ts";
+import { problemWords } from "../problems.ts";
 import { address, Link, type Route } from "../router.tsx";
 import { Show } from "./page.tsx";
 
@@ -9,7 +9,7 @@ type Batch<T> = [items: T[], nextPageToken: string];
 
 interface GrowingProps<T> {
   load(pageToken: string, signal?: AbortSignal): Promise<Batch<T>>;
-  /** The list starts again from its first page, with no flicker, when this changes. */
+  /** The pages on show are read again, with no flicker, when this changes. */
   version?: number;
   empty: ComponentChildren;
   children(items: T[]): ComponentChildren;
@@ -17,7 +17,15 @@ interface GrowingProps<T> {
 
 /** A list that grows by a page at each press. */
 export function Growing<T>({ load, version, empty, children }: GrowingProps<T>): JSX.Element {
-  const first = useLoad((signal) => load("", signal), []);
+  const pages = useRef(1);
+  const first = useLoad(async (signal): Promise<Batch<T>> => {
+    let [items, token] = await load("", signal);
+    for (let page = 1; token && page < pages.current; page++) {
+      const [added, next] = await load(token, signal);
+      [items, token] = [[...items, ...added], next];
+    }
+    return [items, token];
+  }, []);
   const [grown, setGrown] = useState<{ from: Batch<T>; all: Batch<T> }>();
   const more = useAction();
   const loaded = useRef(version);
@@ -32,15 +40,22 @@ export function Growing<T>({ load, version, empty, children }: GrowingProps<T>):
         const [items, token] = grown?.from === from ? grown.all : from;
         if (items.length === 0) return <div class="empty">{empty}</div>;
         async function grow(): Promise<void> {
-          const [added, next] = await load(token);
-          setGrown({ from, all: [[...items, ...added], next] });
+          // Counted before it comes, so that a reload that overtakes it reads this page too.
+          pages.current++;
+          try {
+            const [added, next] = await load(token);
+            setGrown({ from, all: [[...items, ...added], next] });
+          } catch (error) {
+            pages.current--;
+            throw error;
+          }
         }
         return (
           <>
             {children(items)}
             {more.error && (
               <p class="notice danger" role="alert">
-                {problemOf(more.error).message}
+                {problemWords(more.error)}
               </p>
             )}
             {token && (
