@@ -1,9 +1,6 @@
 import { Command, type OutputConfiguration } from "commander";
 import { Failure, SetupError } from "../common/errors.ts";
-import { auditCommand } from "./audit/command.ts";
-import { importCommand } from "./import/command.ts";
-import { recoveryCommands } from "./recovery/commands.ts";
-import { serveCommand } from "./serve/command.ts";
+import { allCommands } from "./commands.ts";
 import { version } from "./version.ts";
 
 /** Commander repeats what it did not understand, which may be an address with a password in it. */
@@ -31,7 +28,7 @@ const program = new Command("consentd")
   .version(version())
   .addHelpText("after", help);
 
-for (const command of [serveCommand(), importCommand(), auditCommand(), ...recoveryCommands()]) {
+for (const command of allCommands()) {
   for (const each of [command, ...command.commands]) each.configureOutput(output);
   program.addCommand(command);
 }
