@@ -105,6 +105,8 @@ export async function startCerbos(): Promise<Cerbos | undefined> {
     },
     async stop() {
       if (child.kill()) await exited;
+      // With no calls there is no log, and that error would hide the one that ended the run.
+      if (answered === 0) return;
       const logged = await countLines(join(dir, "decisions.log"));
       console.log(`Cerbos's decision log has ${logged} entries for ${answered} calls`);
     },

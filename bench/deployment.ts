@@ -40,9 +40,11 @@ export const launcher = fileURLToPath(new URL("../bin/consentd.js", import.meta.
 const profiler = new URL("profiler.ts", import.meta.url).href;
 
 export async function startDeployment(dir: string = scratchDir()): Promise<Deployment> {
-  const postgres = await startEmbeddedPostgres(dir, createLogger("error"));
+  const postgresBin = process.env.CONSENTD_POSTGRES_BIN || undefined;
+  const postgres = await startEmbeddedPostgres({ dataDir: dir, postgresBin }, createLogger("error"));
   const sql = new pg.Client(postgres.url);
   await sql.connect();
+  console.log(`On PostgreSQL ${(await sql.query("show server_version")).rows[0].server_version}`);
   const stops: (() => Promise<unknown>)[] = [];
 
   async function startNode(flags: string[] = [], { profiled } = { profiled: false }): Promise<BenchNode> {

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type BenchNode, type Deployment, launcher, rpc, tokenFor } from "./deployment.ts";
 import { personOf, subjectOf, system } from "./population.ts";
+import { bounds, count, type Finding, targets } from "./targets.ts";
 
 export interface ImportPlan {
   rows: number;
@@ -35,7 +36,11 @@ const files = [
 ];
 
 /** Runs the command to its end, and meanwhile asks for a decision ten times a second. Any that fails ends the run. */
-async function timeCommand(node: BenchNode, token: string, args: string[]): Promise<string> {
+async function timeCommand(
+  node: BenchNode,
+  token: string,
+  args: string[],
+): Promise<{ seconds: number; slowestMs: number }> {
   const started = performance.now();
   const child = spawn(process.execPath, [launcher, ...args], { stdio: ["ignore", "ignore", "inherit"] });
   let seconds: number | undefined;
@@ -55,28 +60,34 @@ async function timeCommand(node: BenchNode, token: string, args: string[]): Prom
     await exited;
   }
   if (child.exitCode !== 0) throw new Error(`the import exited with ${child.exitCode}`);
-  return `${seconds.toFixed(1).padStart(6)} s   slowest decision meanwhile ${Math.round(slowestMs)} ms`;
+  return { seconds, slowestMs };
 }
 
 /** `consentd import` on generated CSV files, each of them twice, with the stored rows counted after every run. */
-export async function benchImport(deployment: Deployment, { rows }: ImportPlan): Promise<void> {
+export async function benchImport(deployment: Deployment, { rows }: ImportPlan): Promise<Finding> {
   const node = await deployment.startNode();
   const token = await tokenFor(node, deployment.admin());
   const dir = mkdtempSync(join(tmpdir(), "consentd-bench-import-"));
   try {
     const [file, credentials] = [join(dir, "rows.csv"), join(dir, "admin.json")];
     writeFileSync(credentials, JSON.stringify(deployment.admin()), { mode: 0o600 });
-    console.log(`consentd import: ${rows.toLocaleString("en")} rows of CSV`);
+    console.log(`consentd import: ${count(rows)} rows of CSV`);
+    let judged = NaN;
     for (const { kind, table, header, lineOf } of files) {
       writeFileSync(file, [header, ...Array.from({ length: rows }, (_, n) => lineOf(n))].join("\n"));
       const args = ["import", kind, file, "--id-system", system, "--url", node.httpUrl, "--credentials", credentials];
       for (const run of [kind, "  again"]) {
-        console.log(`  ${run.padEnd(12)}${await timeCommand(node, token, args)}`);
+        const { seconds, slowestMs } = await timeCommand(node, token, args);
+        const took = seconds.toFixed(1).padStart(6);
+        console.log(`  ${run.padEnd(12)}${took} s   slowest decision meanwhile ${count(slowestMs)} ms`);
+        if (run === "individuals") judged = seconds;
         const stored = Number((await deployment.sql.query(`select count(*) from ${table}`)).rows[0].count);
         if (stored !== rows) throw new Error(`${rows} rows were imported, but there are ${stored} ${table}`);
       }
     }
     console.log(`  server memory ${Math.round(node.residentMb())} MB at the end`);
+    const met = rows === bounds.importRows ? judged < bounds.importSeconds : undefined;
+    return { ...targets.import, figure: `${count(rows)} in ${judged.toFixed(1)} s`, met };
   } finally {
     rmSync(dir, { recursive: true, force: true });
   }

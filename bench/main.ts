@@ -23,7 +23,7 @@ const command = new Command("npm run bench --")
     ]),
   )
   .option("--subjects <n>", "the size of the registry", subjects, 100_000)
-  .option("--rounds <n>", "how many rounds to take the median of", wholeNumber(1, 1000), 3)
+  .option("--rounds <n>", "how many rounds to take the median of", wholeNumber(1, 1000), 7)
   .option("--seconds <n>", "the length of a round", wholeNumber(1, 600), 5)
   .option("--no-cerbos", "measure consentd alone")
   .option("--keep <dir>", "keep populated databases here, and use them again", notEmpty)
@@ -38,15 +38,15 @@ const command = new Command("npm run bench --")
 const plan = command.opts<Plan & RevocationPlan & ImportPlan>();
 const chosen = command.args.length > 0 ? command.args : usual;
 
-async function onEmptyDatabase(run: (deployment: Deployment, options: typeof plan) => Promise<void>): Promise<void> {
+async function onEmptyDatabase<T>(run: (deployment: Deployment, options: typeof plan) => Promise<T>): Promise<T> {
   const deployment = await startDeployment();
-  await run(deployment, plan).finally(deployment.stop);
+  return run(deployment, plan).finally(deployment.stop);
 }
 
 async function* measure(): AsyncGenerator<Finding> {
   if (speedScenarios.some((name) => chosen.includes(name))) yield* benchSpeed(plan, chosen);
-  if (chosen.includes("revocation")) await onEmptyDatabase(benchRevocation);
-  if (chosen.includes("import")) await onEmptyDatabase(benchImport);
+  if (chosen.includes("revocation")) yield await onEmptyDatabase(benchRevocation);
+  if (chosen.includes("import")) yield await onEmptyDatabase(benchImport);
   if (chosen.includes("overload")) await onEmptyDatabase(benchOverload);
   if (chosen.includes("scale")) yield* benchScale(plan);
   if (chosen.includes("soak")) yield* benchSoak(plan);

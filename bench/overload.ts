@@ -2,8 +2,10 @@ import { connect } from "node:http2";
 import { setTimeout as sleep } from "node:timers/promises";
 import { create, toBinary } from "@bufbuild/protobuf";
 import { GetConsentRequestSchema, ListConsentsRequestSchema } from "../gen/consentd/v1/consent_service_pb.ts";
+import type { ClientCredentials } from "../src/catalog/first-start.ts";
 import { limits } from "../src/common/limits.ts";
 import { type Channel, openChannel, type Target } from "./channel.ts";
+import { openConnectChannel } from "./connect-channel.ts";
 import { type BenchNode, type Deployment, rpc, tokenFor } from "./deployment.ts";
 import { percentile } from "./load.ts";
 import { enrolModels, subjectOf } from "./population.ts";
@@ -12,7 +14,8 @@ import { memoryOf } from "./usage.ts";
 
 interface Flood {
   name: string;
-  method: string;
+  /** Where it goes, and as whom. */
+  targetOn(node: BenchNode): Target;
   request: Uint8Array;
   /** How many calls in flight keep the node busy without overloading it. */
   usual: number;
@@ -48,23 +51,56 @@ async function openFullChannel({ address, path, headers }: Target): Promise<Chan
   };
 }
 
-function floods(): Flood[] {
+/** One HTTP/1.1 connection for each call in flight. */
+const tokenConnections = 30;
+
+function floods(partner: ClientCredentials & { token: string }, admin: ClientCredentials & { token: string }): Flood[] {
+  const grpc =
+    (method: string, { token }: { token: string }): Flood["targetOn"] =>
+    (node) => ({
+      address: node.grpcAddress,
+      path: `/consentd.v1.ConsentService/${method}`,
+      headers: { authorization: `Bearer ${token}` },
+    });
   const small = { usual: 64, most: limits.callsPerGrpcConnection, open: openChannel };
   const batch = Array.from({ length: 500 }, (_, i) => i % 10);
   const list = toBinary(ListConsentsRequestSchema, create(ListConsentsRequestSchema, { pageSize: 100 }));
   const id = "x".repeat(limits.messageBytes - 100);
   const large = toBinary(GetConsentRequestSchema, create(GetConsentRequestSchema, { id }));
   return [
-    { ...small, name: "checks", method: "CheckAccess", request: checkAccess.probe([0]).request },
+    { ...small, name: "checks", targetOn: grpc("CheckAccess", partner), request: checkAccess.probe([0]).request },
     {
       ...small,
       name: "batches of 500",
-      method: "BatchCheckAccess",
+      targetOn: grpc("BatchCheckAccess", partner),
       request: batchCheckAccess.probe(batch).request,
       usual: 4,
     },
-    { ...small, name: "lists", method: "ListConsents", request: list, usual: 16 },
-    { name: "4 MiB requests", method: "GetConsent", request: large, usual: 2, most: 5, open: openFullChannel },
+    { ...small, name: "lists", targetOn: grpc("ListConsents", admin), request: list, usual: 16 },
+    {
+      name: "4 MiB requests",
+      targetOn: grpc("GetConsent", admin),
+      request: large,
+      usual: 2,
+      most: 5,
+      open: openFullChannel,
+    },
+    {
+      name: "token requests",
+      // A controller's, since no rate limit stops those first.
+      targetOn: (node) => ({
+        address: new URL(node.httpUrl).host,
+        path: "/oauth/token",
+        headers: {
+          authorization: `Basic ${btoa(`${admin.clientId}:${admin.clientSecret}`)}`,
+          "content-type": "application/x-www-form-urlencoded",
+        },
+      }),
+      request: Buffer.from("grant_type=client_credentials"),
+      usual: 16,
+      most: tokenConnections,
+      open: (target) => openConnectChannel(target, tokenConnections),
+    },
   ];
 }
 
@@ -123,14 +159,15 @@ const spread = (ms: number[]): string =>
 /** Floods a new node with each kind of call, and revokes consents meanwhile. Every revocation must succeed. */
 export async function benchOverload(deployment: Deployment): Promise<void> {
   const first = await deployment.startNode();
-  const partner = await tokenFor(first, (await enrolModels(deployment, first)).partner);
+  const { partner } = await enrolModels(deployment, first);
+  const partnerToken = await tokenFor(first, partner);
   const admin = await tokenFor(first, deployment.admin());
   await first.stop();
   const permissions = [{ resourceType: "individual", purposes: ["service_delivery"], scope: "basic" }];
   const consent = { subject: subjectOf(9), organizationIds: ["partner"], permissions };
 
   console.log(`Overload: ${factor} times what a node serves, for ${floodMs / 1000} s, on ${connections} connections`);
-  for (const flood of floods()) {
+  for (const flood of floods({ ...partner, token: partnerToken }, { ...deployment.admin(), token: admin })) {
     const node = await deployment.startNode();
     const ids: string[] = [];
     while (ids.length < revocations) {
@@ -146,8 +183,7 @@ export async function benchOverload(deployment: Deployment): Promise<void> {
     await revokeOne();
     const calm = await revokeOne();
 
-    const headers = { authorization: `Bearer ${flood.method.endsWith("Access") ? partner : admin}` };
-    const target = { address: node.grpcAddress, path: `/consentd.v1.ConsentService/${flood.method}`, headers };
+    const target = flood.targetOn(node);
     const channels = await Promise.all(Array.from({ length: connections }, () => flood.open(target)));
     const capacity = await capacityOf(channels[0] as Channel, flood);
     const before = memoryOf(node.pid).nowMb;

@@ -7,6 +7,7 @@ import { openChannel } from "./channel.ts";
 import { type BenchNode, type Deployment, rpc, tokenFor } from "./deployment.ts";
 import { percentile } from "./load.ts";
 import { enrolModels, subjectOf } from "./population.ts";
+import { bounds, count, type Finding, ms, targets } from "./targets.ts";
 
 export interface RevocationPlan {
   streams: number;
@@ -50,13 +51,18 @@ async function openCache(node: BenchNode, token: string, onEvent: OnEvent): Prom
   return { cache, close: client.close };
 }
 
-function report(name: string, ms: number[]): void {
-  const [p50, p99, most] = [0.5, 0.99, 1].map((fraction) => percentile(ms, fraction).toFixed(1));
-  console.log(`  ${name.padEnd(18)}p50 ${p50} ms   p99 ${p99} ms   slowest ${most} ms`);
+/** Prints the spread of some delays, and returns their p99. */
+function report(name: string, delays: number[]): number {
+  const [p50 = NaN, p99 = NaN, most = NaN] = [0.5, 0.99, 1].map((fraction) => percentile(delays, fraction));
+  console.log(`  ${name.padEnd(18)}p50 ${ms(p50)}   p99 ${ms(p99)}   slowest ${ms(most)}`);
+  return p99;
 }
 
 /** The time from sending a revocation to one node until each stream, on either node, has it. All of them must. */
-export async function benchRevocation(deployment: Deployment, { streams, revocations }: RevocationPlan): Promise<void> {
+export async function benchRevocation(
+  deployment: Deployment,
+  { streams, revocations }: RevocationPlan,
+): Promise<Finding> {
   const redisUrl = await deployment.startRedis();
   const flags = redisUrl ? ["--redis-url", redisUrl] : [];
   const nodes = [await deployment.startNode(flags), await deployment.startNode(flags)];
@@ -109,7 +115,7 @@ export async function benchRevocation(deployment: Deployment, { streams, revocat
   }
 
   const waking = redisUrl ? "woken through Redis" : "polling, as redis-server is not installed";
-  console.log(`Revocation to eviction: ${streams.toLocaleString("en")} streams on two nodes, ${waking}`);
+  console.log(`Revocation to eviction: ${count(streams)} streams on two nodes, ${waking}`);
   const rounds: number[][] = [];
   try {
     for (let round = 0; round < warmUps + revocations; round++) rounds.push(await revokeOne(nodeOf(round)));
@@ -118,7 +124,7 @@ export async function benchRevocation(deployment: Deployment, { streams, revocat
   }
 
   const measured = rounds.slice(warmUps);
-  report("every stream", measured.flat());
+  const p99 = report("every stream", measured.flat());
   report(
     "library caches",
     measured.flatMap((delays) => delays.slice(0, libraryCaches)),
@@ -128,4 +134,6 @@ export async function benchRevocation(deployment: Deployment, { streams, revocat
     measured.map((delays) => Math.max(...delays)),
   );
   console.log(`  each of ${revocations} revocations reached every stream once`);
+  const met = streams === bounds.streams ? p99 < bounds.revocationMs : undefined;
+  return { ...targets.revocation, figure: `${ms(p99)} over ${count(streams)} streams`, met };
 }

@@ -4,7 +4,7 @@ import { type Pace, type Probes, percentile, runLoad } from "./load.ts";
 import type { Plan } from "./plan.ts";
 import { probesOf, type Subjects, type Workload } from "./probes.ts";
 import { count } from "./targets.ts";
-import { ownCpuMicros } from "./usage.ts";
+import { ownCpuMicros, watchStolenTime } from "./usage.ts";
 
 /** A server under measurement. */
 export interface Contender {
@@ -38,6 +38,7 @@ export interface Round {
 }
 
 const quiet = { windowMs: 200, mostMicros: 20_000, patienceMs: 10_000 };
+const notableSteal = 0.02;
 
 export function loadOf(contender: Contender, workload: Workload, subjects: Subjects, pace: Pace): Load {
   return {
@@ -66,8 +67,9 @@ export async function runRound(load: Load, name?: string): Promise<Round> {
   const channel = await contender.open(load.path);
   const endProfile = name ? await contender.profile?.(`${name} ${label}`) : undefined;
   const [before, ownBefore] = [await contender.cpu(), ownCpuMicros()];
+  const stolenSince = watchStolenTime();
   const { calls, seconds, p50Ms, p99Ms } = await runLoad(channel, load.probes, load.pace).finally(channel.close);
-  const own = ownCpuMicros() - ownBefore;
+  const [own, stolen] = [ownCpuMicros() - ownBefore, stolenSince()];
   const lateSeconds = await contender.catchUp();
   const after = await contender.cpu();
   await endProfile?.();
@@ -81,9 +83,10 @@ export async function runRound(load: Load, name?: string): Promise<Round> {
       micros > 0 ? `${who} ${count(micros / calls)}` : [],
     );
     const late = lateSeconds > 0.05 ? `   sealing took ${lateSeconds.toFixed(1)} s more` : "";
+    const crowded = stolen >= notableSteal ? `   the host took ${count(stolen * 100)}% of the CPU` : "";
     const [p50, p99] = [p50Ms, p99Ms].map((ms) => ms.toFixed(1).padStart(6));
     console.log(
-      `  ${name.padEnd(16)}${label.padEnd(14)}${count(rate).padStart(7)}/s   p50${p50} ms   p99${p99} ms   CPU µs a call: ${costs.join(", ")}${late}`,
+      `  ${name.padEnd(16)}${label.padEnd(14)}${count(rate).padStart(7)}/s   p50${p50} ms   p99${p99} ms   CPU µs a call: ${costs.join(", ")}${late}${crowded}`,
     );
   }
   return { rate, p50Ms, p99Ms };

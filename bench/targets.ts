@@ -16,11 +16,22 @@ export const targets = {
   batch: { measure: "Decisions a second, batches of 50", target: "1.3 times Cerbos or more" },
   latency: { measure: "p99 at half of Cerbos's top rate", target: "no worse than Cerbos's" },
   read: { measure: "GetIndividual a second", target: "half of CheckAccess or more" },
+  revocation: { measure: "Revocation to eviction, p99", target: "under 100 ms over 1,000 streams" },
+  import: { measure: "Importing individuals", target: "100,000 in under a minute" },
   scale: { measure: "CheckAccess and search in a large registry", target: "1.5 times the cost or less" },
   soak: { measure: "Server memory over a soak", target: "under 500 MB, and flat" },
 } as const;
 
-export const bounds = { timesCerbos: 1.3, readShare: 0.5, timesCost: 1.5, memoryMb: 500 };
+export const bounds = {
+  timesCerbos: 1.3,
+  readShare: 0.5,
+  timesCost: 1.5,
+  memoryMb: 500,
+  revocationMs: 100,
+  streams: 1000,
+  importSeconds: 60,
+  importRows: 100_000,
+};
 
 export function printFindings(findings: Finding[]): void {
   const rows = findings.map(({ measure, figure, target = "", met }) => {

@@ -24,6 +24,20 @@ export function ownCpuMicros(): number {
   return user + system;
 }
 
+/** Returns what tells the share of this machine's CPU time, from now on, that its host gave to others. */
+export function watchStolenTime(): () => number {
+  if (!hasProc) return () => NaN;
+  function read(): { all: number; stolen: number } {
+    const ticks = readFileSync("/proc/stat", "utf8").split(/\s+/, 9).slice(1).map(Number);
+    return { all: ticks.reduce((a, b) => a + b), stolen: ticks[7] ?? NaN };
+  }
+  const before = read();
+  return () => {
+    const now = read();
+    return (now.stolen - before.stolen) / (now.all - before.all);
+  };
+}
+
 /** Resident memory. Where there is no /proc, the peak is only the present. */
 export function memoryOf(pid: number): { nowMb: number; peakMb: number } {
   if (!hasProc) {
