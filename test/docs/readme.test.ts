@@ -22,7 +22,9 @@ test("no command has a comment, which zsh would take for arguments when it is pa
   expect(blocks.filter((block) => /(^|\s)#/.test(block))).toEqual([]);
 });
 
-/** A folder for the end of PATH, so that a real grpcurl comes first. */
+const grpcurl = findProgram("grpcurl");
+
+/** A folder with a stand-in, for a machine that has no grpcurl. */
 function shimDir() {
   const dir = scratchDir();
   const script = `#!/bin/sh\nexec "${process.execPath}" "${join(checkout, "test/docs/grpcurl-shim.js")}" "$@"\n`;
@@ -40,7 +42,9 @@ describeNeeding("curl", findProgram("curl"))("the README's commands, pasted besi
       .replaceAll("localhost:8080", new URL(server.httpUrl).host)
       .replaceAll("localhost:50051", server.grpcAddress);
     expect(script).not.toContain("localhost");
-    const PATH = [process.env.PATH, join(checkout, "node_modules/.bin"), shimDir()].join(delimiter);
+    const PATH = [process.env.PATH, ...(grpcurl ? [] : [join(checkout, "node_modules/.bin"), shimDir()])].join(
+      delimiter,
+    );
     return launch("sh", ["-c", script], { cwd, env: { PATH, no_proxy: "*" } });
   }
 
@@ -61,7 +65,16 @@ describeNeeding("curl", findProgram("curl"))("the README's commands, pasted besi
     expect(others).toEqual([]);
   });
 
-  test("with grpcurl, they read, hear of a revocation and are refused", async () => {
+  (grpcurl ? test : test.skip)("grpcurl lists and describes the API, as the manual says", async () => {
+    const commands = tokensOf("docs/api.md", "code").filter(({ text }) => text.startsWith("grpcurl"));
+    const { status, stdout, stderr } = await paste(commands.map(({ text }) => text)).exited;
+    expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
+    expect(stdout).toMatch(/^consentd\.v1\.RegistryService$/m);
+    expect(stdout).toContain('scope: "access:check"');
+    expect(stdout).toContain('"requestedMask": {');
+  });
+
+  test(`with ${grpcurl ? "grpcurl" : "a shim for grpcurl"}, they read, hear of a revocation and are refused`, async () => {
     // With no time limit, a busy machine cannot end the watch before the event. Stopping the server ends it.
     const commands = [walks[0], ...walks.slice(firstGrpc)].map((block) => block.replace(" -max-time 10 ", " "));
     const { output, exited } = paste(commands);
