@@ -249,11 +249,16 @@ describeWithBrowser("the console", () => {
     await field(page, "Decided on").fill(inDays(-5).slice(0, 10));
     await button(page, "Record the consent").click();
     expect(await errorOf(page, "Decided on")).toMatch(/not after a revocation or refusal/);
+    await field(page, "Decided on").fill(await field(page, "Decided on").getAttribute("max"));
+    await field(page, "Time of day").fill("00:00");
+    const signedEarlierToday = page.waitForResponse(/CreateConsent$/);
+    await button(page, "Record the consent").click();
+    expect(await (await signedEarlierToday).text()).toMatch(/not after a revocation or refusal/);
     await server.admin.updateAgreement({
       agreement: { id: agreement.id, validityDays: 900 },
       updateMask: "validityDays",
     });
-    await field(page, "Decided on").fill(await field(page, "Decided on").getAttribute("max"));
+    await field(page, "Time of day").fill("");
     await page.keyboard.press("Enter");
     expect(await errorOf(page, "Agreement")).toMatch(/^Its terms have just been changed/);
 

@@ -25,6 +25,12 @@ export function ProvenanceFields({ prefix }: { prefix: string }): JSX.Element {
     <>
       <div class="columns">
         <Input name={`${prefix}given_time`} label="Decided on" type="date" initial={today} max={today} required />
+        <Input
+          name={`${prefix}time_of_day`}
+          label="Time of day"
+          type="time"
+          hint="If known. Today with none means now."
+        />
         <Select
           name={`${prefix}collection_method`}
           label="Method"
@@ -65,10 +71,11 @@ export function ProvenanceFields({ prefix }: { prefix: string }): JSX.Element {
 }
 
 /**
- * Today means now. An earlier day means the first moment of it at which they can have decided, so that paperwork does
- * not outrank a withdrawal that may have come after it.
+ * With no time of day, today means now. An earlier day then means the first moment of it at which they can have decided,
+ * so that paperwork does not outrank a withdrawal that may have come after it.
  */
-function timeDecided(field: string, day: string, dates: Dates, asked?: Timestamp): Timestamp | undefined {
+function timeDecided(field: string, day: string, time: string, dates: Dates, asked?: Timestamp): Timestamp | undefined {
+  if (time) return dates.read(field, `${day}T${time}`, "start");
   if (day === dates.isoDay()) return undefined;
   return asked && day === dayOf(toMs(asked), dates.timeZone) ? asked : dates.read(field, day, "start");
 }
@@ -84,7 +91,7 @@ export function provenanceIn({ text }: Entered, prefix: string, dates: Dates, as
     evidence: { description: at("delegate.evidence") },
   };
   return {
-    givenTime: timeDecided(`${prefix}given_time`, at("given_time"), dates, asked),
+    givenTime: timeDecided(`${prefix}given_time`, at("given_time"), at("time_of_day"), dates, asked),
     collectionMethod: valueIn(CollectionMethod, at("collection_method")),
     evidence: evidence.description || evidence.reference ? evidence : undefined,
     delegate: text("delegated") ? delegate : undefined,

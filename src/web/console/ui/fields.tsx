@@ -33,7 +33,7 @@ function useNotes({ name, hint }: FieldProps) {
   return { notes, control: { id, name, "aria-invalid": !!error, "aria-describedby": describedBy } };
 }
 
-type InputProps = ControlProps & { type?: "text" | "date" | "url" | "lines"; max?: string };
+type InputProps = ControlProps & { type?: "text" | "date" | "time" | "url" | "lines"; max?: string };
 
 export function Input(props: InputProps): JSX.Element {
   const { type = "text", initial, required, max = "9999-12-31" } = props;
