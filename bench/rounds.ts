@@ -37,6 +37,11 @@ export interface Round {
   p99Ms: number;
 }
 
+/** The medians of a load's rounds, and each round's rate. */
+export interface Rounds extends Round {
+  rates: number[];
+}
+
 const quiet = { windowMs: 200, mostMicros: 20_000, patienceMs: 10_000 };
 const notableSteal = 0.02;
 
@@ -93,7 +98,7 @@ export async function runRound(load: Load, name?: string): Promise<Round> {
 }
 
 /** Warms each load up, then gives them rounds in turn, so that a machine's moods fall on all. Returns their medians. */
-export async function alternate(name: string, loads: Load[], { rounds, seconds }: Plan): Promise<Round[]> {
+export async function alternate(name: string, loads: Load[], { rounds, seconds }: Plan): Promise<Rounds[]> {
   for (const load of loads) await runRound({ ...load, pace: { ...load.pace, seconds: Math.min(seconds, 3) } });
   const results = loads.map((): Round[] => []);
   for (let round = 1; round <= rounds; round++) {
@@ -105,6 +110,14 @@ export async function alternate(name: string, loads: Load[], { rounds, seconds }
         all.map((round) => round[key]),
         0.5,
       );
-    return { rate: median("rate"), p50Ms: median("p50Ms"), p99Ms: median("p99Ms") };
+    return { rate: median("rate"), p50Ms: median("p50Ms"), p99Ms: median("p99Ms"), rates: all.map(({ rate }) => rate) };
   });
+}
+
+/** Compares round with neighbouring round. Two medians may come from spells when the machine ran at different speeds. */
+export function timesAsFast(one: Rounds, other: Rounds): number {
+  return percentile(
+    one.rates.map((rate, i) => rate / (other.rates[i] ?? NaN)),
+    0.5,
+  );
 }
