@@ -1,6 +1,6 @@
 import type { FastifyPluginAsync } from "fastify";
 import type { Core } from "../access/core.ts";
-import type { Lane } from "../rpc/admission.ts";
+import type { Lane } from "../common/lanes.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { govstack } from "./govstack/index.ts";
 import { surfaceRoutes } from "./mount.ts";

@@ -2,8 +2,6 @@ import type { Caller } from "../access/caller.ts";
 import { createLane, createSharedLane, type Lane } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 
-export type { Lane };
-
 /** What one node has in hand. Each kind of work has a lane of its own, so a flood of one refuses no other. */
 export interface Admission {
   decisions: Lane;

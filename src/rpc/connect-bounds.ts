@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { Failure } from "../common/errors.ts";
-import type { Lane } from "./admission.ts";
+import type { Lane } from "../common/lanes.ts";
 import { connectErrorOf } from "./connect-decoding.ts";
 import { createMeter, type Meter } from "./meter.ts";
 

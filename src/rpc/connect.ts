@@ -6,9 +6,9 @@ import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from
 import type { Site } from "../auth/cookies.ts";
 import { rpcAuthorization } from "../auth/sessions.ts";
 import { Failure } from "../common/errors.ts";
+import type { Lane } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 import { requestIdHeader, type Trace } from "../common/trace.ts";
-import type { Lane } from "./admission.ts";
 import { metered, meterFor } from "./connect-bounds.ts";
 import { compressions, connectErrorOf, onlyRequest, withOwnDecodeError } from "./connect-decoding.ts";
 import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";

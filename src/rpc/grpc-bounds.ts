@@ -2,8 +2,8 @@ import type { Http2Server, Http2Session, ServerHttp2Stream } from "node:http2";
 import type * as grpc from "@grpc/grpc-js";
 import type { Failure } from "../common/errors.ts";
 import { freeStreamsEarly } from "../common/http2-streams.ts";
+import type { Lane } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
-import type { Lane } from "./admission.ts";
 import { createMeter, type Meter } from "./meter.ts";
 
 // grpc-js bounds one message, but neither their sum nor connections, and has no hook for either. So this file, and no

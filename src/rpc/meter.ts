@@ -1,5 +1,5 @@
+import type { Lane } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
-import type { Lane } from "./admission.ts";
 
 /** The most that deflate can shrink anything. */
 const deflateRatio = 1032;
