@@ -1,6 +1,6 @@
 import { invalid, overLimit } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
-import { uuidPattern } from "../common/validate.ts";
+import { uuidPattern } from "../common/uuid.ts";
 
 /** A subject's id in lower case, or a well-formed `system|value`. Only `parseSubject` makes one from input. */
 export type SubjectRef = string & { readonly checked: unique symbol };

@@ -2,6 +2,7 @@ import type { DescEnum } from "@bufbuild/protobuf";
 import { z } from "zod";
 import { Failure, invalid, overLimit } from "./errors.ts";
 import { limits } from "./limits.ts";
+import { uuidPattern } from "./uuid.ts";
 
 export function snakeCase(name: string): string {
   return name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
@@ -30,8 +31,6 @@ export function required<T>(value: T | undefined, field: string): T {
   if (value === undefined || value === "") throw invalid(field, "is required");
   return value;
 }
-
-export const uuidPattern = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 
 /** An id that the server made. */
 export const uuid = z.string().min(1).regex(uuidPattern, "must be a UUID").toLowerCase();

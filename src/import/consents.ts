@@ -2,7 +2,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { Operation, type PermissionSchema } from "../../gen/consentd/v1/access_pb.ts";
 import { CollectionMethod, ConsentState, type DelegateSchema, Relationship } from "../../gen/consentd/v1/consent_pb.ts";
 import type { ImportedConsentSchema } from "../../gen/consentd/v1/import_pb.ts";
-import { uuidPattern } from "../common/validate.ts";
+import { uuidPattern } from "../common/uuid.ts";
 import { type Cells, choices, yesOrNo } from "./cells.ts";
 import { identifierIn, idSpellings, type Kind } from "./kind.ts";
 

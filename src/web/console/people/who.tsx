@@ -2,6 +2,7 @@ import type { JSX } from "preact";
 import type { Individual } from "../../../../gen/consentd/v1/individual_pb.ts";
 import { notFound } from "../../../common/errors.ts";
 import { fullName } from "../../../common/full-name.ts";
+import { uuidPattern } from "../../../common/uuid.ts";
 import { type Loading, useLoad } from "../../common/load.ts";
 import { auditApi, consentApi, registryApi } from "../api.ts";
 import { type Desk, useDesk } from "../desk.ts";
@@ -32,7 +33,7 @@ export function usePerson(id: string): Loading<Individual | undefined> {
   );
 }
 
-export const isSubjectId = (text: string): boolean => /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i.test(text);
+export const isSubjectId = (text: string): boolean => uuidPattern.test(text);
 
 /** Trades an identifier for the person's random id, which may stand in an address. It reads none of their data. */
 export async function subjectIdOf({ can, memory }: Desk, subject: string): Promise<string> {
