@@ -6,6 +6,7 @@ import type { Logger } from "../common/log.ts";
 import { dropAbandoned } from "./abandoned.ts";
 import { entities } from "./entities/index.ts";
 import { migrate } from "./migrate.ts";
+import { sessionConfig } from "./session.ts";
 
 /** Runs a prepared statement, and returns its rows as arrays. */
 type Prepared = <Row extends unknown[]>(name: string, text: string, values?: unknown[]) => Promise<Row[]>;
@@ -29,10 +30,8 @@ export interface Database {
 
 function poolSettings(url: string, timeoutMs: number): pg.PoolConfig {
   return {
-    connectionString: url,
+    ...sessionConfig(url),
     application_name: "consentd",
-    // The ledger's checks rely on each statement seeing what was committed before it.
-    options: "-c default_transaction_isolation=read\\ committed -c jit=off",
     keepAlive: true,
     idleTimeoutMillis: 60_000,
     connectionTimeoutMillis: Math.min(timeoutMs, 5000),

@@ -6,10 +6,11 @@ import { entities } from "./entities/index.ts";
 import { lockKeys, lockSpace } from "./locks.ts";
 import { migrations } from "./migrations/index.ts";
 import { oldestPostgres } from "./oldest-postgres.ts";
+import { sessionConfig } from "./session.ts";
 
 function clientFor(url: string): pg.Client {
   try {
-    return new pg.Client({ connectionString: url, connectionTimeoutMillis: 5000 });
+    return new pg.Client({ ...sessionConfig(url), connectionTimeoutMillis: 5000 });
   } catch (error) {
     const { code, path } = error as NodeJS.ErrnoException;
     throw new SetupError(`--database-url ${path ? `names ${path}, which cannot be read (${code})` : "is malformed"}`);
@@ -21,6 +22,8 @@ export async function connect(url: string): Promise<pg.Client> {
   client.on("error", () => {}); // The query in flight reports it.
   try {
     await client.connect();
+    // Only PostgreSQL 17 and later know this limit, so it cannot be among the options.
+    await client.query("select set_config(name, '0', false) from pg_settings where name = 'transaction_timeout'");
     return client;
   } catch (error) {
     const { message, code } = error as NodeJS.ErrnoException;
@@ -66,7 +69,7 @@ async function applyPending(url: string, dbName: string | undefined): Promise<vo
   const orm = new MikroORM({
     entities,
     dbName,
-    driverOptions: { connectionString: url },
+    driverOptions: sessionConfig(url),
     extensions: [Migrator],
     migrations: { migrationsList: migrations, tableName: "migrations", snapshot: false, silent: true },
   });

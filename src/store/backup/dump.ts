@@ -3,11 +3,10 @@ import type pg from "pg";
 import { to as copyTo } from "pg-copy-streams";
 import { lockKeys, lockSpace } from "../locks.ts";
 import { checksumLine, endOfTable, format, type Header } from "./format.ts";
-import { appliedMigrations, copyTarget, listTables, prepareSession, quote, requireDeployment } from "./schema.ts";
+import { appliedMigrations, copyTarget, listTables, quote, requireDeployment } from "./schema.ts";
 
 /** Opens a snapshot that lasts as long as the session, and describes it. Servers go on reading and writing. */
 export async function beginSnapshot(session: pg.Client, release: string): Promise<Header> {
-  await prepareSession(session);
   // A migration that rewrote a table would leave it empty in this snapshot. Once the tables are locked none can, and
   // nodes may start again.
   const migration = [lockSpace, lockKeys.migration];

@@ -7,15 +7,7 @@ import { lockKeys, lockSpace } from "../locks.ts";
 import { anotherProgram } from "../migrate.ts";
 import { migrations } from "../migrations/index.ts";
 import { type Header, openBackup, type Table } from "./format.ts";
-import {
-  appliedMigrations,
-  copyTarget,
-  dropEverything,
-  listTables,
-  prepareSession,
-  quote,
-  withoutRules,
-} from "./schema.ts";
+import { appliedMigrations, copyTarget, dropEverything, listTables, quote, withoutRules } from "./schema.ts";
 
 // Another user's monitoring does not count, nor the session by which this process holds an embedded database.
 const othersSql = `
@@ -34,7 +26,6 @@ async function refuseIfInUse(session: pg.Client): Promise<void> {
 
 /** Takes the database for as long as the session lasts: a node that starts will wait. Returns whether it holds data. */
 export async function claimTarget(session: pg.Client, mayReplace: boolean): Promise<boolean> {
-  await prepareSession(session);
   await refuseIfInUse(session);
   await session.query("select pg_advisory_lock($1, $2)", [lockSpace, lockKeys.migration]);
   await refuseIfInUse(session);

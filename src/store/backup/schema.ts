@@ -28,15 +28,6 @@ export function copyTarget({ name, columns }: Table): string {
   return `${quote(name)} (${columns.map((column) => quote(column.name)).join(", ")})`;
 }
 
-/** Text that means the same to any server, and no time limit of the database's on work that may take hours. */
-export async function prepareSession(session: pg.Client): Promise<void> {
-  await session.query(`
-    set client_encoding = 'UTF8'; set datestyle = 'ISO'; set intervalstyle = 'postgres'; set timezone = 'UTC';
-    set extra_float_digits = 3; set row_security = off;
-    select set_config(name, '0', false) from pg_settings
-    where name in ('statement_timeout', 'idle_in_transaction_session_timeout', 'transaction_timeout')`);
-}
-
 /** The migrations that have run. None in a database that is empty or another program's. */
 export async function appliedMigrations(session: pg.Client, tables: Table[]): Promise<string[]> {
   const table = tables.find(({ name }) => name === "migrations");

@@ -8,6 +8,7 @@ import type { Logger } from "../../common/log.ts";
 import { startLoop } from "../../common/loop.ts";
 import { readOrCreate, readPrivate, syncFolder } from "../data-dir.ts";
 import { lockKeys, lockSpace } from "../locks.ts";
+import { sessionConfig } from "../session.ts";
 import { freePort, initCluster, readPostmaster, removeDrafts, spawnPostmaster } from "./cluster.ts";
 import { findInstallation, type Installation } from "./installation.ts";
 
@@ -52,7 +53,7 @@ async function tryToOwn(cluster: Cluster): Promise<Ownership | "starting" | "tak
   const postmaster = readPostmaster(cluster.dir);
   if (!postmaster) return undefined;
   const session = new pg.Client({
-    connectionString: urlOf(cluster.password, postmaster.port),
+    ...sessionConfig(urlOf(cluster.password, postmaster.port)),
     connectionTimeoutMillis: 5000,
   });
   const ownership = { session, ...postmaster, version: "", lost: false };
