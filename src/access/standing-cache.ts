@@ -1,5 +1,5 @@
 import { createByteCache } from "../common/byte-cache.ts";
-import type { Grant, Status, SubjectFacts, Terms } from "../decision/facts.ts";
+import { type Grant, type Status, type SubjectFacts, statuses, type Terms } from "../decision/facts.ts";
 
 /** A subject's consents as of one version. It holds no personal values. */
 export interface Standing extends SubjectFacts {
@@ -21,7 +21,6 @@ const termsLimit = 8_000_000;
 // Where each part of a packed subject, and of each consent after it, begins. Both open with their id.
 const subject = { version: 16, count: 20, size: 24 };
 const consent = { start: 16, end: 24, terms: 32, status: 36, size: 37 };
-const statuses: Status[] = ["given", "revoked", "refused", "invalidated"];
 
 const hexDigits = Buffer.from("0123456789abcdef");
 const digitPlaces = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];

@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
-import type { Grant, Status, Terms } from "../decision/facts.ts";
+import { type Grant, parseStatus, type Terms } from "../decision/facts.ts";
 import type { Database } from "../store/database.ts";
 import { createStandingCache, type Standing } from "./standing-cache.ts";
 import { isIdentifier, type SubjectRef } from "./subject-ref.ts";
@@ -29,7 +29,7 @@ type Row = [
   id: string,
   version: number,
   consentId: string | null,
-  status: Status,
+  status: string,
   start: number,
   end: number,
   terms: string,
@@ -54,7 +54,13 @@ export function createStandings(database: Database): Standings {
       const standing = found[n - 1] ?? { id, version, consents: [] };
       found[n - 1] = standing;
       if (consentId !== null)
-        standing.consents.push({ id: consentId, status, start, end, terms: sharedTerms.memo(terms) });
+        standing.consents.push({
+          id: consentId,
+          status: parseStatus(status),
+          start,
+          end,
+          terms: sharedTerms.memo(terms),
+        });
     }
     // Absence has no version to check, so it is never cached.
     for (const [i, ref] of refs.entries()) cache.set(ref, found[i]);

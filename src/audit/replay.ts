@@ -48,12 +48,14 @@ function mayHaveCounted({ recipients }: PastConsent, { asker }: Inquiry, { row }
 function differencesOf(entry: Entry, access: Access, outcome: Outcome, past: PastConsent[]): string[] {
   const same = (a: string[] = [], b: string[] = []): boolean => a.join() === b.join();
   const sameMask = (a: FieldMask | undefined, b: FieldMask | undefined): boolean => same(a?.paths, b?.paths);
+  const everyConsentId = outcome.consentIds.concat(outcome.omittedConsentIds ?? []).sort();
   const agrees = {
     decision: entry.decision === access.decision,
     reason: entry.reason === access.reason,
     allowed_mask: sameMask(entry.allowedMask, access.allowedMask),
     withheld_mask: sameMask(entry.withheldMask, access.withheldMask),
-    consent_ids: same(entry.consentIds, outcome.consentIds),
+    // An entry of release 0.1 names every consent, however many there were.
+    consent_ids: same(entry.consentIds, outcome.consentIds) || same(entry.consentIds, everyConsentId),
     // Claiming a version from before a change that is earlier in the ledger is how a stale answer would look.
     subject_version: past.every(({ subjectVersion = 0 }) => subjectVersion <= entry.subjectVersion),
   };

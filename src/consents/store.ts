@@ -1,7 +1,7 @@
 import { fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
 import type { ObjectQuery } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
-import { type Consent, ConsentSchema } from "../../gen/consentd/v1/consent_pb.ts";
+import { type Consent, ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import { type Change, record } from "../access/change.ts";
 import { lockSubjectById } from "../access/subjects.ts";
@@ -9,7 +9,7 @@ import { scopesOfPermissions } from "../auth/oauth/scopes.ts";
 import { notFound } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import { etagOf, uuid, validate } from "../common/validate.ts";
-import type { Terms } from "../decision/facts.ts";
+import { parseStatus, type Terms } from "../decision/facts.ts";
 import { grantOf, isRefusal } from "../decision/terms.ts";
 import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
@@ -18,8 +18,11 @@ import { recordIdOf } from "./records/id.ts";
 import { addRevision, type Revised } from "./revisions.ts";
 
 /** A stored consent has a `state` only if it is a refusal; `viewOf` reads the others off the clock. */
-export function consentOf(row: Pick<ConsentRow, "body">): Consent {
-  return fromJson(ConsentSchema, row.body as JsonValue, { ignoreUnknownFields: true });
+export function consentOf(row: Pick<ConsentRow, "body" | "status">): Consent {
+  const consent = fromJson(ConsentSchema, row.body as JsonValue, { ignoreUnknownFields: true });
+  // The gate reads the column. Where that is unknown, nothing may show the consent as given, or save it as such.
+  if (parseStatus(row.status) !== row.status) consent.state = ConsentState.REVOKED;
+  return consent;
 }
 
 /** The values of the `recipients` column. */

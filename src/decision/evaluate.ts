@@ -20,6 +20,9 @@ interface Grounds {
 
 type Finding = Grounds | Outcome;
 
+/** Past this many consents, an allow names only those that it rests on, so that replies and entries stay small. */
+const consentsNamedInFull = 16;
+
 /**
  * The decision rule, as docs/concepts.md sets it out row by row. Nothing else in consentd decides access.
  * `subject` is undefined when there is no such person.
@@ -101,7 +104,7 @@ function lastToEnd(question: Question, row: number, ended: Grant[]): Outcome {
   });
   const consentIds = [last.id];
   if (last.status === "given") return { ...fallback(question, row, Reason.EXPIRED), expiry: last.end, consentIds };
-  return { ...deny(question, row, last.status === "revoked" ? Reason.REVOKED : Reason.REFUSED), consentIds };
+  return { ...deny(question, row, last.status === "refused" ? Reason.REFUSED : Reason.REVOKED), consentIds };
 }
 
 /** The union of the matching permissions, each matched whole; undefined if none matches. */
@@ -126,24 +129,31 @@ function allow(question: Question, { row, reason, sources }: Grounds): Outcome {
 
   const used = sources.filter((source) => intersection(source.fields, allowed) !== noFields);
   const tokenEnd = question.asker.kind === "client" ? question.asker.tokenEnd : undefined;
-  const end = Math.min(firstLapse(used, allowed), tokenEnd ?? Infinity);
-  const consentIds = used.map((source) => source.consentId).filter((id) => id !== undefined);
-  if (consentIds.length > 1) consentIds.sort();
+  const needed = longestLasting(used, allowed);
+  const end = Math.min((needed.at(-1) as Source).end, tokenEnd ?? Infinity);
   const expiry = end === Infinity ? undefined : end;
-  return { decision: Decision.ALLOW, reason, row, granted, allowed, withheld, expiry, consentIds };
+  const isLong = used.length > consentsNamedInFull;
+  const consentIds = toConsentIds(isLong ? needed : used).sort();
+  const omittedConsentIds = isLong ? toConsentIds(used.filter((source) => !needed.includes(source))) : undefined;
+  return { decision: Decision.ALLOW, reason, row, granted, allowed, withheld, expiry, consentIds, omittedConsentIds };
 }
 
-/** Takes sources from the longest-lived down; the one that completes the cover ends first. */
-function firstLapse(sources: Source[], allowed: FieldSet): number {
-  if (sources.length === 1) return (sources[0] as Source).end;
+function toConsentIds(sources: Source[]): string[] {
+  return sources.map((source) => source.consentId).filter((id) => id !== undefined);
+}
+
+/** For each allowed field, the source that grants it longest; on a tie, the lowest id. The last of them ends first. */
+function longestLasting(sources: Source[], allowed: FieldSet): Source[] {
+  if (sources.length === 1) return sources;
+  const byId = (a: Source, b: Source): number => ((a.consentId ?? "") < (b.consentId ?? "") ? -1 : 1);
   let uncovered = allowed;
-  const completing = sources
-    .toSorted((a, b) => (a.end === b.end ? 0 : b.end - a.end))
-    .find((source) => {
+  return sources
+    .toSorted((a, b) => (a.end === b.end ? byId(a, b) : b.end - a.end))
+    .filter((source) => {
+      const before = uncovered;
       uncovered = difference(uncovered, source.fields);
-      return uncovered === noFields;
+      return uncovered !== before;
     });
-  return (completing as Source).end;
 }
 
 function fallsBackToMinimal({ type, operation, asker }: Question): boolean {

@@ -17,7 +17,13 @@ export interface Terms {
 }
 
 /** What is stored of a consent's state. Whether a given one is scheduled, active or expired is read off the clock. */
-export type Status = "given" | "revoked" | "refused" | "invalidated";
+export const statuses = ["given", "revoked", "refused", "invalidated"] as const;
+export type Status = (typeof statuses)[number];
+
+/** A status that this release does not know counts as revoked. */
+export function parseStatus(stored: string): Status {
+  return statuses.find((status) => status === stored) ?? "revoked";
+}
 
 /** A consent, reduced to what bears on a decision. */
 export interface Grant {
@@ -97,4 +103,6 @@ export interface Outcome {
   expiry: number | undefined;
   /** The consents that grant the allowed fields, or the ended one that decided. */
   consentIds: string[];
+  /** Those that grant allowed fields too, but were left out of a long list. */
+  omittedConsentIds?: string[];
 }

@@ -2,10 +2,11 @@ import { Operation } from "../../gen/consentd/v1/access_pb.ts";
 import { ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import type { Allowance, Grant, Question, Recipient, Terms } from "./facts.ts";
 
+/** Only a given consent can be active. */
 export function stateAt(grant: Pick<Grant, "status" | "start" | "end">, now: number): ConsentState {
-  if (grant.status === "revoked") return ConsentState.REVOKED;
   if (grant.status === "refused") return ConsentState.REFUSED;
   if (grant.status === "invalidated") return ConsentState.INVALIDATED;
+  if (grant.status !== "given") return ConsentState.REVOKED;
   if (now < grant.start) return ConsentState.SCHEDULED;
   return now < grant.end ? ConsentState.ACTIVE : ConsentState.EXPIRED;
 }

@@ -17,7 +17,7 @@ export function isRefusal(consent: Consent): boolean {
 
 function statusOf(consent: Consent): Status {
   if (consent.invalidation) return "invalidated";
-  if (consent.revocation) return "revoked";
+  if (consent.revocation || consent.state === ConsentState.REVOKED) return "revoked";
   return isRefusal(consent) ? "refused" : "given";
 }
 

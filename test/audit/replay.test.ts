@@ -4,6 +4,7 @@ import {
   addPerson,
   check,
   giveConsent,
+  inDays,
   inMs,
   legalBasis,
   permission,
@@ -57,6 +58,24 @@ describe("a decision replays as right", () => {
     await disable(partner);
     await expectRight(cases);
     expect(await replay(cases[3][0])).toMatchObject({ row: 4, consents: [{ consentId: id, revision: 2 }] });
+  });
+
+  test("past 16 consents, whether its entry names those that it rests on or all of them", async () => {
+    const { partner, person, consent: first } = await setUp({ expireTime: inDays(50) });
+    const give = (days, scope) =>
+      giveConsent(server, person, partner, { expireTime: inDays(days), permissions: [permission({ scope })] });
+    const others = await Promise.all(Array.from({ length: 15 }, (_, i) => give(10 + i, "demographic")));
+    const ids = (consents) => consents.map(({ id }) => id).sort();
+    expect((await check(partner, person)).consentIds).toEqual(ids([first, ...others]));
+
+    const last = await give(5, "basic");
+    const [access, old] = [await check(partner, person), await check(partner, person)];
+    expect(access).toMatchObject({ consentIds: ids([first, others.at(-1)]), expireTime: others.at(-1).expireTime });
+    expect((await partner.getEntry({ position: access.position })).entry.consentIds).toEqual(access.consentIds);
+    await tamper(old, `consent_ids = '{${ids([first, ...others, last])}}'`);
+    expect([await resultOf(access), await resultOf(old)]).toEqual(["RIGHT", "RIGHT"]);
+    await tamper(old, `consent_ids = '{${ids([first, others[0]])}}'`);
+    expect(await resultOf(old)).toBe("WRONG");
   });
 
   test("for every kind of asker", async () => {

@@ -64,3 +64,20 @@ test("a batch answers in order, and one bad check does not fail the rest", async
   ]);
   expect(new Set(results.flatMap(({ access }) => access?.position ?? [])).size).toBe(3);
 });
+
+test("a consent whose status is unknown gives no access, and cannot be renewed into one that does", async () => {
+  const { partner, person } = await setUp();
+  const [id] = (await check(partner, person)).consentIds;
+  await server.sql(`alter table consents drop constraint consents_status_check;
+    update consents set status = 'suspended' where id = '${id}';
+    update subjects set version = version + 1 where id = '${person.id}'`);
+
+  const denied = { decision: "DECISION_DENY", reason: "REASON_REVOKED" };
+  // The second answer comes from the node's cache.
+  expect([await check(partner, person), await check(partner, person)]).toMatchObject([denied, denied]);
+  const question = { subject: person.id, clientId: partner.clientId, resourceType: "individual" };
+  expect((await server.admin.explainAccess(question)).access).toMatchObject(denied);
+  expect((await server.admin.getConsent({ id })).consent.state).toBe("CONSENT_STATE_REVOKED");
+  const renewal = server.admin.renewConsent({ id, evidence: { reference: "form 2" } });
+  expect((await failureOf(renewal)).code).toBe("failed_precondition");
+});

@@ -1,4 +1,6 @@
 import * as fc from "fast-check";
+import { Decision, Reason } from "../../gen/consentd/v1/access_pb.ts";
+import { evaluate } from "../../src/decision/evaluate.ts";
 import { validityOf } from "../../src/decision/validity.ts";
 import { factsOf, realDecision } from "./real.ts";
 import { referenceDecision } from "./reference.ts";
@@ -35,6 +37,46 @@ test("the evaluator agrees with the reference on every outcome that the rule has
     fallback("NO_CONSENT"),
   ];
   expect([...reached].sort()).toEqual(rows.flatMap((outcomes, row) => outcomes.map((one) => `${row} ${one}`)).sort());
+});
+
+test("past 16 consents, an allow names for each field the one that lasts longest", async () => {
+  // Copies of a scenario's consents, with other ids and ends.
+  const crowded = fc
+    .tuple(withConsents, fc.array(fc.nat(3), { minLength: 14, maxLength: 19 }))
+    .map(([made, extensions]) => {
+      const copies = made.subject.consents.flatMap((consent) =>
+        extensions.map((by, i) => ({ ...consent, id: `${i}${consent.id}`, end: consent.end + by })),
+      );
+      return having(made, copies);
+    });
+  const lengths = new Set();
+  await fc.assert(
+    fc.property(crowded, (made) => {
+      const answer = realDecision(made);
+      expect(answer).toEqual(referenceDecision(made));
+      if (answer.reason !== "CONSENT") return;
+      lengths.add(answer.consentIds.length);
+      const named = made.subject.consents.filter(({ id }) => answer.consentIds.includes(id));
+      const { allowed, expires } = answer;
+      expect(realDecision(having(made, named))).toMatchObject({ decision: "ALLOW", allowed, expires });
+    }),
+    { seed, numRuns: 600 },
+  );
+  expect([...lengths]).toEqual(expect.arrayContaining([1, 2, 16]));
+  expect(Math.max(...lengths)).toBe(16);
+});
+
+test("only a given consent allows, whatever other status it has", async () => {
+  const allowing = scenario.filter((made) => realDecision(made).reason === "CONSENT");
+  await fc.assert(
+    fc.property(allowing, (made) => {
+      const [question, subject, now] = factsOf(made);
+      const consents = subject.consents.map((consent) => ({ ...consent, status: "suspended" }));
+      const outcome = evaluate(question, { ...subject, consents }, now);
+      expect(outcome).toMatchObject({ decision: Decision.DENY, reason: Reason.REVOKED });
+    }),
+    { seed, numRuns: 50 },
+  );
 });
 
 test("revoking never widens access", async () => {

@@ -66,7 +66,13 @@ function allow(row, reason, sources, scenario) {
   const lastDay = (leaf) => Math.max(...sources.filter((s) => s.leaves.includes(leaf)).map((s) => s.until));
   const expires = Math.min(...allowed.map(lastDay), token?.shownUntil ?? NEVER);
   const used = sources.filter((source) => source.consentId && source.leaves.some((leaf) => allowed.includes(leaf)));
-  const consentIds = [...new Set(used.map((source) => source.consentId))].sort();
+  const lastsLongest = (leaf) =>
+    used
+      .filter((source) => source.leaves.includes(leaf) && source.until === lastDay(leaf))
+      .map((source) => source.consentId)
+      .sort()[0];
+  const named = used.length > 16 ? allowed.map(lastsLongest) : used.map((source) => source.consentId);
+  const consentIds = [...new Set(named)].sort();
   const rest = { allowed, withheld, granted, consentIds, expires: expires === NEVER ? undefined : expires };
   return { row, decision: "ALLOW", reason, ...rest };
 }

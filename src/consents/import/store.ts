@@ -14,13 +14,13 @@ export interface History {
 }
 
 const historySql = `
-  select subject_id, case when status <> 'given' then body end as body
+  select subject_id, status, case when status <> 'given' then body end as body
   from consents
   where subject_id = any (array(select json_array_elements_text($1::json)::uuid)) and (status <> 'given' or end_time > $2)`;
 
 export async function historiesOf({ em, now }: Change, subjectIds: string[]): Promise<Map<string, History>> {
   const histories = new Map<string, History>(subjectIds.map((id) => [id, { ended: [], live: 0 }]));
-  type Row = { subject_id: string; body: unknown };
+  type Row = { subject_id: string; status: string; body: unknown };
   const rows = await executeFor<Row>(em, [...histories.keys()], historySql, new Date(now).toISOString());
   await mapInSlices(rows, (row) => {
     const history = histories.get(row.subject_id) as History;

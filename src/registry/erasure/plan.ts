@@ -27,13 +27,13 @@ export async function byRetention(em: EntityManager, consents: Consent[]): Promi
 
 // Worded as the index revisions_delegate is.
 const delegatedSql = `
-  select body from consents where id = any (array(
+  select status, body from consents where id = any (array(
     select object_id::uuid from revisions
     where snapshot like '%"delegate":{%' and snapshot::jsonb #>> '{data,delegate,subject}' = ?))
   order by sequence`;
 
 export async function delegatedTo(em: EntityManager, subjectId: string): Promise<Consent[]> {
-  return (await em.execute<{ body: unknown }[]>(delegatedSql, [subjectId])).map(consentOf);
+  return (await em.execute<{ status: string; body: unknown }[]>(delegatedSql, [subjectId])).map(consentOf);
 }
 
 export async function planErasure(em: EntityManager, subjectId: string): Promise<Plan> {
