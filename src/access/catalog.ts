@@ -29,19 +29,47 @@ export type Kind = keyof typeof catalogSchemas;
 export type Item<K extends Kind> = MessageShape<(typeof catalogSchemas)[K]>;
 type Items = { [K in Kind]: ReadonlyMap<string, Item<K>> };
 
+/** An item as it stood for the ledger's entries after a position, and the revision that it replaced. */
+interface Revised<T> {
+  position: number;
+  item: T;
+  earlier: Revised<T> | undefined;
+}
+type History = { [K in Kind]: ReadonlyMap<string, Revised<Item<K>>> };
+
 /** The whole catalogue at one version. It never changes; a newer version is another object. */
 export interface Catalog {
   version: number;
   items: Items;
+  /** Every revision of each item up to this version. Read it with `findItemAt`. */
+  history: History;
   /** Resource types and clients, as the evaluator reads them. */
   types: ReadonlyMap<string, TypeRules>;
   parties: ReadonlyMap<string, Party>;
 }
 
-export type CatalogRevision = [version: number, kind: Kind, id: string, body: JsonValue];
+/** `position` is where its change stands in the ledger, so a revision has none until it is committed. */
+export type CatalogRevision = [version: number, kind: Kind, id: string, body: JsonValue, position?: number];
+
+/** An item as it stood when the entry at a position was made. Undefined if it did not exist yet. */
+export function findItemAt<K extends Kind>(
+  catalog: Catalog,
+  kind: K,
+  id: string,
+  position: number,
+): Item<K> | undefined {
+  let revised = catalog.history[kind].get(id);
+  while (revised && revised.position >= position) revised = revised.earlier;
+  return revised?.item;
+}
 
 export function hasLegalBasis(client: Client): boolean {
   return client.legalBasis !== LegalBasis.CONSENT && client.legalBasis !== LegalBasis.UNSPECIFIED;
+}
+
+/** When a legal basis other than consent ends: Infinity if never, undefined if the client has none. */
+export function findLegalBasisEnd(client: Client): number | undefined {
+  return hasLegalBasis(client) ? (toMs(client.legalBasisExpireTime) ?? Infinity) : undefined;
 }
 
 function partyOf(client: Client, items: Items): Party {
@@ -51,7 +79,7 @@ function partyOf(client: Client, items: Items): Party {
     disabled: client.disabled,
     purposes: client.purposes,
     ceiling: client.permissions.map(allowanceOf),
-    legalBasisEnd: hasLegalBasis(client) ? (toMs(client.legalBasisExpireTime) ?? Infinity) : undefined,
+    legalBasisEnd: findLegalBasisEnd(client),
   };
 }
 
@@ -59,14 +87,20 @@ function partyOf(client: Client, items: Items): Party {
 export function withRevisions(base: Catalog | undefined, revisions: CatalogRevision[]): Catalog {
   const kinds = Object.keys(catalogSchemas) as Kind[];
   const maps = new Map(kinds.map((kind) => [kind, new Map<string, unknown>(base?.items[kind])]));
-  for (const [, kind, id, body] of revisions) {
-    maps.get(kind)?.set(id, fromJson(catalogSchemas[kind], body, { ignoreUnknownFields: true }));
+  const history = new Map(kinds.map((kind) => [kind, new Map<string, Revised<unknown>>(base?.history[kind])]));
+  for (const [, kind, id, body, position = Infinity] of revisions) {
+    const revised = history.get(kind);
+    if (!revised) continue; // A newer node may know more kinds.
+    const item = fromJson(catalogSchemas[kind], body, { ignoreUnknownFields: true });
+    maps.get(kind)?.set(id, item);
+    revised.set(id, { position, item, earlier: revised.get(id) });
   }
   const items = Object.fromEntries(maps) as unknown as Items;
   const extensions = [...items.extension.values()];
   return {
     version: revisions.at(-1)?.[0] ?? base?.version ?? 0,
     items,
+    history: Object.fromEntries(history) as unknown as History,
     types: new Map(items.resource_type.values().map((type) => [type.id, typeRulesOf(type, extensions)])),
     parties: new Map(items.client.values().map((client) => [client.id, partyOf(client, items)])),
   };
@@ -84,7 +118,7 @@ export interface Catalogs {
 }
 
 const revisionsSql =
-  "select version, kind, id, body from catalog_revisions where version > $1 and version <= $2 order by version";
+  "select version, kind, id, body, position::float8 from catalog_revisions where version > $1 and version <= $2 order by version";
 const lastVersion = 2 ** 31 - 1;
 
 export function createCatalogs(database: Database): Catalogs {

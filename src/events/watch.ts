@@ -90,13 +90,14 @@ export async function* watchEvents(
       progress.position = mark.position;
       const { events, through } = await tail.after(mark.position);
       if (tail.generation() !== generation) throw positionUnknown("resume_token");
-      const { caller } = call;
+      const { caller, catalog } = call;
       if (through.time >= (caller.credential?.end ?? Infinity)) call = await call.renew();
 
+      // Stopping at a change to the caller keeps the catalogue new enough for every event that it judges.
       const turn = events.findIndex(({ entry }) => touches(caller, entry));
       const taken = turn < 0 ? events : events.slice(0, turn + 1);
       mark = events[turn]?.mark ?? through;
-      const mine = taken.map(({ entry }) => entry).filter((entry) => concerns(caller, entry));
+      const mine = taken.map(({ entry }) => entry).filter((entry) => concerns(catalog, caller, entry));
       if (mine.length > 0) yield messageOf(caller, mark, mine);
       if (turn >= 0) call = await call.renew();
       if (performance.now() >= checkpointDue) {

@@ -90,6 +90,22 @@ test("hanging endpoints, more than there are pooled connections, delay no other"
   for (const id of ids) await server.admin.deleteWebhook({ id });
 });
 
+test("a backlog holds what concerned the client at the time, whatever its type has become", async () => {
+  const hook = await setUp({ disabled: true, eventTypes: ["EVENT_TYPE_CONSENT_GIVEN"] });
+  const person = await addPerson(server);
+  const giveTo = async (type) => (await giveConsent(server, person, undefined, { organizationTypes: [type] })).id;
+  const own = [await giveTo("ngo"), await giveTo("ngo")];
+  await giveTo("un");
+  await server.admin.updateOrganization({ organization: { id: hook.partner.organizationId, type: "un" } });
+  await giveTo("ngo");
+  own.push(await giveTo("un"));
+  expect((await hook.status()).backlog).toBe(3);
+  await hook.update({ disabled: false });
+  await hook.arrival(3);
+  expect(hook.heard()).toEqual(own);
+  await server.admin.deleteWebhook({ id: hook.id });
+});
+
 test("events wait while the webhook or its client is disabled", async () => {
   const hook = await setUp({ disabled: true, eventTypes: ["EVENT_TYPE_CONSENT_GIVEN"] });
   const disable = (disabled) =>

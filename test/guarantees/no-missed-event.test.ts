@@ -1,5 +1,8 @@
+import { hash } from "node:crypto";
+import { canonicalJson } from "../../src/common/canonical.ts";
 import { createLogger } from "../../src/common/log.ts";
 import { startTail } from "../../src/ledger/tail.ts";
+import { catalogPositions } from "../../src/store/migrations/002-corrections/catalog-positions.ts";
 import { useExtraNodes } from "../nodes/extra.ts";
 import { createApi, eventsThrough } from "../support/api.ts";
 import { connect } from "../support/database.ts";
@@ -161,6 +164,85 @@ test("whatever can narrow access is an event, and a partner hears only what conc
   expect(typesOf(await heard(bystander, start, end))).toEqual(["CATALOG_CHANGED"]);
   expect(typesOf(await heard(lawful, start, end))).toEqual(["IDENTIFIER_MOVED", "CATALOG_CHANGED"]);
   expect(typesOf(await heard(lapsed, start, end))).toEqual(["CATALOG_CHANGED"]);
+});
+
+describe("a partner hears what concerned it at the time", () => {
+  const retype = ({ organizationId: id }, type) => server.admin.updateOrganization({ organization: { id, type } });
+  const erase = ({ id }) => server.admin.eraseIndividual({ subject: id });
+  const summaryOf = (events) => events.map((event) => event.subjectId ?? typesOf([event])[0]);
+
+  test("whatever its organization's type has become, live or resumed", async () => {
+    const [leaver, joiner] = await Promise.all([addPartner(server), addPartner(server, { type: "private" })]);
+    const [first, second] = await Promise.all([addPerson(server), addPerson(server)]);
+    const toNgos = (person) => giveConsent(server, person, undefined, { organizationTypes: ["ngo"] });
+    const { id } = await toNgos(first);
+    const start = await headOf(server);
+    const live = [leaver, joiner].map(({ token }) => other.as(token).watchEvents({ afterPosition: start }));
+    await Promise.all(live.map((stream) => stream.next()));
+
+    await server.admin.revokeConsent({ id });
+    await retype(leaver, "private");
+    await retype(joiner, "ngo");
+    await toNgos(second);
+    await retype(joiner, "un");
+    await erase(second);
+    const end = await tellEveryone();
+
+    const expected = [
+      [first.id, "ORGANIZATION_CHANGED", "CATALOG_CHANGED"],
+      ["ORGANIZATION_CHANGED", second.id, "ORGANIZATION_CHANGED", "CATALOG_CHANGED"],
+    ];
+    for (const [i, partner] of [leaver, joiner].entries()) {
+      expect(summaryOf(await heard(partner, start, end))).toEqual(expected[i]);
+      expect(summaryOf(await eventsThrough(live[i], end))).toEqual(expected[i]);
+      live[i].close();
+    }
+  });
+
+  test("whatever its legal basis has become", async () => {
+    const [loser, gainer] = await Promise.all([addPartner(server, legalBasis()), addPartner(server)]);
+    const [first, second] = await Promise.all([addPerson(server), addPerson(server)]);
+    const start = await headOf(server);
+    await erase(first);
+    await server.admin.updateClient({ client: { id: loser.clientId, legalBasis: "LEGAL_BASIS_CONSENT" } });
+    await server.admin.updateClient({ client: { id: gainer.clientId, ...legalBasis() } });
+    await erase(second);
+    const end = await tellEveryone();
+    expect(summaryOf(await heard(loser, start, end))).toEqual([first.id, "CLIENT_CHANGED", "CATALOG_CHANGED"]);
+    expect(summaryOf(await heard(gainer, start, end))).toEqual(["CLIENT_CHANGED", second.id, "CATALOG_CHANGED"]);
+  });
+
+  test("which for a new client is what concerned its organization, and for a new organization nothing", async () => {
+    const [elder, first, second] = await Promise.all([addPartner(server), addPerson(server), addPerson(server)]);
+    const start = await headOf(server);
+    await giveConsent(server, first, undefined, { organizationTypes: ["ngo"] });
+    await erase(second);
+    await tellEveryone();
+    const sibling = await addPartner(server, { organizationId: elder.organizationId, ...legalBasis() });
+    const newcomer = await addPartner(server, legalBasis());
+    const end = await tellEveryone();
+    expect(summaryOf(await heard(sibling, start, end))).toEqual([first.id, "CATALOG_CHANGED", "CATALOG_CHANGED"]);
+    expect(summaryOf(await heard(newcomer, start, end))).toEqual(["CATALOG_CHANGED"]);
+  });
+
+  test("since the migration finds the entry of each revision that 0.1.0 stored", async () => {
+    await retype(await addPartner(server), "un");
+    const session = await connect(server.databaseUrl);
+    try {
+      await session.query(`begin;
+        drop function set_catalog_position cascade;
+        alter table catalog_revisions drop column position;
+        ${catalogPositions}`);
+      const { rows } = await session.query(`
+        select r.kind, r.id, r.body, e.body::jsonb -> 'target' target
+        from catalog_revisions r left join ledger e using (position)`);
+      expect(rows.map(({ target }) => target)).toEqual(
+        rows.map(({ kind, id, body }) => ({ type: kind, id, revisionHash: hash("sha256", canonicalJson(body)) })),
+      );
+    } finally {
+      await session.end();
+    }
+  });
 });
 
 test.each([

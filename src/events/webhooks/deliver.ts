@@ -43,10 +43,11 @@ async function nextParcel(core: Core, lease: Lease): Promise<Parcel | "more" | u
   await core.tail.catchUp();
   const { events, through } = await core.tail.after((await cursorOf(core, row)).position);
   // After the events, so that none is judged by a catalogue older than itself.
-  const listener = listenerOf(await core.catalogs.refresh(), row.clientId);
+  const catalog = await core.catalogs.refresh();
+  const listener = listenerOf(catalog, row.clientId);
   if (!listener) return undefined;
   const webhook = webhookOf(core.keys, row);
-  const at = events.findIndex(({ entry }) => hears(webhook, listener, entry));
+  const at = events.findIndex(({ entry }) => hears(catalog, webhook, listener, entry));
   const event = events[at];
   if (!event) {
     await lease.moveTo(through);

@@ -14,8 +14,8 @@ export function listenerOf(catalog: Catalog, clientId: string | null | undefined
   return caller?.scopes.includes("events:watch") ? caller : undefined;
 }
 
-export function hears({ eventTypes }: Webhook, listener: Caller, entry: Entry): boolean {
-  return (eventTypes.length === 0 || eventTypes.includes(entry.eventType)) && concerns(listener, entry);
+export function hears(catalog: Catalog, { eventTypes }: Webhook, listener: Caller, entry: Entry): boolean {
+  return (eventTypes.length === 0 || eventTypes.includes(entry.eventType)) && concerns(catalog, listener, entry);
 }
 
 /**

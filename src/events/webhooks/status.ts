@@ -34,13 +34,15 @@ function awaitedBy(catalog: Catalog, clientId: string): Caller | undefined {
 
 export async function getWebhookStatus(
   core: Core,
-  { catalog }: Call,
+  _call: Call,
   { id }: GetWebhookStatusRequest,
 ): Promise<{ status: WebhookStatus }> {
   const row = await rowNamed(core.database.em(), id);
   const webhook = webhookOf(core.keys, row);
-  const state = stateOf(catalog, row);
   const head = await core.tail.catchUp();
+  // After the head, so that no event up to there is judged by a catalogue older than itself.
+  const catalog = await core.catalogs.refresh();
+  const state = stateOf(catalog, row);
   let { position } = await cursorOf(core, row);
   const status = create(WebhookStatusSchema, {
     state,
@@ -58,7 +60,7 @@ export async function getWebhookStatus(
   while (listener && position < head.position && read < mostCounted) {
     const { events, through } = await core.tail.after(position);
     if (events.length === 0) break;
-    const waiting = events.filter(({ entry }) => hears(webhook, listener, entry));
+    const waiting = events.filter(({ entry }) => hears(catalog, webhook, listener, entry));
     status.backlog += waiting.length;
     status.oldestWaitingTime ??= waiting[0]?.entry.time;
     read += events.length;

@@ -1,7 +1,11 @@
 import { Initial } from "./001-initial/index.ts";
+import { Corrections } from "./002-corrections/index.ts";
 
 /**
  * In the order they run. Once released, neither a name nor its SQL changes: a change to the schema is a new migration.
  * Each only calls `addSql`, since a restore runs them inside its own transaction.
  */
-export const migrations = [{ name: "001-initial", class: Initial }];
+export const migrations = [
+  { name: "001-initial", class: Initial },
+  { name: "002-corrections", class: Corrections },
+];
