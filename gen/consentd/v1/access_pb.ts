@@ -182,7 +182,8 @@ export type Access = Message<"consentd.v1.Access"> & {
   subjectId: string;
 
   /**
-   * On an allow only. The consents that grant the allowed fields.
+   * On an allow only. The consents that grant the allowed fields. If there are more than 16, only the one that lasts
+   * longest for each field.
    *
    * @generated from field: repeated string consent_ids = 9;
    */
@@ -280,7 +281,8 @@ export type AccessJson = {
   subjectId?: string;
 
   /**
-   * On an allow only. The consents that grant the allowed fields.
+   * On an allow only. The consents that grant the allowed fields. If there are more than 16, only the one that lasts
+   * longest for each field.
    *
    * @generated from field: repeated string consent_ids = 9;
    */
