@@ -4,7 +4,7 @@ import { type WatchEventsResponse, WatchEventsResponseSchema } from "../../gen/c
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import type { Caller } from "../access/caller.ts";
 import { toTimestamp } from "../common/time.ts";
-import type { Mark } from "../ledger/tail.ts";
+import type { Mark } from "../ledger/stretches.ts";
 import { eventOf } from "./audience.ts";
 import { resumeTokenOf } from "./resume.ts";
 

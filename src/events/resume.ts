@@ -1,6 +1,7 @@
 import type { WatchEventsRequest } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { Failure, invalid } from "../common/errors.ts";
-import type { Mark, Tail } from "../ledger/tail.ts";
+import type { Mark } from "../ledger/stretches.ts";
+import type { Tail } from "../ledger/tail.ts";
 
 export function resumeTokenOf({ position, pin }: Mark): string {
   return Buffer.from(`1.${position}.${pin}`).toString("base64url");

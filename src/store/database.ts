@@ -9,7 +9,7 @@ import { migrate } from "./migrate.ts";
 import { sessionConfig } from "./session.ts";
 
 /** Runs a prepared statement, and returns its rows as arrays. */
-type Prepared = <Row extends unknown[]>(name: string, text: string, values?: unknown[]) => Promise<Row[]>;
+export type Prepared = <Row extends unknown[]>(name: string, text: string, values?: unknown[]) => Promise<Row[]>;
 
 export interface Database {
   /** A fresh entity manager, for changes and for queries off the decision path. */
@@ -21,6 +21,8 @@ export interface Database {
   hot: Prepared;
   /** For statements that each call runs for itself, any number at once. In `hot` they would hold up the append. */
   unbatched: Prepared;
+  /** For streams and webhooks that are behind. One connection, so that any number of them take none from calls. */
+  backlog: Prepared;
   /** The same database over a few other connections, for calls that end access when all the rest are taken. */
   reserve?: Database;
   /** Likewise for the sealer, which must keep up whatever callers do. */
@@ -87,14 +89,15 @@ async function openPools(
       if (!pool.ending) log.warn({ error }, "lost an idle database connection");
     });
   }
-  const [hot, unbatched] = [openPool(pools.hot), openPool(pools.unbatched)];
+  const [hot, unbatched, backlog] = [openPool(pools.hot), openPool(pools.unbatched), openPool(1)];
 
   return {
     em: () => orm.em.fork(),
     hot: preparedOn(hot),
     unbatched: preparedOn(unbatched),
+    backlog: preparedOn(backlog),
     async close() {
-      await Promise.all([hot.end(), unbatched.end(), orm.close()]);
+      await Promise.all([hot.end(), unbatched.end(), backlog.end(), orm.close()]);
     },
   };
 }

@@ -71,7 +71,7 @@ test("a reader that comes out of old history ahead of its node is not sent back"
   const hot = async (_, text, values) => (await session.query({ text, values, rowMode: "array" })).rows;
   const start = await headOf(server);
   await tellEveryone();
-  const tail = await startTail({ hot }, createLogger("silent"), () => {});
+  const tail = await startTail({ hot, backlog: hot }, createLogger("silent"), () => {});
   await tail.stop();
   await tellEveryone();
 

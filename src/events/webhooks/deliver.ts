@@ -1,7 +1,7 @@
 import { WebhookOutcome, WebhookOutcomeSchema } from "../../../gen/consentd/v1/webhook_pb.ts";
 import type { Core } from "../../access/core.ts";
 import { type Loop, startLoop } from "../../common/loop.ts";
-import type { Mark } from "../../ledger/tail.ts";
+import type { Mark } from "../../ledger/stretches.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { cursorOf, hears, listenerOf } from "./feed.ts";
 import { isDueSql, type Lease, leaseMs, leaseOn } from "./lease.ts";

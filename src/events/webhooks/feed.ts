@@ -3,7 +3,7 @@ import type { Webhook } from "../../../gen/consentd/v1/webhook_pb.ts";
 import { type Caller, clientCaller } from "../../access/caller.ts";
 import type { Catalog } from "../../access/catalog.ts";
 import type { Core } from "../../access/core.ts";
-import type { Mark } from "../../ledger/tail.ts";
+import type { Mark } from "../../ledger/stretches.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { concerns } from "../audience.ts";
 

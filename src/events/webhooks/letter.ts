@@ -4,7 +4,7 @@ import { Webhook as Signer } from "standardwebhooks";
 import { EventSchema, type EventType, EventTypeSchema } from "../../../gen/consentd/v1/event_pb.ts";
 import type { Caller } from "../../access/caller.ts";
 import type { Keys } from "../../common/keys.ts";
-import type { TailEvent } from "../../ledger/tail.ts";
+import type { TailEvent } from "../../ledger/stretches.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { eventOf } from "../audience.ts";
 import type { Letter } from "./post.ts";
