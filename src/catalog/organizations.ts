@@ -18,7 +18,12 @@ export function checkOrganization(catalog: Catalog, id: string, field: string): 
     throw invalid(field, `there is no organization${quoted(id)}`);
 }
 
-const organizationShape = z.object({ displayName: shortText, url: orEmpty(webAddress) });
+const organizationShape = z.object({
+  displayName: shortText,
+  url: orEmpty(webAddress),
+  email: orEmpty(shortText.regex(z.regexes.unicodeEmail, "must be an email address")),
+  postalAddress: shortText,
+});
 
 export const organizations: KindRules<"organization"> = {
   kind: "organization",

@@ -2,7 +2,7 @@ import { calculateJwkThumbprint, compactVerify, createLocalJWKSet } from "jose";
 import { createKeys } from "../../src/common/keys.ts";
 import { addSigningKey } from "../../src/ledger/signing-keys.ts";
 import { openDatabase } from "../../src/store/database.ts";
-import { addPartner, addPerson, giveConsent, signIn, unique } from "../support/fixtures.ts";
+import { addPartner, addPerson, giveConsent, permission, signIn, unique } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { addAgreement, addPolicy, checkChain, consentUnder, newSigner, race, refusal } from "./helpers.ts";
 
@@ -186,6 +186,98 @@ describe("receipts", () => {
     for (const value of ["Quillfeather", "Ada", "1985-03-15", "Sampleton", person.individual.identifier[0].value]) {
       expect(document).not.toContain(value);
     }
+  });
+
+  const readRecord = async ({ id }) =>
+    JSON.parse((await server.admin.getConsentReceipt({ id })).document)["dpv:hasRecordOfActivity"];
+  const nodesIn = (value) => (typeof value === "object" ? [value, ...Object.values(value).flatMap(nodesIn)] : []);
+
+  test("have every field that the profile requires, and say which were never stated", async () => {
+    const person = await addPerson(server);
+    const provide = { resourceType: "individual", operation: "OPERATION_PROVIDE", scope: "contact" };
+    const plain = await giveConsent(server, person, partner, { permissions: [permission(), provide] });
+    const empty = await consentUnder(server.admin, person, (await addAgreement(server)).agreement);
+    const text = expect.any(String);
+    const atPortal = { "dpv:isExercisedAt": { "@id": `${server.httpUrl}/portal` } };
+    const unstated = { "consentd:stated": false };
+    for (const consent of [plain, empty]) {
+      const { document, revisionId } = await server.admin.getConsentReceipt({ id: consent.id });
+      const receipt = JSON.parse(document);
+      expect(receipt).toMatchObject({ "dct:identifier": revisionId, "dpv:hasIdentifier": revisionId });
+      const record = receipt["dpv:hasRecordOfActivity"];
+      expect(record).toMatchObject({
+        "dct:identifier": consent.id,
+        "dpv:hasNotice": [{ "@type": "dpv:ConsentNotice", "dct:language": "und" }],
+        "dpv:hasJurisdiction": unstated,
+        "dpv:hasConsentControl": atPortal,
+        "dpv:hasRight": Array(3).fill({ "@type": "dpv:DataSubjectRight", ...atPortal }),
+        "dpv:hasDataController": {
+          "dpv:hasName": text,
+          "dpv:hasIdentifier": "operator",
+          "schema:contactPoint": { ...unstated, "schema:url": `${server.httpUrl}/portal` },
+          "schema:address": unstated,
+        },
+      });
+      expect(record["dpv:hasProcess"]).toHaveLength(consent.permissions?.length ?? 1);
+      for (const process of record["dpv:hasProcess"]) {
+        expect(process).toMatchObject({
+          "dpv:hasPurpose": [{ "skos:broader": { "@id": text } }],
+          "dpv:hasRecipient": [{ "@type": text }],
+          "dpv:hasStorageCondition": ["dpv:StorageLocation", "dpv:StorageDuration"].map((type) => ({
+            "@type": type,
+            ...unstated,
+          })),
+        });
+        expect(process["dpv:hasPersonalData"][0]["skos:broader"]).toEqual({ "@id": text });
+      }
+      const keys = nodesIn(receipt).flatMap(Object.keys);
+      expect(keys).not.toContain("dct:valid");
+      const prefixes = keys.filter((key) => key.includes(":")).map((key) => key.split(":")[0]);
+      expect(Object.keys(receipt["@context"])).toEqual(expect.arrayContaining(prefixes));
+    }
+  });
+
+  test("state every required fact once the policy and the organizations do", async () => {
+    const { admin } = server;
+    const [person, recipient] = await Promise.all([addPerson(server), addPartner(server)]);
+    const details = { email: "privacy@example.org", postalAddress: "1 Example Road, Sampleton" };
+    const organization = { id: recipient.organizationId, displayName: "Example Aid", ...details };
+    expect(await refusal(admin.updateOrganization({ organization: { ...organization, email: "nowhere" } }))).toBe(
+      "invalid_argument organization.email",
+    );
+    await admin.updateOrganization({ organization });
+    const { policy } = await addPolicy(server, {
+      jurisdiction: "XX",
+      dataRetentionDays: 90,
+      storageLocation: "XX",
+      language: "sw",
+    });
+    const under = async (displayName) => {
+      const terms = { policyId: policy.id, controller: { id: organization.id, displayName } };
+      const { agreement } = await addAgreement(server, recipient, terms);
+      return readRecord(await consentUnder(admin, person, agreement));
+    };
+
+    // The event names the operator, whose details are not filled in here.
+    const { "dpv:hasConsentStatus": _event, ...record } = await under(organization.displayName);
+    expect(JSON.stringify(record)).not.toContain("consentd:stated");
+    const reachable = {
+      "schema:contactPoint": { "@type": "schema:ContactPoint", "schema:email": details.email },
+      "schema:address": { "@type": "schema:PostalAddress", "schema:streetAddress": details.postalAddress },
+    };
+    expect(record).toMatchObject({
+      "dpv:hasDataController": reachable,
+      "dpv:hasProcess": [
+        {
+          "dpv:hasRecipient": [reachable],
+          "dpv:hasPurpose": [{ "skos:broader": { "@id": "dpv:ServiceProvision" } }],
+          "dpv:hasPersonalData": ["pd:Identifier", "dpv:PersonalData", "pd:Name"].map((id) => ({
+            "skos:broader": { "@id": id },
+          })),
+        },
+      ],
+    });
+    expect(JSON.stringify((await under("Another body"))["dpv:hasDataController"])).not.toContain(details.email);
   });
 
   test("go with the signatures when a person is erased, unless the agreement must be retained", async () => {

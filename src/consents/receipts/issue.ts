@@ -25,7 +25,8 @@ async function issue(core: Core, change: Change, revision: RevisionRow): Promise
   const consent = dataOf(ConsentSchema, revision);
   const agreement = await agreementOf(em, consent);
   const policy = agreement && (await policyOf(em, agreement));
-  const document = receiptOf({ catalog, now, revision, consent, agreement, policy });
+  const portalUrl = `${core.publicUrl()}/portal`;
+  const document = receiptOf({ catalog, now, portalUrl, revision, consent, agreement, policy });
   const jws = await sign(em, core.keys, "consent-receipt+jws", canonicalize(document) as string);
   em.create(ReceiptRow, { revisionId: revision.id, subjectId: subject.id, jws });
   record(change, {
