@@ -106,7 +106,7 @@ export async function listRevisions(
     ({ number }) => number,
     ({ snapshot, signatures }) => [
       snapshot,
-      signatures.map(({ value, artifact, publicKey }) => [value, artifact, publicKey]),
+      signatures.map(({ value, artifact, publicKey, signer }) => [value, artifact, publicKey, signer]),
     ],
   );
   return { revisions: rows, nextPageToken };

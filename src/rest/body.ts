@@ -1,6 +1,9 @@
 import { invalid, overLimit } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 
+/** Broken JSON must not pass for a form. */
+const formStart = /^[^[{"'=][^{"'=]*=/;
+
 /** A byte-order mark outranks the header, since Windows' tools write one whatever they are told. */
 function charsetOf(bytes: Buffer, contentType: string): string {
   const start = bytes.toString("hex", 0, 3);
@@ -37,8 +40,8 @@ function parseJson(text: string): unknown {
 export function parseBody(bytes: Buffer, contentType: string, formAllowed: boolean): unknown {
   const text = decode(bytes, contentType).trim();
   if (text === "") return undefined;
-  if (formAllowed && /^application\/x-www-form-urlencoded/i.test(contentType) && !text.startsWith("{")) {
-    return Object.fromEntries(new URLSearchParams(text));
+  if (formAllowed && /^application\/x-www-form-urlencoded/i.test(contentType) && formStart.test(text)) {
+    return new URLSearchParams(text);
   }
   const body = parseJson(text);
   checkNesting(body, 1);

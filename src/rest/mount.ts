@@ -10,19 +10,19 @@ import { type Admitted, admit } from "./admit.ts";
 import { parseBody } from "./body.ts";
 import { sendFailure } from "./errors.ts";
 import type { RpcFactory } from "./rpc.ts";
-import type { OpenRequest, Route, Surface } from "./surface.ts";
+import type { OpenRequest, Surface } from "./surface.ts";
 
 /** Anyone may post to an open route, so it reads little. */
 const openBodyBytes = 64 * 1024;
 
-function requestOf(core: Core, route: Route, request: FastifyRequest, reply: FastifyReply): OpenRequest {
+function requestOf(core: Core, formAllowed: boolean, request: FastifyRequest, reply: FastifyReply): OpenRequest {
   const { headers, body, url } = request;
   return {
     core,
     params: request.params as Record<string, string>,
     query: new URLSearchParams(url.replace(/^[^?]*/, "")),
     headers,
-    body: Buffer.isBuffer(body) ? parseBody(body, headers["content-type"] ?? "", route.open === true) : undefined,
+    body: Buffer.isBuffer(body) ? parseBody(body, headers["content-type"] ?? "", formAllowed) : undefined,
     reply,
   };
 }
@@ -80,7 +80,7 @@ export function surfaceRoutes(
           holdBody(requestBytes, request, reply);
         },
         async handler(request, reply) {
-          const plain = requestOf(core, route, request, reply);
+          const plain = requestOf(core, Boolean(route.open || surface.acceptsForms), request, reply);
           if (route.open) return reply.send(await route.handle(plain));
           const { authorization, caller } = request.getDecorator<Admitted>("admitted");
           const rpc = rpcFor(request.raw.trace, authorization, (headers) => reply.headers(headers));

@@ -11,7 +11,7 @@ export interface OpenRequest {
   params: Record<string, string>;
   query: URLSearchParams;
   headers: IncomingHttpHeaders;
-  /** The parsed JSON, or undefined if nothing was sent. */
+  /** The parsed JSON, a form as `URLSearchParams`, or undefined if nothing was sent. */
   body: unknown;
   /** For a status other than 200, and headers. The RPCs' metadata is put there as they answer. */
   reply: FastifyReply;
@@ -38,6 +38,8 @@ export interface Surface {
   prefix: string;
   /** `subject` takes a subject's sign-in, as a cookie too, and nothing else. `bearer` leaves it to each RPC's rule. */
   credential: "bearer" | "subject";
+  /** Whether every route's body may be a form. Never with cookies, since any site can post one. */
+  acceptsForms?: boolean;
   routes: Route[];
   /** A failure in this surface's dialect. */
   errorBody(failure: Failure, status: number): unknown;

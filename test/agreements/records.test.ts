@@ -101,11 +101,18 @@ test("a draft stores nothing; signed, it becomes a record once, or not at all", 
   expect(await states()).toEqual(["REVOKED"]);
 });
 
+test("a signature that is only evidence does not make a record signed", async () => {
+  const { set } = await setUp();
+  const { signed, revision } = await set(true, { signature: { method: "ink", value: "page 4" } });
+  expect([signed, revision.signatures[0].state]).toEqual([undefined, "SIGNATURE_STATE_UNVERIFIED"]);
+});
+
 test("a recipient can verify a record without its evidence, and a stranger finds nothing", async () => {
   const { pair, set } = await setUp();
+  const value = await (await newSigner()).sign((await server.admin.draftConsentRecord(pair)).signingPayload);
   const { id } = await set(true, {
     evidence: { reference: "Quillfeather" },
-    signature: { method: "ink", value: "Quillfeather" },
+    signature: { method: "jws", value, signer: "Quillfeather" },
   });
   const { consentRecords } = await partner.listConsentRecords(pair);
   expect(consentRecords).toMatchObject([{ id, optIn: true, signed: true }]);

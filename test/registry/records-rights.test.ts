@@ -1,3 +1,4 @@
+import { newSigner } from "../agreements/helpers.ts";
 import { entriesAfter, headOf, withHeadLocked } from "../guarantees/ledger.ts";
 import {
   addController,
@@ -120,9 +121,10 @@ test("forgetting removes forgettable and unsigned consent records, and leaves th
   for (const [id, [flags, signs]] of Object.entries(cases)) {
     const terms = id === "forgettable" && { organizationIds: [partner.organizationId], permissions: [permission()] };
     await server.admin.createAgreement({ agreement: { id, purpose: "Aid", ...flags, ...terms } });
-    const signature = signs && { method: "thumbprint", value: "scan 7" };
-    const answer = { subject: person.subject, agreementId: id, optIn: true, signature };
-    records[id] = (await server.admin.setConsentRecord(answer)).consentRecord;
+    const answer = { subject: person.subject, agreementId: id, optIn: true };
+    const { signingPayload } = await server.admin.draftConsentRecord(answer);
+    const signature = signs && { method: "jws", value: await (await newSigner()).sign(signingPayload) };
+    records[id] = (await server.admin.setConsentRecord({ ...answer, signature })).consentRecord;
   }
   await server.admin.setConsentRecord({ id: records.signed.id, optIn: false });
   const refused = await addPartner(server);

@@ -13,14 +13,15 @@ export const exchanges = [];
 /** The surface as one caller, optionally acting for an individual. `ok` gives the body of a reply that must be 200. */
 export function govstack(server, { token }, individualId = undefined) {
   async function send(method, url, sent = undefined) {
+    const isForm = sent instanceof URLSearchParams;
     const response = await fetch(`${server.httpUrl}/govstack${url}`, {
       method,
       headers: {
         ...(token && { authorization: `Bearer ${token}` }),
         ...(individualId && { "X-ConsentBB-IndividualId": individualId }),
-        "content-type": "application/json",
+        ...(!isForm && { "content-type": "application/json" }),
       },
-      body: typeof sent === "string" ? sent : JSON.stringify(sent),
+      body: isForm || typeof sent === "string" ? sent : JSON.stringify(sent),
     });
     const reply = { status: response.status, body: await response.json() };
     exchanges.push({ method, path: url.split("?")[0].replace(/\/?$/, "/"), ...reply });

@@ -32,6 +32,8 @@ const sharing = () => ({
   dataAttributes: [{ name: "name", purposes: ["service_delivery"] }],
 });
 
+const form = (text) => new URLSearchParams(text);
+
 const addPolicy = async () => (await api.post("/config/policy/", { policy: notice })).policy;
 async function addAgreement(fields = {}) {
   return (await api.post("/config/data-agreement/", { dataAgreement: { purpose: "Aid", ...fields } })).dataAgreement;
@@ -90,6 +92,10 @@ test("the whole story, from a policy to the right to be forgotten", async () => 
     revision: { schemaName: "ConsentRecord", objectId: id, authorizedByIndividual: { id: person.id } },
     signature: { state: "verified", signedWithoutObjectReference: true, objectReference: signed.revision.id },
   });
+  expect([signed.revision, JSON.parse(signed.revision.serializedSnapshot)]).toMatchObject([
+    { signedWithoutObjectId: true, serializedHash: hash("sha1", signed.revision.serializedSnapshot) },
+    { signedWithoutObjectId: true, objectId: "" },
+  ]);
   expect((await own.get(`${records}/data-agreement/1/`)).consentRecord).toEqual(signed.consentRecord);
 
   const verifier = govstack(server, partner);
@@ -103,6 +109,7 @@ test("the whole story, from a policy to the right to be forgotten", async () => 
   });
   expect(withdrawn.consentRecord).toMatchObject({ id, optIn: false, state: "unsigned" });
   expect(withdrawn.revision.predecessorHash).toBe(signed.revision.serializedHash);
+  expect(withdrawn.revision.signedWithoutObjectId).toBe(false);
   expect([signed, withdrawn].map((one) => JSON.parse(one.revision.serializedSnapshot).objectData.optIn)).toEqual([
     true,
     false,
@@ -287,14 +294,18 @@ describe("the gaps in the specification", () => {
   test("forgetting removes forgettable and unsigned records, and not the individual", async () => {
     const person = await addPerson(server);
     const made = [];
-    for (const [fields, signs] of [
-      [{ forgettable: true }, true],
-      [{}, false],
-      [{}, true],
+    const signer = await newSigner();
+    for (const [fields, sign] of [
+      [{ forgettable: true }, signer.sign],
+      [{}, undefined],
+      [{}, signer.sign],
+      [{}, () => signer.sign("something else")],
     ]) {
       made.push((await addRecord(person, await addAgreement(fields))).id);
-      const signature = { verificationMethod: "thumbprint", signature: "scan 7" };
-      if (signs) await api.post(`${records}/consent-record/${made.at(-1)}/signature/`, { signature });
+      if (!sign) continue;
+      const url = `${records}/consent-record/${made.at(-1)}/signature/`;
+      const { payload } = (await api.post(url, {})).signature;
+      await api.put(url, { verificationMethod: "P-256", signature: await sign(payload) });
     }
     await actingFor(person).delete(`${records}/`);
     expect(ids((await actingFor(person).get(`${records}/consent-record/`)).consentRecords)).toEqual([made[2]]);
@@ -380,11 +391,113 @@ describe("records", () => {
     expect(await api.refusal("POST", url, await sent(signature.payload))).toBe("400 signature.objectReference");
   });
 
+  test.each(["P-256", "Ed25519", "thumbprint"])(
+    "under the method %s, only what verifies signs a record",
+    async (method) => {
+      const [person, agreement] = await Promise.all([addPerson(server), addAgreement()]);
+      const signer = await newSigner(method === "Ed25519" ? "EdDSA" : "ES256");
+      const { id } = await addRecord(person, agreement);
+      const url = `${records}/consent-record/${id}/signature/`;
+      const key = JSON.stringify({ ...signer.jwk, kid: "k".repeat(200) });
+      const named = { verificationMethod: method, verificationSignedBy: key };
+      const other = await api.post(url, { ...named, signature: await signer.sign("something else", {}) });
+      expect([other.signature.state, other.consentRecord.state]).toEqual(["unverified", "unsigned"]);
+
+      const begun = await api.post(url, { verificationSignedBy: key });
+      expect(begun.consentRecord.state).toBe("unsigned");
+      const { signature, ...record } = await api.put(url, {
+        ...named,
+        signature: await signer.sign(begun.signature.payload, {}),
+      });
+      expect(signature).toMatchObject({ ...named, state: "verified", objectReference: record.revision.id });
+      expect(record).toEqual(await api.get(`/audit/consent-record/${id}/`));
+      expect([record.consentRecord.state, record.revision]).toEqual(["signed", other.revision]);
+
+      const later = await api.post(url, { verificationMethod: method, signature: "scan 7" });
+      expect(later.consentRecord).toMatchObject({ state: "signed", signature });
+    },
+  );
+
+  test("a signer who is named by a key must be named by the public one that signs", async () => {
+    const [person, agreement, signer, other] = await Promise.all([
+      addPerson(server),
+      addAgreement(),
+      newSigner(),
+      newSigner(),
+    ]);
+    const url = `${records}/consent-record/${(await addRecord(person, agreement)).id}/signature/`;
+    for (const verificationSignedBy of [other.publicKey, signer.privateKey]) {
+      expect(await api.refusal("POST", url, { publicKey: signer.jwk, verificationSignedBy })).toBe(
+        "400 signature.verificationSignedBy",
+      );
+    }
+  });
+
+  test("signing the draft of an answer that already stands leaves its revision as it was", async () => {
+    const [person, agreement, signer] = await Promise.all([addPerson(server), addAgreement(), newSigner()]);
+    const as = actingFor(person);
+    const { revision } = await as.post(`${records}/data-agreement/${agreement.id}/`);
+    const draft = await as.post(`${records}/consent-record/draft/?dataAgreementId=${agreement.id}`);
+    const signature = { signature: await signer.sign(draft.signature.payload) };
+    expect(await as.post(`${records}/consent-record/`, { ...draft, signature })).toMatchObject({
+      consentRecord: { state: "signed" },
+      revision,
+    });
+  });
+
+  test("an answer may be a form or a parameter", async () => {
+    const [person, agreement] = await Promise.all([addPerson(server), addAgreement(sharing())]);
+    const create = `${records}/data-agreement/${agreement.id}/`;
+    const { id, optIn } = (await api.post(create, form(`individual_id=${person.id}&opt_in=False`))).consentRecord;
+    expect(optIn).toBe(false);
+    for (const [query, no] of [
+      ["", form("optIn=False")],
+      ["", form("optIn=0")],
+      ["", { optIn: 0 }],
+      ["?optIn=false"],
+    ]) {
+      const url = `${records}/consent-record/${id}/`;
+      expect((await api.put(url, form("optIn=True"))).consentRecord.optIn).toBe(true);
+      expect((await api.put(url + query, no)).consentRecord.optIn).toBe(false);
+    }
+    expect((await check(partner, person)).reason).toBe("REASON_REVOKED");
+  });
+
+  test("what is not clearly a yes never opts in", async () => {
+    const [person, agreement] = await Promise.all([addPerson(server), addAgreement()]);
+    const as = actingFor(person);
+    const forms = [
+      "optIn=",
+      "optIn=no",
+      "optIn=None",
+      "optIn=false&opt_in=true",
+      "note=1",
+      "consentRecord[optIn]=False",
+      "False",
+    ];
+    for (const [query, body] of [
+      ...forms.map((text) => ["", form(text)]),
+      ["?optIn=false&optIn=true"],
+      ["?optIn=False", { optIn: true }],
+      ["", { optIn: 2 }],
+      ["", { consent: false }],
+      ["", { opt_in: false, optIn: true }],
+      ["", { optIn: true, optOut: true }],
+      ["", { optIn: false, consentRecord: { optIn: true } }],
+      ["", { dataAgreementRecord: { optIn: false } }],
+    ]) {
+      const refused = await as.refusal("POST", `${records}/data-agreement/${agreement.id}/${query}`, body);
+      expect(refused).toMatch(/^400 (consentRecord.optIn|body)$/);
+    }
+    expect((await as.get(`${records}/consent-record/`)).consentRecords).toEqual([]);
+  });
+
   test("a partner's revision is well formed, and holds nothing that it may not see", async () => {
     const [person, agreement] = await Promise.all([addPerson(server), addAgreement(sharing())]);
-    const signature = { method: "thumbprint", value: "scan 7", signer: "Ada Example" };
-    const answer = { subject: person.id, agreementId: agreement.id, optIn: false, signature };
-    const { consentRecord } = await server.admin.setConsentRecord(answer);
+    const answer = { subject: person.id, agreementId: agreement.id, optIn: false };
+    const value = await (await newSigner()).sign((await server.admin.draftConsentRecord(answer)).signingPayload);
+    const signature = { method: "jws", value, artifact: "scan 7", signer: "Ada Example" };
+    const { consentRecord } = await server.admin.setConsentRecord({ ...answer, signature });
     const reply = await govstack(server, partner).get(`/service/verification/consent-record/${consentRecord.id}/`);
     expect(reply.consentRecord).toMatchObject({ optIn: false, state: "signed" });
     expect(JSON.parse(reply.revision.serializedSnapshot).objectData).toEqual({});
@@ -417,8 +530,60 @@ test("an agreement stays on its policy's revision until it is sent a newer one, 
 
   await api.put(url, { dataAgreement: { active: false } });
   expect((await api.delete(policyUrl)).revision.objectId).toBe(policy.id);
+  expect(await pinned({ policy: { id: policy.id, ...notice, version: "2" } })).toBe("2");
   expect(ids((await api.get("/audit/data-agreements/")).dataAgreements)).toContain(id);
   expect(ids((await govstack(server, partner).get("/audit/data-agreements/")).dataAgreements)).not.toContain(id);
+});
+
+describe("a new policy inside an agreement", () => {
+  test.each([[undefined], [""], ["inside"]])("is created with it, given the id %j", async (id) => {
+    const sent = { ...notice, jurisdiction: "XX", dataRetentionPeriodDays: 90 };
+    const { policy } = await addAgreement({ policy: { id, ...sent } });
+    expect(policy).toMatchObject({ ...sent, id: id || expect.stringMatching(/^.{36}$/) });
+    expect((await api.get(`/config/policy/${policy.id}/`)).policy).toEqual(policy);
+    expect((await addAgreement({ policy: { id: policy.id, ...sent } })).policy).toEqual(policy);
+  });
+
+  test("is created by an update, once", async () => {
+    const { id, policy: first } = await addAgreement({ policy: notice });
+    const update = async (policy) => (await api.put(`/config/data-agreement/${id}/`, { policy })).dataAgreement.policy;
+    expect(await update({ id: "", ...notice })).toEqual(first);
+    const second = await update({ ...notice, version: "2" });
+    expect([second.version, second.id === first.id]).toEqual(["2", false]);
+  });
+
+  test("is not stored if the agreement is refused", async () => {
+    const { id } = await addAgreement();
+    const policy = { id: unique("policy"), ...notice };
+    expect(await api.refusal("POST", "/config/data-agreement/", { id, purpose: "Aid", policy })).toBe(
+      "400 dataAgreement.id",
+    );
+    expect(await api.refusal("PUT", `/config/data-agreement/${id}/`, { purpose: "", policy })).toBe(
+      "400 dataAgreement.purpose",
+    );
+    expect(await api.refusal("GET", `/config/policy/${policy.id}/revisions/`)).toBe("400 policyId");
+  });
+});
+
+test("a deletion's revision is under its key and at the top level", async () => {
+  const { id, policy } = await addAgreement({ policy: notice });
+  for (const [kind, objectId] of [
+    ["data-agreement", id],
+    ["policy", policy.id],
+  ]) {
+    const { revision, ...top } = await api.delete(`/config/${kind}/${objectId}/`);
+    expect([top, revision.objectId]).toEqual([revision, objectId]);
+  }
+});
+
+test("any body may be a form", async () => {
+  const { policy } = await api.post("/config/policy/", form({ ...notice, data_retention_period_days: "30" }));
+  expect(policy).toMatchObject({ ...notice, dataRetentionPeriodDays: 30 });
+  const { dataAgreement } = await api.post(
+    "/config/data-agreement/",
+    form(`purpose=Aid&policy=${policy.id}&active=False&organizationTypes=ngo`),
+  );
+  expect(dataAgreement).toMatchObject({ policy, active: false, organizationTypes: ["ngo"] });
 });
 
 test("an external id passes the gate, and changing it leaves the person's other identifiers", async () => {
@@ -476,7 +641,8 @@ test("the older edition's keys, bare bodies and nulls are understood", async () 
     signature: { signature: "scan 7", verification_method: "thumbprint" },
   });
   expect(consentRecord).toMatchObject({
-    state: "signed",
+    state: "unsigned",
+    signature: { signature: "scan 7", verificationMethod: "thumbprint" },
     dataAgreementId: dataAgreement.id,
     individualId: individual.id,
   });
@@ -501,7 +667,8 @@ test.each([
   ["dataAgreement.lawfulBasis", ...terms({ lawfulBasis: "whim" })],
   ["dataAgreement.active", ...terms({ active: "perhaps" })],
   ["dataAgreement.policy.id", ...terms({ policy: { id: "none" } })],
-  ["dataAgreement.policy.id", ...terms({ policy: notice })],
+  ["dataAgreement.policy.url", ...terms({ policy: { name: notice.name } })],
+  ["dataAgreement.policy.name", ...terms({ policy: { url: notice.url } })],
   ["dataAgreement.controller.name", ...terms({ controller: { url: notice.url } })],
   [
     "dataAgreement.dataAttributes[0].purposes",

@@ -80,7 +80,7 @@ export type ConsentRecord = Message<"consentd.v1.ConsentRecord"> & {
   revision?: Revision | undefined;
 
   /**
-   * Whether that revision has a signature, and none that is pending.
+   * Whether that revision has a verified signature, and none that is pending.
    *
    * @generated from field: bool signed = 9;
    */
@@ -158,7 +158,7 @@ export type ConsentRecordJson = {
   revision?: RevisionJson;
 
   /**
-   * Whether that revision has a signature, and none that is pending.
+   * Whether that revision has a verified signature, and none that is pending.
    *
    * @generated from field: bool signed = 9;
    */

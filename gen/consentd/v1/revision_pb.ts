@@ -14,7 +14,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/revision.proto.
  */
 export const file_consentd_v1_revision: GenFile = /*@__PURE__*/
-  fileDesc("Chpjb25zZW50ZC92MS9yZXZpc2lvbi5wcm90bxILY29uc2VudGQudjEi3wIKCFJldmlzaW9uEgoKAmlkGAEgASgJEhMKC29iamVjdF90eXBlGAIgASgJEhEKCW9iamVjdF9pZBgDIAEoCRIOCgZudW1iZXIYBCABKAUSEAoIc25hcHNob3QYBSABKAkSDAoEaGFzaBgGIAEoCRIYChBwcmVkZWNlc3Nvcl9oYXNoGAcgASgJEhQKDHN1Y2Nlc3Nvcl9pZBgIIAEoCRIvCgtjcmVhdGVfdGltZRgJIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASIQoFYWN0b3IYCiABKAsyEi5jb25zZW50ZC52MS5BY3RvchIqCgpzaWduYXR1cmVzGAsgAygLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlEhcKD3NpZ25pbmdfcGF5bG9hZBgMIAEoCRIOCgZlcmFzZWQYDSABKAgSFgoOcHJlZGVjZXNzb3JfaWQYDiABKAkihgMKCVNpZ25hdHVyZRIKCgJpZBgBIAEoCRITCgtyZXZpc2lvbl9pZBgCIAEoCRIqCgVzdGF0ZRgDIAEoDjIbLmNvbnNlbnRkLnYxLlNpZ25hdHVyZVN0YXRlEg4KBm1ldGhvZBgEIAEoCRINCgV2YWx1ZRgFIAEoCRISCgpwdWJsaWNfa2V5GAYgASgJEhYKDmtleV90aHVtYnByaW50GAcgASgJEg8KB3BheWxvYWQYCCABKAkSDgoGc2lnbmVyGAkgASgJEhMKC3NpZ25lcl9yb2xlGAogASgJEhAKCGFydGlmYWN0GAsgASgJEhQKDHNpZ25lZF9kcmFmdBgMIAEoCBIjCgdjcmVhdG9yGA0gASgLMhIuY29uc2VudGQudjEuQWN0b3ISLwoLY3JlYXRlX3RpbWUYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi0KCXNpZ25fdGltZRgPIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiXgobTGlzdENvbnNlbnRSZXZpc2lvbnNSZXF1ZXN0EhEKCXBhZ2Vfc2l6ZRgBIAEoBRISCgpwYWdlX3Rva2VuGAIgASgJEgoKAmlkGAMgASgJEgwKBHNraXAYBCABKAUiYQocTGlzdENvbnNlbnRSZXZpc2lvbnNSZXNwb25zZRIoCglyZXZpc2lvbnMYASADKAsyFS5jb25zZW50ZC52MS5SZXZpc2lvbhIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkiVwoWQ3JlYXRlU2lnbmF0dXJlUmVxdWVzdBIpCglzaWduYXR1cmUYASABKAsyFi5jb25zZW50ZC52MS5TaWduYXR1cmUSEgoKcmVxdWVzdF9pZBgCIAEoCSJEChdDcmVhdGVTaWduYXR1cmVSZXNwb25zZRIpCglzaWduYXR1cmUYASABKAsyFi5jb25zZW50ZC52MS5TaWduYXR1cmUijwEKGENvbXBsZXRlU2lnbmF0dXJlUmVxdWVzdBIKCgJpZBgBIAEoCRINCgV2YWx1ZRgCIAEoCRISCgpwdWJsaWNfa2V5GAMgASgJEhAKCGFydGlmYWN0GAQgASgJEhIKCnJlcXVlc3RfaWQYBSABKAkSDgoGbWV0aG9kGAYgASgJEg4KBnNpZ25lchgHIAEoCSJGChlDb21wbGV0ZVNpZ25hdHVyZVJlc3BvbnNlEikKCXNpZ25hdHVyZRgBIAEoCzIWLmNvbnNlbnRkLnYxLlNpZ25hdHVyZSI7ChhHZXRDb25zZW50UmVjZWlwdFJlcXVlc3QSCgoCaWQYASABKAkSEwoLcmV2aXNpb25faWQYAiABKAkiTwoZR2V0Q29uc2VudFJlY2VpcHRSZXNwb25zZRILCgNqd3MYASABKAkSEAoIZG9jdW1lbnQYAiABKAkSEwoLcmV2aXNpb25faWQYAyABKAkqpgEKDlNpZ25hdHVyZVN0YXRlEh8KG1NJR05BVFVSRV9TVEFURV9VTlNQRUNJRklFRBAAEhsKF1NJR05BVFVSRV9TVEFURV9QRU5ESU5HEAESHAoYU0lHTkFUVVJFX1NUQVRFX1ZFUklGSUVEEAISHgoaU0lHTkFUVVJFX1NUQVRFX1VOVkVSSUZJRUQQAxIYChRTSUdOQVRVUkVfU1RBVEVfVk9JRBAEYgZwcm90bzM", [file_consentd_v1_access, file_google_protobuf_timestamp]);
+  fileDesc("Chpjb25zZW50ZC92MS9yZXZpc2lvbi5wcm90bxILY29uc2VudGQudjEi3wIKCFJldmlzaW9uEgoKAmlkGAEgASgJEhMKC29iamVjdF90eXBlGAIgASgJEhEKCW9iamVjdF9pZBgDIAEoCRIOCgZudW1iZXIYBCABKAUSEAoIc25hcHNob3QYBSABKAkSDAoEaGFzaBgGIAEoCRIYChBwcmVkZWNlc3Nvcl9oYXNoGAcgASgJEhQKDHN1Y2Nlc3Nvcl9pZBgIIAEoCRIvCgtjcmVhdGVfdGltZRgJIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASIQoFYWN0b3IYCiABKAsyEi5jb25zZW50ZC52MS5BY3RvchIqCgpzaWduYXR1cmVzGAsgAygLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlEhcKD3NpZ25pbmdfcGF5bG9hZBgMIAEoCRIOCgZlcmFzZWQYDSABKAgSFgoOcHJlZGVjZXNzb3JfaWQYDiABKAkipQMKCVNpZ25hdHVyZRIKCgJpZBgBIAEoCRITCgtyZXZpc2lvbl9pZBgCIAEoCRIqCgVzdGF0ZRgDIAEoDjIbLmNvbnNlbnRkLnYxLlNpZ25hdHVyZVN0YXRlEg4KBm1ldGhvZBgEIAEoCRINCgV2YWx1ZRgFIAEoCRISCgpwdWJsaWNfa2V5GAYgASgJEhYKDmtleV90aHVtYnByaW50GAcgASgJEg8KB3BheWxvYWQYCCABKAkSDgoGc2lnbmVyGAkgASgJEhMKC3NpZ25lcl9yb2xlGAogASgJEhAKCGFydGlmYWN0GAsgASgJEhQKDHNpZ25lZF9kcmFmdBgMIAEoCBIjCgdjcmVhdG9yGA0gASgLMhIuY29uc2VudGQudjEuQWN0b3ISLwoLY3JlYXRlX3RpbWUYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi0KCXNpZ25fdGltZRgPIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASHQoVY3JlYXRlZF93aXRoX3JldmlzaW9uGBAgASgIIl4KG0xpc3RDb25zZW50UmV2aXNpb25zUmVxdWVzdBIRCglwYWdlX3NpemUYASABKAUSEgoKcGFnZV90b2tlbhgCIAEoCRIKCgJpZBgDIAEoCRIMCgRza2lwGAQgASgFImEKHExpc3RDb25zZW50UmV2aXNpb25zUmVzcG9uc2USKAoJcmV2aXNpb25zGAEgAygLMhUuY29uc2VudGQudjEuUmV2aXNpb24SFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJIlcKFkNyZWF0ZVNpZ25hdHVyZVJlcXVlc3QSKQoJc2lnbmF0dXJlGAEgASgLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlEhIKCnJlcXVlc3RfaWQYAiABKAkiRAoXQ3JlYXRlU2lnbmF0dXJlUmVzcG9uc2USKQoJc2lnbmF0dXJlGAEgASgLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlIo8BChhDb21wbGV0ZVNpZ25hdHVyZVJlcXVlc3QSCgoCaWQYASABKAkSDQoFdmFsdWUYAiABKAkSEgoKcHVibGljX2tleRgDIAEoCRIQCghhcnRpZmFjdBgEIAEoCRISCgpyZXF1ZXN0X2lkGAUgASgJEg4KBm1ldGhvZBgGIAEoCRIOCgZzaWduZXIYByABKAkiRgoZQ29tcGxldGVTaWduYXR1cmVSZXNwb25zZRIpCglzaWduYXR1cmUYASABKAsyFi5jb25zZW50ZC52MS5TaWduYXR1cmUiOwoYR2V0Q29uc2VudFJlY2VpcHRSZXF1ZXN0EgoKAmlkGAEgASgJEhMKC3JldmlzaW9uX2lkGAIgASgJIk8KGUdldENvbnNlbnRSZWNlaXB0UmVzcG9uc2USCwoDandzGAEgASgJEhAKCGRvY3VtZW50GAIgASgJEhMKC3JldmlzaW9uX2lkGAMgASgJKqYBCg5TaWduYXR1cmVTdGF0ZRIfChtTSUdOQVRVUkVfU1RBVEVfVU5TUEVDSUZJRUQQABIbChdTSUdOQVRVUkVfU1RBVEVfUEVORElORxABEhwKGFNJR05BVFVSRV9TVEFURV9WRVJJRklFRBACEh4KGlNJR05BVFVSRV9TVEFURV9VTlZFUklGSUVEEAMSGAoUU0lHTkFUVVJFX1NUQVRFX1ZPSUQQBGIGcHJvdG8z", [file_consentd_v1_access, file_google_protobuf_timestamp]);
 
 /**
  * One version of a policy, an agreement or a consent, linked by hash to the version before.
@@ -261,7 +261,7 @@ export type Signature = Message<"consentd.v1.Signature"> & {
   state: SignatureState;
 
   /**
-   * Required. `jws` (also written `ES256` or `EdDSA`) is verified. Any other, such as `thumbprint`, is kept as evidence.
+   * Required. Under `jws` (also written `ES256` or `EdDSA`) the value must verify. Under any other, such as `thumbprint`, a value that does not is kept as evidence.
    *
    * @generated from field: string method = 4;
    */
@@ -296,7 +296,7 @@ export type Signature = Message<"consentd.v1.Signature"> & {
   payload: string;
 
   /**
-   * Who signs, in words or as a key id.
+   * Who signs, in words, as a key id or as a public key.
    *
    * @generated from field: string signer = 9;
    */
@@ -343,6 +343,13 @@ export type Signature = Message<"consentd.v1.Signature"> & {
    * @generated from field: google.protobuf.Timestamp sign_time = 15;
    */
   signTime?: Timestamp | undefined;
+
+  /**
+   * Output only. It was stored by the change that made its revision, and so could not name it.
+   *
+   * @generated from field: bool created_with_revision = 16;
+   */
+  createdWithRevision: boolean;
 };
 
 /**
@@ -373,7 +380,7 @@ export type SignatureJson = {
   state?: SignatureStateJson;
 
   /**
-   * Required. `jws` (also written `ES256` or `EdDSA`) is verified. Any other, such as `thumbprint`, is kept as evidence.
+   * Required. Under `jws` (also written `ES256` or `EdDSA`) the value must verify. Under any other, such as `thumbprint`, a value that does not is kept as evidence.
    *
    * @generated from field: string method = 4;
    */
@@ -408,7 +415,7 @@ export type SignatureJson = {
   payload?: string;
 
   /**
-   * Who signs, in words or as a key id.
+   * Who signs, in words, as a key id or as a public key.
    *
    * @generated from field: string signer = 9;
    */
@@ -455,6 +462,13 @@ export type SignatureJson = {
    * @generated from field: google.protobuf.Timestamp sign_time = 15;
    */
   signTime?: TimestampJson;
+
+  /**
+   * Output only. It was stored by the change that made its revision, and so could not name it.
+   *
+   * @generated from field: bool created_with_revision = 16;
+   */
+  createdWithRevision?: boolean;
 };
 
 /**
@@ -716,7 +730,7 @@ export type CompleteSignatureRequest = Message<"consentd.v1.CompleteSignatureReq
   requestId: string;
 
   /**
-   * Optional. As `Signature.method`. It cannot be changed if a key was given on creation.
+   * Optional. As `Signature.method`. If a key was given on creation, it can be changed only with a value that verifies.
    *
    * @generated from field: string method = 6;
    */
@@ -772,7 +786,7 @@ export type CompleteSignatureRequestJson = {
   requestId?: string;
 
   /**
-   * Optional. As `Signature.method`. It cannot be changed if a key was given on creation.
+   * Optional. As `Signature.method`. If a key was given on creation, it can be changed only with a value that verifies.
    *
    * @generated from field: string method = 6;
    */
@@ -968,7 +982,7 @@ export const SignatureState = {
   VERIFIED: 2,
 
   /**
-   * Kept as evidence, by a method that the server cannot check.
+   * Kept as evidence. The server could not verify it, so it does not make a consent record signed.
    *
    * @generated from enum value: SIGNATURE_STATE_UNVERIFIED = 3;
    */

@@ -31,6 +31,8 @@ export interface Methods<D extends Document, Key extends string, Reply = Record<
   update: Method<Retryable & { [_ in Key]?: D } & { updateMask?: FieldMask }, Reply>;
   delete: Method<Retryable & { id: string; etag: string }, Reply>;
   listRevisions: Method<SkippingRequest & { id: string }, RevisionPage>;
+  /** Runs work that returns the id of a revision, and replies with that revision. */
+  write(core: Core, call: Call, request: Retryable, work: (change: Change) => Promise<string>): Promise<Reply>;
 }
 
 export function methodsOf<D extends Document, Key extends string>(rules: DocumentRules<D>, key: Key): Methods<D, Key> {
@@ -51,6 +53,7 @@ export function methodsOf<D extends Document, Key extends string>(rules: Documen
   }
 
   return {
+    write,
     create: (core, call, request) =>
       write(core, call, request, (change) => addDocument(change, rules, required<D>(request[key], key))),
     update: (core, call, request) =>

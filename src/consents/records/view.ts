@@ -10,7 +10,7 @@ import { grantOf } from "../../decision/terms.ts";
 import { SignatureRow } from "../../store/entities/agreements.ts";
 import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
 import { viewRevisions } from "../history.ts";
-import { signatureOf } from "../signatures/store.ts";
+import { isVerified, signatureOf } from "../signatures/store.ts";
 import { consentOf } from "../store.ts";
 import { maySee, viewOf } from "../view.ts";
 
@@ -51,7 +51,7 @@ export async function viewRecords(em: EntityManager, call: Call, ids: string[], 
     const { agreementId, agreementRevisionId, agreementRevisionHash } = current;
     const consent = viewOf(call, current, now);
     const revision = revisions.find(({ objectId }) => objectId === current.id);
-    const states = signatures.filter(({ revisionId }) => revisionId === revision?.id).map(({ state }) => state);
+    const own = signatures.filter(({ revisionId }) => revisionId === revision?.id);
     return create(ConsentRecordSchema, {
       id: recordIdIn(current),
       subjectId: consent.subjectId,
@@ -61,7 +61,7 @@ export async function viewRecords(em: EntityManager, call: Call, ids: string[], 
       optIn: isLive(grantOf(current), now),
       consent,
       revision,
-      signed: states.length > 0 && !states.includes(SignatureState.PENDING),
+      signed: own.some(isVerified) && !own.some(({ state }) => state === SignatureState.PENDING),
       etag: recordEtagOf(current),
     });
   });

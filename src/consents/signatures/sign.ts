@@ -18,8 +18,8 @@ import { viewRevision } from "../history.ts";
 import { findRevision } from "../revisions.ts";
 import { findConsent } from "../store.ts";
 import { maySee } from "../view.ts";
-import { isJwsMethod, signerKeyOf } from "./jws.ts";
-import { addSignature, fillIn, saveSignature, signatureOf, signsAsDelegate, valueShape } from "./store.ts";
+import { signerKeyOf } from "./jws.ts";
+import { addSignature, fillIn, isVerified, saveSignature, signatureOf, signsAsDelegate, valueShape } from "./store.ts";
 
 /** Locks the revision's object, if the caller may sign it. Returns whether the revision is still the latest. */
 async function lockToSign(
@@ -76,28 +76,30 @@ async function complete(change: Change, request: CompleteSignatureRequest): Prom
   if (!row) throw notFound("id", "signature");
   const signature = signatureOf(row);
   if (signature.state !== SignatureState.PENDING) {
-    const state = signature.state === SignatureState.VERIFIED ? "verified" : "unverified";
+    const state = isVerified(signature) ? "verified" : "unverified";
     throw illegalState("signature", state, "it has its value already");
   }
-  if (request.method !== "" && request.method !== signature.method) {
-    if (signature.keyThumbprint && !isJwsMethod(request.method)) {
-      throw invalid("method", "cannot be changed, since the signature was created with a key");
-    }
-    signature.method = request.method;
-  }
+  const { method, keyThumbprint } = signature;
+  signature.method = request.method || method;
   if (request.signer !== "") {
     signature.signer = request.signer;
     if (signsAsDelegate(change, revision)) signature.signerRole = "delegate";
   }
   if (request.publicKey !== "") {
     const key = await signerKeyOf(request.publicKey, "public_key");
-    if (signature.keyThumbprint && signature.keyThumbprint !== key.keyThumbprint) {
+    if (keyThumbprint && keyThumbprint !== key.keyThumbprint) {
       throw invalid("public_key", "is not the key that the signature was created with");
     }
     Object.assign(signature, key);
   }
   signature.artifact = request.artifact || signature.artifact;
   await fillIn(signature, required(request.value, "value"), change.now, "");
+  if (keyThumbprint && signature.method !== method && !isVerified(signature)) {
+    throw invalid(
+      "method",
+      "cannot be changed, since the signature was created with a key that the value does not verify with",
+    );
+  }
   await saveSignature(change, revision, signature, false);
   return id;
 }

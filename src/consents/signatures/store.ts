@@ -20,12 +20,17 @@ export const valueShape = z.object({
   publicKey: longText,
   artifact: longText,
   method: shortText,
-  signer: shortText,
+  signer: longText,
 });
 const shape = valueShape.extend({ method: shortText.min(1), signerRole: shortText });
 
 export function signatureOf(row: SignatureRow): Signature {
   return fromJson(SignatureSchema, row.body as JsonValue, { ignoreUnknownFields: true });
+}
+
+/** Only such a signature makes anything signed. */
+export function isVerified({ state }: Signature): boolean {
+  return state === SignatureState.VERIFIED;
 }
 
 /** The hash stands for the snapshot, so that a signature holds nothing of the consent's evidence. */
@@ -38,12 +43,17 @@ export function signsAsDelegate({ caller }: Change, revision: RevisionRow): bool
   return caller.kind === "subject" && caller.subjectId !== revision.subjectId;
 }
 
-/** Gives a signature its value, if that is one that the server cannot check or one that verifies. */
+/**
+ * Gives a signature its value. What verifies is verified, whatever its method is called. What does not is refused if
+ * the method promised a JWS, and otherwise kept as evidence.
+ */
 export async function fillIn(signature: Signature, value: string, now: number, prefix: string): Promise<void> {
-  const checkable = isJwsMethod(signature.method);
-  if (checkable) Object.assign(signature, await verifyJws(value, signature.publicKey, signature.payload, prefix));
+  const key = await verifyJws(value, signature.publicKey, signature.payload, prefix).catch((error: unknown) => {
+    if (isJwsMethod(signature.method) || !(error instanceof Failure)) throw error;
+  });
+  Object.assign(signature, key);
   signature.value = value;
-  signature.state = checkable ? SignatureState.VERIFIED : SignatureState.UNVERIFIED;
+  signature.state = key ? SignatureState.VERIFIED : SignatureState.UNVERIFIED;
   signature.signTime = toTimestamp(now);
 }
 
@@ -89,6 +99,7 @@ export async function addSignature(
     state: SignatureState.PENDING,
     payload: draftPayload ?? signingPayloadOf(revision),
     signedDraft: draftPayload !== undefined,
+    createdWithRevision: change.drafts.some(({ body }) => body.target?.revisionHash === revision.hash),
     creator: fromJson(ActorSchema, actorOf(change.caller)),
     createTime: toTimestamp(change.now),
   });

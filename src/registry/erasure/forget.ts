@@ -13,11 +13,11 @@ import { endConsents, recordErasedFrom, removeConsents } from "./consents.ts";
 import { checkMayErase } from "./erasable.ts";
 import { byRetention } from "./plan.ts";
 
-/** A record that was ever signed counts, though a later change has voided the signature. */
+/** A record that ever had a verified signature counts, though a later change has voided it. */
 async function signedRecordIds(em: EntityManager, subjectId: string): Promise<Set<string>> {
   const rows = await em.execute<{ record_id: string }[]>(
     `select c.record_id from signatures s join revisions r on r.id = s.revision_id join consents c on c.id::text = r.object_id
-     where s.subject_id = ? and c.subject_id = s.subject_id and s.body ->> 'value' <> ''`,
+     where s.subject_id = ? and c.subject_id = s.subject_id and s.body ->> 'state' = 'SIGNATURE_STATE_VERIFIED'`,
     [subjectId],
   );
   return new Set(rows.map((row) => row.record_id));

@@ -5,8 +5,10 @@ import type { Agreement, AgreementSchema } from "../../../gen/consentd/v1/agreem
 import { LegalBasis, LegalBasisSchema } from "../../../gen/consentd/v1/catalog_pb.ts";
 import { invalid } from "../../common/errors.ts";
 import { snakeCase } from "../../common/validate.ts";
+import type { Rpc } from "../rpc.ts";
 import { count, flag, isObject, optional, reference, text, texts } from "./input.ts";
-import type { Terms } from "./terms.ts";
+import { type PolicyFields, policyFields, policyShape } from "./policy-input.ts";
+import { type Terms, unless } from "./terms.ts";
 
 const attributeShape = z.object(
   {
@@ -27,7 +29,7 @@ export const agreementShape = z.object({
   // The older edition has an object here.
   purpose: z.preprocess((sent) => (isObject(sent) ? sent.description || sent.name : sent), text),
   controller: reference({ name: text, url: text }),
-  policy: reference({ revisionId: text, version: text, name: text }),
+  policy: reference({ ...policyShape.shape, revisionId: text }),
   policyId: text,
   policyRevisionId: text,
   lawfulBasis: text,
@@ -77,14 +79,13 @@ function permissionsOf(attributes: z.infer<typeof attributeShape>[]): MessageIni
 export function agreementFields(sent: Sent): Fields {
   const { id, version, purpose, dpia, active, forgettable, retained, validityDays } = sent;
   const { controller, policy, lifecycle, dataUse, organizationIds, organizationTypes } = sent;
-  if (policy?.name && !policy.id) throw invalid("agreement.policy_id", "is required; create the policy first");
   return {
     ...{ id, version, purpose, dpia, active, forgettable, retained, validityDays, organizationIds, organizationTypes },
     controller:
       controller?.id || controller?.name || controller?.url
         ? { id: controller.id, displayName: controller.name || controller.id, url: controller.url }
         : undefined,
-    policyId: policy?.id ?? sent.policyId,
+    policyId: policy?.id || (sent.policyId ?? policy?.id),
     policyRevisionId: sent.policyRevisionId ?? policy?.revisionId,
     legalBasis: lawfulBasisOf(sent.lawfulBasis),
     dataUse: dataUse === "null" ? "" : dataUse?.replaceAll("-", "_"),
@@ -92,6 +93,31 @@ export function agreementFields(sent: Sent): Fields {
     lifecycle: lifecycle?.name ?? lifecycle?.id,
     permissions: sent.dataAttributes && permissionsOf(sent.dataAttributes),
   };
+}
+
+/** The policy inside an agreement, if it is written out and its id is not one that we know. */
+export async function findNewPolicy(rpc: Rpc, sent: Sent): Promise<PolicyFields | undefined> {
+  if (!sent.policy?.name && !sent.policy?.url) return undefined;
+  const { revisionId, ...policy } = sent.policy;
+  if (revisionId || sent.policyRevisionId) return undefined;
+  const id = policy.id || sent.policyId;
+  // Unlike GetPolicy, this finds one that was deleted.
+  if (id && (await unless("NOT_FOUND", rpc.listPolicyRevisions({ id, pageSize: 1 })))) return undefined;
+  return policyFields({ ...policy, id });
+}
+
+/** A program that never learnt its policy's id sends the policy whole with each update, and means no new one. */
+export async function repeatsPolicy(
+  terms: Terms,
+  id: string,
+  { id: policyId, ...sent }: PolicyFields,
+): Promise<boolean> {
+  const { agreement } = await terms.agreement(id);
+  if (policyId || !agreement?.policyId) return false;
+  const { policy } = await terms.policy(agreement.policyId, agreement.policyRevisionId);
+  return Object.entries(sent).every(
+    ([key, value]) => value === undefined || value === policy?.[key as keyof PolicyFields],
+  );
 }
 
 /** GovStack's agreement has no field for a policy's revision, so its programs move on by sending the new version. */

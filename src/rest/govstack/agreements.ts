@@ -1,11 +1,12 @@
 import type { Agreement } from "../../../gen/consentd/v1/agreement_pb.ts";
 import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { RestRequest, Route } from "../surface.ts";
-import { agreementFields, agreementShape, movesPolicy } from "./agreement-input.ts";
+import { agreementFields, agreementShape, findNewPolicy, movesPolicy, repeatsPolicy } from "./agreement-input.ts";
 import { route } from "./errors.ts";
 import { maskOf, moreOf, pageOf, queryOf, sentAs } from "./input.ts";
 import {
   configuredTerms,
+  deletionReply,
   inTurn,
   linkedRevision,
   publishedTerms,
@@ -36,17 +37,25 @@ async function update(request: RestRequest): Promise<object> {
   const id = params.dataAgreementId ?? "";
   const sent = sentAs(request, agreementShape, "dataAgreement", "agreement");
   const agreement = { ...agreementFields(sent), id };
-  if (await movesPolicy(terms, id, sent)) agreement.policyRevisionId = "";
+  let policy = await findNewPolicy(rpc, sent);
+  if (policy) {
+    agreement.policyId = undefined;
+    if (await repeatsPolicy(terms, id, policy)) policy = undefined;
+  } else if (await movesPolicy(terms, id, sent)) agreement.policyRevisionId = "";
   // A controller of null is cleared, and so must be in the mask without a value.
   const updateMask = maskOf({ ...agreement, controller: sent.controller });
-  return replyOf(terms, await rpc.updateAgreement({ agreement, updateMask }));
+  return replyOf(terms, await rpc.updateAgreement({ agreement, updateMask, policy }));
 }
 
 export const agreementRoutes: Route[] = [
   route("POST", "/config/data-agreement/", async (request) => {
     const { rpc } = request;
-    const agreement = agreementFields(sentAs(request, agreementShape, "dataAgreement", "agreement"));
-    return replyOf(configuredTerms(rpc), await rpc.createAgreement({ agreement }));
+    const sent = sentAs(request, agreementShape, "dataAgreement", "agreement");
+    const created = await rpc.createAgreement({
+      agreement: agreementFields(sent),
+      policy: await findNewPolicy(rpc, sent),
+    });
+    return replyOf(configuredTerms(rpc), created);
   }),
   route("GET", "/config/data-agreement/:dataAgreementId/", (request) => read(configuredTerms(request.rpc), request)),
   route("GET", "/service/data-agreement/:dataAgreementId/", (request) => read(publishedTerms(request.rpc), request)),
@@ -54,7 +63,7 @@ export const agreementRoutes: Route[] = [
   route("PUT", "/config/data-agreement/:dataAgreementId/", update),
   route("DELETE", "/config/data-agreement/:dataAgreementId/", async ({ rpc, params }) => {
     const { revision } = await rpc.deleteAgreement({ id: params.dataAgreementId });
-    return { revision: await linkedRevision(configuredTerms(rpc), revision) };
+    return deletionReply(rpc, revision);
   }),
   // Not in the specification, but iGrant.io has it.
   route("GET", "/config/data-agreement/:dataAgreementId/revisions/", async (request) => {

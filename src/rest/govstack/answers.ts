@@ -12,6 +12,7 @@ import { required, validate } from "../../common/validate.ts";
 import type { RestRequest, Route } from "../surface.ts";
 import { route } from "./errors.ts";
 import { bodyOf, flag, individualOf, isObject, namedIndividual, queryOf, reference, sentAs, text } from "./input.ts";
+import { impliedOptIn, statedOptIn } from "./opt-in.ts";
 import { recordJson, recordReply } from "./record-view.ts";
 import { revisionJson } from "./revisions.ts";
 import { type SentSignature, signatureFields, signatureJson, signatureShape } from "./signatures.ts";
@@ -59,18 +60,15 @@ async function revisionWithHash({ rpc }: RestRequest, answer: Answer, hash: stri
   throw invalid("consentRecord.dataAgreementRevisionHash", "is not the hash of that revision of the agreement");
 }
 
-/** The specification's create call has no body and means yes. A garbled answer must not be taken for one. */
-function unstatedAnswer(request: RestRequest): true {
-  const { consentRecord, ...bare } = bodyOf(request);
-  const keys = [...request.query.keys(), ...Object.keys(bare), ...Object.keys(consentRecord ?? {})];
-  if (!keys.some((key) => /^opt/i.test(key))) return true;
-  throw invalid("consentRecord.optIn", "must be spelt so, and be true or false");
+/** The body is optional, since the query can say as much. */
+function sentRecord(request: RestRequest): z.infer<typeof shape> {
+  return sentAs({ ...request, body: request.body ?? {} }, shape, "consentRecord");
 }
 
-/** From the path, the query and the body, which is optional. */
+/** From the path, the query and the body. */
 async function answerOf(request: RestRequest): Promise<Answer> {
   const query = queryOf(request);
-  const sent = sentAs({ ...request, body: request.body ?? {} }, shape, "consentRecord");
+  const sent = sentRecord(request);
   const answer = {
     subject: individualOf(request, sent.individualId),
     agreementId: required(
@@ -78,7 +76,7 @@ async function answerOf(request: RestRequest): Promise<Answer> {
       "dataAgreementId",
     ),
     agreementRevisionId: query.revisionId ?? sent.revisionId,
-    optIn: sent.optIn ?? query.optIn ?? unstatedAnswer(request),
+    optIn: statedOptIn(request, sent.optIn) ?? impliedOptIn(request),
   };
   if (sent.revisionHash) answer.agreementRevisionId = await revisionWithHash(request, answer, sent.revisionHash);
   return answer;
@@ -96,7 +94,7 @@ async function draft(request: RestRequest): Promise<object> {
 
 async function createSigned(request: RestRequest): Promise<object> {
   const { rpc } = request;
-  const signature = signatureFields(
+  const signature = await signatureFields(
     validate(signatureShape, required(bodyOf(request).signature, "signature"), "signature"),
   );
   const set = await rpc.setConsentRecord({ ...(await answerOf(request)), signature });
@@ -106,8 +104,7 @@ async function createSigned(request: RestRequest): Promise<object> {
 
 async function update(request: RestRequest): Promise<object> {
   const { rpc, params } = request;
-  const sent = sentAs(request, shape, "consentRecord");
-  const optIn = required(sent.optIn, "consentRecord.optIn");
+  const optIn = required(statedOptIn(request, sentRecord(request).optIn), "consentRecord.optIn");
   const subject = namedIndividual(request);
   return recordReply(rpc, await rpc.setConsentRecord({ id: params.consentRecordId, subject, optIn }));
 }
@@ -129,14 +126,19 @@ async function signingOf(request: RestRequest): Promise<{ sent: SentSignature; r
   return { sent, revision };
 }
 
-async function attach({ rpc }: RestRequest, sent: SentSignature, revision: Revision): Promise<object> {
-  const { signature } = await rpc.createSignature({ signature: { ...signatureFields(sent), revisionId: revision.id } });
-  return { signature: signatureJson(signature as Signature) };
+async function signingReply({ rpc, params }: RestRequest, signature: Signature | undefined): Promise<object> {
+  const found = await rpc.getConsentRecord({ id: params.consentRecordId });
+  return { ...(await recordReply(rpc, found)), signature: signatureJson(signature as Signature) };
+}
+
+async function attach(request: RestRequest, sent: SentSignature, revision: Revision): Promise<object> {
+  const signature = { ...(await signatureFields(sent)), revisionId: revision.id };
+  return signingReply(request, (await request.rpc.createSignature({ signature })).signature);
 }
 
 async function complete(request: RestRequest): Promise<object> {
   const { sent, revision } = await signingOf(request);
-  const { method, value, publicKey, signer, artifact } = signatureFields(sent);
+  const { method, value, publicKey, signer, artifact } = await signatureFields(sent);
   required(value, "signature.signature");
   const begun = revision.signatures.findLast(({ id, state }) =>
     sent.id ? id === sent.id : state === SignatureState.PENDING,
@@ -147,7 +149,7 @@ async function complete(request: RestRequest): Promise<object> {
     ...{ id: begun.id, value, publicKey, signer, artifact },
     method: sent.verificationMethod && method,
   });
-  return { signature: signatureJson(signature as Signature) };
+  return signingReply(request, signature);
 }
 
 const base = "/service/individual/record";

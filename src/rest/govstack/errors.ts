@@ -35,9 +35,10 @@ function spelled(rpcField: string, idName: string | undefined): string {
   return pattern ? field.replace(pattern, name as string) : field;
 }
 
-function respelled(failure: Failure, { params }: RestRequest): Failure {
+function respelled(failure: Failure, path: string, { params }: RestRequest): Failure {
   const { field } = failure.metadata;
-  const name = field && spelled(field, Object.keys(params)[0]);
+  const parent = field?.startsWith("policy.") && path.includes("/data-agreement/") ? "dataAgreement." : "";
+  const name = field && parent + spelled(field, Object.keys(params)[0]);
   const message = (name ? failure.message.replace(`${field}:`, `${name}:`) : failure.message)
     .replace("no such subject", "no such individual")
     .replace("signing_payload", "payload")
@@ -57,7 +58,7 @@ export function route(
     path,
     handle: (request: RestRequest) =>
       handle(request).catch((error: unknown) => {
-        throw error instanceof Failure ? respelled(error, request) : error;
+        throw error instanceof Failure ? respelled(error, path, request) : error;
       }),
   };
 }

@@ -11,6 +11,7 @@ import { webhookRoutes } from "./webhooks.ts";
 export const govstack: Surface = {
   prefix: "/govstack",
   credential: "bearer",
+  acceptsForms: true,
   routes: [
     ...policyRoutes,
     ...agreementRoutes,

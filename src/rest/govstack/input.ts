@@ -28,7 +28,10 @@ export function optional<T>(schema: z.ZodType<T>, empty?: unknown): z.ZodType<T 
 export const text = optional(z.union([z.string(), z.number().transform(String)], "must be text"), "");
 
 export const flag = optional(
-  z.union([z.boolean(), z.stringbool({ truthy: ["true"], falsy: ["false"] })], "must be true or false"),
+  z.preprocess(
+    (value) => (typeof value === "number" ? String(value) : value),
+    z.union([z.boolean(), z.stringbool({ truthy: ["true", "1"], falsy: ["false", "0"] })], "must be true or false"),
+  ),
 );
 
 const countProblem = "must be a whole number, 0 or more";
@@ -40,7 +43,14 @@ export const count = optional(
   0,
 );
 
-export const texts = optional(z.array(z.string("must be text"), "must be a list"), []);
+export const texts = optional(
+  // A form has no other way to write a list of one.
+  z.preprocess(
+    (value) => (typeof value === "string" ? [value] : value),
+    z.array(z.string("must be text"), "must be a list"),
+  ),
+  [],
+);
 
 /** Another object, sent whole or as its id alone. */
 export function reference<Shape extends z.ZodRawShape>(shape: Shape) {
@@ -51,8 +61,19 @@ export function reference<Shape extends z.ZodRawShape>(shape: Shape) {
   );
 }
 
+/** A key that is repeated becomes a list, which no field for one value accepts. */
+function parseForm(form: URLSearchParams): Json {
+  const fields = [...Map.groupBy(form, ([key]) => camelCase(key))].map(([key, pairs]) => {
+    if (!/^\w+$/.test(key)) throw invalid("body", "must be JSON, or a form whose keys are plain names such as optIn");
+    const values = pairs.map(([, value]) => value);
+    return [key, values.length > 1 ? values : values[0]];
+  });
+  return Object.fromEntries(fields);
+}
+
 /** The body, with its keys in camelCase. */
 export function bodyOf({ body = {} }: RestRequest): Json {
+  if (body instanceof URLSearchParams) return parseForm(body);
   if (!isObject(body)) throw invalid("body", "must be a JSON object");
   return camelKeys(body) as Json;
 }

@@ -1,12 +1,13 @@
-import { z } from "zod";
 import type { Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
 import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { RestRequest, Route } from "../surface.ts";
 import { route } from "./errors.ts";
-import { count, maskOf, moreOf, pageOf, queryOf, sentAs, text } from "./input.ts";
+import { maskOf, moreOf, pageOf, queryOf, sentAs } from "./input.ts";
 import { policyJson } from "./objects.ts";
+import { policyFields, policyShape } from "./policy-input.ts";
 import {
   configuredTerms,
+  deletionReply,
   inTurn,
   linkedRevision,
   pinnablePolicy,
@@ -14,24 +15,6 @@ import {
   type Terms,
   unless,
 } from "./terms.ts";
-
-const shape = z
-  .object({
-    id: text,
-    name: text,
-    version: text,
-    url: text,
-    jurisdiction: text,
-    industrySector: text,
-    dataRetentionPeriodDays: count,
-    geographicRestriction: text,
-    storageLocation: text,
-  })
-  .transform(({ name, dataRetentionPeriodDays, ...same }) => ({
-    ...same,
-    displayName: name,
-    dataRetentionDays: dataRetentionPeriodDays,
-  }));
 
 async function replyOf(terms: Terms, found: { policy?: Policy; revision?: Revision }): Promise<object> {
   return { policy: pinnablePolicy(found), revision: await linkedRevision(terms, found.revision) };
@@ -44,18 +27,21 @@ async function read(terms: Terms, request: RestRequest): Promise<object> {
 export const policyRoutes: Route[] = [
   route("POST", "/config/policy/", async (request) => {
     const { rpc } = request;
-    return replyOf(configuredTerms(rpc), await rpc.createPolicy({ policy: sentAs(request, shape, "policy") }));
+    return replyOf(
+      configuredTerms(rpc),
+      await rpc.createPolicy({ policy: policyFields(sentAs(request, policyShape, "policy")) }),
+    );
   }),
   route("GET", "/config/policy/:policyId/", (request) => read(configuredTerms(request.rpc), request)),
   route("GET", "/service/policy/:policyId/", (request) => read(publishedTerms(request.rpc), request)),
   route("PUT", "/config/policy/:policyId/", async (request) => {
     const { rpc, params } = request;
-    const policy = { ...sentAs(request, shape, "policy"), id: params.policyId };
+    const policy = { ...policyFields(sentAs(request, policyShape, "policy")), id: params.policyId };
     return replyOf(configuredTerms(rpc), await rpc.updatePolicy({ policy, updateMask: maskOf(policy) }));
   }),
   route("DELETE", "/config/policy/:policyId/", async ({ rpc, params }) => {
     const { revision } = await rpc.deletePolicy({ id: params.policyId });
-    return { revision: await linkedRevision(configuredTerms(rpc), revision) };
+    return deletionReply(rpc, revision);
   }),
   route("GET", "/config/policy/:policyId/revisions/", async (request) => {
     const { rpc, params } = request;

@@ -1,15 +1,16 @@
 import type { ConsentRecord } from "../../../gen/consentd/v1/consent_record_pb.ts";
-import { type Revision, SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
+import { type Revision, type Signature, SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { Rpc } from "../rpc.ts";
 import { isoOf } from "../values.ts";
 import { revisionJson } from "./revisions.ts";
 import { signatureJson } from "./signatures.ts";
 import { linkedRevision, publishedTerms, type Terms, unless, wholeAgreement } from "./terms.ts";
 
+const isVerified = ({ state }: Signature): boolean => state === SignatureState.VERIFIED;
+
 function stateOf({ signed, revision }: ConsentRecord): string {
   if (signed) return "signed";
-  const begun = revision?.signatures.some(({ state }) => state !== SignatureState.PENDING);
-  return begun ? "pending more signatures" : "unsigned";
+  return revision?.signatures.some(isVerified) ? "pending more signatures" : "unsigned";
 }
 
 /** Left out of a record that has none, and for a caller that may record answers but not read. */
@@ -28,7 +29,7 @@ async function agreementPart(terms: Terms, { agreementId, agreementRevisionId }:
 export async function recordJson(terms: Terms, found: ConsentRecord | undefined): Promise<object> {
   const record = found as ConsentRecord;
   const { id, subjectId, optIn, consent } = record;
-  const signature = record.revision?.signatures.at(-1);
+  const signature = record.revision?.signatures.findLast((one) => !record.signed || isVerified(one));
   return {
     id,
     ...(await agreementPart(terms, record)),

@@ -44,17 +44,22 @@ export function revisionJson(revision: Revision, predecessor?: Revision, objectI
   const objectData = objectDataOf(revision.objectType, data as JsonValue | undefined);
   // Where a delegate can sign in, the revision does not say which of the two acted.
   const individualId = data?.delegate?.subject ? undefined : data?.subjectId;
+  const signedWithoutObjectId = revision.signatures.some((one) => one.createdWithRevision);
   const described = {
     schemaName: schemaNames[revision.objectType],
     objectId,
-    signedWithoutObjectId: false,
+    signedWithoutObjectId,
     timestamp: isoOf(revision.createTime),
     authorizedByIndividual: actor?.subject && individualId ? { id: individualId } : undefined,
     authorizedByOther: actor?.staffId || actor?.clientId || undefined,
     // Ties this rendering to the SHA-256 chain, which is what the ledger and signatures hold.
     revisionHash: revision.hash,
   };
-  const serializedSnapshot = canonicalize({ objectData, ...described }) as string;
+  const serializedSnapshot = canonicalize({
+    objectData,
+    ...described,
+    ...(signedWithoutObjectId && { objectId: "" }),
+  }) as string;
   return {
     id: revision.id,
     ...described,

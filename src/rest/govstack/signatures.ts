@@ -1,6 +1,8 @@
 import { hash } from "node:crypto";
 import { z } from "zod";
 import { type Signature, SignatureStateSchema } from "../../../gen/consentd/v1/revision_pb.ts";
+import { invalid } from "../../common/errors.ts";
+import { signerKeyOf } from "../../consents/signatures/jws.ts";
 import { isoOf, wordFor } from "../values.ts";
 import { isObject, text } from "./input.ts";
 
@@ -24,16 +26,25 @@ export const signatureShape = z.object(
 export type SentSignature = z.infer<typeof signatureShape>;
 type Fields = Pick<Signature, "method" | "value" | "publicKey" | "signer" | "signerRole" | "artifact">;
 
-export function signatureFields(sent: SentSignature): Fields {
+/** A signer who is named by one key must not be credited with what another signed. */
+async function checkSignerKey(signer: string, publicKey: string): Promise<void> {
+  const named = await signerKeyOf(signer, "signature.signer");
+  const used = await signerKeyOf(publicKey, "signature.public_key");
+  if (named.keyThumbprint !== used.keyThumbprint) throw invalid("signature.signer", "is not the key in publicKey");
+}
+
+export async function signatureFields(sent: SentSignature): Promise<Fields> {
   const { verificationJwsHeader: header = "", verificationSignedBy: signer = "" } = sent;
   const value = sent.signature || (compactJws.test(header) ? header : "");
   // The specification has no field for a key, but lets the signer be named by one.
   const signerIsKey = /^\s*\{.*"kty"/s.test(signer);
+  const publicKey = sent.publicKey || (signerIsKey ? signer : "");
+  if (signerIsKey) await checkSignerKey(signer, publicKey);
   return {
     method: sent.verificationMethod || (value === "" || compactJws.test(value) ? "jws" : "unspecified"),
     value,
-    publicKey: sent.publicKey || (signerIsKey ? signer : ""),
-    signer: signerIsKey ? "" : signer,
+    publicKey,
+    signer,
     signerRole: sent.verificationSignedAs ?? "",
     artifact: sent.verificationArtifact ?? "",
   };

@@ -56,6 +56,12 @@ export async function linkedRevision(
   );
 }
 
+/** The specification has the revision under a key. Clients in use read its fields at the top level. */
+export async function deletionReply(rpc: Rpc, found: Revision | undefined): Promise<object> {
+  const revision = await linkedRevision(configuredTerms(rpc), found);
+  return { ...revision, revision };
+}
+
 /** It names its revision, so an agreement that is sent with this policy in it pins the same one. */
 export function pinnablePolicy({ policy, revision }: { policy?: Policy; revision?: Revision }): object {
   return { ...policyJson(policy as Policy), revisionId: revision?.id };

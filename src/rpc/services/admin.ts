@@ -7,6 +7,7 @@ import { organizations, organizationTypes } from "../../catalog/organizations.ts
 import { purposes } from "../../catalog/purposes.ts";
 import { extensions, resourceTypes } from "../../catalog/resource-types.ts";
 import { agreementMethods, listAgreements, listPolicies, policyMethods } from "../../consents/agreements/operations.ts";
+import { createAgreement, updateAgreement } from "../../consents/agreements/with-policy.ts";
 import {
   createWebhook,
   deleteWebhook,
@@ -60,10 +61,10 @@ export const adminService = bind(AdminService, {
   deletePolicy: policyMethods.delete,
   listPolicyRevisions: policyMethods.listRevisions,
 
-  createAgreement: agreementMethods.create,
+  createAgreement,
   getAgreement: agreementMethods.get,
   listAgreements,
-  updateAgreement: agreementMethods.update,
+  updateAgreement,
   deleteAgreement: agreementMethods.delete,
   listAgreementRevisions: agreementMethods.listRevisions,
 
