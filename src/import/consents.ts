@@ -4,7 +4,8 @@ import { CollectionMethod, ConsentState, type DelegateSchema, Relationship } fro
 import type { ImportedConsentSchema } from "../../gen/consentd/v1/import_pb.ts";
 import { uuidPattern } from "../common/uuid.ts";
 import { type Cells, choices, yesOrNo } from "./cells.ts";
-import { identifierIn, idSpellings, type Kind } from "./kind.ts";
+import { identifierIn, idSpellings, type Kind, type RowContext } from "./kind.ts";
+import { readIds } from "./lists.ts";
 
 // The server knows a row that it has seen by its content. If a row came to make another message, it would be new.
 
@@ -46,9 +47,11 @@ function subjectOf(cells: Cells, idSystem: string | undefined): string {
 }
 
 /** None if the row says nothing of them, so that an agreement's apply. */
-function permissionsIn(cells: Cells): MessageInitShape<typeof PermissionSchema>[] {
+function permissionsIn(cells: Cells, { catalog, isExport }: RowContext): MessageInitShape<typeof PermissionSchema>[] {
   const [resourceType, scope] = [catalogId(cells.text("resource_type")), catalogId(cells.text("scope"))];
-  const [purposes, paths] = [cells.list("purposes").map(catalogId), cells.list("fields").map(fieldPath)];
+  const purposes = readIds(cells, "purposes", { toId: catalogId, exists: (id) => catalog?.purposes.has(id), isExport });
+  const isField = (path: string): boolean | undefined => catalog?.hasField(resourceType || "individual", path);
+  const paths = readIds(cells, "fields", { toId: fieldPath, exists: isField, isExport });
   const operation = cells.choice("operation", operations);
   if (!resourceType && !scope && !operation && purposes.length + paths.length === 0) return [];
   const fields = paths.length > 0 ? { paths } : undefined;
@@ -121,6 +124,8 @@ export const consents: Kind<ConsentRow> = {
   },
   required: [["id", "subject"], ["date"], ["organization", "organization_type", "agreement"]],
   multiline: ["evidence_description", "usage_statement"],
+  lists: ["organization_type", "organization", "purposes", "fields"],
+  limiting: ["state", "consented", "end_date"],
   dateColumns: ["date", "start_date", "end_date"],
   onePerSubject: false,
   // It might be the one that says "withdrawn", or when the consent ends.
@@ -151,7 +156,8 @@ export const consents: Kind<ConsentRow> = {
   ],
   subjectOf,
   mayRefuse: ({ consent }) => consent?.state === ConsentState.REFUSED,
-  messageOf(cells, subject) {
+  messageOf(cells, subject, context) {
+    const { catalog, isExport } = context;
     const givenDate = cells.date("date");
     if (!givenDate) cells.reject("date", "is empty; it must say when the person decided");
     const [reference, description] = [cells.code("evidence"), cells.lines("evidence_description")];
@@ -161,9 +167,13 @@ export const consents: Kind<ConsentRow> = {
       expireDate: cells.date("end_date"),
       consent: {
         subject,
-        organizationIds: cells.list("organization"),
-        organizationTypes: cells.list("organization_type").map(catalogId),
-        permissions: permissionsIn(cells),
+        organizationIds: cells.list("organization").flatMap((item) => item.split(" ")),
+        organizationTypes: readIds(cells, "organization_type", {
+          toId: catalogId,
+          exists: (id) => catalog?.organizationTypes.has(id),
+          isExport,
+        }),
+        permissions: permissionsIn(cells, context),
         state: isGiven(cells) ? ConsentState.UNSPECIFIED : ConsentState.REFUSED,
         collectionMethod: cells.choice("method", methods),
         evidence: reference || description ? { reference, description } : undefined,

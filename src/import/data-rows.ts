@@ -1,9 +1,10 @@
 import { SetupError } from "../common/errors.ts";
 import { findHeader, type Headings, keyOf } from "./headings.ts";
+import { isHxlRow } from "./hxl.ts";
 import { isEmpty, type Row, type Table, textOf, tidy } from "./table.ts";
 
 /** The rows below the header. Printed pages and files that were joined repeat it, and not always with the same columns. */
-export async function* dataRows(table: Table, known: Headings): AsyncGenerator<Row> {
+export async function* dataRows(table: Table, known: Headings, onTags?: (row: Row) => void): AsyncGenerator<Row> {
   const meaningOf = (heading = ""): string => known.columnOf(heading) ?? keyOf(heading);
   const meanings = table.headings.map((heading) => meaningOf(heading));
   const keyPlace = meanings.findIndex((meaning) => known.required[0]?.includes(meaning));
@@ -23,7 +24,10 @@ export async function* dataRows(table: Table, known: Headings): AsyncGenerator<R
       `line ${row.line} is a second header, with other columns; put each table in a file of its own. Nothing was imported`,
     );
   }
-  for await (const row of table.rows()) if (!isEmpty(row) && !isHeader(row)) yield row;
+  for await (const row of table.rows()) {
+    if (isHxlRow(row)) onTags?.(row);
+    else if (!isEmpty(row) && !isHeader(row)) yield row;
+  }
 }
 
 /** Why a row's cells cannot be matched with the headings. */

@@ -1,5 +1,7 @@
 import { SetupError } from "../common/errors.ts";
-import { fold, isEmpty, type Row, shown, textOf, tidy } from "./table.ts";
+import { isHxlRow } from "./hxl.ts";
+import { isToolHeading, keepsMeaning, splitGroups } from "./survey-tools.ts";
+import { fold, isEmpty, type Row, textOf, tidy } from "./table.ts";
 
 /** The columns of one kind of file. */
 export interface Columns {
@@ -9,42 +11,63 @@ export interface Columns {
   required: string[][];
   /** Those whose cells may run to several lines. */
   multiline: string[];
+  /** Those whose cells list several choices. */
+  lists?: string[];
+  /** Those without which a row would allow more than it says. */
+  limiting?: string[];
 }
 
-const ignore = "ignore";
+export const ignore = "ignore";
 /** A file of rejected rows has these before the original's. */
 export const rejectHeadings = ["import_line", "import_problem"];
 /** How far down a file its header is looked for. */
 export const headerRows = 50;
 
 export interface Headings extends Columns {
-  /** The column that a heading stands for, `ignore`, or undefined. */
+  /** The column that a heading stands for, `ignore`, or undefined. Only `placeColumns` also weighs its neighbours. */
   columnOf(heading: string): string | undefined;
-  /** The headings that --map names. */
-  mapped: string[];
+  /** By its spelling alone. */
+  spelledColumn(heading: string): string | undefined;
+  /** By the question that follows its groups, as in `respondent/first_name`. */
+  groupedColumn(heading: string, isExport: boolean): string | undefined;
+  /** The headings that --map names, with their columns. */
+  mapped: Map<string, string>;
 }
 
-export const keyOf = (heading: string): string => fold(heading) || tidy(heading);
+/** What look-alike headings share. A leading underscore marks a program's own column, so `_id` is not like `id`. */
+export const keyOf = (heading: string): string =>
+  (tidy(heading).startsWith("_") ? "_" : "") + (fold(heading) || tidy(heading));
+
+// A hint at the form, as in "Date of birth (dd/mm/yyyy)". Other brackets may change the meaning: "Phone (spouse)".
+const hint = /\((?:(?:[dmyja]|[^\p{L}\p{N}])+|m\W+f(?:\W+\w)?|y(?:es)?\W+no?|optional|required)\)/iu;
+
+function parseMapping(pair: string, { spellings }: Columns): [heading: string, column: string] {
+  const [, heading = "", column = ""] = /^(.+)=\s*(\w+)\s*$/s.exec(pair) ?? [];
+  if (column === ignore || Object.hasOwn(spellings, column)) return [tidy(heading), column];
+  const names = [...Object.keys(spellings), ignore].join(", ");
+  throw new SetupError(`--map must be HEADING=COLUMN, where COLUMN is one of ${names}`);
+}
 
 export function headingsFor(columns: Columns, map: string[]): Headings {
   const known = new Map(rejectHeadings.map((heading) => [keyOf(heading), ignore]));
   for (const [column, others] of Object.entries(columns.spellings)) {
     for (const spelling of [column, ...others.split(",")]) if (spelling) known.set(keyOf(spelling), column);
   }
-  const mapped = map.map((pair) => {
-    const [, heading = "", column = ""] = /^(.+)=\s*(\w+)\s*$/s.exec(pair) ?? [];
-    if (column !== ignore && !Object.hasOwn(columns.spellings, column)) {
-      const names = [...Object.keys(columns.spellings), ignore].join(", ");
-      throw new SetupError(`--map must be HEADING=COLUMN, where COLUMN is one of ${names}`);
-    }
-    known.set(keyOf(heading), column);
-    return heading;
-  });
-  // A hint at the form, as in "Date of birth (dd/mm/yyyy)". Other brackets may change the meaning: "Phone (spouse)".
-  const hint = /\((?:(?:[dmyja]|[^\p{L}\p{N}])+|m\W+f(?:\W+\w)?|y(?:es)?\W+no?|optional|required)\)/iu;
-  const columnOf = (heading: string): string | undefined =>
+  const mapped = new Map(map.map((pair) => parseMapping(pair, columns)));
+  const alike = new Map([...mapped].map(([heading, column]) => [keyOf(heading), column]));
+  const spelledColumn = (heading: string): string | undefined =>
     known.get(keyOf(heading)) ?? known.get(keyOf(heading.replace(hint, "")));
-  return { ...columns, mapped, columnOf };
+  function groupedColumn(heading: string, isExport: boolean): string | undefined {
+    const { groups, question } = splitGroups(heading, isExport);
+    const column = groups.length > 0 ? spelledColumn(question) : undefined;
+    return column && keepsMeaning(groups, question, column) ? column : undefined;
+  }
+  const columnOf = (heading: string): string | undefined =>
+    mapped.get(tidy(heading)) ??
+    (isToolHeading(heading) ? ignore : spelledColumn(heading)) ??
+    alike.get(keyOf(heading)) ??
+    groupedColumn(heading, true);
+  return { ...columns, mapped, columnOf, spelledColumn, groupedColumn };
 }
 
 export interface Header {
@@ -60,16 +83,16 @@ export interface Header {
 
 /** The first row that has the most known headings, so that a title above it is passed over. */
 export function findHeader(rows: Row[], { columnOf, required }: Headings): Header | undefined {
-  const candidates = rows
-    .filter((row) => !isEmpty(row))
-    .slice(0, headerRows)
-    .map(({ line, cells }, below): Header => {
-      const headings = cells.map((cell) => tidy(textOf(cell)));
-      const columns = new Set(headings.map(columnOf).filter(Boolean));
-      const complete = required.every((anyOf) => anyOf.some((column) => columns.has(column)));
-      return { line, headings, score: columns.size, complete, below };
-    });
-  return candidates.filter(({ score }) => score > 0).sort((a, b) => b.score - a.score)[0];
+  const top = rows.filter((row) => !isEmpty(row)).slice(0, headerRows);
+  const candidates = top.map(({ line, cells }, below): Header => {
+    const headings = cells.map((cell) => tidy(textOf(cell)));
+    const columns = new Set(headings.map(columnOf).filter(Boolean));
+    const complete = required.every((anyOf) => anyOf.some((column) => columns.has(column)));
+    return { line, headings, score: columns.size, complete, below };
+  });
+  // HXL tags look like headings, but serve as the header only if the row above them cannot.
+  const isTags = ({ below }: Header): boolean => isHxlRow(top[below] as Row) && Boolean(candidates[below - 1]?.score);
+  return candidates.filter((header) => header.score > 0 && !isTags(header)).sort((a, b) => b.score - a.score)[0];
 }
 
 export function noHeader(where: string, { spellings }: Columns): SetupError {
@@ -79,42 +102,4 @@ export function noHeader(where: string, { spellings }: Columns): SetupError {
 
 export function titleNotes({ line, below }: Header): string[] {
   return below > 0 ? [`The header is on line ${line}. What is above it is not imported.`] : [];
-}
-
-/** "Name" beside "Surname" is the given name, and beside "Vorname" the family name. */
-function checkBareName(heading: string | undefined, places: Map<string, number>, mapped: string[]): void {
-  if (!heading || fold(heading) !== "name" || mapped.some((name) => fold(name) === "name")) return;
-  if (places.has("given") === places.has("family")) return;
-  const part = places.has("given") ? "family" : "given";
-  throw new SetupError(
-    `the column ${shown(heading)} may be the ${part} name or the whole name; use --map "Name=${part}" or --map "Name=name"`,
-  );
-}
-
-/** Where each column is among the headings. */
-export function placeColumns(headings: string[], { columnOf, required, mapped }: Headings): Map<string, number> {
-  const absent = mapped.find((name) => !headings.some((heading) => keyOf(heading) === keyOf(name)));
-  if (absent) throw new SetupError(`--map names ${shown(absent)}, which is not a heading in the file`);
-  const places = new Map<string, number>();
-  for (const [index, heading] of headings.entries()) {
-    const column = columnOf(heading);
-    if (!column || column === ignore) continue;
-    const earlier = headings[places.get(column) ?? -1];
-    if (earlier !== undefined) {
-      const remedy =
-        keyOf(earlier) === keyOf(heading)
-          ? "rename one"
-          : `leave one out, as in --map ${shown(`${heading}=${ignore}`)}`;
-      throw new SetupError(`the columns ${shown(earlier)} and ${shown(heading)} both mean ${column}; ${remedy}`);
-    }
-    places.set(column, index);
-  }
-  const missing = required.find((anyOf) => !anyOf.some((column) => places.has(column)));
-  if (missing) {
-    throw new SetupError(
-      `the file has no ${missing.join(" or ")} column; add one, or name its heading with --map "HEADING=${missing[0]}"`,
-    );
-  }
-  checkBareName(headings[places.get("name") ?? -1], places, mapped);
-  return places;
 }

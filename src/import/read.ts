@@ -1,21 +1,27 @@
 import { SetupError } from "../common/errors.ts";
+import { normalizeIdentifier } from "../common/identifier.ts";
 import { cellsOf } from "./cells.ts";
 import { dataRows, shapeProblem } from "./data-rows.ts";
 import { surveyDates } from "./date-survey.ts";
 import { type DateSettings, readDate } from "./dates.ts";
-import { type Headings, headingsFor, keyOf, placeColumns } from "./headings.ts";
+import { type Headings, headingsFor, keyOf } from "./headings.ts";
 import type { Kind } from "./kind.ts";
+import { placeColumns } from "./layout.ts";
+import type { CatalogNames } from "./lists.ts";
 import { type FileSettings, openTable } from "./open.ts";
 import { findRepeats } from "./repeats.ts";
+import { checkInterviewTimes, checkSubmission } from "./submissions.ts";
 import { BadCell, type Problem, type Row, shown, textOf, tidy } from "./table.ts";
 
 export interface ReadSettings extends FileSettings, DateSettings {
   idSystem?: string;
   map?: string[];
+  catalog?: CatalogNames;
 }
 
 export interface ReadRow<Message> {
   row: Row;
+  /** In normal form, so that the rows of one person share it. */
   subject: string;
   /** Not to be sent if there are problems. */
   message: Message;
@@ -54,7 +60,8 @@ export async function readSource<Message>(
   const table = await openTable(file, known, settings);
   // A column with no heading is called by its number, so that --map can name it.
   const headings = table.headings.map((heading, i) => (keyOf(heading) ? heading : `column ${i + 1}`));
-  const places = placeColumns(headings, known);
+  const layout = placeColumns(headings, known);
+  const { places, unknownPlaces: unknown } = layout;
   if (!settings.idSystem && !places.has("id_system") && !places.has("subject")) {
     throw new SetupError(
       "say who issued the identifiers, with an id_system column or as in --id-system urn:example:id",
@@ -62,13 +69,15 @@ export async function readSource<Message>(
   }
   const headingOf = (column: string): string => headings[places.get(column) ?? -1] ?? column;
   const datePlaces = kind.dateColumns.flatMap((column) => places.get(column) ?? []);
-  const unknown = [...headings.keys()].filter((i) => !known.columnOf(headings[i] as string));
 
   const [survey, repeats] = [surveyDates(settings), kind.onePerSubject ? findRepeats() : undefined];
   const ownSurvey = kind.survey?.();
   const filled = new Set<number>();
-  let [total, shortLine] = [0, 0];
-  for await (const row of dataRows(table, known)) {
+  let [total, shortLine, tagsLine] = [0, 0, 0];
+  const onTags = ({ line }: Row): void => {
+    tagsLine ||= line;
+  };
+  for await (const row of dataRows(table, known, onTags)) {
     total++;
     if (shapeProblem(row, headings.length)) continue;
     if (row.cells.length < table.headings.findLastIndex(Boolean) + 1) shortLine ||= row.line;
@@ -76,21 +85,29 @@ export async function readSource<Message>(
     for (const i of datePlaces)
       survey.see(row.cells[i] ?? "", () => `line ${row.line}, column ${shown(headings[i] as string)}`);
     const cells = cellsOf(row, places, settings);
-    repeats?.see(kind.subjectOf(cells, settings.idSystem));
+    repeats?.see(normalizeIdentifier(kind.subjectOf(cells, settings.idSystem)));
     ownSurvey?.see(cells);
   }
   const doubt = ownSurvey?.doubt();
   if (doubt) throw new SetupError(`${doubt}. Nothing was imported`);
   const reported = unknown.filter((i) => table.headings[i] || filled.has(i)).map((i) => headings[i] as string);
-  const notes = [...table.notes, ...unknownNotes(reported, kind.needsEveryColumn && filled.size > 0, known)];
+  const notes = [
+    ...table.notes,
+    ...layout.notes,
+    ...unknownNotes(reported, kind.needsEveryColumn && filled.size > 0, known),
+  ];
+  if (tagsLine) notes.push(`Line ${tagsLine} holds HXL tags. Such rows are skipped.`);
   if (shortLine)
     notes.push(`Warning: line ${shortLine} is the first with fewer cells than the header. Its last are read as empty.`);
   const dates = survey.settle(notes);
+  if (kind.dateColumns.includes("end_date")) await checkInterviewTimes(() => dataRows(table, known), layout, dates);
+  const context = { isExport: layout.isExport, catalog: settings.catalog };
 
   function read(row: Row): ReadRow<Message> {
     const cells = cellsOf(row, places, dates);
-    const subject = kind.subjectOf(cells, settings.idSystem);
-    const message = kind.messageOf(cells, subject);
+    const written = kind.subjectOf(cells, settings.idSystem);
+    const [subject, message] = [normalizeIdentifier(written), kind.messageOf(cells, written, context)];
+    checkSubmission(cells, layout);
     const cause = shapeProblem(row, headings.length);
     if (cause) return { row, subject, message, problems: [{ cause }] };
     const earlier = subject && repeats?.earlier(subject, row.line);

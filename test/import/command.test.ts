@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { parse } from "csv-parse/sync";
 import { checkout, launchConsentd, scratchDir } from "../support/cli.ts";
 import { connect } from "../support/database.ts";
-import { addController, idSystem } from "../support/fixtures.ts";
+import { addController, addPerson, idSystem } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
 
@@ -102,6 +102,28 @@ test("bad rows are reported without their values, and can be mended and imported
   );
   expect(refused.stderr).toMatch(/line 2, column "organization": .*\nline 3, column "id": names nobody/);
   expect(refused.stderr).not.toMatch(/Secret/i);
+});
+
+test("a Kobo export gives ordinary consents, and a no under another spelling holds back a yes", async () => {
+  const people = await Promise.all([addPerson(server), addPerson(server), addPerson(server)]);
+  const [agrees, refuses, withdraws] = people.map(({ individual }) => individual.identifier[0].value);
+  const rows = [
+    `${agrees};2025-01-15;given;`,
+    `${refuses};2025-01-15;given;`,
+    `${refuses}\u200d;2025-02-15;refused;`,
+    `${withdraws};2025-01-15;given;`,
+    `${withdraws}\u200d;2025-02-15;refused;On Hold`,
+  ].map((row, i) => `2025-01-15 09:00;2025-01-15 09:12;demo-pantry;research analytics;name birth date;${i};${row}`);
+  const headings = "start;end;organization;purposes;fields;_id;respondent/id;date;status;_validation_status";
+  const { stdout, stderr } = await run("consents", fileOf([headings, ...rows].join("\n")));
+  expect(stdout).toBe("5 rows: 2 created, 0 already there, 3 rejected.\n");
+  expect(stderr).toMatch(/line 6, column "_validation_status".*\nline 3, column "date".*\nline 5: is held back/);
+  expect((await server.admin.listConsents({ subject: people[0].subject })).consents).toMatchObject([
+    {
+      expireTime: "2026-01-14T21:00:00Z",
+      permissions: [{ purposes: ["research", "analytics"], fields: "name,birthDate" }],
+    },
+  ]);
 });
 
 test("a doubtful date on the last line stops it before anything is written", async () => {

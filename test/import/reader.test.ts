@@ -4,6 +4,7 @@ import { utils, write } from "@e965/xlsx";
 import { parse } from "csv-parse/sync";
 import * as fc from "fast-check";
 import iconv from "iconv-lite";
+import { ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import { Gender } from "../../gen/consentd/v1/individual_pb.ts";
 import { csvLines, unguarded } from "../../src/common/csv.ts";
 import { consents } from "../../src/import/consents.ts";
@@ -307,6 +308,167 @@ describe("what is wrong", () => {
     expect((await form("Status", "revoked", "pending", "-", "✗", "")).bad).toHaveLength(5);
     expect((await read("id,date,organization\na,,o", {}, consents)).bad).toEqual(starting("2 date: is empty"));
   });
+});
+
+describe("a survey tool's export", () => {
+  const form = (headings, cells, settings = {}) =>
+    read(
+      `id,date,organization,${headings}\n${[cells]
+        .flat()
+        .map((row) => `a,2025-01-15,o,${row}`)
+        .join("\n")}`,
+      settings,
+      consents,
+    );
+  const statesOf = ({ good }) =>
+    good.map(({ consent }) => (consent.state === ConsentState.REFUSED ? "refused" : "given"));
+  const [began, ended] = ["2025-01-15T09:00:00.120+03:00", "2025-01-15T09:12:00.450+03:00"];
+
+  test("--map means the heading as it is written, so a refusal stays one", async () => {
+    for (const map of [[], ["_status=ignore"]])
+      expect(statesOf(await form("status,_status", "refused,submitted_via_web", { map }))).toEqual(["refused"]);
+    expect(statesOf(await form("status,Status", "refused,done", { map: ["Status=ignore"] }))).toEqual(["refused"]);
+    await expect(form("status", "refused", { map: ["_status=ignore"] })).rejects.toThrow("not a heading");
+    await expect(form("status", "refused", { map: ["Status=ignore"] })).rejects.toThrow("write it exactly");
+    await expect(form("Status,Status", "refused,", { map: ["Status=ignore"] })).rejects.toThrow("rename one");
+    await expect(form("_consent", "no")).rejects.toThrow('unknown column "_consent"');
+  });
+
+  test("its own id is nobody's identifier, unless --map says so", async () => {
+    const file = "Card number;First name;_id\nK-1;Wanjiru;7001";
+    await expect(read(file)).rejects.toThrow(/no id column.*"Card number".*"_id"/);
+    expect(idsOf(await read(file, { map: ["Card number=id"] }))).toEqual(["K-1"]);
+    expect(idsOf(await read(file, { map: ["_id=id"] }))).toEqual(["7001"]);
+    for (const map of [[], ["_id=ignore"]]) expect(idsOf(await read("_id,id\n7001,K-1", { map }))).toEqual(["K-1"]);
+    const device = await read("id,phonenumber,deviceid\nK-1,+15550100,collect:1");
+    expect([device.good[0].telecom, device.notes]).toEqual([[], expect.stringContaining('"phonenumber"')]);
+  });
+
+  test.each([
+    [
+      "Kobo",
+      "start,end,today,group_ab1cd23/status,_id,_uuid,_submission_time,_validation_status,_status,__version__,_index",
+      `${began},${ended},2025-01-15,X,7001,u,${ended},Approved,submitted_via_web,v1,1`,
+    ],
+    [
+      "ODK Central",
+      "SubmissionDate,start,end,consent-status,meta-instanceID,KEY,SubmitterID,SubmitterName,AttachmentsPresent,AttachmentsExpected,Status,ReviewState,DeviceID,Edits,FormVersion",
+      `${ended},${began},${ended},X,u,u,5,Kim,0,0,,,d,0,1`,
+    ],
+    [
+      "ODK Briefcase",
+      "SubmissionDate,start,end,section_2-status,meta-instanceID,KEY",
+      `"Jan 15, 2025 9:20:00 AM","Jan 15, 2025 9:00:00 AM","Jan 15, 2025 9:12:00 AM",X,u,u`,
+    ],
+    [
+      "SurveyCTO",
+      "SubmissionDate,starttime,endtime,duration,caseid,status,instanceID,formdef_version,review_status,KEY",
+      `${ended},${began},${ended},720,,X,u,1,APPROVED,u`,
+    ],
+    [
+      "CommCare",
+      "number,formid,form.consent.status,form.case.@case_id,completed_time,started_time,username,received_on",
+      `0,f,X,c,${ended},${began},kim,${ended}`,
+    ],
+  ])("from %s says what the plain file says", async (_, headings, cells) => {
+    const result = await form(headings, [cells.replace("X", "given"), cells.replace("X", "refused")]);
+    expect(statesOf(result)).toEqual(["given", "refused"]);
+    expect(result.good).toEqual((await form("status", ["given", "refused"])).good);
+    expect(result.notes).toContain("own columns are not imported");
+  });
+
+  test("an interview's end never ends a consent, and a consent's end is never dropped", async () => {
+    const doubt = /"start" and "end" may be the interview's.*--map "end=ignore"/;
+    await expect(form("start,end", `${began},${ended}`)).rejects.toThrow(doubt);
+    await expect(form("start,end", "2025-01-15,2025-01-15")).rejects.toThrow(doubt);
+    await expect(form("StartDate,EndDate", "2025-01-15 09:00,2025-01-15 09:12")).rejects.toThrow('"EndDate" may be');
+    for (const end of ["2025-06-30", "2999-01-01T12:00:00Z"])
+      await expect(form("_uuid,end", `u,${end}`)).rejects.toThrow('"end" may be');
+    const endOf = async (...args) => (await form(...args)).good[0].expireDate;
+    expect(await endOf("start,end", `${began},2025-06-30T12:00:00Z`)).toBe("2025-06-30T12:00:00Z");
+    expect(await endOf("start,end", `${began},${ended}`, { map: ["end=end_date"] })).toBe(ended);
+    expect(await endOf("_uuid,end,end_date", `u,${ended},2025-06-30`)).toBe("2025-06-30");
+  });
+
+  test("a submission that its reviewer did not pass is a bad row", async () => {
+    const result = await form("_validation_status,ReviewState", [
+      "Not Approved,",
+      "On Hold,",
+      ",rejected",
+      ",approved",
+    ]);
+    expect([result.good.length, result.bad]).toEqual([1, starting("2 3: does not", "3 3: does not", "4 4: does not")]);
+  });
+
+  test("a group is passed over, unless it may be about someone or something else", async () => {
+    const result = await read(
+      "respondent/id,personal_details/first_name,spouse/last_name,contact/phone\nK-1,Kim,Other,555",
+    );
+    expect(result.good).toMatchObject([{ name: { given: "Kim", family: "" }, telecom: [{ value: "555" }] }]);
+    expect(result.notes).toContain('unknown column "spouse/last_name"');
+    await expect(read("consent/id,guardian/id,given\n1,2,Kim")).rejects.toThrow(/no id column.*"guardian\/id"/);
+    await expect(form("withdrawal/status", "yes")).rejects.toThrow('unknown column "withdrawal/status"');
+  });
+
+  test("a row of HXL tags is skipped, in a workbook too", async () => {
+    const rows = [
+      ["ID", "Called"],
+      ["#beneficiary +id", "#name+given"],
+      ["#A12", ""],
+      ["K-1", "Kim"],
+    ];
+    for (const content of [rows.join("\n"), workbook({ People: rows })]) {
+      const result = await read(content);
+      expect([idsOf(result), result.bad]).toEqual([["#A12", "K-1"], []]);
+      expect(result.notes).toContain("Line 2 holds HXL tags");
+    }
+    expect(idsOf(await read("#beneficiary+id,#name+given\nK-1,Kim"))).toEqual(["K-1"]);
+    expect((await read("id,given\n#beneficiary+id,Kim")).bad).toEqual(starting("2 id: is an HXL tag"));
+  });
+
+  test("spaces part the choices in every list, and the catalogue tells them from the words of one", async () => {
+    const catalog = {
+      purposes: new Set(["service_delivery", "research", "audit", "health", "health_research"]),
+      organizationTypes: new Set(["ngo", "un"]),
+      hasField: (_, path) => ["name", "gender", "birth_date"].includes(path),
+    };
+    const purposesOf = ({ good }) => good.map(({ consent }) => consent.permissions[0].purposes.join());
+    const cells = ["service_delivery research", "research audit", "service delivery", "Service delivery Research"];
+    const result = await form("purposes", [...cells, "health research"], { catalog });
+    expect(purposesOf(result)).toEqual([
+      "service_delivery,research",
+      "research,audit",
+      "service_delivery",
+      "service_delivery,research",
+    ]);
+    expect(result.bad).toEqual(starting("6 purposes: can be read as one name or as several"));
+    expect(purposesOf(await form("purposes", [cells[0], cells[2]]))).toEqual([
+      "service_delivery,research",
+      "service_delivery",
+    ]);
+    expect(purposesOf(await form("purposes,_id", "research audit,1"))).toEqual(["research,audit"]);
+
+    const lists = "id,date,organization,organization_type,fields\na,2025-01-15,food-aid clinic,ngo un,name birth date";
+    expect((await read(lists, { catalog }, consents)).good[0].consent).toMatchObject({
+      organizationIds: ["food-aid", "clinic"],
+      organizationTypes: ["ngo", "un"],
+      permissions: [{ fields: { paths: ["name", "birth_date"] } }],
+    });
+  });
+
+  test("the columns for single choices must agree with their list", async () => {
+    const result = await form("purposes,purposes/service_delivery,purposes/research", [
+      "service_delivery,1,0",
+      "service_delivery research,1,0",
+    ]);
+    expect([result.good.length, result.bad]).toEqual([1, starting("3 5: disagrees with the list of purposes")]);
+  });
+});
+
+test("a joiner stays in a name, and makes no second person of an identifier", async () => {
+  const result = await read("id,given\n70412,علی\u200cرضا\n70412\u200d,Other\nunknown\u200d,Other");
+  expect(result.good.map(({ name }) => name.given)).toEqual(["علی\u200cرضا"]);
+  expect(result.bad).toEqual(starting("3 id: is the same identifier as on line 2", "4 id: is a word"));
 });
 
 test("CSV that is written starts no formula, and reads back as it was", async () => {

@@ -10,6 +10,7 @@ import { showProgress } from "../progress.ts";
 import { withRemote } from "../remote.ts";
 import type { RemoteSettings } from "../remote-options.ts";
 import { type Send, sendBatches } from "./batches.ts";
+import { loadCatalogNames } from "./catalog-names.ts";
 import { refusalsFirst } from "./refusals.ts";
 import { openRejects } from "./rejects.ts";
 import { describe, problemOf, summaryOf, type Tally } from "./report.ts";
@@ -94,7 +95,7 @@ export function runImport(kind: "individuals" | "consents", file: string, settin
         : importFile(
             file,
             consents,
-            settings,
+            { ...settings, catalog: await loadCatalogNames(service) },
             (validateOnly) => (rows) => service.importConsents({ rows, validateOnly }),
           ));
     } catch (error) {
