@@ -3,7 +3,7 @@ import { createBatcher } from "../common/batcher.ts";
 import { type Grant, parseStatus, type Terms } from "../decision/facts.ts";
 import type { Database } from "../store/database.ts";
 import { createStandingCache, type Standing } from "./standing-cache.ts";
-import { isIdentifier, type SubjectRef } from "./subject-ref.ts";
+import { isIdentifier, type SubjectRef, toKeys } from "./subject-ref.ts";
 
 export type { Standing };
 
@@ -18,10 +18,11 @@ export interface Standings {
 // Scalar and fenced subqueries leave the planner nothing but index lookups, whatever it believes of the tables' sizes.
 const loadSql = `
   select asked.n::int, s.id, s.version, c.id, c.status, epoch_ms(c.start_time), epoch_ms(c.end_time), c.terms
-  from unnest($1::uuid[], $2::text[]) with ordinality asked(id, key, n)
+  from unnest($1::uuid[], $2::text[], $3::text[]) with ordinality asked(id, key, normal, n)
   cross join lateral (
     select id, version from subjects
-    where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.key)) and erase_time is null
+    where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.key),
+      (select subject_id from identifiers where key = asked.normal)) and erase_time is null
     offset 0) s
   left join lateral (select * from consents where subject_id = s.id and status <> 'invalidated' offset 0) c on true`;
 type Row = [
@@ -46,10 +47,12 @@ export function createStandings(database: Database): Standings {
   const load = createBatcher(async (refs: SubjectRef[]) => {
     const ids = refs.map((ref) => (isIdentifier(ref) ? null : ref));
     const keys = refs.map((ref) => (isIdentifier(ref) ? ref : null));
+    const normals = refs.map((ref) => toKeys(ref)[1] ?? null);
     const found: ((Standing & { consents: Grant[] }) | undefined)[] = refs.map(() => undefined);
     for (const [n, id, version, consentId, status, start, end, terms] of await database.hot<Row>("standings", loadSql, [
       ids,
       keys,
+      normals,
     ])) {
       const standing = found[n - 1] ?? { id, version, consents: [] };
       found[n - 1] = standing;

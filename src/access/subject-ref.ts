@@ -1,4 +1,5 @@
 import { invalid, overLimit } from "../common/errors.ts";
+import { normalizeIdentifier } from "../common/identifier.ts";
 import { limits } from "../common/limits.ts";
 import { uuidPattern } from "../common/uuid.ts";
 
@@ -8,7 +9,6 @@ export type SubjectRef = string & { readonly checked: unique symbol };
 function checkPart(part: string, field: string, name: string): void {
   if (part === "") throw invalid(field, `the identifier's ${name} is empty`);
   if (part.length > limits.name) throw overLimit(field, limits.name, `characters in the identifier's ${name}`);
-  // Identifiers are compared exactly, so what cannot be seen would make two people of one.
   if (/^\s|\s$|\p{Cc}/u.test(part)) {
     throw invalid(field, `the identifier's ${name} has a control character, or a space at its start or end`);
   }
@@ -32,6 +32,15 @@ export function parseSubject(text: string, field: string): SubjectRef {
   if (identifier) return identifierRef(identifier.system, identifier.value, field);
   if (uuidPattern.test(text)) return text.toLowerCase() as SubjectRef;
   throw invalid(field, `${text === "" ? "is required, and " : ""}must be a subject's id or "system|value"`);
+}
+
+/**
+ * The keys that an identifier is stored and looked for under: as written, and then in normal form. The first wins,
+ * since a database of release 0.1.0 may hold two subjects under two spellings.
+ */
+export function toKeys(ref: SubjectRef): SubjectRef[] {
+  const normal = normalizeIdentifier(ref);
+  return normal === ref ? [ref] : [ref, normal];
 }
 
 export function isIdentifier(ref: SubjectRef): boolean {

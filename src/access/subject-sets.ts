@@ -1,6 +1,6 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { executeFor } from "../store/bulk.ts";
-import { isIdentifier, type SubjectRef } from "./subject-ref.ts";
+import { isIdentifier, type SubjectRef, toKeys } from "./subject-ref.ts";
 
 export interface FoundSubject {
   id: string;
@@ -15,14 +15,17 @@ export class Overtaken extends Error {}
 
 const findSql = `
   select asked.ref, s.id, s.version
-  from json_to_recordset($1::json) asked(ref text, id uuid)
+  from json_to_recordset($1::json) asked(ref text, normal text, id uuid)
   cross join lateral (
     select id, version from subjects
-    where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.ref)) and erase_time is null
+    where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.ref),
+      (select subject_id from identifiers where key = asked.normal)) and erase_time is null
     offset 0) s`;
 
 export async function findSubjects(em: EntityManager, refs: SubjectRef[]): Promise<FoundSubjects> {
-  const asked = [...new Set(refs)].map((ref) => (isIdentifier(ref) ? { ref } : { ref, id: ref }));
+  const asked = [...new Set(refs)].map((ref) =>
+    isIdentifier(ref) ? { ref, normal: toKeys(ref)[1] } : { ref, id: ref },
+  );
   const rows = await executeFor<FoundSubject & { ref: SubjectRef }>(em, asked, findSql);
   const byId = new Map(rows.map(({ id, version }) => [id, { id, version }]));
   return new Map(rows.map(({ ref, id }) => [ref, byId.get(id) as FoundSubject]));

@@ -1,12 +1,16 @@
 import { LockMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { IdentifierRow, SubjectRow } from "../store/entities/subjects.ts";
-import { isIdentifier, type SubjectRef } from "./subject-ref.ts";
+import { isIdentifier, type SubjectRef, toKeys } from "./subject-ref.ts";
 
 /** The id that a reference leads to. An id is returned as it is, so that an erased subject's history can be found. */
 export async function findSubjectId(em: EntityManager, ref: SubjectRef): Promise<string | undefined> {
   if (!isIdentifier(ref)) return ref;
-  return (await em.findOne(IdentifierRow, { key: ref }, { disableIdentityMap: true }))?.subjectId;
+  for (const key of toKeys(ref)) {
+    const found = await em.findOne(IdentifierRow, { key }, { disableIdentityMap: true });
+    if (found) return found.subjectId;
+  }
+  return undefined;
 }
 
 /** Locks a subject, erased or not. Every change to a subject, its consents or its records starts here. */

@@ -4,6 +4,7 @@ import type { Core } from "../access/core.ts";
 import { identifierRef, type SubjectRef } from "../access/subject-ref.ts";
 import { lockSubject } from "../access/subjects.ts";
 import { code } from "../common/validate.ts";
+import { keysOf } from "../registry/identifiers.ts";
 import type { SessionKind } from "./sessions.ts";
 import { controllerNamed, type SignedIn, startSession } from "./sign-in.ts";
 import type { TokenTerms } from "./tokens.ts";
@@ -47,8 +48,11 @@ function identifierIn(claims: Claims, { claim, system }: NonNullable<ClaimRules[
 }
 
 async function subjectTerms({ em }: Change, claims: Claims, rule: ClaimRules["subject"]): Promise<TokenTerms> {
-  const subject = rule && (await lockSubject(em, identifierIn(claims, rule)));
-  if (!subject) throw new OidcRefusal("unknown", "no subject has that identifier");
+  const ref = rule && identifierIn(claims, rule);
+  const subject = ref && (await lockSubject(em, ref));
+  // To the provider, another spelling is another account, which anyone may have opened.
+  if (!subject || !keysOf(subject.data).includes(ref))
+    throw new OidcRefusal("unknown", "no subject has that identifier");
   return { subjectId: subject.id, scopes: [] };
 }
 

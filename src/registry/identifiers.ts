@@ -1,8 +1,9 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { AudienceJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { type Change, record } from "../access/change.ts";
-import type { SubjectRef } from "../access/subject-ref.ts";
+import { identifierOf, identifierRef, type SubjectRef, toKeys } from "../access/subject-ref.ts";
 import { Failure, overLimit } from "../common/errors.ts";
+import { normalizeIdentifier, normalizePart } from "../common/identifier.ts";
 import { limits } from "../common/limits.ts";
 import { consentsOfSubject } from "../consents/store.ts";
 import { isLive } from "../decision/matching.ts";
@@ -17,7 +18,17 @@ export function keysOf(data: IndividualData): SubjectRef[] {
 
 export function addedKeys(before: IndividualData, after: IndividualData): SubjectRef[] {
   const had = keysOf(before);
-  return keysOf(after).filter((key) => !had.includes(key));
+  const added = keysOf(after).filter((key) => !had.includes(key));
+  return [...new Set(added.flatMap(toKeys))];
+}
+
+/** A new identifier must be well formed in normal form too. One that is stored already stays, whatever it holds. */
+export function checkAddedIdentifiers(before: IndividualData, after: IndividualData): void {
+  const had = keysOf(before);
+  for (const [i, { system, value }] of (after.identifier ?? []).entries()) {
+    if (had.includes(`${system}|${value}` as SubjectRef)) continue;
+    identifierRef(normalizePart(system), normalizePart(value), `individual.identifier[${i}]`);
+  }
 }
 
 export function identifierTaken(index: number): Failure {
@@ -39,15 +50,34 @@ export async function claimIdentifiers(
      on conflict do nothing returning key`,
   );
   const won = new Set(inserted.map(({ key }) => key));
-  return claims.map(({ key }) => key).filter((key) => !won.has(key));
+  // The subject may hold the key already, for another spelling.
+  const taken = await executeFor<{ key: SubjectRef }>(
+    em,
+    claims.filter(({ key }) => !won.has(key)),
+    `select key from json_to_recordset($1::json) claim(key text, id uuid)
+     where id is distinct from (select subject_id from identifiers where key = claim.key)`,
+  );
+  return taken.map(({ key }) => key);
 }
 
 /** What was sent, followed by the stored identifiers of the systems that it does not name. */
 export function withOtherIdentifiers(sent: IndividualData, stored: IndividualData): IndividualData {
   const { identifier: given = [] } = sent;
-  const others = (stored.identifier ?? []).filter(({ system }) => !given.some((one) => one.system === system));
+  const named = given.map(({ system }) => normalizePart(system));
+  const others = (stored.identifier ?? []).filter(({ system }) => !named.includes(normalizePart(system)));
   if (given.length + others.length > limits.list) throw overLimit("individual.identifier", limits.list, "items");
   return { ...sent, identifier: [...given, ...others] };
+}
+
+/** What was sent, with each identifier that is stored in the spelling that it has there. */
+export function withStoredSpellings(sent: IndividualData, stored: IndividualData): IndividualData {
+  const had = keysOf(stored);
+  const normal = had.map(normalizeIdentifier);
+  const identifier = keysOf(sent).map((key, i) => {
+    const same = had.includes(key) ? undefined : had[normal.indexOf(normalizeIdentifier(key))];
+    return { ...sent.identifier?.[i], ...(identifierOf(same ?? key) as { system: string; value: string }) };
+  });
+  return { ...sent, identifier };
 }
 
 /** The partners that may hold an allow for this subject. */
@@ -67,14 +97,15 @@ export async function updateIdentifiers(
   before: IndividualData,
   after: IndividualData,
 ): Promise<void> {
-  const [had, has] = [keysOf(before), keysOf(after)];
+  checkAddedIdentifiers(before, after);
+  const [had, has] = [keysOf(before).flatMap(toKeys), keysOf(after).flatMap(toKeys)];
   const claims = addedKeys(before, after).map((key) => ({ key, id: subjectId }));
   const [taken] = await claimIdentifiers(change.em, claims);
-  if (taken !== undefined) throw identifierTaken(has.indexOf(taken));
+  if (taken !== undefined) throw identifierTaken(keysOf(after).findIndex((key) => toKeys(key).includes(taken)));
 
   const removed = had.filter((key) => !has.includes(key));
   if (removed.length === 0) return;
-  await change.em.nativeDelete(IdentifierRow, { key: { $in: removed } });
+  await change.em.nativeDelete(IdentifierRow, { subjectId, key: { $in: removed } });
   const audience = await audienceOf(change, subjectId);
   record(change, {
     target: { type: "individual", id: subjectId },

@@ -107,7 +107,7 @@ test("an unknown person or an unverified address is denied, and not logged", asy
   for (const verified of [false, "false", undefined]) {
     expect(await outcome({ claims: { email, email_verified: verified } })).toEqual(denied(403, "not confirmed"));
   }
-  for (const stranger of ["nobody@example.org", [email], undefined]) {
+  for (const stranger of ["nobody@example.org", `${email}\u200d`, [email], undefined]) {
     expect(await outcome({ claims: { email: stranger, email_verified: true } })).toEqual(denied(403, "could not find"));
   }
   expect(server.output.stderr).toContain("email_verified is not true");

@@ -1,5 +1,18 @@
 import pg from "pg";
-import { addController, addPartner, addPerson, idSystem, unique } from "../support/fixtures.ts";
+import { normalizeIdentifier } from "../../src/common/identifier.ts";
+import { identifierKeys } from "../../src/store/migrations/002-corrections/identifier-keys.ts";
+import { ask } from "../requests/helpers.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  idSystem,
+  permission,
+  unique,
+} from "../support/fixtures.ts";
+import { rest } from "../support/rest.ts";
 import { useServer } from "../support/server.ts";
 import { eventually, failureOf } from "../support/wait.ts";
 
@@ -176,4 +189,118 @@ test("only a controller imports, from 1 to 1,000 rows at a time", async () => {
   expect((await failureOf(partner.importIndividuals({ individuals: [row()] }))).reason).toBe("NOT_PERMITTED");
   expect((await failureOf(run([]))).reason).toBe("INVALID_FIELD");
   expect((await failureOf(run(Array(1001).fill({})))).reason).toBe("LIMIT_EXCEEDED");
+});
+
+describe("another spelling of an identifier", () => {
+  const enrol = (value) => addPerson(server, { identifier: [identifier(value)] });
+  const named = (value) => ({ subject: `${idSystem}|${value}` });
+  const idOf = async (value) => (await reader.getIndividual(named(value))).individual.id;
+  const search = async (text) =>
+    ((await reader.searchIndividuals({ identifier: text })).results ?? []).map(({ individual }) => individual.id);
+
+  /** A person as release 0.1.0 stored them: under the identifier as it was written, and no other. */
+  async function enrolAsWritten(value) {
+    const standIn = unique("old");
+    const { id } = await enrol(standIn);
+    await server.sql("update identifiers set key = $2 where subject_id = $1", [id, named(value).subject]);
+    await server.sql("update search_terms set term = $2 where term = $1", [`i:${standIn}`, `i:${value}`]);
+    const sql = "update subjects set data = jsonb_set(data, '{identifier,0,value}', to_jsonb($2::text)) where id = $1";
+    await server.sql(sql, [id, value]);
+    return { id, ...named(value) };
+  }
+
+  test.each([
+    ["a joiner", "70412", "70412\u200d"],
+    ["a zero-width space", "70413", "704\u200b13"],
+    ["a variation selector and a tag", "70414", "70414\ufe0f\u{e0041}"],
+    ["a no-break space", "70 415", "70\u00a0415"],
+    ["a decomposed accent", "Zo\u00eb-1", "Zoe\u0308-1"],
+    ["full-width digits", "70416", "７０４１６"],
+    ["none of the marks that it was enrolled with", "\u200f70417\u200c", "70417"],
+  ])("with %s is the same person on every surface", async (_, value, other) => {
+    const [person, partner] = [await enrol(value), await addPartner(server)];
+    expect((await failureOf(enrol(other))).reason).toBe("ALREADY_EXISTS");
+    expect(await run([row({ identifier: [identifier(other)] })])).toEqual(["UNCHANGED"]);
+    expect(await run([row({ identifier: [identifier(other)] })], { updateExisting: true })).toEqual(["UPDATED"]);
+    expect((await reader.getIndividual(named(other))).individual.identifier).toEqual([identifier(value)]);
+    expect([await search(other), await search(named(other).subject)]).toEqual([[person.id], [person.id]]);
+
+    const get = async (path) => (await rest(server, "GET", path, { as: reader })).body;
+    const inPath = encodeURIComponent(named(other).subject);
+    expect((await get(`/api/v2/spp/Individual/${inPath}`)).identifier).toEqual([identifier(value)]);
+    expect(
+      (await get(`/govstack/service/individuals/?externalId=${encodeURIComponent(other)}`)).individuals,
+    ).toMatchObject([{ id: person.id, externalId: value }]);
+
+    await giveConsent(server, named(other), partner, { state: "CONSENT_STATE_REFUSED" });
+    expect((await check(partner, named(other))).reason).toBe("REASON_REFUSED");
+    const consent = { ...named(value), organizationIds: [partner.organizationId], permissions: [permission()] };
+    const { results } = await server.admin.importConsents({ rows: [{ consent, givenDate: "2025-01-15" }] });
+    expect(results[0].error.reason).toBe("CONSENT_WITHDRAWN");
+
+    await server.admin.eraseIndividual(named(other));
+    expect(await server.sql("select from identifiers where subject_id = $1", [person.id])).toEqual([]);
+  });
+
+  test("makes no second person within a batch, and nobody is enrolled by what cannot be seen", async () => {
+    const rows = ["B-1", "B-1\u200d", "\u200b\u200d"].map((value) => row({ identifier: [identifier(value)] }));
+    expect(await run(rows)).toEqual([
+      "CREATED",
+      "ALREADY_EXISTS individual.identifier",
+      "INVALID_FIELD individual.identifier[0]",
+    ]);
+    expect((await failureOf(enrol("\u2060"))).reason).toBe("INVALID_FIELD");
+  });
+
+  test("gives a partner no more pending requests", async () => {
+    const [{ subject }, partner] = [await addPerson(server), await addPartner(server)];
+    for (let i = 0; i < 10; i++) await ask(partner, { subject: subject + "\u200b".repeat(i) });
+    expect((await failureOf(ask(partner, { subject: `${subject}\u200d` }))).reason).toBe("QUOTA_EXCEEDED");
+  });
+
+  test("that release 0.1.0 stored stays reachable, even beside the plain one", async () => {
+    const [plain, partner] = [await enrol("80412"), await addPartner(server)];
+    const people = [];
+    for (const value of ["80412\u200d", "80413\u200b", "\u200b"]) people.push(await enrolAsWritten(value));
+    await server.sql(identifierKeys);
+    expect([await idOf("80413"), await search("80413")]).toEqual([people[1].id, [people[1].id]]);
+    expect((await failureOf(enrol("80413"))).reason).toBe("ALREADY_EXISTS");
+    const twin = { subject: people[0].subject, individual: { identifier: [identifier("80412")] } };
+    expect((await failureOf(reader.updateIndividual(twin))).reason).toBe("ALREADY_EXISTS");
+
+    for (const person of people) {
+      const { subject } = person;
+      const { individual } = await reader.getIndividual({ subject });
+      expect(individual.id).toBe(person.id);
+      await reader.updateIndividual({ subject, individual: { ...individual, birthDate: "1990-01-01" } });
+      expect(await run([{ identifier: individual.identifier }], { updateExisting: true })).toEqual(["UPDATED"]);
+      await server.admin.revokeConsent({ id: (await giveConsent(server, person, partner)).id });
+      expect((await check(partner, person)).reason).toBe("REASON_REVOKED");
+    }
+    await reader.updateIndividual({ subject: people[0].subject, individual: { identifier: [identifier("80414")] } });
+    await reader.updateIndividual({ subject: people[1].subject, individual: { identifier: [identifier("80413")] } });
+    await server.admin.eraseIndividual({ subject: people[2].subject });
+    expect([await idOf("80412"), await idOf("80414"), await idOf("80413")]).toEqual([
+      plain.id,
+      people[0].id,
+      people[1].id,
+    ]);
+    expect(await search("\u200b")).toEqual([]);
+  });
+
+  test("is given the same normal form by the migration as by the server", async () => {
+    const odd = /[\p{Cf}\p{Default_Ignorable_Code_Point}\p{Z}\u2800\ufb00-\ufb06\uff10-\uff19]|[\u0300-\u0310]/u;
+    const keys = Array.from({ length: 0xe1000 }, (_, code) => String.fromCodePoint(code))
+      .filter((character) => odd.test(character))
+      .map((character, i) => `s-${character}s|${i}e${character} x`);
+    const { id } = await addPerson(server);
+    await server.sql("insert into identifiers select unnest($2::text[]), $1", [id, keys]);
+    await server.sql(identifierKeys);
+    const found = await server.sql("delete from identifiers where subject_id = $1 and key like 's%' returning key", [
+      id,
+    ]);
+    expect(found.map(({ key }) => key).sort()).toEqual(
+      [...new Set([...keys, ...keys.map(normalizeIdentifier)])].sort(),
+    );
+  });
 });

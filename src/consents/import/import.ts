@@ -4,7 +4,7 @@ import type { Call } from "../../access/call.ts";
 import type { Change } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { runImport } from "../../access/import-change.ts";
-import { parseSubject } from "../../access/subject-ref.ts";
+import { parseSubject, toKeys } from "../../access/subject-ref.ts";
 import { findSubjects, lockSubjects } from "../../access/subject-sets.ts";
 import { Failure, notFound } from "../../common/errors.ts";
 import { checkHygiene } from "../../common/hygiene.ts";
@@ -54,7 +54,7 @@ async function importBatch(
     const subject = subjects.get(ref);
     if (!subject) throw notFound("consent.subject", "subject");
     // By id, for a row that names them another way; as named, for someone who was erased and then enrolled again.
-    return { row, subject, marks: marksOf(core.keys, row, [subject.id, ref]) };
+    return { row, subject, marks: marksOf(core.keys, row, [subject.id, ...toKeys(ref)]) };
   });
   const known = await knownMarks(
     em,

@@ -14,6 +14,7 @@ import type { Core } from "../../access/core.ts";
 import { parseSubject, type SubjectRef } from "../../access/subject-ref.ts";
 import { lockSubject } from "../../access/subjects.ts";
 import { Failure, notFound, notPermitted } from "../../common/errors.ts";
+import { normalizeIdentifier } from "../../common/identifier.ts";
 import type { Keys } from "../../common/keys.ts";
 import { limits } from "../../common/limits.ts";
 import { toTimestamp } from "../../common/time.ts";
@@ -72,7 +73,7 @@ export async function openRequest(keys: Keys, change: Change, opening: Opening):
   checkWithinClient(catalog, party, terms.permissions);
 
   const subjectId = await addresseeOf(change, opening.subject);
-  const subjectKey = subjectKeyOf(keys, opening.subject);
+  const subjectKey = subjectKeyOf(keys, normalizeIdentifier(opening.subject));
   await checkRoomForPending(change, clientId, subjectKey);
   const request = create(ConsentRequestSchema, {
     id: randomUUID(),

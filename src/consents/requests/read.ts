@@ -12,7 +12,7 @@ import {
 import type { Call } from "../../access/call.ts";
 import type { Caller } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
-import { parseSubject, type SubjectRef } from "../../access/subject-ref.ts";
+import { parseSubject, type SubjectRef, toKeys } from "../../access/subject-ref.ts";
 import { findSubjectId } from "../../access/subjects.ts";
 import { openPage } from "../../common/paging.ts";
 import { code, enumOf, orEmpty, validate } from "../../common/validate.ts";
@@ -58,7 +58,7 @@ function visibleTo(caller: Caller): Filter {
 
 /** A partner must not find a request by what its view leaves out: who is behind the name that it gave. */
 async function addressedTo(core: Core, caller: Caller, ref: SubjectRef): Promise<Filter> {
-  const byName = { subjectKey: subjectKeyOf(core.keys, ref) };
+  const byName = { subjectKey: toKeys(ref).map((key) => subjectKeyOf(core.keys, key)) };
   const subjectId = await findSubjectId(core.database.em(), ref);
   if (subjectId === undefined) return byName;
   return { $or: [byName, caller.kind === "partner" ? { subjectId, status: "accepted" } : { subjectId }] };

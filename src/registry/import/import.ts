@@ -10,9 +10,10 @@ import type { SubjectRef } from "../../access/subject-ref.ts";
 import { type FoundSubjects, findSubjects, lockSubjects } from "../../access/subject-sets.ts";
 import { Failure } from "../../common/errors.ts";
 import { checkHygiene } from "../../common/hygiene.ts";
+import { normalizeIdentifier } from "../../common/identifier.ts";
 import { type Imported, soundRows, stepRows } from "../../common/import-rows.ts";
 import { checkBatchSize } from "../../common/validate.ts";
-import { identifierTaken, keysOf } from "../identifiers.ts";
+import { checkAddedIdentifiers, identifierTaken, keysOf, withStoredSpellings } from "../identifiers.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { sealed } from "../individual-data.ts";
 import { type Enrolment, prepareEnrolment } from "../write.ts";
@@ -60,23 +61,28 @@ async function importBatch(
   const stored = await dataOfSubjects(em, updateExisting ? [...found.values()].map(({ id }) => id) : []);
 
   const writes: Write[] = [];
-  /** By each identifier, and by the subject's id. */
+  /** By each new identifier, and by the subject's id. */
   const taken = new Map<string, Row>();
   function plan(row: Row, id: string | undefined): ImportOutcome {
     const { sent, data, paths } = row;
     if (id === undefined) {
+      checkAddedIdentifiers({}, data);
       writes.push({ id: randomUUID(), data, paths });
       return ImportOutcome.CREATED;
     }
     if (!updateExisting) return ImportOutcome.UNCHANGED;
     const before = stored.get(id) as IndividualData;
-    writes.push({ id, before, data: sealed(withRow(before, sent, paths)), paths });
+    const respelled = withStoredSpellings(sent, before);
+    checkAddedIdentifiers(before, respelled);
+    writes.push({ id, before, data: sealed(withRow(before, respelled, paths)), paths });
     return ImportOutcome.UPDATED;
   }
 
   const outcomes = await stepRows(rows, (row) => {
     const id = ownerOf(row, found);
-    const names = id === undefined ? row.keys : [id, ...row.keys];
+    // An identifier that leads to somebody is known by their id. Only the others need their normal form.
+    const unclaimed = row.keys.filter((key) => !found.has(key)).map(normalizeIdentifier);
+    const names = id === undefined ? unclaimed : [id, ...unclaimed];
     const earlier = names.map((name) => taken.get(name)).find(Boolean);
     if (earlier) {
       checkRepeats(row, earlier);

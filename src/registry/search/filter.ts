@@ -1,6 +1,7 @@
 import type { SearchIndividualsRequest } from "../../../gen/consentd/v1/search_pb.ts";
 import { identifierOf, identifierRef } from "../../access/subject-ref.ts";
 import { invalid, overLimit } from "../../common/errors.ts";
+import { normalizePart } from "../../common/identifier.ts";
 import { calendarDate, shortText, validate } from "../../common/validate.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { birthDateTerm, identifierTerm, nameTerm, nameWordsOf } from "./terms.ts";
@@ -39,11 +40,12 @@ function birthDateFilter(date: string): Filter {
 function identifierFilter(text: string): Filter {
   const { system, value } = identifierOf(text) ?? { system: undefined, value: text };
   identifierRef(system ?? "any", value, "identifier");
+  const isSame = (a: string, b: string): boolean => normalizePart(a) === normalizePart(b);
   return {
     field: "identifier",
     terms: [identifierTerm(value)],
     matches: ({ identifier = [] }) =>
-      identifier.some((one) => one.value === value && (system === undefined || one.system === system)),
+      identifier.some((one) => isSame(one.value, value) && (system === undefined || isSame(one.system, system))),
   };
 }
 

@@ -1,4 +1,5 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
+import { normalizePart } from "../../common/identifier.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import { executeFor } from "../../store/bulk.ts";
 import type { IndividualData } from "../individual-data.ts";
@@ -9,7 +10,7 @@ const longestPrefix = 12;
 
 export const nameTerm = (word: string): string => `n:${[...word].slice(0, longestPrefix).join("")}`;
 export const birthDateTerm = (date: string): string => `b:${date}`;
-export const identifierTerm = (value: string): string => `i:${value}`;
+export const identifierTerm = (value: string): string => `i:${normalizePart(value)}`;
 
 export function nameWordsOf(data: IndividualData): string[] {
   return wordsOfName(Object.values((data.name ?? {}) as Record<string, string>).join(" "));

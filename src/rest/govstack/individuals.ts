@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import type { Identifier } from "../../../gen/consentd/v1/individual_pb.ts";
 import { invalid } from "../../common/errors.ts";
+import { normalizePart } from "../../common/identifier.ts";
 import type { RestRequest, Route } from "../surface.ts";
 import { purposeOf } from "../values.ts";
 import { route } from "./errors.ts";
@@ -72,7 +73,9 @@ async function list(request: RestRequest): Promise<object> {
     ...pageOf(request),
   });
   const individuals = page.results.map(({ individual }) => {
-    const isSought = (one: External): boolean => one.value === externalId && (!system || one.system === system);
+    const isSought = (one: External): boolean =>
+      normalizePart(one.value) === normalizePart(externalId ?? "") &&
+      (!system || normalizePart(one.system) === normalizePart(system));
     return individualJson(
       individual?.id,
       individual?.identifier.filter((one) => !externalId || isSought(one)),
