@@ -1,4 +1,6 @@
-import { setDefaultCACertificates } from "node:tls";
+import { request as httpRequest, type IncomingMessage } from "node:http";
+import { request as httpsRequest, type RequestOptions } from "node:https";
+import { json } from "node:stream/consumers";
 import type { DescService } from "@bufbuild/protobuf";
 import { type Client, Code, ConnectError, createClient, type Interceptor } from "@connectrpc/connect";
 import { createConnectTransport } from "@connectrpc/connect-node";
@@ -28,18 +30,24 @@ function baseUrlOf(text: string): string {
   return url.origin + url.pathname.replace(/\/+$/, "");
 }
 
+/** Not `fetch`, which takes no authorities of its own. Follows no redirect, which could take the secret elsewhere. */
 async function request(
   baseUrl: string,
   path: string,
-  init: RequestInit = {},
+  options: RequestOptions,
+  body?: string,
 ): Promise<[status: number, body: unknown]> {
+  const send = baseUrl.startsWith("https:") ? httpsRequest : httpRequest;
   try {
-    // A redirect could take the secret somewhere else.
-    const reply = await fetch(baseUrl + path, { ...init, redirect: "manual", signal: AbortSignal.timeout(timeoutMs) });
-    return [reply.status, await reply.json().catch(() => undefined)];
+    const reply = await new Promise<IncomingMessage>((resolve, reject) => {
+      send(baseUrl + path, { ...options, signal: AbortSignal.timeout(timeoutMs) }, resolve)
+        .on("error", reject)
+        .end(body);
+    });
+    return [reply.statusCode ?? 0, await json(reply).catch(() => undefined)];
   } catch (error) {
-    const { name, cause } = error as Error & { cause?: NodeJS.ErrnoException };
-    const why = name === "TimeoutError" ? "no answer" : (cause?.code ?? cause?.message ?? name);
+    const { name, code = name } = error as NodeJS.ErrnoException;
+    const why = name === "AbortError" ? "no answer" : code;
     const remedy = /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(why)
       ? "name its certificate's authority in --ca-file"
       : "start the server, or check --url";
@@ -55,21 +63,18 @@ function unexpected(baseUrl: string, path: string, status: number): SetupError {
 /** Reads the credentials and gets a first token, so that a wrong address or secret is reported before any work. */
 export async function connectRemote(settings: RemoteSettings): Promise<Remote> {
   const baseUrl = baseUrlOf(settings.url);
-  if (settings.caFile !== undefined) {
-    if (!baseUrl.startsWith("https:")) throw new SetupError("--ca-file needs a --url that begins with https://");
-    // For the whole process, which talks to this server alone: `fetch` takes no authorities of its own.
-    setDefaultCACertificates(readCertificates("--ca-file", settings.caFile));
+  if (settings.caFile !== undefined && !baseUrl.startsWith("https:")) {
+    throw new SetupError("--ca-file needs a --url that begins with https://");
   }
+  const trust = settings.caFile === undefined ? {} : { ca: readCertificates("--ca-file", settings.caFile) };
   const wanted = 'JSON with "clientId" and "clientSecret"';
   const { clientId, clientSecret } = readJson("--credentials", settings.credentials, credentialsShape, wanted);
   const basic = Buffer.from([clientId, clientSecret].map(encodeURIComponent).join(":")).toString("base64");
 
   async function fetchToken(): Promise<{ value: string; renewAt: number }> {
-    const [status, body] = await request(baseUrl, "/oauth/token", {
-      method: "POST",
-      headers: { authorization: `Basic ${basic}` },
-      body: new URLSearchParams({ grant_type: "client_credentials" }),
-    });
+    const headers = { authorization: `Basic ${basic}`, "content-type": "application/x-www-form-urlencoded" };
+    const form = "grant_type=client_credentials";
+    const [status, body] = await request(baseUrl, "/oauth/token", { ...trust, method: "POST", headers }, form);
     if (status === 401 || (body as { error?: string } | undefined)?.error === "invalid_client") {
       throw new SetupError(`${baseUrl} refused the credentials in ${settings.credentials}; check --credentials`);
     }
@@ -117,6 +122,7 @@ export async function connectRemote(settings: RemoteSettings): Promise<Remote> {
   const transport = createConnectTransport({
     baseUrl,
     httpVersion: "1.1",
+    nodeOptions: trust,
     interceptors: [authorize],
     defaultTimeoutMs: 120_000,
     // Compressing would cost the server more than sending does.
@@ -125,7 +131,7 @@ export async function connectRemote(settings: RemoteSettings): Promise<Remote> {
   return {
     client: (service) => createClient(service, transport),
     async get(path) {
-      const [status, body] = await request(baseUrl, path);
+      const [status, body] = await request(baseUrl, path, trust);
       if (status !== 200 || body === undefined) throw unexpected(baseUrl, path, status);
       return body;
     },

@@ -1,5 +1,7 @@
 import { createPublicKey, hash, verify } from "node:crypto";
+import { once } from "node:events";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { createServer, request } from "node:http";
 import { join } from "node:path";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { jest } from "@jest/globals";
@@ -284,20 +286,25 @@ describe("the commands", () => {
 
   test("an export saves no checkpoint that the published keys did not sign", async () => {
     const stranger = { ...JSON.parse(readFileSync(story.keys, "utf8")).keys[0], kid: "another" };
-    const realFetch = fetch;
-    const withOtherKeys = async (url, init) =>
-      url.endsWith("/jwks.json") ? Response.json({ keys: [stranger] }) : realFetch(url, init);
+    const withOtherKeys = createServer((call, reply) => {
+      const { url, method, headers } = call;
+      if (url.endsWith("/jwks.json")) return reply.end(JSON.stringify({ keys: [stranger] }));
+      const relay = (answer) => answer.pipe(reply.writeHead(answer.statusCode, answer.headers));
+      call.pipe(request(server.httpUrl + url, { method, headers }, relay));
+    });
+    await once(withOtherKeys.listen(0, "127.0.0.1"), "listening");
     const spies = [
-      jest.spyOn(globalThis, "fetch").mockImplementation(withOtherKeys),
       jest.spyOn(console, "error").mockImplementation(() => {}),
       jest.spyOn(process.stderr, "write").mockImplementation(() => true),
     ];
     try {
-      const remote = { url: server.httpUrl, credentials: join(server.dataDir, "admin.json") };
+      const url = `http://127.0.0.1:${withOtherKeys.address().port}`;
+      const remote = { url, credentials: join(server.dataDir, "admin.json") };
       const exporting = runExport({ ...remote, format: "jsonl", output: join(dir, "again"), save: join(dir, "kept") });
       await expect(exporting).rejects.toThrow("not in the key set");
     } finally {
       for (const spy of spies) spy.mockRestore();
+      withOtherKeys.close();
     }
     expect(readdirSync(dir)).not.toContain("kept");
   });
