@@ -79,6 +79,7 @@ const serial = /^\d{5}(?:[.,]\d+)?$/;
 
 /** Has no readings if the cell is not a date. A number of four digits is more likely a year than a serial. */
 export function writtenDate(cell: Cell, { dateEpoch }: DateSettings): WrittenDate {
+  if (typeof cell !== "string" && cell.isPartial) return { readings: {}, time: "" };
   let text = tidy(textOf(cell)).replace(/^'/, "");
   if (serial.test(text)) {
     const inWorkbook = typeof cell === "string" ? undefined : cell.asDate;
@@ -93,6 +94,9 @@ export function writtenDate(cell: Cell, { dateEpoch }: DateSettings): WrittenDat
 
 /** The date in ISO form, with its time if it has one. */
 export function readDate(cell: Cell, settings: DateSettings): string {
+  if (typeof cell !== "string" && cell.isPartial) {
+    throw new BadCell("is not a whole date as its cell shows it; enter one, in a format with the day, month and year");
+  }
   const { dateOrder = "dmy", yearsFrom } = settings;
   const { readings, time } = writtenDate(cell, settings);
   const parts = readings.any ?? readings[dateOrder];

@@ -20,8 +20,10 @@ export async function openTable(file: string, known: Headings, settings: FileSet
   if (!statSync(file).isFile())
     throw new SetupError(`${file} must be an ordinary file, since it is read more than once`);
   const bytes = await buffer(createReadStream(file, { end: 4095 }));
-  if (["504b0304", "d0cf11e0"].includes(bytes.toString("hex", 0, 4))) {
-    return (await import("./xlsx.ts")).xlsxTable(file, known, settings.sheet);
+  const signature = bytes.toString("hex", 0, 4);
+  const isZip = signature === "504b0304";
+  if (isZip || signature === "d0cf11e0") {
+    return (await import("./workbook/table.ts")).workbookTable(file, isZip, known, settings.sheet);
   }
   if (settings.sheet !== undefined) throw new SetupError(`${file} is not a workbook, so --sheet does not apply`);
 

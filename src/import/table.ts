@@ -1,8 +1,10 @@
 /** A cell of which a spreadsheet or JSON knows more than its text. */
 export interface MarkedCell {
   text: string;
-  /** A date cell, whose text is in ISO form. */
+  /** A date cell. Its text is in ISO form, unless it is partial. */
   isDate?: boolean;
+  /** A date cell that shows no day, no month or no year. Its text is what it shows. */
+  isPartial?: boolean;
   /** What a plain number means in its workbook, should it stand for a date. */
   asDate?: string;
   /** Why the cell cannot be used. */
