@@ -98,6 +98,11 @@ export function draftOf(
   };
 }
 
+/** The entry of a decision whose call failed afterwards, in a way that tells the caller something of the subject. */
+export function withErrorReason(draft: Draft, { reason }: Failure): Draft {
+  return { ...draft, body: { ...draft.body, errorReason: `ERROR_REASON_${reason}` } };
+}
+
 /** What the caller is told. The subject and the consents are named only on an allow. */
 export function accessOf(inquiry: Inquiry, subjectId: string | undefined, outcome: Outcome, position: number): Access {
   const { type, shownTokenId } = inquiry;

@@ -6,7 +6,7 @@ import { evaluate } from "../decision/evaluate.ts";
 import type { Outcome } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { Appended } from "../ledger/append.ts";
-import { accessOf, draftOf } from "./answer.ts";
+import { accessOf, draftOf, withErrorReason } from "./answer.ts";
 import type { Ask } from "./ask.ts";
 import { type Call, StaleCall } from "./call.ts";
 import type { Core } from "./core.ts";
@@ -20,7 +20,8 @@ export interface Answer<Data> {
 
 /**
  * Reads the data that an allow releases, already cut to `allowedPaths`. It runs before the append, whose version
- * check therefore vouches for the data as well as the consents.
+ * check therefore vouches for the data as well as the consents. An error that depends on the data must be returned,
+ * not thrown, so that it is recorded. The caller of the gate then throws it, and releases nothing.
  */
 export type Fetch<Data> = (subjectId: string, allowedPaths: string[], ask: Ask, granted: FieldSet) => Promise<Data>;
 
@@ -106,10 +107,17 @@ async function settle<Data>(
     if (open.length === 0) return;
     if (performance.now() >= deadline) throw new DeadlineError();
 
-    const verdicts = await core.append(
-      open.map(({ ask, standing, outcome }) => draftOf(call, ask.inquiry, standing, outcome as Outcome, now)),
+    const failure = fetch && (open.find(({ data }) => data instanceof Failure)?.data as Failure | undefined);
+    const drafts = open.map(({ ask, standing, outcome }) =>
+      draftOf(call, ask.inquiry, standing, outcome as Outcome, now),
     );
+    const verdicts = await core.append(failure ? drafts.map((draft) => withErrorReason(draft, failure)) : drafts);
     open = open.filter((one, i) => !close(one, verdicts[i] as Appended));
+    if (failure && open.length > 0) {
+      // The failure may rest on a stale allow, and the entries that say it happened cannot vouch for a release.
+      await Promise.all(open.map((one) => readStanding(core, one)));
+      throw new StaleCall();
+    }
   }
 }
 

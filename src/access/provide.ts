@@ -1,9 +1,10 @@
 import { Decision, Operation } from "../../gen/consentd/v1/access_pb.ts";
+import { Failure } from "../common/errors.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { TypeRules } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
-import { accessOf, denialOf, draftOf } from "./answer.ts";
+import { accessOf, denialOf, draftOf, withErrorReason } from "./answer.ts";
 import { askingForSelf, inquiryOf } from "./ask.ts";
 import { type Change, RecordedRefusal } from "./change.ts";
 import type { Core } from "./core.ts";
@@ -12,14 +13,18 @@ import type { SubjectRef } from "./subject-ref.ts";
 /**
  * The gate for data that a partner supplies. It decides inside the write's transaction, with the subject locked, so
  * the decision and the write commit together. A denial ends the change, and is recorded all the same.
+ *
+ * `prepare` runs on an allow. It makes every check that depends on what is stored, and writes nothing. Its failure
+ * tells the partner something of the subject, so the decision is recorded then too, with the error's reason.
  */
-export async function decideProvide(
+export async function decideProvide<Prepared>(
   core: Core,
   change: Change,
   subject: SubjectRow | undefined,
   type: TypeRules,
   requested: FieldSet | undefined,
-): Promise<SubjectRow> {
+  prepare: (subject: SubjectRow) => Prepared | Promise<Prepared>,
+): Promise<Prepared> {
   const question = { type, operation: Operation.PROVIDE, purpose: "", requested };
   const inquiry = inquiryOf(change.catalog, askingForSelf(change), question);
   const standing = subject && (await core.standings.load(subject.id as SubjectRef));
@@ -30,5 +35,13 @@ export async function decideProvide(
     throw new RecordedRefusal(draft, (position) => denialOf(accessOf(inquiry, undefined, outcome, position)));
   }
   change.drafts.push(draft);
-  return subject;
+  try {
+    return await prepare(subject);
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    throw new RecordedRefusal(
+      withErrorReason(draft, error),
+      (position) => new Failure(error.reason, error.message, { ...error.metadata, position: String(position) }),
+    );
+  }
 }

@@ -1,11 +1,12 @@
 import { create, type MessageInitShape } from "@bufbuild/protobuf";
-import { type Access, Reason } from "../../gen/consentd/v1/access_pb.ts";
+import { type Access, Decision, Reason } from "../../gen/consentd/v1/access_pb.ts";
 import { ListEntriesRequestSchema } from "../../gen/consentd/v1/audit_service_pb.ts";
 import { ListConsentRequestsRequestSchema } from "../../gen/consentd/v1/consent_request_pb.ts";
 import { ListConsentsRequestSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { ListConsentRevisionsRequestSchema } from "../../gen/consentd/v1/revision_pb.ts";
 import type {
   ExportSubjectDataRequest,
+  ExportSubjectDataResponse_WithheldSchema,
   ExportSubjectDataResponseSchema,
 } from "../../gen/consentd/v1/subject_rights_pb.ts";
 import { denialOf } from "../access/answer.ts";
@@ -21,6 +22,8 @@ import { limits } from "../common/limits.ts";
 import { listConsentRevisions } from "../consents/history.ts";
 import { listConsents } from "../consents/read.ts";
 import { listConsentRequests } from "../consents/requests/read.ts";
+import type { TypeRules } from "../decision/facts.ts";
+import { difference, noFields, union } from "../decision/fields.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { fetchIndividual } from "./read.ts";
 import { subjectOrOwn } from "./records/address.ts";
@@ -35,18 +38,27 @@ interface Export {
   call: Call;
   subject: SubjectRef;
   purpose: string;
+  /** By resource type. */
+  withheld: Map<string, MessageInitShape<typeof ExportSubjectDataResponse_WithheldSchema>>;
 }
 
-async function read<Data>(
-  { core, call, subject, purpose }: Export,
-  typeId: string,
-  fetchFor: (call: Call) => Fetch<Data>,
-): Promise<Answer<Data>> {
+/** An export names no fields, so a decision's own `withheld_mask` is empty. Pages of one type may be decided differently. */
+function noteWithheld({ withheld }: Export, { id, fields }: TypeRules, { decision, allowedMask }: Access): void {
+  const allowed = decision === Decision.ALLOW ? fields.setOf(allowedMask?.paths ?? []) : noFields;
+  const left = union(difference(fields.all, allowed), fields.setOf(withheld.get(id)?.fields?.paths ?? []));
+  if (left === noFields) return;
+  withheld.set(id, { resourceType: id, fields: { paths: fields.pathsOf(left) }, allFields: left === fields.all });
+}
+
+async function read<Data>(job: Export, typeId: string, fetchFor: (call: Call) => Fetch<Data>): Promise<Answer<Data>> {
+  const { core, call, subject, purpose } = job;
   for (const deadline = performance.now() + limits.recordMs; ; ) {
     const current = await call.renew();
     const inquiry = readInquiry(current, typeNamed(current.catalog, typeId, ""), { purpose });
     try {
-      return (await decide(core, current, [{ inquiry, subject }], fetchFor(current)))[0] as Answer<Data>;
+      const [answer] = (await decide(core, current, [{ inquiry, subject }], fetchFor(current))) as [Answer<Data>];
+      noteWithheld(job, inquiry.type, answer.access);
+      return answer;
     } catch (error) {
       if (!(error instanceof StaleCall)) throw error;
       if (performance.now() > deadline) throw notRecorded(error);
@@ -114,7 +126,7 @@ async function* affairsOf(job: Export): AsyncGenerator<Part> {
   )) {
     yield { case: "entries", value: { entries } };
   }
-  yield { case: "end", value: { missingScopes: [...missing] } };
+  yield { case: "end", value: { missingScopes: [...missing], withheld: [...job.withheld.values()] } };
 }
 
 /** Whether the answer on the individual leaves nothing to export. Any other denial is one part among the rest. */
@@ -141,7 +153,7 @@ export async function* exportSubjectData(
   const named = subjectOrOwn(call, request.subject);
   // By id from here on, or an identifier that moved midway would mix two people's data.
   const subject = ((await findSubjectId(core.database.em(), named)) ?? named) as SubjectRef;
-  for await (const part of partsOf({ core, call, subject, purpose: request.purpose })) {
+  for await (const part of partsOf({ core, call, subject, purpose: request.purpose, withheld: new Map() })) {
     if (signal.aborted) return;
     yield { part };
   }

@@ -7,6 +7,7 @@ import { identifierRef } from "../access/subject-ref.ts";
 import { checkValues } from "../catalog/fields.ts";
 import { invalid, overLimit, quoted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
+import { dayOf } from "../common/time.ts";
 import { calendarDate, enumOf, etagOf, listOf, longText, orEmpty, shortText, validate } from "../common/validate.ts";
 
 /** An Individual as it is stored: JSON under the proto field names, so that a mask's paths are its keys. */
@@ -56,6 +57,16 @@ export function dataOf(catalog: Catalog, individual: Individual): IndividualData
   const repeated = keys.findIndex((key, i) => keys.indexOf(key) !== i);
   if (repeated >= 0) throw invalid(`individual.identifier[${repeated}]`, "is listed twice");
   return toJson(IndividualSchema, { ...individual, id: "", etag: "" }, { useProtoFieldName: true }) as IndividualData;
+}
+
+/** UTC+14, where each day begins first. */
+const earliestZone = "Pacific/Kiritimati";
+
+/** Apart from `dataOf`, since an update may send back a date that is stored already. */
+export function checkBirthDate({ birth_date: day }: IndividualData): void {
+  if (typeof day === "string" && day > dayOf(Date.now(), earliestZone)) {
+    throw invalid("individual.birth_date", "is in the future; check its year and its calendar");
+  }
 }
 
 /** Checks the whole person as about to be stored, and gives it a new etag: a random one, since a count would tell of withheld changes. */

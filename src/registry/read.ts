@@ -33,7 +33,7 @@ export function fetchIndividual(core: Core): Fetch<Individual> {
 }
 
 /** As `fetchIndividual`, but gives up once the individuals would no longer fit in one reply. */
-function fetchWithinReply(core: Core): Fetch<Individual> {
+function fetchWithinReply(core: Core): Fetch<Individual | Failure> {
   const fetch = fetchIndividual(core);
   const sizes = new Map<unknown, number>();
   let bytes = 0;
@@ -44,7 +44,7 @@ function fetchWithinReply(core: Core): Fetch<Individual> {
     sizes.set(ask, size);
     if (bytes <= limits.replyDataBytes) return individual;
     const limit = String(limits.messageBytes);
-    throw new Failure(
+    return new Failure(
       "QUOTA_EXCEEDED",
       `subjects: the reply would pass ${limit} bytes; ask for fewer people or fields`,
       { limit },
@@ -88,7 +88,8 @@ export async function batchGetIndividuals(
     subjects.map((subject) => ({ inquiry, subject })),
     fetchWithinReply(core),
   );
-  const results = answers.map((answer, i) => {
+  for (const { data } of answers) if (data instanceof Failure) throw data;
+  const results = (answers as Answer<Individual>[]).map((answer, i) => {
     const individual = released(answer, subjects[i] as SubjectRef);
     const error = individual ? undefined : toItemError(denialOf(answer.access, `subjects[${i}]`));
     return create(IndividualResultSchema, { individual, access: answer.access, error });

@@ -17,7 +17,7 @@ import { camelCase } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
-import { dataOf, type IndividualData, sealed } from "./individual-data.ts";
+import { checkBirthDate, dataOf, type IndividualData, sealed } from "./individual-data.ts";
 import { indexSubjects, reindexSubjects } from "./search/terms.ts";
 import { pathsToWrite, withPaths } from "./update-paths.ts";
 
@@ -56,6 +56,7 @@ export interface Enrolment {
 
 export function prepareEnrolment(catalog: Catalog, individual: Individual): Enrolment {
   const sent = dataOf(catalog, individual);
+  checkBirthDate(sent);
   return { sent, data: sealed(sent), paths: pathsToWrite(typeNamed(catalog, individualType, ""), sent, undefined) };
 }
 
@@ -78,6 +79,12 @@ export async function createIndividual(core: Core, call: Call, request: CreateIn
   return writtenOf(changed);
 }
 
+interface Update {
+  subject: SubjectRow;
+  before: IndividualData;
+  data: IndividualData;
+}
+
 export async function updateIndividual(core: Core, call: Call, request: UpdateIndividualRequest): Promise<Written> {
   const individual = required(request.individual, "individual");
   const field = request.subject === "" && individual.id !== "" ? "individual.id" : "subject";
@@ -93,15 +100,21 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
       );
     }
 
-    const found = await lockSubject(change.em, ref);
-    const subject = isController ? found : await decideProvide(core, change, found, type, type.fields.setOf(paths));
-    if (!subject) throw notFound(field, "subject");
-    if (individual.id !== "" && individual.id.toLowerCase() !== subject.id)
-      throw invalid("individual.id", "is not the id of the subject");
-    const before: IndividualData = subject.data;
-    checkEtag(individual.etag, before.etag ?? "", "individual.etag");
+    function prepare(subject: SubjectRow | undefined): Update {
+      if (!subject) throw notFound(field, "subject");
+      if (individual.id !== "" && individual.id.toLowerCase() !== subject.id)
+        throw invalid("individual.id", "is not the id of the subject");
+      const before: IndividualData = subject.data;
+      checkEtag(individual.etag, before.etag ?? "", "individual.etag");
+      const after = withPaths(before, request.mergeIdentifiers ? withOtherIdentifiers(sent, before) : sent, paths);
+      if (after.birth_date !== before.birth_date) checkBirthDate(after);
+      return { subject, before, data: sealed(after) };
+    }
 
-    const data = sealed(withPaths(before, request.mergeIdentifiers ? withOtherIdentifiers(sent, before) : sent, paths));
+    const found = await lockSubject(change.em, ref);
+    const { subject, before, data } = isController
+      ? prepare(found)
+      : await decideProvide(core, change, found, type, type.fields.setOf(paths), prepare);
     subject.data = data;
     subject.version++;
     await updateIdentifiers(change, subject.id, before, data);

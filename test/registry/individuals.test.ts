@@ -1,3 +1,5 @@
+import { randomUUID } from "node:crypto";
+import { withHeadLocked } from "../guarantees/ledger.ts";
 import {
   addController,
   addPartner,
@@ -143,9 +145,56 @@ describe("a partner's update", () => {
     });
   });
 
+  test.each([
+    ["STALE_ETAG", { etag: '"stale"' }],
+    ["INVALID_FIELD", { id: randomUUID() }],
+  ])("that is allowed and then fails with %s is recorded as that, and replays", async (reason, fields) => {
+    const { partner, person, write } = await setUp("telecom");
+    const before = await stored(person);
+    const failure = await failureOf(write({ telecom, ...fields }));
+    const { position } = failure.metadata;
+    expect([failure.reason, await stored(person)]).toEqual([reason, before]);
+    expect((await partner.listEntries({ subject: person.id })).entries).toMatchObject([
+      { position, kind: "ENTRY_KIND_DECISION", decision: "DECISION_ALLOW", errorReason: `ERROR_REASON_${reason}` },
+    ]);
+    expect((await desk.replayDecision({ position })).result).toBe("REPLAY_RESULT_RIGHT");
+  });
+
+  test("does not say that an etag is stale unless that is recorded", async () => {
+    const { write } = await setUp("telecom");
+    const failure = await withHeadLocked(server, () => failureOf(write({ telecom, etag: '"stale"' })));
+    expect(failure.reason).toBe("ACCESS_NOT_RECORDED");
+  });
+
   test("never writes an identifier, even with consent to", async () => {
     const { write } = await setUp("identifier");
     const failure = await failureOf(write({ identifier: [{ system: idSystem, value: unique("N") }] }));
     expect(failure.reason).toBe("NOT_PERMITTED");
+  });
+});
+
+describe("a birth date", () => {
+  const dayIn = (hours) => new Date(Date.now() + hours * 3_600_000).toISOString().slice(0, 10);
+  const refused = { reason: "INVALID_FIELD", metadata: { field: "individual.birth_date" } };
+
+  test("may be today where the day begins first, and no later", async () => {
+    const person = await addPerson(server, { birthDate: dayIn(14) });
+    // A few minutes more than a day, in case midnight passes there during the test.
+    for (const birthDate of [dayIn(38.1), "2999-01-01"]) {
+      expect(await failureOf(addPerson(server, { birthDate }))).toMatchObject(refused);
+      const update = desk.updateIndividual({ subject: person.id, individual: { birthDate } });
+      expect(await failureOf(update)).toMatchObject(refused);
+      const { results } = await desk.importIndividuals({ individuals: [{ ...person.individual, birthDate }] });
+      expect(results).toMatchObject([{ error: refused }]);
+    }
+  });
+
+  test("that is stored in the future does not stand in the way of other changes", async () => {
+    const person = await addPerson(server);
+    await server.sql(`update subjects set data = data || '{"birth_date": "2999-01-01"}' where id = $1`, [person.id]);
+    await desk.updateIndividual({ individual: { ...(await stored(person)), active: false } });
+    const row = { identifier: person.individual.identifier, gender: "GENDER_OTHER" };
+    await desk.importIndividuals({ individuals: [row], updateExisting: true });
+    expect(await stored(person)).toMatchObject({ birthDate: "2999-01-01", active: false, gender: "GENDER_OTHER" });
   });
 });

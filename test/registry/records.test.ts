@@ -133,6 +133,30 @@ test("a provider changes only its own records, and a controller any", async () =
   expect((await failureOf(provider.getRecord(at))).code).toBe("not_found");
 });
 
+test("a failure that follows an allow is recorded with its reason, and with no change", async () => {
+  const person = await addPerson(server);
+  const partner = await partnerOf(person, provide(), consume());
+  const at = await add(partner, person, { crop: "maize" });
+  const [absent, etag] = [{ ...at, id: randomUUID() }, '"stale"'];
+  for (const [reason, call] of [
+    ["STALE_ETAG", () => update(partner, at, maize, { etag })],
+    ["STALE_ETAG", () => partner.deleteRecord({ ...at, etag })],
+    ["NOT_FOUND", () => update(partner, absent, maize)],
+    ["NOT_FOUND", () => partner.deleteRecord(absent)],
+    ["NOT_FOUND", () => partner.getRecord(absent)],
+    // This says that the record has no other field.
+    ["INVALID_FIELD", () => update(partner, at, { crop: null })],
+  ]) {
+    const start = await headOf(server);
+    expect((await failureOf(call())).reason).toBe(reason);
+    expect(await entriesAfter(server, start)).toMatchObject([
+      { subjectId: person.id, decision: "DECISION_ALLOW", errorReason: `ERROR_REASON_${reason}` },
+    ]);
+    expect((await server.admin.replayDecision({ position: start + 1 })).result).toBe("REPLAY_RESULT_RIGHT");
+  }
+  expect(await dataOf(partner, at)).toEqual({ crop: "maize" });
+});
+
 test("a stale etag is aborted, and a retry takes effect once", async () => {
   const person = await addPerson(server);
   const partner = await partnerOf(person, provide(), consume());

@@ -46,6 +46,15 @@ test("values at their limits are stored whole, and a reply too large to send is 
     const error = await failureOf(controller.batchGetIndividuals({ subjects: times(13, subject) }));
     expect(error).toMatchObject(quota(limits.messageBytes));
   });
+  // The refusal tells how large the person's data is, so it is on record, and needs a consent that still holds.
+  const { entries } = await controller.listEntries({ subject, pageSize: 13 });
+  expect(entries.map(({ errorReason }) => errorReason)).toEqual(times(13, "ERROR_REASON_QUOTA_EXCEEDED"));
+  const partner = await addPartner(server);
+  const { id } = await giveConsent(server, { subject }, partner, { permissions: [permission({ scope: "full" })] });
+  await partner.checkAccess({ subject, resourceType: "individual" });
+  await server.admin.revokeConsent({ id });
+  const { results } = await eventually(() => partner.batchGetIndividuals({ subjects: times(13, subject) }));
+  expect(results.map(({ access }) => access.reason)).toEqual(times(13, "REASON_REVOKED"));
 });
 
 test("a subject's live consents are limited, until one is revoked", async () => {

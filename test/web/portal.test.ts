@@ -243,13 +243,24 @@ describeWithBrowser("the portal", () => {
     expect(await page.getByText("Saw:").count()).toBe(0); // A check reads nothing.
   });
 
+  test("a write that failed is in the history as an attempt", async () => {
+    const person = await addPerson(server);
+    const permissions = [permission({ operation: "OPERATION_PROVIDE", purposes: [] })];
+    await giveConsent(server, person, clinic, { permissions });
+    await failureOf(clinic.updateIndividual({ subject: person.id, individual: { active: false, etag: '"stale"' } }));
+    const page = await open(person, "/portal/history");
+    await sees(page, "Tried to change, but nothing was changed");
+    expect(await page.getByText("Was allowed to add or change").count()).toBe(0);
+  });
+
   test("a person takes a copy of their data, sees what would be kept, and is erased", async () => {
     const person = await addPerson(server);
     await giveConsent(server, person, clinic);
     const page = await open(person, "/portal/data");
     const parts = await downloadBy(page, button(page, "Download my data"));
     expect(parts[0].individual.individual.telecom).toEqual(person.individual.telecom);
-    expect(parts.at(-1)).toEqual({ end: {} });
+    expect(parts.at(-1)).toEqual({ end: { withheld: [{ resourceType: "individual", fields: "extension.demoFarm" }] } });
+    await sees(page, "Not given: ");
     await sees(page, "Some data cannot be opened"); // The link's issuer may not read the demo's extension.
 
     await link(page, "See what would happen").click();

@@ -6,6 +6,8 @@ import type { GenEnum, GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2"
 import { enumDesc, fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Actor, ActorJson, Decision, DecisionJson, Operation, OperationJson, Reason, ReasonJson } from "./access_pb.ts";
 import { file_consentd_v1_access } from "./access_pb.ts";
+import type { ErrorReason, ErrorReasonJson } from "./errors_pb.ts";
+import { file_consentd_v1_errors } from "./errors_pb.ts";
 import type { EventType, EventTypeJson } from "./event_pb.ts";
 import { file_consentd_v1_event } from "./event_pb.ts";
 import type { ReportedUse, ReportedUseJson } from "./report_pb.ts";
@@ -18,7 +20,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/entry.proto.
  */
 export const file_consentd_v1_entry: GenFile = /*@__PURE__*/
-  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiXAoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDgoGc2NvcGVzGAUgAygJIvsGCgVFbnRyeRIQCghwb3NpdGlvbhgBIAEoAxIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgRraW5kGAMgASgOMhYuY29uc2VudGQudjEuRW50cnlLaW5kEgwKBGNhbGwYBCABKAkSEQoJY2xpZW50X2lkGAUgASgJEiEKBWFjdG9yGAYgASgLMhIuY29uc2VudGQudjEuQWN0b3ISEAoIdG9rZW5faWQYByABKAkSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIVCg1yZXNvdXJjZV90eXBlGAogASgJEikKCW9wZXJhdGlvbhgLIAEoDjIWLmNvbnNlbnRkLnYxLk9wZXJhdGlvbhIPCgdwdXJwb3NlGAwgASgJEjIKDnJlcXVlc3RlZF9tYXNrGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIwCgxhbGxvd2VkX21hc2sYDiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjEKDXdpdGhoZWxkX21hc2sYDyABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEicKCGRlY2lzaW9uGBAgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGBEgASgOMhMuY29uc2VudGQudjEuUmVhc29uEhcKD2NhdGFsb2dfdmVyc2lvbhgSIAEoAxIXCg9zdWJqZWN0X3ZlcnNpb24YEyABKAMSFgoOc2hvd25fdG9rZW5faWQYFCABKAkSGAoQYm91bmRfY29uc2VudF9pZBgVIAEoCRIYChBhc2tlcl9zdWJqZWN0X2lkGBYgASgJEiMKBnRhcmdldBgXIAEoCzITLmNvbnNlbnRkLnYxLlRhcmdldBIqCgpldmVudF90eXBlGBggASgOMhYuY29uc2VudGQudjEuRXZlbnRUeXBlEicKCGF1ZGllbmNlGBkgASgLMhUuY29uc2VudGQudjEuQXVkaWVuY2USLwoLZmlsdGVyX21hc2sYGiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi4KDHJlcG9ydGVkX3VzZRgbIAEoCzIYLmNvbnNlbnRkLnYxLlJlcG9ydGVkVXNlKosBCglFbnRyeUtpbmQSGgoWRU5UUllfS0lORF9VTlNQRUNJRklFRBAAEhcKE0VOVFJZX0tJTkRfREVDSVNJT04QARIVChFFTlRSWV9LSU5EX0NIQU5HRRACEhsKF0VOVFJZX0tJTkRfUkVQT1JURURfVVNFEAMSFQoRRU5UUllfS0lORF9TRUFSQ0gQBGIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_event, file_consentd_v1_report, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiXAoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDgoGc2NvcGVzGAUgAygJIqsHCgVFbnRyeRIQCghwb3NpdGlvbhgBIAEoAxIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgRraW5kGAMgASgOMhYuY29uc2VudGQudjEuRW50cnlLaW5kEgwKBGNhbGwYBCABKAkSEQoJY2xpZW50X2lkGAUgASgJEiEKBWFjdG9yGAYgASgLMhIuY29uc2VudGQudjEuQWN0b3ISEAoIdG9rZW5faWQYByABKAkSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIVCg1yZXNvdXJjZV90eXBlGAogASgJEikKCW9wZXJhdGlvbhgLIAEoDjIWLmNvbnNlbnRkLnYxLk9wZXJhdGlvbhIPCgdwdXJwb3NlGAwgASgJEjIKDnJlcXVlc3RlZF9tYXNrGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIwCgxhbGxvd2VkX21hc2sYDiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjEKDXdpdGhoZWxkX21hc2sYDyABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEicKCGRlY2lzaW9uGBAgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGBEgASgOMhMuY29uc2VudGQudjEuUmVhc29uEhcKD2NhdGFsb2dfdmVyc2lvbhgSIAEoAxIXCg9zdWJqZWN0X3ZlcnNpb24YEyABKAMSFgoOc2hvd25fdG9rZW5faWQYFCABKAkSGAoQYm91bmRfY29uc2VudF9pZBgVIAEoCRIYChBhc2tlcl9zdWJqZWN0X2lkGBYgASgJEiMKBnRhcmdldBgXIAEoCzITLmNvbnNlbnRkLnYxLlRhcmdldBIqCgpldmVudF90eXBlGBggASgOMhYuY29uc2VudGQudjEuRXZlbnRUeXBlEicKCGF1ZGllbmNlGBkgASgLMhUuY29uc2VudGQudjEuQXVkaWVuY2USLwoLZmlsdGVyX21hc2sYGiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi4KDHJlcG9ydGVkX3VzZRgbIAEoCzIYLmNvbnNlbnRkLnYxLlJlcG9ydGVkVXNlEi4KDGVycm9yX3JlYXNvbhgcIAEoDjIYLmNvbnNlbnRkLnYxLkVycm9yUmVhc29uKosBCglFbnRyeUtpbmQSGgoWRU5UUllfS0lORF9VTlNQRUNJRklFRBAAEhcKE0VOVFJZX0tJTkRfREVDSVNJT04QARIVChFFTlRSWV9LSU5EX0NIQU5HRRACEhsKF0VOVFJZX0tJTkRfUkVQT1JURURfVVNFEAMSFQoRRU5UUllfS0lORF9TRUFSQ0gQBGIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_errors, file_consentd_v1_event, file_consentd_v1_report, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Which partners an event concerns. Controllers hear of everything.
@@ -382,6 +384,13 @@ export type Entry = Message<"consentd.v1.Entry"> & {
    * @generated from field: consentd.v1.ReportedUse reported_use = 27;
    */
   reportedUse?: ReportedUse | undefined;
+
+  /**
+   * Set on a decision whose call then failed, such as a write with a stale etag. Nothing was written or released.
+   *
+   * @generated from field: consentd.v1.ErrorReason error_reason = 28;
+   */
+  errorReason: ErrorReason;
 };
 
 /**
@@ -578,6 +587,13 @@ export type EntryJson = {
    * @generated from field: consentd.v1.ReportedUse reported_use = 27;
    */
   reportedUse?: ReportedUseJson;
+
+  /**
+   * Set on a decision whose call then failed, such as a write with a stale etag. Nothing was written or released.
+   *
+   * @generated from field: consentd.v1.ErrorReason error_reason = 28;
+   */
+  errorReason?: ErrorReasonJson;
 };
 
 /**

@@ -98,7 +98,7 @@ export type HumanName = Message<"consentd.v1.HumanName"> & {
   family: string;
 
   /**
-   * The whole name as it is written.
+   * The whole name as it is written. When a write changes only the parts, they are changed here too.
    *
    * @generated from field: string text = 3;
    */
@@ -133,7 +133,7 @@ export type HumanNameJson = {
   family?: string;
 
   /**
-   * The whole name as it is written.
+   * The whole name as it is written. When a write changes only the parts, they are changed here too.
    *
    * @generated from field: string text = 3;
    */
@@ -371,7 +371,7 @@ export type Individual = Message<"consentd.v1.Individual"> & {
   name?: HumanName | undefined;
 
   /**
-   * Their date of birth, as `1985-03-15`.
+   * Their date of birth, as `1985-03-15`. One that is in the future in every time zone is refused.
    *
    * @generated from field: string birth_date = 5;
    */
@@ -455,7 +455,7 @@ export type IndividualJson = {
   name?: HumanNameJson;
 
   /**
-   * Their date of birth, as `1985-03-15`.
+   * Their date of birth, as `1985-03-15`. One that is in the future in every time zone is refused.
    *
    * @generated from field: string birth_date = 5;
    */

@@ -18,13 +18,15 @@ import type { Record, RecordJson } from "./record_pb.ts";
 import { file_consentd_v1_record } from "./record_pb.ts";
 import type { Revision, RevisionJson } from "./revision_pb.ts";
 import { file_consentd_v1_revision } from "./revision_pb.ts";
+import type { FieldMask, FieldMaskJson } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_field_mask } from "@bufbuild/protobuf/wkt";
 import type { Message, UnknownEnum } from "@bufbuild/protobuf";
 
 /**
  * Describes the file consentd/v1/subject_rights.proto.
  */
 export const file_consentd_v1_subject_rights: GenFile = /*@__PURE__*/
-  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSKOCAoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJFCgdlbnRyaWVzGAYgASgLMjIuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FbnRyaWVzUGFydEgAEjkKA2VuZBgHIAEoCzIqLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW5kSAAaYgoOSW5kaXZpZHVhbFBhcnQSKwoKaW5kaXZpZHVhbBgBIAEoCzIXLmNvbnNlbnRkLnYxLkluZGl2aWR1YWwSIwoGYWNjZXNzGAIgASgLMhMuY29uc2VudGQudjEuQWNjZXNzGm8KC1JlY29yZHNQYXJ0EhUKDXJlc291cmNlX3R5cGUYASABKAkSJAoHcmVjb3JkcxgCIAMoCzITLmNvbnNlbnRkLnYxLlJlY29yZBIjCgZhY2Nlc3MYAyABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MaNgoMQ29uc2VudHNQYXJ0EiYKCGNvbnNlbnRzGAEgAygLMhQuY29uc2VudGQudjEuQ29uc2VudBo5Cg1SZXZpc2lvbnNQYXJ0EigKCXJldmlzaW9ucxgBIAMoCzIVLmNvbnNlbnRkLnYxLlJldmlzaW9uGkwKE0NvbnNlbnRSZXF1ZXN0c1BhcnQSNQoQY29uc2VudF9yZXF1ZXN0cxgBIAMoCzIbLmNvbnNlbnRkLnYxLkNvbnNlbnRSZXF1ZXN0GjIKC0VudHJpZXNQYXJ0EiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRodCgNFbmQSFgoObWlzc2luZ19zY29wZXMYASADKAlCBgoEcGFydCJiChZFcmFzZUluZGl2aWR1YWxSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFQoNdmFsaWRhdGVfb25seRgCIAEoCBIMCgRldGFnGAMgASgJEhIKCnJlcXVlc3RfaWQYBCABKAkicAoES2VwdBInCgZyZWFzb24YASABKA4yFy5jb25zZW50ZC52MS5LZXB0UmVhc29uEhMKC2V4cGxhbmF0aW9uGAIgASgJEhMKC2NvbnNlbnRfaWRzGAMgAygJEhUKDWFncmVlbWVudF9pZHMYBCADKAkifQoXRXJhc2VJbmRpdmlkdWFsUmVzcG9uc2USEgoKc3ViamVjdF9pZBgBIAEoCRIbChNyZW1vdmVkX2NvbnNlbnRfaWRzGAIgAygJEh8KBGtlcHQYAyADKAsyES5jb25zZW50ZC52MS5LZXB0EhAKCHBvc2l0aW9uGAQgASgDKt0BCgpLZXB0UmVhc29uEhsKF0tFUFRfUkVBU09OX1VOU1BFQ0lGSUVEEAASFgoSS0VQVF9SRUFTT05fTEVER0VSEAESFwoTS0VQVF9SRUFTT05fSElTVE9SWRACEhgKFEtFUFRfUkVBU09OX1JFVEFJTkVEEAMSJAogS0VQVF9SRUFTT05fUkVUQUlORURfQVNfREVMRUdBVEUQBBIjCh9LRVBUX1JFQVNPTl9VTkFOU1dFUkVEX1JFUVVFU1RTEAUSHAoYS0VQVF9SRUFTT05fSU1QT1JUX01BUktTEAZiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_entry, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_revision]);
+  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSK0CQoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJFCgdlbnRyaWVzGAYgASgLMjIuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FbnRyaWVzUGFydEgAEjkKA2VuZBgHIAEoCzIqLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW5kSAAaYgoOSW5kaXZpZHVhbFBhcnQSKwoKaW5kaXZpZHVhbBgBIAEoCzIXLmNvbnNlbnRkLnYxLkluZGl2aWR1YWwSIwoGYWNjZXNzGAIgASgLMhMuY29uc2VudGQudjEuQWNjZXNzGm8KC1JlY29yZHNQYXJ0EhUKDXJlc291cmNlX3R5cGUYASABKAkSJAoHcmVjb3JkcxgCIAMoCzITLmNvbnNlbnRkLnYxLlJlY29yZBIjCgZhY2Nlc3MYAyABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MaNgoMQ29uc2VudHNQYXJ0EiYKCGNvbnNlbnRzGAEgAygLMhQuY29uc2VudGQudjEuQ29uc2VudBo5Cg1SZXZpc2lvbnNQYXJ0EigKCXJldmlzaW9ucxgBIAMoCzIVLmNvbnNlbnRkLnYxLlJldmlzaW9uGkwKE0NvbnNlbnRSZXF1ZXN0c1BhcnQSNQoQY29uc2VudF9yZXF1ZXN0cxgBIAMoCzIbLmNvbnNlbnRkLnYxLkNvbnNlbnRSZXF1ZXN0GjIKC0VudHJpZXNQYXJ0EiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRphCghXaXRoaGVsZBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEioKBmZpZWxkcxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSEgoKYWxsX2ZpZWxkcxgDIAEoCBpgCgNFbmQSFgoObWlzc2luZ19zY29wZXMYASADKAkSQQoId2l0aGhlbGQYAiADKAsyLy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLldpdGhoZWxkQgYKBHBhcnQiYgoWRXJhc2VJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEhUKDXZhbGlkYXRlX29ubHkYAiABKAgSDAoEZXRhZxgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJInAKBEtlcHQSJwoGcmVhc29uGAEgASgOMhcuY29uc2VudGQudjEuS2VwdFJlYXNvbhITCgtleHBsYW5hdGlvbhgCIAEoCRITCgtjb25zZW50X2lkcxgDIAMoCRIVCg1hZ3JlZW1lbnRfaWRzGAQgAygJIn0KF0VyYXNlSW5kaXZpZHVhbFJlc3BvbnNlEhIKCnN1YmplY3RfaWQYASABKAkSGwoTcmVtb3ZlZF9jb25zZW50X2lkcxgCIAMoCRIfCgRrZXB0GAMgAygLMhEuY29uc2VudGQudjEuS2VwdBIQCghwb3NpdGlvbhgEIAEoAyrdAQoKS2VwdFJlYXNvbhIbChdLRVBUX1JFQVNPTl9VTlNQRUNJRklFRBAAEhYKEktFUFRfUkVBU09OX0xFREdFUhABEhcKE0tFUFRfUkVBU09OX0hJU1RPUlkQAhIYChRLRVBUX1JFQVNPTl9SRVRBSU5FRBADEiQKIEtFUFRfUkVBU09OX1JFVEFJTkVEX0FTX0RFTEVHQVRFEAQSIwofS0VQVF9SRUFTT05fVU5BTlNXRVJFRF9SRVFVRVNUUxAFEhwKGEtFUFRfUkVBU09OX0lNUE9SVF9NQVJLUxAGYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_entry, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_revision, file_google_protobuf_field_mask]);
 
 /**
  * Names a person whose data to export.
@@ -461,7 +463,70 @@ export const ExportSubjectDataResponse_EntriesPartSchema: GenMessage<ExportSubje
   messageDesc(file_consentd_v1_subject_rights, 1, 5);
 
 /**
- * Closes an export, so that one that was cut short can be told from a whole one.
+ * What the caller may not read of one resource type. It does not say whether the person has any such data.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.Withheld
+ */
+export type ExportSubjectDataResponse_Withheld = Message<"consentd.v1.ExportSubjectDataResponse.Withheld"> & {
+  /**
+   * The id of the resource type.
+   *
+   * @generated from field: string resource_type = 1;
+   */
+  resourceType: string;
+
+  /**
+   * The fields that were left out.
+   *
+   * @generated from field: google.protobuf.FieldMask fields = 2;
+   */
+  fields?: FieldMask | undefined;
+
+  /**
+   * Whether the whole type was left out.
+   *
+   * @generated from field: bool all_fields = 3;
+   */
+  allFields: boolean;
+};
+
+/**
+ * What the caller may not read of one resource type. It does not say whether the person has any such data.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.Withheld
+ */
+export type ExportSubjectDataResponse_WithheldJson = {
+  /**
+   * The id of the resource type.
+   *
+   * @generated from field: string resource_type = 1;
+   */
+  resourceType?: string;
+
+  /**
+   * The fields that were left out.
+   *
+   * @generated from field: google.protobuf.FieldMask fields = 2;
+   */
+  fields?: FieldMaskJson;
+
+  /**
+   * Whether the whole type was left out.
+   *
+   * @generated from field: bool all_fields = 3;
+   */
+  allFields?: boolean;
+};
+
+/**
+ * Describes the message consentd.v1.ExportSubjectDataResponse.Withheld.
+ * Use `create(ExportSubjectDataResponse_WithheldSchema)` to create a new message.
+ */
+export const ExportSubjectDataResponse_WithheldSchema: GenMessage<ExportSubjectDataResponse_Withheld, {jsonType: ExportSubjectDataResponse_WithheldJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_subject_rights, 1, 6);
+
+/**
+ * Closes an export. The export is whole only if this message arrives and is empty.
  *
  * @generated from message consentd.v1.ExportSubjectDataResponse.End
  */
@@ -473,10 +538,17 @@ export type ExportSubjectDataResponse_End = Message<"consentd.v1.ExportSubjectDa
    * @generated from field: repeated string missing_scopes = 1;
    */
   missingScopes: string[];
+
+  /**
+   * The resource types that were left out, wholly or in part.
+   *
+   * @generated from field: repeated consentd.v1.ExportSubjectDataResponse.Withheld withheld = 2;
+   */
+  withheld: ExportSubjectDataResponse_Withheld[];
 };
 
 /**
- * Closes an export, so that one that was cut short can be told from a whole one.
+ * Closes an export. The export is whole only if this message arrives and is empty.
  *
  * @generated from message consentd.v1.ExportSubjectDataResponse.End
  */
@@ -488,6 +560,13 @@ export type ExportSubjectDataResponse_EndJson = {
    * @generated from field: repeated string missing_scopes = 1;
    */
   missingScopes?: string[];
+
+  /**
+   * The resource types that were left out, wholly or in part.
+   *
+   * @generated from field: repeated consentd.v1.ExportSubjectDataResponse.Withheld withheld = 2;
+   */
+  withheld?: ExportSubjectDataResponse_WithheldJson[];
 };
 
 /**
@@ -495,7 +574,7 @@ export type ExportSubjectDataResponse_EndJson = {
  * Use `create(ExportSubjectDataResponse_EndSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EndSchema: GenMessage<ExportSubjectDataResponse_End, {jsonType: ExportSubjectDataResponse_EndJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 6);
+  messageDesc(file_consentd_v1_subject_rights, 1, 7);
 
 /**
  * Names a person to erase.

@@ -5,7 +5,7 @@ import { readInquiry } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
 import { type Answer, decide } from "../../access/gate.ts";
-import { notFound } from "../../common/errors.ts";
+import { Failure, notFound } from "../../common/errors.ts";
 import { openPage } from "../../common/paging.ts";
 import { uuid, validate } from "../../common/validate.ts";
 import { recordTypeNamed, subjectOrOwn } from "./address.ts";
@@ -21,10 +21,15 @@ async function readRecords(
   const subject = subjectOrOwn(call, request.subject);
   const type = recordTypeNamed(call.catalog, request.resourceType, "resource_type");
   const ask = { inquiry: readInquiry(call, type, request), subject };
-  const [answer] = await decide(core, call, [ask], fetchRecords(core, call.caller, wanted));
-  const { access, data } = answer as Answer<RecordPage>;
+  const fetch = fetchRecords(core, call.caller, wanted);
+  const [answer] = await decide(core, call, [ask], async (...allowed) => {
+    const page = await fetch(...allowed);
+    return "id" in wanted && page.records.length === 0 ? notFound("id", "record") : page;
+  });
+  const { access, data } = answer as Answer<RecordPage | Failure>;
   Object.assign(call.headers, consentHeaders(access, type.id, core.timeZone));
   if (!data) throw denialOf(access);
+  if (data instanceof Failure) throw data;
   return { ...data, access };
 }
 
@@ -34,8 +39,7 @@ export async function getRecord(
   request: GetRecordRequest,
 ): Promise<{ record: DataRecord; access: Access }> {
   const { records, access } = await readRecords(core, call, request, { id: validate(uuid, request.id, "id") });
-  if (!records[0]) throw notFound("id", "record");
-  return { record: records[0], access };
+  return { record: records[0] as DataRecord, access };
 }
 
 export async function listRecords(

@@ -35,21 +35,23 @@ interface Write {
   fields: FieldSet | undefined;
 }
 
-/** A partner passes the gate; a controller maintains the registry, as it does individuals. */
-async function admit(
+/** A partner passes the gate; a controller maintains the registry, as it does individuals. `prepare` writes nothing. */
+async function admit<Prepared>(
   core: Core,
   change: Change,
   ref: SubjectRef,
   type: TypeRules,
   fields: FieldSet | undefined,
-): Promise<Write> {
+  prepare: (write: Write) => Promise<Prepared>,
+): Promise<Prepared> {
   const { caller: writer } = change;
   // The decision rule allows subjects anything of their own, but a record is its provider's word.
   if (!isClient(writer)) throw notPermitted("only a client may write records");
   const found = await lockSubject(change.em, ref);
-  const subject = writer.kind === "controller" ? found : await decideProvide(core, change, found, type, fields);
-  if (!subject) throw notFound("subject", "subject");
-  return { change, writer, subject, type, fields };
+  const prepareFor = (subject: SubjectRow): Promise<Prepared> => prepare({ change, writer, subject, type, fields });
+  if (writer.kind !== "controller") return decideProvide(core, change, found, type, fields, prepareFor);
+  if (!found) throw notFound("subject", "subject");
+  return prepareFor(found);
 }
 
 /** To a partner, another provider's record looks like none: leave to provide is not leave to know what else there is. */
@@ -87,7 +89,7 @@ export async function createRecord(core: Core, call: Call, request: CreateRecord
   const changed = await runChange(core, call, { request }, async (change) => {
     const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
     const { data, etag } = sealed(valuesOf(change.catalog, type, sent.data ?? {}));
-    const write = await admit(core, change, ref, type, type.fields.setOf(Object.keys(data)));
+    const write = await admit(core, change, ref, type, type.fields.setOf(Object.keys(data)), async (write) => write);
     const [id, now] = [randomUUID(), new Date(change.now)];
     await change.em.insert(RecordRow, {
       id,
@@ -113,10 +115,12 @@ export async function updateRecord(core: Core, call: Call, request: UpdateRecord
     const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
     const values = valuesOf(change.catalog, type, sent.data ?? {});
     const fields = fieldsToWrite(type, sent.data ?? {}, request.updateMask);
-    const write = await admit(core, change, ref, type, fields);
-    const row = await findWritable(write, id, "record.id");
-    checkEtag(sent.etag, row.etag, "record.etag");
-    Object.assign(row, sealed(withPaths(row.data, values, type.fields.pathsOf(fields))));
+    const { write, row, updated } = await admit(core, change, ref, type, fields, async (write) => {
+      const row = await findWritable(write, id, "record.id");
+      checkEtag(sent.etag, row.etag, "record.etag");
+      return { write, row, updated: sealed(withPaths(row.data, values, type.fields.pathsOf(fields))) };
+    });
+    Object.assign(row, updated);
     row.updateTime = new Date(change.now);
     recordWrite(write, id);
     return `${id} ${row.etag}`;
@@ -134,9 +138,11 @@ export async function deleteRecord(
   const { position } = await runChange(core, call, { request }, async (change) => {
     const type = recordTypeNamed(change.catalog, request.resourceType, "resource_type");
     // Not decided on the record's own fields: the entry of a denial would name them, and so show that it exists.
-    const write = await admit(core, change, ref, type, undefined);
-    const row = await findWritable(write, id, "id");
-    checkEtag(request.etag, row.etag, "etag");
+    const { write, row } = await admit(core, change, ref, type, undefined, async (write) => {
+      const row = await findWritable(write, id, "id");
+      checkEtag(request.etag, row.etag, "etag");
+      return { write, row };
+    });
     change.em.remove(row);
     recordWrite(write, id);
     return id;

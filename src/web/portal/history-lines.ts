@@ -44,8 +44,9 @@ export function isAboutData({ kind, actor, target, clientId, resourceType, reque
 }
 
 /** A check shows only that the data could be had; a read is the data leaving. */
-function verbOf({ kind, operation, call }: Entry, text: Texts): (fields: string) => string {
+function verbOf({ kind, operation, call, errorReason }: Entry, text: Texts): (fields: string) => string {
   if (kind === EntryKind.REPORTED_USE) return text.used;
+  if (errorReason) return operation === Operation.PROVIDE ? text.failedToProvide : text.failedToSee;
   if (operation === Operation.PROVIDE) return text.clearedToProvide;
   return call.endsWith("CheckAccess") ? text.cleared : text.saw;
 }
@@ -71,6 +72,7 @@ export function lineOf(entry: Entry, clients: ClientTerms[], names: Names, words
   if (entry.actor?.subject) {
     const own = { ...line, who: text.you, notes: entry.actor.linkIssuerId ? [text.byLink] : [] };
     if (isRefused) return { ...own, badge: refused, what: text.asked(fields(entry.requestedMask)) };
+    if (entry.errorReason) return { ...own, what: verbOf(entry, text)(names.type(entry.resourceType)) };
     return { ...own, what: text.self(names.type(entry.resourceType)) };
   }
   if (isRefused) {

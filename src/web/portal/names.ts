@@ -34,7 +34,7 @@ const lookUp = (table: object, id: string): string | undefined => new Map(Object
 const distinct = (items: string[]): string[] => [...new Set(items)];
 
 /** All that a type declares, which for `individual` includes its extensions. */
-export function declaredFields({ resourceTypes, extensionFields }: GetGlossaryResponse, type: string): Term[] {
+function declaredFields({ resourceTypes, extensionFields }: GetGlossaryResponse, type: string): Term[] {
   const own = resourceTypes.find((terms) => terms.type?.id === type)?.fields ?? [];
   return type === "individual" ? [...own, ...extensionFields] : own;
 }

@@ -2,46 +2,42 @@ import { type JsonValue, toJson } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
-import { Decision } from "../../../../gen/consentd/v1/access_pb.ts";
-import { ExportSubjectDataResponseSchema } from "../../../../gen/consentd/v1/subject_rights_pb.ts";
+import {
+  type ExportSubjectDataResponse_End,
+  ExportSubjectDataResponseSchema,
+} from "../../../../gen/consentd/v1/subject_rights_pb.ts";
 import { download } from "../../common/download.ts";
 import { useAction } from "../../common/load.ts";
 import { loadGlossary, registry } from "../api.ts";
-import { useWords } from "../language.ts";
-import { declaredFields } from "../names.ts";
+import { useWords, type Words } from "../language.ts";
+import { namesOf } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { Notice, Problem, Title } from "../parts/page.tsx";
 
-/** Saves the export, and says whether the session could read every field. One that was cut short is never saved. */
-async function saveExport(name: string): Promise<"whole" | "partial"> {
-  const glossary = await loadGlossary();
-  const covers = (type: string, paths: string[]): boolean =>
-    declaredFields(glossary, type).every(({ id }) => paths.some((path) => id === path || id.startsWith(`${path}.`)));
+/** Saves the export, and names what it leaves out. One that was cut short is never saved. */
+async function saveExport(words: Words): Promise<string[]> {
+  const names = namesOf(await loadGlossary(), words);
   const parts: JsonValue[] = [];
-  let isWhole = true;
-  let hasEnded = false;
+  let end: ExportSubjectDataResponse_End | undefined;
   for await (const message of registry.exportSubjectData({})) {
-    const { part } = message;
     parts.push(toJson(ExportSubjectDataResponseSchema, message));
-    hasEnded = part.case === "end";
-    if (part.case !== "individual" && part.case !== "records") continue;
-    const { access } = part.value;
-    const type = part.case === "records" ? part.value.resourceType : "individual";
-    isWhole &&= access?.decision === Decision.ALLOW && covers(type, access.allowedMask?.paths ?? []);
+    end = message.part.case === "end" ? message.part.value : undefined;
   }
-  if (!hasEnded) throw new ConnectError("the export was cut short", Code.Unavailable);
-  download(`${name}.json`, "application/json", JSON.stringify(parts, null, 2));
-  return isWhole ? "whole" : "partial";
+  if (!end) throw new ConnectError("the export was cut short", Code.Unavailable);
+  download(`${words.data.file}.json`, "application/json", JSON.stringify(parts, null, 2));
+  return end.withheld.map(({ resourceType, fields, allFields }) =>
+    names.fields(resourceType, allFields ? undefined : fields?.paths),
+  );
 }
 
 export function DataScreen(): JSX.Element {
   const words = useWords();
   const text = words.data;
   const action = useAction();
-  const [saved, setSaved] = useState<"whole" | "partial">();
+  const [withheld, setWithheld] = useState<string[]>();
   async function save(): Promise<void> {
-    setSaved(undefined);
-    setSaved(await saveExport(text.file));
+    setWithheld(undefined);
+    setWithheld(await saveExport(words));
   }
   return (
     <>
@@ -55,8 +51,13 @@ export function DataScreen(): JSX.Element {
           {action.busy ? words.loading : text.download}
         </button>
         <Problem of={action} />
-        {saved && <Notice tone="good">{text.downloaded}</Notice>}
-        {saved === "partial" && <Notice tone="warning">{text.partial}</Notice>}
+        {withheld && <Notice tone="good">{text.downloaded}</Notice>}
+        {!!withheld?.length && (
+          <Notice tone="warning">
+            <p>{text.partial}</p>
+            <p>{words.history.withheld(withheld.join("; "))}</p>
+          </Notice>
+        )}
       </section>
       <section class="card stack">
         <div class="item">
