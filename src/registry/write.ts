@@ -18,6 +18,7 @@ import { individualType } from "../decision/type-rules.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
 import { checkBirthDate, dataOf, type IndividualData, sealed } from "./individual-data.ts";
+import { withUpdatedFullName } from "./rename.ts";
 import { indexSubjects, reindexSubjects } from "./search/terms.ts";
 import { pathsToWrite, withPaths } from "./update-paths.ts";
 
@@ -108,7 +109,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
       checkEtag(individual.etag, before.etag ?? "", "individual.etag");
       const after = withPaths(before, request.mergeIdentifiers ? withOtherIdentifiers(sent, before) : sent, paths);
       if (after.birth_date !== before.birth_date) checkBirthDate(after);
-      return { subject, before, data: sealed(after) };
+      return { subject, before, data: sealed(withUpdatedFullName(core.keys, change, { before, sent, after })) };
     }
 
     const found = await lockSubject(change.em, ref);

@@ -16,7 +16,7 @@ const server = useServer({ args: ["--webhook-ranges", "127.0.0.1/32", "--log-lev
 const timeout = 120_000 + runs * 10_000;
 const only = new RegExp(process.env.FUZZ_ONLY ?? "");
 const roles = ["controller", "partner", "subject"];
-const writesToPerson = /^(Create|Update|Import|Renew|Set|POST|PUT).*(Consent|Individual|Record|Signature)/i;
+const writesToPerson = /^(Create|Update|Import|Renew|Set|POST|PUT|PATCH).*(Consent|Individual|Record|Signature)/i;
 const writesToSetting = /^(?!Get|List)\w*(Policy|Agreement|Webhook)|^(?!GET).*\/config\//;
 let [cast, grpc, world] = [];
 

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { updateNameText } from "../../src/registry/name-text.ts";
 import { withHeadLocked } from "../guarantees/ledger.ts";
 import {
   addController,
@@ -196,5 +197,51 @@ describe("a birth date", () => {
     const row = { identifier: person.individual.identifier, gender: "GENDER_OTHER" };
     await desk.importIndividuals({ individuals: [row], updateExisting: true });
     expect(await stored(person)).toMatchObject({ birthDate: "2999-01-01", active: false, gender: "GENDER_OTHER" });
+  });
+});
+
+describe("a stored full name", () => {
+  const name = { given: "Ada", family: "Formerly", text: "Dr Ada Formerly" };
+
+  test.each([
+    [
+      "an update with a mask",
+      ({ id }) => desk.updateIndividual({ individual: { id, name: { family: "Sample" } }, updateMask: "name.family" }),
+    ],
+    [
+      "an update that sends it back",
+      ({ id }) => desk.updateIndividual({ individual: { id, name: { ...name, family: "Sample" } } }),
+    ],
+  ])("follows its parts in %s, sent once or twice, and so does the search index", async (_, rename) => {
+    const person = await addPerson(server, { name });
+    for (let i = 0; i < 2; i++) {
+      await rename(person);
+      expect((await stored(person)).name).toEqual({ given: "Ada", family: "Sample", text: "Dr Ada Sample" });
+    }
+    const terms = await server.sql(
+      "select term from search_terms where subject_id = $1 and term in ('n:formerly', 'n:sample')",
+      [person.id],
+    );
+    expect(terms).toEqual([{ term: "n:sample" }]);
+  });
+
+  const ada = { given: "Ada", family: "Example" };
+  test.each([
+    ["Ada Example", ada, { middle: "Quill" }, "Ada Quill Example"],
+    ["Ada Example", ada, { given: "Example", family: "Ada" }, "Ada Example"],
+    ["Ada Example", ada, { given: "", family: "" }, ""],
+    ["EXAMPLE, Ada", ada, { given: "Eve", family: "Sample" }, "SAMPLE, Eve"],
+    ["Example, Ada", ada, { family: "" }, "Ada"],
+    ["Adams, Ada Example", ada, { given: "Eve" }, "Adams, Eve Example"],
+    ["Ada Sample (born Example)", ada, { family: "Sample" }, "Ada Sample (born Example)"],
+    ["آدا مثال", ada, { family: "Sample" }, "آدا مثال"],
+    ["Dr Ada Example", ada, { given: "Adá" }, "Dr Adá Example"],
+    ["Dr Ada Q. Example", { ...ada, middle: "Q." }, { middle: "" }, "Dr Ada Example"],
+    ["Dr Ada Quill Example", { ...ada, given: "Ada Quill" }, { given: "Ada", middle: "Quill" }, "Dr Ada Quill Example"],
+    ["Ali Hassan Ali", { given: "Ali", family: "Ali" }, { family: "$& Omar" }, "Ali Hassan $& Omar"],
+    ["山田花子", { given: "花子", family: "山田" }, { family: "佐藤" }, "佐藤花子"],
+    ["Ada Example", {}, { given: "Ada" }, "Ada Example"],
+  ])("%s, with the parts %j changed by %j, is %j", (text, before, change, expected) => {
+    expect(updateNameText(text, before, { ...before, ...change })).toBe(expected);
   });
 });

@@ -156,7 +156,8 @@ describe("reading an individual", () => {
       "GET",
       `/Individual/${person.id}`,
     );
-    expect(outsider.body).toEqual({ resourceType: "Individual", id: person.id, _consent: expect.any(Object) });
+    const identifier = [{ system: "urn:consentd:id", value: person.id }];
+    expect(outsider.body).toEqual({ resourceType: "Individual", id: person.id, identifier, _consent: expect.any(Object) });
   });
 });
 

@@ -116,6 +116,7 @@ describe("PUT /Individual", () => {
     ["fewer fields than are allowed", [{ scope: "full" }], "?_elements=name.family,address.city"],
     ["a scope mismatch", [{}], "?_elements=photo"],
     ["no consent", [], ""],
+    ["a name alone", [{ scope: "", fields: "name" }], ""],
   ])("a read of %s goes back with one change, and nothing else is touched", async (_, reads, query) => {
     const { partner, person, path, read } = await pair(server, [...reads, provide("telecom")], { person: rich() });
     const before = await stored(person);
@@ -203,6 +204,143 @@ describe("PUT /Individual", () => {
   });
 });
 
+describe("a full name", () => {
+  const found = async (word) => (await spp(server, registrar, "GET", `/Individual?name=${word}`)).body.total;
+
+  test.each([
+    ["none", undefined, undefined],
+    ["its parts", "Ada Oldname", "Ada Newname"],
+    ["a title", "Dr OLDNAME, Ada", "Dr NEWNAME, Ada"],
+  ])("stored as %s follows a new family name, however often the PUT is sent", async (_, text, expected) => {
+    const person = await addPerson(server, { name: { given: "Ada", family: "Oldname", text } });
+    const path = `/Individual/${person.subject}`;
+    const { body } = await spp(server, registrar, "GET", path);
+    for (const family of ["Between", "Between", "Newname", "Newname"]) {
+      expect((await spp(server, registrar, "PUT", path, { ...body, name: { ...body.name, family } })).status).toBe(200);
+    }
+    expect((await stored(person)).name).toEqual({ given: "Ada", family: "Newname", text: expected });
+    expect([await found("oldname"), await found("between")]).toEqual([0, 0]);
+  });
+
+  test("that is new is stored as it is written, and so is the old one when it is sent alone", async () => {
+    const person = await addPerson(server);
+    const patch = async (name) =>
+      (await spp(server, registrar, "PATCH", `/Individual/${person.id}`, { name })).body.name.text;
+    expect(await patch({ family: "Sample" })).toBe("Ada Sample");
+    expect(await patch({ given: "Ada", family: "Sample", text: "Ada Stagename" })).toBe("Ada Stagename");
+    expect(await patch({ text: "Ada Example" })).toBe("Ada Example");
+    expect(await patch({ family: "Other", text: "Mama Bo" })).toBe("Mama Bo");
+  });
+});
+
+describe("PATCH /Individual", () => {
+  const type = { "content-type": "application/merge-patch+json" };
+
+  test("merges objects, replaces lists, and clears what is null", async () => {
+    const extension = { farmer: { hectares: 2, main_crop: "millet" }, notes: { a: 1, b: { c: 2, d: 3 }, e: 4 } };
+    const person = await addPerson(server, { extension });
+    const [path, before] = [`/Individual/${person.subject}`, await stored(person)];
+    const patch = {
+      name: { family: "Sample" },
+      birthDate: null,
+      address: [{ city: "Elsewhere" }],
+      extension: { farmer: { hectares: null }, notes: { a: null, b: { c: 5 } } },
+    };
+    const reply = await spp(server, registrar, "PATCH", path, patch, type);
+    expect([reply.status, reply.body]).toEqual([200, (await spp(server, registrar, "GET", path)).body]);
+    expect(await stored(person)).toEqual({
+      ...before,
+      name: { given: "Ada", family: "Sample" },
+      birthDate: undefined,
+      address: patch.address,
+      extension: { farmer: { main_crop: "millet" }, notes: { b: { c: 5, d: 3 }, e: 4 } },
+    });
+    await spp(server, registrar, "PATCH", path, { extension: null }, type);
+    expect((await stored(person)).extension).toBeUndefined();
+  });
+
+  test("passes the gate, records a stale If-Match, and does not merge into what it cannot read", async () => {
+    const { partner, person, path } = await pair(server, [provide("telecom,extension.notes")], { person: rich() });
+    const before = await stored(person);
+    const patch = (body, headers = {}) => spp(server, partner, "PATCH", path, body, { ...type, ...headers });
+    expect((await patch({ active: false })).status).toBe(403);
+    expect((await patch({ extension: { notes: { a: 2 } } })).body.issue[0].location).toEqual(["extension.notes"]);
+    expect((await patch({ telecom: null }, { "if-match": '"stale"' })).status).toBe(412);
+    expect((await partner.listEntries({ subject: person.id })).entries[0].errorReason).toBe("ERROR_REASON_STALE_ETAG");
+    expect(await stored(person)).toEqual(before);
+    expect((await patch({ telecom: null })).body).toEqual({
+      resourceType: "Individual",
+      identifier: [before.identifier[0]],
+    });
+    expect(await stored(person)).toEqual({ ...before, telecom: undefined });
+  });
+});
+
+describe("identifier", () => {
+  const nameOnly = [{ scope: "", fields: "name" }, provide("name")];
+  const standIn = ({ id }) => [{ system: "urn:consentd:id", value: id }];
+
+  test("is given whole beside _elements, to a caller who may read it", async () => {
+    const { person, read } = await pair(server, [{}], { person: rich() });
+    const { body } = await read("?_elements=name");
+    expect([body.identifier, body.id, body._consent]).toEqual([person.individual.identifier, person.id, undefined]);
+  });
+
+  test("is otherwise the one that was asked by, or the id, in reads, searches and replies to writes", async () => {
+    const { partner, person, path, read } = await pair(server, nameOnly, { person: rich() });
+    const askedBy = person.individual.identifier.slice(0, 1);
+    const send = async (...request) => (await spp(server, partner, ...request)).body;
+    expect((await read()).body.identifier).toEqual(askedBy);
+    expect((await read("?_elements=name")).body.identifier).toEqual(askedBy);
+    expect((await send("PUT", path, { name: { given: "Eve" } })).identifier).toEqual(askedBy);
+    expect((await send("GET", `/Individual/${person.id}`)).identifier).toEqual(standIn(person));
+    const [{ resource }] = (await send("GET", "/Individual?name=eve")).entry;
+    expect(resource.identifier).toEqual(standIn(person));
+
+    const byStandIn = `Individual/urn:consentd:id|${person.id}`;
+    const updated = await send("PUT", `/${byStandIn}`, { ...resource, name: { given: "Ida" } });
+    expect(updated).toMatchObject({ identifier: standIn(person), name: { given: "Ida" } });
+    expect((await send("GET", `/Consent?registrant=${byStandIn}`)).total).toBe(1);
+  });
+
+  test("that stood for the whole list does not replace it when a controller sends it back", async () => {
+    const clerk = await addController(server, legalBasis([{ resourceType: "individual", fields: "name" }]));
+    const person = await addPerson(server, rich());
+    const paths = [person.subject, person.id].map((subject) => `/Individual/${subject}`);
+    for (const from of paths) {
+      const { body } = await spp(server, clerk, "GET", from);
+      for (const to of paths) expect((await spp(server, clerk, "PUT", to, body)).status).toBe(200);
+      const identifier = [...body.identifier, newIdentifier()];
+      expect((await spp(server, clerk, "PUT", from, { ...body, identifier })).status).toBe(400);
+    }
+    expect((await stored(person)).identifier).toEqual(person.individual.identifier);
+    const identifier = [newIdentifier()];
+    expect((await spp(server, clerk, "POST", "/Individual", { identifier })).body.identifier).toEqual(identifier);
+  });
+});
+
+test('the fieldAccess "all" is "full", unless the resource type has a scope of that name', async () => {
+  const fields = [{ name: "place" }, { name: "note" }];
+  await server.admin.createResourceType({
+    resourceType: { id: "visit", fields, scopes: [{ name: "all", fields: "place" }] },
+  });
+  const { partner, person, read } = await pair(server);
+  const scope = ["individual", "visit"].map((resourceType) => ({
+    resourceType,
+    fieldAccess: "all",
+    purpose: "service_delivery",
+  }));
+  const { body } = await spp(
+    server,
+    registrar,
+    "POST",
+    "/Consent",
+    consentBody(person, partner.organizationId, { scope }),
+  );
+  expect(body.scope.map(({ fieldAccess }) => fieldAccess)).toEqual(["full", "all"]);
+  expect(consentHeaders(await read()).scope).toBe("individual:full");
+});
+
 describe("GET /Individual", () => {
   test("pages through those who have consented, with no count of those who have not", async () => {
     const partner = await addPartner(server);
@@ -224,6 +362,7 @@ describe("GET /Individual", () => {
         resource: {
           resourceType: "Individual",
           id,
+          identifier: people.find((person) => person.id === id).individual.identifier,
           name: { family: "Pageworth", text: "Pageworth" },
           _consent: expect.objectContaining({ message: "Requested fields 'gender' not included in consent scope" }),
         },
@@ -312,6 +451,7 @@ describe("requests as people send them", () => {
       ["identifier", ...person({ identifier: [] })],
       ["identifier[0]", ...person({ identifier: [newIdentifier(" Secret")] })],
       ["birthDate", ...person({ birthDate: "1985-02-30" })],
+      ["birthDate", ...person({ birthDate: "2999-01-01" })],
       ["gender", ...person({ gender: gender("7", "Secret") })],
       ["name", ...person({ name: "Secret" })],
       ["name.given", ...person({ name: { given: "Secret\0" } })],

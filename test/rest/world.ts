@@ -89,7 +89,7 @@ export function requestsFor(world, method, path) {
     ":webhookId": webhook.id,
   };
   const url = path.replace(/:\w+|\*/g, (name) => encodeURIComponent(values[name]));
-  const body = ["POST", "PUT"].includes(method) ? bodyFor(world, path) : undefined;
+  const body = ["POST", "PUT", "PATCH"].includes(method) ? bodyFor(world, path) : undefined;
   const queries = method === "GET" ? queriesFor(world, path) : [];
   return [
     ...queries.map((query) => ({ url: `${url}?${query}` })),

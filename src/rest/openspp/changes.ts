@@ -12,6 +12,7 @@ import { snakeCase } from "../../common/validate.ts";
 import { maskMessage } from "../../decision/apply-mask.ts";
 import { individualOf, lists, partialPaths, type Sent, withNameText } from "./individual.ts";
 import type { Released } from "./read.ts";
+import { isUnder } from "./selection.ts";
 
 // A PUT sends a whole resource, but its sender may have been shown only part of one, and may be allowed to write less
 // still. So what is written is what was sent and differs from what the sender can read. Nothing hidden is compared.
@@ -39,7 +40,7 @@ function viewOf(subject: string, released: Released | undefined): View {
 }
 
 function sees({ allowed }: View, path: string): boolean {
-  return allowed.some((one) => `${path}.`.startsWith(`${one}.`));
+  return allowed.some((one) => isUnder(path, one));
 }
 
 /** Two empty values are the same only if the field can be seen: otherwise the sender is asking to clear it. */
@@ -50,6 +51,10 @@ function isSame(view: View, path: string, sent: unknown, seen: unknown): boolean
 /** What a list looked like to the sender, if its items, or some of them, were not shown in full. */
 function shownInPart(list: List, sent: Sent, view: View): unknown[] | undefined {
   const wasMinimal = ["no_consent", "expired", "scope_mismatch"].includes(sent._consent?.status ?? "");
+  if (list === "identifier" && sent.meta?.partial?.includes(list)) {
+    // A person who was read by an identifier may be written by their id.
+    return view.askedBy.length > 0 ? view.askedBy : individualOf(sent).identifier.slice(0, 1);
+  }
   if (list === "identifier" && wasMinimal) return view.askedBy;
   const paths = (sent.meta?.partial ?? []).map(snakeCase).filter((path) => path.startsWith(`${list}.`));
   if (paths.length > 0) return maskMessage(IndividualSchema, view.individual, paths)[list];
@@ -65,8 +70,8 @@ function isListChanged(list: List, sent: Sent, wanted: Individual, view: View): 
   throw invalid(list, "was read only in part, and replacing it would lose the rest; leave it out");
 }
 
-function changedExtensions({ extension = {} }: Sent, view: View, isOpaque: (id: string) => boolean): string[] {
-  return Object.entries(extension).flatMap(([id, values]) => {
+function changedExtensions({ extension }: Sent, view: View, isOpaque: (id: string) => boolean): string[] {
+  return Object.entries(extension ?? {}).flatMap(([id, values]) => {
     const path = `extension.${id}`;
     const seen = view.individual.extension[id];
     if (!values || isOpaque(id)) return isSame(view, path, values ?? undefined, seen) ? [] : [path];

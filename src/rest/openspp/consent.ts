@@ -14,6 +14,7 @@ import {
 import { invalid } from "../../common/errors.ts";
 import { dayOf, lastDayBefore, parseTime, toMs, toTimestamp } from "../../common/time.ts";
 import { isoOf, wordFor } from "../values.ts";
+import { toSubject } from "./identifiers.ts";
 import { ignored, optional, parse, text } from "./input.ts";
 import { permissionOf, scopeShape, scopesOf } from "./scopes.ts";
 
@@ -54,7 +55,7 @@ export function parseConsent(body: unknown, timeZone: string): { consent: Consen
     written ? toTimestamp(parseTime(field, written, edge, timeZone)) : undefined;
   const signed = at("evidence.timestamp", sent.evidence?.timestamp, "start");
   const consent = create(ConsentSchema, {
-    subject,
+    subject: toSubject(subject),
     organizationTypes: type ? [type] : [],
     permissions: sent.scope.map((scope, i) => permissionOf(scope, sent.purpose, `scope[${i}]`)),
     state: sent.status === "refused" ? ConsentState.REFUSED : undefined,

@@ -5,6 +5,7 @@ import { limits } from "../../common/limits.ts";
 import type { RestRequest } from "../surface.ts";
 import { bundleOf, pageOf, pagingParameters, pagingSpellings } from "./bundle.ts";
 import { parseConsent, referredTo, resourceOf } from "./consent.ts";
+import { toSubject } from "./identifiers.ts";
 import { checkParameters, parse, prefix, single, text } from "./input.ts";
 import { type Spellings, spelling } from "./outcome.ts";
 
@@ -24,7 +25,7 @@ export async function listConsents({ core, query, rpc }: RestRequest): Promise<o
   const page = pageOf(query, subject ? limits.page : limits.defaultPage);
   const { consents, nextPageToken } = await spelling(
     [[/^subject$/, "registrant"], ...pagingSpellings],
-    rpc.listConsents({ subject, state: states.get(status), ...page }),
+    rpc.listConsents({ subject: toSubject(subject), state: states.get(status), ...page }),
   );
   const entries = consents.map((consent) => ({ resource: resourceOf(consent, core.timeZone, subject || undefined) }));
   return bundleOf("Consent", query, entries, nextPageToken);
@@ -44,7 +45,14 @@ const creationSpellings: Spellings = [
 ];
 
 export async function createConsent({ core, body, reply, rpc }: RestRequest): Promise<object> {
-  const created = await spelling(creationSpellings, rpc.createConsent(parseConsent(body, core.timeZone)));
+  const sent = parseConsent(body, core.timeZone);
+  // OpenSPP's server says `all` for `full`. An operator may have given that name to a narrower scope.
+  const ofAll = sent.consent.permissions.filter(({ scope }) => scope === "all");
+  const catalog = ofAll.length > 0 ? await core.catalogs.refresh() : undefined;
+  for (const permission of ofAll) {
+    if (!catalog?.types.get(permission.resourceType)?.scopes.has("all")) permission.scope = "full";
+  }
+  const created = await spelling(creationSpellings, rpc.createConsent(sent));
   const consent = created.consent as Consent;
   reply.code(201).header("location", `${prefix}/Consent/${consent.id}`);
   return resourceOf(consent, core.timeZone);

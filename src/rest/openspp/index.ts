@@ -4,7 +4,7 @@ import { prefix } from "./input.ts";
 import { operationOutcome } from "./outcome.ts";
 import { readIndividual, searchIndividuals } from "./read.ts";
 import { issueToken } from "./token.ts";
-import { createIndividual, updateIndividual } from "./write.ts";
+import { createIndividual, patchIndividual, updateIndividual } from "./write.ts";
 
 /** OpenSPP's API V2: individuals, filtered by consent, and the consents themselves. */
 export const openspp: Surface = {
@@ -17,6 +17,7 @@ export const openspp: Surface = {
     // An identifier's system is often a URL, with its slashes unescaped.
     { method: "GET", path: "/Individual/*", handle: readIndividual },
     { method: "PUT", path: "/Individual/*", handle: updateIndividual },
+    { method: "PATCH", path: "/Individual/*", handle: patchIndividual },
     { method: "GET", path: "/Consent", handle: listConsents },
     { method: "POST", path: "/Consent", handle: createConsent },
     { method: "GET", path: "/Consent/:id", handle: getConsent },

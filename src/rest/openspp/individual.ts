@@ -1,8 +1,11 @@
 import { fromJson, type JsonObject, toJson } from "@bufbuild/protobuf";
 import { z } from "zod";
 import { type GenderJson, type Individual, IndividualSchema } from "../../../gen/consentd/v1/individual_pb.ts";
+import { invalid } from "../../common/errors.ts";
+import { fullName } from "../../common/full-name.ts";
 import { listOf, shortText } from "../../common/validate.ts";
 import { camelCase } from "../../decision/apply-mask.ts";
+import { hasIdentifier, idSystem, toKnownIdentifier } from "./identifiers.ts";
 import { ignored, optional, parse, text } from "./input.ts";
 
 const iso5218 = "urn:iso:std:iso:5218";
@@ -63,7 +66,7 @@ const shape = z.strictObject({
   address: z.array(addressShape).nullish(),
   photo: photoShape.nullish(),
   groupMembership: optional(z.array(z.unknown()).max(0, "must be empty, since there are no groups")),
-  extension: optional(z.record(z.string(), extensionShape.nullable())),
+  extension: z.record(z.string(), extensionShape.nullable()).nullish(),
   meta: optional(z.object({ partial: optional(listOf(shortText)) })),
   _consent: optional(z.object({ status: text })),
   // The published client adds this to what it reads.
@@ -74,11 +77,18 @@ const shape = z.strictObject({
 export type Sent = z.infer<typeof shape>;
 
 export function parseIndividual(body: unknown): Sent {
-  return parse(shape, body);
+  const sent = parse(shape, body);
+  if (!sent.identifier?.some(({ system }) => system === idSystem)) return sent;
+  if (sent.identifier.length > 1)
+    throw invalid("identifier", `${idSystem} only stands in for identifiers that were not shown; leave it out`);
+  return { ...sent, identifier: undefined };
 }
 
-export function individualOf({ extension = {}, ...sent }: Sent): Individual {
-  const kept = { ...sent, extension: Object.fromEntries(Object.entries(extension).filter(([, values]) => values)) };
+export function individualOf({ extension, ...sent }: Sent): Individual {
+  const kept = {
+    ...sent,
+    extension: Object.fromEntries(Object.entries(extension ?? {}).filter(([, values]) => values)),
+  };
   return fromJson(IndividualSchema, JSON.parse(JSON.stringify(kept)), { ignoreUnknownFields: true });
 }
 
@@ -86,7 +96,7 @@ export function individualOf({ extension = {}, ...sent }: Sent): Individual {
 export function withNameText(individual: Individual, allowed: string[]): Individual {
   const { name } = individual;
   if (!name || name.text || !allowed.some((path) => path === "name" || path === "name.text")) return individual;
-  return { ...individual, name: { ...name, text: [name.given, name.middle, name.family].filter(Boolean).join(" ") } };
+  return { ...individual, name: { ...name, text: fullName(name) } };
 }
 
 export const lists = ["identifier", "telecom", "address"] as const;
@@ -96,16 +106,19 @@ export function partialPaths(allowed: string[]): string[] {
   return allowed.filter((path) => lists.some((list) => path.startsWith(`${list}.`)));
 }
 
-/** `allowed` is the mask under which the individual was released. */
-export function resourceOf(individual: Individual, allowed: string[]): JsonObject {
-  const { id, etag: _, gender, ...fields } = toJson(IndividualSchema, withNameText(individual, allowed));
+/** `allowed` is the mask under which the individual was released, and `subject` is how the caller named them. */
+export function resourceOf(individual: Individual, allowed: string[], subject: string): JsonObject {
+  const known = hasIdentifier(individual) ? [] : [toKnownIdentifier(subject)];
+  const shown = withNameText({ ...individual, identifier: [...known, ...individual.identifier] }, allowed);
+  const { id, etag: _, gender, ...fields } = toJson(IndividualSchema, shown);
   const coded = genders.find((one) => one.gender === gender);
-  const partial = partialPaths(allowed).map(camelCase);
+  // The one that was asked by may not be the only one, and a PUT must not take it for the whole list.
+  const repeatsOne = known.some(({ system }) => system !== idSystem);
+  const partial = [...(repeatsOne ? ["identifier"] : []), ...partialPaths(allowed).map(camelCase)];
   return {
     resourceType: "Individual",
     ...fields,
-    // OpenSPP knows people by identifier. The id stands in where none is released.
-    ...(id && !fields.identifier && { id }),
+    ...(id && known.length > 0 && { id }),
     ...(coded && { gender: { coding: [{ system: iso5218, code: coded.code, display: coded.display }] } }),
     ...(partial.length > 0 && { meta: { partial } }),
   } as JsonObject;

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { invalid, quoted } from "../../common/errors.ts";
 import type { RestRequest } from "../surface.ts";
+import { toSubject } from "./identifiers.ts";
 
 export const prefix = "/api/v2/spp";
 
@@ -60,5 +61,5 @@ export function listed(query: URLSearchParams, name: string): string[] {
 /** Read off the raw path, where a final slash can be told from an escaped one that ends the identifier. */
 export function subjectInPath({ reply }: RestRequest): string {
   const path = reply.request.url.replace(/\?.*/s, "").replace(/\/$/, "");
-  return decodeURIComponent(path).slice(`${prefix}/Individual/`.length);
+  return toSubject(decodeURIComponent(path).slice(`${prefix}/Individual/`.length));
 }

@@ -1,6 +1,6 @@
-import type { Access } from "../../../gen/consentd/v1/access_pb.ts";
+import { type Access, Decision, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Individual } from "../../../gen/consentd/v1/individual_pb.ts";
-import { consentHeaders } from "../../access/answer.ts";
+import { consentHeaders, denialOf } from "../../access/answer.ts";
 import { invalid } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { individualType } from "../../decision/type-rules.ts";
@@ -10,7 +10,7 @@ import { bundleOf, pageOf, pagingParameters, pagingSpellings } from "./bundle.ts
 import { dayShape, resourceOf } from "./individual.ts";
 import { checkParameters, prefix, single, subjectInPath } from "./input.ts";
 import { type Spellings, spelling } from "./outcome.ts";
-import { consentNote, selectionOf, selectionParameters } from "./selection.ts";
+import { consentNote, isUnder, type Selection, selectionOf, selectionParameters } from "./selection.ts";
 
 /** What the gate let out about one person. */
 export interface Released {
@@ -18,21 +18,52 @@ export interface Released {
   access: Access;
 }
 
-export function present({ core }: RestRequest, { individual, access }: Released, named: string[] = []): object {
-  const _consent = consentNote(access, named, core.timeZone);
-  return { ...resourceOf(individual, access.allowedMask?.paths ?? []), _consent };
+/** `subject` is how the caller named the person. */
+export function present(
+  { core }: RestRequest,
+  { individual, access }: Released,
+  subject: string,
+  selection?: Selection,
+): object {
+  const _consent = consentNote(access, selection?.named ?? [], core.timeZone);
+  const resource = resourceOf(individual, access.allowedMask?.paths ?? [], subject);
+  return { ...resource, ...(selection?.addsIdentifier && individual.id && { id: individual.id }), _consent };
+}
+
+export function forgetConsentHeaders({ reply }: RestRequest): void {
+  for (const name of Object.keys(reply.getHeaders())) if (name.startsWith("x-consent-")) reply.removeHeader(name);
+}
+
+/** An allow of nothing but the identifier that was added to the mask is, to the caller, a scope mismatch. */
+function presentMismatch(request: RestRequest, { individual, access }: Released, subject: string): object {
+  const { core, reply } = request;
+  const mismatch = {
+    ...access,
+    decision: Decision.MINIMAL,
+    reason: Reason.SCOPE_MISMATCH,
+    scope: "",
+    expireTime: undefined,
+  };
+  forgetConsentHeaders(request);
+  reply.headers(consentHeaders(mismatch, individualType, core.timeZone));
+  if (!core.catalogs.cached().types.get(individualType)?.minimal) throw denialOf(mismatch);
+  return present(request, { individual, access: mismatch }, subject);
 }
 
 export async function readIndividual(request: RestRequest): Promise<object> {
   const subject = subjectInPath(request);
   if (subject === "") return searchIndividuals(request);
-  const { readMask, named, spellings } = selectionOf(request.query);
+  const selection = selectionOf(request.query);
+  const { readMask, spellings } = selection;
   const released = (await spelling(
     [...spellings, [/^subject$/, "identifier"]],
     request.rpc.getIndividual({ subject, purpose: purposeOf(request), readMask }),
   )) as Released;
+  const { decision, allowedMask } = released.access;
+  const onlyIdentifier = decision === Decision.ALLOW && allowedMask?.paths.every((path) => isUnder(path, "identifier"));
+  if (selection.addsIdentifier && onlyIdentifier) return presentMismatch(request, released, subject);
   if (released.individual.etag) request.reply.header("etag", released.individual.etag);
-  return present(request, released, named);
+  return present(request, released, subject, selection);
 }
 
 function birthDateOf(query: URLSearchParams): string {
@@ -49,7 +80,8 @@ export async function searchIndividuals(request: RestRequest): Promise<object> {
   const { core, query, reply, rpc } = request;
   const filters = ["identifier", "name", "birthdate", "birthDate"];
   checkParameters(query, [...filters, ...selectionParameters, ...pagingParameters]);
-  const { readMask, named, spellings } = selectionOf(query);
+  const selection = selectionOf(query);
+  const { readMask, spellings } = selection;
   const all: Spellings = [...spellings, ...pagingSpellings];
   const { results, nextPageToken } = await spelling(
     all,
@@ -69,7 +101,7 @@ export async function searchIndividuals(request: RestRequest): Promise<object> {
   for (const name of ["x-consent-status", "x-consent-purpose"]) if (headers[name]) reply.header(name, headers[name]);
   const entries = (results as Released[]).map((result) => ({
     fullUrl: `${core.publicUrl()}${prefix}/Individual/${result.individual.id}`,
-    resource: present(request, result, named),
+    resource: present(request, result, result.individual.id, selection),
     search: { mode: "match" },
   }));
   return bundleOf("Individual", query, entries, nextPageToken);

@@ -10,6 +10,8 @@ export interface Selection {
   readMask: { paths: string[] };
   /** The paths that the caller spelt out. Only these are worth a remark when they are withheld. */
   named: string[];
+  /** Whether the mask has `identifier` only because every reply does. */
+  addsIdentifier: boolean;
   spellings: Spellings;
 }
 
@@ -17,7 +19,7 @@ export const selectionParameters = ["_elements", "_extensions"];
 const envelope = ["resourceType", "id", "meta"];
 const isExtension = (path: string): boolean => path.startsWith("extension");
 const extensionId = (path: string): string => path.split(".")[1] ?? "";
-const isUnder = (path: string, parent: string): boolean => `${path}.`.startsWith(`${parent}.`);
+export const isUnder = (path: string, parent: string): boolean => `${path}.`.startsWith(`${parent}.`);
 
 export function selectionOf(query: URLSearchParams): Selection {
   const asked = listed(query, "_elements");
@@ -27,8 +29,11 @@ export function selectionOf(query: URLSearchParams): Selection {
   // A mask cannot say "whatever is granted, and this too", so an extension alone comes with every core field.
   const core = elements.length === 0 && ids.length > 0 ? coreFields.map(({ name }) => name) : [];
   const masks = [elements.length > 0 && "_elements", ids.length > 0 && "_extensions"].filter(Boolean);
+  const addsIdentifier = elements.length > 0 && !elements.some((path) => isUnder(path, "identifier"));
+  const always = elements.length > 0 && !elements.includes("identifier") ? ["identifier"] : [];
   return {
-    readMask: { paths: [...core, ...named, ...(ids.includes("*") ? ["extension"] : [])] },
+    addsIdentifier,
+    readMask: { paths: [...core, ...always, ...named, ...(ids.includes("*") ? ["extension"] : [])] },
     named,
     spellings: [
       [/^read_mask$/, masks.join(" or ")],

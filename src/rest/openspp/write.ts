@@ -4,10 +4,12 @@ import { checkEtag } from "../../common/validate.ts";
 import type { RestRequest } from "../surface.ts";
 import { purposeOf } from "../values.ts";
 import { changedPaths } from "./changes.ts";
+import { hasIdentifier, toKnownIdentifier } from "./identifiers.ts";
 import { individualOf, parseIndividual, type Sent } from "./individual.ts";
 import { prefix, subjectInPath } from "./input.ts";
 import { type Spellings, spelling } from "./outcome.ts";
-import { present, type Released } from "./read.ts";
+import { applyPatch } from "./patch.ts";
+import { forgetConsentHeaders, present, type Released } from "./read.ts";
 
 const spellings: Spellings = [
   [/^individual\.etag$/, "If-Match"],
@@ -28,17 +30,25 @@ async function tryRead(request: RestRequest, subject: string): Promise<Released 
   }
 }
 
-function forgetConsentHeaders({ reply }: RestRequest): void {
-  for (const name of Object.keys(reply.getHeaders())) if (name.startsWith("x-consent-")) reply.removeHeader(name);
+interface Written {
+  /** How the caller named the person, or their id. */
+  subject: string;
+  /** The identifiers that were written, if any were. */
+  identifier?: Sent["identifier"];
+  etag?: string;
 }
 
-/** Writing is no way to read: the reply is what a read gives, or else only the identifiers that were sent. */
-function replyOf(request: RestRequest, sent: Sent, released: Released | undefined, etag: string | undefined): object {
+/** Writing is no way to read: the reply is what a read gives, and otherwise only identifiers that the caller supplied. */
+function replyOf(request: RestRequest, { subject, identifier, etag }: Written, released: Released | undefined): object {
   // The read's, if there is one, since it may already show a later update.
   const current = released?.individual.etag || etag;
   if (current) request.reply.header("etag", current);
-  if (released?.access.decision === Decision.ALLOW) return present(request, released);
-  return { resourceType: "Individual", identifier: sent.identifier ?? undefined };
+  if (released?.access.decision !== Decision.ALLOW) {
+    const { system, value } = toKnownIdentifier(subject);
+    return { resourceType: "Individual", identifier: identifier ?? [{ system, value }] };
+  }
+  const resource = present(request, released, subject);
+  return identifier && !hasIdentifier(released.individual) ? { ...resource, identifier } : resource;
 }
 
 /** The write is done by now, so no failure to read it back may make it look as if it were not. */
@@ -51,7 +61,7 @@ export async function createIndividual(request: RestRequest): Promise<object> {
   const created = await spelling(spellings, request.rpc.createIndividual({ individual: individualOf(sent) }));
   const { id = "", etag } = created.individual ?? {};
   request.reply.code(201).header("location", `${prefix}/Individual/${id}`);
-  return { ...replyOf(request, sent, await readBack(request, id), etag), id };
+  return { ...replyOf(request, { subject: id, identifier: sent.identifier, etag }, await readBack(request, id)), id };
 }
 
 /** Quotes are put back for clients that strip them, and proxies that compress make an etag weak. */
@@ -60,13 +70,16 @@ function ifMatchOf({ headers }: RestRequest): string {
   return tag === "" || tag === "*" ? "" : `"${tag}"`;
 }
 
-export async function updateIndividual(request: RestRequest): Promise<object> {
+/** Writes what was sent and differs from what the caller read `before`. */
+async function writeChanges(
+  request: RestRequest,
+  sent: Sent,
+  before: Released | undefined,
+  etag: string,
+): Promise<object> {
   const subject = subjectInPath(request);
-  const sent = parseIndividual(request.body);
-  const before = await tryRead(request, subject);
   const { extension } = request.core.catalogs.cached().items;
   const paths = changedPaths(sent, subject, before, (id) => (extension.get(id)?.fields.length ?? 0) === 0);
-  const etag = ifMatchOf(request);
 
   if (paths.length === 0) {
     // An empty update, which the RPC refuses as such only once it has found that the caller may call it at all.
@@ -77,7 +90,7 @@ export async function updateIndividual(request: RestRequest): Promise<object> {
       }),
     );
     if (before?.individual.etag) checkEtag(etag, before.individual.etag, "If-Match");
-    return replyOf(request, sent, before, undefined);
+    return replyOf(request, { subject }, before);
   }
 
   forgetConsentHeaders(request);
@@ -89,5 +102,19 @@ export async function updateIndividual(request: RestRequest): Promise<object> {
   const { id = subject, etag: written } = updated.individual ?? {};
   // A second refusal would only clutter the person's history.
   const after = before?.access.decision === Decision.ALLOW ? await readBack(request, id) : undefined;
-  return replyOf(request, sent, after, written);
+  const known = paths.includes("identifier") ? { subject: id, identifier: sent.identifier } : { subject };
+  return replyOf(request, { ...known, etag: written }, after);
+}
+
+export async function updateIndividual(request: RestRequest): Promise<object> {
+  const sent = parseIndividual(request.body);
+  return writeChanges(request, sent, await tryRead(request, subjectInPath(request)), ifMatchOf(request));
+}
+
+export async function patchIndividual(request: RestRequest): Promise<object> {
+  const patch = parseIndividual(request.body);
+  const before = await tryRead(request, subjectInPath(request));
+  const { sent, isMerged } = applyPatch(patch, before, request.core.catalogs.cached().items.extension);
+  // Values that were read and are written back must not undo a write in between.
+  return writeChanges(request, sent, before, ifMatchOf(request) || (isMerged && before?.individual.etag) || "");
 }
