@@ -78,13 +78,19 @@ describe("an export", () => {
     ];
     const issuer = await addController(server, { ...legalBasis(ceiling), scopes: ["registry:read", "signin:issue"] });
     const own = await exported(issuer, { subject: person.subject });
+    const withheld = [
+      { resourceType: "individual", fields: "identifier,active,birthDate,gender,telecom,address,photo" },
+      { resourceType: "harvest", fields: "note" },
+      { resourceType: "visit", fields: "place,note", allFields: true },
+    ];
     for (const got of [own, await exported(await signIn(server, person, { issuer }))]) {
       expect(got.individual).toEqual({ id: person.id, etag: expect.any(String), name: person.individual.name });
       expect(got.records.map(({ data }) => data)).toEqual([{ place: "person" }]);
+      expect(got.end.withheld).toEqual(withheld);
       expect(got.messages[2].records).toMatchObject({ resourceType: "visit", access: { decision: "DECISION_DENY" } });
     }
     expect(own).toMatchObject({ consents: [], revisions: [], consentRequests: [], entries: [] });
-    expect(own.end).toEqual({ missingScopes: ["consent:read", "audit:read"] });
+    expect(own.end).toEqual({ missingScopes: ["consent:read", "audit:read"], withheld });
     expect((await failureOf(exported(issuer, { subject: "urn:example:id|nobody" }))).code).toBe("not_found");
   });
 

@@ -157,7 +157,12 @@ describe("reading an individual", () => {
       `/Individual/${person.id}`,
     );
     const identifier = [{ system: "urn:consentd:id", value: person.id }];
-    expect(outsider.body).toEqual({ resourceType: "Individual", id: person.id, identifier, _consent: expect.any(Object) });
+    expect(outsider.body).toEqual({
+      resourceType: "Individual",
+      id: person.id,
+      identifier,
+      _consent: expect.any(Object),
+    });
   });
 });
 
