@@ -1,7 +1,7 @@
 import type { JSX } from "preact";
 import { Decision, Operation } from "../../../../gen/consentd/v1/access_pb.ts";
 import { type Entry, EntryKind } from "../../../../gen/consentd/v1/entry_pb.ts";
-import { ErrorReason } from "../../../../gen/consentd/v1/errors_pb.ts";
+import { ErrorReasonSchema } from "../../../../gen/consentd/v1/errors_pb.ts";
 import { useDesk } from "../desk.ts";
 import type { Names } from "../names.ts";
 import { PersonLink } from "../people/who.tsx";
@@ -41,7 +41,9 @@ function detailsOf(names: Names, entry: Entry): string[] {
       ? ""
       : listing(reportedUse ? `Used ${count(reportedUse.count)}×` : "Allowed", entry.allowedMask),
     listing("Withheld", entry.withheldMask),
-    entry.errorReason ? `The call failed (${ErrorReason[entry.errorReason]}), so nothing was written or released` : "",
+    entry.errorReason
+      ? `The call failed (${ErrorReasonSchema.value[entry.errorReason]?.localName ?? "another reason"}), so nothing was written or released`
+      : "",
     listing("Searched by", entry.filterMask),
     entry.kind === EntryKind.CHANGE ? listing("Wrote", entry.requestedMask) : "",
   ].filter(Boolean);
