@@ -212,6 +212,11 @@ describe("a stored full name", () => {
       "an update that sends it back",
       ({ id }) => desk.updateIndividual({ individual: { id, name: { ...name, family: "Sample" } } }),
     ],
+    [
+      "an import",
+      ({ individual: { identifier } }) =>
+        desk.importIndividuals({ individuals: [{ identifier, name: { family: "Sample" } }], updateExisting: true }),
+    ],
   ])("follows its parts in %s, sent once or twice, and so does the search index", async (_, rename) => {
     const person = await addPerson(server, { name });
     for (let i = 0; i < 2; i++) {

@@ -16,6 +16,7 @@ import { checkBatchSize } from "../../common/validate.ts";
 import { checkAddedIdentifiers, identifierTaken, keysOf, withStoredSpellings } from "../identifiers.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { sealed } from "../individual-data.ts";
+import { withUpdatedFullName } from "../rename.ts";
 import { type Enrolment, prepareEnrolment } from "../write.ts";
 import { withRow } from "./merge.ts";
 import { dataOfSubjects, storeWrites, type Write } from "./store.ts";
@@ -51,6 +52,7 @@ function checkRepeats(row: Row, earlier: Row): void {
  * guesses at them, and a dry run would leave no trace of it.
  */
 async function importBatch(
+  core: Core,
   change: Change,
   { individuals, updateExisting, validateOnly }: ImportIndividualsRequest,
 ): Promise<(ImportOutcome | Failure)[]> {
@@ -74,7 +76,8 @@ async function importBatch(
     const before = stored.get(id) as IndividualData;
     const respelled = withStoredSpellings(sent, before);
     checkAddedIdentifiers(before, respelled);
-    writes.push({ id, before, data: sealed(withRow(before, respelled, paths)), paths });
+    const after = withRow(before, respelled, paths);
+    writes.push({ id, before, data: sealed(withUpdatedFullName(core.keys, change, { before, sent, after })), paths });
     return ImportOutcome.UPDATED;
   }
 
@@ -98,5 +101,5 @@ async function importBatch(
 
 export function importIndividuals(core: Core, call: Call, request: ImportIndividualsRequest): Promise<Imported> {
   checkBatchSize(request.individuals, "individuals");
-  return runImport(core, call, (change) => importBatch(change, request));
+  return runImport(core, call, (change) => importBatch(core, change, request));
 }
