@@ -1,5 +1,14 @@
 import { hash, randomUUID } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { Migration } from "@mikro-orm/migrations";
@@ -15,7 +24,7 @@ import { openDataDir } from "../../src/store/data-dir.ts";
 import { joinEmbeddedPostgres } from "../../src/store/embedded/join.ts";
 import { migrate } from "../../src/store/migrate.ts";
 import { migrations } from "../../src/store/migrations/index.ts";
-import { runConsentd, scratchDir } from "../support/cli.ts";
+import { checkout, launch, runConsentd, scratchDir } from "../support/cli.ts";
 import { connect, createDatabase, dropDatabase, dump, query } from "../support/database.ts";
 import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
 import { getToken, startServer } from "../support/server.ts";
@@ -108,6 +117,62 @@ test("a backup is taken while the server writes, into a private file without the
   expect(await runConsentd(["backup", join(dataDir, "secret"), "--data-dir", dataDir])).toEqual(
     refused(/is not a backup/),
   );
+});
+
+describe("a partial file", () => {
+  const partialsIn = (dir) => readdirSync(dir).filter((name) => name.endsWith(".partial"));
+
+  /** A process that stays in the middle of writing a file, as `backup`, `restore` and `audit export` do it. */
+  async function startWriter(dir, name) {
+    const script = `
+      const { writeWhole } = await import(process.argv[1]);
+      async function* parts() {
+        yield "Ada Example";
+        console.log("writing");
+        await new Promise((end) => setTimeout(end, 120_000));
+      }
+      await writeWhole(process.argv[2], parts(), process.argv[3]);`;
+    const args = [join(checkout, "src/cli/whole-file.ts"), join(dir, name), dataDir];
+    const { child, output, exited } = launch(process.execPath, ["--input-type=module", "-e", script, ...args]);
+    await eventually(() => expect(output.stdout).toContain("writing"));
+    return (signal) => child.kill(signal) && exited;
+  }
+
+  test.each(["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"])("is removed at %s", async (signal) => {
+    const dir = scratchDir();
+    const kill = await startWriter(dir, "monday");
+    expect(partialsIn(dir)).toHaveLength(1);
+    await kill(signal);
+    expect([readdirSync(dir), partialsIn(dataDir)]).toEqual([[], []]);
+  });
+
+  test("that `kill -9` left is removed by the next backup, and one that may be in use is not", async () => {
+    const dir = scratchDir();
+    const [killDead, killLive] = [await startWriter(dir, "dead"), await startWriter(dir, "live")];
+    await killDead("SIGKILL");
+    const [live] = partialsIn(dir).filter((name) => name.startsWith("live"));
+    const elsewhere = (name) => `${name}.consentd-0123456789ab-99999999.partial`;
+    const [fresh, foreign] = [elsewhere("fresh"), "film.99999999.partial"];
+    const old = [elsewhere("old"), "next.99999999.partial", foreign];
+    for (const name of [fresh, ...old]) writeFileSync(join(dir, name), "");
+    for (const name of [live, ...old]) utimesSync(join(dir, name), 0, 0);
+
+    const result = await runConsentd(["backup", join(dir, "next"), "--data-dir", dataDir]);
+    const left = readdirSync(dir);
+    await killLive("SIGTERM");
+    expect(result).toMatchObject(ok);
+    expect(left.sort()).toEqual([foreign, fresh, live, "next"]);
+  });
+
+  test("that `kill -9` left in another folder is removed when the server starts", async () => {
+    const dir = scratchDir();
+    await (await startWriter(dir, "monday"))("SIGKILL");
+    expect(partialsIn(dir)).toHaveLength(1);
+    await server.halt();
+    server = await startServer({ embedded: true, dataDir, env: ownSecret });
+    expect([readdirSync(dir), partialsIn(dataDir)]).toEqual([[], []]);
+    Object.assign(story.partner, server.as(story.partner.token));
+  });
 });
 
 test("a restore undoes what came later, and lists it", async () => {

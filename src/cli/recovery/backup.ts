@@ -46,7 +46,7 @@ export async function runBackup(file: string, settings: DatabaseSettings & { inc
     try {
       if (!toStdout) await refuseToReplaceOtherFile(file);
       await pipeline(dump(session, header), createGzip({ level: 3, chunkSize: 256 * 1024 }), (bytes) =>
-        toStdout ? pipeline(bytes, process.stdout) : writeWhole(file, bytes),
+        toStdout ? pipeline(bytes, process.stdout) : writeWhole(file, bytes, settings.dataDir),
       );
     } catch (error) {
       throw fileProblem(`write ${name}`, error);

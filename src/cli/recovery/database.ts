@@ -36,7 +36,7 @@ export async function withDatabase<T>(
   work: (session: pg.Client, url: string) => Promise<T>,
 ): Promise<T> {
   checkUrl("--database-url", databaseUrl, ["postgres", "postgresql"]);
-  // Exiting, where dying would not, stops an embedded database and removes a partial file.
+  // Exiting, where dying would not, stops an embedded database.
   void whenToldToStop().then((signal) => process.exit(128 + (constants.signals[signal as NodeJS.Signals] ?? 0)));
   process.channel?.unref();
 

@@ -9,6 +9,7 @@ import { openDatabase } from "../../store/database.ts";
 import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
 import { type DemoLinks, issueDemoLinks } from "../demo/activity.ts";
 import { type Demo, seedDemo } from "../demo/seed.ts";
+import { removeAbandonedFiles } from "../partial-files.ts";
 import { createCore } from "./core.ts";
 import { startJobs } from "./jobs.ts";
 import { checkPorts, type Listeners, type ListenSettings, startListeners } from "./listeners.ts";
@@ -47,6 +48,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
   const given = settings.secret && usableSecret("CONSENTD_SECRET", settings.secret);
   await checkPorts(settings);
   const dataDir = openDataDir(settings.dataDir);
+  removeAbandonedFiles(dataDir);
   const secretFile = join(dataDir, "secret");
   const ownSecret = (): string => readOrCreate(secretFile, () => randomSecret("cdk"));
   const keys = createKeys(given || usableSecret(secretFile, ownSecret()));
