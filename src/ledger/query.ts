@@ -48,24 +48,62 @@ function conditionsOf(filter: EntryFilter, range: Range): Condition[] {
   return conditions;
 }
 
+/** Whether a filter has an index that is narrower than its clients'. */
+function hasOwnIndex({ subjectId, consentId, decision, kind }: EntryFilter): boolean {
+  return Boolean(
+    subjectId || consentId || (decision && decision !== "DECISION_ALLOW") || (kind && kind !== "ENTRY_KIND_DECISION"),
+  );
+}
+
+/**
+ * Merges the clients' entries in order, with one look at the index for each client and one for each entry. `queue`
+ * holds each client's next position, sorted, and negated if the newest come first. `first` finds one client's.
+ */
+function mergeSql(first: (client: string, beyond: string) => string, { oldestFirst, limit }: Range): string {
+  const [sign, beyond] = oldestFirst ? ["", ">"] : ["-", "<"];
+  return `
+    with recursive merged(count, queue) as (
+      select 1, array(select ${sign}position from unnest(?::text[]) c(id), lateral (${first("c.id", "true")}) f order by 1)
+      union all
+      select count + 1, queue[2:place] || next || queue[place + 1:]
+      from merged, lateral (select position, client_id from ledger where position = abs(queue[1]) offset 0) last,
+        lateral (select array(select ${sign}position from (${first("last.client_id", `position ${beyond} last.position`)}) f) next offset 0) n,
+        coalesce(width_bucket(next[1], queue), 1) place
+      where count < ${limit})
+    select abs(queue[1]) from merged`;
+}
+
 /** Matching entries, as `ledger_leaf` writes them. */
 export async function queryLeaves(
   em: EntityManager,
   filter: EntryFilter,
   range: Range,
 ): Promise<{ position: number; leaf: string }[]> {
-  const order = `order by position ${range.oldestFirst ? "asc" : "desc"} limit ${range.limit}`;
-  const shared = conditionsOf(filter, range);
-  // One branch for each client, so that each reads its index in order and stops at the limit.
-  const branches = filter.clientIds?.map((id): Condition[] => [...shared, ["client_id = ?", id]]) ?? [shared];
-  const selects = branches.map((conditions) => {
-    const where = conditions.map(([sql]) => sql).join(" and ") || "true";
-    return `(select position, ledger_leaf(e) leaf from ledger e where ${where} ${order})`;
-  });
-  const values = branches.flatMap((conditions) => conditions.flatMap(([, ...own]) => own));
-  const rows = await em.execute<{ position: string; leaf: string }[]>(
-    `select * from (${selects.join(" union all ")}) found ${order}`,
-    values,
-  );
-  return rows.map(({ position, leaf }) => ({ position: Number(position), leaf }));
+  const direction = range.oldestFirst ? "asc" : "desc";
+  const conditions = conditionsOf(filter, range);
+  const where = conditions.map(([sql]) => sql).join(" and ") || "true";
+  const values = conditions.flatMap(([, ...own]) => own);
+
+  async function read(condition: string, bound: unknown[], order = ""): Promise<{ position: number; leaf: string }[]> {
+    const rows = await em.execute<{ position: string; leaf: string }[]>(
+      `select position, ledger_leaf(e) leaf
+       from (select * from ledger where ${condition} order by ${order} position ${direction} limit ${range.limit}) e
+       order by position ${direction}`,
+      bound,
+    );
+    return rows.map(({ position, leaf }) => ({ position: Number(position), leaf }));
+  }
+
+  if (!filter.clientIds) return read(where, values);
+  // Ids are codes, which hold nothing that needs escaping.
+  const clients = `{${filter.clientIds.map((id) => `"${id}"`)}}`;
+  const ofClients = `client_id = any (?::text[]) and ${where}`;
+  if (hasOwnIndex(filter)) return read(ofClients, [clients, ...values]);
+  // Only the clients' index gives this order. Left to choose, the planner may walk through everyone else's entries.
+  const byClient = `client_id ${direction},`;
+  if (filter.clientIds.length === 1) return read(ofClients, [clients, ...values], byClient);
+  const first = (client: string, beyond: string): string =>
+    `select position from ledger where client_id = any (array[${client}]) and ${beyond} and ${where}
+     order by ${byClient} position ${direction} limit 1`;
+  return read(`position = any (array(${mergeSql(first, range)}))`, [clients, ...values, ...values]);
 }

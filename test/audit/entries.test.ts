@@ -75,6 +75,31 @@ describe("a partner", () => {
     expect((await failureOf(partner.listEntries({ clientId: other.clientId }))).reason).toBe("NOT_PERMITTED");
   });
 
+  test("sees the entries of its organization's clients as one list, in either order", async () => {
+    const first = await addPartner(server);
+    const sibling = () => addPartner(server, { organizationId: first.organizationId });
+    const clients = [first, await sibling(), await sibling(), story.other];
+    const startTime = (await server.admin.listEntries({ pageSize: 1 })).entries[0].time;
+    await sibling();
+    for (const turn of [0, 1, 1, 3, 2, 0, 0, 0, 3, 1, 2, 2, 1]) await check(clients[turn], story.person);
+    const rows = await server.sql(
+      `select position, time from ledger where client_id in (
+         select id from catalog_revisions where kind = 'client' and body ->> 'organizationId' = $1) order by position`,
+      [first.organizationId],
+    );
+    const listed = async (filter) => (await allPages(first.listEntries, filter, "entries")).map((one) => one.position);
+    const positions = rows.map(({ position }) => position);
+    expect(positions).toHaveLength(15);
+    for (const pageSize of [2, 50]) {
+      expect(await listed({ pageSize, oldestFirst: true })).toEqual(positions);
+      expect(await listed({ pageSize })).toEqual(positions.toReversed());
+    }
+    const since = rows.filter(({ time }) => time >= new Date(startTime)).map(({ position }) => position);
+    expect(await listed({ pageSize: 3, startTime })).toEqual(since.toReversed());
+    expect(await listed({ pageSize: 3, decision: "DECISION_MINIMAL" })).toEqual(positions.slice(4).toReversed());
+    expect(await listed({ decision: "DECISION_ALLOW" })).toEqual([]);
+  });
+
   test("cannot learn the subject behind a denial, by reading or by filtering", async () => {
     const { entry } = await story.partner.getEntry({ position: at.denied.position });
     expect(entry.reason).toBe("REASON_REVOKED");
