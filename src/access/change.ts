@@ -1,20 +1,22 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure } from "../common/errors.ts";
-import { appendInTransaction, countDecision, type Draft } from "../ledger/append.ts";
+import { type Appended, appendInTransaction, countDecision, type Draft, lockHead } from "../ledger/append.ts";
 import { type Call, StaleCall } from "./call.ts";
 import { actorOf, isClient } from "./caller.ts";
 import type { Core } from "./core.ts";
+import { type Stamps, stamp } from "./entry-time.ts";
 import { notRecorded } from "./gate.ts";
 import { claimRequestId, type Retryable } from "./request-ids.ts";
 
 /** A call inside its transaction. Use this `caller` and `catalog`: they hold until the commit. */
 export interface Change extends Call {
   em: EntityManager;
-  /** The database's clock when the change began. */
+  /** The database's clock when the change began, or at `advanceNow`. An ending takes `entryTime` instead. */
   now: number;
   /** Appended together, just before the commit. */
   drafts: Draft[];
+  stamps: Stamps;
 }
 
 export interface Changed {
@@ -27,7 +29,7 @@ export interface Changed {
 export interface ChangeOptions {
   /** The request, if it has a `request_id`. A retry returns the first result without running the work. */
   request?: Retryable;
-  /** Set when the work changes the catalogue, or must run alone as that does: it waits for all other changes. */
+  /** Set when the work changes the catalogue, or must run alone as that does: no other change overlaps it. */
   catalog?: boolean;
 }
 
@@ -42,6 +44,12 @@ export class RecordedRefusal extends Error {
     this.failureAt = failureAt;
   }
 }
+
+/** A change to the catalogue came between a change's start and its commit. */
+class CatalogChanged extends Error {}
+
+/** After so many attempts, a change keeps the catalogue still from its start, so that it cannot be overtaken for ever. */
+const attemptsWithoutLock = 3;
 
 type Described = Pick<
   EntryJson,
@@ -67,28 +75,58 @@ export function record(change: Change, entry: Described & Required<Pick<EntryJso
   });
 }
 
-/** Runs work and appends its entries in one transaction. The work locks its own rows; the ledger's head comes last. */
+/**
+ * Moves `now` past every change that has committed. Call it once the subject is locked, before `now` dates what they
+ * decided: the change that held the lock before may be a withdrawal, and this one comes after it.
+ */
+export async function advanceNow(change: Change): Promise<void> {
+  const sql = "select greatest(epoch_ms(ledger_now()), epoch_ms(time) + 1) now_ms from ledger_head";
+  const [row] = await change.em.execute<[{ now_ms: number }]>(sql);
+  change.now = row.now_ms;
+}
+
+/**
+ * Runs work and appends its entries in one transaction. The work locks its own rows; the ledger's head comes last.
+ * A change to the catalogue, which may be ending a client's access, does not wait for work that is under way. That
+ * work is rolled back and run again, so it must leave nothing behind outside its transaction.
+ */
 export async function runChange(
   core: Core,
   call: Call,
   options: ChangeOptions,
   work: (change: Change) => Promise<string>,
 ): Promise<Changed> {
+  for (let attempt = 0; ; attempt++) {
+    try {
+      return await attemptChange(core, call, options, work, attempt >= attemptsWithoutLock);
+    } catch (error) {
+      if (!(error instanceof CatalogChanged)) throw error;
+    }
+  }
+}
+
+async function attemptChange(
+  core: Core,
+  call: Call,
+  { request, catalog: alone = false }: ChangeOptions,
+  work: (change: Change) => Promise<string>,
+  holdsLock: boolean,
+): Promise<Changed> {
   const drafts: Draft[] = [];
   const changed = await core.database.em().transactional(async (em) => {
-    const change: Change = { ...(await begin(em, call, options.catalog ?? false)), em, drafts };
-    const claim = await claimRequestId(core.keys, change, options.request);
+    type Row = { now_ms: number; catalog_version: number; catalog_changes: number };
+    const [begun] = await em.execute<[Row]>("select * from begin_change(?, ?)", [alone, holdsLock]);
+    const current = begun.catalog_version === call.catalog.version ? call : await call.renew();
+    const change: Change = { ...current, now: begun.now_ms, em, drafts, stamps: { rows: [], revisions: [] } };
+    const claim = await claimRequestId(core.keys, change, request);
     if (claim?.earlier) return claim.earlier;
 
-    let id: string;
-    try {
-      id = await work(change);
-    } catch (error) {
-      if (error instanceof RecordedRefusal) return refuse(change, error);
-      throw error;
-    }
+    const outcome = await work(change).catch((error) => keepOnlyRefusal(change, error));
     await em.flush();
-    const result = { id, position: await appendAll(change) };
+    if (!alone && !holdsLock) await holdCatalog(em, begun.catalog_changes);
+    const position = await appendAll(change);
+    if (outcome instanceof RecordedRefusal) return outcome.failureAt(position);
+    const result = { id: outcome, position };
     await claim?.remember(result);
     return result;
   });
@@ -99,27 +137,36 @@ export async function runChange(
   return changed;
 }
 
-async function begin(em: EntityManager, call: Call, alone: boolean): Promise<Call & { now: number }> {
-  type Row = { now_ms: number; catalog_version: number };
-  const [{ now_ms: now, catalog_version: version }] = await em.execute<[Row]>("select * from begin_change(?)", [alone]);
-  return { ...(version === call.catalog.version ? call : await call.renew()), now };
+async function holdCatalog(em: EntityManager, changesAtStart: number): Promise<void> {
+  const [{ held }] = await em.execute<[{ held: boolean }]>("select hold_catalog(?) held", [changesAtStart]);
+  if (!held) throw new CatalogChanged();
 }
 
 /** The gate refuses before the work has written anything, so only entities can be waiting to be flushed. */
-async function refuse(change: Change, refusal: RecordedRefusal): Promise<Failure> {
+function keepOnlyRefusal(change: Change, error: unknown): RecordedRefusal {
+  if (!(error instanceof RecordedRefusal)) throw error;
   change.em.clear();
-  change.drafts.splice(0, Infinity, refusal.draft);
-  return refusal.failureAt(await appendAll(change));
+  change.drafts.splice(0, Infinity, error.draft);
+  return error;
 }
 
-async function appendAll({ em, drafts, caller }: Change): Promise<number> {
+/** Nothing is appended between the reading of the time and these entries, so no earlier entry is later than a stamp. */
+async function stampAndAppend({ em, now, stamps }: Change, drafts: Draft[]): Promise<Appended[]> {
+  if (stamps.rows.length === 0) return appendInTransaction(em, drafts, { earliest: now });
+  const time = Math.max(now, await lockHead(em));
+  await stamp(em, stamps, drafts, time);
+  return appendInTransaction(em, drafts, { earliest: time, latest: time });
+}
+
+async function appendAll(change: Change): Promise<number> {
+  const { drafts, caller } = change;
   if (drafts.length === 0) return 0;
   // A caller may end its own token; that must not make the change itself look stale.
   const ownToken = caller.credential?.id;
   const endsOwnToken = drafts.some(({ body }) => body.target?.type === "token" && body.target.id === ownToken);
   const checked = endsOwnToken ? drafts.map((draft) => ({ ...draft, tokenId: undefined })) : drafts;
 
-  const results = await appendInTransaction(em, checked).catch((error) => {
+  const results = await stampAndAppend(change, checked).catch((error) => {
     if (drafts.some((draft) => draft.columns.decision)) throw notRecorded(error);
     throw new Failure(
       "DATABASE_UNAVAILABLE",

@@ -106,7 +106,8 @@ export async function spendLink(core: Core, secret: string): Promise<SignedIn | 
   if (!link) return undefined;
   let signedIn: SignedIn | undefined;
   await runChange(core, systemCall(core.catalogs, "SignInByLink"), {}, async (change) => {
-    // Only one transaction can delete the row. Erasure and `endLinksOf` delete it too, and never overlap a change.
+    signedIn = undefined;
+    // Only one transaction can delete the row. Erasure and `endLinksOf` delete it too, before they look for sessions.
     const live = { id: link.id, expireTime: { $gt: new Date(change.now) } };
     if ((await change.em.nativeDelete(SignInLinkRow, live)) === 0) return "";
     const { clientId, issuerId, subjectId, staffId, scopes, returnTo } = link;

@@ -1,6 +1,8 @@
 import { randomUUID } from "node:crypto";
+import { timestampDate } from "@bufbuild/protobuf/wkt";
 import { type FilterQuery, LockMode } from "@mikro-orm/core";
 import { type Change, record } from "../access/change.ts";
+import { entryTime } from "../access/entry-time.ts";
 import { hashSecret, randomSecret } from "../common/keys.ts";
 import { TokenRow } from "../store/entities/credentials.ts";
 
@@ -23,6 +25,10 @@ export function issueToken(change: Change, terms: TokenTerms, lifetimeMs: number
   return token;
 }
 
+export function endToken(change: Change, token: TokenRow): void {
+  token.revokeTime = timestampDate(entryTime(change, "token", token.id));
+}
+
 /** Ends the live tokens that match, each with an event. */
 export async function revokeTokens(change: Change, which: FilterQuery<TokenRow>): Promise<void> {
   const now = new Date(change.now);
@@ -32,7 +38,7 @@ export async function revokeTokens(change: Change, which: FilterQuery<TokenRow>)
     { lockMode: LockMode.PESSIMISTIC_WRITE, orderBy: { id: "asc" } },
   );
   for (const token of live) {
-    token.revokeTime = now;
+    endToken(change, token);
     const organizationId = change.catalog.items.client.get(token.clientId ?? "")?.organizationId;
     const isSignIn = token.subjectId && !token.consentId;
     record(change, {

@@ -3,12 +3,14 @@ import type { CreateConsentRequest } from "../../gen/consentd/v1/consent_service
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import type { Call } from "../access/call.ts";
 import type { ClientCaller } from "../access/caller.ts";
-import { type Change, runChange } from "../access/change.ts";
+import { advanceNow, type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
+import { entryTime } from "../access/entry-time.ts";
 import { parseSubject } from "../access/subject-ref.ts";
 import { lockSubject } from "../access/subjects.ts";
 import { Failure, notFound, notPermitted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
+import { toMs } from "../common/time.ts";
 import { required } from "../common/validate.ts";
 import { isLive } from "../decision/matching.ts";
 import { grantOf, isRefusal } from "../decision/terms.ts";
@@ -47,6 +49,13 @@ export function firstEventOf(consent: Consent): EventTypeJson {
   return isRefusal(consent) ? "EVENT_TYPE_CONSENT_REFUSED" : "EVENT_TYPE_CONSENT_GIVEN";
 }
 
+/** A refusal that is made now is dated as a revocation is, since an opt-out may be both. */
+function dateByEntry(change: Change, refusal: Consent): void {
+  if (toMs(refusal.givenTime) !== change.now || toMs(refusal.effectiveTime) !== change.now) return;
+  const time = entryTime(change, "consent", refusal.id);
+  Object.assign(refusal, { givenTime: time, effectiveTime: time, expireTime: time, createTime: time });
+}
+
 /** Stores a prepared consent or refusal for a locked subject, under every rule that depends on their other consents. */
 export async function addConsent(
   change: Change,
@@ -56,7 +65,8 @@ export async function addConsent(
 ): Promise<void> {
   consent.subjectId = subject.id;
   await resolveDelegate(change, consent, `${field}.delegate.subject`);
-  if (!isRefusal(consent)) {
+  if (isRefusal(consent)) dateByEntry(change, consent);
+  else {
     const { em, caller, catalog } = change;
     if (caller.kind === "partner") await checkNotWithdrawnFrom(em, caller.party, subject.id);
     checkNotLatePaperwork(catalog, consent, await endedSinceGiven(em, consent), `${field}.given_time`);
@@ -75,6 +85,8 @@ export async function createConsent(
   const { id, position } = await runChange(core, call, { request }, async (change) => {
     const { caller } = change;
     const pinned = sent.agreementId ? await pinAgreement(change.em, sent, "consent.") : undefined;
+    const subject = await lockSubject(change.em, ref);
+    await advanceNow(change);
     const consent = prepareConsent(
       change,
       withGrantee(change.catalog, sent, request.grantee),
@@ -87,7 +99,6 @@ export async function createConsent(
         "consent.organization_ids: a partner may record only a consent that names its own organization alone",
       );
     }
-    const subject = await lockSubject(change.em, ref);
     if (!subject || (caller.kind === "subject" && caller.subjectId !== subject.id))
       throw notFound("consent.subject", "subject");
     await addConsent(change, subject, consent);

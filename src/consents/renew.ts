@@ -5,7 +5,7 @@ import { CollectionMethodSchema, type Consent, ConsentState, RenewalSchema } fro
 import type { RenewConsentRequest } from "../../gen/consentd/v1/lifecycle_pb.ts";
 import type { Call } from "../access/call.ts";
 import { actorOf } from "../access/caller.ts";
-import { type Change, runChange } from "../access/change.ts";
+import { advanceNow, type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { revokeTokens } from "../auth/tokens.ts";
 import { Failure, illegalState, invalid, notPermitted } from "../common/errors.ts";
@@ -69,8 +69,9 @@ function renewedFrom(
 }
 
 async function renew(change: Change, request: RenewConsentRequest): Promise<string> {
-  const { caller, now } = change;
   const { consent, subject } = await lockConsent(change.em, request.id);
+  await advanceNow(change);
+  const { caller, now } = change;
   checkMaySee(caller, consent);
   if (caller.kind === "subject" && caller.subjectId !== subject.id) {
     throw notPermitted("a delegate may read and revoke a consent; ask the controller to record its renewal");

@@ -5,8 +5,10 @@ import canonicalize from "canonicalize";
 import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
 import { actorOf } from "../access/caller.ts";
 import type { Change } from "../access/change.ts";
+import { placeholderIn } from "../access/entry-time.ts";
 import { notFound } from "../common/errors.ts";
 import { uuid, validate } from "../common/validate.ts";
+import { executeFor } from "../store/bulk.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 
@@ -34,19 +36,20 @@ export function revisionRowOf(
   predecessorHash: string | undefined,
 ): RevisionRow {
   const actor = actorOf(change.caller);
+  const placeholder = placeholderIn(change, data);
   const snapshot = canonicalize({
     objectType,
     objectId,
     number,
     data,
-    time: new Date(change.now).toISOString(),
+    time: placeholder ?? new Date(change.now).toISOString(),
     // Partners read policies and agreements, so only the ledger says which member of staff wrote one.
     actor: subject ? actor : { clientId: actor.clientId },
     predecessorHash,
     // The hash outlives an erasure in the ledger. Without the salt, erased text cannot be guessed from it.
     salt: randomBytes(16).toString("base64url"),
   }) as string;
-  return {
+  const row = {
     id: randomUUID(),
     objectType,
     objectId,
@@ -56,6 +59,19 @@ export function revisionRowOf(
     snapshot,
     hash: hash("sha256", snapshot, "hex"),
   };
+  // Its hash is not final, so it must be the object's last revision in this change.
+  if (placeholder) change.stamps.revisions.push({ ...row });
+  return row;
+}
+
+const insertSql = `
+  insert into revisions (id, object_type, object_id, number, subject_id, subject_version, snapshot, hash)
+  select * from json_to_recordset($1::json) r(
+    id uuid, "objectType" text, "objectId" text, number integer, "subjectId" uuid, "subjectVersion" integer,
+    snapshot text, hash text)`;
+
+export async function insertRevisions(em: EntityManager, rows: RevisionRow[]): Promise<void> {
+  await executeFor(em, rows, insertSql);
 }
 
 interface Snapshot {

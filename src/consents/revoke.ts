@@ -6,8 +6,8 @@ import type { Call } from "../access/call.ts";
 import { actorOf } from "../access/caller.ts";
 import { type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
+import { entryTime } from "../access/entry-time.ts";
 import { illegalState, notPermitted } from "../common/errors.ts";
-import { toTimestamp } from "../common/time.ts";
 import { checkEtag, longText, validate } from "../common/validate.ts";
 import { isLive } from "../decision/matching.ts";
 import { grantOf } from "../decision/terms.ts";
@@ -18,9 +18,11 @@ import { shareRecipient } from "./overlap.ts";
 import { consentsOfSubject, findConsent, lockConsent, saveConsent } from "./store.ts";
 import { checkMaySee, maySee, viewOf } from "./view.ts";
 
-export function endingOf({ caller, now }: Change, reason: string): Ending {
+export function endingOf(change: Change, { id }: Consent, reason: string): Ending {
+  const { caller } = change;
+  const time = entryTime(change, "consent", id);
   const actor = fromJson(ActorSchema, actorOf(caller));
-  return create(EndingSchema, { time: toTimestamp(now), actor, reason, givenUp: caller.kind === "partner" });
+  return create(EndingSchema, { time, actor, reason, givenUp: caller.kind === "partner" });
 }
 
 /** Revokes a given consent of a locked subject. An expired one can be revoked too, which stops it being renewed. */
@@ -30,7 +32,7 @@ export async function markRevoked(
   consent: Consent,
   reason: string,
 ): Promise<void> {
-  consent.revocation = endingOf(change, reason);
+  consent.revocation = endingOf(change, consent, reason);
   await saveConsent(change, subject, consent, "EVENT_TYPE_CONSENT_REVOKED");
 }
 

@@ -2,6 +2,7 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { createBatcher } from "../common/batcher.ts";
 import { count, observe, type Stats } from "../common/stats.ts";
+import { executeBound } from "../store/bulk.ts";
 import type { Database } from "../store/database.ts";
 import { appendSql, argumentsOf } from "./append-arguments.ts";
 import type { Clock } from "./clock.ts";
@@ -38,7 +39,6 @@ function resultsOf([lastPosition, , verdicts]: Reply): Appended[] {
   return results;
 }
 
-const transactionSql = appendSql.replace(/\$\d+/g, "?");
 const entriesPerAppend = 2000;
 
 /** For an entry that has been committed. A stale draft is decided again, and counted then. */
@@ -70,8 +70,24 @@ export function createAppend(database: Database, clock: Clock, stats: Stats): Ap
   return createBatcher(appendAll, entriesPerAppend, (drafts) => drafts.length);
 }
 
-/** Appends a change's entries in its own transaction. This takes the head lock, so it must come last. */
-export async function appendInTransaction(em: EntityManager, drafts: Draft[]): Promise<Appended[]> {
-  const [row] = await em.execute(transactionSql, argumentsOf(drafts));
+/** Takes the head lock ahead of a change's append, and returns the ledger's time. Every decision waits from here on. */
+export async function lockHead(em: EntityManager): Promise<number> {
+  // What follows must find its rows by index, whatever the planner believes of the tables' sizes.
+  const sql = "select set_config('enable_seqscan', 'off', true), ledger_lock_head() time_ms";
+  const [row] = await em.execute<[{ time_ms: number }]>(sql);
+  return row.time_ms;
+}
+
+/**
+ * Appends a change's entries in its own transaction. This takes the head lock, so it must come last. Their time is
+ * the clock's, within the bounds given; only a change that already holds the head can keep to a `latest`.
+ */
+export async function appendInTransaction(
+  em: EntityManager,
+  drafts: Draft[],
+  { earliest, latest }: { earliest: number; latest?: number },
+): Promise<Appended[]> {
+  const values = [...argumentsOf(drafts), earliest, latest ?? null];
+  const [row] = await executeBound(em, `select * from ledger_append(${values.map((_, i) => `$${i + 1}`)})`, values);
   return resultsOf(Object.values(row as object) as Reply);
 }

@@ -5,18 +5,22 @@ export async function preferIndexes(em: EntityManager): Promise<void> {
   await em.execute("set local enable_seqscan = off");
 }
 
-/**
- * Runs a statement for a list, which it is given as JSON in `$1`. The list is bound by the driver, since the ORM
- * would escape it into the SQL, at a cost that matters for a megabyte.
- */
+/** Has the driver bind the parameters. The ORM would escape them into the SQL, at a cost that matters for a megabyte. */
+export async function executeBound<Row extends object>(
+  em: EntityManager,
+  sql: string,
+  parameters: unknown[],
+): Promise<Row[]> {
+  const query = { kind: "RawNode", sqlFragments: [sql], parameters: [] } as const;
+  return (await em.getKysely().executeQuery<Row>({ sql, parameters, query, queryId: { queryId: "" } })).rows;
+}
+
+/** Runs a statement for a list, which it is given as JSON in `$1`. */
 export async function executeFor<Row extends object>(
   em: EntityManager,
   items: readonly unknown[],
   sql: string,
   ...more: string[]
 ): Promise<Row[]> {
-  if (items.length === 0) return [];
-  const parameters = [JSON.stringify(items), ...more];
-  const query = { kind: "RawNode", sqlFragments: [sql], parameters: [] } as const;
-  return (await em.getKysely().executeQuery<Row>({ sql, parameters, query, queryId: { queryId: "" } })).rows;
+  return items.length === 0 ? [] : executeBound(em, sql, [JSON.stringify(items), ...more]);
 }

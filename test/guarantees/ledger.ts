@@ -24,10 +24,15 @@ export async function expectNoGaps(server) {
 }
 
 /** Holds the head row's lock while `during` runs, so that nothing can be appended. */
-export async function withHeadLocked(server, during) {
+export function withHeadLocked(server, during) {
+  return withLocked(server, "select from ledger_head for update", during);
+}
+
+/** Holds the locks that a statement takes while `during` runs. */
+export async function withLocked(server, statement, during) {
   const session = await connect(server.databaseUrl);
   try {
-    await session.query("begin; select from ledger_head for update");
+    await session.query(`begin; ${statement}`);
     return await during();
   } finally {
     await session.query("rollback");

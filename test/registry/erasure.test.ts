@@ -1,9 +1,10 @@
 import { addAgreement, refusal } from "../agreements/helpers.ts";
-import { whenBlocked, withHeadLocked } from "../guarantees/ledger.ts";
+import { entriesAfter, headOf, whenBlocked, withHeadLocked, withLocked } from "../guarantees/ledger.ts";
 import { ask, listed, state } from "../requests/helpers.ts";
 import { connect, dump } from "../support/database.ts";
-import { addPartner, addPerson, giveConsent, signIn } from "../support/fixtures.ts";
+import { addController, addPartner, addPerson, giveConsent, signIn } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
+import { failureOf } from "../support/wait.ts";
 
 const server = useServer();
 const erase = ({ id }) => server.admin.eraseIndividual({ subject: id });
@@ -31,6 +32,34 @@ describe("an erasure that is under way", () => {
     await whileErasing(person, async () => {
       expect((await server.admin.revokeConsent({ id })).consent.state).toBe("CONSENT_STATE_REVOKED");
     });
+  });
+
+  test("does not hold up disabling a client, nor the changes after that", async () => {
+    const [partner, person, other] = await setUp();
+    const [, { id }] = [await giveConsent(server, person, partner), await giveConsent(server, other, partner)];
+    const start = await headOf(server);
+    await whileErasing(person, async () => {
+      await server.admin.updateClient({ client: { id: partner.clientId, disabled: true } });
+      await server.admin.revokeConsent({ id });
+    });
+    const events = (await entriesAfter(server, start)).map(({ eventType }) => eventType.slice(11));
+    expect(events).toEqual(["CLIENT_CHANGED", "TOKEN_REVOKED", "CONSENT_REVOKED", "CONSENT_REVOKED", "SUBJECT_ERASED"]);
+  });
+
+  test("is not made if its client loses the scope meanwhile", async () => {
+    const [controller, person] = [await addController(server), await addPerson(server)];
+    const { erased } = await withLocked(
+      server,
+      `select from subjects where id = '${person.id}' for update`,
+      async () => {
+        const erased = failureOf(controller.eraseIndividual({ subject: person.id }));
+        await whenBlocked(server, 1);
+        await server.admin.updateClient({ client: { id: controller.clientId, scopes: ["registry:read"] } });
+        return { erased };
+      },
+    );
+    expect((await erased).reason).toBe("INSUFFICIENT_SCOPE");
+    expect((await controller.getIndividual({ subject: person.id })).individual.name.given).toBe("Ada");
   });
 
   test("lets nobody name the person as a delegate", async () => {

@@ -5,7 +5,7 @@ import { hashSecret } from "../../common/keys.ts";
 import { dayMs } from "../../common/time.ts";
 import { ConsentRow } from "../../store/entities/consents.ts";
 import { TokenRow } from "../../store/entities/credentials.ts";
-import { issueToken, revokeTokens } from "../tokens.ts";
+import { endToken, issueToken, revokeTokens } from "../tokens.ts";
 
 export const lifetimeMs = { code: 600_000, access: 3_600_000, refresh: 30 * dayMs };
 
@@ -58,7 +58,7 @@ export async function spend(change: Change, shown: TokenRow): Promise<Pair | str
   }
   if (token.expireTime.getTime() <= now) return "it has expired";
 
-  token.revokeTime = new Date(now);
+  endToken(change, token);
   const { clientId, subjectId, consentId, authorizationId, scopes } = token;
   const terms = { clientId, subjectId, consentId, authorizationId, scopes };
   return {

@@ -5,8 +5,8 @@ import type { FieldMask } from "@bufbuild/protobuf/wkt";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Agreement, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
 import { type Change, record } from "../../access/change.ts";
+import { entryTime } from "../../access/entry-time.ts";
 import { Failure, illegalState, notFound } from "../../common/errors.ts";
-import { toTimestamp } from "../../common/time.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
 import { checkEtag, code, etagOf, required, validate } from "../../common/validate.ts";
 import { DocumentRow } from "../../store/entities/agreements.ts";
@@ -124,5 +124,5 @@ export async function removeDocument<D extends Document>(
 ): Promise<string> {
   const { stored } = await findToChange(change, rules, request, "");
   await rules.checkDeletable?.(change, stored);
-  return save(change, rules, { ...stored, deleteTime: toTimestamp(change.now) });
+  return save(change, rules, { ...stored, deleteTime: entryTime(change, rules.kind, stored.id) });
 }

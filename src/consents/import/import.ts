@@ -1,7 +1,7 @@
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type ImportConsentsRequest, type ImportedConsent, ImportOutcome } from "../../../gen/consentd/v1/import_pb.ts";
 import type { Call } from "../../access/call.ts";
-import type { Change } from "../../access/change.ts";
+import { advanceNow, type Change } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { runImport } from "../../access/import-change.ts";
 import { parseSubject, toKeys } from "../../access/subject-ref.ts";
@@ -26,13 +26,13 @@ function admit({ catalog, now }: Change, row: ImportedConsent, consent: Consent,
     return;
   }
   const field = "consent.given_time";
-  checkNotLatePaperwork(catalog, consent, history.ended, field);
   // A form with no date may be of any age.
   const isDated = row.givenDate !== "" || row.consent?.givenTime !== undefined;
   if (!isDated && isWithdrawnSinceGiven(catalog, { ...consent, givenTime: undefined }, history.ended)) {
     const message = `${field}: is required, to show that this came after a revocation or refusal of the same thing`;
     throw new Failure("CONSENT_WITHDRAWN", message, { field });
   }
+  checkNotLatePaperwork(catalog, consent, history.ended, field);
   if (!isLive(grantOf(consent), now)) return;
   checkRoomBeside(history.live);
   history.live++;
@@ -50,6 +50,7 @@ async function importBatch(
   });
   const refs = soundRows(named).map(({ ref }) => ref);
   const subjects = await (validateOnly ? findSubjects : lockSubjects)(em, refs);
+  await advanceNow(change);
   const marked = await stepRows(named, ({ row, ref }) => {
     const subject = subjects.get(ref);
     if (!subject) throw notFound("consent.subject", "subject");

@@ -4,7 +4,7 @@ import type { FoundSubject } from "../../access/subject-sets.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import { executeFor } from "../../store/bulk.ts";
 import { firstEventOf } from "../create.ts";
-import { revisionRowOf } from "../revisions.ts";
+import { insertRevisions, revisionRowOf } from "../revisions.ts";
 import { consentOf, recordRevision, revise } from "../store.ts";
 
 /** What the rules for a new consent need to know of a subject's others. */
@@ -37,12 +37,6 @@ const consentsSql = `
     id uuid, "subjectId" uuid, "delegateId" uuid, "agreementId" text, "recordId" uuid, recipients text[], status text,
     "startTime" timestamptz, "endTime" timestamptz, "expireTime" timestamptz, terms text, body jsonb)`;
 
-const revisionsSql = `
-  insert into revisions (id, object_type, object_id, number, subject_id, subject_version, snapshot, hash)
-  select * from json_to_recordset($1::json) r(
-    id uuid, "objectType" text, "objectId" text, number integer, "subjectId" uuid, "subjectVersion" integer,
-    snapshot text, hash text)`;
-
 const versionsSql = `
   update subjects s set version = v.version from json_to_recordset($1::json) v(id uuid, version integer) where s.id = v.id`;
 
@@ -61,6 +55,6 @@ export async function saveNewConsents(change: Change, additions: Addition[]): Pr
   });
   const [consents, revisions] = [rows.map((row) => row.consent), rows.map((row) => row.revision)];
   await executeFor(change.em, consents, consentsSql);
-  await executeFor(change.em, revisions, revisionsSql);
+  await insertRevisions(change.em, revisions);
   await executeFor(change.em, [...new Set(additions.map(({ subject }) => subject))], versionsSql);
 }

@@ -10,7 +10,7 @@ import {
 } from "../../../gen/consentd/v1/consent_record_pb.ts";
 import type { Call } from "../../access/call.ts";
 import { type Caller, isClient } from "../../access/caller.ts";
-import { type Change, runChange } from "../../access/change.ts";
+import { advanceNow, type Change, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { parseSubject } from "../../access/subject-ref.ts";
 import { findSubjectId, lockSubject } from "../../access/subjects.ts";
@@ -131,11 +131,13 @@ async function answerAlone(change: Change, request: SetConsentRecordRequest, opt
 }
 
 async function answer(change: Change, request: SetConsentRecordRequest, optIn: boolean): Promise<string> {
-  const { em, now } = change;
+  const { em } = change;
   const pair: Pair = request.id === "" ? request : await consentNamed(change, request);
   if (request.id !== "" && pair.agreementId === "") return answerAlone(change, request, optIn);
   const subject = await lockSubject(em, parseSubject(pair.subject, "subject"));
   if (!subject || !mayAnswerFor(change.caller, subject.id)) throw notFound("subject", "subject");
+  await advanceNow(change);
+  const { now } = change;
   const pinned = await pinAgreement(em, pair, "");
   const id = recordIdOf(subject.id, pinned.revision.id);
   const before = await currentConsent(em, id, now);

@@ -10,6 +10,7 @@ import type { Call } from "../../access/call.ts";
 import { type ClientCaller, isClient } from "../../access/caller.ts";
 import { type Change, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
+import { entryTime } from "../../access/entry-time.ts";
 import { invalid, notPermitted } from "../../common/errors.ts";
 import { toTimestamp } from "../../common/time.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
@@ -80,7 +81,7 @@ async function update(change: Change, { consentRequest, updateMask }: UpdateCons
 async function retract(change: Change, sent: RetractConsentRequestRequest): Promise<string> {
   const request = await lockOwn(change, sent, "retracted");
   request.state = ConsentRequestState.RETRACTED;
-  request.closeTime = toTimestamp(change.now);
+  request.closeTime = entryTime(change, "consent_request", request.id);
   await saveRequest(change, request, "EVENT_TYPE_CONSENT_REQUEST_RETRACTED");
   return request.id;
 }

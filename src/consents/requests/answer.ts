@@ -10,8 +10,9 @@ import {
   type RejectConsentRequestRequest,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { Call } from "../../access/call.ts";
-import { type Change, type Changed, runChange } from "../../access/change.ts";
+import { advanceNow, type Change, type Changed, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
+import { entryTime } from "../../access/entry-time.ts";
 import { illegalState, invalid, notFound, notPermitted } from "../../common/errors.ts";
 import { toMs, toTimestamp } from "../../common/time.ts";
 import { checkEtag } from "../../common/validate.ts";
@@ -63,9 +64,11 @@ function detailsOf({ caller }: Change, answer: AnswerDetails | undefined): Answe
 }
 
 async function beginAnswer(change: Change, { id, etag = "", answer }: Rejection, done: string): Promise<Answering> {
-  const { em, caller, now } = change;
+  const { em, caller } = change;
   if (caller.kind === "partner") throw notPermitted("only the subject, or a controller, may answer a consent request");
   const { request, subject } = await lockRequest(em, await findVisibleRequest(em, caller, id));
+  await advanceNow(change);
+  const { now } = change;
   checkPending(request, now, done);
   checkEtag(etag, request.etag, "etag");
   if (!subject || subject.eraseTime) throw notFound("id", "subject as the request names, so nobody can answer it");
@@ -101,7 +104,7 @@ async function close(change: Change, answering: Answering, permissions: Permissi
 
   request.state = accepted ? ConsentRequestState.ACCEPTED : ConsentRequestState.REJECTED;
   request.consentId = consent.id;
-  request.closeTime = toTimestamp(change.now);
+  request.closeTime = accepted ? toTimestamp(change.now) : entryTime(change, "consent_request", request.id);
   await saveRequest(change, request, `EVENT_TYPE_CONSENT_REQUEST_${accepted ? "ACCEPTED" : "REJECTED"}`);
   return { consentRequest: request, consent };
 }

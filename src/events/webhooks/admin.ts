@@ -141,7 +141,7 @@ export async function rotateWebhookSecret(
   if (graceMs < 0 || graceMs > longestGraceMs) throw invalid("grace_period", "must be from 0 seconds to 30 days");
   const key = keyOf(request.secret);
   let secret = "";
-  await runChange(core, call, { request }, async (change) => {
+  await runChange(core, call, { request, catalog: true }, async (change) => {
     const row = await rowNamed(change.em, request.id);
     row.sealedOldSecret = graceMs > 0 ? row.sealedSecret : null;
     row.oldSecretEndTime = graceMs > 0 ? new Date(change.now + graceMs) : null;

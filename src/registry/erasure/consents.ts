@@ -1,71 +1,88 @@
-import { FlushMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import type { Consent, ConsentJson } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type Change, record } from "../../access/change.ts";
-import { markRevoked } from "../../consents/revoke.ts";
+import { mapInSlices } from "../../common/import-rows.ts";
+import { revokeAll } from "../../consents/revoke-all.ts";
 import { grantOf } from "../../decision/terms.ts";
-import { ReceiptRow, SignatureRow } from "../../store/entities/agreements.ts";
-import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
-import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
+import { executeFor } from "../../store/bulk.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { asHistory, type Strip, withoutDelegate } from "./strip.ts";
 
+// A person may have thousands of consents, so each step is one statement for all of them.
+
 export const idsOf = (items: { id: string }[]): string[] => items.map(({ id }) => id);
 
+const listed = "any (array(select json_array_elements_text($1::json)::uuid))";
+
 /** Revokes those that were given, expired ones too, so that none can be renewed. */
-export async function endConsents(change: Change, subject: SubjectRow, consents: Consent[]): Promise<void> {
-  // Left to itself the ORM flushes before each query, and so compares every loaded row once for each consent.
-  change.em.setFlushMode(FlushMode.COMMIT);
-  for (const consent of consents) {
-    if (grantOf(consent).status === "given") await markRevoked(change, subject, consent, "");
-  }
-  await change.em.flush();
+export function endConsents(change: Change, subject: SubjectRow, consents: Consent[]): Promise<void> {
+  return revokeAll(
+    change,
+    subject,
+    consents.filter((consent) => grantOf(consent).status === "given"),
+  );
 }
 
-function revisionsOf(em: EntityManager, consents: Consent[]): Promise<RevisionRow[]> {
-  return em.find(RevisionRow, { objectType: "consent", objectId: { $in: idsOf(consents) } });
-}
-
-/** The hash stays, for the ledger and the next revision hold it. The salt goes, so that no guess can be tried against it. */
-function replaceData(revision: RevisionRow, data: ConsentJson | undefined): void {
-  revision.snapshot = canonicalize({ ...JSON.parse(revision.snapshot), data, salt: undefined, erased: true }) as string;
-}
-
-/** Returns the revisions that changed. One with nothing to take out is left alone, and still matches its hash. */
-async function rewrite(em: EntityManager, consents: Consent[], strip: Strip): Promise<RevisionRow[]> {
-  for (const row of await em.find(ConsentRow, { id: { $in: idsOf(consents) } })) {
-    row.body = JSON.parse(JSON.stringify(strip(row.body as ConsentJson)));
-    row.delegateId = (row.body as ConsentJson).delegate?.subject ?? null;
-  }
-  return (await revisionsOf(em, consents)).filter((revision) => {
-    const { data } = JSON.parse(revision.snapshot);
-    const stripped = strip(data);
-    if (canonicalize(stripped) === canonicalize(data)) return false;
-    replaceData(revision, stripped);
-    return true;
+/**
+ * Puts in each revision of these consents what `strip` leaves of its data. One with nothing to take out is left alone,
+ * and still matches its hash. Returns the ids of all the revisions, and of those that changed.
+ */
+async function stripRevisions(
+  em: EntityManager,
+  consents: Consent[],
+  strip: (data: ConsentJson) => ConsentJson | undefined,
+): Promise<{ all: string[]; changed: string[] }> {
+  const revisions = await executeFor<{ id: string; snapshot: string }>(
+    em,
+    idsOf(consents),
+    `select id, snapshot from revisions
+     where object_type = 'consent' and object_id = any (array(select json_array_elements_text($1::json)))`,
+  );
+  const stripped = await mapInSlices(revisions, ({ id, snapshot }) => {
+    const whole = JSON.parse(snapshot);
+    const data = strip(whole.data);
+    // Stripping only takes away, so the same length means the same data.
+    if (JSON.stringify(data)?.length === JSON.stringify(whole.data)?.length) return [];
+    // The hash stays, for the ledger and the next revision hold it. The salt goes, so that no guess can be tried against it.
+    return [{ id, snapshot: canonicalize({ ...whole, data, salt: undefined, erased: true }) }];
   });
+  const changed = stripped.flat();
+  await executeFor(
+    em,
+    changed,
+    "update revisions r set snapshot = v.snapshot from json_to_recordset($1::json) v(id uuid, snapshot text) where r.id = v.id",
+  );
+  return { all: idsOf(revisions), changed: idsOf(changed) };
 }
 
-async function dropAttachments(em: EntityManager, revisions: RevisionRow[]): Promise<void> {
-  const where = { revisionId: { $in: idsOf(revisions) } };
-  await em.nativeDelete(SignatureRow, where);
-  await em.nativeDelete(ReceiptRow, where);
+async function stripRows(em: EntityManager, consents: Consent[], strip: Strip): Promise<void> {
+  type Row = { id: string; body: ConsentJson };
+  const rows = await executeFor<Row>(em, idsOf(consents), `select id, body from consents where id = ${listed}`);
+  await executeFor(
+    em,
+    rows.map(({ id, body }) => ({ id, body: strip(body) })),
+    `update consents c set body = v.body, delegate_id = (v.body #>> '{delegate,subject}')::uuid
+     from json_to_recordset($1::json) v(id uuid, body jsonb) where c.id = v.id`,
+  );
+}
+
+async function dropAttachments(em: EntityManager, revisionIds: string[]): Promise<void> {
+  await executeFor(em, revisionIds, `delete from signatures where revision_id = ${listed}`);
+  await executeFor(em, revisionIds, `delete from receipts where revision_id = ${listed}`);
 }
 
 /** Deletes consents that have ended, and the requests that they answered. Of each revision there is left only its place in the chain. */
 export async function removeConsents({ em }: Change, consents: Consent[]): Promise<void> {
-  const revisions = await revisionsOf(em, consents);
-  for (const revision of revisions) replaceData(revision, undefined);
-  await dropAttachments(em, revisions);
+  await dropAttachments(em, (await stripRevisions(em, consents, () => undefined)).all);
   const requestIds = consents.map(({ consentRequestId }) => consentRequestId).filter(Boolean);
-  await em.nativeDelete(ConsentRequestRow, { id: { $in: requestIds } });
-  await em.nativeDelete(ConsentRow, { id: { $in: idsOf(consents) } });
+  await executeFor(em, requestIds, `delete from consent_requests where id = ${listed}`);
+  await executeFor(em, idsOf(consents), `delete from consents where id = ${listed}`);
 }
 
 export async function stripConsents({ em }: Change, consents: Consent[]): Promise<void> {
-  await rewrite(em, consents, asHistory);
-  await dropAttachments(em, await revisionsOf(em, consents));
+  await stripRows(em, consents, asHistory);
+  await dropAttachments(em, (await stripRevisions(em, consents, asHistory)).all);
 }
 
 /** Says in the ledger that a consent's revisions were erased though its subject was not, so that replay can tell it from damage. */
@@ -78,9 +95,13 @@ export function recordErasedFrom(change: Change, consents: Consent[]): void {
 /** Takes a delegate out of other people's consents, which stay in force. Their receipts never name a delegate. */
 export async function removeDelegate(change: Change, consents: Consent[], subjectId: string): Promise<void> {
   const { em } = change;
-  const where = { revisionId: { $in: idsOf(await rewrite(em, consents, withoutDelegate(subjectId))) } };
+  const strip = withoutDelegate(subjectId);
+  await stripRows(em, consents, strip);
   // A signature does not say which person made it, so on these revisions only the subject's own is known not to be theirs.
-  const signatures = await em.find(SignatureRow, where);
-  em.remove(signatures.filter(({ body }) => (body as { signerRole?: string }).signerRole !== "individual"));
+  await executeFor(
+    em,
+    (await stripRevisions(em, consents, strip)).changed,
+    `delete from signatures where revision_id = ${listed} and body ->> 'signerRole' is distinct from 'individual'`,
+  );
   recordErasedFrom(change, consents);
 }

@@ -1,4 +1,5 @@
 import { create } from "@bufbuild/protobuf";
+import { timestampDate } from "@bufbuild/protobuf/wkt";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { AudienceJson } from "../../../gen/consentd/v1/entry_pb.ts";
@@ -10,6 +11,7 @@ import {
 import type { Call } from "../../access/call.ts";
 import { type Change, record, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
+import { entryTime } from "../../access/entry-time.ts";
 import { revokeTokens } from "../../auth/tokens.ts";
 import { notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
@@ -24,7 +26,7 @@ import { unindexSubject } from "../search/terms.ts";
 import { endConsents, idsOf, removeConsents, removeDelegate, stripConsents } from "./consents.ts";
 import { checkMayErase, erasableId } from "./erasable.ts";
 import { lockForErasure } from "./lock.ts";
-import { keptBy, planErasure } from "./plan.ts";
+import { keptBy, type Plan, planErasure } from "./plan.ts";
 import { removeRequests } from "./requests.ts";
 
 /** All who may hold an allow, or data from an earlier one. A refusal never told its recipient who the subject was. */
@@ -37,37 +39,36 @@ function audienceOf(consents: Consent[]): AudienceJson {
   };
 }
 
-/** Everything but consents and requests. The subject's row stays, empty, so that its id is never another person's. */
-async function removeData({ em, now }: Change, subject: SubjectRow): Promise<void> {
+/** Identifiers, records and values. The subject's row stays, empty, so that its id is never another person's. */
+async function removeData(change: Change, subject: SubjectRow): Promise<void> {
+  const { em } = change;
   const subjectId = subject.id;
   await em.nativeDelete(IdentifierRow, { subjectId });
   await em.nativeDelete(RecordRow, { subjectId });
-  await em.nativeDelete(SignInLinkRow, { subjectId });
   await unindexSubject(em, subjectId);
   subject.data = {};
-  subject.eraseTime = new Date(now);
+  subject.eraseTime = timestampDate(entryTime(change, "subject", subjectId));
   subject.version++;
 }
 
-/** Returns the ids of the consents that it removed. */
-async function erase(keys: Keys, change: Change, subject: SubjectRow): Promise<string[]> {
-  const { own, delegated } = await planErasure(change.em, subject.id);
+async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, delegated }: Plan): Promise<void> {
   const consents = Object.values(own).flat();
   await endConsents(change, subject, consents);
   await removeConsents(change, own.forgettable);
   await stripConsents(change, own.ordinary);
   await removeDelegate(change, [...delegated.ordinary, ...delegated.forgettable], subject.id);
-  // Bound tokens have ended with their consents, and the gate records each refusal of one.
-  await revokeTokens(change, { subjectId: subject.id, consentId: null });
   await removeRequests(keys, change, subject.id);
   await removeData(change, subject);
+  // These come last, and in the order of `endAllOf`, since disabling a client may have to wait for the same rows.
+  await change.em.nativeDelete(SignInLinkRow, { subjectId: subject.id });
+  // Bound tokens have ended with their consents, and the gate records each refusal of one.
+  await revokeTokens(change, { subjectId: subject.id, consentId: null });
   record(change, {
     target: { type: "individual", id: subject.id },
     subjectId: subject.id,
     eventType: "EVENT_TYPE_SUBJECT_ERASED",
     audience: audienceOf(consents),
   });
-  return idsOf(own.forgettable);
 }
 
 function checked(subject: SubjectRow | null | undefined, etag: string): SubjectRow {
@@ -98,16 +99,20 @@ export async function eraseIndividual(
     return create(EraseIndividualResponseSchema, { subjectId, removedConsentIds, kept: keptBy(call.catalog, plan) });
   }
 
+  let plan: Plan | undefined;
   const changed = await runChange(core, call, { request }, async (change) => {
     checkMayErase(change);
     const subject = checked(await lockForErasure(change, ref), request.etag);
-    return [subject.id, ...(subject.eraseTime ? [] : await erase(core.keys, change, subject))].join(" ");
+    if (subject.eraseTime) return subject.id;
+    plan = await planErasure(change.em, subject.id);
+    await erase(core.keys, change, subject, plan);
+    return [subject.id, ...idsOf(plan.own.forgettable)].join(" ");
   });
   const [subjectId = "", ...removedConsentIds] = changed.id.split(" ");
   return create(EraseIndividualResponseSchema, {
     subjectId,
     removedConsentIds,
-    kept: keptBy(call.catalog, await planErasure(em, subjectId)),
+    kept: keptBy(call.catalog, plan ?? (await planErasure(em, subjectId))),
     position: BigInt(changed.position || (await positionOfErasure(em, subjectId))),
   });
 }

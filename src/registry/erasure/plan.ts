@@ -3,9 +3,10 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type Kept, KeptReason, KeptSchema } from "../../../gen/consentd/v1/subject_rights_pb.ts";
 import type { Catalog } from "../../access/catalog.ts";
+import { mapInSlices } from "../../common/import-rows.ts";
 import { retentionOf } from "../../consents/agreements/retention.ts";
 import { hidesEnrolment } from "../../consents/requests/store.ts";
-import { consentOf, consentsOfSubject } from "../../consents/store.ts";
+import { consentOf } from "../../consents/store.ts";
 import { idsOf } from "./consents.ts";
 
 export type ByRetention = Record<"forgettable" | "retained" | "ordinary", Consent[]>;
@@ -21,7 +22,12 @@ export interface Plan {
 
 export async function byRetention(em: EntityManager, consents: Consent[]): Promise<ByRetention> {
   const sorted: ByRetention = { forgettable: [], retained: [], ordinary: [] };
-  for (const consent of consents) sorted[(await retentionOf(em, consent)) ?? "ordinary"].push(consent);
+  const byRevision = new Map<string, keyof ByRetention>();
+  for (const consent of consents) {
+    const retention = byRevision.get(consent.agreementRevisionId) ?? (await retentionOf(em, consent)) ?? "ordinary";
+    byRevision.set(consent.agreementRevisionId, retention);
+    sorted[retention].push(consent);
+  }
   return sorted;
 }
 
@@ -32,13 +38,20 @@ const delegatedSql = `
     where snapshot like '%"delegate":{%' and snapshot::jsonb #>> '{data,delegate,subject}' = ?))
   order by sequence`;
 
-export async function delegatedTo(em: EntityManager, subjectId: string): Promise<Consent[]> {
-  return (await em.execute<{ status: string; body: unknown }[]>(delegatedSql, [subjectId])).map(consentOf);
+const ownSql = "select status, body from consents where subject_id = ? order by sequence";
+
+/** Without the ORM's entities, and with pauses, since there may be thousands. */
+async function loadConsents(em: EntityManager, sql: string, subjectId: string): Promise<Consent[]> {
+  return mapInSlices(await em.execute<{ status: string; body: unknown }[]>(sql, [subjectId]), consentOf);
+}
+
+export function delegatedTo(em: EntityManager, subjectId: string): Promise<Consent[]> {
+  return loadConsents(em, delegatedSql, subjectId);
 }
 
 export async function planErasure(em: EntityManager, subjectId: string): Promise<Plan> {
   return {
-    own: await byRetention(em, await consentsOfSubject(em, subjectId)),
+    own: await byRetention(em, await loadConsents(em, ownSql, subjectId)),
     delegated: await byRetention(em, await delegatedTo(em, subjectId)),
     importMarks: (await em.execute("select 1 from import_marks limit 1")).length > 0,
   };

@@ -1,0 +1,49 @@
+import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
+import type { Change } from "../access/change.ts";
+import { mapInSlices } from "../common/import-rows.ts";
+import { executeFor } from "../store/bulk.ts";
+import type { SubjectRow } from "../store/entities/subjects.ts";
+import { insertRevisions, revisionRowOf } from "./revisions.ts";
+import { endingOf } from "./revoke.ts";
+import { recordRevision, revise } from "./store.ts";
+
+const latestSql = `
+  select c.id,
+    (select hash from revisions where object_type = 'consent' and object_id = c.id and number = c.number) hash,
+    (select client_id from consent_requests where id = c."requestId") "requesterId"
+  from json_to_recordset($1::json) c(id text, number integer, "requestId" uuid)`;
+
+const updateSql = `
+  update consents c set status = v.status, end_time = v."endTime", body = v.body
+  from json_to_recordset($1::json) v(id uuid, status text, "endTime" timestamptz, body jsonb) where c.id = v.id`;
+
+/** What `markRevoked` stores for each of a locked subject's given consents, in three statements. */
+export async function revokeAll(change: Change, subject: SubjectRow, consents: Consent[]): Promise<void> {
+  const { em } = change;
+  type Latest = { id: string; hash: string | null; requesterId: string | null };
+  const asked = consents.map(({ id, revision, consentRequestId }) => ({
+    id,
+    number: revision,
+    requestId: consentRequestId || null,
+  }));
+  const latest = new Map((await executeFor<Latest>(em, asked, latestSql)).map((row) => [row.id, row]));
+
+  const rows = await mapInSlices(consents, (consent) => {
+    const { id, hash, requesterId } = latest.get(consent.id) as Latest;
+    if (!hash) throw new Error("a consent's latest revision is missing");
+    consent.revocation = endingOf(change, consent, "");
+    const { columns, revised } = revise(subject, consent);
+    const revision = revisionRowOf(change, revised, hash);
+    recordRevision(change, consent, revision.hash, "EVENT_TYPE_CONSENT_REVOKED", requesterId ?? undefined);
+    return { consent: { id, status: columns.status, endTime: columns.endTime, body: columns.body }, revision };
+  });
+  await executeFor(
+    em,
+    rows.map((row) => row.consent),
+    updateSql,
+  );
+  await insertRevisions(
+    em,
+    rows.map((row) => row.revision),
+  );
+}
