@@ -94,8 +94,8 @@ export function cellsOf(row: Row, places: Map<string, number>, dates: DateSettin
     },
     choice(column, { bySpelling, names }) {
       const value = text(column);
-      // Folding would drop the question mark of "yes?".
-      const chosen = value && !value.includes("?") ? bySpelling.get(fold(value)) : undefined;
+      // Folding would drop the question mark of "yes?", and the sign of -1, a survey's code for no answer.
+      const chosen = value && !/\?|\D\d/.test(value) ? bySpelling.get(fold(value)) : undefined;
       if (value && chosen === undefined) reject(column, `must be one of ${names}`);
       return chosen;
     },

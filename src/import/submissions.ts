@@ -59,6 +59,8 @@ export async function checkInterviewTimes(
 
   for await (const row of rows()) {
     const cells = cellsOf(row, places, dates);
+    // A total or a note will be a bad row anyway.
+    if (!cells.isMarked("date")) continue;
     // An interview has a time of day, and is over. The order of its day and month was not surveyed.
     const unlike = skipped.filter((place) => {
       const [text, date] = [cells.text(String(place)), cells.date(String(place))];

@@ -51,6 +51,16 @@ function isCentralStatus(headings: string[], i: number): boolean {
   return headings[i] === "Status" && (headings[i - 1] === "AttachmentsExpected" || headings[i + 1] === "ReviewState");
 }
 
+/** Programs that tidy headings take the underscore off Kobo's `_id`, and off its neighbours. */
+function isTidiedKoboId(headings: string[], i: number): boolean {
+  return (
+    headings
+      .slice(i, i + 3)
+      .map(fold)
+      .join() === "id,uuid,submissiontime"
+  );
+}
+
 /** The places of the columns that a survey tool added. Empty if the file is not such a tool's export. */
 export function findToolColumns(headings: string[]): number[] {
   const makers = tools.filter(({ marks }) => headings.some((heading) => marks.test(heading)));
@@ -58,6 +68,7 @@ export function findToolColumns(headings: string[]): number[] {
     .filter(
       ([i, heading]) =>
         isCentralStatus(headings, i) ||
+        isTidiedKoboId(headings, i) ||
         makers.some(({ marks, others }) => marks.test(heading) || others?.test(heading)),
     )
     .map(([i]) => i);

@@ -126,6 +126,16 @@ test("a Kobo export gives ordinary consents, and a no under another spelling hol
   ]);
 });
 
+test("credentials that cannot read the catalogue still import a list of choices", async () => {
+  const [person, clerk] = [await addPerson(server), await addController(server, { scopes: ["consent:create"] })];
+  const credentials = fileOf(JSON.stringify({ clientId: clerk.clientId, clientSecret: clerk.clientSecret }));
+  const file = fileOf(
+    `subject,date,organization,purposes,scope\n${person.id},2025-01-15,demo-pantry,service_delivery research,basic`,
+  );
+  const args = ["import", "consents", file, "--url", server.httpUrl, "--credentials", credentials];
+  expect(await launchConsentd(args).exited).toMatchObject({ status: 0, stdout: expect.stringContaining("1 created") });
+});
+
 test("a doubtful date on the last line stops it before anything is written", async () => {
   const before = await count("subjects");
   const rows = Array.from({ length: 4500 }, (_, i) => `D${i},1990-01-01\n`).join("");

@@ -304,7 +304,7 @@ describe("what is wrong", () => {
         consents,
       );
     await expect(form("Withdrawn on", "2025-02-01")).rejects.toThrow('unknown column "Withdrawn on"');
-    expect((await form("Consent given?", "", "maybe", "yes?")).good).toEqual([]);
+    expect((await form("Consent given?", "", "maybe", "yes?", "-1", ".1")).good).toEqual([]);
     expect((await form("Status", "revoked", "pending", "-", "✗", "")).bad).toHaveLength(5);
     expect((await read("id,date,organization\na,,o", {}, consents)).bad).toEqual(starting("2 date: is empty"));
   });
@@ -340,6 +340,7 @@ describe("a survey tool's export", () => {
     expect(idsOf(await read(file, { map: ["Card number=id"] }))).toEqual(["K-1"]);
     expect(idsOf(await read(file, { map: ["_id=id"] }))).toEqual(["7001"]);
     for (const map of [[], ["_id=ignore"]]) expect(idsOf(await read("_id,id\n7001,K-1", { map }))).toEqual(["K-1"]);
+    await expect(read("card,id,uuid,submission_time\nK-1,7001,u,")).rejects.toThrow("no id column");
     const device = await read("id,phonenumber,deviceid\nK-1,+15550100,collect:1");
     expect([device.good[0].telecom, device.notes]).toEqual([[], expect.stringContaining('"phonenumber"')]);
   });
@@ -384,6 +385,8 @@ describe("a survey tool's export", () => {
     await expect(form("StartDate,EndDate", "2025-01-15 09:00,2025-01-15 09:12")).rejects.toThrow('"EndDate" may be');
     for (const end of ["2025-06-30", "2999-01-01T12:00:00Z"])
       await expect(form("_uuid,end", `u,${end}`)).rejects.toThrow('"end" may be');
+    const totalled = await read(`start,_id,id,date,organization\n${began},1,a,2025-01-15,o\nTotal,1,,,`, {}, consents);
+    expect(totalled.good).toHaveLength(1);
     const endOf = async (...args) => (await form(...args)).good[0].expireDate;
     expect(await endOf("start,end", `${began},2025-06-30T12:00:00Z`)).toBe("2025-06-30T12:00:00Z");
     expect(await endOf("start,end", `${began},${ended}`, { map: ["end=end_date"] })).toBe(ended);
