@@ -3,7 +3,7 @@
 import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { Code } from "@connectrpc/connect";
-import { createConsentdClient, Reason, releaseObject } from "consentd/client";
+import { createConsentdClient, DenialCause, Reason, releaseObject } from "consentd/client";
 
 const { CONSENTD_URL = "http://127.0.0.1:8080", CONSENTD_DATA_DIR = ".consentd", PORT = "3000" } = process.env;
 
@@ -46,8 +46,10 @@ async function answer({ method, url, headers }) {
     purpose: searchParams.get("purpose") ?? "",
     accessToken,
   });
-  const released = releaseObject(access, contacts.get(id) ?? {});
+  const released = releaseObject(access, contacts.get(id) ?? {}, { resourceType: "individual" });
   if (released) return [200, released];
+  if (access.denialCause === DenialCause.TOKEN_NOT_LIVE) return [401, { error: "the token is not valid" }];
+  if (access.reason === Reason.CLIENT_NOT_PERMITTED) return [403, { error: "your client may not ask this" }];
   return [403, { error: access.reason === Reason.REVOKED ? "consent was revoked" : "no consent" }];
 }
 
@@ -56,6 +58,7 @@ const server = createServer(async (request, response) => {
   const [status, body] = await answer(request).catch((error) =>
     error.code === Code.InvalidArgument ? [400, { error: error.rawMessage }] : [503, { error: "try again later" }],
   );
+  if (status === 401) response.setHeader("www-authenticate", "Bearer");
   response.writeHead(status, { "content-type": "application/json", "cache-control": "no-store" });
   response.end(`${JSON.stringify(body)}\n`);
 });

@@ -5,6 +5,7 @@ import {
   Decision,
   type DecisionJson,
   DecisionSchema,
+  DenialCause,
   type OperationJson,
   OperationSchema,
   Reason,
@@ -16,6 +17,7 @@ import { lastDayBefore, toMs, toTimestamp } from "../common/time.ts";
 import { camelCase } from "../decision/apply-mask.ts";
 import type { Outcome, SubjectFacts, TypeRules } from "../decision/facts.ts";
 import { type FieldSet, noFields } from "../decision/fields.ts";
+import { findDenialCause } from "../decision/obstacles.ts";
 import { scopeNameOf } from "../decision/type-rules.ts";
 import { validityOf } from "../decision/validity.ts";
 import type { Draft } from "../ledger/append.ts";
@@ -122,6 +124,8 @@ export function accessOf(inquiry: Inquiry, subjectId: string | undefined, outcom
     scope: isAllow ? scopeNameOf(type, outcome.granted) : "",
     clientId: (isAllow && shownTokenId && inquiry.clientId) || "",
     tokenId: (isAllow && shownTokenId) || "",
+    resourceType: type.id,
+    denialCause: outcome.reason === Reason.CLIENT_NOT_PERMITTED ? findDenialCause(inquiry) : DenialCause.UNSPECIFIED,
   };
 }
 

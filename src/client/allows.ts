@@ -9,6 +9,8 @@ export interface Allow extends Ids {
   access: Access;
   /** The ledger's time from which it is not served. */
   end: number;
+  /** How many of the client's own writes had ended when it was asked for. */
+  writesBefore: number;
 }
 
 /** Cached allows, the least recently used making room. */

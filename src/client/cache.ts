@@ -1,4 +1,4 @@
-import { clone, create, isMessage, type MessageInitShape } from "@bufbuild/protobuf";
+import { clone, create, type MessageInitShape } from "@bufbuild/protobuf";
 import { timestampMs } from "@bufbuild/protobuf/wkt";
 import { type Client, Code, ConnectError } from "@connectrpc/connect";
 import { type Access, Decision, Reason } from "../../gen/consentd/v1/access_pb.ts";
@@ -6,12 +6,14 @@ import type { AuditService } from "../../gen/consentd/v1/audit_service_pb.ts";
 import {
   type CheckAccessRequest,
   CheckAccessRequestSchema,
-  type ConsentService,
+  ConsentService,
 } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { type Allow, createAllows } from "./allows.ts";
+import { checkBehalf, checkNotEmpty } from "./behalf.ts";
 import { createEvictor } from "./evictor.ts";
 import { createLedgerClock } from "./ledger-clock.ts";
 import { type CacheOptions, settingsOf } from "./options.ts";
+import type { OwnWrites } from "./own-writes.ts";
 import { createReporter } from "./reporter.ts";
 import { createStopwatch } from "./time.ts";
 import { startWatcher } from "./watcher.ts";
@@ -27,7 +29,10 @@ export interface CacheStats {
 }
 
 export interface DecisionCache {
-  /** CheckAccess, answered from the cache when that is safe. It rejects if there is no answer. The result is frozen. */
+  /**
+   * CheckAccess, answered from the cache when that is safe. The answer takes account of this client's own writes, and
+   * of the ledger up to `minPosition`. It rejects if there is no answer. The result is frozen.
+   */
   check(check: Check, options?: { signal?: AbortSignal }): Promise<Access>;
   /** Whether the stream is within its bound now. Serve from a cache of your own only while it is. */
   isCurrent(): boolean;
@@ -44,6 +49,7 @@ interface Owner {
   consent: Client<typeof ConsentService>;
   audit: Client<typeof AuditService>;
   clientId: string | undefined;
+  writes: OwnWrites;
   onClosed(): void;
 }
 
@@ -54,20 +60,13 @@ function keyOf(request: CheckAccessRequest): string {
   return JSON.stringify([subject, resourceType, operation, purpose, requestedMask?.paths, clientId, accessToken]);
 }
 
-/** A partner that showed no token must not be answered with the controller's own, wider, access. */
-function checkBehalf(check: Check): void {
-  if (isMessage(check) || check.accessToken || check.clientId) return;
-  const field = ["accessToken", "clientId"].find((name) => name in check);
-  if (field) throw new ConnectError(`${field}: is empty; leave it out to ask for yourself`, Code.InvalidArgument);
-}
-
 function freeze<T>(value: T): T {
   if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return value;
   for (const child of Object.values(value)) freeze(child);
   return Object.freeze(value);
 }
 
-export function openCache({ consent, audit, clientId, onClosed }: Owner, options: CacheOptions): DecisionCache {
+export function openCache({ consent, audit, clientId, writes, onClosed }: Owner, options: CacheOptions): DecisionCache {
   const { maxEntries, maxAgeMs, maxLagMs, reportIntervalMs: intervalMs, timeoutMs } = settingsOf(options);
   const closing = new AbortController();
   const closed = closing.signal;
@@ -103,9 +102,16 @@ export function openCache({ consent, audit, clientId, onClosed }: Owner, options
     },
   });
 
-  function cached(key: string): Access | undefined {
+  /** An allow holds at its own position, and then as far as the stream has come without ending it. */
+  function isNewEnough({ access, writesBefore }: Allow, minPosition: bigint): boolean {
+    const suffices = (position: bigint): boolean => position >= minPosition && writes.areSeen(writesBefore, position);
+    // What is no position at all goes to the server, to be refused there.
+    return minPosition >= 0n && (suffices(access.position) || suffices(watcher.position()));
+  }
+
+  function cached(key: string, minPosition: bigint): Access | undefined {
     const allow = watcher.isCurrent() ? allows.get(key) : undefined;
-    if (!allow) return undefined;
+    if (!allow || !isNewEnough(allow, minPosition)) return undefined;
     const now = clock.now();
     return now < allow.end && reporter.admit(allow.access, now) ? allow.access : undefined;
   }
@@ -113,15 +119,24 @@ export function openCache({ consent, audit, clientId, onClosed }: Owner, options
   async function ask(key: string, request: CheckAccessRequest, signal: AbortSignal | undefined): Promise<Access> {
     for (let attempt = 0; attempt < mostAttempts; attempt++) {
       const wasOvertaken = evictor.follow();
+      const writesBefore = writes.count();
       const { access } = freeze(await consent.checkAccess(request, { signal, timeoutMs }));
       if (!access) throw new ConnectError("the reply holds no decision", Code.Internal);
+      writes.noteDecision(writesBefore, access.position);
       // Only an allow names its subject, so no event could evict anything else.
       if (access.decision !== Decision.ALLOW) return access;
 
       const isCurrent = watcher.isCurrent();
       const end = Math.min(clock.now() + maxAgeMs, access.expireTime ? timestampMs(access.expireTime) : Infinity);
       const { subjectId, tokenId } = access;
-      const allow: Allow = { access, subjectId, clientId: access.clientId || request.clientId, tokenId, end };
+      const allow: Allow = {
+        access,
+        subjectId,
+        clientId: access.clientId || request.clientId,
+        tokenId,
+        end,
+        writesBefore,
+      };
       // The application has been told to evict already, so it must not be handed this either.
       if (wasOvertaken(allow)) continue;
       // A subject's own reads cannot be reported.
@@ -134,10 +149,11 @@ export function openCache({ consent, audit, clientId, onClosed }: Owner, options
   return {
     async check(check, { signal } = {}) {
       if (closed.aborted) throw closedError();
-      checkBehalf(check);
+      checkBehalf(ConsentService.method.checkAccess, check);
+      checkNotEmpty(CheckAccessRequestSchema, check);
       const request = create(CheckAccessRequestSchema, check);
       const key = keyOf(request);
-      const access = cached(key);
+      const access = cached(key, request.minPosition);
       counts[access ? "hits" : "misses"]++;
       // A copy, or a caller that reuses its request could have one question's answer filed under another.
       return access ?? ask(key, clone(CheckAccessRequestSchema, request), signal);

@@ -5,8 +5,10 @@ import { AuditService } from "../../gen/consentd/v1/audit_service_pb.ts";
 import { ConsentService } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { RegistryService } from "../../gen/consentd/v1/registry_service_pb.ts";
 import { authorize } from "./authorize.ts";
+import { guardBehalf } from "./behalf.ts";
 import { type DecisionCache, openCache } from "./cache.ts";
 import type { CacheOptions } from "./options.ts";
+import { createOwnWrites, trackWrites } from "./own-writes.ts";
 import { type ClientCredentials, createTokenSource, type TokenSource } from "./tokens.ts";
 
 interface Connection {
@@ -47,11 +49,13 @@ function tokensOf(options: ClientOptions, closed: AbortSignal): TokenSource {
 /** Typed clients for the four services. Nothing is sent until the first call. */
 export function createConsentdClient(options: ClientOptions): ConsentdClient {
   const closing = new AbortController();
-  const transport = authorize(
+  const authorized = authorize(
     options.transport ?? createConnectTransport({ baseUrl: baseOf(options), useBinaryFormat: true }),
     tokensOf(options, closing.signal),
     closing.signal,
   );
+  const writes = createOwnWrites();
+  const transport = guardBehalf(trackWrites(authorized, writes));
   const consent = createClient(ConsentService, transport);
   const audit = createClient(AuditService, transport);
   const clientId = "token" in options ? undefined : options.clientId;
@@ -64,7 +68,7 @@ export function createConsentdClient(options: ClientOptions): ConsentdClient {
     admin: createClient(AdminService, transport),
     openCache(cacheOptions = {}) {
       if (closing.signal.aborted) throw new Error("the client is closed");
-      const cache = openCache({ consent, audit, clientId, onClosed: () => caches.delete(cache) }, cacheOptions);
+      const cache = openCache({ consent, audit, clientId, writes, onClosed: () => caches.delete(cache) }, cacheOptions);
       caches.add(cache);
       return cache;
     },

@@ -26,6 +26,8 @@ export interface Watching {
 export interface Watcher {
   /** Reads the clocks each time, since the timers of a process that was frozen fire after its next call. */
   isCurrent(): boolean;
+  /** Every event up to this position has been handled. */
+  position(): bigint;
 }
 
 /** Twice the longest gap that the server leaves between checkpoints. */
@@ -43,6 +45,7 @@ export function startWatcher(watching: Watching): Watcher {
   let resumeToken: string | undefined;
   /** Every event from before this time has been handled. */
   let through = -Infinity;
+  let position = 0n;
   let current = false;
   let settingClock = false;
   let staleTimer: ReturnType<typeof setTimeout> | undefined;
@@ -118,7 +121,7 @@ export function startWatcher(watching: Watching): Watcher {
         watching.onStart(message.position);
       }
       if (message.events.length > 0) watching.onEvents(message.events);
-      resumeToken = message.resumeToken;
+      ({ resumeToken, position } = message);
       through = Math.max(through, timeOf(message));
       if (closed.aborted) return;
       // A stream that seems late, or early, may only be measured against a clock that was badly set.
@@ -161,5 +164,5 @@ export function startWatcher(watching: Watching): Watcher {
 
   closed.addEventListener("abort", () => clearTimeout(staleTimer));
   void run();
-  return { isCurrent };
+  return { isCurrent, position: () => position };
 }

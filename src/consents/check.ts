@@ -21,15 +21,32 @@ import type { Core } from "../access/core.ts";
 import type { Credential } from "../access/credentials.ts";
 import { decide } from "../access/gate.ts";
 import { parseSubject } from "../access/subject-ref.ts";
+import { beyondLedger, positionOf } from "../audit/sealed.ts";
+import { byDeadline } from "../common/batcher.ts";
 import { Failure, invalid, notPermitted, quoted, toItemError } from "../common/errors.ts";
+import { limits } from "../common/limits.ts";
 import { checkBatchSize } from "../common/validate.ts";
 
 /** The live tokens among those that the checks show on partners' behalf. */
-export type ShownTokens = ReadonlyMap<string, Credential | undefined>;
+type ShownTokens = ReadonlyMap<string, Credential | undefined>;
 
-const noTokens: ShownTokens = new Map();
+/** What must be read before checks can be put. */
+interface Context {
+  shown: ShownTokens;
+  /** The ledger's last position. It is read only if a check has a `min_position`. */
+  head: number;
+}
 
-export async function loadShownTokens(core: Core, call: Call, checks: CheckAccessRequest[]): Promise<ShownTokens> {
+const noContext: Context = { shown: new Map(), head: 0 };
+
+export async function loadContext(core: Core, call: Call, checks: CheckAccessRequest[]): Promise<Context> {
+  const shown = await loadShownTokens(core, call, checks);
+  if (!checks.some(({ minPosition }) => minPosition > 0n)) return { shown, head: 0 };
+  const { position } = await byDeadline(core.tail.catchUp(), performance.now() + limits.recordMs);
+  return { shown, head: position };
+}
+
+async function loadShownTokens(core: Core, call: Call, checks: CheckAccessRequest[]): Promise<ShownTokens> {
   const shown = new Map<string, Credential | undefined>();
   if (call.caller.kind !== "controller") return shown;
   for (const { accessToken } of checks) if (accessToken) shown.set(accessToken, undefined);
@@ -81,8 +98,11 @@ export function askingForClient(catalog: Catalog, clientId: string, field: strin
 }
 
 /** `prefix` is the check's place in the request, for errors. */
-export function askOf(call: Call, check: CheckAccessRequest, shown: ShownTokens, prefix = ""): Ask {
+export function askOf(call: Call, check: CheckAccessRequest, { shown, head }: Context, prefix = ""): Ask {
   const asking = askingOf(call, check, shown, prefix);
+  // A decision is made at the ledger's head, so it is as new as any position that the ledger has.
+  const positionField = `${prefix}min_position`;
+  if (positionOf(check.minPosition, positionField) > head) throw beyondLedger(positionField, head);
   const subject = parseSubject(check.subject, `${prefix}subject`);
   const type = typeNamed(call.catalog, check.resourceType, `${prefix}resource_type`);
   const question = {
@@ -95,8 +115,8 @@ export function askOf(call: Call, check: CheckAccessRequest, shown: ShownTokens,
 }
 
 export async function checkAccess(core: Core, call: Call, request: CheckAccessRequest): Promise<CheckAccessResponse> {
-  const shown = request.accessToken ? await loadShownTokens(core, call, [request]) : noTokens;
-  const answers = await decide(core, call, [askOf(call, request, shown)]);
+  const context = request.accessToken || request.minPosition ? await loadContext(core, call, [request]) : noContext;
+  const answers = await decide(core, call, [askOf(call, request, context)]);
   return { $typeName: "consentd.v1.CheckAccessResponse", access: answers[0]?.access };
 }
 
@@ -106,10 +126,10 @@ export async function batchCheckAccess(
   { checks }: BatchCheckAccessRequest,
 ): Promise<{ results: CheckResult[] }> {
   checkBatchSize(checks, "checks");
-  const shown = await loadShownTokens(core, call, checks);
+  const context = await loadContext(core, call, checks);
   const items = checks.map((check, i) => {
     try {
-      return askOf(call, check, shown, `checks[${i}].`);
+      return askOf(call, check, context, `checks[${i}].`);
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
       // What a cached catalogue lacks may have been added since.

@@ -38,7 +38,7 @@ function writeMask(to: Field, mask: FieldMask | undefined): void {
 }
 
 function writeAccess(to: Field, access: Access): void {
-  const { decision, reason, expireTime, position } = access;
+  const { decision, reason, expireTime, position, denialCause } = access;
   delimited(to).fork();
   if (decision) writer.tag(field.decision.number, WireType.Varint).int32(decision);
   if (reason) writer.tag(field.reason.number, WireType.Varint).int32(reason);
@@ -58,6 +58,8 @@ function writeAccess(to: Field, access: Access): void {
   writeText(field.scope, access.scope);
   writeText(field.clientId, access.clientId);
   writeText(field.tokenId, access.tokenId);
+  writeText(field.resourceType, access.resourceType);
+  if (denialCause) writer.tag(field.denialCause.number, WireType.Varint).int32(denialCause);
   writer.join();
 }
 

@@ -44,7 +44,8 @@ export function useLibrary(server) {
     /** A cache that is ready, and `told`: all that its callbacks have been given since. */
     async open(caller, options = {}, connection = {}) {
       const told = { evictions: [], causes: [], events: [], errors: [] };
-      const cache = connect(caller, connection).openCache({
+      const client = connect(caller, connection);
+      const cache = client.openCache({
         onEvict: (eviction) => told.evictions.push(eviction),
         onEvictAll: (cause) => told.causes.push(cause),
         onEvent: (event) => told.events.push(event),
@@ -54,7 +55,7 @@ export function useLibrary(server) {
       await cache.ready();
       told.causes.length = 0;
       const heard = (type) => eventually(() => expect(told.events.map((event) => event.type)).toContain(type));
-      return { cache, told, heard };
+      return { client, cache, told, heard };
     },
   };
 }

@@ -6,12 +6,18 @@ import { create, fromJson, toJson } from "@bufbuild/protobuf";
 import { Code } from "@connectrpc/connect";
 import { jest } from "@jest/globals";
 import { build } from "esbuild";
+import { AdminService } from "../../gen/consentd/v1/admin_service_pb.ts";
+import { AuditService } from "../../gen/consentd/v1/audit_service_pb.ts";
+import { CheckAccessRequestSchema, ConsentService } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { EventSchema } from "../../gen/consentd/v1/event_pb.ts";
 import { IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
+import { RegistryService } from "../../gen/consentd/v1/registry_service_pb.ts";
+import { findBehalfFields } from "../../src/client/behalf.ts";
 import { evictionOf } from "../../src/client/evictions.ts";
 import {
   createConsentdClient,
   Decision,
+  DenialCause,
   EventType,
   reasonOf,
   releaseMessage,
@@ -98,6 +104,144 @@ describe("typed clients", () => {
   });
 });
 
+describe("asking on another's behalf", () => {
+  test("is never answered with the controller's own access, however the other is left out", async () => {
+    const [controller, person, partner] = await Promise.all([
+      addController(server),
+      addPerson(server),
+      addPartner(server),
+    ]);
+    const { client, cache } = await open(controller);
+    await warm(cache, about(person));
+    const ways = [
+      (check) => cache.check(check),
+      (check) => client.consent.checkAccess(check),
+      (check) => client.consent.explainAccess(check),
+      (check) => client.consent.batchCheckAccess({ checks: [about(person), check] }),
+    ];
+    const slips = [
+      ...[undefined, null, false, []].flatMap((value) => [{ accessToken: value }, { clientId: value }]),
+      ...["access_token", "accesToken", "token", "client_id", "clientID"].map((key) => ({ [key]: partner.token })),
+    ];
+    for (const slip of slips) {
+      for (const check of [about(person, slip), { ...create(CheckAccessRequestSchema, about(person)), ...slip }]) {
+        for (const ask of ways) {
+          const message = expect.stringContaining(`${Object.keys(slip)[0]}: `);
+          const failure = await failureOf(ask(check));
+          expect([failure.code, failure.rawMessage]).toEqual([Code.InvalidArgument, message]);
+          expect(failure.message).not.toContain(partner.token);
+        }
+      }
+    }
+    for (const slip of [{ clientId: "" }, { clientId: controller.clientId, accessToken: partner.token }]) {
+      for (const ask of ways.slice(0, 3)) {
+        expect((await failureOf(ask(about(person, slip)))).code).toBe(Code.InvalidArgument);
+      }
+    }
+    expect((await failureOf(cache.check(about(person, { accessToken: "" })))).code).toBe(Code.InvalidArgument);
+
+    const checks = [{ accessToken: "" }, { clientId: "" }, { clientId: partner.clientId, accessToken: undefined }, {}];
+    const { results } = await client.consent.batchCheckAccess({ checks: checks.map((one) => about(person, one)) });
+    expect(results.map(({ result }) => result.value)).toMatchObject([
+      { decision: Decision.DENY, denialCause: DenialCause.TOKEN_NOT_LIVE },
+      { reason: "INVALID_FIELD" },
+      { decision: Decision.MINIMAL },
+      { decision: Decision.ALLOW },
+    ]);
+  });
+
+  test("is refused by a call that cannot do it, and in a header", async () => {
+    const [controller, { subject }] = await Promise.all([addController(server), addPerson(server)]);
+    const { consent, registry, audit } = connect(controller);
+    const headers = { Authorization: "Bearer cdt_partner" };
+    for (const [key, call] of [
+      ["accessToken", () => registry.getIndividual({ subject, accessToken: "cdt_partner" })],
+      ["client_id", () => registry.searchIndividuals({ name: "Ada", client_id: "partner" })],
+      ["clientId", () => Array.fromAsync(registry.exportSubjectData({ subject, clientId: "partner" }))],
+      ["accessToken", () => consent.batchCheckAccess({ checks: [about({ subject })], accessToken: "cdt_partner" })],
+      ["clientId", () => audit.reportAccess({ uses: [], clientId: "partner" })],
+      ["authorization", () => consent.checkAccess(about({ subject }), { headers })],
+      ["authorization", () => registry.getIndividual({ subject }, { headers })],
+      ["authorization", () => Array.fromAsync(registry.exportSubjectData({ subject }, { headers }))],
+    ]) {
+      expect((await failureOf(call())).rawMessage).toMatch(new RegExp(`^${key}: `));
+    }
+    expect((await audit.listEntries({ clientId: undefined })).entries).not.toEqual([]);
+  });
+
+  test("is guarded in every request: one that names a client declares the field optional, or is listed here", () => {
+    const unguarded = [AdminService, AuditService, ConsentService, RegistryService]
+      .flatMap(({ methods }) => methods)
+      .filter(({ input }) =>
+        input.fields.some(
+          (one) => /^(client_id|access_token)$/.test(one.name) && !findBehalfFields(input).includes(one),
+        ),
+      );
+    expect(unguarded.map(({ name }) => name)).toEqual(["CreateStaffSignInLink", "ListEntries", "ListConsentRequests"]);
+  });
+});
+
+describe("an answer", () => {
+  test("says why a client is not permitted, and the same whoever it is about", async () => {
+    const ceiling = { permissions: [permission()], purposes: ["service_delivery", "audit"] };
+    const [partner, disabled] = await Promise.all([addPartner(server, ceiling), addPartner(server)]);
+    const [person, other] = await Promise.all([addPerson(server), addPerson(server)]);
+    const [revoked, subject] = await Promise.all([getToken(server, partner), signIn(server, other)]);
+    await postForm(server, "/oauth/revoke", partner, { token: revoked });
+    await server.admin.updateClient({ client: { id: disabled.clientId, disabled: true }, updateMask: "disabled" });
+    const dead = ["", "cdt_unknown", revoked, disabled.token, subject.token];
+    for (const [caller, fields, cause] of [
+      ...dead.map((accessToken) => [server.admin, { accessToken, purpose: "research" }, "TOKEN_NOT_LIVE"]),
+      [server.admin, { clientId: disabled.clientId, purpose: "research" }, "CLIENT_DISABLED"],
+      [server.admin, { accessToken: partner.token, purpose: "research" }, "PURPOSE_NOT_PERMITTED"],
+      [partner, { purpose: "audit" }, "OUTSIDE_CEILING"],
+      [subject, {}, "OTHER_SUBJECT"],
+    ]) {
+      const access = await check(caller, person, fields);
+      expect(access).toMatchObject({ reason: "REASON_CLIENT_NOT_PERMITTED", denialCause: `DENIAL_CAUSE_${cause}` });
+      const nobody = await check(caller, { subject: "urn:example:id|nobody" }, fields);
+      expect(nobody).toEqual({ ...access, position: nobody.position });
+      expect((await server.admin.replayDecision({ position: access.position })).access).toEqual(access);
+    }
+    expect(await check(partner, person)).not.toHaveProperty("denialCause");
+  });
+
+  test("is not given for a position that the ledger has not reached, and nothing is recorded", async () => {
+    const { partner, person } = await consented(server);
+    const reached = about(person, { minPosition: (await check(partner, person)).position });
+    const ahead = about(person, { minPosition: "9223372036854775807" });
+    const unknown = (field) => ({ reason: "POSITION_UNKNOWN", metadata: { field } });
+    expect(await failureOf(partner.checkAccess(ahead))).toMatchObject(unknown("min_position"));
+    expect(await failureOf(server.admin.explainAccess(ahead))).toMatchObject(unknown("min_position"));
+    expect((await partner.batchCheckAccess({ checks: [reached, ahead] })).results).toMatchObject([
+      { access: { decision: "DECISION_ALLOW" } },
+      { error: unknown("checks[1].min_position") },
+    ]);
+    expect((await partner.listEntries({ kind: "ENTRY_KIND_DECISION" })).entries).toHaveLength(2);
+  });
+
+  test("names its resource type, which the mask helpers hold a value to", async () => {
+    const { partner, person } = await consented(server);
+    const { access } = await connect(partner).consent.checkAccess(about(person));
+    const others = [
+      await check(partner, { subject: "urn:example:id|nobody" }),
+      (await partner.getIndividual({ subject: person.id })).access,
+      (await server.admin.explainAccess(about(person))).access,
+    ];
+    for (const one of [access, ...others]) expect(one.resourceType).toBe("individual");
+
+    const [own, harvest] = [{ resourceType: "individual" }, { resourceType: "harvest" }];
+    expect(releaseObject(access, { name: "Ada", notes: "x" }, own)).toEqual({ name: "Ada" });
+    expect(releaseObject(undefined, { name: "Ada" }, own)).toBeUndefined();
+    expect(() => releaseObject(access, { name: "Maize" }, harvest)).toThrow('about "individual", not "harvest"');
+    expect(() => releaseMessage(access, IndividualSchema, create(IndividualSchema), harvest)).toThrow(TypeError);
+    expect(() => releaseObject({ ...access, resourceType: "" }, {}, own)).toThrow(TypeError);
+    for (const slip of [{ resourceType: undefined }, { resource_type: "harvest" }, "harvest", null]) {
+      expect(() => releaseObject(access, { name: "Maize" }, slip)).toThrow(/^resourceType: is missing/);
+    }
+  });
+});
+
 describe("the cache", () => {
   test("keeps questions apart, stays within its size, and hands out nothing that can be widened", async () => {
     const { partner, person } = await consented(server);
@@ -114,14 +258,6 @@ describe("the cache", () => {
     expect((await cache.check(about(person, { purpose: "research" }))).decision).toBe(Decision.DENY);
     await warm(cache, about(person));
     expect(cache.stats().entries).toBe(2);
-  });
-
-  test("does not answer a partner that showed no token with the controller's own access", async () => {
-    const { cache } = await open(await addController(server));
-    const person = await addPerson(server);
-    for (const empty of [{ accessToken: "" }, { accessToken: undefined }, { clientId: "" }]) {
-      expect((await failureOf(cache.check(about(person, empty)))).code).toBe(Code.InvalidArgument);
-    }
   });
 
   test("outlives callbacks that throw, and takes up a wider consent", async () => {
@@ -316,7 +452,8 @@ describe("as a package", () => {
       for (const _ of [1, 2, 3]) expect(await get("D-1")).toEqual([200, { name: { given: "Ada", family: "Example" } }]);
       expect(Object.keys((await get("D-2"))[1]).sort()).toEqual(["address", "name", "telecom"]);
       for (const path of ["D-3", "D-9"]) expect(await get(path)).toEqual([403, { error: "no consent" }]);
-      expect([(await get("D-1", ""))[0], (await get("D-1", "cdt_no"))[0]]).toEqual([401, 403]);
+      expect([(await get("D-1", ""))[0], (await get("D-1", "cdt_no"))[0]]).toEqual([401, 401]);
+      expect(await get("D-1?purpose=audit")).toEqual([403, { error: "your client may not ask this" }]);
       expect((await get("D-1?purpose=none"))[0]).toBe(400);
 
       const { consents } = await server.admin.listConsents({ subject: "urn:example:demo|D-1" });

@@ -1,8 +1,8 @@
 import { Code, ConnectError } from "@connectrpc/connect";
 import { jest } from "@jest/globals";
-import { Decision, EventType, Reason } from "../../src/client/index.ts";
+import { Decision, EventType, Reason, reasonOf } from "../../src/client/index.ts";
 import { about, consented, reportedUses, totalOf, useLibrary, warm } from "../client/helpers.ts";
-import { addController, addPerson, giveConsent, inMs } from "../support/fixtures.ts";
+import { addController, addPerson, giveConsent, inMs, permission } from "../support/fixtures.ts";
 import { getToken, postForm, useServer } from "../support/server.ts";
 import { eventually, failureOf, sleep } from "../support/wait.ts";
 
@@ -212,6 +212,87 @@ describe("clients fail closed: no cached allow is served", () => {
       expect((await failureOf(cache.check(about(person)))).code).toBe(Code.Unauthenticated);
     },
   );
+});
+
+describe("clients fail closed: before the stream has told of a change", () => {
+  /** A controller's cache with a partner's allow in it, and a stream that has since been stalled. */
+  async function stalled(connection = {}) {
+    const [world, controller, stream] = await Promise.all([consented(server), addController(server), proxy()]);
+    const opened = await open(controller, { maxLagMs: 60_000 }, { routes: { watchEvents: stream }, ...connection });
+    const question = about(world.person, { accessToken: world.partner.token });
+    const access = await warm(opened.cache, question);
+    stream.stall();
+    return { ...world, ...opened, stream, question, access };
+  }
+  const revoke = ({ client, consent }) => client.consent.revokeConsent({ id: consent.id });
+
+  test.each([
+    ["revokeConsent", revoke],
+    [
+      "invalidateConsent",
+      ({ client, consent }) => client.consent.invalidateConsent({ id: consent.id, reason: "slip" }),
+    ],
+    ["eraseIndividual", ({ client, person }) => client.registry.eraseIndividual({ subject: person.id })],
+    [
+      "rotateClientSecret, whose reply has no position",
+      ({ client, partner }) => client.admin.rotateClientSecret({ id: partner.clientId, revokeTokens: true }),
+    ],
+  ])("a cache reads its client's own %s", async (_, write) => {
+    const world = await stalled();
+    await write(world);
+    expect((await world.cache.check(world.question)).decision).not.toBe(Decision.ALLOW);
+  });
+
+  test("a cache reads its client's own wider consent, and keeps that answer", async () => {
+    const { client, cache, person, partner, question } = await stalled();
+    const permissions = [permission({ scope: "contact" })];
+    const consent = { subject: person.id, organizationIds: [partner.organizationId], permissions };
+    await client.consent.createConsent({ consent });
+    expect((await warm(cache, question)).scope).toBe("contact");
+  });
+
+  test("a cache reads a write whose reply was lost, and its other allows return with the stream", async () => {
+    const lose = onReply("revokeConsent", () => Promise.reject(new ConnectError("lost", Code.Unavailable)));
+    const world = await stalled(lose);
+    const { client, cache, question, stream } = world;
+    const other = about(await addPerson(server));
+    const kept = await warm(cache, other);
+    await client.registry.getIndividual({ subject: other.subject });
+    await cache.flush();
+    expect(await cache.check(other)).toBe(kept);
+
+    await failureOf(revoke(world));
+    expect((await cache.check(question)).reason).toBe(Reason.REVOKED);
+    const later = await giveConsent(server, world.person, world.partner);
+    stream.resume();
+    await eventually(() => expect(world.told.events.map(({ consentId }) => consentId)).toContain(later.id));
+    expect(await cache.check(other)).toBe(kept);
+  });
+
+  test("a cache does not keep serving a reply that its client's own write overtook", async () => {
+    let meanwhile: (() => Promise<unknown>) | undefined;
+    const world = await stalled(onReply("checkAccess", async () => void (await meanwhile?.())));
+    const question = { ...world.question, requestedMask: { paths: ["name"] } };
+    meanwhile = () => world.client.admin.rotateClientSecret({ id: world.partner.clientId, revokeTokens: true });
+    await world.cache.check(question);
+    meanwhile = undefined;
+    expect((await world.cache.check(question)).decision).toBe(Decision.DENY);
+  });
+
+  test("an answer is as new as minPosition, and stays cached if it is new enough", async () => {
+    const { cache, consent, question, access, stream, heard } = await stalled();
+    const other = about(await addPerson(server));
+    const kept = await warm(cache, other);
+    const minPosition = BigInt((await server.admin.revokeConsent({ id: consent.id })).position);
+    expect(await cache.check({ ...question, minPosition: access.position })).toBe(access);
+    expect((await cache.check({ ...question, minPosition })).reason).toBe(Reason.REVOKED);
+
+    stream.resume();
+    await heard(EventType.CONSENT_REVOKED);
+    expect(await cache.check({ ...other, minPosition })).toBe(kept);
+    expect(reasonOf(await failureOf(cache.check({ ...other, minPosition: 2n ** 62n })))).toBe("POSITION_UNKNOWN");
+    expect(reasonOf(await failureOf(cache.check({ ...other, minPosition: -1n })))).toBe("INVALID_FIELD");
+  });
 });
 
 describe("clients fail closed: cached uses reach the ledger", () => {

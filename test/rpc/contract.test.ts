@@ -71,6 +71,7 @@ describe.each(protocols)("over %s", (protocol) => {
       consentIds: [consent.id],
       grantedMask: "identifier,active,name,extension.farmer",
       scope: "custom",
+      resourceType: "individual",
     });
     for (const onBehalf of [{ clientId }, { accessToken: partner.token }]) {
       expect((await admin.checkAccess({ ...ask, ...onBehalf })).access.consentIds).toEqual([consent.id]);

@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/access.proto.
  */
 export const file_consentd_v1_access: GenFile = /*@__PURE__*/
-  fileDesc("Chhjb25zZW50ZC92MS9hY2Nlc3MucHJvdG8SC2NvbnNlbnRkLnYxIs0BCgpQZXJtaXNzaW9uEhUKDXJlc291cmNlX3R5cGUYASABKAkSKQoJb3BlcmF0aW9uGAIgASgOMhYuY29uc2VudGQudjEuT3BlcmF0aW9uEhAKCHB1cnBvc2VzGAMgAygJEg0KBXNjb3BlGAQgASgJEioKBmZpZWxkcxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMZ3JhbnRlZF9tYXNrGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayKeAwoGQWNjZXNzEicKCGRlY2lzaW9uGAEgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGAIgASgOMhMuY29uc2VudGQudjEuUmVhc29uEjAKDGFsbG93ZWRfbWFzaxgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMQoNd2l0aGhlbGRfbWFzaxgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLwoLZXhwaXJlX3RpbWUYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg8KB3B1cnBvc2UYBiABKAkSEAoIcG9zaXRpb24YByABKAMSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIwCgxncmFudGVkX21hc2sYCiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEg0KBXNjb3BlGAsgASgJEhEKCWNsaWVudF9pZBgMIAEoCRIQCgh0b2tlbl9pZBgNIAEoCSJVCgVBY3RvchIRCgljbGllbnRfaWQYASABKAkSEAoIc3RhZmZfaWQYAiABKAkSDwoHc3ViamVjdBgDIAEoCBIWCg5saW5rX2lzc3Vlcl9pZBgEIAEoCSpUCglPcGVyYXRpb24SGQoVT1BFUkFUSU9OX1VOU1BFQ0lGSUVEEAASFQoRT1BFUkFUSU9OX0NPTlNVTUUQARIVChFPUEVSQVRJT05fUFJPVklERRACKmEKCERlY2lzaW9uEhgKFERFQ0lTSU9OX1VOU1BFQ0lGSUVEEAASEgoOREVDSVNJT05fQUxMT1cQARIUChBERUNJU0lPTl9NSU5JTUFMEAISEQoNREVDSVNJT05fREVOWRADKqUCCgZSZWFzb24SFgoSUkVBU09OX1VOU1BFQ0lGSUVEEAASEgoOUkVBU09OX0NPTlNFTlQQARIWChJSRUFTT05fTEVHQUxfQkFTSVMQAhIPCgtSRUFTT05fU0VMRhADEh8KG1JFQVNPTl9DTElFTlRfTk9UX1BFUk1JVFRFRBAEEhoKFlJFQVNPTl9VTktOT1dOX1NVQkpFQ1QQBRISCg5SRUFTT05fUkVWT0tFRBAGEhIKDlJFQVNPTl9SRUZVU0VEEAcSEgoOUkVBU09OX0VYUElSRUQQCBIbChdSRUFTT05fUFVSUE9TRV9NSVNNQVRDSBAJEhkKFVJFQVNPTl9TQ09QRV9NSVNNQVRDSBAKEhUKEVJFQVNPTl9OT19DT05TRU5UEAtiBnByb3RvMw", [file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chhjb25zZW50ZC92MS9hY2Nlc3MucHJvdG8SC2NvbnNlbnRkLnYxIs0BCgpQZXJtaXNzaW9uEhUKDXJlc291cmNlX3R5cGUYASABKAkSKQoJb3BlcmF0aW9uGAIgASgOMhYuY29uc2VudGQudjEuT3BlcmF0aW9uEhAKCHB1cnBvc2VzGAMgAygJEg0KBXNjb3BlGAQgASgJEioKBmZpZWxkcxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMZ3JhbnRlZF9tYXNrGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayLlAwoGQWNjZXNzEicKCGRlY2lzaW9uGAEgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGAIgASgOMhMuY29uc2VudGQudjEuUmVhc29uEjAKDGFsbG93ZWRfbWFzaxgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMQoNd2l0aGhlbGRfbWFzaxgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLwoLZXhwaXJlX3RpbWUYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg8KB3B1cnBvc2UYBiABKAkSEAoIcG9zaXRpb24YByABKAMSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIwCgxncmFudGVkX21hc2sYCiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEg0KBXNjb3BlGAsgASgJEhEKCWNsaWVudF9pZBgMIAEoCRIQCgh0b2tlbl9pZBgNIAEoCRIVCg1yZXNvdXJjZV90eXBlGA4gASgJEi4KDGRlbmlhbF9jYXVzZRgPIAEoDjIYLmNvbnNlbnRkLnYxLkRlbmlhbENhdXNlIlUKBUFjdG9yEhEKCWNsaWVudF9pZBgBIAEoCRIQCghzdGFmZl9pZBgCIAEoCRIPCgdzdWJqZWN0GAMgASgIEhYKDmxpbmtfaXNzdWVyX2lkGAQgASgJKlQKCU9wZXJhdGlvbhIZChVPUEVSQVRJT05fVU5TUEVDSUZJRUQQABIVChFPUEVSQVRJT05fQ09OU1VNRRABEhUKEU9QRVJBVElPTl9QUk9WSURFEAIqYQoIRGVjaXNpb24SGAoUREVDSVNJT05fVU5TUEVDSUZJRUQQABISCg5ERUNJU0lPTl9BTExPVxABEhQKEERFQ0lTSU9OX01JTklNQUwQAhIRCg1ERUNJU0lPTl9ERU5ZEAMqpQIKBlJlYXNvbhIWChJSRUFTT05fVU5TUEVDSUZJRUQQABISCg5SRUFTT05fQ09OU0VOVBABEhYKElJFQVNPTl9MRUdBTF9CQVNJUxACEg8KC1JFQVNPTl9TRUxGEAMSHwobUkVBU09OX0NMSUVOVF9OT1RfUEVSTUlUVEVEEAQSGgoWUkVBU09OX1VOS05PV05fU1VCSkVDVBAFEhIKDlJFQVNPTl9SRVZPS0VEEAYSEgoOUkVBU09OX1JFRlVTRUQQBxISCg5SRUFTT05fRVhQSVJFRBAIEhsKF1JFQVNPTl9QVVJQT1NFX01JU01BVENIEAkSGQoVUkVBU09OX1NDT1BFX01JU01BVENIEAoSFQoRUkVBU09OX05PX0NPTlNFTlQQCyrYAQoLRGVuaWFsQ2F1c2USHAoYREVOSUFMX0NBVVNFX1VOU1BFQ0lGSUVEEAASHwobREVOSUFMX0NBVVNFX1RPS0VOX05PVF9MSVZFEAESIAocREVOSUFMX0NBVVNFX0NMSUVOVF9ESVNBQkxFRBACEiYKIkRFTklBTF9DQVVTRV9QVVJQT1NFX05PVF9QRVJNSVRURUQQAxIgChxERU5JQUxfQ0FVU0VfT1VUU0lERV9DRUlMSU5HEAQSHgoaREVOSUFMX0NBVVNFX09USEVSX1NVQkpFQ1QQBWIGcHJvdG8z", [file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Leave to use some fields of one resource type. A permission is always matched whole.
@@ -216,6 +216,20 @@ export type Access = Message<"consentd.v1.Access"> & {
    * @generated from field: string token_id = 13;
    */
   tokenId: string;
+
+  /**
+   * The resource type that was decided on. The masks name its fields, and say nothing of any other type.
+   *
+   * @generated from field: string resource_type = 14;
+   */
+  resourceType: string;
+
+  /**
+   * For REASON_CLIENT_NOT_PERMITTED only. What keeps the client from asking.
+   *
+   * @generated from field: consentd.v1.DenialCause denial_cause = 15;
+   */
+  denialCause: DenialCause;
 };
 
 /**
@@ -315,6 +329,20 @@ export type AccessJson = {
    * @generated from field: string token_id = 13;
    */
   tokenId?: string;
+
+  /**
+   * The resource type that was decided on. The masks name its fields, and say nothing of any other type.
+   *
+   * @generated from field: string resource_type = 14;
+   */
+  resourceType?: string;
+
+  /**
+   * For REASON_CLIENT_NOT_PERMITTED only. What keeps the client from asking.
+   *
+   * @generated from field: consentd.v1.DenialCause denial_cause = 15;
+   */
+  denialCause?: DenialCauseJson;
 };
 
 /**
@@ -614,4 +642,73 @@ export type ReasonJson = "REASON_UNSPECIFIED" | "REASON_CONSENT" | "REASON_LEGAL
  */
 export const ReasonSchema: GenEnum<Reason, ReasonJson> = /*@__PURE__*/
   enumDesc(file_consentd_v1_access, 2);
+
+/**
+ * What lies behind REASON_CLIENT_NOT_PERMITTED: the first of these that holds. None depends on the subject's consents. Expect new values.
+ *
+ * @generated from enum consentd.v1.DenialCause
+ */
+export const DenialCause = {
+  /**
+   * The decision has another reason.
+   *
+   * @generated from enum value: DENIAL_CAUSE_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED: 0,
+
+  /**
+   * The token that was shown is empty, unknown, expired or revoked, is no client's, or its client is disabled. These are not told apart. Answer its holder with HTTP 401, and with 403 for any other cause.
+   *
+   * @generated from enum value: DENIAL_CAUSE_TOKEN_NOT_LIVE = 1;
+   */
+  TOKEN_NOT_LIVE: 1,
+
+  /**
+   * The client that `client_id` names is disabled.
+   *
+   * @generated from enum value: DENIAL_CAUSE_CLIENT_DISABLED = 2;
+   */
+  CLIENT_DISABLED: 2,
+
+  /**
+   * The purpose is not among those that the client may state.
+   *
+   * @generated from enum value: DENIAL_CAUSE_PURPOSE_NOT_PERMITTED = 3;
+   */
+  PURPOSE_NOT_PERMITTED: 3,
+
+  /**
+   * The client's ceiling has no permission for this resource type, operation and purpose.
+   *
+   * @generated from enum value: DENIAL_CAUSE_OUTSIDE_CEILING = 4;
+   */
+  OUTSIDE_CEILING: 4,
+
+  /**
+   * A signed-in subject asked about someone else, who may or may not exist.
+   *
+   * @generated from enum value: DENIAL_CAUSE_OTHER_SUBJECT = 5;
+   */
+  OTHER_SUBJECT: 5,
+} as const;
+
+/**
+ * What lies behind REASON_CLIENT_NOT_PERMITTED: the first of these that holds. None depends on the subject's consents. Expect new values.
+ *
+ * @generated from enum consentd.v1.DenialCause
+ */
+export type DenialCause = (typeof DenialCause)[keyof typeof DenialCause] | UnknownEnum;
+
+/**
+ * What lies behind REASON_CLIENT_NOT_PERMITTED: the first of these that holds. None depends on the subject's consents. Expect new values.
+ *
+ * @generated from enum consentd.v1.DenialCause
+ */
+export type DenialCauseJson = "DENIAL_CAUSE_UNSPECIFIED" | "DENIAL_CAUSE_TOKEN_NOT_LIVE" | "DENIAL_CAUSE_CLIENT_DISABLED" | "DENIAL_CAUSE_PURPOSE_NOT_PERMITTED" | "DENIAL_CAUSE_OUTSIDE_CEILING" | "DENIAL_CAUSE_OTHER_SUBJECT";
+
+/**
+ * Describes the enum consentd.v1.DenialCause.
+ */
+export const DenialCauseSchema: GenEnum<DenialCause, DenialCauseJson> = /*@__PURE__*/
+  enumDesc(file_consentd_v1_access, 3);
 

@@ -19,25 +19,26 @@ import { toTimestamp } from "../../common/time.ts";
 import { evaluate } from "../../decision/evaluate.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
 import { stateAt } from "../../decision/matching.ts";
+import { obstaclesTo } from "../../decision/obstacles.ts";
 import { grantOf, isRefusal } from "../../decision/terms.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { pinAgreement } from "../agreements/pin.ts";
-import { askingForClient, askOf, loadShownTokens } from "../check.ts";
+import { askingForClient, askOf, loadContext } from "../check.ts";
 import { checkNotLatePaperwork } from "../overlap.ts";
 import { prepareConsent } from "../prepare.ts";
 import { consentsOfSubject } from "../store.ts";
 import { subjectIdNamed } from "../summary.ts";
-import { beyondCeiling, obstaclesTo, verdictOn } from "./verdicts.ts";
+import { beyondCeiling, verdictOn } from "./verdicts.ts";
 import { summaryOf, verdictWords } from "./wording.ts";
 
 /** Reads the question as CheckAccess would, except that a subject too may put it for a client. */
 async function inquiryIn(core: Core, call: Call, request: ExplainAccessRequest): Promise<Inquiry> {
   const { caller, catalog } = call;
-  const { resourceType, operation, purpose, requestedMask, clientId, accessToken } = request;
+  const { resourceType, operation, purpose, requestedMask, clientId, accessToken, minPosition } = request;
   const asker = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
-  const question = { resourceType, operation, purpose, requestedMask, accessToken };
+  const question = { resourceType, operation, purpose, requestedMask, accessToken, minPosition };
   const check = create(CheckAccessRequestSchema, { ...asker, ...question });
-  const { inquiry } = askOf(call, check, await loadShownTokens(core, call, [check]));
+  const { inquiry } = askOf(call, check, await loadContext(core, call, [check]));
   if (caller.kind !== "subject" || clientId === undefined) return inquiry;
   return inquiryOf(catalog, askingForClient(catalog, clientId, "client_id"), inquiry);
 }
@@ -63,7 +64,7 @@ export async function explainAccess(
 
   const subject = subjectId === undefined ? undefined : { id: subjectId, consents: consents.map(grantOf).reverse() };
   const outcome = evaluate(inquiry, subject, now);
-  const obstacles = obstaclesTo(inquiry, now);
+  const obstacles = obstaclesTo(inquiry);
   const held = beyondCeiling(inquiry, subject, now);
   const maskOf = (set: FieldSet): FieldMask | undefined =>
     set === noFields ? undefined : create(FieldMaskSchema, { paths: inquiry.type.fields.pathsOf(set) });

@@ -1,32 +1,13 @@
 import { Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import { ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
-import { Obstacle, Verdict } from "../../../gen/consentd/v1/explanation_pb.ts";
+import { Verdict } from "../../../gen/consentd/v1/explanation_pb.ts";
 import { evaluate } from "../../decision/evaluate.ts";
-import type { Grant, Party, Question, SubjectFacts } from "../../decision/facts.ts";
+import type { Grant, Question, SubjectFacts } from "../../decision/facts.ts";
 import { difference, type FieldSet, intersection, noFields } from "../../decision/fields.ts";
 import { covers, stateAt } from "../../decision/matching.ts";
+import { askedBy } from "../../decision/obstacles.ts";
 
 // Each finding here comes from putting a variant of the question to the evaluator, so none can drift from the rule.
-
-function askedBy(question: Question, party: Party): Question {
-  return { ...question, asker: { ...question.asker, kind: "client", party } };
-}
-
-/** Lifts all of the client's restrictions, then puts them back one at a time. */
-export function obstaclesTo(question: Question, now: number): Obstacle[] {
-  if (question.asker.kind !== "client") return [];
-  const { party } = question.asker;
-  if (!party) return [Obstacle.TOKEN_NOT_LIVE];
-  const free: Party = { ...party, disabled: false, purposes: [question.purpose], ceiling: [] };
-  const variants: [Obstacle, Party][] = [
-    [Obstacle.CLIENT_DISABLED, { ...free, disabled: party.disabled }],
-    [Obstacle.PURPOSE_NOT_PERMITTED, { ...free, purposes: party.purposes }],
-    [Obstacle.OUTSIDE_CEILING, { ...free, ceiling: party.ceiling }],
-  ];
-  return variants
-    .filter(([, variant]) => evaluate(askedBy(question, variant), undefined, now).row === 1)
-    .map(([obstacle]) => obstacle);
-}
 
 /** The fields in question that consents would give the client, if it had no ceiling. */
 export function beyondCeiling(question: Question, subject: SubjectFacts | undefined, now: number): FieldSet {
