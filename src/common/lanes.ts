@@ -4,7 +4,6 @@ import { Failure } from "./errors.ts";
 export interface Lane {
   /** Made once, since a stack trace costs more than the rest of a refusal. */
   refusal: Failure;
-  isFull(): boolean;
   /** Throws the refusal if the amount does not fit. */
   enter(amount: number): void;
   leave(amount: number): void;
@@ -28,7 +27,6 @@ export function createLane(limit: number, what: string): Lane {
   let used = 0;
   return {
     refusal,
-    isFull: () => used >= limit,
     enter(amount) {
       if (used + amount > limit) throw refusal;
       used += amount;

@@ -99,6 +99,8 @@ export async function createHttpServer(
 
   app.server.maxConnections = limits.connections;
   traceRoutes(app);
+  // Routes that read a body bring a parser. Fastify's own would parse a stranger's JSON, even for a path that has no route.
+  app.removeAllContentTypeParsers();
   app.addHook("onSend", (request, reply, _payload, done) => {
     // Fastify sets it after a bad body, but HTTP/2 has no such header.
     if (request.raw.httpVersionMajor === 2) reply.removeHeader("connection");

@@ -1,18 +1,32 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { DescMethod, Message } from "@bufbuild/protobuf";
-import { createConnectRouter, createContextKey, createContextValues, type HandlerContext } from "@connectrpc/connect";
+import type { Message } from "@bufbuild/protobuf";
+import {
+  ConnectError,
+  createConnectRouter,
+  createContextKey,
+  createContextValues,
+  type HandlerContext,
+} from "@connectrpc/connect";
 import type { UniversalHandlerFn } from "@connectrpc/connect/protocol";
 import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from "@connectrpc/connect-node";
+import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
 import type { Site } from "../auth/cookies.ts";
 import { rpcAuthorization } from "../auth/sessions.ts";
 import { Failure } from "../common/errors.ts";
 import type { Lane } from "../common/lanes.ts";
-import { limits } from "../common/limits.ts";
 import { requestIdHeader, type Trace } from "../common/trace.ts";
-import { metered, meterFor } from "./connect-bounds.ts";
-import { compressions, connectErrorOf, onlyRequest, withOwnDecodeError } from "./connect-decoding.ts";
-import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
-import type { Meter } from "./meter.ts";
+import {
+  drained,
+  onlyMessage,
+  parseFraming,
+  readMessages,
+  replyCompressions,
+  withEmptyMessage,
+} from "./connect-requests.ts";
+import { createExchange, type Encoded, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
+import { errorInfoOf } from "./failures.ts";
+import { asGrpcWebText, decodeBase64, isGrpcWebText } from "./grpc-web-text.ts";
+import { createMeter, type Meter } from "./meter.ts";
 
 type EndpointOf<Kind> = Endpoint & { kind: Kind };
 
@@ -23,10 +37,19 @@ const trace = createContextKey<Trace>(undefined as never);
 
 const meter = createContextKey<Meter>(undefined as never);
 
+const messages = createContextKey<AsyncIterable<Encoded>>(undefined as never);
+
 /** gRPC-Web and streams fail with status 200, so the listener could not tell by itself. */
 function failed(context: HandlerContext, error: unknown, headers?: Record<string, string>): unknown {
   context.values.get(trace).failure = error instanceof Failure ? error.reason : "CANCELLED";
-  return connectErrorOf(error, headers);
+  if (!(error instanceof Failure)) return error;
+  return new ConnectError(error.message, error.code, headers, [{ desc: ErrorInfoSchema, value: errorInfoOf(error) }]);
+}
+
+function readRequest(context: HandlerContext): Promise<Encoded> {
+  return onlyMessage(context.values.get(messages)).catch((error) => {
+    throw failed(context, error);
+  });
 }
 
 function exchangeOf(context: HandlerContext): Exchange {
@@ -37,7 +60,8 @@ function exchangeOf(context: HandlerContext): Exchange {
   }
 }
 
-async function callUnary(endpoint: EndpointOf<"unary">, request: Message, context: HandlerContext): Promise<Message> {
+async function callUnary(endpoint: EndpointOf<"unary">, context: HandlerContext): Promise<Message> {
+  const request = await readRequest(context);
   const exchange = exchangeOf(context);
   const release = context.values.get(meter).takeOver();
   const reply = await endpoint
@@ -54,10 +78,10 @@ async function callUnary(endpoint: EndpointOf<"unary">, request: Message, contex
 
 async function* callStream(
   endpoint: EndpointOf<"server_streaming">,
-  request: Message,
   context: HandlerContext,
   stopping: AbortSignal,
 ): AsyncIterable<Message> {
+  const request = await readRequest(context);
   if (context.signal.aborted) return;
   // Its one request has been read, and a stream may last for days.
   context.values.get(meter).release();
@@ -76,48 +100,23 @@ async function* callStream(
   }
 }
 
-function handlerOf(method: DescMethod, implementation: unknown): UniversalHandlerFn {
-  const router = createConnectRouter({
-    readMaxBytes: limits.messageBytes,
-    acceptCompression: compressions,
-    // A misspelt `expireTime` that was ignored would give a year's consent.
-    jsonOptions: { ignoreUnknownFields: false },
-    binaryOptions: { readUnknownFields: false },
-  });
-  return router.rpc(method as never, implementation as never).handlers[0] as UniversalHandlerFn;
+async function* callBothWays(endpoint: EndpointOf<"bidi_streaming">, context: HandlerContext): AsyncIterable<Message> {
+  try {
+    yield* endpoint.call(context.values.get(messages));
+  } catch (error) {
+    throw failed(context, error);
+  }
 }
 
-/**
- * In gRPC-Web and Connect's streaming protocol every kind of call looks the same on the wire. Served as a two-way
- * stream, a call reads its own request, and so can answer for one that cannot be decoded.
- */
-function framedHandler(endpoint: Endpoint, stopping: AbortSignal): UniversalHandlerFn {
-  if (endpoint.kind === "bidi_streaming") return handlerOf(endpoint.method, endpoint.call);
-  const handler = handlerOf(
-    { ...endpoint.method, methodKind: "bidi_streaming" },
-    async function* (requests: AsyncIterable<Message>, context: HandlerContext) {
-      const request = await onlyRequest(requests).catch((error) => {
-        context.values.get(trace).failure ??= "INVALID_FIELD";
-        throw error;
-      });
-      if (endpoint.kind === "unary") yield await callUnary(endpoint, request, context);
-      else yield* callStream(endpoint, request, context, stopping);
-    },
-  );
-  // Connect keeps two-way streams off HTTP/1.1, but these have read all of their request before they reply.
-  return (request) => handler({ ...request, httpVersion: "2.0" });
-}
-
-function serverOf(endpoint: Endpoint, stopping: AbortSignal): UniversalHandlerFn {
-  const framed = framedHandler(endpoint, stopping);
-  if (endpoint.kind !== "unary") return framed;
-  const plain = handlerOf(endpoint.method, (request: Message, context: HandlerContext) =>
-    callUnary(endpoint, request, context),
-  );
-  return async (request) =>
-    /^application\/grpc/i.test(request.header.get("content-type") ?? "")
-      ? framed(request)
-      : withOwnDecodeError(await plain(request));
+function createHandler(endpoint: Endpoint, stopping: AbortSignal): UniversalHandlerFn {
+  const implementation = (_empty: unknown, context: HandlerContext): unknown => {
+    if (endpoint.kind === "unary") return callUnary(endpoint, context);
+    return endpoint.kind === "server_streaming"
+      ? callStream(endpoint, context, stopping)
+      : callBothWays(endpoint, context);
+  };
+  const router = createConnectRouter({ acceptCompression: replyCompressions });
+  return router.rpc(endpoint.method as never, implementation as never).handlers[0] as UniversalHandlerFn;
 }
 
 /** Serves Connect and gRPC-Web. It returns false, having done nothing, for a path that is no RPC. */
@@ -130,7 +129,7 @@ export function createConnectHandler(
   const handlers = new Map(
     endpoints.map((one) => [
       `/${one.method.parent.typeName}/${one.method.name}`,
-      { endpoint: one, handler: serverOf(one, stopping) },
+      { endpoint: one, handler: createHandler(one, stopping) },
     ]),
   );
 
@@ -142,14 +141,19 @@ export function createConnectHandler(
     request.trace.isStream = endpoint.kind !== "unary";
     // An answer holds personal data and is recorded once, so no cache may repeat it.
     response.setHeader("cache-control", "no-store");
-    const bytes = meterFor(requestBytes, request, response);
+    const framing = parseFraming(request.headers);
+    const isText = isGrpcWebText(request.headers["content-type"]);
+    const bytes = createMeter(requestBytes, framing.encoding);
+    response.once("close", bytes.release);
     const serve = async (): Promise<void> => {
       const values = createContextValues()
         .set(trace, request.trace)
         .set(meter, bytes)
         .set(authorization, () => rpcAuthorization(site, request.headers));
       const call = universalRequestFromNodeRequest(request, response, undefined, values);
-      const reply = await handler({ ...call, body: metered(call.body as AsyncIterable<Uint8Array>, bytes, request) });
+      const body = drained(call.body as AsyncIterable<Uint8Array>);
+      values.set(messages, readMessages(isText ? decodeBase64(body) : body, framing, bytes));
+      const reply = await (isText ? asGrpcWebText(handler) : handler)(withEmptyMessage(call, framing));
       await universalResponseToNodeResponse(reply, response);
     };
     // Calls have answered for their own failures by now; what is left is a broken connection.

@@ -4,6 +4,7 @@ import { authenticate, authenticateFromCache, bearerToken, type Claim } from "..
 import { type Call, StaleCall } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
 import { notRecorded } from "../access/gate.ts";
+import { countCall } from "../access/rate.ts";
 import { onReserve } from "../access/reserve.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { Failure } from "../common/errors.ts";
@@ -11,28 +12,35 @@ import { checkHygiene } from "../common/hygiene.ts";
 import { limits } from "../common/limits.ts";
 import type { Admission } from "./admission.ts";
 import { costFor, endingFor, listingFor } from "./cost.ts";
-import type { Endpoint, Exchange } from "./endpoint.ts";
+import { decodeRequest } from "./decoding/decode.ts";
+import type { Endpoint, Exchange, Received } from "./endpoint.ts";
 import { readerTooSlow, shuttingDown, toFailure } from "./failures.ts";
 import type { Binding, StreamHandler, UnaryHandler } from "./handlers.ts";
 import { inStep } from "./in-step.ts";
+import { decodedBytes } from "./meter.ts";
 
 /** How long a call is started again, while the catalogue keeps changing under it. */
 const restartMs = limits.recordMs;
 
-function claimsFor(method: DescMethod): { decides: boolean; claimOf(request: Message, exchange: Exchange): Claim } {
+function claimsFor(method: DescMethod): { decides: boolean; claimOf(exchange: Exchange, cost: number): Claim } {
   const rule = hasOption(method, auth) ? getOption(method, auth) : undefined;
-  const costOf = costFor(method);
   return {
     decides: rule?.decides ?? false,
-    claimOf: (request, { authorization, headers, paid }) => ({
+    claimOf: ({ authorization, headers }, cost) => ({
       name: method.name,
       rule,
       token: bearerToken(authorization),
       headers,
-      cost: Math.max(0, costOf(request) - (paid ? 1 : 0)),
+      cost,
       counted: false,
     }),
   };
+}
+
+/** Whether a call was turned away for what its caller may do or what it sent, which counts against the rate limit. */
+function isCallersFault(error: unknown): boolean {
+  const reasons = ["INSUFFICIENT_SCOPE", "NOT_PERMITTED", "INVALID_FIELD", "LIMIT_EXCEEDED"];
+  return error instanceof Failure && reasons.includes(error.reason);
 }
 
 /** A refusal that rests on no ledger entry may rest on a cache that is behind, so it is worth checking again. */
@@ -50,9 +58,16 @@ interface Shared {
   admission: Admission;
 }
 
+/** What one call holds: its places in a lane, and room for what its request is decoded into. */
+interface Held {
+  places: number;
+  bytes: number;
+}
+
 function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler<Message, object>): Endpoint {
   const { admission } = shared;
   const { decides, claimOf } = claimsFor(method);
+  const costOf = costFor(method);
   const endsAccess = endingFor(method);
   const listing = listingFor(method);
   const lane = listing ? admission.lists : decides ? admission.decisions : admission.otherCalls;
@@ -68,8 +83,17 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
     return attempt(core, call, request).finally(leave);
   }
 
-  async function run(core: Core, request: Message, claim: Claim, tryOnce: typeof attempt): Promise<Message> {
-    const cached = decides ? authenticateFromCache(core, claim) : undefined;
+  function authenticateInTime(core: Core, claim: Claim, deadline = performance.now() + restartMs): Promise<Call> {
+    return decides ? byDeadline(authenticate(core, claim), deadline) : authenticate(core, claim);
+  }
+
+  async function run(
+    core: Core,
+    request: Message,
+    claim: Claim,
+    tryOnce: typeof attempt,
+    cached?: Call,
+  ): Promise<Message> {
     if (cached) {
       try {
         return await tryOnce(core, cached, request);
@@ -78,7 +102,7 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
       }
     }
     for (const deadline = performance.now() + restartMs; ; ) {
-      const call = await (decides ? byDeadline(authenticate(core, claim), deadline) : authenticate(core, claim));
+      const call = await authenticateInTime(core, claim, deadline);
       try {
         return await tryOnce(core, call, request);
       } catch (error) {
@@ -87,24 +111,57 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
     }
   }
 
+  function holdPlaces(held: Held, places: number): void {
+    lane.enter(places - held.places);
+    held.places = places;
+  }
+
+  function decode(received: Received, held: Held): Message {
+    return decodeRequest(method.input, received, (items) => {
+      admission.requestBytes.enter(decodedBytes(items));
+      held.bytes = decodedBytes(items);
+    });
+  }
+
+  async function serve(received: Received, exchange: Exchange, held: Held): Promise<Message> {
+    // Until its request is decoded, a call that may end access is taken for one that does.
+    const core = endsAccess ? shared.reserve : shared.core;
+    if (!endsAccess) holdPlaces(held, decides ? limits.callDecisions : 1);
+    // Only the request tells what the call costs, so nothing is counted yet.
+    const claim = claimOf(exchange, 0);
+    let call: Call;
+    let request: Message;
+    try {
+      call = authenticateFromCache(core, claim) ?? (await authenticateInTime(core, claim));
+      request = decode(received, held);
+    } catch (error) {
+      // This counts the call, and puts a token that has ended since it was cached ahead of any other fault.
+      if (isCallersFault(error)) await authenticateInTime(core, claimOf(exchange, endsAccess || exchange.paid ? 0 : 1));
+      throw error;
+    }
+    const cost = Math.max(0, costOf(request) - (exchange.paid ? 1 : 0));
+    claim.cost = cost;
+    claim.counted = false;
+    if (endsAccess?.(request)) return run(shared.reserve, request, claim, attemptEnding);
+    holdPlaces(held, listing?.(request) ?? (decides ? Math.max(limits.callDecisions, cost) : 1));
+    const isAdmitted =
+      decides && !endsAccess && call.caller.kind !== "system" && !countCall(core.calls, call.caller, claim);
+    return run(shared.core, request, claim, attempt, isAdmitted ? call : undefined);
+  }
+
   return {
     kind: "unary",
     method,
-    shed: () => (!endsAccess && lane.isFull() ? lane.refusal : undefined),
-    async call(request, exchange) {
-      let held = 0;
+    async call(received, exchange) {
+      const held = { places: 0, bytes: 0 };
       try {
-        const claim = claimOf(request, exchange);
-        if (endsAccess?.(request)) return await run(shared.reserve, request, claim, attemptEnding);
-        const amount = listing?.(request) ?? (decides ? Math.max(limits.callDecisions, claim.cost ?? 1) : 1);
-        lane.enter(amount);
-        held = amount;
-        return await run(shared.core, request, claim, attempt);
+        return await serve(received, exchange, held);
       } catch (error) {
         const failure = toFailure(error, shared.core.log, exchange.trace);
         throw decides && failure.reason === "DATABASE_UNAVAILABLE" ? notRecorded(error) : failure;
       } finally {
-        lane.leave(held);
+        lane.leave(held.places);
+        admission.requestBytes.leave(held.bytes);
       }
     },
   };
@@ -120,9 +177,10 @@ function streamEndpoint(
   return {
     kind: "server_streaming",
     method,
-    async *call(request, exchange, signal) {
+    async *call(received, exchange, signal) {
       try {
-        const call = await authenticate(core, claimOf(request, exchange));
+        const call = await authenticate(core, claimOf(exchange, 1));
+        const request = decodeRequest(method.input, received);
         checkHygiene(request);
         for await (const reply of handler(core, call, request, signal)) {
           const offered = performance.now();
@@ -137,7 +195,7 @@ function streamEndpoint(
   };
 }
 
-/** Puts admission, authentication, authorization, input hygiene and error hiding in front of each handler. */
+/** Puts admission, authentication, authorization, decoding, input hygiene and error hiding in front of each handler. */
 export function createEndpoints(
   core: Core,
   bindings: Binding[],

@@ -1,5 +1,4 @@
 import type { DescMethod, Message } from "@bufbuild/protobuf";
-import type { Failure } from "../common/errors.ts";
 import { requestIdHeader, type Trace } from "../common/trace.ts";
 
 /** What a listener knows of a call, in no protocol's terms. */
@@ -16,19 +15,26 @@ export function createExchange(trace: Trace, authorization: string | undefined, 
   return { authorization, trace, headers: { [requestIdHeader]: trace.requestId }, paid };
 }
 
+/** A request as a listener hands it over. The endpoint decodes it, once it knows the caller. */
+export interface Encoded {
+  bytes: Uint8Array;
+  format: "binary" | "json";
+}
+
+/** A REST route makes the message itself. */
+export type Received = Encoded | Message;
+
 /** An RPC, ready for any listener. It fails only with a Failure. A stream's signal fires when its reader goes or the node stops. */
 export type Endpoint = { method: DescMethod } & (
   | {
       kind: "unary";
-      call(request: Message, exchange: Exchange): Promise<Message>;
-      /** The refusal that any request would get just now, which spares decoding it. */
-      shed?(): Failure | undefined;
+      call(request: Received, exchange: Exchange): Promise<Message>;
     }
   | {
       kind: "server_streaming";
-      call(request: Message, exchange: Exchange, signal: AbortSignal): AsyncIterable<Message>;
+      call(request: Received, exchange: Exchange, signal: AbortSignal): AsyncIterable<Message>;
     }
-  | { kind: "bidi_streaming"; call(requests: AsyncIterable<Message>): AsyncIterable<Message> }
+  | { kind: "bidi_streaming"; call(requests: AsyncIterable<Received>): AsyncIterable<Message> }
 );
 
 /** A controller for one stream, which also fires with `stopping`. Abort it when the stream ends, to let go of that. */

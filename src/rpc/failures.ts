@@ -19,6 +19,19 @@ export function readerTooSlow(ms: number): Failure {
   );
 }
 
+export function messageTooLarge(): Failure {
+  const limit = String(limits.messageBytes);
+  return new Failure("QUOTA_EXCEEDED", `request: at most ${limit} bytes, also once decompressed; send less`, { limit });
+}
+
+export function malformed(): Failure {
+  return invalid("request", "is not a well-formed message");
+}
+
+export function tooDeep(): Failure {
+  return overLimit("request", limits.nesting, "levels of nesting");
+}
+
 /** An outage fails every call alike, so one line a second says as much as all of them. */
 const lastLogged = new WeakMap<Logger, number>();
 
@@ -50,7 +63,7 @@ export function errorInfoOf({ reason, metadata }: Failure): ErrorInfo {
 /** Says where a request could not be decoded. The decoder's own words would quote the value. */
 export function undecodable(error: unknown): Failure {
   const words = error instanceof Error ? error.message : "";
-  if (/recursion|call stack/i.test(words)) return overLimit("request", limits.nesting, "levels of nesting");
+  if (/recursion|call stack/i.test(words)) return tooDeep();
   const unknownKey = /key "([^"]*)" is unknown/.exec(words)?.[1];
   if (unknownKey !== undefined) return invalid("request", `has no field${quoted(unknownKey) || " of that name"}`);
   if (words.includes("FieldMask"))
@@ -59,5 +72,5 @@ export function undecodable(error: unknown): Failure {
   const field = /cannot decode (?:field [\w.]+\.|enum [\w.]+\.)(\w+)/.exec(words)?.[1];
   return field
     ? invalid(snakeCase(field).replace(/^_/, ""), "has a value of the wrong kind, or one that its enum lacks")
-    : invalid("request", "is not a well-formed message");
+    : malformed();
 }

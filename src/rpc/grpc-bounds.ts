@@ -4,6 +4,7 @@ import type { Failure } from "../common/errors.ts";
 import { freeStreamsEarly } from "../common/http2-streams.ts";
 import type { Lane } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
+import { messageTooLarge } from "./failures.ts";
 import { createMeter, type Meter } from "./meter.ts";
 
 // grpc-js bounds one message, but neither their sum nor connections, and has no hook for either. So this file, and no
@@ -22,7 +23,18 @@ export function meterOf({ metadata }: { metadata: grpc.Metadata }): Meter | unde
   return meters.get(metadata);
 }
 
-/** Refuses a large request, part of the way through, when the node holds too many. */
+/** A byte of flags, and four of length. */
+const prefixBytes = 5;
+
+/** The size that a call's first message states for itself: in its prefix, and if it is gzip, in its last four bytes. */
+function statedSize(first: Buffer, latest: Buffer, received: number, encoding: string): number {
+  if (first.length < prefixBytes) return 0;
+  const sent = first.readUInt32BE(1);
+  const endsGzip = encoding === "gzip" && first[0] === 1 && received === prefixBytes + sent;
+  return endsGzip && Math.min(sent, latest.length) >= 4 ? Math.max(sent, latest.readUInt32LE(latest.length - 4)) : sent;
+}
+
+/** Refuses a request, part of the way through, when it is too large or the node holds too many large ones. */
 export function meterRequests(
   lane: Lane,
   refuse: (path: string, metadata: grpc.Metadata, failure: Failure) => grpc.StatusObject,
@@ -30,12 +42,17 @@ export function meterRequests(
   return ({ path }, call) => {
     const { stream, metadata, incomingEncoding } = call as unknown as BaseCall;
     let meter: Meter | undefined;
+    let first: Buffer | undefined;
+    let received = 0;
     let unmetered = 0;
 
     // Ahead of the library's own listener, which drops what comes after a refusal.
-    stream.prependListener("data", function count({ length }: Buffer) {
-      unmetered += length;
-      if (!meter && unmetered <= limits.smallRequestBytes && incomingEncoding === "identity") return;
+    stream.prependListener("data", function count(chunk: Buffer) {
+      first ??= chunk;
+      received += chunk.length;
+      unmetered += chunk.length;
+      const isTooLarge = statedSize(first, chunk, received, incomingEncoding) > limits.messageBytes;
+      if (!meter && !isTooLarge && unmetered <= limits.smallRequestBytes && incomingEncoding === "identity") return;
       if (stream.destroyed) return;
       if (!meter) {
         meter = createMeter(lane, incomingEncoding);
@@ -43,6 +60,7 @@ export function meterRequests(
         stream.once("close", meter.release);
       }
       try {
+        if (isTooLarge) throw messageTooLarge();
         meter.add(unmetered);
         unmetered = 0;
       } catch (refusal) {

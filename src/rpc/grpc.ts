@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { type DescMessage, fromBinary, type Message, toBinary } from "@bufbuild/protobuf";
+import { type DescMessage, type Message, toBinary } from "@bufbuild/protobuf";
 import { anyPack } from "@bufbuild/protobuf/wkt";
 import * as grpc from "@grpc/grpc-js";
 import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
@@ -10,26 +10,16 @@ import type { Lane } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 import { beginTrace, endTrace, requestIdHeader } from "../common/trace.ts";
 import { encoderFor } from "./check-replies.ts";
-import { createExchange, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
-import { errorInfoOf, readerTooSlow, undecodable } from "./failures.ts";
+import { createExchange, type Encoded, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
+import { errorInfoOf, readerTooSlow } from "./failures.ts";
 import { makeRoomForStreams, meterOf, meterRequests } from "./grpc-bounds.ts";
 import { inStep, startInStep } from "./in-step.ts";
 
-/** A request, or why its bytes are not one. grpc-js would report a throw from its decoder as an internal error. */
-type Decoded = Message | Failure;
-type Writable = grpc.ServerWritableStream<Decoded, Message> | grpc.ServerDuplexStream<Decoded, Message>;
+type Writable = grpc.ServerWritableStream<Encoded, Message> | grpc.ServerDuplexStream<Encoded, Message>;
 
-function decode(schema: DescMessage, bytes: Buffer): Decoded {
-  try {
-    return fromBinary(schema, bytes, { readUnknownFields: false });
-  } catch (error) {
-    return undecodable(error);
-  }
-}
-
-function decoded(request: Decoded): Message {
-  if (request instanceof Failure) throw request;
-  return request;
+/** The endpoint decodes a request, once it knows the caller. */
+function passThrough(bytes: Buffer): Encoded {
+  return { bytes, format: "binary" };
 }
 
 function encode(schema: DescMessage, message: Message): Buffer {
@@ -74,13 +64,13 @@ function exchangeOf({ method }: Endpoint, { metadata }: { metadata: grpc.Metadat
   return createExchange(trace, metadata.get("authorization")[0]?.toString());
 }
 
-function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): grpc.handleUnaryCall<Decoded, Message> {
+function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): grpc.handleUnaryCall<Encoded, Message> {
   return async (call, respond) => {
     const exchange = exchangeOf(endpoint, call);
     const release = meterOf(call)?.takeOver();
     try {
       await inStep;
-      const reply = await endpoint.call(decoded(call.request), exchange);
+      const reply = await endpoint.call(call.request, exchange);
       await inStep;
       call.sendMetadata(metadataOf(exchange.headers));
       await inStep;
@@ -141,19 +131,15 @@ async function pump(
   }
 }
 
-async function* requestsOf(call: grpc.ServerDuplexStream<Decoded, Message>): AsyncIterable<Message> {
-  // The default iterator would destroy the stream when the client half-closes, before the replies are out.
-  for await (const request of call.iterator({ destroyOnReturn: false })) yield decoded(request);
-}
-
 function handlerOf(endpoint: Endpoint, options: GrpcOptions): grpc.UntypedHandleCall {
   if (endpoint.kind === "unary") return unary(endpoint, options);
   if (endpoint.kind === "server_streaming") {
-    return (call: grpc.ServerWritableStream<Decoded, Message>) =>
-      pump(endpoint, call, options, (exchange, signal) => endpoint.call(decoded(call.request), exchange, signal));
+    return (call: grpc.ServerWritableStream<Encoded, Message>) =>
+      pump(endpoint, call, options, (exchange, signal) => endpoint.call(call.request, exchange, signal));
   }
-  return (call: grpc.ServerDuplexStream<Decoded, Message>) =>
-    pump(endpoint, call, options, () => endpoint.call(requestsOf(call)));
+  return (call: grpc.ServerDuplexStream<Encoded, Message>) =>
+    // The default iterator would destroy the stream when the client half-closes, before the replies are out.
+    pump(endpoint, call, options, () => endpoint.call(call.iterator({ destroyOnReturn: false })));
 }
 
 const handlerTypes = { unary: "unary", server_streaming: "serverStream", bidi_streaming: "bidi" };
@@ -171,21 +157,21 @@ export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): g
   const server = new grpc.Server({
     interceptors: [meterRequests(options.requestBytes, refuse), makeRoomForStreams, startInStep()],
     "grpc.max_concurrent_streams": limits.callsPerGrpcConnection,
-    "grpc.max_receive_message_length": limits.messageBytes,
+    // The library's own refusal has no ErrorInfo, so it is only a backstop to ours.
+    "grpc.max_receive_message_length": 2 * limits.messageBytes,
     "grpc.enable_channelz": 0,
     // Finds readers that vanished without closing, whose streams would otherwise stay open.
     "grpc.keepalive_time_ms": 60_000,
     "grpc.keepalive_timeout_ms": 20_000,
   });
   for (const [path, endpoint] of byPath) {
-    const { input, output } = endpoint.method;
-    const shed = endpoint.kind === "unary" ? endpoint.shed : undefined;
+    const { output } = endpoint.method;
     const encodeReply = encoderFor(output);
     server.register(
       path,
       handlerOf(endpoint, options),
       endpoint.kind === "unary" ? (reply: Message) => bufferOf(encodeReply(reply)) : encodeOnce(output),
-      (bytes: Buffer) => shed?.() ?? decode(input, bytes),
+      passThrough,
       handlerTypes[endpoint.kind],
     );
   }

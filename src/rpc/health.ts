@@ -3,14 +3,20 @@ import { create } from "@bufbuild/protobuf";
 import {
   Health,
   type HealthCheckRequest,
+  HealthCheckRequestSchema,
   HealthCheckResponseSchema,
   HealthCheckResponse_ServingStatus as Status,
 } from "../../gen/health/v1/health_pb.ts";
 import { notFound } from "../common/errors.ts";
-import type { Endpoint } from "./endpoint.ts";
+import { decodeRequest } from "./decoding/decode.ts";
+import type { Endpoint, Received } from "./endpoint.ts";
 import { shuttingDown } from "./failures.ts";
 
 const watchEveryMs = 1000;
+
+function parseService(request: Received): string {
+  return (decodeRequest(HealthCheckRequestSchema, request) as HealthCheckRequest).service;
+}
 
 /** `grpc.health.v1`. Every service is as healthy as the node is ready. */
 export function healthEndpoints(services: string[], isReady: () => Promise<boolean>): Endpoint[] {
@@ -24,7 +30,7 @@ export function healthEndpoints(services: string[], isReady: () => Promise<boole
       kind: "unary",
       method: Health.method.check,
       async call(request) {
-        const status = await statusOf((request as HealthCheckRequest).service);
+        const status = await statusOf(parseService(request));
         if (status === Status.SERVICE_UNKNOWN) throw notFound("service", "service");
         return create(HealthCheckResponseSchema, { status });
       },
@@ -32,7 +38,8 @@ export function healthEndpoints(services: string[], isReady: () => Promise<boole
     {
       kind: "unary",
       method: Health.method.list,
-      async call() {
+      async call(request) {
+        decodeRequest(Health.method.list.input, request);
         const status = await statusOf("");
         return create(Health.method.list.output, {
           statuses: Object.fromEntries(["", ...services].map((name) => [name, { status }])),
@@ -43,8 +50,9 @@ export function healthEndpoints(services: string[], isReady: () => Promise<boole
       kind: "server_streaming",
       method: Health.method.watch,
       async *call(request, _exchange, signal) {
+        const service = parseService(request);
         for (let last: Status | undefined; ; await sleep(watchEveryMs, undefined, { signal }).catch(() => {})) {
-          const status = await statusOf((request as HealthCheckRequest).service);
+          const status = await statusOf(service);
           if (status !== last) yield create(HealthCheckResponseSchema, { status });
           if (signal.aborted) throw shuttingDown();
           last = status;

@@ -4,6 +4,14 @@ import { limits } from "../common/limits.ts";
 /** The most that deflate can shrink anything. */
 const deflateRatio = 1032;
 
+/** About what an item of a list takes once it is decoded. */
+const itemBytes = 64;
+
+/** What a request counts as for its items, besides its bytes. It is capped, so that none is refused for ever. */
+export function decodedBytes(items: number): number {
+  return items > limits.batch ? Math.min(items * itemBytes, limits.requestBytes / 2) : 0;
+}
+
 /** Counts a request's bytes as they come, so that one which only claims to be large holds nothing. */
 export interface Meter {
   /** Throws OVERLOADED. A small request is never refused. */

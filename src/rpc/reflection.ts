@@ -16,6 +16,7 @@ import {
   type ServerReflectionResponseSchema,
 } from "../../gen/grpc/reflection/v1/reflection_pb.ts";
 import { ServerReflection as ServerReflectionAlpha } from "../../gen/grpc/reflection/v1alpha/reflection_pb.ts";
+import { decodeRequest } from "./decoding/decode.ts";
 import type { Endpoint } from "./endpoint.ts";
 
 type Reply = MessageInitShape<typeof ServerReflectionResponseSchema>["messageResponse"];
@@ -94,7 +95,8 @@ export function reflectionEndpoints(served: DescService[]): Endpoint[] {
     kind: "bidi_streaming",
     method,
     async *call(requests) {
-      for await (const originalRequest of requests as AsyncIterable<ServerReflectionRequest>) {
+      for await (const received of requests) {
+        const originalRequest = decodeRequest(method.input, received) as ServerReflectionRequest;
         const messageResponse = answer(registry, services, originalRequest);
         yield create(method.output, { validHost: originalRequest.host, originalRequest, messageResponse } as never);
       }

@@ -1,3 +1,4 @@
+import { gzipSync } from "node:zlib";
 import { fromBinary } from "@bufbuild/protobuf";
 import { ConnectError, createClient } from "@connectrpc/connect";
 import { codeToString } from "@connectrpc/connect/protocol-connect";
@@ -15,11 +16,18 @@ export const rawCarriers = [
 ];
 
 function failure(code, message, info) {
-  return Object.assign(new Error(message), { code: codeToString(code), metadata: info?.metadata });
+  return Object.assign(new Error(message), {
+    code: codeToString(code),
+    reason: info?.reason,
+    metadata: info?.metadata,
+  });
 }
 
-function overGrpc({ grpcAddress }, method, bytes, headers) {
-  const client = new grpc.Client(grpcAddress, grpc.credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
+function overGrpc({ grpcAddress }, method, bytes, headers, encoding) {
+  const client = new grpc.Client(grpcAddress, grpc.credentials.createInsecure(), {
+    "grpc.enable_http_proxy": 0,
+    "grpc.default_compression_algorithm": grpc.compressionAlgorithms[encoding],
+  });
   const same = (value) => value;
   const path = `/${method.parent.typeName}/${method.name}`;
   return new Promise((resolve, reject) => {
@@ -33,22 +41,45 @@ function overGrpc({ grpcAddress }, method, bytes, headers) {
   });
 }
 
-function enveloped(bytes) {
-  const head = Buffer.alloc(5);
+export function enveloped(bytes, isCompressed = false) {
+  const head = Buffer.alloc(5, Number(isCompressed));
   head.writeUInt32BE(bytes.length, 1);
   return Buffer.concat([head, bytes]);
 }
 
-/** Calls a method as the admin with these bytes for its request, which a generated client could not make. */
-export async function sendRaw(server, protocol, format, method, bytes) {
-  const headers = { authorization: `Bearer ${server.admin.token}` };
-  if (protocol === "grpc") return overGrpc(server, method, bytes, headers);
+/**
+ * Calls a method, by default as the admin, with these bytes for its request, which a generated client could not make.
+ * The encoding may be `gzip`, and over gRPC `deflate`.
+ */
+export async function sendRaw(
+  server,
+  protocol,
+  format,
+  method,
+  bytes,
+  { token = server.admin.token, encoding = "identity" } = {},
+) {
+  const headers = { authorization: `Bearer ${token}` };
+  if (protocol === "grpc") return overGrpc(server, method, bytes, headers, encoding);
   const isUnary = method.methodKind === "unary";
-  const body = protocol === "connect" && isUnary ? bytes : enveloped(bytes);
+  const isCompressed = encoding === "gzip";
+  const sent = isCompressed ? gzipSync(bytes) : bytes;
+  const body = protocol === "connect" && isUnary ? sent : enveloped(sent, isCompressed);
+  const connectHeader = isUnary ? "content-encoding" : "connect-content-encoding";
+  if (isCompressed) headers[protocol === "connect" ? connectHeader : "grpc-encoding"] = encoding;
   const transport = (protocol === "connect" ? createConnectTransport : createGrpcWebTransport)({
     baseUrl: server.httpUrl,
     useBinaryFormat: format === "proto",
-    fetch: (url, init) => fetch(url, { ...init, body }),
+    fetch: (url, init) =>
+      fetch(url, {
+        ...init,
+        body,
+        headers: [
+          ...new Headers(init.headers),
+          ["grpc-accept-encoding", "identity"],
+          ["connect-accept-encoding", "identity"],
+        ],
+      }),
   });
   try {
     const reply = createClient(method.parent, transport)[method.localName]({}, { headers });
