@@ -1,8 +1,15 @@
 import { invalid, overLimit } from "../common/errors.ts";
+import { createJsonScanner } from "../common/json-scanner.ts";
 import { limits } from "../common/limits.ts";
+
+/** Three times what an individual can hold, which is the most of any body. */
+const maxValues = 100_000;
 
 /** Broken JSON must not pass for a form. */
 const formStart = /^[^[{"'=][^{"'=]*=/;
+
+/** Told how many values a body holds before they are built. It may refuse them by throwing. */
+type OnCounted = (values: number) => void;
 
 /** A byte-order mark outranks the header, since Windows' tools write one whatever they are told. */
 function charsetOf(bytes: Buffer, contentType: string): string {
@@ -21,29 +28,41 @@ function decode(bytes: Buffer, contentType: string): string {
   }
 }
 
-function checkNesting(value: unknown, depth: number): void {
-  if (typeof value !== "object" || value === null) return;
-  if (depth > limits.nesting) throw overLimit("body", limits.nesting, "levels of nesting");
-  for (const child of Object.values(value)) checkNesting(child, depth + 1);
+function checkCount(values: number): void {
+  if (values > maxValues) throw overLimit("body", maxValues, "values");
 }
 
-function parseJson(text: string): unknown {
+function parseJson(text: string, onCounted: OnCounted): unknown {
   try {
+    let values = 0;
+    const tooDeep = (): Error => overLimit("body", limits.nesting, "levels of nesting");
+    createJsonScanner(text, limits.nesting, tooDeep).skip(() => checkCount(++values));
+    onCounted(values);
     return JSON.parse(text);
-  } catch {
+  } catch (error) {
     // The parser's own words would quote the text.
-    throw invalid("body", "is not well-formed JSON");
+    throw error instanceof SyntaxError ? invalid("body", "is not well-formed JSON") : error;
   }
+}
+
+function parseForm(text: string, onCounted: OnCounted): URLSearchParams {
+  const values = text.split("&", maxValues + 1).length;
+  checkCount(values);
+  onCounted(values);
+  return new URLSearchParams(text);
 }
 
 /** Read as JSON whatever its type is said to be: `curl -d` calls everything a form. */
-export function parseBody(bytes: Buffer, contentType: string, formAllowed: boolean): unknown {
+export function parseBody(
+  bytes: Buffer,
+  contentType: string,
+  formAllowed: boolean,
+  onCounted: OnCounted = () => {},
+): unknown {
   const text = decode(bytes, contentType).trim();
   if (text === "") return undefined;
   if (formAllowed && /^application\/x-www-form-urlencoded/i.test(contentType) && formStart.test(text)) {
-    return new URLSearchParams(text);
+    return parseForm(text, onCounted);
   }
-  const body = parseJson(text);
-  checkNesting(body, 1);
-  return body;
+  return parseJson(text, onCounted);
 }

@@ -5,7 +5,7 @@ import { invalid, notFound, overLimit } from "../common/errors.ts";
 import type { Lane } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 import { toFailure } from "../rpc/failures.ts";
-import { createMeter } from "../rpc/meter.ts";
+import { createMeter, decodedBytes } from "../rpc/meter.ts";
 import { type Admitted, admit } from "./admit.ts";
 import { parseBody } from "./body.ts";
 import { sendFailure } from "./errors.ts";
@@ -15,14 +15,26 @@ import type { OpenRequest, Surface } from "./surface.ts";
 /** Anyone may post to an open route, so it reads little. */
 const openBodyBytes = 64 * 1024;
 
-function requestOf(core: Core, formAllowed: boolean, request: FastifyRequest, reply: FastifyReply): OpenRequest {
+function requestOf(
+  core: Core,
+  requestBytes: Lane,
+  formAllowed: boolean,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): OpenRequest {
   const { headers, body, url } = request;
+  function holdValues(values: number): void {
+    const bytes = decodedBytes(values);
+    if (bytes === 0) return;
+    requestBytes.enter(bytes);
+    finished(reply.raw, () => requestBytes.leave(bytes));
+  }
   return {
     core,
     params: request.params as Record<string, string>,
     query: new URLSearchParams(url.replace(/^[^?]*/, "")),
     headers,
-    body: Buffer.isBuffer(body) ? parseBody(body, headers["content-type"] ?? "", formAllowed) : undefined,
+    body: Buffer.isBuffer(body) ? parseBody(body, headers["content-type"] ?? "", formAllowed, holdValues) : undefined,
     reply,
   };
 }
@@ -80,7 +92,7 @@ export function surfaceRoutes(
           holdBody(requestBytes, request, reply);
         },
         async handler(request, reply) {
-          const plain = requestOf(core, Boolean(route.open || surface.acceptsForms), request, reply);
+          const plain = requestOf(core, requestBytes, Boolean(route.open || surface.acceptsForms), request, reply);
           if (route.open) return reply.send(await route.handle(plain));
           const { authorization, caller } = request.getDecorator<Admitted>("admitted");
           const rpc = rpcFor(request.raw.trace, authorization, (headers) => reply.headers(headers));

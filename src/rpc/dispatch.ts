@@ -132,7 +132,10 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
     let call: Call;
     let request: Message;
     try {
-      call = authenticateFromCache(core, claim) ?? (await authenticateInTime(core, claim));
+      const cached = authenticateFromCache(core, claim);
+      // A list that waits may turn out to be a long one, and must still fit then.
+      if (!cached && listing) holdPlaces(held, limits.longList);
+      call = cached ?? (await authenticateInTime(core, claim));
       request = decode(received, held);
     } catch (error) {
       // This counts the call, and puts a token that has ended since it was cached ahead of any other fault.

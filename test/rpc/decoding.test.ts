@@ -161,6 +161,15 @@ const post = (path, body, headers = {}) =>
     body,
   });
 
+test.each([
+  ["JSON", "/api/v2/spp/Individual", `{"address":[${manyJson("{}")}]}`, "application/json"],
+  ["a form", "/govstack/config/data-agreement/", "a=&".repeat(1_300_000), "application/x-www-form-urlencoded"],
+])("a REST body in %s is refused unbuilt, and a stranger's unread", async (_, path, body, type) => {
+  const refusal = await post(path, body, { "content-type": type });
+  expect([refusal.status, await refusal.text()]).toEqual([400, expect.stringContaining("at most 100000 values")]);
+  expect((await post(path, body, { "content-type": type, authorization: "Bearer unknown" })).status).toBe(401);
+});
+
 test("a body sent to no route is not parsed", async () => {
   expect((await post("/nowhere", "{")).status).toBe(404);
 });
