@@ -13,8 +13,9 @@ import { cellsOf } from "../../src/import/cells.ts";
 import { consents } from "../../src/import/consents.ts";
 import { surveyDates } from "../../src/import/date-survey.ts";
 import { readDate } from "../../src/import/dates.ts";
-import { findHeader, headingsFor, placeColumns } from "../../src/import/headings.ts";
+import { findHeader, headingsFor } from "../../src/import/headings.ts";
 import { individuals } from "../../src/import/individuals.ts";
+import { placeColumns } from "../../src/import/layout.ts";
 import { BadCell } from "../../src/import/table.ts";
 import { parseBody } from "../../src/rest/body.ts";
 import { dates, marker, nested, oddText, repeatsMarker, runs, seed } from "./values.ts";
@@ -153,8 +154,8 @@ describe("a REST body", () => {
     const text = fc.oneof(damaged(json), deep);
     const bytes = fc.oneof(fc.uint8Array().map(Buffer.from), text.map(encodings[0]), text.map(encodings[2]));
     const type = fc.constantFrom("application/x-www-form-urlencoded", "text/plain; charset=utf-16", "a; charset=");
-    return holds(bytes, fc.oneof(type, damaged(type)), fc.boolean(), async (...sent) => {
-      const body = await attempt(() => parseBody(...sent));
+    return holds(bytes, fc.oneof(type, damaged(type)), fc.boolean(), async (sent, sentType, formAllowed) => {
+      const body = await attempt(() => parseBody(sent, sentType, formAllowed));
       expect(depthOf(body)).toBeLessThanOrEqual(32);
     });
   });

@@ -15,7 +15,7 @@ const quota = (limit) => ({ code: "resource_exhausted", reason: "QUOTA_EXCEEDED"
 test.each(protocols)("a message past the limit is refused over %s, and the next is served", async (protocol) => {
   const admin = server.as(server.admin.token, protocol);
   const error = await failureOf(admin.getPurpose({ id: "x".repeat(limits.messageBytes) }));
-  expect(error.code).toBe("resource_exhausted");
+  expect(error).toMatchObject(quota(limits.messageBytes));
   expect(error.message).toContain(String(limits.messageBytes));
   expect((await admin.getPurpose({ id: "audit" })).purpose.id).toBe("audit");
 });
