@@ -192,12 +192,16 @@ test("narrowing or disabling a client reaches the tokens that it has", async () 
 });
 
 describe("races across two nodes", () => {
-  /** Holds back every write of a token, and starts each step once `waiters` more sessions wait, so that they overlap. */
-  async function overlapping(steps, waiters = 1) {
+  const tokenWrites = "lock table tokens in share mode";
+  /** A change to a client waits only for the changes that have come this far. */
+  const appends = "select from ledger_head for update";
+
+  /** Holds a lock, and starts each step once `waiters` more sessions wait, so that they overlap. */
+  async function overlapping(steps, { waiters = 1, lock = tokenWrites } = {}) {
     const session = await connect(server.databaseUrl);
     const started = [];
     try {
-      await session.query("begin; lock table tokens in share mode");
+      await session.query(`begin; ${lock}`);
       for (const step of steps) {
         started.push(step());
         await whenBlocked(server, started.length * waiters);
@@ -211,7 +215,7 @@ describe("races across two nodes", () => {
   test("twenty refreshes give one successor", async () => {
     const { app, bound } = await granted();
     const tenOn = (node) => () => Promise.all(Array.from({ length: 10 }, () => refresh(node, app, bound.refreshToken)));
-    const replies = (await overlapping([tenOn(server), tenOn(other)], 2)).flat();
+    const replies = (await overlapping([tenOn(server), tenOn(other)], { waiters: 2 })).flat();
     expect(replies.map(({ body }) => body.error ?? "ok").sort()).toEqual([...Array(19).fill("invalid_grant"), "ok"]);
   });
 
@@ -223,13 +227,20 @@ describe("races across two nodes", () => {
   });
 
   test.each([
-    ["its token", ({ app, bound }) => revokeToken(other, app, bound.refreshToken)],
-    ["its consent", ({ bound }) => other.admin.revokeConsent({ id: bound.consent.id })],
-    ["the client's tokens", ({ app }) => other.admin.rotateClientSecret({ id: app.clientId, revokeTokens: true })],
-  ])("a refresh that overtakes the revocation of %s leaves no live token", async (_, revoke) => {
+    ["its token", ({ app, bound }) => revokeToken(other, app, bound.refreshToken), tokenWrites],
+    ["its consent", ({ bound }) => other.admin.revokeConsent({ id: bound.consent.id }), tokenWrites],
+    [
+      "the client's tokens",
+      ({ app }) => other.admin.rotateClientSecret({ id: app.clientId, revokeTokens: true }),
+      appends,
+    ],
+  ])("a refresh that overtakes the revocation of %s leaves no live token", async (_, revoke, lock) => {
     const grant = await granted({}, await ownApp());
     const { app, bound } = grant;
-    const [{ status, body }] = await overlapping([() => refresh(server, app, bound.refreshToken), () => revoke(grant)]);
+    const [{ status, body }] = await overlapping(
+      [() => refresh(server, app, bound.refreshToken), () => revoke(grant)],
+      { lock },
+    );
     expect(status).toBe(200);
     for (const token of [body.access_token, body.refresh_token, bound.token, bound.refreshToken]) {
       expect(await introspect(server, server.adminCredentials, token)).toEqual(inactive);
@@ -237,17 +248,21 @@ describe("races across two nodes", () => {
   });
 
   test.each([
-    ["overtakes", 200],
-    ["is overtaken by", 401],
-  ])("a refresh that %s the disabling of its client leaves no token to come back", async (_, expected) => {
-    const { app, bound } = await granted({}, await ownApp());
-    const steps = [() => refresh(server, app, bound.refreshToken), () => setDisabled(other, app, true)];
-    const replies = await overlapping(expected === 200 ? steps : steps.reverse());
-    expect(replies.find(({ status }) => status).status).toBe(expected);
-    await setDisabled(other, app, false);
-    const live = "select from tokens where client_id = $1 and revoke_time is null";
-    expect(await server.sql(live, [app.clientId])).toEqual([]);
-  });
+    ["overtakes", 200, true, appends],
+    ["is under way at", 401, true, tokenWrites],
+    ["is overtaken by", 401, false, tokenWrites],
+  ])(
+    "a refresh that %s the disabling of its client leaves no token to come back",
+    async (_, expected, isFirst, lock) => {
+      const { app, bound } = await granted({}, await ownApp());
+      const steps = [() => refresh(server, app, bound.refreshToken), () => setDisabled(other, app, true)];
+      const replies = await overlapping(isFirst ? steps : steps.reverse(), { lock });
+      expect(replies.find(({ status }) => status).status).toBe(expected);
+      await setDisabled(other, app, false);
+      const live = "select from tokens where client_id = $1 and revoke_time is null";
+      expect(await server.sql(live, [app.clientId])).toEqual([]);
+    },
+  );
 
   test("a refresh that is overtaken by the revocation of its token is refused", async () => {
     const { app, bound } = await granted();
