@@ -13,6 +13,7 @@ import { limits } from "../common/limits.ts";
 import type { Admission } from "./admission.ts";
 import { costFor, endingFor, listingFor } from "./cost.ts";
 import { decodeRequest } from "./decoding/decode.ts";
+import { checkNoNullBehalf } from "./decoding/null-behalf.ts";
 import type { Endpoint, Exchange, Received } from "./endpoint.ts";
 import { readerTooSlow, shuttingDown, toFailure } from "./failures.ts";
 import type { Binding, StreamHandler, UnaryHandler } from "./handlers.ts";
@@ -137,6 +138,7 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
       if (!cached && listing) holdPlaces(held, limits.longList);
       call = cached ?? (await authenticateInTime(core, claim));
       request = decode(received, held);
+      checkNoNullBehalf(call.caller, method.input, received);
     } catch (error) {
       // This counts the call, and puts a token that has ended since it was cached ahead of any other fault.
       if (isCallersFault(error)) await authenticateInTime(core, claimOf(exchange, endsAccess || exchange.paid ? 0 : 1));
@@ -184,6 +186,7 @@ function streamEndpoint(
       try {
         const call = await authenticate(core, claimOf(exchange, 1));
         const request = decodeRequest(method.input, received);
+        checkNoNullBehalf(call.caller, method.input, received);
         checkHygiene(request);
         for await (const reply of handler(core, call, request, signal)) {
           const offered = performance.now();

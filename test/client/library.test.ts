@@ -169,6 +169,28 @@ describe("asking on another's behalf", () => {
     expect((await audit.listEntries({ clientId: undefined })).entries).not.toEqual([]);
   });
 
+  test("is refused by the server when a controller's JSON has null for the other", async () => {
+    const [{ partner, person }, controller] = await Promise.all([consented(server), addController(server)]);
+    async function post({ token }, rpc, request) {
+      const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+      const url = `${server.httpUrl}/consentd.v1.ConsentService/${rpc}`;
+      const reply = await (await fetch(url, { method: "POST", headers, body: JSON.stringify(request) })).json();
+      return reply.access?.reason ?? reply.message;
+    }
+    const nulls = { clientId: null, accessToken: null };
+    for (const slip of [{ accessToken: null }, { access_token: null }, { clientId: null }, nulls]) {
+      for (const rpc of ["CheckAccess", "ExplainAccess"]) {
+        expect(await post(controller, rpc, about(person, slip))).toMatch(/^(access_token|client_id): is null/);
+      }
+      const checks = [about(person), about(person, slip)];
+      expect(await post(controller, "BatchCheckAccess", { checks })).toMatch(/^checks\[1\]\.\w+: is null/);
+    }
+    const shown = { clientId: null, accessToken: partner.token };
+    expect(await post(controller, "CheckAccess", about(person, shown))).toBe("REASON_CONSENT");
+    expect(await post(controller, "CheckAccess", about(person, { purpose: null }))).toBe("REASON_LEGAL_BASIS");
+    expect(await post(partner, "CheckAccess", about(person, nulls))).toBe("REASON_CONSENT");
+  });
+
   test("is guarded in every request: one that names a client declares the field optional, or is listed here", () => {
     const unguarded = [AdminService, AuditService, ConsentService, RegistryService]
       .flatMap(({ methods }) => methods)
