@@ -86,9 +86,8 @@ export async function queryLeaves(
 
   async function read(condition: string, bound: unknown[], order = ""): Promise<{ position: number; leaf: string }[]> {
     const rows = await em.execute<{ position: string; leaf: string }[]>(
-      `select position, ledger_leaf(e) leaf
-       from (select * from ledger where ${condition} order by ${order} position ${direction} limit ${range.limit}) e
-       order by position ${direction}`,
+      `with found as (select * from ledger where ${condition} order by ${order} position ${direction} limit ${range.limit})
+       select position, ledger_leaf(e) leaf from found e order by position ${direction}`,
       bound,
     );
     return rows.map(({ position, leaf }) => ({ position: Number(position), leaf }));

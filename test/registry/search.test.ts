@@ -163,7 +163,7 @@ test("each search and each result is recorded, without the terms", async () => {
 describe("a change between finding and deciding", () => {
   async function untilWaiting(session, statement, count) {
     const sql = `select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'
-      and query like '%' || $1 || '%'`;
+      and query ~ $1`;
     await eventually(async () => expect((await session.query(sql, [statement])).rowCount).toBe(count));
   }
 
@@ -176,9 +176,9 @@ describe("a change between finding and deciding", () => {
       await untilWaiting(watcher, "search_candidates", 1);
       await head.query("begin; select from ledger_head for update");
       const changing = change();
-      await untilWaiting(watcher, "ledger_append", 1);
+      await untilWaiting(watcher, "ledger_(append|lock_head)", 1);
       await index.query("commit");
-      await untilWaiting(watcher, "ledger_append", 2);
+      await untilWaiting(watcher, "ledger_(append|lock_head)", 2);
       await head.query("commit");
       return (await Promise.all([searching, changing]))[0];
     } finally {
