@@ -13,7 +13,7 @@ import { namesIn } from "./names.ts";
 import { useRoute } from "./router.tsx";
 import { Shell } from "./shell.tsx";
 import { Page, Show } from "./ui/page.tsx";
-import type { Label } from "./words.ts";
+import { type Label, useWords } from "./words.ts";
 
 function SignedOut({ status }: { status: SignInStatus }): JSX.Element {
   const signIn = new URLSearchParams({ as: "staff", return_to: location.pathname + location.search });
@@ -48,6 +48,7 @@ async function loadDirectory(staff: StaffSession, signal: AbortSignal): Promise<
 
 function SignedIn({ staff, recheckSession }: Pick<Desk, "staff" | "recheckSession">): JSX.Element {
   const route = useRoute();
+  const words = useWords();
   const directory = useLoad((signal) => loadDirectory(staff, signal), [staff.scopes.join()]);
   const [memory] = useState<Desk["memory"]>({ identifiers: new Map() });
   const [news, setNews] = useState<{ path: string; label: Label }>();
@@ -61,15 +62,15 @@ function SignedIn({ staff, recheckSession }: Pick<Desk, "staff" | "recheckSessio
         staff,
         client: known.clients.find(({ id }) => id === staff.clientId),
         can: (scope) => staff.scopes.includes(scope),
-        names: namesIn(known),
-        dates: datesIn(known.timeZone),
+        names: namesIn(known, words),
+        dates: datesIn(known.timeZone, words.locale),
         memory,
         announce: (message, tone = "good") =>
           setNews(message ? { path: location.pathname, label: [message, tone] } : undefined),
         reloadDirectory: directory.reload,
         recheckSession,
       },
-    [known, staff],
+    [known, staff, words],
   );
   if (!desk) {
     return (

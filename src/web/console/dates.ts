@@ -15,9 +15,9 @@ export interface Dates {
   read(field: string, text: string | undefined, edge: "start" | "end"): Timestamp | undefined;
 }
 
-export function datesIn(timeZone: string): Dates {
-  const days = new Intl.DateTimeFormat("en-GB", { timeZone, dateStyle: "medium" });
-  const times = new Intl.DateTimeFormat("en-GB", { timeZone, dateStyle: "medium", timeStyle: "medium" });
+export function datesIn(timeZone: string, locale: string): Dates {
+  const days = new Intl.DateTimeFormat(locale, { timeZone, dateStyle: "medium" });
+  const times = new Intl.DateTimeFormat(locale, { timeZone, dateStyle: "medium", timeStyle: "medium" });
   const midnightOf = (ms: number): number => Date.parse(dayOf(ms, timeZone));
   return {
     timeZone,
@@ -30,6 +30,5 @@ export function datesIn(timeZone: string): Dates {
   };
 }
 
-const relative = new Intl.RelativeTimeFormat("en", { numeric: "auto" });
-
-export const inDays = (count: number): string => relative.format(count, "day");
+/** @deprecated English only: take it from `useWords()`. */
+export { inDays } from "./words.ts";

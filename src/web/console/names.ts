@@ -1,4 +1,6 @@
 import type { GetDirectoryResponse } from "../../../gen/consentd/v1/directory_pb.ts";
+import { en } from "../common/messages/en.ts";
+import type { Words } from "./words.ts";
 
 /** A value, and the words that stand for it. */
 export type Choice = [value: string, label: string];
@@ -33,7 +35,30 @@ function namer(items: Named[]): (id: string) => string {
   return (id) => names.get(id) || id;
 }
 
-export function namesIn(directory: GetDirectoryResponse): Names {
+const lookUp = (table: object, id: string): string | undefined => new Map(Object.entries(table)).get(id);
+
+/** Translates what consentd ships with. Whatever an operator adds or renames stays in their words. */
+function translate(directory: GetDirectoryResponse, { builtIn }: Words): GetDirectoryResponse {
+  const rename = <Item extends Named>(items: Item[], english: object, local: object): Item[] =>
+    items.map((item) =>
+      lookUp(english, item.id) === item.displayName ? { ...item, displayName: lookUp(local, item.id) } : item,
+    );
+  return {
+    ...directory,
+    purposes: rename(directory.purposes, en.builtIn.purposeNames, builtIn.purposeNames),
+    organizationTypes: rename(directory.organizationTypes, en.builtIn.organizationTypes, builtIn.organizationTypes),
+    resourceTypes: rename(
+      directory.resourceTypes,
+      { individual: en.builtIn.individual },
+      { individual: builtIn.individual },
+    ),
+  };
+}
+
+export function namesIn(listed: GetDirectoryResponse, words: Words): Names {
+  const directory = translate(listed, words);
+  const builtInField = (type: string, path: string): string | undefined =>
+    type === "individual" ? lookUp(words.builtIn.fields, path) : undefined;
   const organization = namer(directory.organizations);
   const organizationType = namer(directory.organizationTypes);
   const typeOf = (id: string) => directory.resourceTypes.find((type) => type.id === id);
@@ -41,7 +66,9 @@ export function namesIn(directory: GetDirectoryResponse): Names {
   function fieldChoices(type: string): Choice[] {
     const extensions = type === "individual" ? directory.extensions : [];
     return [
-      ...(typeOf(type)?.fields ?? []).map(({ name, displayName }): Choice => [name, displayName || name]),
+      ...(typeOf(type)?.fields ?? []).map(
+        ({ name, displayName }): Choice => [name, builtInField(type, name) ?? (displayName || name)],
+      ),
       ...extensions.map(({ id, displayName }): Choice => [`extension.${id}`, displayName || id]),
     ];
   }
@@ -59,9 +86,10 @@ export function namesIn(directory: GetDirectoryResponse): Names {
     purpose: namer(directory.purposes),
     resourceType: namer(directory.resourceTypes),
     recipients: ({ organizationIds, organizationTypes }) =>
-      [...organizationIds.map(organization), ...organizationTypes.map((id) => `${organizationType(id)} (all)`)].join(
-        ", ",
-      ) || "No recipient",
+      [
+        ...organizationIds.map(organization),
+        ...organizationTypes.map((id) => words.allOfType(organizationType(id))),
+      ].join(", ") || words.noRecipient,
     fieldChoices,
     scopes(id) {
       const { scopes = [], fields = [] } = typeOf(id) ?? {};
@@ -73,7 +101,7 @@ export function namesIn(directory: GetDirectoryResponse): Names {
     },
     fields(type, paths = []) {
       const choices = fieldChoices(type);
-      return paths.map((path) => fieldName(choices, path)).join(", ");
+      return paths.map((path) => builtInField(type, path) ?? fieldName(choices, path)).join(", ");
     },
   };
 }

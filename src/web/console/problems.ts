@@ -1,10 +1,21 @@
 import { Code, ConnectError } from "@connectrpc/connect";
 import { Failure } from "../../common/errors.ts";
+import type { Words } from "./words.ts";
 
 /** A failure as staff are told of it. `field` is its path in the request, if it names one. */
 export interface Problem {
   field: string;
   message: string;
+}
+
+/** What a page's own check throws, with a whole sentence in the clerk's language. A form shows it beside `field`. */
+export class InputError extends Error implements Problem {
+  readonly field: string;
+
+  constructor(field: string, message: string) {
+    super(message);
+    this.field = field;
+  }
 }
 
 const unreachable = "The service did not answer. Check your connection, then try again.";
@@ -36,6 +47,7 @@ const capitalized = (text: string): string => text.charAt(0).toUpperCase() + tex
 
 export function problemOf(error: unknown): Problem {
   const received = ConnectError.from(error);
+  if (received.cause instanceof InputError) return received.cause;
   // The page's own checks throw a Failure, which is then the cause.
   const { code, rawMessage } =
     received.cause instanceof Failure ? { code: received.cause.code, rawMessage: received.cause.message } : received;
@@ -48,6 +60,11 @@ export function problemOf(error: unknown): Problem {
 }
 
 /** For a place that has no control to show it beside. It names the field, unless the words name what is missing. */
+export function describeProblem(_words: Words, error: unknown): string {
+  return problemWords(error);
+}
+
+/** @deprecated English only: use `describeProblem`. */
 export function problemWords(error: unknown): string {
   const { field, message } = problemOf(error);
   return field && !/^(No|Nobody) /.test(message) ? `${capitalized(field.replace(/[._]/g, " "))}: ${message}` : message;

@@ -1,4 +1,5 @@
 import type { JSX } from "preact";
+import { LanguageSwitch } from "../common/language.tsx";
 import { useAction } from "../common/load.ts";
 import { signOut } from "../common/session.ts";
 import { ActivityPage } from "./audit/activity.tsx";
@@ -15,7 +16,7 @@ import { RecordPage } from "./people/record.tsx";
 import { isSubjectId } from "./people/who.tsx";
 import { address, Link, type Route } from "./router.tsx";
 import { Page } from "./ui/page.tsx";
-import type { Label } from "./words.ts";
+import { type Label, useWords } from "./words.ts";
 
 const sections = {
   people: "People",
@@ -63,6 +64,7 @@ function pageAt({ steps, query }: Route): JSX.Element {
 
 export function Shell({ route, news }: { route: Route; news: Label | undefined }): JSX.Element {
   const { staff, names } = useDesk();
+  const words = useWords();
   const leaving = useAction();
   const current = route.steps[0] ?? "people";
   return (
@@ -85,6 +87,7 @@ export function Shell({ route, news }: { route: Route; news: Label | undefined }
           ))}
         </nav>
         <div class="account">
+          <LanguageSwitch label={words.language} />
           <p>
             <strong>{staff.staffId}</strong>
             <span class="muted">{names.client(staff.clientId)}</span>

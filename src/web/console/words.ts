@@ -1,124 +1,100 @@
-import { type Actor, Decision, Reason } from "../../../gen/consentd/v1/access_pb.ts";
-import { LegalBasis } from "../../../gen/consentd/v1/catalog_pb.ts";
-import { CollectionMethod, ConsentState, Relationship } from "../../../gen/consentd/v1/consent_pb.ts";
+import { type Actor, Decision } from "../../../gen/consentd/v1/access_pb.ts";
+import { ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import { EntryKind } from "../../../gen/consentd/v1/entry_pb.ts";
 import { EventType } from "../../../gen/consentd/v1/event_pb.ts";
-import type { Choice, Names } from "./names.ts";
+import { createWordsHook, findLocale, type Language } from "../common/language.tsx";
+import { en } from "./messages/en/index.ts";
+import { es } from "./messages/es/index.ts";
+import { fr } from "./messages/fr/index.ts";
+import type { Names } from "./names.ts";
 
 export type Tone = "good" | "warning" | "danger" | "";
 export type Label = [words: string, tone: Tone];
 
-export const consentStates: Record<number, Label> = {
-  [ConsentState.SCHEDULED]: ["Not started", ""],
-  [ConsentState.ACTIVE]: ["Active", "good"],
-  [ConsentState.EXPIRED]: ["Expired", "warning"],
-  [ConsentState.REVOKED]: ["Withdrawn", "danger"],
-  [ConsentState.REFUSED]: ["Said no", "danger"],
-  [ConsentState.INVALIDATED]: ["Recorded in error", ""],
-};
+type Messages = typeof en;
+type Badges = "consentStates" | "requestStates" | "decisions" | "events";
+type EnumWords = "reasons" | "entryKinds" | "methods" | "relationships" | "legalBases" | "operations";
 
-export const requestStates: Record<number, Label> = {
-  [ConsentRequestState.PENDING]: ["Waiting", "warning"],
-  [ConsentRequestState.ACCEPTED]: ["Approved", "good"],
-  [ConsentRequestState.REJECTED]: ["Declined", "danger"],
-  [ConsentRequestState.RETRACTED]: ["Taken back", ""],
-  [ConsentRequestState.EXPIRED]: ["Not answered", ""],
-};
-
-export const decisions: Record<number, Label> = {
-  [Decision.ALLOW]: ["Allowed", "good"],
-  [Decision.MINIMAL]: ["Existence only", "warning"],
-  [Decision.DENY]: ["Refused", "danger"],
-};
-
-export const events: Record<number, Label> = {
-  [EventType.CONSENT_GIVEN]: ["Consent given", "good"],
-  [EventType.CONSENT_REVOKED]: ["Consent withdrawn", "danger"],
-  [EventType.CONSENT_REFUSED]: ["Consent refused", "danger"],
-  [EventType.CONSENT_EXPIRED]: ["Consent expired", "warning"],
-  [EventType.CONSENT_RENEWED]: ["Consent renewed", "good"],
-  [EventType.CONSENT_INVALIDATED]: ["Consent marked as an error", ""],
-  [EventType.TOKEN_REVOKED]: ["Token ended", ""],
-  [EventType.CLIENT_CHANGED]: ["Client changed", ""],
-  [EventType.ORGANIZATION_CHANGED]: ["Organization changed", ""],
-  [EventType.CATALOG_CHANGED]: ["Catalogue changed", ""],
-  [EventType.IDENTIFIER_MOVED]: ["Identifier moved", ""],
-  [EventType.SUBJECT_ERASED]: ["Person erased", "danger"],
-  [EventType.CONSENT_REQUEST_CREATED]: ["Request made", ""],
-  [EventType.CONSENT_REQUEST_UPDATED]: ["Request changed", ""],
-  [EventType.CONSENT_REQUEST_ACCEPTED]: ["Request approved", "good"],
-  [EventType.CONSENT_REQUEST_REJECTED]: ["Request declined", "danger"],
-  [EventType.CONSENT_REQUEST_RETRACTED]: ["Request taken back", ""],
-  [EventType.BACKUP_RESTORED]: ["Backup restored", ""],
-};
-
-export const reasons: Record<number, string> = {
-  [Reason.CONSENT]: "By consent",
-  [Reason.LEGAL_BASIS]: "On a legal basis",
-  [Reason.SELF]: "Their own data",
-  [Reason.CLIENT_NOT_PERMITTED]: "The client may not ask this",
-  [Reason.UNKNOWN_SUBJECT]: "Nobody has that identifier",
-  [Reason.REVOKED]: "Consent was withdrawn",
-  [Reason.REFUSED]: "The person said no",
-  [Reason.EXPIRED]: "Consent had expired",
-  [Reason.PURPOSE_MISMATCH]: "Consent is for another purpose",
-  [Reason.SCOPE_MISMATCH]: "Consent is for other data",
-  [Reason.NO_CONSENT]: "No consent",
-};
-
-export const entryKinds: Record<number, string> = {
-  [EntryKind.DECISION]: "Decision",
-  [EntryKind.CHANGE]: "Change",
-  [EntryKind.REPORTED_USE]: "Use from a cache",
-  [EntryKind.SEARCH]: "Search",
-};
-
-export const methods: Record<number, string> = {
-  [CollectionMethod.WRITTEN]: "On paper",
-  [CollectionMethod.VERBAL]: "Spoken, before a witness",
-  [CollectionMethod.ELECTRONIC]: "On a screen",
-  [CollectionMethod.IMPLIED]: "Implied by asking for a service",
-  [CollectionMethod.BIOMETRIC]: "By fingerprint or the like",
-};
-
-export const relationships: Record<number, string> = {
-  [Relationship.PARENT]: "Parent",
-  [Relationship.GUARDIAN]: "Legal guardian",
-  [Relationship.ATTORNEY]: "Holder of a power of attorney",
-  [Relationship.REPRESENTATIVE]: "Other representative",
-};
-
-export const legalBases: Record<number, string> = {
-  [LegalBasis.CONSENT]: "Each person's consent",
-  [LegalBasis.LEGAL_OBLIGATION]: "Legal obligation",
-  [LegalBasis.VITAL_INTEREST]: "Vital interest",
-  [LegalBasis.PUBLIC_TASK]: "Public task",
-  [LegalBasis.CONTRACT]: "Contract",
-  [LegalBasis.LEGITIMATE_INTEREST]: "Legitimate interest",
-};
-
-export const apiScopes: Choice[] = [
-  ["access:check", "Check access"],
-  ["events:watch", "Watch events"],
-  ["registry:read", "Read and search people"],
-  ["registry:write", "Write data"],
-  ["consent:read", "Read consents"],
-  ["consent:request", "Ask for consent"],
-  ["consent:create", "Record consents"],
-  ["consent:revoke", "End consents"],
-  ["audit:read", "Read the audit log"],
-  ["signin:issue", "Issue sign-in links"],
-  ["admin", "Administer"],
-];
-
-export function actorWords(names: Names, actor: Actor | undefined): string {
-  if (actor?.subject) return "the person";
-  if (actor?.staffId) return `staff ${actor.staffId}`;
-  return actor?.clientId ? names.client(actor.clientId) : "the service";
+/** The messages of a language, and its way of writing numbers. */
+export interface Words
+  extends Omit<Messages, Badges | EnumWords>,
+    Record<Badges, Record<number, Label>>,
+    Record<EnumWords, Record<number, string>> {
+  /** For `Intl`. */
+  locale: string;
+  count(value: number | bigint): string;
+  /** Such as "tomorrow" or "in 3 days". */
+  inDays(days: number): string;
+  actor(names: Names, actor: Actor | undefined): string;
 }
+
+function toLabels(texts: Record<number, string>, tones: Partial<Record<Tone, number[]>>): Record<number, Label> {
+  const findTone = (value: number): Tone =>
+    (["good", "warning", "danger"] as const).find((tone) => tones[tone]?.includes(value)) ?? "";
+  return Object.fromEntries(Object.entries(texts).map(([value, text]) => [value, [text, findTone(Number(value))]]));
+}
+
+function wordsIn(language: Language): Words {
+  const messages: Messages = { en, fr, es }[language];
+  // Plain and American English put the month first, which most of the world's clerks would misread.
+  const locale = findLocale(language).replace(/^en(-US)?$/i, "en-GB");
+  const relative = new Intl.RelativeTimeFormat(locale, { numeric: "auto" });
+  return {
+    ...messages,
+    locale,
+    count: new Intl.NumberFormat(locale).format,
+    inDays: (days) => relative.format(days, "day"),
+    actor(names, actor) {
+      if (actor?.subject) return messages.actors.person;
+      if (actor?.staffId) return messages.actors.staff(actor.staffId);
+      return actor?.clientId ? names.client(actor.clientId) : messages.actors.service;
+    },
+    consentStates: toLabels(messages.consentStates, {
+      good: [ConsentState.ACTIVE],
+      warning: [ConsentState.EXPIRED],
+      danger: [ConsentState.REVOKED, ConsentState.REFUSED],
+    }),
+    requestStates: toLabels(messages.requestStates, {
+      good: [ConsentRequestState.ACCEPTED],
+      warning: [ConsentRequestState.PENDING],
+      danger: [ConsentRequestState.REJECTED],
+    }),
+    decisions: toLabels(messages.decisions, {
+      good: [Decision.ALLOW],
+      warning: [Decision.MINIMAL],
+      danger: [Decision.DENY],
+    }),
+    events: toLabels(messages.events, {
+      good: [EventType.CONSENT_GIVEN, EventType.CONSENT_RENEWED, EventType.CONSENT_REQUEST_ACCEPTED],
+      warning: [EventType.CONSENT_EXPIRED],
+      danger: [
+        EventType.CONSENT_REVOKED,
+        EventType.CONSENT_REFUSED,
+        EventType.SUBJECT_ERASED,
+        EventType.CONSENT_REQUEST_REJECTED,
+      ],
+    }),
+  };
+}
+
+export const useWords = createWordsHook(wordsIn);
 
 /** Enough of a random id to tell two apart by eye. */
 export const shortId = (id: string): string => id.slice(0, 8);
 
-export const count = (value: number | bigint): string => value.toLocaleString("en");
+/** @deprecated English only: take these from `useWords()`. */
+export const {
+  consentStates,
+  requestStates,
+  decisions,
+  events,
+  reasons,
+  entryKinds,
+  methods,
+  relationships,
+  legalBases,
+  count,
+  inDays,
+  actor: actorWords,
+} = wordsIn("en");
+export const apiScopes = Object.entries(en.apiScopes);

@@ -1,28 +1,9 @@
-import { createContext } from "preact";
-import { useContext } from "preact/hooks";
+import { createWordsHook, findLocale, type Language } from "../common/language.tsx";
 import { en, type Messages } from "./messages/en.ts";
 import { es } from "./messages/es.ts";
 import { fr } from "./messages/fr.ts";
 
 const catalogues = { en, fr, es };
-export type Language = keyof typeof catalogues;
-export const languageNames: Record<Language, string> = { en: "English", fr: "Français", es: "Español" };
-
-/** A cookie, so that the server's sign-in pages follow the choice too. */
-const cookie = "consentd_language";
-
-const languageOf = (tag: string): string => tag.toLowerCase().split("-")[0] ?? "";
-
-export function preferredLanguage(): Language {
-  const chosen = new RegExp(`(?:^|; )${cookie}=(\\w+)`).exec(document.cookie)?.[1] ?? "";
-  const known = (name: string): name is Language => Object.keys(catalogues).includes(name);
-  return [chosen, ...navigator.languages].map(languageOf).find(known) ?? "en";
-}
-
-export function rememberLanguage(language: Language): void {
-  // biome-ignore lint/suspicious/noDocumentCookie: older phones have no cookie store.
-  document.cookie = `${cookie}=${language}; path=/; max-age=31536000; samesite=lax`;
-}
 
 /** The messages of a language, and its way of writing dates and lengths of time. Instants are in milliseconds. */
 export interface Words extends Messages {
@@ -40,9 +21,8 @@ function unitOf(ms: number): [unit: string, ms: number] {
   return ms >= 3_600_000 ? ["hour", 3_600_000] : ["minute", 60_000];
 }
 
-export function wordsOf(code: Language): Words {
-  // The browser's own variety, such as en-KE, knows the order of day and month.
-  const locale = navigator.languages.find((tag) => languageOf(tag) === code && /^[a-z]+-[a-z\d]+$/i.test(tag)) ?? code;
+function wordsIn(code: Language): Words {
+  const locale = findLocale(code);
   return {
     ...catalogues[code],
     code,
@@ -55,5 +35,4 @@ export function wordsOf(code: Language): Words {
   };
 }
 
-export const WordsContext = createContext<Words>(wordsOf("en"));
-export const useWords = (): Words => useContext(WordsContext);
+export const useWords = createWordsHook(wordsIn);

@@ -1,16 +1,10 @@
 import { type JSX, render } from "preact";
-import { useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import type { EraseIndividualResponse } from "../../../gen/consentd/v1/subject_rights_pb.ts";
 import "../common/base.css";
+import { LanguageProvider, LanguageSwitch } from "../common/language.tsx";
 import { useSession } from "../common/session.ts";
-import {
-  type Language,
-  languageNames,
-  preferredLanguage,
-  rememberLanguage,
-  WordsContext,
-  wordsOf,
-} from "./language.ts";
+import { useWords } from "./language.ts";
 import { useAddress } from "./navigation.tsx";
 import { Icon } from "./parts/icon.tsx";
 import { Show } from "./parts/page.tsx";
@@ -43,37 +37,24 @@ function Body(): JSX.Element {
 }
 
 function Portal(): JSX.Element {
-  const [language, setLanguage] = useState(preferredLanguage);
-  const words = useMemo(() => wordsOf(language), [language]);
-  useLayoutEffect(() => {
-    document.documentElement.lang = language;
-  }, [language]);
-  function choose(chosen: Language): void {
-    rememberLanguage(chosen);
-    setLanguage(chosen);
-  }
+  const words = useWords();
   return (
-    <WordsContext.Provider value={words}>
+    <>
       <header class="spread">
         <span class="brand">
           <Icon name="yes" />
           {words.appName}
         </span>
-        <select
-          aria-label={words.language}
-          value={language}
-          onChange={(event) => choose(event.currentTarget.value as Language)}
-        >
-          {Object.entries(languageNames).map(([code, name]) => (
-            <option key={code} value={code} lang={code}>
-              {name}
-            </option>
-          ))}
-        </select>
+        <LanguageSwitch label={words.language} />
       </header>
       <Body />
-    </WordsContext.Provider>
+    </>
   );
 }
 
-render(<Portal />, document.getElementById("app") as HTMLElement);
+render(
+  <LanguageProvider>
+    <Portal />
+  </LanguageProvider>,
+  document.getElementById("app") as HTMLElement,
+);

@@ -1,13 +1,11 @@
 // The catalogue's shape is this file's: another language must have the same keys, with the same arguments.
 // Dates and lists arrive already written out in the reader's language.
 
+import { en as shared } from "../../common/messages/en.ts";
+
 export const en = {
+  ...shared,
   appName: "Your data",
-  language: "Language",
-  loading: "Loading…",
-  retry: "Try again",
-  cancel: "Cancel",
-  signOut: "Sign out",
   signedInAs: (name: string) => `Signed in as ${name}`,
   continueTo: (who: string) => `Continue to ${who}`,
   returning: "Taking you back…",
@@ -197,53 +195,6 @@ export const en = {
     copyFirst: "Go back, and get a copy first",
     doneTitle: "Your data has been erased",
     doneText: "You are signed out, and can close this page.",
-  },
-  /** For what consentd ships with. Whatever an operator adds or renames is shown in their words. */
-  builtIn: {
-    individual: "Personal details",
-    fields: {
-      identifier: "Identity numbers",
-      "identifier.system": "Kinds of identity document",
-      "identifier.value": "Numbers of identity documents",
-      "identifier.provider_id": "Who vouches for your identity",
-      active: "Registration status",
-      name: "Name",
-      "name.given": "First name",
-      "name.middle": "Middle name",
-      "name.family": "Family name",
-      "name.text": "Full name",
-      birth_date: "Date of birth",
-      gender: "Gender",
-      telecom: "Phone and email",
-      "telecom.system": "Whether you have a phone or email",
-      "telecom.value": "Phone numbers and email addresses",
-      "telecom.use": "Whether a contact is for home or work",
-      address: "Address",
-      "address.text": "Full address",
-      "address.line": "Street",
-      "address.city": "Town or village",
-      "address.district": "District",
-      "address.state": "State or province",
-      "address.postal_code": "Postal code",
-      "address.country": "Country",
-      photo: "Photo",
-    },
-    purposes: {
-      service_delivery: "To give you a benefit or a service",
-      eligibility_verification: "To check whether you qualify for a programme",
-      analytics: "To make statistics that do not name you",
-      research: "To carry out a study",
-      audit: "To check that a programme was run properly",
-    },
-    organizationTypes: {
-      government: "Government agencies",
-      ngo: "Non-governmental organizations",
-      ingo: "International non-governmental organizations",
-      un: "United Nations agencies",
-      private: "Private companies",
-      research: "Research institutions",
-      other: "Other organizations",
-    },
   },
 };
 

@@ -1,0 +1,3 @@
+import type { partners as english } from "../en/partners.ts";
+
+export const partners: typeof english = {};

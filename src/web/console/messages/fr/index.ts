@@ -1,0 +1,6 @@
+import { audit } from "./audit.ts";
+import { common } from "./common.ts";
+import { partners } from "./partners.ts";
+import { people } from "./people.ts";
+
+export const fr = { ...common, people, audit, partners };
