@@ -82,3 +82,12 @@ export function parseTime(field: string, text: string, edge: "start" | "end", ti
   if (ms < firstMs) throw invalid(field, "must be a time in the years 1 to 9999");
   return Math.min(ms, lastMs);
 }
+
+/**
+ * Reads when someone said no. A date alone means the last moment of that day so far, and for a yes the first, so that
+ * a yes wins over a no of the same day only when their times show that it came later.
+ */
+export function parseRefusalTime(field: string, text: string, timeZone: string, now: number): number {
+  const first = parseTime(field, text, "start", timeZone);
+  return Math.max(first, Math.min(parseTime(field, text, "end", timeZone) - 1, now));
+}

@@ -19,7 +19,7 @@ import type { SubjectRow } from "../store/entities/subjects.ts";
 import { pinAgreement } from "./agreements/pin.ts";
 import { resolveDelegate } from "./delegates.ts";
 import { checkNotLatePaperwork, checkNotWithdrawnFrom, endedSinceGiven } from "./overlap.ts";
-import { prepareConsent } from "./prepare.ts";
+import { checkFirstDay, prepareConsent } from "./prepare.ts";
 import { readConsent } from "./read.ts";
 import { withGrantee } from "./recipients.ts";
 import { saveConsent } from "./store.ts";
@@ -94,6 +94,7 @@ export async function createConsent(
       "consent",
       pinned,
     );
+    checkFirstDay(sent, core.timeZone);
     if (caller.kind === "partner" && !namesAlone(consent, caller)) {
       throw notPermitted(
         "consent.organization_ids: a partner may record only a consent that names its own organization alone",

@@ -14,7 +14,7 @@ import type { Call } from "../access/call.ts";
 import { actorOf } from "../access/caller.ts";
 import { lockPermissions } from "../catalog/permissions.ts";
 import { invalid } from "../common/errors.ts";
-import { dayMs, toMs, toTimestamp } from "../common/time.ts";
+import { dayMs, dayOf, toMs, toTimestamp } from "../common/time.ts";
 import { enumOf, listOf, longText, shortText, validate } from "../common/validate.ts";
 import { checkOpen, type Pinned } from "./agreements/pin.ts";
 import { checkWithinAgreement } from "./agreements/within.ts";
@@ -61,6 +61,15 @@ const shape = z.object({
 export function pastInstant(ms: number | undefined, now: number, field: string): number {
   if (ms !== undefined && ms > now + clockSkewMs) throw invalid(field, "cannot be in the future");
   return Math.min(ms ?? now, now);
+}
+
+/** Nobody has agreed to the days before their decision. With no `given_time`, that day is not known. */
+export function checkFirstDay({ state, givenTime, effectiveTime }: Consent, timeZone: string): void {
+  if (state === ConsentState.REFUSED || !givenTime || !effectiveTime) return;
+  const [given, start] = [toMs(givenTime), toMs(effectiveTime)];
+  if (start < given && dayOf(start, timeZone) !== dayOf(given, timeZone)) {
+    throw invalid("consent.effective_time", "cannot be before the day of the decision");
+  }
 }
 
 /** How long a consent or a renewal runs unless it says. */

@@ -14,6 +14,7 @@ import { covers } from "../decision/matching.ts";
 import { readClock } from "../ledger/clock.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import { type Cursor, cursorOf, orderNamed } from "./order.ts";
+import { findRenewable } from "./renewable.ts";
 import { consentOf, findConsent, recipientKeys } from "./store.ts";
 import { checkMaySee, viewOf } from "./view.ts";
 
@@ -72,7 +73,7 @@ export async function listConsents(
   core: Core,
   call: Call,
   request: ListConsentsRequest,
-): Promise<{ consents: Consent[]; nextPageToken: string }> {
+): Promise<{ consents: Consent[]; nextPageToken: string; renewableIds?: string[] }> {
   const { caller } = call;
   const { orderBy, after } = orderNamed(request.orderBy);
   const page = openPage<Cursor>(core.keys, request);
@@ -93,6 +94,7 @@ export async function listConsents(
     if (subjectId === undefined) return { consents: [], nextPageToken: "" };
     filters.push({ subjectId });
   }
+  if (request.live) filters.push({ status: "given", expireTime: { $gt: new Date(now) } });
   if (request.agreementId !== "") filters.push({ agreementId: request.agreementId });
   if (request.expireBefore) filters.push({ expireTime: { $lt: new Date(toMs(request.expireBefore)) } });
   if (page.after !== undefined) filters.push(after(page.after));
@@ -103,5 +105,10 @@ export async function listConsents(
     { orderBy, limit: page.size + 1, disableIdentityMap: true },
   );
   const { rows, nextPageToken } = page.finish(found, cursorOf, (row) => row.body);
-  return { consents: rows.map((row) => viewOf(call, consentOf(row), now)), nextPageToken };
+  const consents = rows.map(consentOf);
+  return {
+    consents: consents.map((consent) => viewOf(call, consent, now)),
+    nextPageToken,
+    renewableIds: request.checkRenewable ? await findRenewable(em, call, consents, now) : [],
+  };
 }

@@ -96,6 +96,33 @@ test("dates are read in the deployment's zone, and an end runs through its day",
   ]);
 });
 
+test("with no time, a no outranks every yes of its day, and a yes outranks no no", async () => {
+  const [person, other] = [await addPerson(server), await addPerson(server)];
+  const on = (givenDate, who, fields = {}) => row(who, fields, { givenDate });
+  const afterBareNo = [on("2024-03-01", person, refusal), on("2024-03-01T23:30", person), on("2024-03-02", person)];
+  expect(await run(afterBareNo)).toEqual(["CREATED", late, "CREATED"]);
+  const afterTimedNo = [on("2024-03-01T09:00", other, refusal), on("2024-03-01", other), on("2024-03-01T09:01", other)];
+  expect(await run(afterTimedNo)).toEqual(["CREATED", late, "CREATED"]);
+});
+
+test("a no dated today counts from now, and one dated in the future is a bad row", async () => {
+  const person = await addPerson(server);
+  const day = (days) => new Date(inDays(days)).toLocaleDateString("sv", { timeZone: "Asia/Manila" });
+  const justBefore = row(person, { givenTime: inDays(0) });
+  const rows = [row(person, refusal, { givenDate: day(0) }), justBefore, row(person, refusal, { givenDate: day(2) })];
+  expect(await run(rows)).toEqual(["CREATED", late, "INVALID_FIELD consent.given_time"]);
+  expect(await reasonFor(person)).toBe("REASON_REFUSED");
+});
+
+test("a consent cannot start before the day of its decision in the deployment's zone, imported or created", async () => {
+  const person = await addPerson(server);
+  const starting = (effectiveTime) => row(person, { givenTime: "2024-03-02T09:00:00+08:00", effectiveTime });
+  const [early, sameDay] = [starting("2024-03-01T23:59:00+08:00"), starting("2024-03-02T00:00:00+08:00")];
+  expect(await run([early, sameDay])).toEqual(["INVALID_FIELD consent.effective_time", "CREATED"]);
+  expect((await failureOf(server.admin.createConsent(early))).metadata.field).toBe("consent.effective_time");
+  expect((await server.admin.createConsent(sameDay)).consent.effectiveTime).toBe("2024-03-01T16:00:00Z");
+});
+
 test.each([
   ["dated", { givenTime: inDays(-3) }],
   ["undated", {}],

@@ -29,6 +29,7 @@ describe("ListConsents", () => {
     [{ state: "CONSENT_STATE_REVOKED" }, ["revoked"]],
     [{ state: "CONSENT_STATE_REFUSED" }, ["refused"]],
     [{ state: "CONSENT_STATE_ACTIVE", expireBefore: inDays(30) }, ["byType"]],
+    [{ live: true }, ["others", "byType", "scheduled"]],
   ])("filters by %j", async (filter, names) => {
     const found = await server.admin.listConsents({ subject: made.person.subject, ...filter });
     expect(idsOf(found)).toEqual(names.map((name) => made[name]));

@@ -1,3 +1,4 @@
+import { addAgreement, consentUnder } from "../agreements/helpers.ts";
 import { heard } from "../guarantees/streams.ts";
 import { addPartner, addPerson, check, dayMs, giveConsent, inDays, permission, signIn } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
@@ -84,6 +85,29 @@ describe("RenewConsent", () => {
     const byType = await giveConsent(server, person, partner, { organizationTypes: ["ngo"] });
     await server.admin.revokeConsent({ id: byType.id });
     expect((await failureOf(renew(consent))).reason).toBe("CONSENT_WITHDRAWN");
+  });
+
+  test("succeeds for just those consents that a list calls renewable", async () => {
+    const { partner, person, consent } = await setUp(lapsed);
+    const give = (fields) => giveConsent(server, person, partner, fields);
+    const research = { permissions: [permission({ purposes: ["research"] })] };
+    await give({ ...ending, ...research });
+    await give({ ...refusal, ...research });
+    await give({ effectiveTime: inDays(1) });
+    const [open, closed] = [await addAgreement(server, partner), await addAgreement(server, partner)];
+    const agreed = await consentUnder(server.admin, person, open.agreement, { givenTime: inDays(-5) });
+    await consentUnder(server.admin, person, closed.agreement, { givenTime: inDays(-5) });
+    await server.admin.updateAgreement({ agreement: { id: closed.agreement.id, active: false }, updateMask: "active" });
+
+    const list = (caller) => caller.listConsents({ subject: person.id, checkRenewable: true });
+    const { consents, renewableIds } = await list(server.admin);
+    expect(renewableIds).toEqual([agreed.id, consent.id]);
+    const outcomes = await Promise.allSettled(consents.map((one) => renew(one)));
+    expect(idsOf({ consents }).filter((_, i) => outcomes[i].status === "fulfilled")).toEqual(renewableIds);
+    expect((await list(partner)).renewableIds).toBeUndefined();
+    await server.admin.eraseIndividual({ subject: person.id });
+    const erased = await server.admin.listConsents({ organizationId: partner.organizationId, checkRenewable: true });
+    expect([idsOf(erased).includes(consent.id), erased.renewableIds]).toEqual([true, undefined]);
   });
 
   test("cannot pass the limit on live consents, but extends one that is within it", async () => {

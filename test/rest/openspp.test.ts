@@ -409,6 +409,18 @@ describe("requests as people send them", () => {
     }
   });
 
+  test.each([{ evidence: { timestamp: "2024-03-01" } }, { effectiveDate: "2024-03-01" }])(
+    "a refusal with a bare date outranks a yes of that day: %j",
+    async (dated) => {
+      const { partner, person } = await pair(server);
+      const post = (fields) =>
+        spp(server, registrar, "POST", "/Consent", consentBody(person, partner.clientId, fields));
+      expect((await post({ status: "refused", ...dated })).status).toBe(201);
+      expect((await post({ evidence: { timestamp: "2024-03-01T15:00" } })).status).toBe(409);
+      expect((await post({ evidence: { timestamp: "2024-03-02" } })).status).toBe(201);
+    },
+  );
+
   test("a byte-order mark and a charset", async () => {
     const sent = { identifier: [newIdentifier()], name: { text: "Zoë" } };
     const headers = { "content-type": "application/fhir+json; charset=UTF-8" };

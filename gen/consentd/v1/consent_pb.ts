@@ -388,7 +388,7 @@ export type Consent = Message<"consentd.v1.Consent"> & {
   givenTime?: Timestamp | undefined;
 
   /**
-   * When it starts. Defaults to `given_time`.
+   * When it starts. Defaults to `given_time`. If both are sent, a consent cannot start on an earlier day than it was given.
    *
    * @generated from field: google.protobuf.Timestamp effective_time = 9;
    */
@@ -585,7 +585,7 @@ export type ConsentJson = {
   givenTime?: TimestampJson;
 
   /**
-   * When it starts. Defaults to `given_time`.
+   * When it starts. Defaults to `given_time`. If both are sent, a consent cannot start on an earlier day than it was given.
    *
    * @generated from field: google.protobuf.Timestamp effective_time = 9;
    */

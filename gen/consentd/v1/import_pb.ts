@@ -203,7 +203,7 @@ export type ImportedConsent = Message<"consentd.v1.ImportedConsent"> & {
   grantee: string;
 
   /**
-   * In place of `consent.given_time`. A row with neither cannot follow any revocation or refusal of the same thing.
+   * In place of `consent.given_time`. A row with neither cannot follow any revocation or refusal of the same thing. Without a time, a consent counts from the start of its day and a refusal from the end.
    *
    * @generated from field: string given_date = 3;
    */
@@ -246,7 +246,7 @@ export type ImportedConsentJson = {
   grantee?: string;
 
   /**
-   * In place of `consent.given_time`. A row with neither cannot follow any revocation or refusal of the same thing.
+   * In place of `consent.given_time`. A row with neither cannot follow any revocation or refusal of the same thing. Without a time, a consent counts from the start of its day and a refusal from the end.
    *
    * @generated from field: string given_date = 3;
    */

@@ -30,6 +30,9 @@ export async function pinAgreement(
   return { ...revised, current };
 }
 
+export const isOpen = ({ current, document }: Pinned): boolean =>
+  !current.deleted && current.active && !!document.active;
+
 /** Only a yes needs this. A no is always taken. */
 export function checkOpen({ current, document }: Pinned): void {
   if (current.deleted) throw illegalState("agreement", "deleted", "no consent can be given or renewed under it");

@@ -3,18 +3,20 @@ import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { ImportedConsent } from "../../../gen/consentd/v1/import_pb.ts";
 import type { Change } from "../../access/change.ts";
 import { invalid } from "../../common/errors.ts";
-import { parseTime, toTimestamp } from "../../common/time.ts";
+import { parseRefusalTime, parseTime, toTimestamp } from "../../common/time.ts";
 import { required } from "../../common/validate.ts";
+import { isRefusal } from "../../decision/terms.ts";
 import { type Pinned, pinAgreement } from "../agreements/pin.ts";
-import { prepareConsent } from "../prepare.ts";
+import { checkFirstDay, prepareConsent } from "../prepare.ts";
 import { withGrantee } from "../recipients.ts";
 
-function withDates(row: ImportedConsent, timeZone: string): Consent {
+function withDates(row: ImportedConsent, timeZone: string, now: number): Consent {
   const sent = required(row.consent, "consent");
   function timeOf(name: "given" | "effective" | "expire"): Timestamp | undefined {
     const [date, time] = [row[`${name}Date`], sent[`${name}Time`]];
     if (date === "") return time;
     if (time) throw invalid(`${name}_date`, `set either this or consent.${name}_time, and not both`);
+    if (isRefusal(sent)) return toTimestamp(parseRefusalTime(`${name}_date`, date, timeZone, now));
     return toTimestamp(parseTime(`${name}_date`, date, name === "expire" ? "end" : "start", timeZone));
   }
   return { ...sent, givenTime: timeOf("given"), effectiveTime: timeOf("effective"), expireTime: timeOf("expire") };
@@ -30,7 +32,9 @@ export function preparerFor(change: Change, timeZone: string): (row: ImportedCon
     return pinned;
   }
   return async (row) => {
-    const sent = withGrantee(change.catalog, withDates(row, timeZone), row.grantee);
-    return prepareConsent(change, sent, change.now, "consent", sent.agreementId ? await pin(sent) : undefined);
+    const sent = withGrantee(change.catalog, withDates(row, timeZone, change.now), row.grantee);
+    const consent = prepareConsent(change, sent, change.now, "consent", sent.agreementId ? await pin(sent) : undefined);
+    checkFirstDay(sent, timeZone);
+    return consent;
   };
 }

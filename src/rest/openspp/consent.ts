@@ -12,7 +12,7 @@ import {
   type Evidence,
 } from "../../../gen/consentd/v1/consent_pb.ts";
 import { invalid } from "../../common/errors.ts";
-import { dayOf, lastDayBefore, parseTime, toMs, toTimestamp } from "../../common/time.ts";
+import { dayOf, lastDayBefore, parseRefusalTime, parseTime, toMs, toTimestamp } from "../../common/time.ts";
 import { isoOf, wordFor } from "../values.ts";
 import { toSubject } from "./identifiers.ts";
 import { ignored, optional, parse, text } from "./input.ts";
@@ -43,7 +43,7 @@ const shape = z.strictObject({
 });
 
 /** The arguments of CreateConsent. */
-export function parseConsent(body: unknown, timeZone: string): { consent: Consent; grantee: string } {
+export function parseConsent(body: unknown, timeZone: string, now: number): { consent: Consent; grantee: string } {
   const sent = parse(shape, body);
   const subject = referredTo("Individual", sent.registrant);
   if (!subject) throw invalid("registrant.reference", 'must be "Individual/system|value"');
@@ -53,6 +53,10 @@ export function parseConsent(body: unknown, timeZone: string): { consent: Consen
 
   const at = (field: string, written: string | undefined, edge: "start" | "end"): Timestamp | undefined =>
     written ? toTimestamp(parseTime(field, written, edge, timeZone)) : undefined;
+  const decidedAt = (field: string, written: string | undefined): Timestamp | undefined =>
+    written && sent.status === "refused"
+      ? toTimestamp(parseRefusalTime(field, written, timeZone, now))
+      : at(field, written, "start");
   const signed = at("evidence.timestamp", sent.evidence?.timestamp, "start");
   const consent = create(ConsentSchema, {
     subject: toSubject(subject),
@@ -60,8 +64,8 @@ export function parseConsent(body: unknown, timeZone: string): { consent: Consen
     permissions: sent.scope.map((scope, i) => permissionOf(scope, sent.purpose, `scope[${i}]`)),
     state: sent.status === "refused" ? ConsentState.REFUSED : undefined,
     // So that a form which was signed before a withdrawal cannot undo it.
-    givenTime: signed,
-    effectiveTime: at("effectiveDate", sent.effectiveDate, "start"),
+    givenTime: decidedAt("evidence.timestamp", sent.evidence?.timestamp),
+    effectiveTime: decidedAt("effectiveDate", sent.effectiveDate),
     expireTime: at("expiryDate", sent.expiryDate, "end"),
     collectionMethod: CollectionMethod[sent.collectionMethod?.toUpperCase() as keyof typeof CollectionMethod],
     evidence: sent.evidence && { ...sent.evidence, time: signed },

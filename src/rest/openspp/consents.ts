@@ -45,7 +45,7 @@ const creationSpellings: Spellings = [
 ];
 
 export async function createConsent({ core, body, reply, rpc }: RestRequest): Promise<object> {
-  const sent = parseConsent(body, core.timeZone);
+  const sent = parseConsent(body, core.timeZone, core.clock.now());
   // OpenSPP's server says `all` for `full`. An operator may have given that name to a narrower scope.
   const ofAll = sent.consent.permissions.filter(({ scope }) => scope === "all");
   const catalog = ofAll.length > 0 ? await core.catalogs.refresh() : undefined;

@@ -1,0 +1,56 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
+import { type Consent, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
+import type { Call } from "../access/call.ts";
+import { dayMs } from "../common/time.ts";
+import { stateAt } from "../decision/matching.ts";
+import { grantOf } from "../decision/terms.ts";
+import { ConsentRow } from "../store/entities/consents.ts";
+import { SubjectRow } from "../store/entities/subjects.ts";
+import { isOpen, type Pinned, pinAgreement } from "./agreements/pin.ts";
+import { isWithdrawnSinceGiven } from "./overlap.ts";
+import { consentOf } from "./store.ts";
+
+const renewableStates: ConsentState[] = [ConsentState.ACTIVE, ConsentState.EXPIRED];
+
+/** The ids of those stored consents that `renewConsent` could give a later end, so that a page offers no dead end. */
+export async function findRenewable(
+  em: EntityManager,
+  { caller, catalog }: Call,
+  consents: Consent[],
+  now: number,
+): Promise<string[]> {
+  const candidates = consents.filter(
+    (consent) =>
+      renewableStates.includes(stateAt(grantOf(consent), now)) &&
+      (caller.kind === "subject" ? caller.subjectId === consent.subjectId : caller.kind !== "partner"),
+  );
+  if (candidates.length === 0) return [];
+  const subjectIds = candidates.map(({ subjectId }) => subjectId);
+  const erased = await em.find(
+    SubjectRow,
+    { id: subjectIds, eraseTime: { $ne: null } },
+    { fields: ["id"], disableIdentityMap: true },
+  );
+  const endedRows = await em.find(
+    ConsentRow,
+    { subjectId: subjectIds, status: { $ne: "given" } },
+    { disableIdentityMap: true },
+  );
+  const ended = Map.groupBy(endedRows.map(consentOf), ({ subjectId }) => subjectId);
+
+  const pins = new Map<string, Pinned>();
+  async function agreementAllows(consent: Consent): Promise<boolean> {
+    if (consent.agreementId === "") return true;
+    const pinned = pins.get(consent.agreementRevisionId) ?? (await pinAgreement(em, consent, ""));
+    pins.set(consent.agreementRevisionId, pinned);
+    return isOpen(pinned) && grantOf(consent).end < now + pinned.document.validityDays * dayMs;
+  }
+
+  const ids: string[] = [];
+  for (const consent of candidates) {
+    if (erased.some(({ id }) => id === consent.subjectId)) continue;
+    if (isWithdrawnSinceGiven(catalog, consent, ended.get(consent.subjectId) ?? [])) continue;
+    if (await agreementAllows(consent)) ids.push(consent.id);
+  }
+  return ids;
+}
