@@ -105,6 +105,11 @@ export function withErrorReason(draft: Draft, { reason }: Failure): Draft {
   return { ...draft, body: { ...draft.body, errorReason: `ERROR_REASON_${reason}` } };
 }
 
+/** The entry of a read, which says which fields held a value. */
+export function withReturned(draft: Draft, paths: string[]): Draft {
+  return { ...draft, body: { ...draft.body, returnedMask: camelCase(paths.join(",")) } };
+}
+
 /** What the caller is told. The subject and the consents are named only on an allow. */
 export function accessOf(inquiry: Inquiry, subjectId: string | undefined, outcome: Outcome, position: number): Access {
   const { type, shownTokenId } = inquiry;

@@ -6,7 +6,7 @@ import { evaluate } from "../decision/evaluate.ts";
 import type { Outcome } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { Appended } from "../ledger/append.ts";
-import { accessOf, draftOf, withErrorReason } from "./answer.ts";
+import { accessOf, draftOf, withErrorReason, withReturned } from "./answer.ts";
 import type { Ask } from "./ask.ts";
 import { type Call, StaleCall } from "./call.ts";
 import type { Core } from "./core.ts";
@@ -18,12 +18,28 @@ export interface Answer<Data> {
   data: Data | undefined;
 }
 
+export interface Fetched<Data> {
+  data: Data;
+  /** Those of the allowed paths under which `data` has a value. The entry records them. */
+  returnedPaths: string[];
+}
+
+/** What a fetch gives when it has a failure, or nothing, in place of data. */
+export function nothingReturned<Data>(data: Data): Fetched<Data> {
+  return { data, returnedPaths: [] };
+}
+
 /**
  * Reads the data that an allow releases, already cut to `allowedPaths`. It runs before the append, whose version
  * check therefore vouches for the data as well as the consents. An error that depends on the data must be returned,
  * not thrown, so that it is recorded. The caller of the gate then throws it, and releases nothing.
  */
-export type Fetch<Data> = (subjectId: string, allowedPaths: string[], ask: Ask, granted: FieldSet) => Promise<Data>;
+export type Fetch<Data> = (
+  subjectId: string,
+  allowedPaths: string[],
+  ask: Ask,
+  granted: FieldSet,
+) => Promise<Fetched<Data>>;
 
 export function notRecorded(cause: unknown): Failure {
   const message = "the decision could not be recorded, so there is no answer; retry later";
@@ -64,7 +80,7 @@ interface Case<Data> {
   /** Whether the standing has yet to be read from the database. */
   isUnread: boolean;
   outcome: Outcome | undefined;
-  data: Data | undefined;
+  fetched: Fetched<Data> | undefined;
   answer: Answer<Data> | undefined;
 }
 
@@ -78,7 +94,7 @@ async function decideAll<Data>(
   const deadline = performance.now() + limits.recordMs;
   const cases = asks.map((ask): Case<Data> => {
     const standing = core.standings.cached(ask.subject);
-    return { ask, standing, isUnread: !standing, outcome: undefined, data: undefined, answer: undefined };
+    return { ask, standing, isUnread: !standing, outcome: undefined, fetched: undefined, answer: undefined };
   });
   try {
     await byDeadline(settle(core, call, cases, deadline, fetch, onlyWithData), deadline);
@@ -103,15 +119,17 @@ async function settle<Data>(
     const now = core.clock.now();
     for (const one of open) one.outcome = evaluate(one.ask.inquiry, one.standing, now);
     if (fetch) await Promise.all(open.map((one) => fetchData(one, fetch)));
-    if (onlyWithData) open = open.filter(({ data }) => data !== undefined);
+    if (onlyWithData) open = open.filter(({ fetched }) => fetched?.data !== undefined);
     if (open.length === 0) return;
     if (performance.now() >= deadline) throw new DeadlineError();
 
-    const failure = fetch && (open.find(({ data }) => data instanceof Failure)?.data as Failure | undefined);
-    const drafts = open.map(({ ask, standing, outcome }) =>
-      draftOf(call, ask.inquiry, standing, outcome as Outcome, now),
-    );
-    const verdicts = await core.append(failure ? drafts.map((draft) => withErrorReason(draft, failure)) : drafts);
+    const failure = fetch && open.map(({ fetched }): unknown => fetched?.data).find((data) => data instanceof Failure);
+    const drafts = open.map(({ ask, standing, outcome, fetched }) => {
+      const draft = draftOf(call, ask.inquiry, standing, outcome as Outcome, now);
+      if (failure) return withErrorReason(draft, failure);
+      return fetched ? withReturned(draft, fetched.returnedPaths) : draft;
+    });
+    const verdicts = await core.append(drafts);
     open = open.filter((one, i) => !close(one, verdicts[i] as Appended));
     if (failure && open.length > 0) {
       // The failure may rest on a stale allow, and the entries that say it happened cannot vouch for a release.
@@ -127,7 +145,7 @@ async function readStanding<Data>(core: Core, one: Case<Data>): Promise<void> {
 
 async function fetchData<Data>(one: Case<Data>, fetch: Fetch<Data>): Promise<void> {
   const { ask, standing, outcome } = one;
-  one.data =
+  one.fetched =
     standing && outcome?.decision === Decision.ALLOW
       ? await fetch(standing.id, ask.inquiry.type.fields.pathsOf(outcome.allowed), ask, outcome.granted)
       : undefined;
@@ -139,6 +157,6 @@ function close<Data>(one: Case<Data>, appended: Appended): boolean {
   one.isUnread = appended === "subject";
   if (typeof appended !== "number") return false;
   const access = accessOf(one.ask.inquiry, one.standing?.id, one.outcome as Outcome, appended);
-  one.answer = { access, data: one.data };
+  one.answer = { access, data: one.fetched?.data };
   return true;
 }

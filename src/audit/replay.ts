@@ -21,6 +21,7 @@ import type { Asker, Outcome } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
 import { readEntry } from "../ledger/entries.ts";
 import { consentsAt, type PastConsent } from "./history.ts";
+import { viewOf } from "./view.ts";
 
 function askerIn(catalog: Catalog, entry: Entry): Asker {
   const subjectId = entry.askerSubjectId || entry.subjectId;
@@ -65,7 +66,7 @@ function differencesOf(entry: Entry, access: Access, outcome: Outcome, past: Pas
 /** Puts a recorded question to the evaluator again, on the consents and the catalogue of its time. */
 export async function replayDecision(
   core: Core,
-  _call: Call,
+  call: Call,
   { position }: ReplayDecisionRequest,
 ): Promise<ReplayDecisionResponse> {
   if (position < 1n) throw invalid("position", "must be 1 or more");
@@ -82,7 +83,7 @@ export async function replayDecision(
     altered,
   }));
   const reply = (result: ReplayResult, found = {}): ReplayDecisionResponse =>
-    create(ReplayDecisionResponseSchema, { result, entry, consents, ...found });
+    create(ReplayDecisionResponseSchema, { result, entry: viewOf(call, entry), consents, ...found });
 
   const damaged = past.some(({ grant, altered, erased }) => (!grant || altered) && !erased);
   if (damaged) return reply(ReplayResult.HISTORY_DAMAGED);

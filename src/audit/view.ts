@@ -23,11 +23,13 @@ export function maySee({ caller, catalog }: Call, entry: Entry): boolean {
 /** An entry as this caller sees it. A partner learns nothing from it that the answer did not tell it. */
 export function viewOf({ caller }: Call, entry: Entry): Entry {
   if (caller.kind === "subject") return { ...entry, audience: undefined, askerSubjectId: "" };
-  if (caller.kind !== "partner") return entry;
+  // Which fields hold a value is a fact about the person, and reading the ledger needs no right to read their data.
+  if (caller.kind !== "partner") return { ...entry, returnedMask: undefined };
   // The version counts a subject's changes, those that concern other organizations too.
   const view = {
     ...entry,
     audience: undefined,
+    returnedMask: undefined,
     subjectVersion: 0n,
     actor: entry.actor && { ...entry.actor, staffId: "" },
   };

@@ -37,6 +37,7 @@ export const delegateShape = z
     relationship: enumOf(RelationshipSchema).refine((value) => value !== 0, "is required"),
     name: shortText,
     subject: z.string(),
+    subjectName: shortText,
     evidence: evidenceShape.refine(
       (evidence) => evidence.description || evidence.reference,
       "needs a description or a reference",

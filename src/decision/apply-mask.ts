@@ -46,6 +46,13 @@ export function maskObject<T extends object>(value: T, paths: readonly string[])
   return (pick(value, select(paths)) ?? {}) as Partial<T>;
 }
 
+/** Those of the paths under which `maskObject` would keep something. An empty list or object is nothing. */
+export function findFilledPaths(value: object, paths: readonly string[]): string[] {
+  const isFilled = (kept: unknown): boolean =>
+    typeof kept === "object" && kept !== null ? Object.values(kept).some(isFilled) : kept !== undefined;
+  return paths.filter((path) => isFilled(pick(value, select([path]))));
+}
+
 /** `maskObject` for a protobuf message. The original is left as it was. */
 export function maskMessage<Schema extends DescMessage>(
   schema: Schema,

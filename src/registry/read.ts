@@ -11,18 +11,21 @@ import { consentHeaders, denialOf } from "../access/answer.ts";
 import { readInquiry, typeNamed } from "../access/ask.ts";
 import type { Call } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
-import { type Answer, decide, type Fetch } from "../access/gate.ts";
+import { type Answer, decide, type Fetch, type Fetched, nothingReturned } from "../access/gate.ts";
 import { identifierOf, parseSubject, type SubjectRef } from "../access/subject-ref.ts";
 import { Failure, toItemError } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { checkBatchSize } from "../common/validate.ts";
-import { maskObject } from "../decision/apply-mask.ts";
+import { findFilledPaths, maskObject } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
 import type { IndividualData } from "./individual-data.ts";
 
-export function allowedIndividual(id: string, data: IndividualData, paths: string[]): Individual {
+export function allowedIndividual(id: string, data: IndividualData, paths: string[]): Fetched<Individual> {
   const allowed = { ...maskObject(data, paths), id, etag: data.etag ?? "" };
-  return fromJson(IndividualSchema, allowed as JsonValue, { ignoreUnknownFields: true });
+  return {
+    data: fromJson(IndividualSchema, allowed as JsonValue, { ignoreUnknownFields: true }),
+    returnedPaths: findFilledPaths(allowed, paths),
+  };
 }
 
 export function fetchIndividual(core: Core): Fetch<Individual> {
@@ -38,17 +41,14 @@ function fetchWithinReply(core: Core): Fetch<Individual | Failure> {
   const sizes = new Map<unknown, number>();
   let bytes = 0;
   return async (subjectId, paths, ask, granted) => {
-    const individual = await fetch(subjectId, paths, ask, granted);
-    const size = Buffer.byteLength(toJsonString(IndividualSchema, individual));
+    const fetched = await fetch(subjectId, paths, ask, granted);
+    const size = Buffer.byteLength(toJsonString(IndividualSchema, fetched.data));
     bytes += size - (sizes.get(ask) ?? 0); // An ask that is decided again counts once.
     sizes.set(ask, size);
-    if (bytes <= limits.replyDataBytes) return individual;
+    if (bytes <= limits.replyDataBytes) return fetched;
     const limit = String(limits.messageBytes);
-    return new Failure(
-      "QUOTA_EXCEEDED",
-      `subjects: the reply would pass ${limit} bytes; ask for fewer people or fields`,
-      { limit },
-    );
+    const message = `subjects: the reply would pass ${limit} bytes; ask for fewer people or fields`;
+    return nothingReturned(new Failure("QUOTA_EXCEEDED", message, { limit }));
   };
 }
 

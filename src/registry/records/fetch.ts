@@ -62,6 +62,9 @@ export function fetchRecords(core: Core, caller: Caller, wanted: Wanted): Fetch<
         ...((isOwn || isWhole) && { createTime: toTimestamp(created), updateTime: toTimestamp(updated) }),
       });
     });
-    return { records, cursor: rows.length < found.length ? rows.at(-1)?.[0] : undefined };
+    return {
+      data: { records, cursor: rows.length < found.length ? rows.at(-1)?.[0] : undefined },
+      returnedPaths: paths.filter((path) => records.some(({ data = {} }) => Object.hasOwn(data, path))),
+    };
   };
 }

@@ -4,7 +4,7 @@ import { consentHeaders, denialOf } from "../../access/answer.ts";
 import { readInquiry } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
-import { type Answer, decide } from "../../access/gate.ts";
+import { type Answer, decide, nothingReturned } from "../../access/gate.ts";
 import { Failure, notFound } from "../../common/errors.ts";
 import { openPage } from "../../common/paging.ts";
 import { uuid, validate } from "../../common/validate.ts";
@@ -22,9 +22,9 @@ async function readRecords(
   const type = recordTypeNamed(call.catalog, request.resourceType, "resource_type");
   const ask = { inquiry: readInquiry(call, type, request), subject };
   const fetch = fetchRecords(core, call.caller, wanted);
-  const [answer] = await decide(core, call, [ask], async (...allowed) => {
+  const [answer] = await decide<RecordPage | Failure>(core, call, [ask], async (...allowed) => {
     const page = await fetch(...allowed);
-    return "id" in wanted && page.records.length === 0 ? notFound("id", "record") : page;
+    return "id" in wanted && page.data.records.length === 0 ? nothingReturned(notFound("id", "record")) : page;
   });
   const { access, data } = answer as Answer<RecordPage | Failure>;
   Object.assign(call.headers, consentHeaders(access, type.id, core.timeZone));

@@ -1,4 +1,5 @@
 import { create } from "@bufbuild/protobuf";
+import type { Individual } from "../../../gen/consentd/v1/individual_pb.ts";
 import {
   type SearchIndividualsRequest,
   type SearchResult,
@@ -7,7 +8,7 @@ import {
 import { readInquiry, typeNamed } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
-import { decideFound } from "../../access/gate.ts";
+import { decideFound, nothingReturned } from "../../access/gate.ts";
 import { overLimit } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { openSkippingPage } from "../../consents/history.ts";
@@ -24,9 +25,9 @@ const mostSkipped = 10_000;
 /** The gate matches again on what it fetches, so a revocation or an update since the screening drops the subject. */
 async function release(search: Search, call: Call, matches: Match[]): Promise<SearchResult[]> {
   const asks = matches.map(({ id }) => ({ inquiry: search.inquiry, subject: id }));
-  const answers = await decideFound(search.core, call, asks, async (id, paths, _ask, granted) => {
+  const answers = await decideFound<Individual>(search.core, call, asks, async (id, paths, _ask, granted) => {
     const data = await dataIfMatching(search, id, paths, granted);
-    return data && allowedIndividual(id, data, paths);
+    return data ? allowedIndividual(id, data, paths) : nothingReturned(undefined);
   });
   return answers.map(({ access, data }) => create(SearchResultSchema, { individual: data, access }));
 }

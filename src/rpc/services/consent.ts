@@ -3,6 +3,7 @@ import { createSignInLink } from "../../auth/links.ts";
 import { getDirectory } from "../../catalog/directory.ts";
 import { getGlossary } from "../../catalog/glossary.ts";
 import { getPublishedAgreement, listPublishedAgreements, policyMethods } from "../../consents/agreements/operations.ts";
+import { listAllowedOrganizations } from "../../consents/allowed.ts";
 import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
 import { createConsent } from "../../consents/create.ts";
 import { explainAccess } from "../../consents/explain/explain.ts";
@@ -38,6 +39,7 @@ export const consentService = bind(ConsentService, {
   invalidateConsent,
   getConsentSummary,
   explainAccess,
+  listAllowedOrganizations,
   createConsentRequest,
   getConsentRequest,
   listConsentRequests,
