@@ -11,7 +11,7 @@ import { invalid, overLimit } from "../common/errors.ts";
 import { toMs, toTimestamp } from "../common/time.ts";
 import { required } from "../common/validate.ts";
 import { readClock } from "../ledger/clock.ts";
-import { type Tally, talliesAt } from "../ledger/tallies.ts";
+import { type Counts, type Tally, talliesAt } from "../ledger/tallies.ts";
 
 const mostBuckets = 400;
 
@@ -28,6 +28,14 @@ async function edgesOf(core: Core, request: CountDecisionsRequest): Promise<numb
   return [...Array.from({ length: count }, (_, i) => start + i * length), end];
 }
 
+function subtract(a: Counts, b: Counts): Counts {
+  return {
+    allowCount: a.allowCount - b.allowCount,
+    minimalCount: a.minimalCount - b.minimalCount,
+    denyCount: a.denyCount - b.denyCount,
+  };
+}
+
 export async function countDecisions(
   core: Core,
   _call: Call,
@@ -37,12 +45,16 @@ export async function countDecisions(
   const tallies = await talliesAt(core.database.em(), edges);
   const buckets = tallies.slice(1).map((after, i) => {
     const before = tallies[i] as Tally;
+    const all = subtract(after.all, before.all);
+    const staff = subtract(after.staff, before.staff);
+    const subjects = subtract(after.subjects, before.subjects);
     return create(DecisionBucketSchema, {
       startTime: toTimestamp(edges[i]),
       endTime: toTimestamp(edges[i + 1]),
-      allowCount: after.allowed - before.allowed,
-      minimalCount: after.minimal - before.minimal,
-      denyCount: after.denied - before.denied,
+      ...all,
+      clients: subtract(subtract(all, staff), subjects),
+      staff,
+      subjects,
       incomplete: !after.complete,
     });
   });

@@ -3,6 +3,7 @@ import { Decision, DecisionSchema } from "../../gen/consentd/v1/access_pb.ts";
 import type { GetEntryRequest, ListEntriesRequest } from "../../gen/consentd/v1/audit_service_pb.ts";
 import { type Entry, EntryKindSchema } from "../../gen/consentd/v1/entry_pb.ts";
 import type { Call } from "../access/call.ts";
+import { seesAll } from "../access/caller.ts";
 import type { Core } from "../access/core.ts";
 import { parseSubject } from "../access/subject-ref.ts";
 import { findSubjectId } from "../access/subjects.ts";
@@ -30,7 +31,7 @@ const filterShape = z.object({
 
 type Filters = Pick<
   ListEntriesRequest,
-  "subject" | "clientId" | "consentId" | "decision" | "kind" | "startTime" | "endTime"
+  "subject" | "clientId" | "consentId" | "decision" | "kind" | "startTime" | "endTime" | "includeChangesToClient"
 >;
 
 /** The request's filters, narrowed to what the caller may see. Undefined if nothing can match. */
@@ -47,6 +48,11 @@ export async function filterOf(core: Core, call: Call, request: Filters): Promis
   };
   if ((filter.end ?? Infinity) < (filter.start ?? -Infinity))
     throw invalid("end_time", "must not be before start_time");
+  if (request.includeChangesToClient) {
+    if (!seesAll(caller)) throw notPermitted("include_changes_to_client: only a controller may list others' changes");
+    if (!clientId) throw invalid("include_changes_to_client", "needs a client_id");
+    filter.changedClientId = clientId;
+  }
   if (request.subject !== "") {
     filter.subjectId = await findSubjectId(core.database.em(), parseSubject(request.subject, "subject"));
     if (filter.subjectId === undefined) return undefined;

@@ -5,6 +5,8 @@ import { unacceptedRequestEvents } from "./request-events.ts";
 export interface EntryFilter {
   subjectId?: string;
   clientIds?: string[];
+  /** Adds the changes that were made to this client or its tokens, by anyone. */
+  changedClientId?: string;
   consentId?: string;
   /** The names of enum values, as they are stored. */
   decision?: string;
@@ -23,6 +25,9 @@ export interface Range {
 }
 
 type Condition = [sql: string, ...values: unknown[]];
+
+/** Ids are codes, which hold nothing that needs escaping. */
+const toArray = (ids: string[]): string => `{${ids.map((id) => `"${id}"`)}}`;
 
 function conditionsOf(filter: EntryFilter, range: Range): Condition[] {
   const { subjectId, consentId, decision, kind, start, end } = filter;
@@ -84,25 +89,40 @@ export async function queryLeaves(
   const where = conditions.map(([sql]) => sql).join(" and ") || "true";
   const values = conditions.flatMap(([, ...own]) => own);
 
-  async function read(condition: string, bound: unknown[], order = ""): Promise<{ position: number; leaf: string }[]> {
-    const rows = await em.execute<{ position: string; leaf: string }[]>(
-      `with found as (select * from ledger where ${condition} order by ${order} position ${direction} limit ${range.limit})
-       select position, ledger_leaf(e) leaf from found e order by position ${direction}`,
-      bound,
-    );
-    return rows.map(({ position, leaf }) => ({ position: Number(position), leaf }));
+  const select = (condition: string, order = ""): string =>
+    `select * from ledger where ${condition} order by ${order} position ${direction} limit ${range.limit}`;
+
+  function selectByClients(): Condition {
+    if (!filter.clientIds) return [select(where), ...values];
+    const clients = toArray(filter.clientIds);
+    const ofClients = `client_id = any (?::text[]) and ${where}`;
+    if (hasOwnIndex(filter)) return [select(ofClients), clients, ...values];
+    // Only the clients' index gives this order. Left to choose, the planner may walk through everyone else's entries.
+    const byClient = `client_id ${direction},`;
+    if (filter.clientIds.length === 1) return [select(ofClients, byClient), clients, ...values];
+    const first = (client: string, beyond: string): string =>
+      `select position from ledger where client_id = any (array[${client}]) and ${beyond} and ${where}
+       order by ${byClient} position ${direction} limit 1`;
+    return [select(`position = any (array(${mergeSql(first, range)}))`), clients, ...values, ...values];
   }
 
-  if (!filter.clientIds) return read(where, values);
-  // Ids are codes, which hold nothing that needs escaping.
-  const clients = `{${filter.clientIds.map((id) => `"${id}"`)}}`;
-  const ofClients = `client_id = any (?::text[]) and ${where}`;
-  if (hasOwnIndex(filter)) return read(ofClients, [clients, ...values]);
-  // Only the clients' index gives this order. Left to choose, the planner may walk through everyone else's entries.
-  const byClient = `client_id ${direction},`;
-  if (filter.clientIds.length === 1) return read(ofClients, [clients, ...values], byClient);
-  const first = (client: string, beyond: string): string =>
-    `select position from ledger where client_id = any (array[${client}]) and ${beyond} and ${where}
-     order by ${byClient} position ${direction} limit 1`;
-  return read(`position = any (array(${mergeSql(first, range)}))`, [clients, ...values, ...values]);
+  function selectChangesTo(clientId: string): Condition {
+    const changed = `ledger_changed_client(body) collate "C"`;
+    const isIndexed = "kind = 'ENTRY_KIND_CHANGE' and ledger_changed_client(body) is not null";
+    const order = filter.subjectId || filter.consentId ? "" : `${changed} ${direction},`;
+    return [
+      select(`${isIndexed} and ${changed} = any (?::text[]) and ${where}`, order),
+      toArray([clientId]),
+      ...values,
+    ];
+  }
+
+  const parts = [selectByClients()];
+  if (filter.changedClientId && !filter.decision) parts.push(selectChangesTo(filter.changedClientId));
+  const rows = await em.execute<{ position: string; leaf: string }[]>(
+    `with found as (${parts.map(([sql]) => `(${sql})`).join(" union ")})
+     select position, ledger_leaf(e) leaf from found e order by position ${direction} limit ${range.limit}`,
+    parts.flatMap(([, ...own]) => own),
+  );
+  return rows.map(({ position, leaf }) => ({ position: Number(position), leaf }));
 }

@@ -10,25 +10,43 @@ const stridesPerStep = 256;
 const reach = 200_000;
 const pauseMs = 2000;
 
+export interface Counts {
+  allowCount: bigint;
+  minimalCount: bigint;
+  denyCount: bigint;
+}
+
 /** The decisions of each outcome since the ledger began. */
 export interface Tally {
-  allowed: bigint;
-  minimal: bigint;
-  denied: bigint;
+  all: Counts;
+  /** Of those, the ones on staff's own access. */
+  staff: Counts;
+  subjects: Counts;
   complete: boolean;
+}
+
+type Prefix = "" | "staff_" | "subject_";
+type Row = Record<`${Prefix}${"allowed" | "minimal" | "denied"}`, string> & { complete: boolean };
+
+function toCounts(row: Row, prefix: Prefix): Counts {
+  return {
+    allowCount: BigInt(row[`${prefix}allowed`]),
+    minimalCount: BigInt(row[`${prefix}minimal`]),
+    denyCount: BigInt(row[`${prefix}denied`]),
+  };
 }
 
 /** The totals just before each instant. The instants must not fall. */
 export async function talliesAt(em: EntityManager, instants: number[]): Promise<Tally[]> {
-  const rows = await em.execute<{ allowed: string; minimal: string; denied: string; complete: boolean }[]>(
-    "select * from ledger_tallies_at(?::timestamptz[], ?)",
-    [`{${instants.map((ms) => new Date(ms).toISOString()).join()}}`, reach],
-  );
-  return rows.map(({ allowed, minimal, denied, complete }) => ({
-    allowed: BigInt(allowed),
-    minimal: BigInt(minimal),
-    denied: BigInt(denied),
-    complete,
+  const rows = await em.execute<Row[]>("select * from ledger_tallies_at(?::timestamptz[], ?)", [
+    `{${instants.map((ms) => new Date(ms).toISOString()).join()}}`,
+    reach,
+  ]);
+  return rows.map((row) => ({
+    all: toCounts(row, ""),
+    staff: toCounts(row, "staff_"),
+    subjects: toCounts(row, "subject_"),
+    complete: row.complete,
   }));
 }
 

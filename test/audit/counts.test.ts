@@ -1,4 +1,14 @@
-import { addPartner, addPerson, check, giveConsent, inDays, inMs, signIn } from "../support/fixtures.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  inDays,
+  inMs,
+  signIn,
+  signInStaff,
+} from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
 
@@ -16,7 +26,7 @@ function appendMany(count) {
       case when n % 11 = 0 then 'ENTRY_KIND_SEARCH' else 'ENTRY_KIND_DECISION' end,
       case when n % 11 = 0 then null when n % 7 = 0 then 'DECISION_DENY' when n % 5 = 0 then 'DECISION_MINIMAL'
         else 'DECISION_ALLOW' end,
-      '{"call":"CheckAccess"}'
+      case when n % 3 = 0 then '{"call":"CheckAccess","actor":{"subject":true}}' else '{"call":"CheckAccess"}' end
     from head, generate_series(1, ${count}) n`;
 }
 
@@ -42,6 +52,27 @@ test("counts each outcome, and neither changes nor reported uses", async () => {
   await expect(subject.countDecisions({ startTime: inDays(-1) })).rejects.toMatchObject({ code: "permission_denied" });
 });
 
+test("tells staff's and subjects' own access from clients'", async () => {
+  const [desk, partner, person] = await Promise.all([addController(server), addPartner(server), addPerson(server)]);
+  const [staff, subject] = [
+    await signInStaff(server, { client: desk }),
+    await signIn(server, person, { issuer: desk }),
+  ];
+  const { entry } = await desk.getEntry({ position: (await check(partner, person)).position });
+  await check(staff, person, { clientId: partner.clientId });
+  for (let i = 0; i < 2; i++) await staff.getIndividual({ subject: person.id });
+  await check(staff, person, { purpose: "research" });
+  await subject.getIndividual({ subject: person.id });
+
+  const [bucket] = (await desk.countDecisions({ startTime: entry.time })).buckets;
+  expect([bucket, bucket.clients, bucket.staff, bucket.subjects].map(countsOf)).toEqual([
+    [3, 2, 1],
+    [0, 2, 0],
+    [2, 0, 1],
+    [1, 0, 0],
+  ]);
+});
+
 test.each([
   ["start_time", {}],
   ["start_time", { startTime: inDays(1) }],
@@ -62,11 +93,13 @@ test("buckets that straddle stored totals agree with a plain count", async () =>
     const [plain] = await server.sql(
       `select count(*) filter (where decision = 'DECISION_ALLOW') "allowCount",
          count(*) filter (where decision = 'DECISION_MINIMAL') "minimalCount",
-         count(*) filter (where decision = 'DECISION_DENY') "denyCount"
+         count(*) filter (where decision = 'DECISION_DENY') "denyCount",
+         count(*) filter (where decision = 'DECISION_ALLOW' and body::jsonb #> '{actor,subject}' = 'true') own
        from ledger where time >= $1 and time < $2`,
       [bucket.startTime, bucket.endTime],
     );
     expect([...countsOf(bucket), bucket.incomplete]).toEqual([...countsOf(plain), undefined]);
+    expect(countsOf(bucket.subjects)[0]).toBe(Number(plain.own));
   }
 });
 

@@ -127,3 +127,26 @@ test("where a page of a partner's denials ends does not show whether they name a
   // Positions gain a digit on the way, which can move the end of a page by one.
   expect(known.map((length, i) => Math.abs(length - unknown[i]) <= 1)).toEqual([true, true]);
 });
+
+test("a client's entries can include the changes that others made to it and to its tokens", async () => {
+  const [partner, other] = [await addPartner(server), await addPartner(server)];
+  const { clientId } = partner;
+  await check(partner, story.person);
+  const asked = { clientId, includeChangesToClient: true };
+  await expect(partner.listEntries(asked)).rejects.toMatchObject({ reason: "NOT_PERMITTED" });
+  for (const { clientId: id } of [partner, other]) {
+    await server.admin.updateClient({ client: { id, disabled: true }, updateMask: "disabled" });
+  }
+  const list = async (filter) => {
+    const entries = await allPages(server.admin.listEntries, { pageSize: 2, ...filter }, "entries");
+    return entries.map(({ call, target }) => (target?.type === "token" ? "token" : call));
+  };
+  const all = ["CreateClient", "token", "CheckAccess", "UpdateClient", "token"];
+  const inOrder = await list({ ...asked, oldestFirst: true });
+  expect(inOrder.toSorted()).toEqual(all.toSorted());
+  expect(inOrder.slice(0, 3)).toEqual(all.slice(0, 3));
+  expect(await list(asked)).toEqual(inOrder.toReversed());
+  expect(await list({ clientId })).toEqual(["CheckAccess", "token"]);
+  expect(await list({ ...asked, kind: "ENTRY_KIND_DECISION" })).toEqual(["CheckAccess"]);
+  await expect(list({ includeChangesToClient: true })).rejects.toMatchObject({ reason: "INVALID_FIELD" });
+});

@@ -10,7 +10,7 @@ import {
   permission,
   signIn,
 } from "../support/fixtures.ts";
-import { useServer } from "../support/server.ts";
+import { getToken, useServer } from "../support/server.ts";
 import { eventually, failureOf } from "../support/wait.ts";
 
 const server = useServer();
@@ -38,6 +38,35 @@ describe("ExplainAccess", () => {
     expect(reply).toMatchObject({ row, consents: [{ consentId: id, verdict: `VERDICT_${verdict}` }] });
     expect(reply.summary).toMatch(words);
     expect(reply.access).toEqual({ ...(await check(partner, person, asked)), position: undefined });
+  });
+
+  test("names the API scopes for lack of which the client's own calls fail", async () => {
+    const { partner, person } = await setUp({ scopes: ["access:check", "registry:write"] });
+    await giveConsent(server, person, partner);
+    await expect(partner.getIndividual({ subject: person.subject })).rejects.toMatchObject({
+      code: "permission_denied",
+    });
+    const reply = await explain(partner, person);
+    expect(reply).toMatchObject({ missingScopes: ["registry:read"], access: { decision: "DECISION_ALLOW" } });
+    expect(reply.summary).toMatch(/^The client lacks the registry:read scope/);
+    expect((await explain(partner, person, { operation: "OPERATION_PROVIDE" })).missingScopes).toBeUndefined();
+
+    const { clientId, clientSecret } = await addPartner(server);
+    const accessToken = await getToken(server, { clientId, clientSecret }, { scope: "registry:read" });
+    expect((await explain({}, person, { accessToken })).missingScopes).toEqual(["access:check"]);
+  });
+
+  test("tells of a legal basis that has ended, what it would allow, and what lies outside the ceiling", async () => {
+    const { partner, person } = await setUp(legalBasis([{ resourceType: "individual", fields: "name,gender" }]));
+    await giveConsent(server, person, partner);
+    const asked = { requestedMask: "name,gender,telecom" };
+    expect((await explain(partner, person, asked)).expiredLegalBasis).toBeUndefined();
+    const client = { id: partner.clientId, legalBasisExpireTime: inDays(-1) };
+    await server.admin.updateClient({ client, updateMask: "legalBasisExpireTime" });
+    const reply = await explain(partner, person, asked);
+    expect(reply).toMatchObject({ row: 4, expiredLegalBasis: { lostMask: "gender" }, outsideCeilingMask: "telecom" });
+    expect(Date.parse(reply.expiredLegalBasis.expireTime)).toBe(Date.parse(client.legalBasisExpireTime));
+    expect(reply.summary).toMatch(/legal basis has ended/);
   });
 
   test("takes an empty client or token as CheckAccess does, and never for the caller's own", async () => {

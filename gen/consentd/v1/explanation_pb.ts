@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/explanation.proto.
  */
 export const file_consentd_v1_explanation: GenFile = /*@__PURE__*/
-  fileDesc("Ch1jb25zZW50ZC92MS9leHBsYW5hdGlvbi5wcm90bxILY29uc2VudGQudjEixgIKFEV4cGxhaW5BY2Nlc3NSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFQoNcmVzb3VyY2VfdHlwZRgCIAEoCRIpCglvcGVyYXRpb24YAyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgEIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSFgoJY2xpZW50X2lkGAYgASgJSACIAQESGQoMYWNjZXNzX3Rva2VuGAcgASgJSAGIAQESLgoQcHJvcG9zZWRfY29uc2VudBgIIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQSFAoMbWluX3Bvc2l0aW9uGAkgASgDQgwKCl9jbGllbnRfaWRCDwoNX2FjY2Vzc190b2tlbiKoAgoOQ29uc2VudFZlcmRpY3QSEgoKY29uc2VudF9pZBgBIAEoCRIoCgVzdGF0ZRgCIAEoDjIZLmNvbnNlbnRkLnYxLkNvbnNlbnRTdGF0ZRIlCgd2ZXJkaWN0GAMgASgOMhQuY29uc2VudGQudjEuVmVyZGljdBIPCgdzdW1tYXJ5GAQgASgJEhAKCGRlY2lzaXZlGAUgASgIEjAKDGdyYW50ZWRfbWFzaxgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLgoKc3RhcnRfdGltZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIosCChVFeHBsYWluQWNjZXNzUmVzcG9uc2USIwoGYWNjZXNzGAEgASgLMhMuY29uc2VudGQudjEuQWNjZXNzEgsKA3JvdxgCIAEoBRIPCgdzdW1tYXJ5GAMgASgJEigKCW9ic3RhY2xlcxgEIAMoDjIVLmNvbnNlbnRkLnYxLk9ic3RhY2xlEjcKE2JleW9uZF9jZWlsaW5nX21hc2sYBSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi0KCGNvbnNlbnRzGAYgAygLMhsuY29uc2VudGQudjEuQ29uc2VudFZlcmRpY3QSHQoVb21pdHRlZF9jb25zZW50X2NvdW50GAcgASgFKqEBCghPYnN0YWNsZRIYChRPQlNUQUNMRV9VTlNQRUNJRklFRBAAEhsKF09CU1RBQ0xFX1RPS0VOX05PVF9MSVZFEAESHAoYT0JTVEFDTEVfQ0xJRU5UX0RJU0FCTEVEEAISIgoeT0JTVEFDTEVfUFVSUE9TRV9OT1RfUEVSTUlUVEVEEAMSHAoYT0JTVEFDTEVfT1VUU0lERV9DRUlMSU5HEAQqxQIKB1ZlcmRpY3QSFwoTVkVSRElDVF9VTlNQRUNJRklFRBAAEhIKDlZFUkRJQ1RfR1JBTlRTEAESGQoVVkVSRElDVF9OT1RfQ09OU1VMVEVEEAISGwoXVkVSRElDVF9PVEhFUl9SRUNJUElFTlQQAxIWChJWRVJESUNUX09USEVSX0RBVEEQBBIZChVWRVJESUNUX09USEVSX1BVUlBPU0UQBRIYChRWRVJESUNUX09USEVSX0ZJRUxEUxAGEhcKE1ZFUkRJQ1RfTk9UX1NUQVJURUQQBxITCg9WRVJESUNUX0VYUElSRUQQCBITCg9WRVJESUNUX1JFVk9LRUQQCRITCg9WRVJESUNUX1JFRlVTRUQQChIXChNWRVJESUNUX0lOVkFMSURBVEVEEAsSFwoTVkVSRElDVF9PVEhFUl9UT0tFThAMYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Ch1jb25zZW50ZC92MS9leHBsYW5hdGlvbi5wcm90bxILY29uc2VudGQudjEixgIKFEV4cGxhaW5BY2Nlc3NSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFQoNcmVzb3VyY2VfdHlwZRgCIAEoCRIpCglvcGVyYXRpb24YAyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgEIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSFgoJY2xpZW50X2lkGAYgASgJSACIAQESGQoMYWNjZXNzX3Rva2VuGAcgASgJSAGIAQESLgoQcHJvcG9zZWRfY29uc2VudBgIIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQSFAoMbWluX3Bvc2l0aW9uGAkgASgDQgwKCl9jbGllbnRfaWRCDwoNX2FjY2Vzc190b2tlbiKoAgoOQ29uc2VudFZlcmRpY3QSEgoKY29uc2VudF9pZBgBIAEoCRIoCgVzdGF0ZRgCIAEoDjIZLmNvbnNlbnRkLnYxLkNvbnNlbnRTdGF0ZRIlCgd2ZXJkaWN0GAMgASgOMhQuY29uc2VudGQudjEuVmVyZGljdBIPCgdzdW1tYXJ5GAQgASgJEhAKCGRlY2lzaXZlGAUgASgIEjAKDGdyYW50ZWRfbWFzaxgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLgoKc3RhcnRfdGltZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wInMKEUV4cGlyZWRMZWdhbEJhc2lzEi8KC2V4cGlyZV90aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBItCglsb3N0X21hc2sYAiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrIpoDChVFeHBsYWluQWNjZXNzUmVzcG9uc2USIwoGYWNjZXNzGAEgASgLMhMuY29uc2VudGQudjEuQWNjZXNzEgsKA3JvdxgCIAEoBRIPCgdzdW1tYXJ5GAMgASgJEigKCW9ic3RhY2xlcxgEIAMoDjIVLmNvbnNlbnRkLnYxLk9ic3RhY2xlEjcKE2JleW9uZF9jZWlsaW5nX21hc2sYBSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi0KCGNvbnNlbnRzGAYgAygLMhsuY29uc2VudGQudjEuQ29uc2VudFZlcmRpY3QSHQoVb21pdHRlZF9jb25zZW50X2NvdW50GAcgASgFEhYKDm1pc3Npbmdfc2NvcGVzGAggAygJEjsKE2V4cGlyZWRfbGVnYWxfYmFzaXMYCSABKAsyHi5jb25zZW50ZC52MS5FeHBpcmVkTGVnYWxCYXNpcxI4ChRvdXRzaWRlX2NlaWxpbmdfbWFzaxgKIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sqoQEKCE9ic3RhY2xlEhgKFE9CU1RBQ0xFX1VOU1BFQ0lGSUVEEAASGwoXT0JTVEFDTEVfVE9LRU5fTk9UX0xJVkUQARIcChhPQlNUQUNMRV9DTElFTlRfRElTQUJMRUQQAhIiCh5PQlNUQUNMRV9QVVJQT1NFX05PVF9QRVJNSVRURUQQAxIcChhPQlNUQUNMRV9PVVRTSURFX0NFSUxJTkcQBCrFAgoHVmVyZGljdBIXChNWRVJESUNUX1VOU1BFQ0lGSUVEEAASEgoOVkVSRElDVF9HUkFOVFMQARIZChVWRVJESUNUX05PVF9DT05TVUxURUQQAhIbChdWRVJESUNUX09USEVSX1JFQ0lQSUVOVBADEhYKElZFUkRJQ1RfT1RIRVJfREFUQRAEEhkKFVZFUkRJQ1RfT1RIRVJfUFVSUE9TRRAFEhgKFFZFUkRJQ1RfT1RIRVJfRklFTERTEAYSFwoTVkVSRElDVF9OT1RfU1RBUlRFRBAHEhMKD1ZFUkRJQ1RfRVhQSVJFRBAIEhMKD1ZFUkRJQ1RfUkVWT0tFRBAJEhMKD1ZFUkRJQ1RfUkVGVVNFRBAKEhcKE1ZFUkRJQ1RfSU5WQUxJREFURUQQCxIXChNWRVJESUNUX09USEVSX1RPS0VOEAxiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * A question of access to explain.
@@ -299,6 +299,55 @@ export const ConsentVerdictSchema: GenMessage<ConsentVerdict, {jsonType: Consent
   messageDesc(file_consentd_v1_explanation, 1);
 
 /**
+ * A client's legal basis that has ended, so that the client needs consent like any other.
+ *
+ * @generated from message consentd.v1.ExpiredLegalBasis
+ */
+export type ExpiredLegalBasis = Message<"consentd.v1.ExpiredLegalBasis"> & {
+  /**
+   * When it ended.
+   *
+   * @generated from field: google.protobuf.Timestamp expire_time = 1;
+   */
+  expireTime?: Timestamp | undefined;
+
+  /**
+   * Fields in question that it would allow, and that are not allowed without it.
+   *
+   * @generated from field: google.protobuf.FieldMask lost_mask = 2;
+   */
+  lostMask?: FieldMask | undefined;
+};
+
+/**
+ * A client's legal basis that has ended, so that the client needs consent like any other.
+ *
+ * @generated from message consentd.v1.ExpiredLegalBasis
+ */
+export type ExpiredLegalBasisJson = {
+  /**
+   * When it ended.
+   *
+   * @generated from field: google.protobuf.Timestamp expire_time = 1;
+   */
+  expireTime?: TimestampJson;
+
+  /**
+   * Fields in question that it would allow, and that are not allowed without it.
+   *
+   * @generated from field: google.protobuf.FieldMask lost_mask = 2;
+   */
+  lostMask?: FieldMaskJson;
+};
+
+/**
+ * Describes the message consentd.v1.ExpiredLegalBasis.
+ * Use `create(ExpiredLegalBasisSchema)` to create a new message.
+ */
+export const ExpiredLegalBasisSchema: GenMessage<ExpiredLegalBasis, {jsonType: ExpiredLegalBasisJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_explanation, 2);
+
+/**
  * Why a question gets the answer that it does.
  *
  * @generated from message consentd.v1.ExplainAccessResponse
@@ -352,6 +401,28 @@ export type ExplainAccessResponse = Message<"consentd.v1.ExplainAccessResponse">
    * @generated from field: int32 omitted_consent_count = 7;
    */
   omittedConsentCount: number;
+
+  /**
+   * The API scopes that the client, or the token shown, lacks: `registry:read` to consume or `registry:write` to provide,
+   * and `access:check` to check. Such a call of its own fails whatever `access` says. A check on its behalf needs none.
+   *
+   * @generated from field: repeated string missing_scopes = 8;
+   */
+  missingScopes: string[];
+
+  /**
+   * Set if the client had a legal basis, and it has ended.
+   *
+   * @generated from field: consentd.v1.ExpiredLegalBasis expired_legal_basis = 9;
+   */
+  expiredLegalBasis?: ExpiredLegalBasis | undefined;
+
+  /**
+   * Fields that were asked for and that the client's ceiling leaves out, whether or not a consent grants them.
+   *
+   * @generated from field: google.protobuf.FieldMask outside_ceiling_mask = 10;
+   */
+  outsideCeilingMask?: FieldMask | undefined;
 };
 
 /**
@@ -408,6 +479,28 @@ export type ExplainAccessResponseJson = {
    * @generated from field: int32 omitted_consent_count = 7;
    */
   omittedConsentCount?: number;
+
+  /**
+   * The API scopes that the client, or the token shown, lacks: `registry:read` to consume or `registry:write` to provide,
+   * and `access:check` to check. Such a call of its own fails whatever `access` says. A check on its behalf needs none.
+   *
+   * @generated from field: repeated string missing_scopes = 8;
+   */
+  missingScopes?: string[];
+
+  /**
+   * Set if the client had a legal basis, and it has ended.
+   *
+   * @generated from field: consentd.v1.ExpiredLegalBasis expired_legal_basis = 9;
+   */
+  expiredLegalBasis?: ExpiredLegalBasisJson;
+
+  /**
+   * Fields that were asked for and that the client's ceiling leaves out, whether or not a consent grants them.
+   *
+   * @generated from field: google.protobuf.FieldMask outside_ceiling_mask = 10;
+   */
+  outsideCeilingMask?: FieldMaskJson;
 };
 
 /**
@@ -415,7 +508,7 @@ export type ExplainAccessResponseJson = {
  * Use `create(ExplainAccessResponseSchema)` to create a new message.
  */
 export const ExplainAccessResponseSchema: GenMessage<ExplainAccessResponse, {jsonType: ExplainAccessResponseJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_explanation, 2);
+  messageDesc(file_consentd_v1_explanation, 3);
 
 /**
  * What keeps a client from asking at all, whatever the subject has agreed to. Expect new values.

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/tally.proto.
  */
 export const file_consentd_v1_tally: GenFile = /*@__PURE__*/
-  fileDesc("Chdjb25zZW50ZC92MS90YWxseS5wcm90bxILY29uc2VudGQudjEiqQEKFUNvdW50RGVjaXNpb25zUmVxdWVzdBIuCgpzdGFydF90aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIsCghlbmRfdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASMgoPYnVja2V0X2R1cmF0aW9uGAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIsIBCg5EZWNpc2lvbkJ1Y2tldBIuCgpzdGFydF90aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIsCghlbmRfdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEwoLYWxsb3dfY291bnQYAyABKAMSFQoNbWluaW1hbF9jb3VudBgEIAEoAxISCgpkZW55X2NvdW50GAUgASgDEhIKCmluY29tcGxldGUYBiABKAgiRgoWQ291bnREZWNpc2lvbnNSZXNwb25zZRIsCgdidWNrZXRzGAEgAygLMhsuY29uc2VudGQudjEuRGVjaXNpb25CdWNrZXRiBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_timestamp]);
+  fileDesc("Chdjb25zZW50ZC92MS90YWxseS5wcm90bxILY29uc2VudGQudjEiqQEKFUNvdW50RGVjaXNpb25zUmVxdWVzdBIuCgpzdGFydF90aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIsCghlbmRfdGltZRgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASMgoPYnVja2V0X2R1cmF0aW9uGAMgASgLMhkuZ29vZ2xlLnByb3RvYnVmLkR1cmF0aW9uIlAKDkRlY2lzaW9uQ291bnRzEhMKC2FsbG93X2NvdW50GAEgASgDEhUKDW1pbmltYWxfY291bnQYAiABKAMSEgoKZGVueV9jb3VudBgDIAEoAyLLAgoORGVjaXNpb25CdWNrZXQSLgoKc3RhcnRfdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYAiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhMKC2FsbG93X2NvdW50GAMgASgDEhUKDW1pbmltYWxfY291bnQYBCABKAMSEgoKZGVueV9jb3VudBgFIAEoAxISCgppbmNvbXBsZXRlGAYgASgIEiwKB2NsaWVudHMYByABKAsyGy5jb25zZW50ZC52MS5EZWNpc2lvbkNvdW50cxIqCgVzdGFmZhgIIAEoCzIbLmNvbnNlbnRkLnYxLkRlY2lzaW9uQ291bnRzEi0KCHN1YmplY3RzGAkgASgLMhsuY29uc2VudGQudjEuRGVjaXNpb25Db3VudHMiRgoWQ291bnREZWNpc2lvbnNSZXNwb25zZRIsCgdidWNrZXRzGAEgAygLMhsuY29uc2VudGQudjEuRGVjaXNpb25CdWNrZXRiBnByb3RvMw", [file_google_protobuf_duration, file_google_protobuf_timestamp]);
 
 /**
  * The span of time in which to count decisions, and how to divide it.
@@ -78,6 +78,69 @@ export const CountDecisionsRequestSchema: GenMessage<CountDecisionsRequest, {jso
   messageDesc(file_consentd_v1_tally, 0);
 
 /**
+ * Decisions by outcome.
+ *
+ * @generated from message consentd.v1.DecisionCounts
+ */
+export type DecisionCounts = Message<"consentd.v1.DecisionCounts"> & {
+  /**
+   * How many were DECISION_ALLOW.
+   *
+   * @generated from field: int64 allow_count = 1;
+   */
+  allowCount: bigint;
+
+  /**
+   * How many were DECISION_MINIMAL.
+   *
+   * @generated from field: int64 minimal_count = 2;
+   */
+  minimalCount: bigint;
+
+  /**
+   * How many were DECISION_DENY.
+   *
+   * @generated from field: int64 deny_count = 3;
+   */
+  denyCount: bigint;
+};
+
+/**
+ * Decisions by outcome.
+ *
+ * @generated from message consentd.v1.DecisionCounts
+ */
+export type DecisionCountsJson = {
+  /**
+   * How many were DECISION_ALLOW.
+   *
+   * @generated from field: int64 allow_count = 1;
+   */
+  allowCount?: string;
+
+  /**
+   * How many were DECISION_MINIMAL.
+   *
+   * @generated from field: int64 minimal_count = 2;
+   */
+  minimalCount?: string;
+
+  /**
+   * How many were DECISION_DENY.
+   *
+   * @generated from field: int64 deny_count = 3;
+   */
+  denyCount?: string;
+};
+
+/**
+ * Describes the message consentd.v1.DecisionCounts.
+ * Use `create(DecisionCountsSchema)` to create a new message.
+ */
+export const DecisionCountsSchema: GenMessage<DecisionCounts, {jsonType: DecisionCountsJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_tally, 1);
+
+/**
  * The decisions of one span of time. Uses that were reported after the fact are not decisions.
  *
  * @generated from message consentd.v1.DecisionBucket
@@ -124,6 +187,27 @@ export type DecisionBucket = Message<"consentd.v1.DecisionBucket"> & {
    * @generated from field: bool incomplete = 6;
    */
   incomplete: boolean;
+
+  /**
+   * Of the counts, the decisions on clients' access, whoever asked for them. With `staff` and `subjects` they add up to the whole.
+   *
+   * @generated from field: consentd.v1.DecisionCounts clients = 7;
+   */
+  clients?: DecisionCounts | undefined;
+
+  /**
+   * Those on staff's own access, such as their views in the console.
+   *
+   * @generated from field: consentd.v1.DecisionCounts staff = 8;
+   */
+  staff?: DecisionCounts | undefined;
+
+  /**
+   * Those on signed-in subjects' own access.
+   *
+   * @generated from field: consentd.v1.DecisionCounts subjects = 9;
+   */
+  subjects?: DecisionCounts | undefined;
 };
 
 /**
@@ -173,6 +257,27 @@ export type DecisionBucketJson = {
    * @generated from field: bool incomplete = 6;
    */
   incomplete?: boolean;
+
+  /**
+   * Of the counts, the decisions on clients' access, whoever asked for them. With `staff` and `subjects` they add up to the whole.
+   *
+   * @generated from field: consentd.v1.DecisionCounts clients = 7;
+   */
+  clients?: DecisionCountsJson;
+
+  /**
+   * Those on staff's own access, such as their views in the console.
+   *
+   * @generated from field: consentd.v1.DecisionCounts staff = 8;
+   */
+  staff?: DecisionCountsJson;
+
+  /**
+   * Those on signed-in subjects' own access.
+   *
+   * @generated from field: consentd.v1.DecisionCounts subjects = 9;
+   */
+  subjects?: DecisionCountsJson;
 };
 
 /**
@@ -180,7 +285,7 @@ export type DecisionBucketJson = {
  * Use `create(DecisionBucketSchema)` to create a new message.
  */
 export const DecisionBucketSchema: GenMessage<DecisionBucket, {jsonType: DecisionBucketJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_tally, 1);
+  messageDesc(file_consentd_v1_tally, 2);
 
 /**
  * The reply to CountDecisions.
@@ -215,5 +320,5 @@ export type CountDecisionsResponseJson = {
  * Use `create(CountDecisionsResponseSchema)` to create a new message.
  */
 export const CountDecisionsResponseSchema: GenMessage<CountDecisionsResponse, {jsonType: CountDecisionsResponseJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_tally, 2);
+  messageDesc(file_consentd_v1_tally, 3);
 

@@ -11,6 +11,7 @@ import {
 import { accessOf } from "../../access/answer.ts";
 import { type Inquiry, inquiryOf } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
+import { clientCaller } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
 import { canonicalJson } from "../../common/canonical.ts";
 import { limits } from "../../common/limits.ts";
@@ -28,19 +29,32 @@ import { checkNotLatePaperwork } from "../overlap.ts";
 import { prepareConsent } from "../prepare.ts";
 import { consentsOfSubject } from "../store.ts";
 import { subjectIdNamed } from "../summary.ts";
+import { findExpiredLegalBasis, findMissingScopes, findOutsideCeiling } from "./settings.ts";
 import { beyondCeiling, verdictOn } from "./verdicts.ts";
 import { summaryOf, verdictWords } from "./wording.ts";
 
+interface Asked {
+  inquiry: Inquiry;
+  /** The API scopes of the client or token in question. Undefined if it is neither. */
+  scopes: readonly string[] | undefined;
+}
+
 /** Reads the question as CheckAccess would, except that a subject too may put it for a client. */
-async function inquiryIn(core: Core, call: Call, request: ExplainAccessRequest): Promise<Inquiry> {
+async function readQuestion(core: Core, call: Call, request: ExplainAccessRequest): Promise<Asked> {
   const { caller, catalog } = call;
   const { resourceType, operation, purpose, requestedMask, clientId, accessToken, minPosition } = request;
   const asker = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
   const question = { resourceType, operation, purpose, requestedMask, accessToken, minPosition };
   const check = create(CheckAccessRequestSchema, { ...asker, ...question });
-  const { inquiry } = askOf(call, check, await loadContext(core, call, [check]));
-  if (caller.kind !== "subject" || clientId === undefined) return inquiry;
-  return inquiryOf(catalog, askingForClient(catalog, clientId, "client_id"), inquiry);
+  const context = await loadContext(core, call, [check]);
+  let { inquiry } = askOf(call, check, context);
+  if (caller.kind === "subject" && clientId !== undefined) {
+    inquiry = inquiryOf(catalog, askingForClient(catalog, clientId, "client_id"), inquiry);
+  }
+  if (inquiry.clientId === undefined) return { inquiry, scopes: undefined };
+  const credential = inquiry.onBehalf ? context.shown.get(accessToken ?? "") : caller.credential;
+  const holder = clientCaller(catalog, inquiry.clientId, credential) ?? catalog.items.client.get(inquiry.clientId);
+  return { inquiry, scopes: holder?.scopes };
 }
 
 async function proposalOf(core: Core, call: Call, sent: Consent, others: Consent[], now: number): Promise<Consent> {
@@ -56,7 +70,7 @@ export async function explainAccess(
   call: Call,
   request: ExplainAccessRequest,
 ): Promise<ExplainAccessResponse> {
-  const inquiry = await inquiryIn(core, call, request);
+  const { inquiry, scopes } = await readQuestion(core, call, request);
   const subjectId = await subjectIdNamed(core, call, request.subject);
   const consents = subjectId === undefined ? [] : await consentsOfSubject(core.database.em(), subjectId);
   const now = await readClock(core.database);
@@ -66,6 +80,8 @@ export async function explainAccess(
   const outcome = evaluate(inquiry, subject, now);
   const obstacles = obstaclesTo(inquiry);
   const held = beyondCeiling(inquiry, subject, now);
+  const missingScopes = scopes ? findMissingScopes(inquiry, scopes) : [];
+  const expired = findExpiredLegalBasis(inquiry, subject, now);
   const maskOf = (set: FieldSet): FieldMask | undefined =>
     set === noFields ? undefined : create(FieldMaskSchema, { paths: inquiry.type.fields.pathsOf(set) });
 
@@ -87,9 +103,12 @@ export async function explainAccess(
   return create(ExplainAccessResponseSchema, {
     access: accessOf(inquiry, subjectId, outcome, 0),
     row: outcome.row,
-    summary: summaryOf(inquiry, outcome, obstacles, held),
+    summary: summaryOf(inquiry, outcome, { obstacles, held, missingScopes, legalBasisExpired: expired !== undefined }),
     obstacles,
     beyondCeilingMask: maskOf(held),
+    outsideCeilingMask: maskOf(findOutsideCeiling(inquiry)),
+    missingScopes,
+    expiredLegalBasis: expired && { expireTime: toTimestamp(expired.end), lostMask: maskOf(expired.lost) },
     consents: ranked.slice(0, shown),
     omittedConsentCount: ranked.length - shown,
   });

@@ -2,6 +2,7 @@ import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.
 import { Obstacle, Verdict } from "../../../gen/consentd/v1/explanation_pb.ts";
 import type { Outcome, Question } from "../../decision/facts.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
+import { checkScope } from "./settings.ts";
 
 // An explanation's codes in plain English. The sentences hold field names, and nothing that a user wrote.
 
@@ -55,16 +56,29 @@ function causeOf({ operation }: Question, { row, reason }: Outcome): string | un
   return `${grounds} covers ${operation === Operation.PROVIDE ? "not all" : "none"} of the fields in question.`;
 }
 
-export function summaryOf(question: Question, outcome: Outcome, obstacles: Obstacle[], held: FieldSet): string {
+interface Findings {
+  obstacles: Obstacle[];
+  /** Consented to, but beyond the ceiling. */
+  held: FieldSet;
+  missingScopes: string[];
+  legalBasisExpired: boolean;
+}
+
+export function summaryOf(question: Question, outcome: Outcome, findings: Findings): string {
+  const { obstacles, held, missingScopes, legalBasisExpired } = findings;
+  const dataScope = missingScopes.find((scope) => scope !== checkScope);
   const listing = (label: string, set: FieldSet): string | false =>
     set !== noFields && `${label}: ${question.type.fields.pathsOf(set).join(", ")}.`;
   const namesFields = outcome.decision === Decision.ALLOW || outcome.reason === Reason.SCOPE_MISMATCH;
   return [
+    dataScope && `The client lacks the ${dataScope} scope, so its calls for the data are refused. A check answers:`,
     decisionWords[outcome.decision],
+    legalBasisExpired && "The client's legal basis has ended, so it needs consent.",
     causeOf(question, outcome),
     ...obstacles.map((obstacle) => obstacleWords[obstacle]),
     namesFields && listing("Withheld", outcome.withheld),
     listing("Consented to, but beyond the limits that are set on the client", held),
+    missingScopes.includes(checkScope) && `The client lacks the ${checkScope} scope, so its own checks are refused.`,
   ]
     .filter(Boolean)
     .join(" ");
