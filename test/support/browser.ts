@@ -83,6 +83,8 @@ export function useBrowser() {
     });
     context.on("weberror", (error) => problems.push(String(error.error())));
     context.on("dialog", (dialog) => {
+      // A page may ask before it is left. A test that wants to answer listens on the page.
+      if (dialog.type() === "beforeunload") return dialog.page().listenerCount("dialog") || dialog.accept();
       problems.push(`an alert: ${dialog.message()}`);
       return dialog.dismiss();
     });

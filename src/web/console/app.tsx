@@ -3,6 +3,7 @@ import type { JSX } from "preact";
 import { useMemo, useRef, useState } from "preact/hooks";
 import { type GetDirectoryResponse, GetDirectoryResponseSchema } from "../../../gen/consentd/v1/directory_pb.ts";
 import { SignInMethod, type SignInStatus, type StaffSession } from "../../../gen/consentd/v1/sign_in_pb.ts";
+import { LanguageSwitch } from "../common/language.tsx";
 import { useLoad } from "../common/load.ts";
 import { mergedPages } from "../common/merged-pages.ts";
 import { useSession } from "../common/session.ts";
@@ -17,22 +18,24 @@ import { type Label, useWords } from "./words.ts";
 
 function SignedOut({ status }: { status: SignInStatus }): JSX.Element {
   const signIn = new URLSearchParams({ as: "staff", return_to: location.pathname + location.search });
+  const { signedOut: words, language } = useWords();
   const hasProvider = status.staffMethods.includes(SignInMethod.OIDC);
   return (
     <main class="alone card">
-      <p class="brand">consentd</p>
-      <Page title="Sign in to the staff console">
-        <p>You are not signed in, or your session has ended.</p>
+      <div class="head">
+        <p class="brand">consentd</p>
+        <LanguageSwitch label={language} />
+      </div>
+      <Page title={words.title}>
+        <p>{words.text}</p>
         {hasProvider && (
           <a class="button primary" href={`/auth/oidc?${signIn}`}>
-            Sign in with your work account
+            {words.provider}
           </a>
         )}
+        <p class="muted">{hasProvider ? words.orAskForLink : words.askForLink}</p>
         <p class="muted">
-          {hasProvider ? "Or ask" : "Ask"} your administrator for a sign-in link. Each link works once.
-        </p>
-        <p class="muted">
-          Here about your own data? <a href="/portal">Go to the portal</a>.
+          {words.ownData} <a href="/portal">{words.toPortal}</a>.
         </p>
       </Page>
     </main>

@@ -1,5 +1,7 @@
 import { Code, ConnectError } from "@connectrpc/connect";
+import { ErrorInfoSchema } from "../../../gen/google/rpc/error_details_pb.ts";
 import { Failure } from "../../common/errors.ts";
+import { en } from "./messages/en/index.ts";
 import type { Words } from "./words.ts";
 
 /** A failure as staff are told of it. `field` is its path in the request, if it names one. */
@@ -18,54 +20,74 @@ export class InputError extends Error implements Problem {
   }
 }
 
-const unreachable = "The service did not answer. Check your connection, then try again.";
-
-const byCode: Partial<Record<Code, string>> = {
-  [Code.Unavailable]: unreachable,
-  [Code.Unknown]: unreachable,
-  [Code.DeadlineExceeded]: unreachable,
-  [Code.Internal]: "Something went wrong on the server. Its log says what.",
-  [Code.Unauthenticated]: "Your session has ended. Sign in again.",
-  [Code.Aborted]: "Someone changed this while you had it open. Close this, look again, then retry.",
+/** One reason stands for many rules, so those that a form can break are known by the server's message. */
+const rules: Record<keyof Words["problems"]["byRule"], RegExp> = {
+  pageToken: /^page_token:/,
+  nobody: /no such subject/,
+  identifier: /"system\|value"|the identifier's/,
+  required: /: is required/,
+  noWord: /holds no word/,
+  code: /must be letters, digits/,
+  date: /must be a (real )?date/,
+  webAddress: /must be an http or https address/,
+  returnAddress: /must be an absolute address/,
+  email: /must be an email address/,
+  future: /cannot be in the future/,
+  afterStart: /must be after effective_time|must not be before start_time/,
+  afterEnd: /after the consent's present end/,
+  beforeGiven: /before the consent was given/,
+  beforeTerms: /before the request's terms/,
+  agreementDays: /the agreement allows at most/,
+  agreementClosed: /^the agreement('s revision)? is (inactive|deleted)/,
+  purpose: /needs at least one purpose/,
+  fields: /a permission needs a scope/,
+  evidence: /needs fresh evidence/,
+  delegate: /needs a name or a subject/,
+  ownDelegate: /cannot be the subject of the consent/,
+  erased: /^the subject is erased/,
+  requesterDisabled: /^the requesting client is disabled/,
+  ceiling: /needs a ceiling/,
+  reference: /needs a reference to the law/,
+  controllerScope: /^client\.scopes: .* for controllers only/,
+  lastAdmin: /the last client with the admin scope/,
 };
-
-const byField = new Map([
-  ["request_id", "An earlier try was recorded, though its reply was lost. Leave this form, and check what was saved."],
-  ["page_token", "This list has changed, or its address has. Start again from the first page."],
-]);
-
-/** The server writes for developers; these are its words that staff would not know. */
-const plainWords: [RegExp, string][] = [
-  [/(effective|start)_time/g, "the start"],
-  [/no such subject/, "nobody is registered under this identifier"],
-  [/a subject's id or "system\|value"/, "an identifier written as system|value"],
-  [/needs a name or a subject/, "needs a name or an identifier"],
-  [/^(?=(is|must|needs|cannot|holds) )/, "this "],
-];
 
 const capitalized = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
 
-export function problemOf(error: unknown): Problem {
+export function toProblem({ problems, ui, count }: Words, error: unknown): Problem {
   const received = ConnectError.from(error);
-  if (received.cause instanceof InputError) return received.cause;
-  // The page's own checks throw a Failure, which is then the cause.
-  const { code, rawMessage } =
-    received.cause instanceof Failure ? { code: received.cause.code, rawMessage: received.cause.message } : received;
+  const { cause } = received;
+  if (cause instanceof InputError) return cause;
+  // The page shares some checks with the server, and those throw a Failure.
+  const own = cause instanceof Failure ? cause : undefined;
+  const { reason = "", metadata = {} } = own ?? received.findDetails(ErrorInfoSchema)[0] ?? {};
+  // With no reason, the reply is a proxy's, or there was none.
+  if (!reason || received.code === Code.Unavailable) return { field: "", message: problems.unreachable };
+
+  const said = own?.message ?? received.rawMessage;
   // A message that is about one field begins with its path.
-  const [, field = "", said = rawMessage] = /^([a-z_][\w.[\]]*): (.*)$/s.exec(rawMessage) ?? [];
-  const known = byCode[code] ?? byField.get(field);
-  if (known) return { field: "", message: known };
-  const plain = plainWords.reduce((text, [pattern, words]) => text.replace(pattern, words), said);
-  return { field, message: `${capitalized(plain)}.` };
+  const [, path = "", rest = said] = /^([a-z_][\w.[\]]*): (.*)$/s.exec(said) ?? [];
+  const field = ["request_id", "page_token", "authorization"].includes(path) || reason === "STALE_ETAG" ? "" : path;
+  const rule = (Object.keys(rules) as (keyof typeof rules)[]).find((name) => rules[name].test(said));
+  const byReason: Record<string, string | undefined> = {
+    ...problems.byReason,
+    RATE_LIMITED: problems.busy,
+    OVERLOADED: problems.busy,
+    READER_TOO_SLOW: problems.busy,
+    LIMIT_EXCEEDED: metadata.limit && problems.tooLong(count(Number(metadata.limit))),
+    ...(metadata.scope && { INSUFFICIENT_SCOPE: ui.takesScope(metadata.scope) }),
+  };
+  return { field, message: rule ? problems.byRule[rule] : (byReason[reason] ?? problems.other(capitalized(rest))) };
 }
 
 /** For a place that has no control to show it beside. It names the field, unless the words name what is missing. */
-export function describeProblem(_words: Words, error: unknown): string {
-  return problemWords(error);
+export function describeProblem(words: Words, error: unknown): string {
+  const { field, message } = toProblem(words, error);
+  const { inField, byRule, byReason } = words.problems;
+  if (!field || message === byRule.nobody || message === byReason.NOT_FOUND) return message;
+  return inField(capitalized(field.replace(/[._]/g, " ")), message);
 }
 
 /** @deprecated English only: use `describeProblem`. */
-export function problemWords(error: unknown): string {
-  const { field, message } = problemOf(error);
-  return field && !/^(No|Nobody) /.test(message) ? `${capitalized(field.replace(/[._]/g, " "))}: ${message}` : message;
-}
+export const problemWords = (error: unknown): string =>
+  describeProblem({ ...en, count: String } as unknown as Words, error);

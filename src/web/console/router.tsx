@@ -1,5 +1,5 @@
 import type { AnchorHTMLAttributes, JSX } from "preact";
-import { useEffect, useState } from "preact/hooks";
+import { useEffect, useLayoutEffect, useState } from "preact/hooks";
 
 type Query = Record<string, string | undefined>;
 
@@ -16,6 +16,26 @@ export function navigate(to: string): void {
   dispatchEvent(new PopStateEvent("popstate"));
 }
 
+/** The address that must stay on show, once for each part of the page that needs it to. */
+const held: string[] = [];
+
+/**
+ * While `active`, leaving would lose what cannot be had again. Links and Back then do nothing, and the browser asks
+ * before it reloads or closes the page.
+ */
+export function useHoldPage(active: boolean): void {
+  useLayoutEffect(() => {
+    if (!active) return undefined;
+    const ask = (event: Event): void => event.preventDefault();
+    held.push(location.href);
+    addEventListener("beforeunload", ask);
+    return () => {
+      held.pop();
+      removeEventListener("beforeunload", ask);
+    };
+  }, [active]);
+}
+
 export interface Route {
   steps: string[];
   query: Query;
@@ -29,7 +49,11 @@ function currentRoute(): Route {
 export function useRoute(): Route {
   const [route, setRoute] = useState(currentRoute);
   useEffect(() => {
-    const follow = (): void => setRoute(currentRoute());
+    function follow({ isTrusted }: PopStateEvent): void {
+      // A page cannot refuse the browser's Back, but it can undo it.
+      if (isTrusted && held[0]) history.pushState(null, "", held[0]);
+      else setRoute(currentRoute());
+    }
     addEventListener("popstate", follow);
     return () => removeEventListener("popstate", follow);
   }, []);
@@ -40,7 +64,7 @@ export function Link({ to, ...rest }: { to: string } & Omit<AnchorHTMLAttributes
   function follow(event: MouseEvent): void {
     if (event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return;
     event.preventDefault();
-    navigate(to);
+    if (held.length === 0) navigate(to);
   }
   return <a href={to} onClick={follow} {...rest} />;
 }

@@ -18,14 +18,16 @@ import { address, Link, type Route } from "./router.tsx";
 import { Page } from "./ui/page.tsx";
 import { type Label, useWords } from "./words.ts";
 
-const sections = {
-  people: "People",
-  expiring: "Expiring",
-  explain: "Why refused?",
-  activity: "Activity",
-  log: "Audit log",
-  organizations: "Organizations",
-};
+function Missing(): JSX.Element {
+  const { shell } = useWords();
+  return (
+    <Page title={shell.missing}>
+      <p>
+        {shell.checkAddress} <Link to={address("")}>{shell.findPerson}</Link>.
+      </p>
+    </Page>
+  );
+}
 
 function pageAt({ steps, query }: Route): JSX.Element {
   const [section = "people", id, action] = steps;
@@ -52,13 +54,7 @@ function pageAt({ steps, query }: Route): JSX.Element {
     case "organizations/*/new-client":
       return <NewClientPage organizationId={id as string} />;
     default:
-      return (
-        <Page title="There is no such page">
-          <p>
-            Check the address, or <Link to={address("")}>find a person</Link>.
-          </p>
-        </Page>
-      );
+      return <Missing />;
   }
 }
 
@@ -71,11 +67,11 @@ export function Shell({ route, news }: { route: Route; news: Label | undefined }
     <div class="shell">
       <header class="side">
         <button type="button" class="skip" onClick={() => document.querySelector("h1")?.focus()}>
-          Skip to the page
+          {words.shell.skip}
         </button>
         <p class="brand">consentd</p>
-        <nav aria-label="Console">
-          {Object.entries(sections).map(([section, label]) => (
+        <nav aria-label={words.shell.navigation}>
+          {Object.entries(words.sections).map(([section, label]) => (
             <Link
               class="section-link"
               key={section}
@@ -93,11 +89,11 @@ export function Shell({ route, news }: { route: Route; news: Label | undefined }
             <span class="muted">{names.client(staff.clientId)}</span>
           </p>
           <button type="button" onClick={() => leaving.run(() => signOut("staff"))}>
-            Sign out
+            {words.signOut}
           </button>
           {leaving.error && (
             <p class="error" role="alert">
-              You are still signed in. Try again.
+              {words.shell.stillSignedIn}
             </p>
           )}
         </div>

@@ -97,4 +97,3 @@ export const {
   inDays,
   actor: actorWords,
 } = wordsIn("en");
-export const apiScopes = Object.entries(en.apiScopes);

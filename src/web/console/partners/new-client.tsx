@@ -1,25 +1,26 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { LegalBasis, Role } from "../../../../gen/consentd/v1/catalog_pb.ts";
-import { invalid } from "../../../common/errors.ts";
 import { adminApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
 import { choicesOf } from "../names.ts";
+import { InputError } from "../problems.ts";
 import { address, Link, navigate } from "../router.tsx";
 import { Dialog, useDialog } from "../ui/dialog.tsx";
 import { Checks, Group, Input, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Needs, Page } from "../ui/page.tsx";
 import { PermissionsEditor, permissionsIn } from "../ui/permissions.tsx";
-import { apiScopes, legalBases } from "../words.ts";
+import { useWords } from "../words.ts";
 import { Secret } from "./client-dialogs.tsx";
-import { idHint } from "./organizations.tsx";
 
 const usualScopes = ["access:check", "events:watch", "registry:read", "consent:read", "consent:request"];
 
 function ClientForm({ organizationId, back }: { organizationId: string; back: string }): JSX.Element {
   const { names, dates, reloadDirectory } = useDesk();
+  const { partners, apiScopes, legalBases, cancel } = useWords();
+  const words = partners.client;
   const [hasBasis, setHasBasis] = useState(false);
   const { dialog, open } = useDialog();
 
@@ -28,7 +29,7 @@ function ClientForm({ organizationId, back }: { organizationId: string; back: st
     const { text, list } = entered;
     const purpose = text("usual_purpose");
     // The server would take the first of the others for it.
-    if (!purpose && list("client.purposes").length > 0) throw invalid("usual_purpose", "is needed before any other");
+    if (!purpose && list("client.purposes").length > 0) throw new InputError("usual_purpose", words.usualFirst);
     const client = {
       id: text("client.id"),
       organizationId,
@@ -46,7 +47,7 @@ function ClientForm({ organizationId, back }: { organizationId: string; back: st
     reloadDirectory();
     const leave = (): void => navigate(back);
     open(
-      <Dialog title="The client is created" onClose={leave}>
+      <Dialog title={words.created} onClose={leave}>
         <Secret id={client.id} secret={clientSecret} onClose={leave} />
       </Dialog>,
     );
@@ -56,69 +57,62 @@ function ClientForm({ organizationId, back }: { organizationId: string; back: st
   return (
     <>
       <Form
-        submit="Create the client"
+        submit={words.create}
+        shownOnce
         onSubmit={create}
         aside={
           <Link class="button" to={back}>
-            Cancel
+            {cancel}
           </Link>
         }
       >
-        <Group class="card" name="identity" label="What it is">
+        <Group class="card" name="identity" label={words.identity}>
           <div class="columns">
-            <Input name="client.display_name" label="Name" hint="People see this in their portal." required />
-            <Input name="client.id" label="Id" hint={idHint} required />
+            <Input name="client.display_name" label={partners.name} hint={words.nameHint} required />
+            <Input name="client.id" label={partners.id} hint={partners.idHint} required />
             <Select
               name="client.role"
-              label="Role"
-              hint="A controller sees everyone's consents."
+              label={words.role}
+              hint={words.roleHint}
               choices={[
-                [String(Role.PARTNER), "Partner"],
-                [String(Role.CONTROLLER), "Controller"],
+                [String(Role.PARTNER), words.partner],
+                [String(Role.CONTROLLER), words.controller],
               ]}
             />
           </div>
-          <Input
-            name="client.redirect_uris"
-            label="Return addresses"
-            type="lines"
-            hint="Optional, one a line. Where a person may be sent back after answering."
-          />
+          <Input name="client.redirect_uris" label={words.returnAddresses} type="lines" hint={words.returnHint} />
         </Group>
-        <Group class="card" name="reach" label="What it may do">
-          <Checks name="client.scopes" label="Scopes" choices={apiScopes} initial={usualScopes} />
+        <Group class="card" name="reach" label={words.reach}>
+          <Checks name="client.scopes" label={words.scopes} choices={Object.entries(apiScopes)} initial={usualScopes} />
           <div class="columns">
             <Select
               name="usual_purpose"
-              label="Usual purpose"
-              hint="Assumed when it states none."
-              none="None"
+              label={words.usualPurpose}
+              hint={words.usualHint}
+              none={words.noUsualPurpose}
               choices={purposes}
             />
           </div>
-          <Checks name="client.purposes" label="Other purposes" choices={purposes} />
+          <Checks name="client.purposes" label={words.otherPurposes} choices={purposes} />
         </Group>
-        <Group class="card" name="grounds" label="On what ground">
+        <Group class="card" name="grounds" label={words.grounds}>
           <div class="columns">
             <Select
               name="client.legal_basis"
-              label="Legal basis"
+              label={words.legalBasis}
               choices={Object.entries(legalBases)}
               onChange={(value) => setHasBasis(Number(value) !== LegalBasis.CONSENT)}
             />
-            {hasBasis && <Input name="client.legal_basis_reference" label="Law or contract" hint="People see this." />}
-            {hasBasis && <Input name="client.legal_basis_expire_time" label="Last day" type="date" hint="Optional." />}
+            {hasBasis && (
+              <Input name="client.legal_basis_reference" label={words.reference} hint={words.referenceHint} />
+            )}
+            {hasBasis && (
+              <Input name="client.legal_basis_expire_time" label={words.lastDay} type="date" hint={partners.optional} />
+            )}
           </div>
-          {hasBasis && (
-            <p class="notice warning">It will get all that is in its ceiling, about everyone, without asking them.</p>
-          )}
+          {hasBasis && <p class="notice warning">{words.basisWarning}</p>}
         </Group>
-        <Group
-          class="card"
-          name="client.permissions"
-          label="Ceiling"
-          hint="The most that it can ever get, whatever people consent to. With none, consent alone decides."
-        >
+        <Group class="card" name="client.permissions" label={words.ceiling} hint={words.ceilingHint}>
           <PermissionsEditor path="client.permissions" ceiling />
         </Group>
       </Form>
@@ -128,11 +122,12 @@ function ClientForm({ organizationId, back }: { organizationId: string; back: st
 }
 
 export function NewClientPage({ organizationId }: { organizationId: string }): JSX.Element {
+  const { partners } = useWords();
   const back = address(`/organizations/${organizationId}`);
   return (
-    <Page title="New client" back={[back, useDesk().names.organization(organizationId)]}>
-      <Needs scope="admin" to="manage organizations and clients">
-        <Needs scope="consent:read" to="read the catalogue">
+    <Page title={partners.client.add} back={[back, useDesk().names.organization(organizationId)]}>
+      <Needs scope="admin" to={partners.toManage}>
+        <Needs scope="consent:read" to={partners.toReadCatalogue}>
           <ClientForm organizationId={organizationId} back={back} />
         </Needs>
       </Needs>

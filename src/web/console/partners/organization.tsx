@@ -8,8 +8,9 @@ import { address, Link } from "../router.tsx";
 import { useDialog } from "../ui/dialog.tsx";
 import { Badge, Facts, Needs, Page, Section, Show } from "../ui/page.tsx";
 import { PermissionList } from "../ui/permissions.tsx";
-import { legalBases } from "../words.ts";
+import { useWords } from "../words.ts";
 import { type ClientDialogProps, RotateDialog, SwitchDialog } from "./client-dialogs.tsx";
+import { EditOrganizationDialog } from "./organization-dialogs.tsx";
 
 interface CardProps {
   client: Client;
@@ -18,29 +19,31 @@ interface CardProps {
 
 function ClientCard({ client, onOpen }: CardProps): JSX.Element {
   const { names, dates } = useDesk();
-  const end = client.legalBasisExpireTime && `until ${dates.lastDay(client.legalBasisExpireTime)}`;
+  const { partners, legalBases, permissions } = useWords();
+  const { client: words, enable, disable } = partners;
+  const end = client.legalBasisExpireTime && words.until(dates.lastDay(client.legalBasisExpireTime));
   const facts = {
-    Id: <code>{client.id}</code>,
-    Role: client.role === Role.CONTROLLER ? "Controller: sees everyone's affairs" : "Partner",
-    Scopes: client.scopes.join(", ") || "None",
-    Purposes: client.purposes.map(names.purpose).join(", ") || "None, so it can read nobody's data",
-    "Legal basis": [legalBases[client.legalBasis], client.legalBasisReference, end].filter(Boolean).join(" · "),
-    Ceiling: client.permissions.length > 0 && <PermissionList permissions={client.permissions} />,
-    "Return addresses": client.redirectUris.join(", "),
+    [partners.id]: <code>{client.id}</code>,
+    [words.role]: client.role === Role.CONTROLLER ? words.isController : words.partner,
+    [words.scopes]: client.scopes.join(", ") || words.noScopes,
+    [permissions.purposes]: client.purposes.map(names.purpose).join(", ") || words.noPurposes,
+    [words.legalBasis]: [legalBases[client.legalBasis], client.legalBasisReference, end].filter(Boolean).join(" · "),
+    [words.ceiling]: client.permissions.length > 0 && <PermissionList permissions={client.permissions} />,
+    [words.returnAddresses]: client.redirectUris.join(", "),
   };
   return (
     <li class="card stack tight">
       <div class="head">
         <div class="row">
           <h3>{client.displayName}</h3>
-          <Badge label={client.disabled ? ["Disabled", "danger"] : ["Enabled", "good"]} />
+          <Badge label={client.disabled ? [disable.state, "danger"] : [enable.state, "good"]} />
         </div>
         <div class="row">
           <button type="button" onClick={() => onOpen(RotateDialog)}>
-            Rotate secret
+            {partners.secret.action}
           </button>
           <button type="button" class={client.disabled ? undefined : "danger"} onClick={() => onOpen(SwitchDialog)}>
-            {client.disabled ? "Enable" : "Disable"}
+            {client.disabled ? enable.action : disable.action}
           </button>
         </div>
       </div>
@@ -51,6 +54,8 @@ function ClientCard({ client, onOpen }: CardProps): JSX.Element {
 
 function Details({ id }: { id: string }): JSX.Element {
   const { names } = useDesk();
+  const { partners } = useWords();
+  const words = partners.organization;
   const { dialog, open, close } = useDialog();
   const loading = useLoad(
     async (signal) => {
@@ -71,7 +76,7 @@ function Details({ id }: { id: string }): JSX.Element {
   }
   const add = (
     <Link class="button primary" to={address(`/organizations/${id}/new-client`)}>
-      New client
+      {partners.client.add}
     </Link>
   );
   return (
@@ -79,17 +84,27 @@ function Details({ id }: { id: string }): JSX.Element {
       <Show from={loading}>
         {({ organization, clients }) => (
           <>
-            <div class="card">
+            <div class="card head">
               <Facts
                 of={{
-                  Id: <code>{id}</code>,
-                  Type: names.organizationType(organization?.type ?? ""),
-                  "Web site": organization?.url,
+                  [partners.id]: <code>{id}</code>,
+                  [words.type]: names.organizationType(organization?.type ?? ""),
+                  [words.url]: organization?.url,
+                  [words.email]: organization?.email,
+                  [words.postalAddress]: organization?.postalAddress,
                 }}
               />
+              {organization && (
+                <button
+                  type="button"
+                  onClick={() => open(<EditOrganizationDialog organization={organization} onClose={done} />)}
+                >
+                  {words.edit}
+                </button>
+              )}
             </div>
-            <Section title="Clients" actions={add}>
-              {clients.length === 0 && <p class="empty">It has no client yet, so it cannot call the service.</p>}
+            <Section title={words.clients} actions={add}>
+              {clients.length === 0 && <p class="empty">{words.noClients}</p>}
               <ul class="plain stack">
                 {clients.map((client) => (
                   <ClientCard
@@ -110,9 +125,10 @@ function Details({ id }: { id: string }): JSX.Element {
 }
 
 export function OrganizationPage({ id }: { id: string }): JSX.Element {
+  const { partners, sections } = useWords();
   return (
-    <Page title={useDesk().names.organization(id)} back={[address("/organizations"), "Organizations"]}>
-      <Needs scope="admin" to="manage organizations and clients">
+    <Page title={useDesk().names.organization(id)} back={[address("/organizations"), sections.organizations]}>
+      <Needs scope="admin" to={partners.toManage}>
         <Details id={id} />
       </Needs>
     </Page>

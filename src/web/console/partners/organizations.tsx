@@ -1,56 +1,16 @@
 import type { JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { adminApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
-import { choicesOf } from "../names.ts";
 import { address, Link } from "../router.tsx";
-import { Cancel, type Closable, Dialog, useDialog } from "../ui/dialog.tsx";
-import { Input, Select } from "../ui/fields.tsx";
-import { type Entered, Form } from "../ui/form.tsx";
+import { useDialog } from "../ui/dialog.tsx";
 import { Needs, Page, Table } from "../ui/page.tsx";
-
-export const idHint = "Letters, digits, dots and dashes. It cannot be changed.";
-
-function NewOrganizationDialog({ onClose }: Closable): JSX.Element {
-  const { names, reloadDirectory } = useDesk();
-  async function create({ text, requestId, goTo, announce }: Entered): Promise<void> {
-    const organization = {
-      id: text("organization.id"),
-      displayName: text("organization.display_name"),
-      type: text("organization.type"),
-      url: text("organization.url"),
-    };
-    await adminApi.createOrganization({ organization, requestId });
-    reloadDirectory();
-    goTo(address(`/organizations/${organization.id}`));
-    announce("The organization is created. Give it a client, so that it can call.");
-  }
-  return (
-    <Dialog title="New organization" onClose={onClose}>
-      <Form submit="Create" onSubmit={create} aside={<Cancel onClose={onClose} />}>
-        <Input
-          name="organization.display_name"
-          label="Name"
-          hint="People see this when they are asked for consent."
-          required
-        />
-        <Input name="organization.id" label="Id" hint={idHint} required />
-        <Select
-          name="organization.type"
-          label="Type"
-          hint="Every consent that names this type covers it from the start."
-          none="Choose…"
-          choices={choicesOf(names.directory.organizationTypes)}
-          required
-        />
-        <Input name="organization.url" label="Web site" type="url" hint="Optional." />
-      </Form>
-    </Dialog>
-  );
-}
+import { useWords } from "../words.ts";
+import { NewOrganizationDialog } from "./organization-dialogs.tsx";
 
 function Listing(): JSX.Element {
   const { names, reloadDirectory } = useDesk();
+  const { partners, sections, ui, count } = useWords();
+  const words = partners.organization;
   const [filter, setFilter] = useState("");
   useEffect(reloadDirectory, []);
   const { organizations, clients } = names.directory;
@@ -62,15 +22,15 @@ function Listing(): JSX.Element {
       <div>
         <input
           type="search"
-          aria-label="Filter organizations"
-          placeholder="Filter"
+          aria-label={words.filter}
+          placeholder={ui.filter}
           onInput={(event) => setFilter(event.currentTarget.value.toLowerCase())}
         />
       </div>
       {shown.length === 0 ? (
-        <p class="empty">No organization has that in its name or id.</p>
+        <p class="empty">{words.noMatch}</p>
       ) : (
-        <Table label="Organizations" columns={["Name", "Id", "Type", "Clients"]}>
+        <Table label={sections.organizations} columns={[partners.name, partners.id, words.type, words.clients]}>
           {shown.map(({ id, type }) => (
             <tr key={id}>
               <td>
@@ -80,7 +40,7 @@ function Listing(): JSX.Element {
                 <code>{id}</code>
               </td>
               <td>{names.organizationType(type)}</td>
-              <td>{clients.filter(({ organizationId }) => organizationId === id).length}</td>
+              <td>{count(clients.filter(({ organizationId }) => organizationId === id).length)}</td>
             </tr>
           ))}
         </Table>
@@ -91,20 +51,17 @@ function Listing(): JSX.Element {
 
 export function OrganizationsPage(): JSX.Element {
   const { can } = useDesk();
+  const { partners, sections } = useWords();
   const { dialog, open, close } = useDialog();
   const actions = can("admin") && can("consent:read") && (
     <button type="button" class="primary" onClick={() => open(<NewOrganizationDialog onClose={close} />)}>
-      New organization
+      {partners.organization.add}
     </button>
   );
   return (
-    <Page
-      title="Organizations"
-      lead="People consent to organizations. Each calls the service through its clients."
-      actions={actions}
-    >
-      <Needs scope="admin" to="manage organizations and clients">
-        <Needs scope="consent:read" to="read the catalogue">
+    <Page title={sections.organizations} lead={partners.organization.lead} actions={actions}>
+      <Needs scope="admin" to={partners.toManage}>
+        <Needs scope="consent:read" to={partners.toReadCatalogue}>
           <Listing />
         </Needs>
       </Needs>

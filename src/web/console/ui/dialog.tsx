@@ -1,6 +1,8 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useId, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { useDesk } from "../desk.ts";
+import { useHoldPage } from "../router.tsx";
+import { useWords } from "../words.ts";
 
 export interface Closable {
   onClose(): void;
@@ -45,7 +47,7 @@ export function Dialog({
 export function Cancel({ onClose }: Closable): JSX.Element {
   return (
     <button type="button" onClick={onClose}>
-      Cancel
+      {useWords().cancel}
     </button>
   );
 }
@@ -59,15 +61,17 @@ export function useDialog(): { dialog: ComponentChildren; open(dialog: JSX.Eleme
 /** A secret or a link that cannot be had again. */
 export function ShownOnce({ label, value, onClose }: Closable & { label: string; value: string }): JSX.Element {
   const element = useRef<HTMLTextAreaElement>(null);
+  const words = useWords().shownOnce;
   const [outcome, setOutcome] = useState("");
+  useHoldPage(true);
   useLayoutEffect(() => element.current?.focus(), []);
   async function copy(): Promise<void> {
     try {
       await navigator.clipboard.writeText(value);
-      setOutcome("Copied.");
+      setOutcome(words.copied);
     } catch {
       element.current?.focus();
-      setOutcome("Press Ctrl+C to copy it.");
+      setOutcome(words.copyByHand);
     }
   }
   return (
@@ -83,13 +87,13 @@ export function ShownOnce({ label, value, onClose }: Closable & { label: string;
         value={value}
         onFocus={(event) => event.currentTarget.select()}
       />
-      <p class="notice warning">This is shown once. It cannot be looked up later.</p>
+      <p class="notice warning">{words.warning}</p>
       <div class="row">
         <button type="button" class="primary" onClick={copy}>
-          Copy
+          {words.copy}
         </button>
         <button type="button" onClick={onClose}>
-          Done
+          {words.done}
         </button>
         <span role="status">{outcome}</span>
       </div>

@@ -1,6 +1,7 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useContext, useId, useState } from "preact/hooks";
 import type { Choice } from "../names.ts";
+import { useWords } from "../words.ts";
 import { ProblemContext } from "./form.tsx";
 
 interface FieldProps {
@@ -101,6 +102,7 @@ export function Checks(
   const { name, label, choices, included = [] } = props;
   const [ticked, setTicked] = useState(props.initial ?? []);
   const [filter, setFilter] = useState("");
+  const { ui } = useWords();
   const isLong = choices.length > longList;
   const toggle = (value: string): void =>
     setTicked(ticked.includes(value) ? ticked.filter((other) => other !== value) : [...ticked, value]);
@@ -109,8 +111,8 @@ export function Checks(
       {isLong && (
         <input
           type="search"
-          aria-label={`Filter: ${label}`}
-          placeholder="Filter"
+          aria-label={ui.filterList(label)}
+          placeholder={ui.filter}
           onInput={(event) => setFilter(event.currentTarget.value.toLowerCase())}
           onKeyDown={(event) => event.key === "Enter" && event.preventDefault()}
         />

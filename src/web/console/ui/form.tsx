@@ -2,8 +2,9 @@ import { type ComponentChildren, createContext, type JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { useAction } from "../../common/load.ts";
 import { useDesk } from "../desk.ts";
-import { type Problem, problemOf, problemWords } from "../problems.ts";
-import { navigate } from "../router.tsx";
+import { describeProblem, type Problem, toProblem } from "../problems.ts";
+import { navigate, useHoldPage } from "../router.tsx";
+import { useWords } from "../words.ts";
 
 /** What was entered. Controls are named by their path in the request, so that the server's errors find them. */
 export interface Entered {
@@ -31,6 +32,8 @@ function placeOf(form: HTMLFormElement, path: string): HTMLElement | undefined {
 interface FormProps {
   submit: string;
   danger?: boolean;
+  /** Its reply holds something that is shown once, so the page must be there to show it. */
+  shownOnce?: boolean;
   class?: string;
   /** Beside the button. */
   aside?: ComponentChildren;
@@ -38,12 +41,22 @@ interface FormProps {
   children: ComponentChildren;
 }
 
-export function Form({ submit, danger, aside, onSubmit, children, class: layout = "stack" }: FormProps): JSX.Element {
+export function Form({
+  submit,
+  danger,
+  shownOnce,
+  aside,
+  onSubmit,
+  children,
+  class: layout = "stack",
+}: FormProps): JSX.Element {
   const element = useRef<HTMLFormElement>(null);
   const [requestId] = useState(() => crypto.getRandomValues(new Uint32Array(4)).join("-"));
   const [problem, setProblem] = useState<Problem>();
   const { busy, run } = useAction();
   const { announce } = useDesk();
+  const words = useWords();
+  useHoldPage(busy && !!shownOnce);
 
   useEffect(() => {
     if (!problem?.field || !element.current) return;
@@ -61,16 +74,16 @@ export function Form({ submit, danger, aside, onSubmit, children, class: layout 
       text: (name) => list(name)[0]?.trim() ?? "",
       requestId,
       goTo: (address) => form.isConnected && navigate(address),
-      announce: (message) => announce(form.isConnected ? message : `On the page that you left: ${message}`),
+      announce: (message) => announce(form.isConnected ? message : words.ui.onPageLeft(message)),
     };
     setProblem(undefined);
     try {
       await onSubmit(entered);
     } catch (error) {
-      const { field, message } = problemOf(error);
+      const { field, message } = toProblem(words, error);
       const place = placeOf(form, field)?.dataset.field;
-      if (!form.isConnected) announce(`“${submit}” failed on the page that you left. ${problemWords(error)}`, "danger");
-      else setProblem(place ? { field: place, message } : { field: "", message: problemWords(error) });
+      if (!form.isConnected) announce(words.ui.failedOnPageLeft(submit, describeProblem(words, error)), "danger");
+      else setProblem(place ? { field: place, message } : { field: "", message: describeProblem(words, error) });
     }
   }
 

@@ -2,9 +2,9 @@ import type { ComponentChildren, JSX } from "preact";
 import { useEffect, useId, useRef } from "preact/hooks";
 import { Loaded, type LoadedProps } from "../../common/loaded.tsx";
 import { useDesk } from "../desk.ts";
-import { problemWords } from "../problems.ts";
+import { describeProblem } from "../problems.ts";
 import { Link } from "../router.tsx";
-import type { Label } from "../words.ts";
+import { type Label, useWords } from "../words.ts";
 
 interface PageProps {
   /** It reaches the browser's history, so it is never a person's name. */
@@ -77,25 +77,25 @@ export function Needs({
   to: string;
   children: ComponentChildren;
 }): JSX.Element {
+  const { ui } = useWords();
   if (useDesk().can(scope)) return <>{children}</>;
   return (
     <div class="empty">
-      <strong>Your sign-in does not let you {to}.</strong>
-      <p>
-        It takes the <code>{scope}</code> scope, which your administrator can give you.
-      </p>
+      <strong>{ui.notLet(to)}</strong>
+      <p>{ui.takesScope(scope)}</p>
     </div>
   );
 }
 
-const words = { loading: "Loading…", retry: "Try again", failed: problemWords };
-
 export function Show<T>(props: Omit<LoadedProps<T>, "words">): JSX.Element {
-  return <Loaded {...props} words={words} />;
+  const words = useWords();
+  return <Loaded {...props} words={{ ...words, failed: (error) => describeProblem(words, error) }} />;
 }
 
 /** A newer server may send a value that has no words here. */
-export function Badge({ label: [text, tone] = ["Other", ""] }: { label: Label | undefined }): JSX.Element {
+export function Badge({ label }: { label: Label | undefined }): JSX.Element {
+  const { ui } = useWords();
+  const [text, tone] = label ?? [ui.other, ""];
   return <span class={`badge ${tone}`}>{text}</span>;
 }
 
@@ -116,6 +116,7 @@ export function Facts({ of }: { of: Record<string, ComponentChildren> }): JSX.El
 }
 
 export function Table(props: { label: string; columns: string[]; children: ComponentChildren }): JSX.Element {
+  const { ui } = useWords();
   return (
     // biome-ignore lint/a11y/noNoninteractiveTabindex: on a narrow screen it scrolls, which the keyboard must reach
     <section class="table" aria-label={props.label} tabIndex={0}>
@@ -124,7 +125,7 @@ export function Table(props: { label: string; columns: string[]; children: Compo
           <tr>
             {props.columns.map((column) => (
               <th key={column} scope="col">
-                {column || <span class="visually-hidden">Actions</span>}
+                {column || <span class="visually-hidden">{ui.actions}</span>}
               </th>
             ))}
           </tr>

@@ -1,8 +1,9 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { useAction, useLoad } from "../../common/load.ts";
-import { problemWords } from "../problems.ts";
+import { describeProblem } from "../problems.ts";
 import { address, Link, type Route } from "../router.tsx";
+import { useWords } from "../words.ts";
 import { Show } from "./page.tsx";
 
 type Batch<T> = [items: T[], nextPageToken: string];
@@ -17,6 +18,7 @@ interface GrowingProps<T> {
 
 /** A list that grows by a page at each press. */
 export function Growing<T>({ load, version, empty, children }: GrowingProps<T>): JSX.Element {
+  const words = useWords();
   const pages = useRef(1);
   const first = useLoad(async (signal): Promise<Batch<T>> => {
     let [items, token] = await load("", signal);
@@ -55,12 +57,12 @@ export function Growing<T>({ load, version, empty, children }: GrowingProps<T>):
             {children(items)}
             {more.error && (
               <p class="notice danger" role="alert">
-                {problemWords(more.error)}
+                {describeProblem(words, more.error)}
               </p>
             )}
             {token && (
               <button type="button" class="more" aria-disabled={more.busy} onClick={() => more.run(grow)}>
-                Show more
+                {words.ui.more}
               </button>
             )}
           </>
@@ -80,18 +82,19 @@ export function Pager({
   query: Route["query"];
   next: string;
 }): JSX.Element | null {
+  const { ui } = useWords();
   if (!query.page && !next) return null;
   const toTop = (): void => document.querySelector("h1")?.focus();
   return (
-    <nav class="row" aria-label="Pages" onClickCapture={toTop}>
+    <nav class="row" aria-label={ui.pages} onClickCapture={toTop}>
       {query.page && (
         <Link class="button" to={address(path, { ...query, page: "" })}>
-          First page
+          {ui.firstPage}
         </Link>
       )}
       {next && (
         <Link class="button" to={address(path, { ...query, page: next })}>
-          Next page
+          {ui.nextPage}
         </Link>
       )}
     </nav>

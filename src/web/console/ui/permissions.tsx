@@ -5,9 +5,11 @@ import { Operation, type Permission, type PermissionSchema } from "../../../../g
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
 import { type Choice, choicesOf } from "../names.ts";
+import { useWords } from "../words.ts";
 import { Checks, Group, Select } from "./fields.tsx";
 import type { Entered } from "./form.tsx";
 
+/** @deprecated English only: take these from `useWords()`. */
 export const operations: Choice[] = [
   [String(Operation.CONSUME), "Receive it"],
   [String(Operation.PROVIDE), "Supply it"],
@@ -15,6 +17,7 @@ export const operations: Choice[] = [
 
 export function PermissionList({ permissions }: { permissions: Permission[] }): JSX.Element {
   const { names } = useDesk();
+  const words = useWords().permissions;
   return (
     <ul class="plain permissions">
       {permissions.map(({ resourceType, operation, purposes, grantedMask }, i) => (
@@ -27,8 +30,8 @@ export function PermissionList({ permissions }: { permissions: Permission[] }): 
           <p class="muted">
             {names.resourceType(resourceType)} ·{" "}
             {operation === Operation.PROVIDE
-              ? "may be supplied"
-              : purposes.map(names.purpose).join(", ") || "any purpose"}
+              ? words.supplied
+              : purposes.map(names.purpose).join(", ") || words.anyPurpose}
           </p>
         </li>
       ))}
@@ -38,18 +41,22 @@ export function PermissionList({ permissions }: { permissions: Permission[] }): 
 
 function PermissionFields({ path, purposeHint }: { path: string; purposeHint?: string }): JSX.Element {
   const { names } = useDesk();
+  const { permissions: words, operations } = useWords();
   const [type, setType] = useState("individual");
   const [scope, setScope] = useState("");
   const [provides, setProvides] = useState(false);
   const scopes = names.scopes(type);
   const fields = names.fieldChoices(type);
+  const scopeNames = new Map(
+    Object.entries(type === "individual" ? words.builtInScopes : { full: words.builtInScopes.full }),
+  );
   const parts = scopes.get(scope)?.filter((path) => !fields.some(([value]) => value === path)) ?? [];
   return (
     <>
       <div class="columns">
         <Select
           name={`${path}.resource_type`}
-          label="Kind of data"
+          label={words.kind}
           choices={choicesOf(names.directory.resourceTypes)}
           initial="individual"
           onChange={(id) => {
@@ -59,31 +66,31 @@ function PermissionFields({ path, purposeHint }: { path: string; purposeHint?: s
         />
         <Select
           name={`${path}.operation`}
-          label="The organization may"
-          choices={operations}
+          label={words.operation}
+          choices={Object.entries(operations)}
           onChange={(value) => setProvides(Number(value) === Operation.PROVIDE)}
         />
         <Select
           key={type}
           name={`${path}.scope`}
-          label="Scope"
-          none="Only the fields ticked"
-          choices={[...scopes.keys()].map((name) => [name, name])}
+          label={words.scope}
+          none={words.noScope}
+          choices={[...scopes.keys()].map((name) => [name, scopeNames.get(name) ?? name])}
           onChange={setScope}
         />
       </div>
       <Checks
         key={type}
         name={`${path}.fields`}
-        label="Fields"
-        hint={parts.length > 0 ? `The scope also includes: ${names.fields(type, parts)}.` : undefined}
+        label={words.fields}
+        hint={parts.length > 0 ? words.alsoIncludes(names.fields(type, parts)) : undefined}
         choices={fields}
         included={scopes.get(scope)}
       />
       {!provides && (
         <Checks
           name={`${path}.purposes`}
-          label="Purposes"
+          label={words.purposes}
           hint={purposeHint}
           choices={choicesOf(names.directory.purposes)}
         />
@@ -94,17 +101,18 @@ function PermissionFields({ path, purposeHint }: { path: string; purposeHint?: s
 
 /** Edits the list of permissions at `path`. A client's ceiling may be empty, and need name no purpose. */
 export function PermissionsEditor({ path, ceiling }: { path: string; ceiling?: boolean }): JSX.Element {
+  const words = useWords().permissions;
   const [keys, setKeys] = useState(ceiling ? [] : [0]);
   return (
     <>
       {keys.map((key, i) => (
-        <Group key={key} class="inset" name={`${path}[${i}]`} label={`Permission ${i + 1}`}>
+        <Group key={key} class="inset" name={`${path}[${i}]`} label={words.numbered(String(i + 1))}>
           <input type="hidden" name={path} value={i} />
-          <PermissionFields path={`${path}[${i}]`} purposeHint={ceiling ? "Tick none for all." : undefined} />
+          <PermissionFields path={`${path}[${i}]`} purposeHint={ceiling ? words.noneForAll : undefined} />
           {(ceiling || keys.length > 1) && (
             <div>
               <button type="button" onClick={() => setKeys(keys.filter((other) => other !== key))}>
-                Remove permission {i + 1}
+                {words.remove(String(i + 1))}
               </button>
             </div>
           )}
@@ -112,7 +120,7 @@ export function PermissionsEditor({ path, ceiling }: { path: string; ceiling?: b
       ))}
       <div>
         <button type="button" onClick={() => setKeys([...keys, Math.max(-1, ...keys) + 1])}>
-          Add a permission
+          {words.add}
         </button>
       </div>
     </>

@@ -2,5 +2,6 @@ import { audit } from "./audit.ts";
 import { common } from "./common.ts";
 import { partners } from "./partners.ts";
 import { people } from "./people.ts";
+import { problems } from "./problems.ts";
 
-export const en = { ...common, people, audit, partners };
+export const en = { ...common, problems, people, audit, partners };
