@@ -15,6 +15,7 @@ import { evenUrl, refuseBadPath, refuseRawUrl } from "../rest/urls.ts";
 import { createConnectHandler } from "../rpc/connect.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { toFailure } from "../rpc/failures.ts";
+import { erasureRoute } from "./erasure.ts";
 import { createListener } from "./listener.ts";
 import { type MetricsSettings, metricsRoutes } from "./metrics.ts";
 import { oauthRoutes } from "./oauth.ts";
@@ -52,6 +53,7 @@ function ownRoutes(core: Core, options: HttpOptions): FastifyPluginAsync {
     await app.register(metricsRoutes(core, options.metrics));
     await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
     await app.register(signInRoutes(core, options.oidc));
+    await app.register(erasureRoute(core));
     await app.register(webRoutes);
   };
 }

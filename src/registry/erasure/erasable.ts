@@ -5,9 +5,13 @@ import { findSubjectId } from "../../access/subjects.ts";
 import { notFound, notPermitted } from "../../common/errors.ts";
 
 /** Whoever issued a sign-in link can follow it, so it must not let them destroy what they could not by asking. */
-export function checkMayErase({ caller }: Call): void {
-  if (caller.kind === "partner") throw notPermitted("only a controller or the subject may erase");
-  if (caller.kind === "subject" && caller.issuer && !caller.issuer.scopes.includes("registry:write")) {
+export function isBarredByIssuer({ caller }: Call): boolean {
+  return caller.kind === "subject" && !!caller.issuer && !caller.issuer.scopes.includes("registry:write");
+}
+
+export function checkMayErase(call: Call): void {
+  if (call.caller.kind === "partner") throw notPermitted("only a controller or the subject may erase");
+  if (isBarredByIssuer(call)) {
     throw notPermitted("the issuer of this sign-in link may not erase people; ask the controller to do it");
   }
 }

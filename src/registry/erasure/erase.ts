@@ -24,7 +24,7 @@ import type { IndividualData } from "../individual-data.ts";
 import { subjectOrOwn } from "../records/address.ts";
 import { unindexSubject } from "../search/terms.ts";
 import { endConsents, idsOf, removeConsents, removeDelegate, stripConsents } from "./consents.ts";
-import { checkMayErase, erasableId } from "./erasable.ts";
+import { checkMayErase, erasableId, isBarredByIssuer } from "./erasable.ts";
 import { lockForErasure } from "./lock.ts";
 import { keptBy, type Plan, planErasure } from "./plan.ts";
 import { removeRequests } from "./requests.ts";
@@ -95,8 +95,12 @@ export async function eraseIndividual(
   if (request.validateOnly) {
     const { id: subjectId } = checked(await em.findOne(SubjectRow, await erasableId(em, call, ref)), request.etag);
     const plan = await planErasure(em, subjectId);
-    const removedConsentIds = idsOf(plan.own.forgettable);
-    return create(EraseIndividualResponseSchema, { subjectId, removedConsentIds, kept: keptBy(call.catalog, plan) });
+    return create(EraseIndividualResponseSchema, {
+      subjectId,
+      removedConsentIds: idsOf(plan.own.forgettable),
+      kept: keptBy(call.catalog, plan),
+      notPermitted: isBarredByIssuer(call),
+    });
   }
 
   let plan: Plan | undefined;

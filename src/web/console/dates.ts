@@ -1,5 +1,6 @@
 import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import { dayMs, dayOf, parseTime, toMs, toTimestamp } from "../../common/time.ts";
+import { serverNow } from "../common/clock.ts";
 
 /** Days and times in the deployment's zone, so that every desk means the same by a date. */
 export interface Dates {
@@ -21,10 +22,10 @@ export function datesIn(timeZone: string, locale: string): Dates {
   const midnightOf = (ms: number): number => Date.parse(dayOf(ms, timeZone));
   return {
     timeZone,
-    isoDay: (offset = 0) => dayOf(midnightOf(Date.now()) + offset * dayMs, "UTC"),
+    isoDay: (offset = 0) => dayOf(midnightOf(serverNow()) + offset * dayMs, "UTC"),
     day: (time) => (time ? days.format(toMs(time)) : ""),
     lastDay: (end) => (end ? days.format(toMs(end) - 1) : ""),
-    daysLeft: (end) => (midnightOf((toMs(end) ?? 0) - 1) - midnightOf(Date.now())) / dayMs,
+    daysLeft: (end) => (midnightOf((toMs(end) ?? 0) - 1) - midnightOf(serverNow())) / dayMs,
     time: (time) => (time ? times.format(toMs(time)) : ""),
     read: (field, text, edge) => (text ? toTimestamp(parseTime(field, text, edge, timeZone)) : undefined),
   };

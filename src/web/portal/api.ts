@@ -7,8 +7,9 @@ import { type GetGlossaryResponse, GetGlossaryResponseSchema } from "../../../ge
 import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
 import { mergedPages } from "../common/merged-pages.ts";
 import { sessionTransport } from "../common/session.ts";
+import { reliableTransport } from "../common/transport.ts";
 
-const transport = sessionTransport("subject");
+const transport = reliableTransport(sessionTransport("subject"));
 export const consents = createClient(ConsentService, transport);
 export const registry = createClient(RegistryService, transport);
 export const audit = createClient(AuditService, transport);

@@ -1,17 +1,20 @@
 import { type JSX, render } from "preact";
-import { useRef, useState } from "preact/hooks";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { EraseIndividualResponse } from "../../../gen/consentd/v1/subject_rights_pb.ts";
 import "../common/base.css";
+import { absorbDoubleTaps } from "../common/double-taps.ts";
+import { keepFocus } from "../common/focus.ts";
 import { LanguageProvider, LanguageSwitch } from "../common/language.tsx";
 import { useSession } from "../common/session.ts";
 import { useWords } from "./language.ts";
 import { useAddress } from "./navigation.tsx";
 import { Icon } from "./parts/icon.tsx";
-import { Show } from "./parts/page.tsx";
+import { FailedWriteNotice, Show } from "./parts/page.tsx";
 import "./portal.css";
 import { ErasedScreen } from "./screens/forget.tsx";
 import { SignedOutScreen } from "./screens/signed-out.tsx";
 import { SignedIn } from "./signed-in.tsx";
+import { forgetOthersTicks } from "./ticks.ts";
 
 function Body(): JSX.Element {
   const session = useSession("subject");
@@ -20,9 +23,13 @@ function Body(): JSX.Element {
   const wasSignedIn = useRef(false);
   const me = session.value?.subject?.subjectId;
   if (me) wasSignedIn.current = true;
+  useLayoutEffect(() => {
+    if (session.value) forgetOthersTicks(erased ? undefined : me);
+  }, [session.value, erased]);
   if (me && !erased) return <SignedIn key={me} me={me} address={address} onErased={setErased} />;
   return (
     <main class="stack alone">
+      {!erased && <FailedWriteNotice />}
       {erased ? (
         <ErasedScreen report={erased} />
       ) : (
@@ -52,6 +59,8 @@ function Portal(): JSX.Element {
   );
 }
 
+absorbDoubleTaps();
+keepFocus();
 render(
   <LanguageProvider>
     <Portal />

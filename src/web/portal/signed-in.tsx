@@ -31,7 +31,7 @@ function route({ me, address, onErased }: SignedInProps): [screen: JSX.Element, 
   const { request, consent, redirect_uri: redirectUri = "" } = Object.fromEntries(address.searchParams);
   const authorization = authorizationIn(address);
   if (authorization) return [<Leave to={authorization} />];
-  if (request) return [<RequestScreen id={request} redirectUri={redirectUri} />, "requests"];
+  if (request) return [<RequestScreen id={request} redirectUri={redirectUri} me={me} />, "requests"];
   if (consent) return [<ConsentScreen id={consent} redirectUri={redirectUri} me={me} />, "consents"];
   switch (address.pathname.replace(/\/$/, "")) {
     case tabs.requests:

@@ -1,4 +1,5 @@
 import { type Consent, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
+import { serverNow } from "../common/clock.ts";
 import { msOf } from "./api.ts";
 import { dayMs, type Words } from "./language.ts";
 
@@ -11,7 +12,7 @@ export function lengthOf({ givenTime, effectiveTime, expireTime }: Consent): num
 }
 
 function endsSoon(consent: Consent): boolean {
-  const left = msOf(consent.expireTime) - Date.now();
+  const left = msOf(consent.expireTime) - serverNow();
   return consent.state === ConsentState.ACTIVE && left < Math.min(30 * dayMs, lengthOf(consent) / 3);
 }
 

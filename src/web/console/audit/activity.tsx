@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import { useEffect } from "preact/hooks";
 import { dayMs, parseTime, toMs, toTimestamp } from "../../../common/time.ts";
+import { serverNow } from "../../common/clock.ts";
 import { useLoad } from "../../common/load.ts";
 import { auditApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
@@ -25,7 +26,7 @@ function Decisions({ period }: { period: (typeof periods)[number] }): JSX.Elemen
     (signal) => {
       // Counted from local midnight, since not every zone is a whole number of hours from UTC.
       const midnight = parseTime("", isoDay(), "start", timeZone);
-      const end = midnight + (Math.floor((Date.now() - midnight) / bucketMs) + 1) * bucketMs;
+      const end = midnight + (Math.floor((serverNow() - midnight) / bucketMs) + 1) * bucketMs;
       const span = { startTime: toTimestamp(end - buckets * bucketMs), endTime: toTimestamp(end) };
       return auditApi.countDecisions({ ...span, bucketDuration: { seconds: BigInt(bucketMs / 1000) } }, { signal });
     },

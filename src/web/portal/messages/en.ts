@@ -16,7 +16,14 @@ export const en = {
     changed: "This changed while you were reading. Please read it again.",
     notPossible: "This can no longer be done here. The office that keeps your record can help.",
     notAllowed: "This cannot be done with the link that you signed in with. Ask the office that keeps your record.",
-    other: "Something went wrong. Please try again.",
+    unconfirmed:
+      "We could not confirm whether this was saved. Check your connection, and press the button again. It will count only once.",
+    other: "Something went wrong. Please try again. If it goes on, tell the office that keeps your record.",
+  },
+  failedWrite: {
+    unsaved: "Your last change was not saved, because you were no longer signed in. Sign in, and do it again.",
+    unconfirmed: "We could not confirm whether your last change was saved. Sign in again to check.",
+    erasure: "We could not confirm whether your data was erased. Ask the office that keeps your record.",
   },
   missing: {
     title: "We could not find this",
@@ -68,6 +75,8 @@ export const en = {
     allowAll: "Allow all",
     allowSome: "Allow what I ticked",
     decline: "Decline",
+    ticksCleared:
+      "This changed while you were reading, so your ticks were cleared. Please read it again, and choose again.",
     nothingTicked: "Nothing would be shared. Tick what to share and why, or decline.",
     accepted: "You said yes",
     acceptedText: (who: string) => `${who} got your consent for what you chose, and nothing more.`,
@@ -113,6 +122,7 @@ export const en = {
     still: "Another consent still lets them in. To stop that too, withdraw it as well.",
   },
   renew: {
+    notPossible: "This consent cannot be renewed. To share again, ask them to send you a new request.",
     action: "Renew",
     title: "Renew this consent?",
     text: (who: string, date: string) =>
@@ -193,6 +203,10 @@ export const en = {
     tickFirst: "Tick the box first.",
     confirm: "Erase my data",
     copyFirst: "Go back, and get a copy first",
+    askOffice:
+      "To be forgotten, ask the office that keeps your record. It cannot be done with the link that you signed in with.",
+    next: "To have an organization erase its own copies, ask it directly. To register again, or if you have a question, go to the office that kept your record.",
+    finish: "Finish",
     doneTitle: "Your data has been erased",
     doneText: "You are signed out, and can close this page.",
   },

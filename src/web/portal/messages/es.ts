@@ -14,7 +14,14 @@ export const es: Messages = {
     changed: "Esto cambió mientras lo leía. Vuelva a leerlo, por favor.",
     notPossible: "Esto ya no se puede hacer aquí. La oficina que lleva su registro puede ayudarle.",
     notAllowed: "Su enlace de acceso no permite hacer esto. Pídalo en la oficina que lleva su registro.",
-    other: "Algo salió mal. Inténtelo de nuevo.",
+    unconfirmed:
+      "No pudimos confirmar si se guardó. Revise su conexión y pulse el botón otra vez. Solo contará una vez.",
+    other: "Algo salió mal. Inténtelo de nuevo. Si sigue pasando, avise a la oficina que lleva su registro.",
+  },
+  failedWrite: {
+    unsaved: "Su último cambio no se guardó, porque su sesión ya estaba cerrada. Inicie sesión y hágalo de nuevo.",
+    unconfirmed: "No pudimos confirmar si su último cambio se guardó. Inicie sesión de nuevo para comprobarlo.",
+    erasure: "No pudimos confirmar si sus datos se borraron. Pregunte en la oficina que lleva su registro.",
   },
   missing: {
     title: "No encontramos esta página",
@@ -66,6 +73,7 @@ export const es: Messages = {
     allowAll: "Permitir todo",
     allowSome: "Permitir lo marcado",
     decline: "Rechazar",
+    ticksCleared: "Esto cambió mientras lo leía, así que se quitaron sus marcas. Vuelva a leerlo y elija de nuevo.",
     nothingTicked: "No se compartiría nada. Marque qué compartir y para qué, o rechace.",
     accepted: "Usted dijo que sí",
     acceptedText: (who) => `${who} recibió su permiso para lo que usted eligió, y nada más.`,
@@ -111,6 +119,8 @@ export const es: Messages = {
     still: "Otro permiso les sigue dando acceso. Para impedirlo, retírelo también.",
   },
   renew: {
+    notPossible:
+      "Este permiso no se puede renovar. Para volver a compartir, pídales que le envíen una nueva solicitud.",
     action: "Renovar",
     title: "¿Renovar este permiso?",
     text: (who, date) => `Su permiso para ${who} durará hasta el ${date}, con los mismos datos y motivos.`,
@@ -190,6 +200,10 @@ export const es: Messages = {
     tickFirst: "Marque primero la casilla.",
     confirm: "Borrar mis datos",
     copyFirst: "Volver y obtener antes una copia",
+    askOffice:
+      "Para que se borren sus datos, pídalo en la oficina que lleva su registro. Su enlace de acceso no permite hacerlo.",
+    next: "Para que una organización borre sus propias copias, pídaselo directamente. Para registrarse de nuevo o hacer una pregunta, acuda a la oficina que llevaba su registro.",
+    finish: "Terminar",
     doneTitle: "Sus datos se han borrado",
     doneText: "Su sesión está cerrada. Puede salir de esta página.",
   },

@@ -14,7 +14,17 @@ export const fr: Messages = {
     changed: "Ceci a changé pendant votre lecture. Merci de le relire.",
     notPossible: "Ce n’est plus possible ici. Le bureau qui tient votre dossier peut vous aider.",
     notAllowed: "Votre lien de connexion ne le permet pas. Adressez-vous au bureau qui tient votre dossier.",
-    other: "Un problème est survenu. Merci de réessayer.",
+    unconfirmed:
+      "Nous n’avons pas pu confirmer l’enregistrement. Vérifiez votre connexion, puis appuyez de nouveau sur le bouton. Cela ne comptera qu’une fois.",
+    other: "Un problème est survenu. Merci de réessayer. Si cela continue, prévenez le bureau qui tient votre dossier.",
+  },
+  failedWrite: {
+    unsaved:
+      "Votre dernière modification n’a pas été enregistrée, car votre session était fermée. Reconnectez-vous, puis recommencez.",
+    unconfirmed:
+      "Nous n’avons pas pu confirmer l’enregistrement de votre dernière modification. Reconnectez-vous pour vérifier.",
+    erasure:
+      "Nous n’avons pas pu confirmer l’effacement de vos données. Adressez-vous au bureau qui tient votre dossier.",
   },
   missing: {
     title: "Page introuvable",
@@ -66,6 +76,8 @@ export const fr: Messages = {
     allowAll: "Tout autoriser",
     allowSome: "Autoriser ma sélection",
     decline: "Refuser",
+    ticksCleared:
+      "Ceci a changé pendant votre lecture, et vos cases ont donc été décochées. Merci de relire, puis de choisir de nouveau.",
     nothingTicked: "Rien ne serait partagé. Cochez quoi partager et pourquoi, ou refusez.",
     accepted: "Vous avez dit oui",
     acceptedText: (who) => `${who} a reçu votre accord pour ce que vous avez choisi, et rien de plus.`,
@@ -111,6 +123,8 @@ export const fr: Messages = {
     still: "Un autre accord leur y donne encore accès. Pour y mettre fin, retirez-le aussi.",
   },
   renew: {
+    notPossible:
+      "Cet accord ne peut pas être renouvelé. Pour partager de nouveau, demandez-leur de vous envoyer une nouvelle demande.",
     action: "Renouveler",
     title: "Renouveler cet accord ?",
     text: (who, date) =>
@@ -198,6 +212,10 @@ export const fr: Messages = {
     tickFirst: "Cochez d’abord la case.",
     confirm: "Effacer mes données",
     copyFirst: "Revenir et obtenir d’abord une copie",
+    askOffice:
+      "Pour faire effacer vos données, adressez-vous au bureau qui tient votre dossier. Votre lien de connexion ne le permet pas.",
+    next: "Pour qu’une organisation efface ses propres copies, demandez-le-lui directement. Pour vous réinscrire ou poser une question, adressez-vous au bureau qui tenait votre dossier.",
+    finish: "Terminer",
     doneTitle: "Vos données ont été effacées",
     doneText: "Votre session est fermée. Vous pouvez quitter cette page.",
   },

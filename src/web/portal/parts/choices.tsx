@@ -2,10 +2,8 @@ import type { JSX } from "preact";
 import { Operation, type Permission } from "../../../../gen/consentd/v1/access_pb.ts";
 import { useWords } from "../language.ts";
 import type { Names } from "../names.ts";
+import type { Ticked } from "../ticks.ts";
 import { Term } from "./terms.tsx";
-
-/** What the person has ticked. Nothing is at first: a box that was ticked for them is no sign of their will. */
-export type Ticked = ReadonlySet<string>;
 
 const keyOf = (index: number, kind: "field" | "purpose", id: string): string => `${index} ${kind} ${id}`;
 

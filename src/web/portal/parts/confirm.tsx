@@ -2,12 +2,14 @@ import type { ComponentChildren, JSX } from "preact";
 import { useId, useLayoutEffect, useRef } from "preact/hooks";
 import { useAction } from "../../common/load.ts";
 import { useWords } from "../language.ts";
+import { navigate } from "../navigation.tsx";
 import { Problem } from "./page.tsx";
 
 interface ConfirmProps {
   title: string;
   confirm: string;
-  onConfirm(): Promise<void>;
+  /** Undefined until what is to be confirmed is on show. */
+  onConfirm: (() => Promise<void>) | undefined;
   onClose(): void;
   children: ComponentChildren;
 }
@@ -18,22 +20,35 @@ export function Confirm({ title, confirm, onConfirm, onClose, children }: Confir
   const id = useId();
   const action = useAction();
   useLayoutEffect(() => dialog.current?.showModal(), []);
-  const close = (): void => dialog.current?.close();
+  function close(): void {
+    dialog.current?.close();
+    onClose();
+  }
+  function cancel(): void {
+    // What has been sent cannot be cancelled, and its outcome must be seen. Escape closes the dialog regardless.
+    if (action.busy) {
+      dialog.current?.showModal();
+      return;
+    }
+    close();
+    // After a failure, the screen behind may not show what is so.
+    if (action.error) navigate(location.pathname + location.search);
+  }
   return (
-    <dialog ref={dialog} aria-labelledby={id} onClose={onClose}>
+    <dialog ref={dialog} aria-labelledby={id} onClose={({ currentTarget }) => currentTarget.isConnected && cancel()}>
       <div class="stack">
         <h2 id={id}>{title}</h2>
         {children}
         <Problem of={action} />
         <div class="actions">
-          <button type="button" onClick={close}>
+          <button type="button" aria-disabled={action.busy} onClick={cancel}>
             {useWords().cancel}
           </button>
           <button
             type="button"
             class="primary"
-            aria-disabled={action.busy}
-            onClick={() => action.run(() => onConfirm().then(close))}
+            aria-disabled={action.busy || !onConfirm}
+            onClick={() => onConfirm && action.run(() => onConfirm().then(close))}
           >
             {confirm}
           </button>

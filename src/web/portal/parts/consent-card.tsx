@@ -1,15 +1,13 @@
-import { timestampFromMs } from "@bufbuild/protobuf/wkt";
 import type { JSX } from "preact";
 import { useId, useState } from "preact/hooks";
 import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
-import { useLoad } from "../../common/load.ts";
-import { consents, pinnedBy } from "../api.ts";
-import { dayMs, useWords } from "../language.ts";
+import { consents } from "../api.ts";
+import { useWords } from "../language.ts";
 import type { Names } from "../names.ts";
 import { Link } from "../navigation.tsx";
-import { isDue, isLive, lengthOf, standingOf } from "../standing.ts";
+import { isDue, isLive, standingOf } from "../standing.ts";
 import { Confirm } from "./confirm.tsx";
-import { Show } from "./page.tsx";
+import { Renew } from "./renew.tsx";
 
 export interface Changed {
   kind: "withdraw" | "renew";
@@ -43,52 +41,20 @@ function Withdraw({ consent, names, onChange, onClose }: DialogProps): JSX.Eleme
   );
 }
 
-function Renew({ consent, names, onChange, onClose }: DialogProps): JSX.Element {
-  const words = useWords();
-  const text = words.renew;
-  const end = useLoad(async () => {
-    const { agreement } = await pinnedBy(consent);
-    return Date.now() + (agreement ? agreement.validityDays * dayMs : lengthOf(consent));
-  }, [consent.id]);
-  async function renew(): Promise<void> {
-    if (end.value === undefined) throw end.error ?? new Error("the new end has not been shown");
-    // Under an agreement the server counts the days, since a phone whose clock is ahead would overrun them.
-    const expireTime = consent.agreementId ? undefined : timestampFromMs(end.value);
-    const reply = await consents.renewConsent({ id: consent.id, expireTime });
-    onChange({ kind: "renew", consent: reply.consent as Consent, remainingIds: [] });
-  }
-  const { what, why } = names.summary(consent.permissions);
-  return (
-    <Confirm title={text.title} confirm={text.confirm} onConfirm={renew} onClose={onClose}>
-      <Show from={end}>{(instant) => <p>{text.text(names.recipients(consent), words.date(instant))}</p>}</Show>
-      <div class="item muted">
-        <p>{what}</p>
-        <p>{why}</p>
-      </div>
-    </Confirm>
-  );
-}
-
 /** Renew and Withdraw, where they apply. `about` is the id of the heading that tells one card's from another's. */
 export function ConsentButtons({ about, ...props }: ConsentProps & { about?: string }): JSX.Element {
   const words = useWords();
   const { consent, me } = props;
-  const [asking, setAsking] = useState<Changed["kind"]>();
-  const onClose = (): void => setAsking(undefined);
+  const [asking, setAsking] = useState(false);
   return (
     <>
-      {isDue(consent) && consent.subjectId === me && (
-        <button type="button" aria-describedby={about} onClick={() => setAsking("renew")}>
-          {words.renew.action}
-        </button>
-      )}
+      {isDue(consent) && consent.subjectId === me && <Renew {...props} about={about} />}
       {isLive(consent) && (
-        <button type="button" class="danger" aria-describedby={about} onClick={() => setAsking("withdraw")}>
+        <button type="button" class="danger" aria-describedby={about} onClick={() => setAsking(true)}>
           {words.withdraw.action}
         </button>
       )}
-      {asking === "renew" && <Renew {...props} onClose={onClose} />}
-      {asking === "withdraw" && <Withdraw {...props} onClose={onClose} />}
+      {asking && <Withdraw {...props} onClose={() => setAsking(false)} />}
     </>
   );
 }

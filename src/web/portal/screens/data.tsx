@@ -7,7 +7,7 @@ import {
   ExportSubjectDataResponseSchema,
 } from "../../../../gen/consentd/v1/subject_rights_pb.ts";
 import { download } from "../../common/download.ts";
-import { useAction } from "../../common/load.ts";
+import { useAction, useLoad } from "../../common/load.ts";
 import { loadGlossary, registry } from "../api.ts";
 import { useWords, type Words } from "../language.ts";
 import { namesOf } from "../names.ts";
@@ -35,6 +35,7 @@ export function DataScreen(): JSX.Element {
   const text = words.data;
   const action = useAction();
   const [withheld, setWithheld] = useState<string[]>();
+  const erasure = useLoad(() => registry.eraseIndividual({ validateOnly: true }), []);
   async function save(): Promise<void> {
     setWithheld(undefined);
     setWithheld(await saveExport(words));
@@ -62,11 +63,13 @@ export function DataScreen(): JSX.Element {
       <section class="card stack">
         <div class="item">
           <h2>{text.forgetTitle}</h2>
-          <p>{text.forgetText}</p>
+          <p>{erasure.value?.notPermitted ? words.forget.askOffice : text.forgetText}</p>
         </div>
-        <Link to="/portal/forget" class="button">
-          {text.forget}
-        </Link>
+        {erasure.state !== "loading" && !erasure.value?.notPermitted && (
+          <Link to="/portal/forget" class="button">
+            {text.forget}
+          </Link>
+        )}
       </section>
     </>
   );

@@ -2,6 +2,7 @@ import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { type EraseIndividualResponse, KeptReason } from "../../../../gen/consentd/v1/subject_rights_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
+import { isUnconfirmed } from "../../common/writes.ts";
 import { registry } from "../api.ts";
 import { useWords, type Words } from "../language.ts";
 import { Link } from "../navigation.tsx";
@@ -35,20 +36,49 @@ function Kept({ report }: { report: EraseIndividualResponse }): JSX.Element {
   return <List title={text.kept} items={report.kept.map(({ reason }) => text.reasons[reasons[reason] ?? "other"])} />;
 }
 
+/** An erasure ends the session, so a retry of one that took effect is refused like any call after the session's end. */
+async function isErasureConfirmed(subject: string): Promise<boolean> {
+  try {
+    const response = await fetch(`/auth/erasure?subject=${subject}`, { signal: AbortSignal.timeout(10_000) });
+    return (await response.json()).confirmed === true;
+  } catch {
+    return false;
+  }
+}
+
+async function eraseAsPlanned(plan: EraseIndividualResponse): Promise<EraseIndividualResponse> {
+  try {
+    return await registry.eraseIndividual({ subject: plan.subjectId });
+  } catch (error) {
+    if (isUnconfirmed(error) && (await isErasureConfirmed(plan.subjectId))) return plan;
+    throw error;
+  }
+}
+
 export function ForgetScreen({ onErased }: { onErased(report: EraseIndividualResponse): void }): JSX.Element {
   const text = useWords().forget;
   const action = useAction();
   const [understood, setUnderstood] = useState(false);
   const [reminded, setReminded] = useState(false);
-  function erase(): void {
+  function erase(plan: EraseIndividualResponse): void {
     setReminded(!understood);
-    if (understood) action.run(async () => onErased(await registry.eraseIndividual({})));
+    if (understood) action.run(async () => onErased(await eraseAsPlanned(plan)));
   }
   return (
     <>
       <Title>{text.title}</Title>
       <Show from={useLoad(() => registry.eraseIndividual({ validateOnly: true }), [])}>
         {(plan) => {
+          if (plan.notPermitted) {
+            return (
+              <>
+                <p class="notice warning">{text.askOffice}</p>
+                <Link to="/portal/data" class="button">
+                  {text.copyFirst}
+                </Link>
+              </>
+            );
+          }
           const removed = plan.removedConsentIds.length;
           return (
             <>
@@ -62,7 +92,7 @@ export function ForgetScreen({ onErased }: { onErased(report: EraseIndividualRes
               </label>
               {reminded && !understood && <Notice tone="warning">{text.tickFirst}</Notice>}
               <Problem of={action} />
-              <button type="button" class="danger" aria-disabled={action.busy} onClick={erase}>
+              <button type="button" class="danger" aria-disabled={action.busy} onClick={() => erase(plan)}>
                 {text.confirm}
               </button>
               <Link to="/portal/data" class="button">
@@ -86,6 +116,11 @@ export function ErasedScreen({ report }: { report: EraseIndividualResponse }): J
         <p>{text.doneText}</p>
       </div>
       <Kept report={report} />
+      <p>{text.next}</p>
+      {/* A new page, so that nothing of this person is left in memory. */}
+      <a href="/portal" class="button">
+        {text.finish}
+      </a>
     </>
   );
 }

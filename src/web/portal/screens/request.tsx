@@ -3,15 +3,17 @@ import { Code, ConnectError } from "@connectrpc/connect";
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { type ConsentRequest, ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
+import { serverNow } from "../../common/clock.ts";
 import { type Action, useAction, useLoad } from "../../common/load.ts";
 import { consents, loadGlossary, type Pinned, pinnedBy } from "../api.ts";
 import { useWords } from "../language.ts";
 import { type Names, namesOf, requesterOf } from "../names.ts";
 import { Link } from "../navigation.tsx";
-import { Choices, chosenOf, countBoxes, type Ticked } from "../parts/choices.tsx";
+import { Choices, chosenOf, countBoxes } from "../parts/choices.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Leave, Notice, Problem, Show, Title } from "../parts/page.tsx";
 import { AgreementTerms, Statement, Term } from "../parts/terms.tsx";
+import { useTicks } from "../ticks.ts";
 
 async function load(id: string, redirectUri: string) {
   const [reply, glossary] = await Promise.all([consents.getConsentRequest({ id, redirectUri }), loadGlossary()]);
@@ -21,6 +23,7 @@ async function load(id: string, redirectUri: string) {
 }
 
 interface QuestionProps {
+  me: string;
   request: ConsentRequest;
   names: Names;
   pinned: Pinned;
@@ -28,11 +31,11 @@ interface QuestionProps {
   answer(send: () => Promise<{ consentRequest?: ConsentRequest }>): void;
 }
 
-function Question({ request, names, pinned, action, answer }: QuestionProps): JSX.Element {
+function Question({ me, request, names, pinned, action, answer }: QuestionProps): JSX.Element {
   const words = useWords();
   const text = words.request;
   const { id, etag, permissions, requester, consentDuration } = request;
-  const [ticked, setTicked] = useState<Ticked>(new Set());
+  const { ticked, wereCleared, setTicked } = useTicks(me, request);
   const isAll = ticked.size === 0 || ticked.size === countBoxes(permissions);
   const subset = isAll ? undefined : { permissions: chosenOf(permissions, ticked) };
   const isEmpty = subset?.permissions.length === 0;
@@ -44,13 +47,17 @@ function Question({ request, names, pinned, action, answer }: QuestionProps): JS
         <Title>{text.title(requesterOf(request))}</Title>
         {app && <p class="muted">{text.through(app)}</p>}
       </div>
-      {action.error?.code === Code.Aborted && <Problem of={action} />}
+      {wereCleared ? (
+        <Notice tone="warning">{text.ticksCleared}</Notice>
+      ) : (
+        action.error?.code === Code.Aborted && <Problem of={action} />
+      )}
       {permissions.length > 0 && <p>{text.choose}</p>}
       <Choices asked={permissions} names={names} ticked={ticked} onChange={setTicked} />
       <div class="card stack">
         <AgreementTerms pinned={pinned} />
         <Term title={words.terms.howLong}>
-          <p>{words.terms.lasts(words.length(length), words.date(Date.now() + length))}</p>
+          <p>{words.terms.lasts(words.length(length), words.date(serverNow() + length))}</p>
           <p class="muted">{text.later}</p>
         </Term>
         <Statement text={request.usageStatement} />
@@ -119,7 +126,7 @@ function Closed({ request, next, leave }: { request: ConsentRequest; next?: stri
 }
 
 /** One request, which is also the OAuth approval screen. */
-export function RequestScreen({ id, redirectUri }: { id: string; redirectUri: string }): JSX.Element {
+export function RequestScreen({ id, redirectUri, me }: { id: string; redirectUri: string; me: string }): JSX.Element {
   const words = useWords();
   const loading = useLoad(() => load(id, redirectUri), [id, redirectUri]);
   const action = useAction();
@@ -140,7 +147,7 @@ export function RequestScreen({ id, redirectUri }: { id: string; redirectUri: st
         answered || request.state !== ConsentRequestState.PENDING ? (
           <Closed request={answered ?? request} next={next} leave={answered !== undefined} />
         ) : (
-          <Question key={request.etag} {...{ request, pinned, action, answer }} names={namesOf(glossary, words)} />
+          <Question {...{ me, request, pinned, action, answer }} names={namesOf(glossary, words)} />
         )
       }
     </Show>

@@ -1,0 +1,26 @@
+import type { FastifyPluginAsync } from "fastify";
+import type { Core } from "../access/core.ts";
+import { isOwnOrigin, sessionCookie } from "../auth/sessions.ts";
+import { hashSecret } from "../common/keys.ts";
+import { privateHeaders } from "./sign-in-pages.ts";
+
+const erasedSql = `
+  select s.id from tokens t join subjects s on s.id = t.subject_id
+  where t.hash = ? and t.kind = 'access' and t.consent_id is null and t.expire_time > now()
+    and s.erase_time is not null`;
+
+/**
+ * An erasure ends the session that asked for it, so a page that lost the reply cannot retry. Here the ended session's
+ * cookie learns that one fact, about its own subject only, for as long as the session would have lasted.
+ */
+export function erasureRoute(core: Core): FastifyPluginAsync {
+  return async (app) => {
+    app.get<{ Querystring: { subject?: unknown } }>("/auth/erasure", async ({ headers, query }, reply) => {
+      reply.headers(privateHeaders);
+      const token = isOwnOrigin(core, headers) ? sessionCookie(core, headers, "subject") : undefined;
+      if (token === undefined) return { confirmed: false };
+      const rows = await core.database.em().execute<{ id: string }[]>(erasedSql, [hashSecret(token)]);
+      return { confirmed: rows.some(({ id }) => id === query.subject) };
+    });
+  };
+}
