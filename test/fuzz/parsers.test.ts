@@ -222,7 +222,7 @@ describe("an imported file", () => {
           return ` ${spellings[choice % spellings.length].toUpperCase()}\u00a0`;
         });
         const rows = [["A title"], cells].map((cells, i) => ({ line: i + 1, cells }));
-        expect([...placeColumns(findHeader(rows, headings).headings, headings).keys()]).toEqual(order);
+        expect([...placeColumns(findHeader(rows, headings).headings, headings).places.keys()]).toEqual(order);
       }));
 
     test("has odd headings refused in words that are fit for a terminal", () => {
@@ -233,7 +233,7 @@ describe("an imported file", () => {
         fc.array(damaged(column.map((name) => `a=${name}`)), { maxLength: 1 }),
         async (cells, map) => {
           try {
-            for (const place of placeColumns(cells, headingsFor(kind, map)).values())
+            for (const place of placeColumns(cells, headingsFor(kind, map)).places.values())
               expect(cells[place]).toBeDefined();
           } catch (error) {
             if (!(error instanceof SetupError) || /\p{C}/u.test(error.message)) throw error;
@@ -247,7 +247,7 @@ describe("an imported file", () => {
       const cell = fc.oneof(fc.constant(""), oddText, written);
       return holds(fc.array(cell, { minLength: columns.length }), async (row) => {
         const cells = cellsOf({ line: 2, cells: row }, places, settings);
-        expect(kind.messageOf(cells, kind.subjectOf(cells, "urn:id"))).toBeDefined();
+        expect(kind.messageOf(cells, kind.subjectOf(cells, "urn:id"), { isExport: false })).toBeDefined();
         expect(JSON.stringify(cells.problems)).not.toMatch(marker);
       });
     });

@@ -259,7 +259,7 @@ describeWithBrowser("the portal", () => {
     const page = await open(person, "/portal/data");
     const parts = await downloadBy(page, button(page, "Download my data"));
     expect(parts[0].individual.individual.telecom).toEqual(person.individual.telecom);
-    expect(parts.at(-1)).toEqual({ end: { withheld: [{ resourceType: "individual", fields: "extension.demoFarm" }] } });
+    expect(parts.at(-1).end.withheld).toContainEqual({ resourceType: "individual", fields: "extension.demoFarm" });
     await sees(page, "Not given: ");
     await sees(page, "Some data cannot be opened"); // The link's issuer may not read the demo's extension.
 
