@@ -56,9 +56,9 @@ describeWithBrowser("the console", () => {
     await link(staff, "Hour").click();
     await button(staff, "Verify the ledger").click();
     await sees(staff, "The ledger verifies.");
-    const [{ allowCount }] = (await desk.countDecisions({ startTime: inDays(-1) })).buckets;
+    const [{ clients }] = (await desk.countDecisions({ startTime: inDays(-1) })).buckets;
     await staff.getByRole("img", { name: /^Decisions over time/ }).waitFor();
-    expect(await staff.locator(".totals dd").allInnerTexts()).toEqual([allowCount, "0", "1"]);
+    expect(await staff.locator(".totals dd").allInnerTexts()).toEqual([clients.allowCount, "0", "1"]);
     await expectAccessible(staff, "console-activity");
   });
 
@@ -479,7 +479,7 @@ describeWithBrowser("the console", () => {
     await server.sql(`begin; alter table ledger disable trigger user;
       update ledger set client_id = 'another' where position = 5; alter table ledger enable trigger user; commit`);
     await button(page, "Verify the ledger").click();
-    await sees(page, /The ledger does not verify: .*altered/);
+    await sees(page, /The ledger does not verify\. .*altered/);
     await expectAccessible(page, "console-phone");
     expect(refused).toEqual([]);
     await button(page, "Sign out").click();

@@ -1,5 +1,6 @@
 import type { GetDirectoryResponse } from "../../../gen/consentd/v1/directory_pb.ts";
 import { en } from "../common/messages/en.ts";
+import { lookUp, type Texts } from "./look-up.ts";
 import type { Words } from "./words.ts";
 
 /** A value, and the words that stand for it. */
@@ -35,11 +36,9 @@ function namer(items: Named[]): (id: string) => string {
   return (id) => names.get(id) || id;
 }
 
-const lookUp = (table: object, id: string): string | undefined => new Map(Object.entries(table)).get(id);
-
 /** Translates what consentd ships with. Whatever an operator adds or renames stays in their words. */
 function translate(directory: GetDirectoryResponse, { builtIn }: Words): GetDirectoryResponse {
-  const rename = <Item extends Named>(items: Item[], english: object, local: object): Item[] =>
+  const rename = <Item extends Named>(items: Item[], english: Texts, local: Texts): Item[] =>
     items.map((item) =>
       lookUp(english, item.id) === item.displayName ? { ...item, displayName: lookUp(local, item.id) } : item,
     );

@@ -7,6 +7,7 @@ import { auditApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { address, Link, type Route } from "../router.tsx";
 import { Needs, Page, Section, Show } from "../ui/page.tsx";
+import { useWords } from "../words.ts";
 import { Chart } from "./chart.tsx";
 import { LiveEvents } from "./live.tsx";
 import { Verification } from "./verify.tsx";
@@ -14,13 +15,14 @@ import { Verification } from "./verify.tsx";
 const refreshMs = 10_000;
 
 const periods = [
-  { key: "hour", label: "Hour", bucketMs: 60_000, buckets: 60, labelEvery: 15 },
-  { key: "day", label: "24 hours", bucketMs: 3_600_000, buckets: 24, labelEvery: 6 },
-  { key: "month", label: "30 days", bucketMs: dayMs, buckets: 30, labelEvery: 8 },
+  { key: "hour", bucketMs: 60_000, buckets: 60, labelEvery: 15 },
+  { key: "day", bucketMs: 3_600_000, buckets: 24, labelEvery: 6 },
+  { key: "month", bucketMs: dayMs, buckets: 30, labelEvery: 8 },
 ] as const;
 
 function Decisions({ period }: { period: (typeof periods)[number] }): JSX.Element {
   const { timeZone, isoDay } = useDesk().dates;
+  const { locale } = useWords();
   const { bucketMs, buckets, labelEvery } = period;
   const counts = useLoad(
     (signal) => {
@@ -38,7 +40,7 @@ function Decisions({ period }: { period: (typeof periods)[number] }): JSX.Elemen
   }, [counts.value, counts.error]);
 
   const isDaily = bucketMs === dayMs;
-  const format = new Intl.DateTimeFormat("en-GB", {
+  const format = new Intl.DateTimeFormat(locale, {
     timeZone,
     ...(isDaily ? { day: "numeric", month: "short" } : { timeStyle: "short" }),
   });
@@ -59,35 +61,36 @@ function Decisions({ period }: { period: (typeof periods)[number] }): JSX.Elemen
 
 export function ActivityPage({ query }: Pick<Route, "query">): JSX.Element {
   const { can, dates } = useDesk();
+  const { activity: text, live, verify } = useWords().audit;
   const period = periods.find(({ key }) => key === query.period) ?? periods[1];
   const tabs = (
-    <nav class="tabs" aria-label="Period">
-      {periods.map(({ key, label }) => (
+    <nav class="tabs" aria-label={text.period}>
+      {periods.map(({ key }) => (
         <Link
           key={key}
           to={address("/activity", { period: key })}
           aria-current={key === period.key ? "true" : undefined}
         >
-          {label}
+          {text.periods[key]}
         </Link>
       ))}
     </nav>
   );
   return (
-    <Page title="Activity" lead={`What partners asked for, and what people decided. Times are in ${dates.timeZone}.`}>
-      <Section title="Decisions" card actions={can("audit:read") && tabs}>
-        <Needs scope="audit:read" to="count decisions">
+    <Page title={text.title} lead={text.lead(dates.timeZone)}>
+      <Section title={text.decisions} card actions={can("audit:read") && tabs}>
+        <Needs scope="audit:read" to={text.task}>
           <Decisions period={period} />
         </Needs>
       </Section>
       <div class="pair">
-        <Section title="Live events" card>
-          <Needs scope="events:watch" to="watch events">
+        <Section title={live.title} card>
+          <Needs scope="events:watch" to={live.task}>
             <LiveEvents />
           </Needs>
         </Section>
-        <Section title="Ledger" card>
-          <Needs scope="audit:read" to="verify the ledger">
+        <Section title={verify.title} card>
+          <Needs scope="audit:read" to={verify.task}>
             <Verification />
           </Needs>
         </Section>

@@ -1,18 +1,26 @@
 import type { JSX } from "preact";
-import type { DecisionBucket } from "../../../../gen/consentd/v1/tally_pb.ts";
+import { Decision } from "../../../../gen/consentd/v1/access_pb.ts";
+import type { DecisionBucket, DecisionCounts } from "../../../../gen/consentd/v1/tally_pb.ts";
 import { Table } from "../ui/page.tsx";
-import { count } from "../words.ts";
+import { useWords } from "../words.ts";
 
 /** From the bottom of a bar up. Refusals stand on the axis, where a change in them is easiest to see. */
 const series = [
-  { key: "denyCount", label: "Refused", class: "deny" },
-  { key: "minimalCount", label: "Existence only", class: "minimal" },
-  { key: "allowCount", label: "Allowed", class: "allow" },
+  { key: "denyCount", decision: Decision.DENY, class: "deny" },
+  { key: "minimalCount", decision: Decision.MINIMAL, class: "minimal" },
+  { key: "allowCount", decision: Decision.ALLOW, class: "allow" },
 ] as const;
 
 const [top, base, height] = [20, 190, 214];
 
-const totalOf = (bucket: DecisionBucket): number => series.reduce((sum, { key }) => sum + Number(bucket[key]), 0);
+type Key = (typeof series)[number]["key"];
+
+const sumCounts = (counts: DecisionCounts | undefined): number =>
+  series.reduce((sum, { key }) => sum + Number(counts?.[key] ?? 0), 0);
+
+// The chart is of clients' access alone: staff's views and people's views of their own data are nobody else's reads.
+const totalOf = (bucket: DecisionBucket): number => sumCounts(bucket.clients);
+const countIn = (bucket: DecisionBucket, key: Key): number => Number(bucket.clients?.[key] ?? 0);
 
 /** A round number at or above the tallest bar, whose half is whole too. */
 function ceilingOver(tallest: number): number {
@@ -29,15 +37,25 @@ interface ChartProps {
 
 /** Stacked bars. Widths are percentages and heights are pixels, so it fits any screen without scaling its text. */
 export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element {
+  const { count, decisions, audit } = useWords();
+  const text = audit.chart;
+  const sumBuckets = (measure: (bucket: DecisionBucket) => number): string =>
+    count(buckets.reduce((sum, bucket) => sum + measure(bucket), 0));
   const tallest = buckets.reduce((most, bucket) => (totalOf(bucket) > totalOf(most) ? bucket : most));
   const ceiling = ceilingOver(totalOf(tallest));
   const scale = (value: number): number => (value / ceiling) * (base - top);
   const across = (slots: number): string => `${5 + (slots / buckets.length) * 95}%`;
   const totals = series
-    .map((one) => ({ ...one, total: buckets.reduce((sum, bucket) => sum + bucket[one.key], 0n) }))
+    .map((one) => ({
+      ...one,
+      label: decisions[one.decision]?.[0] ?? "",
+      total: sumBuckets((bucket) => countIn(bucket, one.key)),
+    }))
     .reverse();
-  const wordsFor = (bucket: DecisionBucket): string =>
-    `${labelOf(bucket)}: ${series.map(({ key, label }) => `${count(bucket[key])} ${label.toLowerCase()}`).join(", ")}`;
+  function wordsFor(bucket: DecisionBucket): string {
+    const shown = (key: Key): string => count(countIn(bucket, key));
+    return text.bar(labelOf(bucket), shown("denyCount"), shown("minimalCount"), shown("allowCount"));
+  }
 
   function barOf(bucket: DecisionBucket, i: number): JSX.Element {
     let y = base;
@@ -45,9 +63,9 @@ export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element
       <g key={i}>
         <title>{wordsFor(bucket)}</title>
         {series.map(({ key, class: name }) => {
-          if (bucket[key] === 0n) return null;
+          if (countIn(bucket, key) === 0) return null;
           // One refusal among a million allows must still show.
-          const size = Math.max(3, scale(Number(bucket[key])));
+          const size = Math.max(3, scale(countIn(bucket, key)));
           y -= size;
           return (
             <rect key={key} class={name} x={across(i + 0.12)} width={`${72 / buckets.length}%`} y={y} height={size} />
@@ -63,22 +81,26 @@ export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element
         {totals.map(({ label, class: name, total }) => (
           <div key={label}>
             <dt class={name}>{label}</dt>
-            <dd>{count(total)}</dd>
+            <dd>{total}</dd>
           </div>
         ))}
       </dl>
-      {buckets.some(({ incomplete }) => incomplete) && (
-        <p class="notice warning">The server is still counting, so the latest figures are too low.</p>
-      )}
+      <p class="muted">
+        {text.leftOut(
+          sumBuckets(({ staff }) => sumCounts(staff)),
+          sumBuckets(({ subjects }) => sumCounts(subjects)),
+        )}
+      </p>
+      {buckets.some(({ incomplete }) => incomplete) && <p class="notice warning">{text.incomplete}</p>}
       {totalOf(tallest) === 0 ? (
-        <p class="empty">No decisions were made in this period.</p>
+        <p class="empty">{text.empty}</p>
       ) : (
         <>
           <svg
             class="chart"
             height={height}
             role="img"
-            aria-label={`Decisions over time. The most were at ${wordsFor(tallest)}. A table follows.`}
+            aria-label={text.label(labelOf(tallest), count(totalOf(tallest)))}
           >
             {[0, ceiling / 2, ceiling].map((value) => (
               <g key={value}>
@@ -102,16 +124,13 @@ export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element
             )}
           </svg>
           <details>
-            <summary>Show as a table</summary>
-            <Table
-              label="Decisions in each period that had any"
-              columns={["Period", ...totals.map(({ label }) => label)]}
-            >
+            <summary>{text.showTable}</summary>
+            <Table label={text.table} columns={[audit.activity.period, ...totals.map(({ label }) => label)]}>
               {buckets.filter(totalOf).map((bucket, i) => (
                 <tr key={i}>
                   <td>{labelOf(bucket)}</td>
                   {totals.map(({ key }) => (
-                    <td key={key}>{count(bucket[key])}</td>
+                    <td key={key}>{count(countIn(bucket, key))}</td>
                   ))}
                 </tr>
               ))}

@@ -3,13 +3,12 @@ import { Decision, Operation } from "../../../../gen/consentd/v1/access_pb.ts";
 import { type Entry, EntryKind } from "../../../../gen/consentd/v1/entry_pb.ts";
 import { ErrorReasonSchema } from "../../../../gen/consentd/v1/errors_pb.ts";
 import { useDesk } from "../desk.ts";
+import { lookUp } from "../look-up.ts";
 import type { Names } from "../names.ts";
 import { PersonLink } from "../people/who.tsx";
 import { address, Link } from "../router.tsx";
 import { Badge } from "../ui/page.tsx";
-import { actorWords, count, decisions, entryKinds, events, reasons } from "../words.ts";
-
-export const entryColumns = ["When", "What", "By", "About", "Details"];
+import { shortId, useWords, type Words } from "../words.ts";
 
 function explanationOf(entry: Entry): string {
   return address("/explain", {
@@ -23,58 +22,70 @@ function explanationOf(entry: Entry): string {
   });
 }
 
-/** `CreateConsentRequest` as "Create consent request". */
-const callWords = (call: string): string => call.replace(/\B[A-Z](?=[a-z])/g, (letter) => ` ${letter.toLowerCase()}`);
+const findOrganizationId = ({ directory }: Names, clientId: string): string =>
+  directory.clients.find(({ id }) => id === clientId)?.organizationId ?? "";
 
-function detailsOf(names: Names, entry: Entry): string[] {
-  const listing = (label: string, mask: Entry["allowedMask"]): string =>
-    mask?.paths.length ? `${label}: ${names.fields(entry.resourceType || "individual", mask.paths)}` : "";
-  const { target, reportedUse } = entry;
-  const named =
-    target?.type === "client"
-      ? names.client(target.id)
-      : target?.type === "organization" && names.organization(target.id);
+/** The client, the organization or the recipients that a change concerns. */
+function describeTarget(names: Names, { audit: { entry: text } }: Words, entry: Entry): string[] {
+  const { target, audience } = entry;
+  if (target?.type === "organization") return [text.organization(names.organization(target.id))];
+  if (target?.type === "consent" || target?.type === "consent_request") {
+    const isNamed = audience && audience.organizationIds.length + audience.organizationTypes.length > 0;
+    return isNamed ? [text.recipients(names.recipients(audience))] : [];
+  }
+  const clientId = target?.type === "client" ? target.id : target?.clientId;
+  if (!clientId || (clientId === entry.clientId && target?.type !== "client")) return [];
+  const organizationId = findOrganizationId(names, clientId);
+  return [text.client(names.client(clientId)), organizationId && text.organization(names.organization(organizationId))];
+}
+
+function detailsOf(names: Names, words: Words, entry: Entry): string[] {
+  const { entry: text, calls } = words.audit;
+  const listing = (say: (fields: string) => string, mask: Entry["allowedMask"]): string =>
+    mask?.paths.length ? say(names.fields(entry.resourceType || "individual", mask.paths)) : "";
+  const { reportedUse, errorReason } = entry;
+  const allowed = reportedUse ? (fields: string) => text.used(words.count(reportedUse.count), fields) : text.allowed;
   return [
-    [callWords(entry.call), named].filter(Boolean).join(": "),
-    entry.purpose && `For: ${names.purpose(entry.purpose)}`,
-    entry.decision === Decision.MINIMAL
-      ? ""
-      : listing(reportedUse ? `Used ${count(reportedUse.count)}×` : "Allowed", entry.allowedMask),
-    listing("Withheld", entry.withheldMask),
-    entry.errorReason
-      ? `The call failed (${ErrorReasonSchema.value[entry.errorReason]?.localName ?? "another reason"}), so nothing was written or released`
-      : "",
-    listing("Searched by", entry.filterMask),
-    entry.kind === EntryKind.CHANGE ? listing("Wrote", entry.requestedMask) : "",
+    lookUp(calls, entry.call) ?? entry.call,
+    ...describeTarget(names, words, entry),
+    entry.purpose && text.purpose(names.purpose(entry.purpose)),
+    entry.decision === Decision.MINIMAL ? "" : listing(allowed, entry.allowedMask),
+    listing(text.withheld, entry.withheldMask),
+    errorReason ? text.failed(ErrorReasonSchema.value[errorReason]?.localName ?? String(errorReason)) : "",
+    listing(text.searchedBy, entry.filterMask),
+    entry.kind === EntryKind.CHANGE ? listing(text.wrote, entry.requestedMask) : "",
   ].filter(Boolean);
 }
 
 export function EntryRow({ entry }: { entry: Entry }): JSX.Element {
   const { names, dates, can } = useDesk();
+  const words = useWords();
+  const text = words.audit.entry;
+  const kind = words.entryKinds[entry.kind];
   const { actor, clientId, decision } = entry;
   const isDecision = entry.kind === EntryKind.DECISION;
   const wasRefused = decision !== Decision.ALLOW || !!entry.withheldMask?.paths.length;
-  const who = actorWords(names, actor);
+  const who = words.actor(names, actor);
   const byClient = clientId !== "" && !actor?.subject;
   const through = byClient && actor && (actor.staffId || actor.clientId !== clientId);
   return (
     <tr>
       <td class="whole">
         <p>{dates.time(entry.time)}</p>
-        <p class="muted">Entry {count(entry.position)}</p>
+        <p class="muted">{text.position(words.count(entry.position))}</p>
       </td>
       <td>
         <Badge
           label={
-            isDecision ? decisions[decision] : (events[entry.eventType] ?? [entryKinds[entry.kind] ?? "Other", ""])
+            isDecision ? words.decisions[decision] : (words.events[entry.eventType] ?? (kind ? [kind, ""] : undefined))
           }
         />
         {isDecision && (
           <p class="muted">
-            {reasons[entry.reason]}{" "}
+            {words.reasons[entry.reason]}{" "}
             {wasRefused && byClient && can("access:check") && (
-              <Link to={explanationOf(entry)} aria-label={`Why? Entry ${entry.position}`}>
-                Why?
+              <Link to={explanationOf(entry)} aria-label={text.whyEntry(String(entry.position))}>
+                {text.why}
               </Link>
             )}
           </p>
@@ -82,12 +93,20 @@ export function EntryRow({ entry }: { entry: Entry }): JSX.Element {
       </td>
       <td class="roomy">
         {byClient ? <p>{names.client(clientId)}</p> : <p class="sentence">{who}</p>}
-        {through && <p class="muted">{actor.staffId ? who : `asked by ${who}`}</p>}
-        {actor?.linkIssuerId && <p class="muted">by a link from {names.client(actor.linkIssuerId)}</p>}
+        {byClient && <p class="muted">{names.organization(findOrganizationId(names, clientId))}</p>}
+        {through && <p class="muted">{actor.staffId ? who : text.askedBy(who)}</p>}
+        {actor?.linkIssuerId && <p class="muted">{text.byLink(names.client(actor.linkIssuerId))}</p>}
       </td>
-      <td>{entry.subjectId && <PersonLink id={entry.subjectId} />}</td>
+      <td>
+        {entry.subjectId && <PersonLink id={entry.subjectId} />}
+        {entry.consentIds.map((id) => (
+          <p key={id} class="whole">
+            <Link to={address("/log", { consent: id })}>{text.consent(shortId(id))}</Link>
+          </p>
+        ))}
+      </td>
       <td class="roomy">
-        {detailsOf(names, entry).map((line, i) => (
+        {detailsOf(names, words, entry).map((line, i) => (
           <p key={line} class={i > 0 ? "muted" : undefined}>
             {line}
           </p>

@@ -6,14 +6,14 @@ import { consentApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
 import { type Choice, choicesOf } from "../names.ts";
-import { subjectIdOf } from "../people/who.tsx";
 import { address, type Route } from "../router.tsx";
-import { Checks, Input, Select } from "../ui/fields.tsx";
+import { Checks, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Needs, Page, Section, Show } from "../ui/page.tsx";
-import { operations } from "../ui/permissions.tsx";
+import { useWords } from "../words.ts";
 import { Choose, useClientChoices } from "./choose.tsx";
 import { Answer, AtTheTime } from "./explanation.tsx";
+import { findPersonId, PersonHint, PersonInput } from "./person-input.tsx";
 
 type Props = Pick<Route, "query">;
 
@@ -22,7 +22,9 @@ const nobody = "00000000-0000-0000-0000-000000000000";
 
 function Question({ query }: Props): JSX.Element {
   const desk = useDesk();
-  const { names, memory } = desk;
+  const { names } = desk;
+  const words = useWords();
+  const { explain } = words.audit;
   const clients = useClientChoices();
   const firstType = query.type ?? "individual";
   const [type, setType] = useState(firstType);
@@ -32,42 +34,43 @@ function Question({ query }: Props): JSX.Element {
   const fields = [...declared, ...nested.map((path): Choice => [path, names.fields(type, [path])])];
 
   async function ask({ text, list, goTo }: Entered): Promise<void> {
-    const person = await subjectIdOf(desk, text("subject"));
+    const person = await findPersonId(desk, words, text("subject"));
     const question = { client: text("client_id"), type: text("resource_type"), operation: text("operation") };
     goTo(address("/explain", { person, ...question, purpose: text("purpose"), fields: list("fields").join() }));
   }
 
   return (
-    <Form submit="Explain" onSubmit={ask}>
+    <Form submit={explain.submit} onSubmit={ask}>
       <div class="columns">
-        <Input
-          name="subject"
-          label="Person's exact identifier"
-          initial={memory.identifiers.get(query.person ?? "") ?? query.person}
-          required
-        />
+        <PersonInput id={query.person} required />
         <Choose
           name="client_id"
-          label="Partner's client"
-          none="Choose…"
+          label={explain.client}
+          none={explain.choose}
           choices={clients}
           initial={query.client}
           required
         />
       </div>
+      <PersonHint />
       <div class="columns">
         <Choose
           name="resource_type"
-          label="Kind of data"
+          label={explain.type}
           choices={choicesOf(names.directory.resourceTypes)}
           initial={firstType}
           onChange={setType}
         />
-        <Select name="operation" label="It wants to" choices={operations} initial={query.operation} />
+        <Select
+          name="operation"
+          label={explain.operation}
+          choices={Object.entries(words.operations)}
+          initial={query.operation}
+        />
         <Choose
           name="purpose"
-          label="Purpose"
-          none="The client's usual one"
+          label={explain.purpose}
+          none={explain.usualPurpose}
           choices={choicesOf(names.directory.purposes)}
           initial={query.purpose}
         />
@@ -76,8 +79,8 @@ function Question({ query }: Props): JSX.Element {
         <Checks
           key={type}
           name="fields"
-          label="Fields"
-          hint="Tick none to ask for all that is granted."
+          label={explain.fields}
+          hint={explain.fieldsHint}
           choices={fields}
           initial={asked}
         />
@@ -88,6 +91,7 @@ function Question({ query }: Props): JSX.Element {
 
 function Now({ query }: Props): JSX.Element {
   const { person, type = "individual" } = query;
+  const { explain } = useWords().audit;
   const answer = useLoad(
     (signal) => {
       const question = {
@@ -109,7 +113,7 @@ function Now({ query }: Props): JSX.Element {
   }, [query]);
   return (
     <div ref={place} tabIndex={-1}>
-      <Section title="If it asked now" card>
+      <Section title={explain.now} card>
         <Show from={answer}>{(value) => <Answer answer={value} person={person} type={type} />}</Show>
       </Section>
     </div>
@@ -118,17 +122,15 @@ function Now({ query }: Props): JSX.Element {
 
 export function ExplainPage({ query }: Props): JSX.Element {
   const { can } = useDesk();
+  const { explain } = useWords().audit;
   const position = /^\d{1,18}$/.exec(query.entry ?? "")?.[0];
   const isAsked = query.client && (query.person || position);
   return (
-    <Page
-      title="Why was this partner refused?"
-      lead="Asking here gives nobody access, and reads none of the person's data."
-    >
-      <Needs scope="access:check" to="explain decisions">
+    <Page title={explain.title} lead={explain.lead}>
+      <Needs scope="access:check" to={explain.task}>
         {position && can("audit:read") && <AtTheTime position={position} />}
         {isAsked && <Now query={query} />}
-        <Section title={isAsked ? "Change the question" : "The question"} card>
+        <Section title={isAsked ? explain.changeQuestion : explain.question} card>
           <Question key={address("", query)} query={query} />
         </Section>
       </Needs>

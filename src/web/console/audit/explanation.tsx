@@ -1,29 +1,25 @@
 import type { JSX } from "preact";
-import { Decision, Reason } from "../../../../gen/consentd/v1/access_pb.ts";
+import { Decision } from "../../../../gen/consentd/v1/access_pb.ts";
 import { ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
 import type { ExplainAccessResponse } from "../../../../gen/consentd/v1/explanation_pb.ts";
-import { ReplayResult } from "../../../../gen/consentd/v1/replay_pb.ts";
 import { allPages } from "../../../common/all-pages.ts";
 import { useLoad } from "../../common/load.ts";
 import { auditApi, consentApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
+import { lookUp } from "../look-up.ts";
 import { PersonLink } from "../people/who.tsx";
 import { Badge, Facts, Section, Show, Table } from "../ui/page.tsx";
-import { consentStates, count, decisions, reasons, shortId } from "../words.ts";
-
-const replays: Record<number, string> = {
-  [ReplayResult.RIGHT]: "Asked again on the consents of that moment, it gets the same answer.",
-  [ReplayResult.WRONG]: "Asked again on the consents of that moment, it gets another answer. Tell your operator.",
-  [ReplayResult.ERASED]: "It cannot be asked again, because an erasure removed a consent.",
-  [ReplayResult.HISTORY_DAMAGED]: "It cannot be asked again, because the history is damaged. Tell your operator.",
-};
+import { shortId, useWords } from "../words.ts";
+import { describeAnswer, describeMissingScope, describeRemedies } from "./causes.ts";
 
 /** A decision as it was recorded. Things may have changed since. */
 export function AtTheTime({ position }: { position: string }): JSX.Element {
   const { names, dates } = useDesk();
+  const { audit, count, decisions, reasons } = useWords();
+  const { replay: text, explain, log } = audit;
   const replay = useLoad((signal) => auditApi.replayDecision({ position: BigInt(position) }, { signal }), [position]);
   return (
-    <Section title="At the time" card>
+    <Section title={text.title} card>
       <Show from={replay}>
         {({ entry, result }) =>
           entry && (
@@ -34,14 +30,12 @@ export function AtTheTime({ position }: { position: string }): JSX.Element {
               </p>
               <Facts
                 of={{
-                  When: `${dates.time(entry.time)}, entry ${count(entry.position)}`,
-                  Client: names.client(entry.clientId),
-                  Person: entry.subjectId ? <PersonLink id={entry.subjectId} /> : "Nobody who is registered",
-                  Withheld: names.fields(entry.resourceType, entry.withheldMask?.paths),
-                  Token:
-                    entry.boundConsentId &&
-                    "It was bound to one consent. The answer below is for the client as a whole.",
-                  "Was it right?": replays[result],
+                  [log.columns.when]: text.when(dates.time(entry.time), count(entry.position)),
+                  [log.client]: names.client(entry.clientId),
+                  [explain.person]: entry.subjectId ? <PersonLink id={entry.subjectId} /> : text.nobody,
+                  [explain.withheld]: names.fields(entry.resourceType, entry.withheldMask?.paths),
+                  [text.token]: entry.boundConsentId && text.boundToken,
+                  [text.wasItRight]: lookUp(text.results, result),
                 }}
               />
             </>
@@ -60,6 +54,9 @@ interface AnswerProps {
 
 function Verdicts({ answer, person, type }: AnswerProps): JSX.Element {
   const { names, dates, can } = useDesk();
+  const { audit, consentStates } = useWords();
+  const text = audit.consents;
+  const { columns } = text;
   const listed = useLoad(
     async (signal) =>
       can("consent:read") ? allPages((page) => consentApi.listConsents({ ...page, subject: person }, { signal })) : [],
@@ -67,13 +64,13 @@ function Verdicts({ answer, person, type }: AnswerProps): JSX.Element {
   );
   const consents = new Map(listed.value?.flatMap((page) => page.consents).map((consent) => [consent.id, consent]));
   return (
-    <Table label="How each consent bears on it" columns={["Consent", "State", "When", "Its part in the answer"]}>
-      {answer.consents.map(({ consentId, state, summary, decisive, grantedMask, startTime, endTime }) => {
+    <Table label={text.table} columns={[columns.consent, columns.state, columns.when, columns.part]}>
+      {answer.consents.map(({ consentId, state, verdict, decisive, grantedMask, startTime, endTime }) => {
         const consent = consents.get(consentId);
         const period =
           state === ConsentState.REVOKED || state === ConsentState.REFUSED
-            ? `On ${dates.day(endTime)}`
-            : `${dates.day(startTime)} to ${dates.lastDay(endTime)}`;
+            ? text.on(dates.day(endTime))
+            : text.period(dates.day(startTime), dates.lastDay(endTime));
         return (
           <tr key={consentId}>
             <td>{consent ? names.recipients(consent) : <code>{shortId(consentId)}</code>}</td>
@@ -83,8 +80,8 @@ function Verdicts({ answer, person, type }: AnswerProps): JSX.Element {
             <td class="whole">{period}</td>
             <td>
               <p>
-                {decisive && <strong>This one decides. </strong>}
-                {summary}
+                {decisive && <strong>{text.decides} </strong>}
+                {lookUp(text.verdicts, verdict)}
               </p>
               {grantedMask && <p class="muted">{names.fields(type, grantedMask.paths)}</p>}
             </td>
@@ -95,44 +92,42 @@ function Verdicts({ answer, person, type }: AnswerProps): JSX.Element {
   );
 }
 
-/** The row of the decision rule at which a legal basis grants the ceiling. */
-const legalBasisRow = 3;
-
-const remedies: Record<number, string> = {
-  [Reason.UNKNOWN_SUBJECT]: "Have the partner check the identifier.",
-  [Reason.REVOKED]: "Nothing, unless the person changes their mind and gives a new consent.",
-  [Reason.REFUSED]: "Nothing, unless the person changes their mind and gives a new consent.",
-  [Reason.EXPIRED]: "The person can renew the consent, or give a new one.",
-};
-
-function remedyFor({ access, row, obstacles, beyondCeilingMask }: ExplainAccessResponse): string | undefined {
-  if (access?.decision === Decision.ALLOW && !access.withheldMask?.paths.length) return undefined;
-  if (obstacles.length > 0 || row === legalBasisRow)
-    return "No consent would change this. It lies in the client's own settings.";
-  if (beyondCeilingMask) return "Some of these fields are beyond the client's ceiling, which no consent can lift.";
-  return remedies[access?.reason ?? 0] ?? "The partner can ask the person for a consent that covers this.";
-}
-
 export function Answer(props: AnswerProps): JSX.Element {
   const { names, dates } = useDesk();
+  const words = useWords();
+  const text = words.audit.explain;
   const { answer, person, type } = props;
-  const { access } = answer;
+  const { access, missingScopes, outsideCeilingMask, beyondCeilingMask, omittedConsentCount } = answer;
   const allowed = access?.decision === Decision.ALLOW;
+  const summary = describeAnswer(words, dates, answer);
   return (
     <>
-      <p class={`notice verdict ${decisions[access?.decision ?? 0]?.[1]}`}>{answer.summary}</p>
+      {missingScopes.length > 0 ? (
+        <>
+          <p class="notice verdict danger">
+            {missingScopes.map((scope) => describeMissingScope(words, scope)).join(" ")}
+          </p>
+          <p>
+            {words.audit.answer.apartFromScopes} {summary}
+          </p>
+        </>
+      ) : (
+        <p class={`notice verdict ${words.decisions[access?.decision ?? 0]?.[1]}`}>{summary}</p>
+      )}
       <Facts
         of={{
-          Person: person && <PersonLink id={person} />,
-          Purpose: access?.purpose && names.purpose(access.purpose),
-          Allowed: allowed && names.fields(type, access.allowedMask?.paths),
-          Withheld: names.fields(type, access?.withheldMask?.paths),
-          Until: allowed && dates.lastDay(access.expireTime),
-          "What would help": person && remedyFor(answer),
+          [text.person]: person && <PersonLink id={person} />,
+          [text.purpose]: access?.purpose && names.purpose(access.purpose),
+          [missingScopes.length > 0 ? text.granted : text.allowed]:
+            allowed && names.fields(type, access.allowedMask?.paths),
+          [text.withheld]: names.fields(type, access?.withheldMask?.paths),
+          [text.outsideCeiling]: names.fields(type, (outsideCeilingMask ?? beyondCeilingMask)?.paths),
+          [text.lastDay]: allowed && dates.lastDay(access.expireTime),
+          [text.remedy]: person && describeRemedies(words, answer),
         }}
       />
       {answer.consents.length > 0 && <Verdicts {...props} />}
-      {answer.omittedConsentCount > 0 && <p class="muted">Not shown: {count(answer.omittedConsentCount)} more.</p>}
+      {omittedConsentCount > 0 && <p class="muted">{text.omitted(words.count(omittedConsentCount))}</p>}
     </>
   );
 }

@@ -5,16 +5,11 @@ import { useDesk } from "../desk.ts";
 import { PersonLink } from "../people/who.tsx";
 import { Badge } from "../ui/page.tsx";
 import { useWatch, type WatchState } from "../watch.ts";
-import { events, type Label } from "../words.ts";
+import { type Tone, useWords } from "../words.ts";
 
 const kept = 50;
 
-const states: Record<WatchState, Label> = {
-  connecting: ["Connecting…", ""],
-  live: ["Live", "good"],
-  reconnecting: ["Reconnecting…", "warning"],
-  paused: ["Paused", ""],
-};
+const tones: Record<WatchState, Tone> = { connecting: "", live: "good", reconnecting: "warning", paused: "" };
 
 const catalogueEvents: EventType[] = [
   EventType.CLIENT_CHANGED,
@@ -24,6 +19,8 @@ const catalogueEvents: EventType[] = [
 
 export function LiveEvents(): JSX.Element {
   const { names, dates, reloadDirectory } = useDesk();
+  const { events, audit } = useWords();
+  const text = audit.live;
   const [seen, setSeen] = useState<Event[]>([]);
   const [paused, setPaused] = useState(false);
   const state = useWatch({
@@ -39,18 +36,16 @@ export function LiveEvents(): JSX.Element {
     <>
       <div class="head">
         <p class="row" role="status">
-          <Badge label={states[state]} />
-          <span class="muted">
-            {state === "live" || state === "connecting" ? "Newest first." : "It will catch up on what it misses."}
-          </span>
+          <Badge label={[text.states[state], tones[state]]} />
+          <span class="muted">{state === "live" || state === "connecting" ? text.newestFirst : text.willCatchUp}</span>
         </p>
         <button type="button" onClick={() => setPaused(!paused)}>
-          {paused ? "Resume" : "Pause"}
+          {paused ? text.resume : text.pause}
         </button>
       </div>
-      {seen.length === 0 && <p class="empty">Consents and requests appear here as they change.</p>}
+      {seen.length === 0 && <p class="empty">{text.empty}</p>}
       {/* biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, which the keyboard must reach */}
-      <div class="events" role="log" aria-label="Events" tabIndex={0} hidden={seen.length === 0}>
+      <div class="events" role="log" aria-label={text.events} tabIndex={0} hidden={seen.length === 0}>
         {seen.map(({ position, type, time, subjectId, clientId, organizationId }) => (
           <p key={String(position)}>
             <span class="muted whole">{dates.time(time)}</span>

@@ -3,26 +3,34 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import type { VerifyLedgerResponse } from "../../../../gen/consentd/v1/proof_pb.ts";
 import { useAction } from "../../common/load.ts";
 import { auditApi } from "../api.ts";
-import { problemWords } from "../problems.ts";
-import { count } from "../words.ts";
+import { lookUp } from "../look-up.ts";
+import { describeProblem } from "../problems.ts";
+import { useWords } from "../words.ts";
 
-function Outcome({ report }: { report: VerifyLedgerResponse }): JSX.Element {
-  if (report.fault) {
+function Outcome({ report: { fault, lastPosition } }: { report: VerifyLedgerResponse }): JSX.Element {
+  const { count, audit } = useWords();
+  const text = audit.verify;
+  if (fault) {
+    const [first, last] = [count(fault.firstPosition), count(fault.lastPosition)];
     return (
       <p class="notice danger">
-        <strong>The ledger does not verify:</strong> {report.fault.message}. Tell your operator now.
+        <strong>{text.failed}</strong> {lookUp(text.faults, fault.kind)}{" "}
+        {fault.lastPosition > 0n && (first === last ? text.faultAt(first) : text.faultWithin(first, last))}{" "}
+        {text.tellOperator}
       </p>
     );
   }
   return (
     <p class="notice good">
-      <strong>The ledger verifies.</strong> Entries 1 to {count(report.lastPosition)} match the signed checkpoint.
+      <strong>{text.passed}</strong> {text.matched(count(lastPosition))}
     </p>
   );
 }
 
 /** On request only, because it hashes every entry. */
 export function Verification(): JSX.Element {
+  const words = useWords();
+  const text = words.audit.verify;
   const [report, setReport] = useState<VerifyLedgerResponse>();
   const { busy, error, run } = useAction();
   const stream = useRef<AbortController | undefined>(undefined);
@@ -38,14 +46,14 @@ export function Verification(): JSX.Element {
   return (
     <>
       <div class="head">
-        <p class="muted">Checks that no entry was changed or lost. A large ledger takes a while.</p>
+        <p class="muted">{text.lead}</p>
         <button type="button" onClick={() => (busy ? stream.current?.abort() : run(verify))}>
-          {busy ? "Stop" : "Verify the ledger"}
+          {busy ? text.stop : text.start}
         </button>
       </div>
       {busy && (
         <label class="field">
-          {total ? `Checked ${count(report?.position ?? 0)} of ${count(total)} entries` : "Starting…"}
+          {total ? text.progress(words.count(report?.position ?? 0), words.count(total)) : text.starting}
           <progress max={total || 1} value={Number(report?.position ?? 0)} />
         </label>
       )}
@@ -53,7 +61,7 @@ export function Verification(): JSX.Element {
         {report?.done && <Outcome report={report} />}
         {error && !report?.done && (
           <p class="notice warning">
-            The check did not finish, so there is no verdict. {!stream.current?.signal.aborted && problemWords(error)}
+            {text.unfinished} {!stream.current?.signal.aborted && describeProblem(words, error)}
           </p>
         )}
       </div>
