@@ -3,7 +3,6 @@ import type { GetDirectoryRequest, GetDirectoryResponseSchema } from "../../gen/
 import type { Call } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
 import { openPage } from "../common/paging.ts";
-import { toTimestamp } from "../common/time.ts";
 import { pageAcross } from "./page-across.ts";
 
 export async function getDirectory(
@@ -26,9 +25,5 @@ export async function getDirectory(
     resourceTypes: [...items.resource_type.values()],
     extensions: [...items.extension.values()],
   };
-  return {
-    ...pageAcross(openPage(core.keys, request), lists, ({ id }) => id),
-    timeZone: core.timeZone,
-    time: toTimestamp(now),
-  };
+  return { ...pageAcross(openPage(core.keys, request), lists, ({ id }) => id), timeZone: core.timeZone };
 }

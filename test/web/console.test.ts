@@ -175,7 +175,7 @@ describeWithBrowser("the console", () => {
     await field(page, "Method").selectOption("On paper");
     await expectAccessible(page, "console-answer");
     await button(page, "Record the answer").click();
-    await sees(page, /^Approved$/);
+    await sees(page, "Approved in part");
     expect((await check(clinic, person)).allowedMask).toBe("name");
 
     await button(page, "Issue a sign-in link").click();

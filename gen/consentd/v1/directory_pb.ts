@@ -6,15 +6,13 @@ import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Extension, ExtensionJson, Organization, OrganizationJson, OrganizationType, OrganizationTypeJson, Purpose, PurposeJson, ResourceType, ResourceTypeJson } from "./catalog_pb.ts";
 import { file_consentd_v1_catalog } from "./catalog_pb.ts";
-import type { Timestamp, TimestampJson } from "@bufbuild/protobuf/wkt";
-import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file consentd/v1/directory.proto.
  */
 export const file_consentd_v1_directory: GenFile = /*@__PURE__*/
-  fileDesc("Chtjb25zZW50ZC92MS9kaXJlY3RvcnkucHJvdG8SC2NvbnNlbnRkLnYxIjwKE0dldERpcmVjdG9yeVJlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkidAoMTGlzdGVkQ2xpZW50EgoKAmlkGAEgASgJEhQKDGRpc3BsYXlfbmFtZRgCIAEoCRIXCg9vcmdhbml6YXRpb25faWQYAyABKAkSEAoIcHVycG9zZXMYBCADKAkSFwoPaGFzX2xlZ2FsX2Jhc2lzGAUgASgIIowDChRHZXREaXJlY3RvcnlSZXNwb25zZRI5ChJvcmdhbml6YXRpb25fdHlwZXMYASADKAsyHS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb25UeXBlEjAKDW9yZ2FuaXphdGlvbnMYAiADKAsyGS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb24SKgoHY2xpZW50cxgDIAMoCzIZLmNvbnNlbnRkLnYxLkxpc3RlZENsaWVudBImCghwdXJwb3NlcxgEIAMoCzIULmNvbnNlbnRkLnYxLlB1cnBvc2USMQoOcmVzb3VyY2VfdHlwZXMYBSADKAsyGS5jb25zZW50ZC52MS5SZXNvdXJjZVR5cGUSKgoKZXh0ZW5zaW9ucxgGIAMoCzIWLmNvbnNlbnRkLnYxLkV4dGVuc2lvbhIRCgl0aW1lX3pvbmUYByABKAkSFwoPbmV4dF9wYWdlX3Rva2VuGAggASgJEigKBHRpbWUYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wYgZwcm90bzM", [file_consentd_v1_catalog, file_google_protobuf_timestamp]);
+  fileDesc("Chtjb25zZW50ZC92MS9kaXJlY3RvcnkucHJvdG8SC2NvbnNlbnRkLnYxIjwKE0dldERpcmVjdG9yeVJlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkidAoMTGlzdGVkQ2xpZW50EgoKAmlkGAEgASgJEhQKDGRpc3BsYXlfbmFtZRgCIAEoCRIXCg9vcmdhbml6YXRpb25faWQYAyABKAkSEAoIcHVycG9zZXMYBCADKAkSFwoPaGFzX2xlZ2FsX2Jhc2lzGAUgASgIIuICChRHZXREaXJlY3RvcnlSZXNwb25zZRI5ChJvcmdhbml6YXRpb25fdHlwZXMYASADKAsyHS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb25UeXBlEjAKDW9yZ2FuaXphdGlvbnMYAiADKAsyGS5jb25zZW50ZC52MS5Pcmdhbml6YXRpb24SKgoHY2xpZW50cxgDIAMoCzIZLmNvbnNlbnRkLnYxLkxpc3RlZENsaWVudBImCghwdXJwb3NlcxgEIAMoCzIULmNvbnNlbnRkLnYxLlB1cnBvc2USMQoOcmVzb3VyY2VfdHlwZXMYBSADKAsyGS5jb25zZW50ZC52MS5SZXNvdXJjZVR5cGUSKgoKZXh0ZW5zaW9ucxgGIAMoCzIWLmNvbnNlbnRkLnYxLkV4dGVuc2lvbhIRCgl0aW1lX3pvbmUYByABKAkSFwoPbmV4dF9wYWdlX3Rva2VuGAggASgJYgZwcm90bzM", [file_consentd_v1_catalog]);
 
 /**
  * Asks for a page of the catalogue as staff need it.
@@ -217,13 +215,6 @@ export type GetDirectoryResponse = Message<"consentd.v1.GetDirectoryResponse"> &
    * @generated from field: string next_page_token = 8;
    */
   nextPageToken: string;
-
-  /**
-   * The service's present time, so that a form need not trust its computer for today's date.
-   *
-   * @generated from field: google.protobuf.Timestamp time = 9;
-   */
-  time?: Timestamp | undefined;
 };
 
 /**
@@ -287,13 +278,6 @@ export type GetDirectoryResponseJson = {
    * @generated from field: string next_page_token = 8;
    */
   nextPageToken?: string;
-
-  /**
-   * The service's present time, so that a form need not trust its computer for today's date.
-   *
-   * @generated from field: google.protobuf.Timestamp time = 9;
-   */
-  time?: TimestampJson;
 };
 
 /**

@@ -1,49 +1,34 @@
 import type { FunctionComponent, JSX } from "preact";
-import { type Consent, ConsentState, type Ending, type Evidence } from "../../../../gen/consentd/v1/consent_pb.ts";
-import { inDays } from "../dates.ts";
+import { useState } from "preact/hooks";
+import { type Consent, ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { useDesk } from "../desk.ts";
 import { address, Link } from "../router.tsx";
-import { Badge, Facts } from "../ui/page.tsx";
+import { Badge } from "../ui/page.tsx";
 import { PermissionList } from "../ui/permissions.tsx";
-import { actorWords, consentStates, methods, relationships } from "../words.ts";
+import { useWords } from "../words.ts";
 import { type ConsentDialogProps, InvalidateDialog, RenewDialog, WithdrawDialog } from "./consent-dialogs.tsx";
-import { PersonLink } from "./who.tsx";
+import { ConsentHistory } from "./consent-history.tsx";
+import { mergePermissions } from "./permissions.ts";
 
 const soonDays = 30;
 
-const evidenceWords = (evidence: Evidence | undefined): string =>
-  [evidence?.description, evidence?.reference].filter(Boolean).join(" · ");
-
 interface CardProps {
   consent: Consent;
+  renewable: boolean;
   onOpen(dialog: FunctionComponent<ConsentDialogProps>): void;
 }
 
-export function ConsentCard({ consent, onOpen }: CardProps): JSX.Element {
+export function ConsentCard({ consent, renewable, onOpen }: CardProps): JSX.Element {
   const { names, dates, can } = useDesk();
-  const { state, delegate, renewal, revocation } = consent;
+  const { consentStates, inDays, people } = useWords();
+  const text = people.card;
+  const { state, revocation } = consent;
   const is = (...states: ConsentState[]): boolean => states.includes(state);
   const left = dates.daysLeft(consent.expireTime);
-  const ending = (ended: Ending | undefined): string | undefined =>
-    ended && `${dates.time(ended.time)}, by ${actorWords(names, ended.actor)}${ended.reason && `: ${ended.reason}`}`;
-
-  const record = {
-    "Decided on": dates.day(consent.givenTime),
-    Method: methods[consent.collectionMethod],
-    Evidence: evidenceWords(consent.evidence),
-    Delegate: delegate && (
-      <>
-        {delegate.subject ? <PersonLink id={delegate.subject} name={delegate.name} /> : delegate.name} ·{" "}
-        {relationships[delegate.relationship]} · {evidenceWords(delegate.evidence)}
-      </>
-    ),
-    "Usage statement": consent.usageStatement,
-    Agreement: consent.agreementId,
-    Recorded: `${dates.time(consent.createTime)}, by ${actorWords(names, consent.creator)}`,
-    Renewed: renewal && `${dates.time(renewal.time)}, by ${actorWords(names, renewal.actor)}`,
-    [revocation?.givenUp ? "Given up" : "Withdrawn"]: ending(revocation),
-    "Marked as an error": ending(consent.invalidation),
-  };
+  const [showsHistory, setShowsHistory] = useState(false);
+  const period = is(ConsentState.REFUSED, ConsentState.INVALIDATED)
+    ? dates.day(consent.effectiveTime)
+    : text.period(dates.day(consent.effectiveTime), dates.lastDay(consent.expireTime));
 
   return (
     <li class="card stack tight">
@@ -51,42 +36,48 @@ export function ConsentCard({ consent, onOpen }: CardProps): JSX.Element {
         <div>
           <div class="row">
             <h3>{names.recipients(consent)}</h3>
-            <Badge label={revocation?.givenUp && is(ConsentState.REVOKED) ? ["Given up", ""] : consentStates[state]} />
-            {is(ConsentState.ACTIVE) && left <= soonDays && <Badge label={[`Ends ${inDays(left)}`, "warning"]} />}
+            <Badge
+              label={
+                revocation?.givenUp && is(ConsentState.REVOKED) ? [people.history.givenUp, ""] : consentStates[state]
+              }
+            />
+            {is(ConsentState.ACTIVE, ConsentState.SCHEDULED) && left <= soonDays && (
+              <Badge label={[text.ends(inDays(left)), "warning"]} />
+            )}
           </div>
           <p class="muted">
-            {dates.day(consent.effectiveTime)}
-            {!is(ConsentState.REFUSED, ConsentState.INVALIDATED) && ` to ${dates.lastDay(consent.expireTime)}`}
-            {revocation && ` · ${revocation.givenUp ? "given up" : "withdrawn"} on ${dates.day(revocation.time)}`}
+            {period}
+            {revocation && ` · ${(revocation.givenUp ? text.givenUpOn : text.withdrawnOn)(dates.day(revocation.time))}`}
           </p>
         </div>
         <div class="row">
-          {can("consent:create") && is(ConsentState.ACTIVE, ConsentState.EXPIRED) && (
+          {can("consent:create") && renewable && (
             <button type="button" onClick={() => onOpen(RenewDialog)}>
-              Renew
+              {people.renew.submit}
             </button>
           )}
           {can("consent:revoke") && is(ConsentState.ACTIVE, ConsentState.SCHEDULED) && (
             <button type="button" class="danger" onClick={() => onOpen(WithdrawDialog)}>
-              Withdraw
+              {people.withdraw.submit}
             </button>
           )}
         </div>
       </div>
-      <PermissionList permissions={consent.permissions} />
-      <details>
-        <summary>Evidence and history</summary>
+      <PermissionList permissions={mergePermissions(consent.permissions)} />
+      {can("consent:create") && is(ConsentState.EXPIRED) && !renewable && <p class="muted">{text.notRenewable}</p>}
+      <details onToggle={(event) => setShowsHistory(event.currentTarget.open)}>
+        <summary>{text.history}</summary>
         <div class="stack">
-          <Facts of={record} />
+          {showsHistory && <ConsentHistory consent={consent} />}
           <div class="row">
             {can("audit:read") && (
               <Link class="button" to={address("/log", { consent: consent.id })}>
-                See its use in the log
+                {text.seeLog}
               </Link>
             )}
             {can("consent:create") && !is(ConsentState.INVALIDATED) && (
               <button type="button" onClick={() => onOpen(InvalidateDialog)}>
-                Recorded in error?
+                {text.inError}
               </button>
             )}
           </div>

@@ -9,6 +9,8 @@ import { Input } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Facts, Show } from "../ui/page.tsx";
 import { PermissionList } from "../ui/permissions.tsx";
+import { useWords } from "../words.ts";
+import { mergePermissions } from "./permissions.ts";
 import { ProvenanceFields, provenanceIn } from "./provenance.tsx";
 
 export interface ConsentDialogProps extends Closable {
@@ -19,11 +21,12 @@ export interface ConsentDialogProps extends Closable {
 
 function Terms({ consent, whose }: Omit<ConsentDialogProps, "onClose">): JSX.Element {
   const { names, dates } = useDesk();
+  const text = useWords().people.terms;
   const facts = {
-    Person: whose,
-    Recipients: names.recipients(consent),
-    Covers: <PermissionList permissions={consent.permissions} />,
-    "Last day": dates.lastDay(consent.expireTime),
+    [text.person]: whose,
+    [text.recipients]: names.recipients(consent),
+    [text.covers]: <PermissionList permissions={mergePermissions(consent.permissions)} />,
+    [text.lastDay]: dates.lastDay(consent.expireTime),
   };
   return (
     <div class="notice">
@@ -34,29 +37,25 @@ function Terms({ consent, whose }: Omit<ConsentDialogProps, "onClose">): JSX.Ele
 
 export function RenewDialog({ consent, whose, onClose }: ConsentDialogProps): JSX.Element {
   const { dates } = useDesk();
+  const text = useWords().people.renew;
   async function renew(entered: Entered): Promise<void> {
     const { consent: renewed } = await consentApi.renewConsent({
       id: consent.id,
       etag: consent.etag,
       requestId: entered.requestId,
       expireTime: dates.read("expire_time", entered.text("expire_time"), "end"),
-      ...provenanceIn(entered, "", dates, consent.givenTime),
+      ...provenanceIn(entered, "", dates, { asked: consent.givenTime }),
     });
-    entered.announce(`The consent is renewed until ${dates.lastDay(renewed?.expireTime)}.`);
+    entered.announce(text.done(dates.lastDay(renewed?.expireTime)));
     onClose();
   }
   return (
-    <Dialog title="Renew this consent" onClose={onClose}>
+    <Dialog title={text.title} onClose={onClose}>
       <Terms consent={consent} whose={whose} />
-      <Form submit="Renew" onSubmit={renew} aside={<Cancel onClose={onClose} />}>
+      <Form submit={text.submit} onSubmit={renew} aside={<Cancel onClose={onClose} />}>
         <ProvenanceFields prefix="" />
         <div class="columns">
-          <Input
-            name="expire_time"
-            label="New last day"
-            type="date"
-            hint="If empty, it runs for a year, or as long as its agreement allows."
-          />
+          <Input name="expire_time" label={text.lastDay} type="date" hint={text.lastDayHint} />
         </div>
       </Form>
     </Dialog>
@@ -66,22 +65,21 @@ export function RenewDialog({ consent, whose, onClose }: ConsentDialogProps): JS
 const focus = (element: HTMLElement | null): void => element?.focus();
 
 function Remaining({ ids, onClose }: Closable & { ids: string[] }): JSX.Element {
+  const text = useWords().people.withdraw;
   const shown = ids.slice(0, 5);
   const others = useLoad((signal) => Promise.all(shown.map((id) => consentApi.getConsent({ id }, { signal }))), []);
   return (
     <>
       <p class="notice warning" role="alert">
-        It is withdrawn, but{" "}
-        {ids.length === 1 ? "another consent still lets" : `${ids.length} other consents still let`} the same recipients
-        in. Ask whether to withdraw {ids.length === 1 ? "that" : "those"} too.
+        {text.remaining(ids.length)}
       </p>
       <Show from={others}>
         {(all) => all.map(({ consent }) => consent && <Terms key={consent.id} consent={consent} />)}
       </Show>
-      {ids.length > shown.length && <p class="muted">The rest are on the person's page.</p>}
+      {ids.length > shown.length && <p class="muted">{text.rest}</p>}
       <div>
         <button type="button" ref={focus} onClick={onClose}>
-          Close
+          {text.close}
         </button>
       </div>
     </>
@@ -89,23 +87,24 @@ function Remaining({ ids, onClose }: Closable & { ids: string[] }): JSX.Element 
 }
 
 export function WithdrawDialog({ consent, onClose }: ConsentDialogProps): JSX.Element {
+  const text = useWords().people.withdraw;
   const [remaining, setRemaining] = useState<string[]>();
   // No etag: a withdrawal stands, whatever has happened to the consent meanwhile.
-  async function withdraw({ text, announce }: Entered): Promise<void> {
-    const { remainingConsentIds } = await consentApi.revokeConsent({ id: consent.id, reason: text("reason") });
-    announce("The consent is withdrawn.");
+  async function withdraw(entered: Entered): Promise<void> {
+    const { remainingConsentIds } = await consentApi.revokeConsent({ id: consent.id, reason: entered.text("reason") });
+    entered.announce(text.done);
     if (remainingConsentIds.length > 0) setRemaining(remainingConsentIds);
     else onClose();
   }
   return (
-    <Dialog title={remaining ? "Access has not fully ended" : "Withdraw this consent"} onClose={onClose}>
+    <Dialog title={remaining ? text.remainingTitle : text.title} onClose={onClose}>
       {remaining ? (
         <Remaining ids={remaining} onClose={onClose} />
       ) : (
-        <Form submit="Withdraw" danger onSubmit={withdraw} aside={<Cancel onClose={onClose} />}>
+        <Form submit={text.submit} danger onSubmit={withdraw} aside={<Cancel onClose={onClose} />}>
           <Terms consent={consent} />
-          <p>Access under it ends at once. To undo this, the person must give a new consent.</p>
-          <Input name="reason" label="Reason" hint="Optional. Nobody has to give one." />
+          <p>{text.effect}</p>
+          <Input name="reason" label={text.reason} hint={text.reasonHint} />
         </Form>
       )}
     </Dialog>
@@ -113,17 +112,24 @@ export function WithdrawDialog({ consent, onClose }: ConsentDialogProps): JSX.El
 }
 
 export function InvalidateDialog({ consent, onClose }: ConsentDialogProps): JSX.Element {
-  async function invalidate({ text, requestId, announce }: Entered): Promise<void> {
-    await consentApi.invalidateConsent({ id: consent.id, etag: consent.etag, reason: text("reason"), requestId });
-    announce("It is marked as recorded in error.");
+  const text = useWords().people.invalidate;
+  async function invalidate(entered: Entered): Promise<void> {
+    const { requestId, announce } = entered;
+    await consentApi.invalidateConsent({
+      id: consent.id,
+      etag: consent.etag,
+      reason: entered.text("reason"),
+      requestId,
+    });
+    announce(text.done);
     onClose();
   }
   return (
-    <Dialog title="Mark as recorded in error" onClose={onClose}>
-      <Form submit="Mark as an error" danger onSubmit={invalidate} aside={<Cancel onClose={onClose} />}>
+    <Dialog title={text.title} onClose={onClose}>
+      <Form submit={text.submit} danger onSubmit={invalidate} aside={<Cancel onClose={onClose} />}>
         <Terms consent={consent} />
-        <p>This is for a mistake, such as the wrong person, and not for a change of mind. It cannot be undone.</p>
-        <Input name="reason" label="What the mistake was" required />
+        <p>{text.effect}</p>
+        <Input name="reason" label={text.reason} required />
       </Form>
     </Dialog>
   );

@@ -3,27 +3,29 @@ import { useState } from "preact/hooks";
 import { type Consent, ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
 import { consentApi, registryApi } from "../api.ts";
-import { inDays } from "../dates.ts";
 import { useDesk } from "../desk.ts";
-import { problemWords } from "../problems.ts";
+import { describeProblem } from "../problems.ts";
 import { address, Link, type Route } from "../router.tsx";
 import { useDialog } from "../ui/dialog.tsx";
 import { Badge, Needs, Page, Show, Table } from "../ui/page.tsx";
 import { Pager } from "../ui/paging.tsx";
-import { shortId } from "../words.ts";
+import { shortId, useWords } from "../words.ts";
 import { RenewDialog } from "./consent-dialogs.tsx";
 import { mayTryReading, nameOf, PersonLink } from "./who.tsx";
 
-const spans = { "7": "Next 7 days", "30": "Next 30 days", "90": "Next 90 days", expired: "Expired" };
+const spans = ["7", "30", "90", "expired"];
 
 interface ConsentsProps {
   consents: Consent[];
+  renewableIds: string[];
   onRenew(consent: Consent, whose: string): void;
 }
 
-function Consents({ consents, onRenew }: ConsentsProps): JSX.Element {
+function Consents({ consents, renewableIds, onRenew }: ConsentsProps): JSX.Element {
   const desk = useDesk();
   const { names, dates, can } = desk;
+  const words = useWords();
+  const { expiring: text, terms, renew } = words.people;
   const [people, setPeople] = useState<Map<string, string>>();
   const reading = useAction();
   const subjects = [...new Set(consents.map(({ subjectId }) => subjectId))];
@@ -43,18 +45,18 @@ function Consents({ consents, onRenew }: ConsentsProps): JSX.Element {
             aria-disabled={reading.busy}
             onClick={() => (people ? setPeople(undefined) : reading.run(readNames))}
           >
-            {people ? "Hide names" : "Show names"}
+            {people ? text.hideNames : text.showNames}
           </button>
           <span class={reading.error ? "error" : "muted"} role="status">
-            {reading.error && problemWords(reading.error)}
-            {!reading.error &&
-              (someHidden
-                ? "Some have no name that you may read."
-                : "Each person will see in their portal that their name was read.")}
+            {reading.error && describeProblem(words, reading.error)}
+            {!reading.error && (someHidden ? text.someHidden : text.namesAreRecorded)}
           </span>
         </div>
       )}
-      <Table label="Consents" columns={["Last day", "Person", "Recipients", "Purposes", ""]}>
+      <Table
+        label={words.people.person.consents}
+        columns={[terms.lastDay, terms.person, terms.recipients, terms.purposes, ""]}
+      >
         {consents.map((consent) => {
           const name = people?.get(consent.subjectId);
           const left = dates.daysLeft(consent.expireTime);
@@ -62,7 +64,8 @@ function Consents({ consents, onRenew }: ConsentsProps): JSX.Element {
           return (
             <tr key={consent.id}>
               <td class="whole">
-                {dates.lastDay(consent.expireTime)} <Badge label={[inDays(left), left <= 7 ? "warning" : ""]} />
+                {dates.lastDay(consent.expireTime)} <Badge label={[words.inDays(left), left <= 7 ? "warning" : ""]} />{" "}
+                {consent.state === ConsentState.SCHEDULED && <Badge label={words.consentStates[consent.state]} />}
               </td>
               <td>
                 <PersonLink id={consent.subjectId} name={name} />
@@ -70,9 +73,9 @@ function Consents({ consents, onRenew }: ConsentsProps): JSX.Element {
               <td>{names.recipients(consent)}</td>
               <td>{[...purposes].map(names.purpose).join(", ")}</td>
               <td class="end">
-                {can("consent:create") && (
+                {can("consent:create") && renewableIds.includes(consent.id) && (
                   <button type="button" onClick={() => onRenew(consent, name || shortId(consent.subjectId))}>
-                    Renew
+                    {renew.submit}
                   </button>
                 )}
               </td>
@@ -86,6 +89,7 @@ function Consents({ consents, onRenew }: ConsentsProps): JSX.Element {
 
 function Listing({ span, query }: { span: string; query: Route["query"] }): JSX.Element {
   const { dates } = useDesk();
+  const text = useWords().people.expiring;
   const { dialog, open, close } = useDialog();
   const listing = useLoad(
     (signal) => {
@@ -93,8 +97,11 @@ function Listing({ span, query }: { span: string; query: Route["query"] }): JSX.
       const filter =
         span === "expired"
           ? { state: ConsentState.EXPIRED, orderBy: "expire_time desc" }
-          : { state: ConsentState.ACTIVE, orderBy: "expire_time", expireBefore: afterDays(Number(span)) };
-      return consentApi.listConsents({ ...filter, pageSize: 25, pageToken: query.page }, { signal });
+          : { live: true, orderBy: "expire_time", expireBefore: afterDays(Number(span)) };
+      return consentApi.listConsents(
+        { ...filter, checkRenewable: true, pageSize: 25, pageToken: query.page },
+        { signal },
+      );
     },
     [span, query.page],
   );
@@ -107,18 +114,19 @@ function Listing({ span, query }: { span: string; query: Route["query"] }): JSX.
     close();
     listing.reload();
   }
-  const none = span === "expired" ? "No consent has expired." : `No consent ends in the next ${span} days.`;
+  const none = span === "expired" ? text.noneExpired : text.noneWithin(span);
   return (
     <>
       <Show from={listing}>
-        {({ consents }) =>
+        {({ consents, renewableIds }) =>
           consents.length > 0 ? (
             <Consents
               consents={consents}
+              renewableIds={renewableIds}
               onRenew={(consent, whose) => open(<RenewDialog consent={consent} whose={whose} onClose={done} />)}
             />
           ) : (
-            <p class="empty">{query.page ? "No more are left on this page." : none}</p>
+            <p class="empty">{query.page ? text.noMore : none}</p>
           )
         }
       </Show>
@@ -129,17 +137,15 @@ function Listing({ span, query }: { span: string; query: Route["query"] }): JSX.
 }
 
 export function ExpiringPage({ query }: Pick<Route, "query">): JSX.Element {
-  const span = Object.keys(spans).find((key) => key === query.span) ?? "30";
+  const { expiring: text, person } = useWords().people;
+  const span = spans.find((key) => key === query.span) ?? "30";
   return (
-    <Page
-      title="Expiring consents"
-      lead="Access stops when a consent ends. Renewing one takes the person's fresh agreement."
-    >
-      <Needs scope="consent:read" to="see consents">
-        <nav class="tabs" aria-label="When they end">
-          {Object.entries(spans).map(([key, label]) => (
+    <Page title={text.title} lead={text.lead}>
+      <Needs scope="consent:read" to={person.toSeeConsents}>
+        <nav class="tabs" aria-label={text.spans}>
+          {spans.map((key) => (
             <Link key={key} to={address("/expiring", { span: key })} aria-current={key === span ? "true" : undefined}>
-              {label}
+              {key === "expired" ? text.expired : text.within(key)}
             </Link>
           ))}
         </nav>

@@ -8,13 +8,14 @@ import { useDialog } from "../ui/dialog.tsx";
 import { Facts, Needs, Page, Section, Show } from "../ui/page.tsx";
 import { Growing } from "../ui/paging.tsx";
 import { useWatch } from "../watch.ts";
-import { shortId } from "../words.ts";
+import { shortId, useWords } from "../words.ts";
 import { ConsentCard } from "./consent-card.tsx";
 import { AnswerDialog, RequestCard } from "./requests.tsx";
 import { SignInLinkDialog } from "./sign-in-link.tsx";
 import { nameOf, usePerson } from "./who.tsx";
 
 function Affairs({ id }: { id: string }): JSX.Element {
+  const text = useWords().people.person;
   // The lists would only be empty for an id that nobody has.
   const exists = useLoad((signal) => consentApi.getConsentSummary({ subject: id }, { signal }), [id]);
   const [version, setVersion] = useState(0);
@@ -30,21 +31,29 @@ function Affairs({ id }: { id: string }): JSX.Element {
     <Show from={exists}>
       {() => (
         <>
-          <Section title="Consents">
+          <Section title={text.consents}>
             <Growing
               version={version}
               load={async (pageToken, signal) => {
-                const page = await consentApi.listConsents({ subject: id, pageToken }, { signal });
-                return [page.consents, page.nextPageToken];
+                const page = await consentApi.listConsents(
+                  { subject: id, checkRenewable: true, pageToken },
+                  { signal },
+                );
+                const cards = page.consents.map((consent) => ({
+                  consent,
+                  renewable: page.renewableIds.includes(consent.id),
+                }));
+                return [cards, page.nextPageToken];
               }}
-              empty="This person has given no consent, and refused none."
+              empty={text.noConsents}
             >
-              {(consents) => (
+              {(cards) => (
                 <ul class="plain stack">
-                  {consents.map((consent) => (
+                  {cards.map(({ consent, renewable }) => (
                     <ConsentCard
                       key={consent.id}
                       consent={consent}
+                      renewable={renewable}
                       onOpen={(Opened) => open(<Opened consent={consent} onClose={done} />)}
                     />
                   ))}
@@ -52,14 +61,14 @@ function Affairs({ id }: { id: string }): JSX.Element {
               )}
             </Growing>
           </Section>
-          <Section title="Requests">
+          <Section title={text.requests}>
             <Growing
               version={version}
               load={async (pageToken, signal) => {
                 const page = await consentApi.listConsentRequests({ subject: id, pageToken }, { signal });
                 return [page.consentRequests, page.nextPageToken];
               }}
-              empty="No organization has asked this person for consent."
+              empty={text.noRequests}
             >
               {(requests) => (
                 <ul class="plain stack">
@@ -83,6 +92,7 @@ function Affairs({ id }: { id: string }): JSX.Element {
 
 export function PersonPage({ id }: { id: string }): JSX.Element {
   const { can, memory, client } = useDesk();
+  const { person: text, record } = useWords().people;
   const person = usePerson(id);
   const { dialog, open, close } = useDialog();
   const name = nameOf(person.value);
@@ -92,21 +102,21 @@ export function PersonPage({ id }: { id: string }): JSX.Element {
     <>
       {can("signin:issue") && (
         <button type="button" onClick={() => open(<SignInLinkDialog id={id} onClose={close} />)}>
-          Issue a sign-in link
+          {text.issueLink}
         </button>
       )}
       {can("consent:create") && (
         <Link class="button primary" to={address(`/people/${id}/record`)}>
-          Record a consent
+          {record.title}
         </Link>
       )}
     </>
   );
   return (
     <Page
-      title="Person"
-      heading={name || `Person ${shortId(id)}`}
-      back={[address("/people"), "People"]}
+      title={text.title}
+      heading={name || text.unnamed(shortId(id))}
+      back={[address("/people"), text.back]}
       actions={actions}
     >
       <Show from={person}>
@@ -114,20 +124,20 @@ export function PersonPage({ id }: { id: string }): JSX.Element {
           <div class="card head">
             <Facts
               of={{
-                Identifier: identifiers || memory.identifiers.get(id),
-                "Date of birth": found?.birthDate,
-                Name: isHidden && <span class="muted">Hidden: you have no legal basis or consent to read it</span>,
-                Id: <code>{id}</code>,
+                [text.identifier]: identifiers || memory.identifiers.get(id),
+                [text.birthDate]: found?.birthDate,
+                [text.name]: isHidden && <span class="muted">{text.hidden}</span>,
+                [text.id]: <code>{id}</code>,
               }}
             />
             <div class="links">
-              {can("audit:read") && <Link to={address("/log", { person: id })}>Who saw their data</Link>}
-              {can("access:check") && <Link to={address("/explain", { person: id })}>Explain a partner's access</Link>}
+              {can("audit:read") && <Link to={address("/log", { person: id })}>{text.whoSaw}</Link>}
+              {can("access:check") && <Link to={address("/explain", { person: id })}>{text.explain}</Link>}
             </div>
           </div>
         )}
       </Show>
-      <Needs scope="consent:read" to="see consents">
+      <Needs scope="consent:read" to={text.toSeeConsents}>
         <Affairs id={id} />
       </Needs>
       {dialog}

@@ -3,33 +3,35 @@ import { useEffect, useState } from "preact/hooks";
 import type { Agreement } from "../../../../gen/consentd/v1/agreement_pb.ts";
 import { ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { allPages } from "../../../common/all-pages.ts";
-import { invalid } from "../../../common/errors.ts";
 import { useLoad } from "../../common/load.ts";
 import { consentApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { choicesOf } from "../names.ts";
+import { InputError } from "../problems.ts";
 import { address, Link } from "../router.tsx";
 import { Checks, Group, Input, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Facts, Needs, Page, Show } from "../ui/page.tsx";
 import { PermissionList, PermissionsEditor, permissionsIn } from "../ui/permissions.tsx";
-import { shortId } from "../words.ts";
+import { shortId, useWords } from "../words.ts";
+import { mergePermissions } from "./permissions.ts";
 import { ProvenanceFields, provenanceIn } from "./provenance.tsx";
 import { nameOf, usePerson } from "./who.tsx";
 
 function OwnTerms(): JSX.Element {
   const { directory } = useDesk().names;
+  const { record: text, terms } = useWords().people;
   const [byType, setByType] = useState(false);
   return (
     <>
-      <Group class="card" name="recipients" label="Who may use it">
+      <Group class="card" name="recipients" label={text.who}>
         <div class="columns">
           <Select
             name="recipients_by"
-            label="Recipients"
+            label={terms.recipients}
             choices={[
-              ["name", "Organizations, by name"],
-              ["type", "Every organization of a type"],
+              ["name", text.byName],
+              ["type", text.byType],
             ]}
             onChange={(value) => setByType(value === "type")}
           />
@@ -38,25 +40,25 @@ function OwnTerms(): JSX.Element {
           <Checks
             key="types"
             name="consent.organization_types"
-            label="Types"
+            label={text.types}
             choices={choicesOf(directory.organizationTypes)}
           />
         ) : (
           <Checks
             key="ids"
             name="consent.organization_ids"
-            label="Organizations"
+            label={text.organizations}
             choices={choicesOf(directory.organizations)}
           />
         )}
       </Group>
-      <Group class="card" name="consent.permissions" label="What, and for which purposes">
+      <Group class="card" name="consent.permissions" label={text.what}>
         <PermissionsEditor path="consent.permissions" />
         <Input
           name="consent.usage_statement"
-          label="Usage statement"
+          label={terms.usageStatement}
           type="lines"
-          hint="What they were told about how it will be used and kept."
+          hint={text.usageStatementHint}
         />
       </Group>
     </>
@@ -64,98 +66,102 @@ function OwnTerms(): JSX.Element {
 }
 
 /** The id of the revision that the page shows. Unless it is named, a consent is given under whichever is latest. */
-async function revisionShown({ id, etag }: Agreement): Promise<string | undefined> {
+async function revisionShown({ id, etag }: Agreement, ifChanged: string): Promise<string | undefined> {
   const { agreement, revision } = await consentApi.getPublishedAgreement({ id });
   if (agreement?.etag === etag) return revision?.id;
-  throw invalid("consent.agreement_id", "its terms have just been changed; load this page again, and read them");
+  throw new InputError("consent.agreement_id", ifChanged);
 }
 
 function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] }): JSX.Element {
   const { dates, names } = useDesk();
+  const { people, cancel } = useWords();
+  const { record: text, terms } = people;
   const [agreement, setAgreement] = useState<Agreement>();
   const [refused, setRefused] = useState(false);
   const person = address(`/people/${id}`);
 
   async function record(entered: Entered): Promise<void> {
-    const { text, list, requestId, goTo, announce } = entered;
+    const { list, requestId, goTo, announce } = entered;
     const recipients = {
       organizationIds: list("consent.organization_ids"),
       organizationTypes: list("consent.organization_types"),
     };
     if (!agreement && Object.values(recipients).flat().length === 0) {
-      throw invalid(`consent.organization_${text("recipients_by") === "type" ? "types" : "ids"}`, "tick at least one");
+      const kind = entered.text("recipients_by") === "type" ? "types" : "ids";
+      throw new InputError(`consent.organization_${kind}`, text.noRecipient);
     }
-    // Left to the server, so that a consent given this afternoon does not claim this morning.
-    const firstDay =
-      text("consent.effective_time") === text("consent.given_time") ? "" : text("consent.effective_time");
+    const [decidedOn, firstDay] = [entered.text("consent.given_time"), entered.text("consent.effective_time")];
+    if (firstDay && firstDay < decidedOn) throw new InputError("consent.effective_time", text.startsTooEarly);
     const consent = {
       subject: id,
       state: refused ? ConsentState.REFUSED : undefined,
       agreementId: agreement?.id,
-      agreementRevisionId: agreement && (await revisionShown(agreement)),
+      agreementRevisionId: agreement && (await revisionShown(agreement, text.termsChanged)),
       ...recipients,
       permissions: permissionsIn(entered, "consent.permissions"),
-      usageStatement: text("consent.usage_statement"),
-      effectiveTime: dates.read("consent.effective_time", firstDay, "start"),
-      expireTime: dates.read("consent.expire_time", text("consent.expire_time"), "end"),
-      ...provenanceIn(entered, "consent.", dates),
+      usageStatement: entered.text("consent.usage_statement"),
+      // Left to the server on the day itself, so that a consent given this afternoon does not claim this morning.
+      effectiveTime: firstDay === decidedOn ? undefined : dates.read("consent.effective_time", firstDay, "start"),
+      expireTime: dates.read("consent.expire_time", entered.text("consent.expire_time"), "end"),
+      ...provenanceIn(entered, "consent.", dates, { refused }),
     };
     await consentApi.createConsent({ consent, requestId });
     goTo(person);
-    announce(refused ? "The refusal is recorded." : "The consent is recorded.");
+    announce(refused ? text.refusalDone : text.consentDone);
   }
 
   return (
     <Form
-      submit={refused ? "Record the refusal" : "Record the consent"}
+      submit={refused ? text.submitRefusal : text.submitConsent}
       onSubmit={record}
       aside={
         <Link class="button" to={person}>
-          Cancel
+          {cancel}
         </Link>
       }
     >
       {agreements.length > 0 && (
-        <Group class="card" name="terms" label="Terms">
+        <Group class="card" name="terms" label={text.terms}>
           <Select
             name="consent.agreement_id"
-            label="Agreement"
-            none="None: set the terms below"
+            label={terms.agreement}
+            none={text.noAgreement}
             choices={agreements.map(({ id, purpose, version }) => [id, version ? `${purpose} (${version})` : purpose])}
             onChange={(chosen) => setAgreement(agreements.find(({ id }) => id === chosen))}
           />
           {agreement && (
             <Facts
               of={{
-                Recipients: names.recipients(agreement),
-                Covers: <PermissionList permissions={agreement.permissions} />,
+                [terms.recipients]: names.recipients(agreement),
+                [terms.covers]: <PermissionList permissions={mergePermissions(agreement.permissions)} />,
               }}
             />
           )}
         </Group>
       )}
       {!agreement && <OwnTerms />}
-      <Group class="card" name="decision" label="Their decision">
+      <Group class="card" name="decision" label={text.decision}>
         <div class="columns">
           <Select
             name="consent.state"
-            label="Answer"
+            label={text.answer}
+            hint={refused ? text.refusalHint : undefined}
             choices={[
-              ["yes", "They agreed"],
-              ["no", "They said no"],
+              ["yes", text.agreed],
+              ["no", text.saidNo],
             ]}
             onChange={(value) => setRefused(value === "no")}
           />
         </div>
-        <ProvenanceFields prefix="consent." />
+        <ProvenanceFields prefix="consent." refused={refused} />
         {!refused && (
           <div class="columns">
-            <Input name="consent.effective_time" label="First day" type="date" hint="If empty, the day they decided." />
+            <Input name="consent.effective_time" label={terms.firstDay} type="date" hint={text.firstDayHint} />
             <Input
               name="consent.expire_time"
-              label="Last day"
+              label={terms.lastDay}
               type="date"
-              hint={`If empty, it runs for ${agreement?.validityDays ?? 365} days.`}
+              hint={text.lastDayHint(agreement?.validityDays ?? 365)}
             />
           </div>
         )}
@@ -173,15 +179,12 @@ function WithAgreements({ id }: { id: string }): JSX.Element {
 }
 
 export function RecordPage({ id }: { id: string }): JSX.Element {
-  const name = nameOf(usePerson(id).value) || `Person ${shortId(id)}`;
+  const { record: text, person } = useWords().people;
+  const name = nameOf(usePerson(id).value) || person.unnamed(shortId(id));
   return (
-    <Page
-      title="Record a consent"
-      back={[address(`/people/${id}`), name]}
-      lead="Its terms cannot be changed once it is recorded."
-    >
-      <Needs scope="consent:create" to="record consents">
-        <Needs scope="consent:read" to="read the catalogue">
+    <Page title={text.title} back={[address(`/people/${id}`), name]} lead={text.lead}>
+      <Needs scope="consent:create" to={text.toRecord}>
+        <Needs scope="consent:read" to={text.toReadCatalogue}>
           <WithAgreements id={id} />
         </Needs>
       </Needs>

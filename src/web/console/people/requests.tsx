@@ -1,20 +1,28 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
+import type { Permission } from "../../../../gen/consentd/v1/access_pb.ts";
+import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { type ConsentRequest, ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
-import { invalid } from "../../../common/errors.ts";
+import { toMs } from "../../../common/time.ts";
+import { useLoad } from "../../common/load.ts";
 import { consentApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
+import { InputError } from "../problems.ts";
 import { Cancel, type Closable, Dialog } from "../ui/dialog.tsx";
 import { Checks, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
-import { Badge } from "../ui/page.tsx";
+import { Badge, Facts, Show } from "../ui/page.tsx";
 import { PermissionList } from "../ui/permissions.tsx";
-import { requestStates } from "../words.ts";
+import { useWords } from "../words.ts";
+import { loadRevisions } from "./consent-history.tsx";
+import { findWithheld, mergePermissions, splitByPurpose } from "./permissions.ts";
 import { ProvenanceFields, provenanceIn } from "./provenance.tsx";
 
 /** For a person who answers at the desk or on paper, and not in the portal. */
 export function AnswerDialog({ request, onClose }: Closable & { request: ConsentRequest }): JSX.Element {
   const { names, dates } = useDesk();
+  const { answer: text, record } = useWords().people;
+  const choices = splitByPurpose(request.permissions);
   const [approves, setApproves] = useState(true);
 
   async function send(entered: Entered): Promise<void> {
@@ -23,10 +31,10 @@ export function AnswerDialog({ request, onClose }: Closable & { request: Consent
       id,
       etag,
       requestId: entered.requestId,
-      answer: provenanceIn(entered, "answer.", dates, request.updateTime),
+      answer: provenanceIn(entered, "answer.", dates, { refused: !approves, asked: request.updateTime }),
     };
     if (approves) {
-      const permissions = request.permissions
+      const permissions = choices
         .map(({ resourceType, operation, purposes }, i) => ({
           resourceType,
           operation,
@@ -34,68 +42,110 @@ export function AnswerDialog({ request, onClose }: Closable & { request: Consent
           fields: { paths: entered.list(`fields[${i}]`) },
         }))
         .filter(({ fields }) => fields.paths.length > 0);
-      if (permissions.length === 0)
-        throw invalid("fields[0]", "tick what they agreed to, or record that they declined");
+      if (permissions.length === 0) throw new InputError("fields[0]", text.nothingTicked);
       await consentApi.acceptConsentRequest({ ...shared, subset: { permissions } });
     } else {
       await consentApi.rejectConsentRequest(shared);
     }
-    entered.announce("Their answer is recorded.");
+    entered.announce(text.done);
     onClose();
   }
 
   return (
-    <Dialog title={`Their answer to ${request.requester?.organizationDisplayName}`} onClose={onClose}>
-      <Form submit="Record the answer" onSubmit={send} aside={<Cancel onClose={onClose} />}>
+    <Dialog title={text.title(request.requester?.organizationDisplayName ?? "")} onClose={onClose}>
+      <Form submit={text.submit} onSubmit={send} aside={<Cancel onClose={onClose} />}>
         {request.usageStatement && <blockquote>{request.usageStatement}</blockquote>}
         <Select
           name="verdict"
-          label="Answer"
+          label={record.answer}
+          hint={approves ? undefined : record.refusalHint}
           choices={[
-            ["yes", "They approved what is ticked"],
-            ["no", "They declined"],
+            ["yes", text.approved],
+            ["no", text.declined],
           ]}
           onChange={(value) => setApproves(value === "yes")}
         />
         {approves &&
-          request.permissions.map(({ resourceType, purposes, grantedMask }, i) => (
+          choices.map(({ resourceType, purposes, grantedMask }, i) => (
             <Checks
               key={i}
               name={`fields[${i}]`}
-              label={`${names.resourceType(resourceType)} · ${purposes.map(names.purpose).join(", ") || "may be supplied"}`}
+              label={`${names.resourceType(resourceType)} · ${purposes.map(names.purpose).join(", ") || text.supplied}`}
               choices={(grantedMask?.paths ?? []).map((path) => [path, names.fields(resourceType, [path])])}
             />
           ))}
-        <ProvenanceFields prefix="answer." />
+        <ProvenanceFields prefix="answer." refused={!approves} />
       </Form>
     </Dialog>
   );
 }
 
+/** An approval may be for less than was asked, which only its consent shows. */
+function describeApproval(request: ConsentRequest, consent: Consent): { withheld: Permission[]; isShorter: boolean } {
+  const length = (toMs(consent.expireTime) ?? 0) - (toMs(consent.givenTime) ?? 0);
+  return {
+    withheld: findWithheld(request.permissions, consent.permissions),
+    isShorter: length < Number(request.consentDuration?.seconds ?? 0) * 1000,
+  };
+}
+
+function Approval({ request, consent }: { request: ConsentRequest; consent: Consent }): JSX.Element {
+  const { dates } = useDesk();
+  const text = useWords().people.request;
+  const { withheld, isShorter } = describeApproval(request, consent);
+  const approved = <PermissionList permissions={mergePermissions(consent.permissions)} />;
+  return (
+    <>
+      {withheld.length > 0 ? (
+        <Facts of={{ [text.approved]: approved, [text.withheld]: <PermissionList permissions={withheld} /> }} />
+      ) : (
+        approved
+      )}
+      {isShorter && <p>{text.shorter(dates.lastDay(consent.expireTime))}</p>}
+    </>
+  );
+}
+
 export function RequestCard({ request, onAnswer }: { request: ConsentRequest; onAnswer(): void }): JSX.Element {
   const { dates, can } = useDesk();
+  const { requestStates, people } = useWords();
+  const text = people.request;
   const pending = request.state === ConsentRequestState.PENDING;
+  const accepted = request.state === ConsentRequestState.ACCEPTED;
   const days = Math.ceil(Number(request.consentDuration?.seconds ?? 0) / 86_400);
+  // The consent as it was first given, since a renewal changes its length.
+  const given = useLoad(
+    async (signal) => (accepted ? (await loadRevisions(request.consentId, signal))[0] : undefined),
+    [accepted],
+  );
+  const approval = given.value && describeApproval(request, given.value);
+  const isPartial = approval && (approval.withheld.length > 0 || approval.isShorter);
   return (
     <li class="card stack tight">
       <div class="head">
         <div>
           <div class="row">
             <h3>{request.requester?.organizationDisplayName}</h3>
-            <Badge label={requestStates[request.state]} />
+            {(!accepted || given.state === "ready") && (
+              <Badge label={isPartial ? [text.partlyApproved, "warning"] : requestStates[request.state]} />
+            )}
           </div>
           <p class="muted">
-            Asked on {dates.day(request.createTime)}, for {days} {days === 1 ? "day" : "days"}
-            {pending && ` · open until ${dates.lastDay(request.expireTime)}`}
+            {text.asked(dates.day(request.createTime), days)}
+            {pending && ` · ${text.lastDayToAnswer(dates.lastDay(request.expireTime))}`}
           </p>
         </div>
         {pending && can("consent:create") && (
           <button type="button" onClick={onAnswer}>
-            Record their answer
+            {text.recordAnswer}
           </button>
         )}
       </div>
-      <PermissionList permissions={request.permissions} />
+      {accepted ? (
+        <Show from={given}>{(consent) => consent && <Approval request={request} consent={consent} />}</Show>
+      ) : (
+        <PermissionList permissions={mergePermissions(request.permissions)} />
+      )}
       {request.usageStatement && <blockquote>{request.usageStatement}</blockquote>}
     </li>
   );

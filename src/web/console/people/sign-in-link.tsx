@@ -6,32 +6,32 @@ import { useDesk } from "../desk.ts";
 import { Cancel, type Closable, Dialog, ShownOnce } from "../ui/dialog.tsx";
 import { Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
+import { useWords } from "../words.ts";
 
 export function SignInLinkDialog({ id, onClose }: Closable & { id: string }): JSX.Element {
   const { dates } = useDesk();
+  const text = useWords().people.link;
   const [link, setLink] = useState<CreateSignInLinkResponse>();
-  async function issue({ text }: Entered): Promise<void> {
-    setLink(await consentApi.createSignInLink({ subject: id, ttl: { seconds: BigInt(text("ttl")) } }));
+  async function issue(entered: Entered): Promise<void> {
+    setLink(await consentApi.createSignInLink({ subject: id, ttl: { seconds: BigInt(entered.text("ttl")) } }));
   }
   return (
-    <Dialog title="Sign-in link for the portal" onClose={onClose}>
+    <Dialog title={text.title} onClose={onClose}>
       {link ? (
         <>
-          <p>
-            It works once, until {dates.time(link.expireTime)} ({dates.timeZone}). Do not open it yourself.
-          </p>
-          <ShownOnce label="Sign-in link" value={link.url} onClose={onClose} />
+          <p>{text.worksUntil(dates.time(link.expireTime), dates.timeZone)}</p>
+          <ShownOnce label={text.label} value={link.url} onClose={onClose} />
         </>
       ) : (
-        <Form submit="Issue the link" onSubmit={issue} aside={<Cancel onClose={onClose} />}>
-          <p>Whoever opens it acts as this person. Make sure of who they are, and give it to them alone.</p>
+        <Form submit={text.submit} onSubmit={issue} aside={<Cancel onClose={onClose} />}>
+          <p>{text.warning}</p>
           <Select
             name="ttl"
-            label="It must be opened within"
+            label={text.within}
             choices={[
-              ["900", "15 minutes"],
-              ["3600", "An hour"],
-              ["86400", "24 hours"],
+              ["900", text.quarterHour],
+              ["3600", text.hour],
+              ["86400", text.day],
             ]}
           />
         </Form>

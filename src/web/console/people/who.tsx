@@ -7,7 +7,7 @@ import { type Loading, useLoad } from "../../common/load.ts";
 import { auditApi, consentApi, registryApi } from "../api.ts";
 import { type Desk, useDesk } from "../desk.ts";
 import { address, Link } from "../router.tsx";
-import { shortId } from "../words.ts";
+import { shortId, useWords } from "../words.ts";
 
 /** All that the console ever reads of a person: enough to tell them from another. */
 export const readMask = { paths: ["name", "identifier", "birth_date"] };
@@ -48,13 +48,6 @@ export async function subjectIdOf({ can, memory }: Desk, subject: string): Promi
 }
 
 export function PersonLink({ id, name }: { id: string; name?: string }): JSX.Element {
-  return (
-    <Link to={address(`/people/${id}`)}>
-      {name || (
-        <span class="whole">
-          Person <code>{shortId(id)}</code>
-        </span>
-      )}
-    </Link>
-  );
+  const text = useWords().people.person;
+  return <Link to={address(`/people/${id}`)}>{name || <span class="whole">{text.unnamed(shortId(id))}</span>}</Link>;
 }

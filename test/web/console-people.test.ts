@@ -1,0 +1,146 @@
+import { describeWithBrowser, expectAccessible, useBrowser } from "../support/browser.ts";
+import { addController, addPerson, check, giveConsent, inDays, permission } from "../support/fixtures.ts";
+import { useServer } from "../support/server.ts";
+import { eventually } from "../support/wait.ts";
+import { enterConsole, errorOf, field, item, region, rows } from "./console-support.ts";
+import { addNamed, ask, button, link, sees } from "./portal-support.ts";
+
+// A zone in which it is about noon, so that today stays today.
+const hoursBehind = new Date().getUTCHours() - 12;
+const timeZone = `Etc/GMT${hoursBehind < 0 ? "" : "+"}${hoursBehind}`;
+const day = (days) => new Date(inDays(days)).toLocaleDateString("sv", { timeZone });
+
+describeWithBrowser("the console's pages about people", () => {
+  const server = useServer({ args: ["--time-zone", timeZone] });
+  const browser = useBrowser();
+  let desk = null;
+  let clinic = null;
+  beforeAll(async () => {
+    desk = await addController(server);
+    clinic = await addNamed(server, "Sample Clinic");
+  });
+  const open = (path, options = {}) => enterConsole(browser, server, desk, path, options);
+  const tags = (within) => within.locator(".tags li").allInnerTexts();
+
+  async function fillRecord(page) {
+    await field(page, "Sample Clinic").check();
+    await field(page, "Name").check();
+    await field(page, "Service delivery").check();
+    await field(page, "Method").selectOption("On paper");
+  }
+
+  test("a yes with no time does not outrank this morning's no, whatever the computer's clock says", async () => {
+    const person = await addPerson(server);
+    const morning = new Date(Date.now() - 4 * 3_600_000).toISOString();
+    await giveConsent(server, person, clinic, { state: "CONSENT_STATE_REFUSED", givenTime: morning });
+    // Options of its own, so that no other test inherits the clock.
+    const page = await open(`/people/${person.id}/record`, { timezoneId: "Pacific/Auckland" });
+    await page.clock.setFixedTime(inDays(-40));
+    await page.reload();
+    expect(await field(page, "Decided on").inputValue()).toBe(day(0));
+    await fillRecord(page);
+    await button(page, "Record the consent").click();
+    expect(await errorOf(page, "Decided on")).toMatch(/refus/);
+
+    await field(page, "Time of day").fill("11:00");
+    await field(page, "First day").fill(day(-1));
+    await page.keyboard.press("Enter");
+    expect(await errorOf(page, "First day")).toBe("The first day cannot be before the day they decided.");
+    expect((await check(clinic, person)).reason).toBe("REASON_REFUSED");
+    await field(page, "First day").fill(day(0));
+    await page.keyboard.press("Enter");
+    await sees(page, "The consent is recorded.");
+    expect((await check(clinic, person)).reason).toBe("REASON_CONSENT");
+  });
+
+  test("a no with no time outranks a yes of its day, and an answer with none loses to today's withdrawal", async () => {
+    const person = await addPerson(server);
+    const page = await open(`/people/${person.id}/record`);
+    await fillRecord(page);
+    await field(page, "Answer").selectOption("They said no");
+    await field(page, "Decided on").fill(day(-2));
+    await button(page, "Record the refusal").click();
+    await sees(page, "The refusal is recorded.");
+    await expect(giveConsent(server, person, clinic, { givenTime: inDays(-2) })).rejects.toMatchObject({
+      reason: "CONSENT_WITHDRAWN",
+    });
+
+    await ask(clinic, person);
+    await desk.revokeConsent({ id: (await giveConsent(server, person, clinic)).id });
+    await button(page, "Record their answer").click();
+    await field(page, "Name").check();
+    await field(page, "Method").selectOption("On paper");
+    await button(page, "Record the answer").click();
+    expect(await errorOf(page, "Decided on")).toMatch(/refus/);
+  });
+
+  test("a partial approval shows what was left out, with each field once, and the focus stays on the page", async () => {
+    const person = await addPerson(server);
+    const permissions = ["name", "name,telecom"].map((fields) => permission({ scope: "", fields }));
+    await ask(clinic, person, { permissions });
+    const page = await open(`/people/${person.id}`);
+    const requests = region(page, "Requests");
+    await sees(requests, "Waiting");
+    expect(await tags(requests)).toEqual(["Name", "Phone and email"]);
+    await button(page, "Record their answer").click();
+    await field(page, "Name").check();
+    await field(page, "Method").selectOption("On paper");
+    await button(page, "Record the answer").click();
+    await sees(requests, "Approved in part");
+    expect(await requests.locator("dt, .tags li").allInnerTexts()).toEqual([
+      "Agreed to",
+      "Name",
+      "Not agreed to",
+      "Phone and email",
+    ]);
+    await eventually(async () => expect(await page.locator("main :focus").count()).toBe(1));
+
+    const whole = await ask(clinic, person, { permissions });
+    await desk.acceptConsentRequest({ id: whole.id, etag: whole.etag });
+    await sees(requests, /^Approved$/);
+  });
+
+  test("a renewed consent keeps its first evidence and guardian on show, in the clerk's language", async () => {
+    const person = await addPerson(server);
+    const delegate = {
+      name: "Grace Example",
+      relationship: "RELATIONSHIP_GUARDIAN",
+      evidence: { reference: "Order 7" },
+    };
+    const first = { givenTime: inDays(-30), expireTime: inDays(5), evidence: { reference: "Form 1" }, delegate };
+    const { id } = await giveConsent(server, person, clinic, first);
+    await desk.renewConsent({ id, evidence: { reference: "Form 2" } });
+    const { id: requestId, etag } = await ask(clinic, person);
+    await desk.acceptConsentRequest({ id: requestId, etag, subset: { permissions: [permission()] } });
+
+    const page = await open(`/people/${person.id}`, { locale: "fr-FR" });
+    await page.getByText("Preuves et historique").last().click();
+    await sees(page, "Grace Example · Tuteur légal · Order 7");
+    expect(await page.locator("details[open]").innerText()).toMatch(
+      /Décision d’origine.*Form 1.*Renouvellement.*Form 2/s,
+    );
+    await expectAccessible(page, "console-person-fr");
+    await link(page, "Enregistrer un consentement").click();
+    await sees(page, "Date de la décision");
+    await expectAccessible(page, "console-record-fr");
+  });
+
+  test("expiring lists consents that have not started, and Renew is offered only where it can work", async () => {
+    const [waiting, unwilling, willing] = await Promise.all([1, 2, 3].map(() => addPerson(server)));
+    await giveConsent(server, waiting, clinic, { effectiveTime: inDays(1), expireTime: inDays(2) });
+    await giveConsent(server, unwilling, clinic, { givenTime: inDays(-9), expireTime: inDays(3) });
+    await giveConsent(server, unwilling, clinic, { state: "CONSENT_STATE_REFUSED" });
+    await giveConsent(server, willing, clinic, { expireTime: inDays(4) });
+
+    const page = await open("/expiring?span=7");
+    await sees(rows(page).filter({ hasText: waiting.id.slice(0, 8) }), "Not started");
+    const renewable = rows(page).filter({ has: button(page, "Renew") });
+    expect([await rows(page).count(), await renewable.allInnerTexts()]).toEqual([
+      3,
+      [expect.stringContaining(willing.id.slice(0, 8))],
+    ]);
+    await link(page, `Person ${unwilling.id.slice(0, 8)}`).click();
+    await button(item(page, "Active"), "Withdraw").waitFor();
+    expect(await button(page, "Renew").count()).toBe(0);
+  });
+});
