@@ -101,14 +101,14 @@ describeWithBrowser("on a shared phone and a bad network", () => {
     await sees(done, "Sign in to see your data");
   });
 
-  /** Taps `first`, and then the same spot once `next` has been moved under it. Timers wait meanwhile. */
+  /** Taps `first`, and then the same spot once `next` has been moved under it. The 600 ms are stretched, for a slow machine. */
   async function tapTwice(page, first, next, tap) {
     await first.hover();
     const { x, y, width, height } = await first.boundingBox();
     const spot = [x + width / 2, y + height / 2];
     await page.evaluate(() => {
       const { setTimeout: original } = window;
-      window.setTimeout = (run, ms) => original(run, ms > 500 ? 60_000 : ms);
+      window.setTimeout = (run, ms) => original(run, ms === 600 ? 60_000 : ms);
     });
     await tap(...spot);
     await next.evaluate((control, [left, top]) => {
@@ -133,11 +133,14 @@ describeWithBrowser("on a shared phone and a bad network", () => {
     const click = (x, y) => staff.mouse.click(x, y);
     expect(await tapTwice(staff, button(staff, "Withdraw"), submit, click)).toBeUndefined();
 
-    // The console's writes are retried too.
+    // The console's writes are retried, or said to be unconfirmed, as the portal's are.
+    await loseReplies(staff, "RevokeConsent", 3);
+    await submit.press("Enter");
+    await sees(staff, "We could not confirm whether the change was saved");
     await loseReplies(staff, "RevokeConsent", 1);
     await submit.press("Enter");
     await staff.locator("dialog").waitFor({ state: "detached" });
-    expect(await consentsOf(person)).toMatchObject([{ state: "CONSENT_STATE_REVOKED" }]);
+    expect(await consentsOf(person)).toMatchObject([{ state: "CONSENT_STATE_REVOKED", revision: 2 }]);
   });
 
   test("ticks outlast a reload, but not a change of terms or the person's session", async () => {

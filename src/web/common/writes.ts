@@ -81,7 +81,8 @@ export async function sendWrite<Reply>(
   failedWrite = undefined;
   for (;;) {
     try {
-      const reply = await send(requestId, isRepeatable ? attemptMs : undefined);
+      // The last attempt waits as long as any call, in case the write is only slow.
+      const reply = await send(requestId, pauses.length > 0 ? attemptMs : undefined);
       dispatchEvent(new Event(writeDone));
       return reply;
     } catch (error) {

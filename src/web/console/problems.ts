@@ -1,6 +1,7 @@
 import { Code, ConnectError } from "@connectrpc/connect";
 import { ErrorInfoSchema } from "../../../gen/google/rpc/error_details_pb.ts";
 import { Failure } from "../../common/errors.ts";
+import { isUnconfirmed } from "../common/writes.ts";
 import { en } from "./messages/en/index.ts";
 import type { Words } from "./words.ts";
 
@@ -58,6 +59,7 @@ export function toProblem({ problems, ui, count }: Words, error: unknown): Probl
   const received = ConnectError.from(error);
   const { cause } = received;
   if (cause instanceof InputError) return cause;
+  if (isUnconfirmed(received)) return { field: "", message: problems.unconfirmed };
   // The page shares some checks with the server, and those throw a Failure.
   const own = cause instanceof Failure ? cause : undefined;
   const { reason = "", metadata = {} } = own ?? received.findDetails(ErrorInfoSchema)[0] ?? {};

@@ -1,6 +1,7 @@
 import { type ComponentChildren, createContext, type JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { useAction } from "../../common/load.ts";
+import { isUnconfirmed, newRequestId } from "../../common/writes.ts";
 import { useDesk } from "../desk.ts";
 import { describeProblem, type Problem, toProblem } from "../problems.ts";
 import { navigate, useHoldPage } from "../router.tsx";
@@ -51,7 +52,7 @@ export function Form({
   class: layout = "stack",
 }: FormProps): JSX.Element {
   const element = useRef<HTMLFormElement>(null);
-  const [requestId] = useState(() => crypto.getRandomValues(new Uint32Array(4)).join("-"));
+  const [requestId] = useState(newRequestId);
   const [problem, setProblem] = useState<Problem>();
   const { busy, run } = useAction();
   const { announce } = useDesk();
@@ -82,8 +83,10 @@ export function Form({
     } catch (error) {
       const { field, message } = toProblem(words, error);
       const place = placeOf(form, field)?.dataset.field;
-      if (!form.isConnected) announce(words.ui.failedOnPageLeft(submit, describeProblem(words, error)), "danger");
-      else setProblem(place ? { field: place, message } : { field: "", message: describeProblem(words, error) });
+      const described = describeProblem(words, error);
+      if (form.isConnected) setProblem(place ? { field: place, message } : { field: "", message: described });
+      else if (isUnconfirmed(error)) announce(words.ui.onPageLeft(described), "danger");
+      else announce(words.ui.failedOnPageLeft(submit, described), "danger");
     }
   }
 
