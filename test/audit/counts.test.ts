@@ -1,3 +1,7 @@
+import { ledger } from "../../src/store/migrations/001-initial/ledger.ts";
+import { tallies } from "../../src/store/migrations/001-initial/tallies.ts";
+import { actorTallies } from "../../src/store/migrations/002-corrections/actor-tallies.ts";
+import { createDatabase, dropDatabase, query } from "../support/database.ts";
 import {
   addController,
   addPartner,
@@ -112,4 +116,19 @@ test("a count reads only so far past the stored totals, and says when it stopped
   const [[, near], [first, far]] = [await totals(100_000), await totals(1)];
   expect([first.complete, near.complete, far.complete]).toEqual([true, true, false]);
   expect(Number(far.total)).toBeLessThan(Number(near.total));
+});
+
+test("an upgrade keeps the stored totals, and adds those of subjects", async () => {
+  const url = await createDatabase();
+  try {
+    await query(url, `${ledger}${tallies}${appendMany(30)}; select ledger_add_tallies(10, 3)`);
+    const stored = () => query(url, "select * from ledger_tallies order by position");
+    const before = await stored();
+    await query(url, actorTallies);
+    const after = await stored();
+    expect(after).toMatchObject(before);
+    expect(after.map((row) => Number(row.subject_allowed))).toEqual([0, 3, 5, 7]);
+  } finally {
+    await dropDatabase(url);
+  }
 });

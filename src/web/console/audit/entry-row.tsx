@@ -100,7 +100,7 @@ export function EntryRow({ entry }: { entry: Entry }): JSX.Element {
       <td>
         {entry.subjectId && <PersonLink id={entry.subjectId} />}
         {entry.consentIds.map((id) => (
-          <p key={id} class="whole">
+          <p key={id}>
             <Link to={address("/log", { consent: id })}>{text.consent(shortId(id))}</Link>
           </p>
         ))}

@@ -100,26 +100,27 @@ export function Answer(props: AnswerProps): JSX.Element {
   const { access, missingScopes, outsideCeilingMask, beyondCeilingMask, omittedConsentCount } = answer;
   const allowed = access?.decision === Decision.ALLOW;
   const summary = describeAnswer(words, dates, answer);
+  const lacking = missingScopes.map((scope) => describeMissingScope(words, scope)).join(" ");
   return (
     <>
-      {missingScopes.length > 0 ? (
+      {allowed && lacking ? (
         <>
-          <p class="notice verdict danger">
-            {missingScopes.map((scope) => describeMissingScope(words, scope)).join(" ")}
-          </p>
+          <p class="notice verdict danger">{lacking}</p>
           <p>
             {words.audit.answer.apartFromScopes} {summary}
           </p>
         </>
       ) : (
-        <p class={`notice verdict ${words.decisions[access?.decision ?? 0]?.[1]}`}>{summary}</p>
+        <>
+          <p class={`notice verdict ${words.decisions[access?.decision ?? 0]?.[1]}`}>{summary}</p>
+          {lacking && <p>{lacking}</p>}
+        </>
       )}
       <Facts
         of={{
           [text.person]: person && <PersonLink id={person} />,
           [text.purpose]: access?.purpose && names.purpose(access.purpose),
-          [missingScopes.length > 0 ? text.granted : text.allowed]:
-            allowed && names.fields(type, access.allowedMask?.paths),
+          [lacking ? text.granted : text.allowed]: allowed && names.fields(type, access.allowedMask?.paths),
           [text.withheld]: names.fields(type, access?.withheldMask?.paths),
           [text.outsideCeiling]: names.fields(type, (outsideCeilingMask ?? beyondCeilingMask)?.paths),
           [text.lastDay]: allowed && dates.lastDay(access.expireTime),

@@ -121,7 +121,7 @@ export const audit: typeof english = {
     failed: (code) => `L’appel a échoué (${code}) : rien n’a donc été écrit ni communiqué.`,
   },
   explain: {
-    title: "Pourquoi ce partenaire a-t-il essuyé un refus ?",
+    title: "Pourquoi l’accès a-t-il été refusé à ce partenaire ?",
     lead: "Poser la question ici ne donne d’accès à personne.",
     task: "expliquer les décisions",
     question: "La question",
