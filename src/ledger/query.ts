@@ -107,18 +107,17 @@ export async function queryLeaves(
   }
 
   function selectChangesTo(clientId: string): Condition {
-    const changed = `ledger_changed_client(body) collate "C"`;
-    const isIndexed = "kind = 'ENTRY_KIND_CHANGE' and ledger_changed_client(body) is not null";
-    const order = filter.subjectId || filter.consentId ? "" : `${changed} ${direction},`;
-    return [
-      select(`${isIndexed} and ${changed} = any (?::text[]) and ${where}`, order),
-      toArray([clientId]),
-      ...values,
-    ];
+    // The tallier stores them, and the few that it has not reached are read from the ledger.
+    const positions = `
+      select position from ledger_client_changes where client_id = ?
+      union all
+      select position from ledger_find_client_changes(
+        (select max(position) from ledger_tallies), (select position from ledger_head)) where client_id = ?`;
+    return [select(`position = any (array(${positions})) and ${where}`), clientId, clientId, ...values];
   }
 
   const parts = [selectByClients()];
-  if (filter.changedClientId && !filter.decision) parts.push(selectChangesTo(filter.changedClientId));
+  if (filter.changedClientId) parts.push(selectChangesTo(filter.changedClientId));
   const rows = await em.execute<{ position: string; leaf: string }[]>(
     `with found as (${parts.map(([sql]) => `(${sql})`).join(" union ")})
      select position, ledger_leaf(e) leaf from found e order by position ${direction} limit ${range.limit}`,

@@ -50,7 +50,7 @@ export async function talliesAt(em: EntityManager, instants: number[]): Promise<
   }));
 }
 
-/** Keeps running totals behind the ledger, off the path of any decision. */
+/** Keeps running totals, and the list of changes to clients, behind the ledger, off the path of any decision. */
 export function startTallier({ database, log }: { database: Database; log: Logger }): Loop {
   return startLoop("tallier", pauseMs, log, async () => {
     const [{ added }] = await database

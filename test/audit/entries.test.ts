@@ -146,6 +146,9 @@ test("a client's entries can include the changes that others made to it and to i
   expect(inOrder.toSorted()).toEqual(all.toSorted());
   expect(inOrder.slice(0, 3)).toEqual(all.slice(0, 3));
   expect(await list(asked)).toEqual(inOrder.toReversed());
+  // Once the tallier has passed them, they are read from its list.
+  await server.sql("select ledger_add_tallies(1, 1000)");
+  expect(await list(asked)).toEqual(inOrder.toReversed());
   expect(await list({ clientId })).toEqual(["CheckAccess", "token"]);
   expect(await list({ ...asked, kind: "ENTRY_KIND_DECISION" })).toEqual(["CheckAccess"]);
   await expect(list({ includeChangesToClient: true })).rejects.toMatchObject({ reason: "INVALID_FIELD" });
