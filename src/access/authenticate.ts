@@ -1,5 +1,6 @@
 import type { AuthRule } from "../../gen/consentd/v1/auth_pb.ts";
 import { Failure, notPermitted } from "../common/errors.ts";
+import { toSignedInAs } from "../common/signed-in-as.ts";
 import type { Call } from "./call.ts";
 import { type ClientCaller, callerOf, type SubjectCaller } from "./caller.ts";
 import type { Catalog } from "./catalog.ts";
@@ -11,6 +12,8 @@ export interface Claim {
   name: string;
   rule: AuthRule | undefined;
   token: string | undefined;
+  /** Whose session the caller believes the token to be, if it says. */
+  signedInAs?: string;
   headers: Record<string, string>;
   /** How many calls it counts as against the rate limit: 1 if unset, and 0 for one that ends access. */
   cost?: number;
@@ -23,7 +26,15 @@ export function bearerToken(authorization: string | null | undefined): string | 
   return authorization ? /^Bearer +(\S+) *$/i.exec(authorization)?.[1] : undefined;
 }
 
-function refusalOf(caller: ClientCaller | SubjectCaller, { name, rule }: Claim): Failure | undefined {
+/** SESSION_MISMATCH, if a call says who is signed in and it is someone else. */
+export function findMismatch({ credential }: ClientCaller | SubjectCaller, signedInAs: unknown): Failure | undefined {
+  if (signedInAs === undefined || signedInAs === toSignedInAs(credential ?? {})) return undefined;
+  return new Failure("SESSION_MISMATCH", "someone else is signed in, so nothing was done; ask /auth/session who");
+}
+
+function refusalOf(caller: ClientCaller | SubjectCaller, { name, rule, signedInAs }: Claim): Failure | undefined {
+  const mismatch = findMismatch(caller, signedInAs);
+  if (mismatch) return mismatch;
   if (!rule) return notPermitted(`${name} declares no rule for who may call it`);
   if (caller.kind === "subject")
     return rule.subject ? undefined : notPermitted(`${name} is not for a signed-in subject`);

@@ -13,11 +13,12 @@ import { dayMs } from "../common/time.ts";
 import { code, validate } from "../common/validate.ts";
 import { SignInLinkRow } from "../store/entities/sign-in-links.ts";
 import { isLocalPath, longestReturn } from "./return-to.ts";
-import { controllerNamed, type SignedIn, startSession } from "./sign-in.ts";
-import { revokeTokens } from "./tokens.ts";
+import { controllerNamed, type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";
+import { deriveToken, revokeTokens } from "./tokens.ts";
 
 export const linkPath = "/auth/link/";
 const defaultTtlMs = 15 * 60_000;
+const pressAgainMs = 2 * 60_000;
 
 interface Link {
   url: string;
@@ -99,23 +100,58 @@ export async function createStaffSignInLink(
   });
 }
 
-/** Trades a link for a session. Undefined if it is dead, for whatever reason. */
-export async function spendLink(core: Core, secret: string): Promise<SignedIn | undefined> {
+/** What a spent link is kept under, for a second press. No secret hashes to it, so it cannot be spent again. */
+const toSpentHash = (token: string): string => `spent ${hashSecret(token)}`;
+
+async function spendOnce(
+  core: Core,
+  secret: string,
+  held: HeldSessions,
+  token: string | undefined,
+): Promise<SignedIn | undefined> {
+  const hash = hashSecret(secret);
   // Looked for first, so that a dead link costs no transaction.
-  const link = await core.database.em().findOne(SignInLinkRow, { hash: hashSecret(secret) });
+  const link = await core.database.em().findOne(SignInLinkRow, { hash });
   if (!link) return undefined;
   let signedIn: SignedIn | undefined;
   await runChange(core, systemCall(core.catalogs, "SignInByLink"), {}, async (change) => {
+    const { em, now } = change;
     signedIn = undefined;
-    // Only one transaction can delete the row. Erasure and `endLinksOf` delete it too, before they look for sessions.
-    const live = { id: link.id, expireTime: { $gt: new Date(change.now) } };
-    if ((await change.em.nativeDelete(SignInLinkRow, live)) === 0) return "";
+    // Only one transaction finds the row. Erasure and `endLinksOf` delete it too, before they look for sessions.
+    const live = { hash, expireTime: { $gt: new Date(now) } };
+    const spent = token
+      ? em.nativeUpdate(SignInLinkRow, live, { hash: toSpentHash(token), expireTime: new Date(now + pressAgainMs) })
+      : em.nativeDelete(SignInLinkRow, live);
+    if ((await spent) === 0) return "";
     const { clientId, issuerId, subjectId, staffId, scopes, returnTo } = link;
     recordLink(change, link);
-    signedIn = startSession(change, { clientId, issuerId, subjectId, staffId, scopes }, returnTo ?? undefined);
+    const terms = { clientId, issuerId, subjectId, staffId, scopes };
+    signedIn = await startSession(change, terms, { held, token, returnTo: returnTo ?? undefined });
     return link.id;
   });
   return signedIn;
+}
+
+/** The session that an earlier press started a moment ago, unless it has ended. */
+async function findStarted(core: Core, token: string): Promise<SignedIn | undefined> {
+  const recent = { hash: toSpentHash(token), expireTime: { $gt: new Date(core.clock.now()) } };
+  const link = await core.database.em().findOne(SignInLinkRow, recent);
+  if (!link || !(await core.credentials.load(token)).credential) return undefined;
+  return { kind: link.staffId ? "staff" : "subject", token, returnTo: link.returnTo ?? undefined };
+}
+
+/**
+ * Trades a link for a session. Undefined if it is dead, for whatever reason. `nonce` is that of the page whose button
+ * was pressed. A second press there gets the same session, since the browser drops the reply to the first.
+ */
+export async function spendLink(
+  core: Core,
+  secret: string,
+  held: HeldSessions,
+  nonce: string | undefined,
+): Promise<SignedIn | undefined> {
+  const token = nonce ? deriveToken(core.keys, JSON.stringify([secret, nonce])) : undefined;
+  return (await spendOnce(core, secret, held, token)) ?? (token ? findStarted(core, token) : undefined);
 }
 
 /** Ends every token of a client, the links that would lead to one, and the links that it issued with their sessions. */

@@ -6,7 +6,7 @@ import { lockSubject } from "../access/subjects.ts";
 import { code } from "../common/validate.ts";
 import { keysOf } from "../registry/identifiers.ts";
 import type { SessionKind } from "./sessions.ts";
-import { controllerNamed, type SignedIn, startSession } from "./sign-in.ts";
+import { controllerNamed, type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";
 import type { TokenTerms } from "./tokens.ts";
 
 export type Claims = Record<string, unknown>;
@@ -73,12 +73,13 @@ export async function signInByClaims(
   rules: ClaimRules,
   { kind, returnTo }: { kind: SessionKind; returnTo?: string },
   claims: Claims,
+  held: HeldSessions,
 ): Promise<SignedIn> {
   let signedIn: SignedIn | undefined;
   await runChange(core, systemCall(core.catalogs, "SignInByOidc"), {}, async (change) => {
     const terms =
       kind === "staff" ? staffTerms(change, claims, rules.staff) : await subjectTerms(change, claims, rules.subject);
-    signedIn = startSession(change, terms, returnTo);
+    signedIn = await startSession(change, terms, { held, returnTo });
     return "";
   });
   return signedIn as SignedIn;

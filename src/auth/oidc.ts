@@ -2,7 +2,7 @@ import * as client from "openid-client";
 import type { Core } from "../access/core.ts";
 import { type ClaimRules, type Claims, OidcRefusal, signInByClaims } from "./oidc-claims.ts";
 import type { SessionKind } from "./sessions.ts";
-import type { SignedIn } from "./sign-in.ts";
+import type { HeldSessions, SignedIn } from "./sign-in.ts";
 
 export interface OidcSettings extends ClaimRules {
   issuer: string;
@@ -23,9 +23,10 @@ interface Attempt {
 
 /** Both steps throw an OidcRefusal. */
 export interface Oidc {
-  begin(kind: SessionKind, returnTo: string | undefined): Promise<{ url: string; attempt: string }>;
+  /** With `asksAgain`, the provider is told not to let in whoever it still has signed in. */
+  begin(kind: SessionKind, returnTo: string | undefined, asksAgain: boolean): Promise<{ url: string; attempt: string }>;
   /** `query` is the callback's, and `attempt` is what `begin` gave the same browser. */
-  finish(query: string, attempt: string | undefined): Promise<SignedIn>;
+  finish(query: string, attempt: string | undefined, held: HeldSessions): Promise<SignedIn>;
 }
 
 export const callbackPath = "/auth/oidc/callback";
@@ -59,6 +60,12 @@ function discoverer({ issuer, clientId, clientSecret }: OidcSettings): () => Pro
     });
     return known;
   };
+}
+
+/** Every provider knows `login`. Some refuse a value that they do not know, or two at once. */
+function choosePrompt(config: client.Configuration): string {
+  const known = config.serverMetadata().prompt_values_supported;
+  return Array.isArray(known) && known.includes("select_account") ? "login select_account" : "login";
 }
 
 function refusalOf(error: unknown): OidcRefusal {
@@ -104,10 +111,12 @@ export function createOidc(core: Core, settings: OidcSettings): Oidc {
   }
 
   return {
-    async begin(kind, returnTo) {
+    async begin(kind, returnTo, asksAgain) {
       const [state, nonce, verifier] = [client.randomState(), client.randomNonce(), client.randomPKCECodeVerifier()];
       const attempt: Attempt = { kind, returnTo, state, nonce, verifier, end: core.clock.now() + attemptMs };
-      const url = client.buildAuthorizationUrl(await discover(), {
+      const config = await discover();
+      const url = client.buildAuthorizationUrl(config, {
+        ...(asksAgain && { prompt: choosePrompt(config) }),
         redirect_uri: core.publicUrl() + callbackPath,
         scope: settings.scope,
         state,
@@ -117,12 +126,12 @@ export function createOidc(core: Core, settings: OidcSettings): Oidc {
       });
       return { url: url.href, attempt: core.keys.encrypt(keyUse, JSON.stringify(attempt)).toString("base64url") };
     },
-    async finish(query, sealed) {
+    async finish(query, sealed, held) {
       const attempt = attemptIn(sealed);
       const claims = await claimsOf(await discover(), query, attempt).catch((error) => {
         throw refusalOf(error);
       });
-      return signInByClaims(core, settings, attempt, claims);
+      return signInByClaims(core, settings, attempt, claims, held);
     },
   };
 }

@@ -13,7 +13,7 @@ export function isLocalPath(path: unknown): path is string {
   return typeof path === "string" && path.length <= longestReturn && /^\/(?!\/)[!-[\]-~]*$/.test(path);
 }
 
-/** A Set-Cookie value, by which the next subject to sign in with this browser comes back to a local path. */
+/** A Set-Cookie value, by which the next subject to sign in with this browser is offered the way back to a local path. */
 export function rememberReturn(site: Site, path: string): string {
   return isLocalPath(path) ? setCookie(site, cookie, path, rememberMs) : forgetReturn(site);
 }
@@ -21,6 +21,11 @@ export function rememberReturn(site: Site, path: string): string {
 export function rememberedReturn(site: Site, headers: IncomingHttpHeaders): string | undefined {
   const path = readCookie(site, headers, cookie);
   return isLocalPath(path) ? path : undefined;
+}
+
+/** The portal's page that asks whether to go on to an authorization, which someone else may have begun. */
+export function toResumePath(path: string): string {
+  return `${homes.subject}?${new URLSearchParams({ return_to: path })}`;
 }
 
 export function forgetReturn(site: Site): string {

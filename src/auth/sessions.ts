@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
-import { bearerToken } from "../access/authenticate.ts";
+import { bearerToken, findMismatch } from "../access/authenticate.ts";
 import type { Call } from "../access/call.ts";
 import { type Caller, type ClientCaller, callerOf, type SubjectCaller } from "../access/caller.ts";
 import type { Core } from "../access/core.ts";
@@ -82,4 +82,10 @@ export async function requireSession(...args: Parameters<typeof findSession>): P
   const call = await findSession(...args);
   if (call) return call;
   throw signedOut();
+}
+
+/** Throws SESSION_MISMATCH if the request says who is signed in, and the session is someone else's. */
+export function checkSignedInAs(session: SessionCall | undefined, signedInAs: unknown): void {
+  const mismatch = session && findMismatch(session.caller, signedInAs);
+  if (mismatch) throw mismatch;
 }

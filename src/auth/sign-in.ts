@@ -4,6 +4,7 @@ import { clientCaller } from "../access/caller.ts";
 import type { Catalog } from "../access/catalog.ts";
 import { type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
+import { hashSecret } from "../common/keys.ts";
 import type { SessionCall, SessionKind } from "./sessions.ts";
 import { issueToken, revokeTokens, type TokenTerms } from "./tokens.ts";
 
@@ -16,16 +17,29 @@ export interface SignedIn {
   returnTo: string | undefined;
 }
 
+/** The tokens that a browser's cookies hold as it signs in. */
+export type HeldSessions = Record<SessionKind, string | undefined>;
+
+interface Start {
+  held: HeldSessions;
+  returnTo: string | undefined;
+  /** Random unless given. */
+  token?: string;
+}
+
 /** Undefined unless the client is an enabled controller. */
 export function controllerNamed(catalog: Catalog, id: string): Client | undefined {
   const caller = clientCaller(catalog, id);
   return caller?.kind === "controller" ? caller.client : undefined;
 }
 
-/** Starts a session, and puts the change's entries down to the person, who had no token when it began. */
-export function startSession(change: Change, terms: TokenTerms, returnTo: string | undefined): SignedIn {
+/**
+ * Starts a session, and puts the change's entries down to the person, who had no token when it began. The session
+ * that it replaces in the browser ends, which is put down to the server.
+ */
+export async function startSession(change: Change, terms: TokenTerms, start: Start): Promise<SignedIn> {
   const kind = terms.staffId ? "staff" : "subject";
-  const token = issueToken(change, terms, sessionMs[kind]);
+  const token = issueToken(change, terms, sessionMs[kind], start.token);
   const clientId = terms.clientId ?? undefined;
   const actor: ActorJson = terms.staffId
     ? { clientId, staffId: terms.staffId }
@@ -34,7 +48,10 @@ export function startSession(change: Change, terms: TokenTerms, returnTo: string
     draft.body.actor = actor;
     if (kind === "staff") draft.columns.clientId = clientId;
   }
-  return { kind, token, returnTo };
+  const replaced = start.held[kind];
+  const isSession = kind === "staff" ? { staffId: { $ne: null } } : { subjectId: { $ne: null }, consentId: null };
+  if (replaced) await revokeTokens(change, { hash: hashSecret(replaced), ...isSession });
+  return { kind, token, returnTo: start.returnTo };
 }
 
 export async function signOut(core: Core, call: SessionCall): Promise<void> {

@@ -3,7 +3,7 @@ import { timestampDate } from "@bufbuild/protobuf/wkt";
 import { type FilterQuery, LockMode } from "@mikro-orm/core";
 import { type Change, record } from "../access/change.ts";
 import { entryTime } from "../access/entry-time.ts";
-import { hashSecret, randomSecret } from "../common/keys.ts";
+import { hashSecret, type Keys, randomSecret } from "../common/keys.ts";
 import { TokenRow } from "../store/entities/credentials.ts";
 
 export type TokenTerms = Pick<TokenRow, "scopes"> &
@@ -16,13 +16,22 @@ function targetOf(token: TokenRow): { type: string; id: string; clientId: string
 }
 
 /** Returns the token, which is not kept: only its hash is. */
-export function issueToken(change: Change, terms: TokenTerms, lifetimeMs: number): string {
+export function issueToken(
+  change: Change,
+  terms: TokenTerms,
+  lifetimeMs: number,
+  token: string = randomSecret(prefixes[terms.kind ?? "access"]),
+): string {
   const { kind = "access" } = terms;
-  const token = randomSecret(prefixes[kind]);
   const expireTime = new Date(change.now + lifetimeMs);
   const row = change.em.create(TokenRow, { ...terms, kind, id: randomUUID(), hash: hashSecret(token), expireTime });
   record(change, { target: targetOf(row), subjectId: row.subjectId ?? undefined });
   return token;
+}
+
+/** An access token that any node can make again from the same secret. */
+export function deriveToken(keys: Keys, secret: string): string {
+  return `${prefixes.access}_${keys.digest("access token", secret).toString("base64url")}`;
 }
 
 export function endToken(change: Change, token: TokenRow): void {

@@ -9,6 +9,7 @@ const codes: Record<FailureReason, Code> = {
   LIMIT_EXCEEDED: Code.InvalidArgument,
   REQUEST_ID_REUSED: Code.InvalidArgument,
   INVALID_TOKEN: Code.Unauthenticated,
+  SESSION_MISMATCH: Code.Unauthenticated,
   INSUFFICIENT_SCOPE: Code.PermissionDenied,
   NOT_PERMITTED: Code.PermissionDenied,
   CONSENT_REQUIRED: Code.PermissionDenied,

@@ -68,7 +68,8 @@ function renewedFrom(
   };
 }
 
-async function renew(change: Change, request: RenewConsentRequest): Promise<string> {
+/** Renews inside a change that is under way, and returns the consent's id. */
+export async function renew(change: Change, request: RenewConsentRequest): Promise<string> {
   const { consent, subject } = await lockConsent(change.em, request.id);
   await advanceNow(change);
   const { caller, now } = change;

@@ -11,10 +11,11 @@ import { answerClient, describe } from "../auth/oauth/protocol.ts";
 import { revokeToken } from "../auth/oauth/revoke.ts";
 import { grantTokens } from "../auth/oauth/token.ts";
 import { isLocalPath, longestReturn, rememberReturn } from "../auth/return-to.ts";
-import { findSession, type SessionCall, sessionCookie } from "../auth/sessions.ts";
+import { checkSignedInAs, findSession, type SessionCall, sessionCookie } from "../auth/sessions.ts";
 import { type FailureReason, invalid } from "../common/errors.ts";
+import { signedInAsHeader, signedInAsParameter } from "../common/signed-in-as.ts";
 import { toFailure } from "../rpc/failures.ts";
-import { sendPage } from "./sign-in-pages.ts";
+import { type PageName, sendPage, wantsPage } from "./sign-in-pages.ts";
 
 const clientEndpoints = [
   ["/oauth/token", "IssueToken", grantTokens],
@@ -29,17 +30,28 @@ const errors: Partial<Record<FailureReason, [status: number, error: string]>> = 
   ILLEGAL_STATE: [400, "invalid_request"],
   NOT_FOUND: [404, "invalid_request"],
   INVALID_TOKEN: [401, "access_denied"],
+  SESSION_MISMATCH: [401, "access_denied"],
   NOT_PERMITTED: [403, "access_denied"],
   RATE_LIMITED: [429, "temporarily_unavailable"],
   OVERLOADED: [429, "temporarily_unavailable"],
   INTERNAL: [500, "server_error"],
 };
 
+/** What a person is told in place of an error that is for developers. */
+function choosePage({ routeOptions }: FastifyRequest, reason: FailureReason, status: number): PageName {
+  if (reason === "SESSION_MISMATCH") return "someoneElse";
+  if (reason === "RATE_LIMITED") return "tooMany";
+  if (status === 429 || status >= 500) return "unavailable";
+  return routeOptions.url === finishPath ? "noWayBack" : "badApp";
+}
+
 /** Another site may cause these navigations, as a client's must. Neither decides anything: the subject's answer does. */
-async function sessionOf(core: Core, name: string, { headers }: FastifyRequest): Promise<SessionCall | undefined> {
+async function sessionOf(core: Core, name: string, request: FastifyRequest): Promise<SessionCall | undefined> {
+  const { headers, query } = request;
   const token = bearerToken(headers.authorization) ?? sessionCookie(core, headers, "subject");
   const session = await findSession(core, name, token, "subject");
   if (session) admitCall(core.calls, session.caller);
+  checkSignedInAs(session, (query as Record<string, unknown>)[signedInAsParameter] ?? headers[signedInAsHeader]);
   return session;
 }
 
@@ -68,11 +80,9 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
       const { reason, message, metadata } = toFailure(error, core.log, request.raw.trace);
       const [status, code] = errors[reason] ?? [503, "temporarily_unavailable"];
       if (code === "temporarily_unavailable") reply.header("retry-after", metadata.retry_after_seconds ?? "1");
-      // Whoever must try again, or follows a request's `finish_uri`, is the person, and no developer.
-      const { routeOptions, method, headers } = request;
-      if (method === "GET" && headers.accept?.includes("text/html")) {
-        if (reason === "OVERLOADED") return sendPage(reply, "unavailable", status);
-        if (routeOptions.url === finishPath) return sendPage(reply, "noWayBack", status);
+      if (request.method === "GET" && wantsPage(request)) {
+        const page = choosePage(request, reason, status);
+        return sendPage(reply, page, status, page === "badApp" ? describe(message) : undefined);
       }
       return reply.code(status).send({ error: code, error_description: describe(message) });
     });

@@ -10,8 +10,12 @@ import {
 import type { Core } from "../access/core.ts";
 import { onReserve } from "../access/reserve.ts";
 import { clearCookie } from "../auth/cookies.ts";
+import { handOverAuthorization } from "../auth/oauth/hand-over.ts";
 import type { ClaimRules } from "../auth/oidc-claims.ts";
+import { markUsed } from "../auth/oidc-prompt.ts";
+import { rememberReturn } from "../auth/return-to.ts";
 import {
+  checkSignedInAs,
   findSession,
   isOwnOrigin,
   isSessionKind,
@@ -23,7 +27,8 @@ import {
 } from "../auth/sessions.ts";
 import { signOut } from "../auth/sign-in.ts";
 import { Failure, invalid, notPermitted } from "../common/errors.ts";
-import { sendPage } from "./sign-in-pages.ts";
+import { signedInAsHeader } from "../common/signed-in-as.ts";
+import { sendPage, wantsPage } from "./sign-in-pages.ts";
 
 /** What a page asks of its own session: who is signed in, and to sign out. */
 export function sessionRoutes(core: Core, provider: ClaimRules | undefined): FastifyPluginAsync {
@@ -33,15 +38,22 @@ export function sessionRoutes(core: Core, provider: ClaimRules | undefined): Fas
     provider?.[kind] ? [SignInMethod.LINK, SignInMethod.OIDC] : [SignInMethod.LINK];
 
   return async (app) => {
-    app.setErrorHandler((error: FastifyError | Failure, _request, reply) => {
+    app.setErrorHandler((error: FastifyError | Failure, request, reply) => {
       const reason = error instanceof Failure ? error.reason : undefined;
+      if (reason === "SESSION_MISMATCH") {
+        if (wantsPage(request)) return sendPage(reply, "someoneElse");
+        return reply.code(401).send({ code: "unauthenticated", reason, message: error.message });
+      }
+      if (wantsPage(request) && (reason === "NOT_PERMITTED" || reason === "INVALID_FIELD")) {
+        return sendPage(reply, "badRequest", reason === "NOT_PERMITTED" ? 403 : 400);
+      }
       if (reason === "NOT_PERMITTED")
         return reply.code(403).send({ code: "permission_denied", message: error.message });
       if (reason === "INVALID_FIELD") return reply.code(400).send({ code: "invalid_argument", message: error.message });
       throw error;
     });
 
-    app.get("/auth/session", async (request) => {
+    app.get("/auth/session", async (request, reply) => {
       const status = create(SignInStatusSchema, {
         subjectMethods: methodsOf("subject"),
         staffMethods: methodsOf("staff"),
@@ -57,22 +69,32 @@ export function sessionRoutes(core: Core, provider: ClaimRules | undefined): Fas
           status.staff = create(StaffSessionSchema, { staffId, clientId, scopes: [...caller.scopes], expireTime });
         }
       }
+      // A page counts down from this, as the clock of a phone may be wrong.
+      reply.header("date", new Date(core.clock.now()).toUTCString());
       return toJson(SignInStatusSchema, status);
     });
 
-    app.post<{ Querystring: { as?: unknown } }>("/auth/sign-out", async (request, reply) => {
+    app.post<{ Querystring: { as?: unknown; request?: unknown } }>("/auth/sign-out", async (request, reply) => {
       const { headers, query } = request;
       // Another site's form carries no cookie, but the reply to it could still clear one.
       if (!headers.authorization && !isOwnOrigin(core, headers))
         throw notPermitted("only consentd's own pages sign out");
       const only = query.as ?? headers[sessionHeader];
       if (only !== undefined && !isSessionKind(only)) throw invalid("as", "must be subject or staff");
+      const signedInAs = headers[signedInAsHeader];
+      if (signedInAs !== undefined && !only) throw invalid("as", `is required with ${signedInAsHeader}`);
+      let returnTo: string | undefined;
       for (const kind of only ? [only] : (["subject", "staff"] as const)) {
         const call = await sessionOf(request, "SignOut", kind);
+        checkSignedInAs(call, signedInAs);
+        if (call) returnTo ??= await handOverAuthorization(onReserve(core), call, query.request);
         if (call) await signOut(onReserve(core), call);
         if (!headers.authorization) reply.header("set-cookie", clearCookie(core, sessionCookies[kind]));
       }
-      return headers.accept?.includes("text/html") ? sendPage(reply, "signedOut") : reply.code(204).send();
+      if (provider && !headers.authorization) reply.header("set-cookie", markUsed(core));
+      if (returnTo) reply.header("set-cookie", rememberReturn(core, returnTo));
+      if (wantsPage(request)) return sendPage(reply, "signedOut");
+      return returnTo ? { returnTo } : reply.code(204).send();
     });
   };
 }

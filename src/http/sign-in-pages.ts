@@ -1,7 +1,8 @@
-import { hash } from "node:crypto";
+import { hash, randomUUID } from "node:crypto";
 import type { IncomingHttpHeaders } from "node:http";
 import { parseCookie } from "cookie";
-import type { FastifyReply } from "fastify";
+import type { FastifyReply, FastifyRequest } from "fastify";
+import { homes } from "../auth/return-to.ts";
 import { signInWords } from "./sign-in-words.ts";
 
 type Language = keyof typeof signInWords;
@@ -21,6 +22,9 @@ const statuses: Record<PageName, number> = {
   unknown: 403,
   notStaff: 403,
   noWayBack: 400,
+  badApp: 400,
+  someoneElse: 401,
+  notFound: 404,
 };
 
 /** The portal's look, from src/web/common/base.css. It is repeated here so that these pages load nothing. */
@@ -32,6 +36,7 @@ svg{width:1.3rem;padding:.3rem;border-radius:.5rem;background:var(--accent);fill
 main{display:grid;gap:1rem;margin-top:3rem;padding:1.25rem;border:1px solid var(--line);border-radius:.75rem;background:var(--surface)}
 h1,p,form{margin:0}h1{font-size:1.5rem;line-height:1.25}
 button{width:100%;min-height:3rem;border:0;border-radius:.5rem;background:var(--accent);color:var(--on);font:inherit;font-weight:600;cursor:pointer}
+a{padding-block:.6rem;color:var(--accent);font-weight:600}summary{padding-block:.6rem;cursor:pointer}details{font-size:.875rem;overflow-wrap:anywhere}
 :focus-visible{outline:3px solid var(--accent);outline-offset:2px}`;
 
 /** For every reply under `/auth`, whose addresses hold secrets. */
@@ -52,13 +57,32 @@ function languageOf(headers: IncomingHttpHeaders): Language {
   return names.find((name): name is Language => Object.hasOwn(signInWords, name)) ?? "en";
 }
 
-/** Fixed words only: nothing from a request is ever put in these pages. */
-export function sendPage(reply: FastifyReply, name: PageName, status: number = statuses[name]): FastifyReply {
+/** Whether a browser is opening the address, as against a program or a page's script. */
+export function wantsPage({ headers }: FastifyRequest): boolean {
+  // Java's HttpURLConnection lists text/html among images, and no browser leaves out XHTML.
+  return /^text\/html\s*(;|$)|text\/html.*application\/xhtml/.test(headers.accept ?? "");
+}
+
+const escapeHtml = (text: string): string => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+
+/** Fixed words, and perhaps an error's `detail` for a developer. Nothing from a request is ever put in these pages. */
+export function sendPage(
+  reply: FastifyReply,
+  name: PageName,
+  status: number = statuses[name],
+  detail?: string,
+): FastifyReply {
   const language = languageOf(reply.request.headers);
-  const { brand, button, pages } = signInWords[language];
+  const { brand, button, portal, forDevelopers, pages } = signInWords[language];
   const [title, text] = pages[name];
   // With no action the form posts to the link itself, so the page need not hold the secret.
-  const form = name === "confirm" ? `<form method="post"><button>${button}</button></form>` : "";
+  const next =
+    name === "confirm"
+      ? `<form method="post"><input type="hidden" name="nonce" value="${randomUUID()}"><button>${button}</button></form>`
+      : `<a href="${homes.subject}">${portal}</a>`;
+  const more = detail
+    ? `<details><summary>${forDevelopers}</summary><code lang="en">${escapeHtml(detail)}</code></details>`
+    : "";
   return reply
     .code(status)
     .headers(privateHeaders)
@@ -67,6 +91,6 @@ export function sendPage(reply: FastifyReply, name: PageName, status: number = s
 <html lang="${language}"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>${title}</title><style>${style}</style>
 <header><svg viewBox="0 0 24 24" aria-hidden="true"><path d="M5 13l5 5 9-11"/></svg>${brand}</header>
-<main><h1>${title}</h1><p>${text}</p>${form}</main></html>
+<main><h1>${title}</h1><p>${text}</p>${next}${more}</main></html>
 `);
 }

@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from "node:http";
 import type { FastifyError, FastifyPluginAsync, FastifyReply, FastifyRequest } from "fastify";
 import type { Core } from "../access/core.ts";
 import type { Attempt } from "../access/throttle.ts";
@@ -5,22 +6,27 @@ import { clearCookie, readCookie, setCookie } from "../auth/cookies.ts";
 import { linkPath, spendLink } from "../auth/links.ts";
 import { attemptMs, callbackPath, createOidc, type OidcSettings } from "../auth/oidc.ts";
 import { OidcRefusal } from "../auth/oidc-claims.ts";
-import { forgetReturn, homes, isLocalPath, rememberedReturn } from "../auth/return-to.ts";
-import { isSessionKind, sessionCookies } from "../auth/sessions.ts";
-import { type SignedIn, sessionMs } from "../auth/sign-in.ts";
+import { markUsed, wasUsed } from "../auth/oidc-prompt.ts";
+import { forgetReturn, homes, isLocalPath, rememberedReturn, toResumePath } from "../auth/return-to.ts";
+import { isSessionKind, sessionCookie, sessionCookies } from "../auth/sessions.ts";
+import { type HeldSessions, type SignedIn, sessionMs } from "../auth/sign-in.ts";
 import { Failure } from "../common/errors.ts";
 import { toFailure } from "../rpc/failures.ts";
 import { isPreview } from "./link-previews.ts";
 import { sessionRoutes } from "./session.ts";
-import { privateHeaders, sendPage } from "./sign-in-pages.ts";
+import { privateHeaders, sendPage, wantsPage } from "./sign-in-pages.ts";
 
 const attemptCookie = "consentd_oidc";
+
+function readSessions(core: Core, headers: IncomingHttpHeaders): HeldSessions {
+  return { subject: sessionCookie(core, headers, "subject"), staff: sessionCookie(core, headers, "staff") };
+}
 
 /** Whether to ask before spending a link. Another site must not swap a person's session for one of its choosing. */
 function needsButton(core: Core, { method, headers }: FastifyRequest): boolean {
   const isForeign = ["cross-site", "same-site"].includes(String(headers["sec-fetch-site"]));
   if (method === "POST") return isForeign;
-  const hasSession = Object.values(sessionCookies).some((name) => readCookie(core, headers, name));
+  const hasSession = Object.values(readSessions(core, headers)).some(Boolean);
   return method === "HEAD" || isPreview(headers) || (isForeign && hasSession);
 }
 
@@ -33,7 +39,9 @@ function enter(
   const remembered = kind === "subject" ? rememberedReturn(core, request.headers) : undefined;
   reply.header("set-cookie", setCookie(core, sessionCookies[kind], token, sessionMs[kind]));
   if (remembered) reply.header("set-cookie", forgetReturn(core));
-  return reply.redirect(returnTo ?? remembered ?? homes[kind], 303);
+  // People share browsers, so a person is asked first. A program has its cookies to itself.
+  const resume = remembered && wantsPage(request) ? toResumePath(remembered) : remembered;
+  return reply.redirect(returnTo ?? resume ?? homes[kind], 303);
 }
 
 function browserRoutes(core: Core, settings: OidcSettings | undefined): FastifyPluginAsync {
@@ -57,26 +65,27 @@ function browserRoutes(core: Core, settings: OidcSettings | undefined): FastifyP
       return sendPage(reply, "unavailable");
     });
 
-    app.route<{ Params: { "*": string } }>({
+    app.route<{ Params: { "*": string }; Body: URLSearchParams | undefined }>({
       method: ["GET", "HEAD", "POST"],
       url: `${linkPath}*`,
       async handler(request, reply) {
         if (needsButton(core, request)) return sendPage(reply, "confirm");
         const attempt: Attempt = { kind: "link", address: request.ip, name: request.params["*"] };
         core.throttle.check(attempt);
-        const signedIn = await spendLink(core, attempt.name);
+        const nonce = request.body?.get("nonce") ?? undefined;
+        const signedIn = await spendLink(core, attempt.name, readSessions(core, request.headers), nonce);
         if (signedIn) return enter(core, request, reply, signedIn);
         core.throttle.failed(attempt);
         return sendPage(reply, "deadLink");
       },
     });
 
-    app.get<{ Querystring: { as?: unknown; return_to?: unknown } }>("/auth/oidc", async ({ query }, reply) => {
+    app.get<{ Querystring: { as?: unknown; return_to?: unknown } }>("/auth/oidc", async ({ query, headers }, reply) => {
       const { as: kind = "subject", return_to: returnTo } = query;
       if (!isSessionKind(kind) || !(returnTo === undefined || isLocalPath(returnTo)))
         return sendPage(reply, "badRequest");
       if (!oidc || !settings[kind]) return sendPage(reply, "noProvider");
-      const { url, attempt } = await oidc.begin(kind, returnTo);
+      const { url, attempt } = await oidc.begin(kind, returnTo, wasUsed(core, headers));
       return reply.header("set-cookie", setCookie(core, attemptCookie, attempt, attemptMs)).redirect(url, 303);
     });
 
@@ -89,11 +98,12 @@ function browserRoutes(core: Core, settings: OidcSettings | undefined): FastifyP
         name: new URLSearchParams(query).get("state") ?? "",
       };
       core.throttle.check(attempt);
-      const signedIn = await oidc.finish(query, readCookie(core, request.headers, attemptCookie)).catch((error) => {
+      const sealed = readCookie(core, request.headers, attemptCookie);
+      const signedIn = await oidc.finish(query, sealed, readSessions(core, request.headers)).catch((error) => {
         if (error instanceof OidcRefusal && error.problem !== "unavailable") core.throttle.failed(attempt);
         throw error;
       });
-      reply.header("set-cookie", clearCookie(core, attemptCookie));
+      reply.header("set-cookie", [clearCookie(core, attemptCookie), markUsed(core)]);
       return enter(core, request, reply, signedIn);
     });
   };
@@ -102,9 +112,11 @@ function browserRoutes(core: Core, settings: OidcSettings | undefined): FastifyP
 /** `/auth`: signing in by link or through the operator's provider, and the session that follows. */
 export function signInRoutes(core: Core, oidc: OidcSettings | undefined): FastifyPluginAsync {
   return async (app) => {
-    // No route here reads a body, but a button posts an empty form.
+    // The only body here is the form of a link's button.
     app.removeAllContentTypeParsers();
-    app.addContentTypeParser("*", { parseAs: "buffer", bodyLimit: 1024 }, (_request, _body, done) => done(null));
+    app.addContentTypeParser("*", { parseAs: "string", bodyLimit: 1024 }, (_request, body, done) =>
+      done(null, new URLSearchParams(body as string)),
+    );
     app.addHook("onRequest", async (_request, reply) => {
       reply.headers(privateHeaders);
     });

@@ -2,7 +2,8 @@ import type { IncomingHttpHeaders } from "node:http";
 import { bearerToken, identify } from "../access/authenticate.ts";
 import { type ClientCaller, callerOf, type SubjectCaller } from "../access/caller.ts";
 import type { Core } from "../access/core.ts";
-import { requireSession, sessionToken } from "../auth/sessions.ts";
+import { checkSignedInAs, requireSession, sessionToken } from "../auth/sessions.ts";
+import { signedInAsHeader } from "../common/signed-in-as.ts";
 import type { Surface } from "./surface.ts";
 
 export interface Admitted {
@@ -14,8 +15,9 @@ export interface Admitted {
 export async function admit(core: Core, { credential }: Surface, headers: IncomingHttpHeaders): Promise<Admitted> {
   if (credential === "subject") {
     const token = sessionToken(core, headers, "subject");
-    const { caller } = await requireSession(core, "Admit", token, "subject");
-    return { authorization: `Bearer ${token}`, caller };
+    const session = await requireSession(core, "Admit", token, "subject");
+    checkSignedInAs(session, headers[signedInAsHeader]);
+    return { authorization: `Bearer ${token}`, caller: session.caller };
   }
   const token = bearerToken(headers.authorization);
   const cached = token === undefined ? undefined : core.credentials.cached(token);

@@ -25,6 +25,7 @@ function statusOf(surface: Surface, failure: Failure): number {
 function challengeOf({ reason, metadata }: Failure, authorization: string | undefined): string | undefined {
   const challenge = 'Bearer realm="consentd"';
   if (reason === "INVALID_TOKEN") return authorization ? `${challenge}, error="invalid_token"` : challenge;
+  if (reason === "SESSION_MISMATCH") return challenge;
   if (reason !== "INSUFFICIENT_SCOPE") return undefined;
   return `${challenge}, error="insufficient_scope"${metadata.scope ? `, scope="${metadata.scope}"` : ""}`;
 }

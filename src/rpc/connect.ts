@@ -14,6 +14,7 @@ import type { Site } from "../auth/cookies.ts";
 import { rpcAuthorization } from "../auth/sessions.ts";
 import { Failure } from "../common/errors.ts";
 import type { Lane } from "../common/lanes.ts";
+import { signedInAsHeader } from "../common/signed-in-as.ts";
 import { requestIdHeader, type Trace } from "../common/trace.ts";
 import {
   drained,
@@ -54,7 +55,8 @@ function readRequest(context: HandlerContext): Promise<Encoded> {
 
 function exchangeOf(context: HandlerContext): Exchange {
   try {
-    return createExchange(context.values.get(trace), context.values.get(authorization)());
+    const exchange = createExchange(context.values.get(trace), context.values.get(authorization)());
+    return { ...exchange, signedInAs: context.requestHeader.get(signedInAsHeader) ?? undefined };
   } catch (error) {
     throw failed(context, error);
   }

@@ -27,10 +27,11 @@ function claimsFor(method: DescMethod): { decides: boolean; claimOf(exchange: Ex
   const rule = hasOption(method, auth) ? getOption(method, auth) : undefined;
   return {
     decides: rule?.decides ?? false,
-    claimOf: ({ authorization, headers }, cost) => ({
+    claimOf: ({ authorization, signedInAs, headers }, cost) => ({
       name: method.name,
       rule,
       token: bearerToken(authorization),
+      signedInAs,
       headers,
       cost,
       counted: false,
@@ -40,7 +41,7 @@ function claimsFor(method: DescMethod): { decides: boolean; claimOf(exchange: Ex
 
 /** Whether a call was turned away for what its caller may do or what it sent, which counts against the rate limit. */
 function isCallersFault(error: unknown): boolean {
-  const reasons = ["INSUFFICIENT_SCOPE", "NOT_PERMITTED", "INVALID_FIELD", "LIMIT_EXCEEDED"];
+  const reasons = ["SESSION_MISMATCH", "INSUFFICIENT_SCOPE", "NOT_PERMITTED", "INVALID_FIELD", "LIMIT_EXCEEDED"];
   return error instanceof Failure && reasons.includes(error.reason);
 }
 

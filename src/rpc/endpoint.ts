@@ -4,6 +4,8 @@ import { requestIdHeader, type Trace } from "../common/trace.ts";
 /** What a listener knows of a call, in no protocol's terms. */
 export interface Exchange {
   authorization: string | undefined;
+  /** Whom a page believes to be signed in. */
+  signedInAs?: string;
   trace: Trace;
   /** Filled in by the call, for the listener to send as metadata. */
   headers: Record<string, string>;

@@ -148,6 +148,42 @@ describe("an authorization request", () => {
   });
 });
 
+describe("a repeated visit", () => {
+  test("takes over the pending request, or replaces one that is about to lapse", async () => {
+    const person = await addPerson(server);
+    const again = (parameters) => beginFlow(server, person, own.app, parameters);
+    const old = await again();
+    const soon = new Date(Date.now() + 60_000).toISOString();
+    await server.sql("update consent_requests set body = body || $2 where id = $1", [
+      old.request.id,
+      { expireTime: soon },
+    ]);
+    const [first] = await Promise.all([again(), again()]);
+    const other = await again({ purpose: "research" });
+    const last = await again({ state: "last" });
+    const { consentRequests } = await last.self.listConsentRequests({ state: "CONSENT_REQUEST_STATE_PENDING" });
+    expect(consentRequests.map(({ id }) => id)).toEqual([other.request.id, first.request.id]);
+    expect(first.request.id).not.toBe(old.request.id);
+    await accept(last);
+    const { code, state } = (await finish(last)).params;
+    const form = { grant_type: "authorization_code", code, redirect_uri: redirectUri, code_verifier: last.verifier };
+    expect([state, (await redeem(form)).status]).toEqual(["last", 200]);
+  });
+
+  test("renews the consent that it repeats, but not one for other terms or from before a no", async () => {
+    const person = await addPerson(server);
+    const allow = (parameters) => boundToken(server, person, own.app, parameters);
+    const [first, second] = [await allow(), await allow()];
+    expect((await first.self.listConsents()).consents).toMatchObject([{ id: first.consent.id }]);
+    expect(Date.parse(second.consent.expireTime)).toBeGreaterThan(Date.parse(first.consent.expireTime));
+    for (const bound of [first, second]) expect((await check(bound, person)).decision).toBe("DECISION_ALLOW");
+    expect((await allow({ scope: "individual:contact" })).consent.id).not.toBe(first.consent.id);
+    const { self, request } = await beginFlow(server, person, own.app);
+    await self.rejectConsentRequest({ id: request.id });
+    expect((await allow()).consent.id).not.toBe(first.consent.id);
+  });
+});
+
 describe("finishing", () => {
   test("waits for the answer, is for the subject alone, and works once", async () => {
     const flow = await begin({ redirect_uri: `${redirectUri}?tenant=a%20b` });

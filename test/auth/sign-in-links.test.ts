@@ -97,6 +97,42 @@ describe("a link", () => {
     expect(await statusOf(url, { method: "POST", headers: { ...form, "user-agent": agents[0] } })).toBe(303);
   });
 
+  test("gives the same session to a second press of its button, and to nobody else", async () => {
+    const person = await addPerson(server);
+    const url = await linkFor(person, { returnTo: "/portal/data" });
+    async function openButton() {
+      const { text } = await createBrowser(server).open(url, { headers: { "user-agent": "WhatsApp" } });
+      const body = `nonce=${/name="nonce" value="(.+?)"/.exec(text)[1]}`;
+      const headers = { "content-type": "application/x-www-form-urlencoded" };
+      return () => createBrowser(server).open(url, { method: "POST", headers, body });
+    }
+    const [press, pressElsewhere] = [await openButton(), await openButton()];
+    const replies = [...(await Promise.all([press(), press()])), await press()];
+    const [{ value }] = replies[0].cookies;
+    expect(replies).toMatchObject(Array(3).fill({ headers: { location: "/portal/data" }, cookies: [{ value }] }));
+    expect([(await pressElsewhere()).status, await statusOf(url)]).toEqual([410, 410]);
+    const age = (by) =>
+      server.sql("update sign_in_links set expire_time = expire_time + $2 where subject_id = $1", [person.id, by]);
+    await age("-2 min");
+    expect((await press()).status).toBe(410);
+    await age("2 min");
+    await createBrowser(server).open("/auth/sign-out", {
+      method: "POST",
+      headers: { authorization: `Bearer ${value}` },
+    });
+    expect((await press()).status).toBe(410);
+  });
+
+  test("ends the session that it replaces, and no other", async () => {
+    const browser = await browserAfter(await linkFor(), await staffLink());
+    const [subject, staff] = [...browser.jar.values()].map((token) => server.as(token));
+    await browser.open(await linkFor());
+    expect((await failureOf(subject.listConsents())).reason).toBe("INVALID_TOKEN");
+    await staff.listConsents();
+    await browser.open(await staffLink());
+    expect((await failureOf(staff.listConsents())).reason).toBe("INVALID_TOKEN");
+  });
+
   test("from another site replaces no session without asking", async () => {
     const [browser, url] = [await browserAfter(await linkFor()), await linkFor()];
     const options = { headers: { "sec-fetch-site": "cross-site", "sec-fetch-dest": "document" } };
@@ -219,6 +255,38 @@ describe("a session cookie", () => {
     expect(web.text).toContain(consent.id);
     expect((await rpc(browser, {})).status).toBe(401);
     expect((await rpc(browser, { "consentd-session": "both" })).status).toBe(400);
+  });
+
+  test("does nothing for a page that believes someone else to be signed in", async () => {
+    const [shown, person] = [await addPerson(server), await addPerson(server)];
+    const browser = await browserAfter(await linkFor(person), await staffLink());
+    const as = (who, kind = asSubject) => ({ ...kind, "consentd-signed-in-as": who });
+    const streaming = { "content-type": "application/connect+proto" };
+    const replies = [
+      await rpc(browser, as(shown.id), "RegistryService/EraseIndividual"),
+      await rpc(browser, { ...as(shown.id), ...streaming }, "RegistryService/ExportSubjectData", Buffer.alloc(5)),
+      await rpc(browser, as("clerk-17@another", asStaff)),
+      await rpc(
+        browser,
+        { ...as("clerk-2@admin", asStaff), ...streaming },
+        "ConsentService/WatchEvents",
+        Buffer.alloc(5),
+      ),
+      await browser.open("/partner/consent/grants", { headers: as(shown.id) }),
+      await browser.open("/auth/sign-out", { method: "POST", headers: as(shown.id) }),
+      await browser.open(`/oauth/authorize/${shown.id}/finish?signed_in_as=${shown.id}`),
+    ];
+    expect(replies.map(({ status }) => status)).toEqual([401, 200, 401, 200, 401, 401, 401]);
+    for (const { text } of replies) expect(text).toContain("someone else is signed in");
+    expect(replies[0].text).toContain("SESSION_MISMATCH");
+    const own = await rpc(
+      browser,
+      as(person.id),
+      "RegistryService/GetIndividual",
+      JSON.stringify({ subject: person.id }),
+    );
+    expect(own.status).toBe(200);
+    expect((await rpc(browser, as("clerk-17@admin", asStaff))).status).toBe(200);
   });
 
   test("is useless to another origin, even one that CORS allows", async () => {

@@ -76,6 +76,24 @@ test("a subject begins on one node and finishes on another, once", async () => {
   expect(await replay.open(callback)).toMatchObject({ status: 400, cookies: [] });
 });
 
+test("the provider is told to ask who is signing in, once someone has used the browser", async () => {
+  const promptIn = async (browser) =>
+    new URL((await browser.open("/auth/oidc")).headers.location).searchParams.get("prompt");
+  const signedOut = createBrowser(server);
+  expect(await promptIn(signedOut)).toBeNull();
+  await signedOut.open("/auth/sign-out", { method: "POST" });
+  expect(await promptIn(signedOut)).toBe("login");
+
+  const { browser, callback } = await begin(await enrol());
+  await browser.open(callback);
+  const first = server.as(browser.jar.get("__Host-consentd_subject"));
+  const [next, { location }] = [await enrol(), (await browser.open("/auth/oidc")).headers];
+  expect(new URL(location).searchParams.get("prompt")).toBe("login");
+  await browser.open(provider.approve(location, next));
+  expect((await browser.status()).subject.subjectId).toBe(next.id);
+  await expect(first.listConsents()).rejects.toMatchObject({ reason: "INVALID_TOKEN" });
+});
+
 test("a signed-out authorization goes through the provider and back, and ends in a token", async () => {
   const [person, app, browser] = [await enrol(), await addApp(server), createBrowser(server)];
   const next = async (address) => (await browser.open(address)).headers.location;

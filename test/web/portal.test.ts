@@ -184,6 +184,7 @@ describeWithBrowser("the portal", () => {
     await sees(page, "You are not signed in yet");
     await expectAccessible(page, "signed-out");
     await page.goto((await desk.createSignInLink({ subject: person.id })).url);
+    await link(page, "Yes, continue").click();
     for (const label of ["Name", "Registration status"]) await page.getByLabel(label).check();
     const approval = page.url();
     await button(page, "Allow what I ticked").click();

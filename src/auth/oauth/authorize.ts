@@ -2,12 +2,14 @@ import { durationFromMs } from "@bufbuild/protobuf/wkt";
 import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Call } from "../../access/call.ts";
 import type { Catalog } from "../../access/catalog.ts";
-import { runChange } from "../../access/change.ts";
+import { type Change, record, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import type { SubjectRef } from "../../access/subject-ref.ts";
 import { Failure, invalid } from "../../common/errors.ts";
-import { dayMs, toTimestamp } from "../../common/time.ts";
+import { dayMs, toMs, toTimestamp } from "../../common/time.ts";
+import { retractLocked } from "../../consents/requests/amend.ts";
 import { openRequest } from "../../consents/requests/open.ts";
+import { findRepeatedRequest } from "../../consents/requests/repeats.ts";
 import { checkWithinClient, lockAskedPermissions } from "../../consents/requests/terms.ts";
 import type { Party } from "../../decision/facts.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
@@ -80,6 +82,41 @@ function askedPermissions(catalog: Catalog, party: Party, form: Form): Permissio
   }
 }
 
+interface Visit {
+  clientId: string;
+  subjectId: string;
+  permissions: Permission[];
+  authorization: ReturnAddress & { codeChallenge: string };
+}
+
+/** The id of the request to answer. A repeated visit takes over the earlier one's, or replaces it if time is short. */
+async function openOrReuse(core: Core, settings: OAuthSettings, change: Change, visit: Visit): Promise<string> {
+  const { em, catalog, now } = change;
+  const { clientId, subjectId, permissions, authorization } = visit;
+  const approvalMs = settings.oauthApprovalMinutes * 60_000;
+  const earlier = await findRepeatedRequest(
+    change,
+    { subjectId, clientId },
+    lockAskedPermissions(catalog, permissions),
+  );
+  if (earlier && (toMs(earlier.expireTime) ?? 0) - now > approvalMs / 2) {
+    await em.nativeUpdate(AuthorizationRow, { id: earlier.id }, authorization);
+    record(change, { target: { type: "authorization", id: earlier.id }, subjectId });
+    return earlier.id;
+  }
+  if (earlier) await retractLocked(change, earlier);
+  const { id } = await openRequest(core.keys, change, {
+    clientId,
+    subject: subjectId as SubjectRef,
+    permissions,
+    usageStatement: "",
+    consentDuration: durationFromMs(settings.oauthConsentDays * dayMs),
+    expireTime: toTimestamp(now + approvalMs),
+  });
+  await em.insert(AuthorizationRow, { id, ...authorization });
+  return id;
+}
+
 /**
  * The authorization endpoint: where to send the browser next, or undefined if the request is sound but nobody is signed
  * in. It throws while the client's address is not to be trusted. The library's own handler cannot serve here, as it
@@ -97,19 +134,10 @@ export async function beginAuthorization(
     const form = checkedForm(query);
     const permissions = askedPermissions(catalog, catalog.parties.get(clientId) as Party, form);
     if (session?.caller.kind !== "subject") return undefined;
-    const subject = session.caller.subjectId as SubjectRef;
-    const { id } = await runChange(core, session, {}, async (change) => {
-      const { id } = await openRequest(core.keys, change, {
-        clientId,
-        subject,
-        permissions,
-        usageStatement: "",
-        consentDuration: durationFromMs(settings.oauthConsentDays * dayMs),
-        expireTime: toTimestamp(change.now + settings.oauthApprovalMinutes * 60_000),
-      });
-      await change.em.insert(AuthorizationRow, { id, ...address, codeChallenge: form.code_challenge as string });
-      return id;
-    });
+    const { subjectId } = session.caller;
+    const authorization = { ...address, codeChallenge: form.code_challenge as string };
+    const visit = { clientId, subjectId, permissions, authorization };
+    const { id } = await runChange(core, session, {}, (change) => openOrReuse(core, settings, change, visit));
     return approvalUrl(core, id);
   } catch (thrown) {
     const full = thrown instanceof Failure && thrown.reason === "QUOTA_EXCEEDED";

@@ -78,11 +78,16 @@ async function update(change: Change, { consentRequest, updateMask }: UpdateCons
   return request.id;
 }
 
-async function retract(change: Change, sent: RetractConsentRequestRequest): Promise<string> {
-  const request = await lockOwn(change, sent, "retracted");
+/** Closes a pending request, which the caller has locked, with no answer. */
+export async function retractLocked(change: Change, request: StoredRequest): Promise<void> {
   request.state = ConsentRequestState.RETRACTED;
   request.closeTime = entryTime(change, "consent_request", request.id);
   await saveRequest(change, request, "EVENT_TYPE_CONSENT_REQUEST_RETRACTED");
+}
+
+async function retract(change: Change, sent: RetractConsentRequestRequest): Promise<string> {
+  const request = await lockOwn(change, sent, "retracted");
+  await retractLocked(change, request);
   return request.id;
 }
 

@@ -9,6 +9,7 @@ import {
   ConsentRequestState,
   type RejectConsentRequestRequest,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
+import { RenewConsentRequestSchema } from "../../../gen/consentd/v1/lifecycle_pb.ts";
 import type { Call } from "../../access/call.ts";
 import { advanceNow, type Change, type Changed, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
@@ -22,7 +23,9 @@ import { pinAgreement } from "../agreements/pin.ts";
 import { addConsent } from "../create.ts";
 import { pastInstant, prepareConsent } from "../prepare.ts";
 import { readConsent } from "../read.ts";
+import { renew } from "../renew.ts";
 import { readRequest } from "./read.ts";
+import { findRepeatedConsent } from "./repeats.ts";
 import { checkPending, lockRequest, type StoredRequest, saveRequest } from "./store.ts";
 import { lockSubset, spelledOut } from "./subset.ts";
 import { findVisibleRequest } from "./view.ts";
@@ -38,12 +41,6 @@ interface Acceptance extends Rejection {
   /** Undefined accepts everything; no permissions is a rejection. */
   subset?: { permissions: Permission[] };
   consentExpireTime?: Timestamp;
-}
-
-/** The closed request, and the consent or refusal that came of it. */
-interface Answered {
-  consentRequest: ConsentRequest;
-  consent: Consent;
 }
 
 /** A locked request, with what its consent or refusal will say of how it was answered. */
@@ -81,8 +78,13 @@ async function beginAnswer(change: Change, { id, etag = "", answer }: Rejection,
   return { request, subject, given, details };
 }
 
-/** Records the consent to `permissions` until `end`, or without an end their refusal, and closes the request. */
-async function close(change: Change, answering: Answering, permissions: Permission[], end?: number): Promise<Answered> {
+/** Records the consent to `permissions` until `end`, or without an end their refusal. Returns its id. */
+async function addAnswer(
+  change: Change,
+  answering: Answering,
+  permissions: Permission[],
+  end?: number,
+): Promise<string> {
   const { request, subject, given, details } = answering;
   const accepted = end !== undefined;
   const sent = create(ConsentSchema, {
@@ -101,27 +103,32 @@ async function close(change: Change, answering: Answering, permissions: Permissi
   const prepared = prepareConsent(change, sent, change.now, "answer", applies ? pinned : undefined);
   const consent = { ...prepared, permissions, consentRequestId: request.id };
   await addConsent(change, subject, consent, "answer");
+  return consent.id;
+}
 
+/** Closes a request with the consent or refusal that answers it. Returns the request's id. */
+async function close(change: Change, request: StoredRequest, accepted: boolean, consentId: string): Promise<string> {
   request.state = accepted ? ConsentRequestState.ACCEPTED : ConsentRequestState.REJECTED;
-  request.consentId = consent.id;
+  request.consentId = consentId;
   request.closeTime = accepted ? toTimestamp(change.now) : entryTime(change, "consent_request", request.id);
   await saveRequest(change, request, `EVENT_TYPE_CONSENT_REQUEST_${accepted ? "ACCEPTED" : "REJECTED"}`);
-  return { consentRequest: request, consent };
+  return request.id;
 }
 
-async function rejectRequest(change: Change, rejection: Rejection): Promise<Answered> {
+async function rejectRequest(change: Change, rejection: Rejection): Promise<string> {
   const answering = await beginAnswer(change, rejection, "rejected");
-  return close(change, answering, answering.request.permissions);
+  const { request } = answering;
+  return close(change, request, false, await addAnswer(change, answering, request.permissions));
 }
 
-async function acceptRequest(change: Change, acceptance: Acceptance): Promise<Answered> {
+async function acceptRequest(change: Change, acceptance: Acceptance): Promise<string> {
   const { catalog } = change;
   const { etag, subset, consentExpireTime } = acceptance;
   if (etag === "") throw invalid("etag", "is required: send that of the request as the subject saw it");
   if (subset?.permissions.length === 0) return rejectRequest(change, acceptance);
 
   const answering = await beginAnswer(change, acceptance, "accepted");
-  const { request, given } = answering;
+  const { request, given, details } = answering;
   // It may have been disabled for asking, and the consent would serve its whole organization.
   if (catalog.parties.get(request.requester.clientId)?.disabled) {
     throw illegalState("requesting client", "disabled", "its requests can only be rejected");
@@ -132,10 +139,18 @@ async function acceptRequest(change: Change, acceptance: Acceptance): Promise<An
     throw invalid("consent_expire_time", "must be after the answer, and within the request's consent_duration of it");
   }
   const permissions = subset ? lockSubset(catalog, request.permissions, subset.permissions) : request.permissions;
-  return close(change, answering, permissions, end);
+  const repeated = await findRepeatedConsent(change, request, permissions, end);
+  if (!repeated) return close(change, request, true, await addAnswer(change, answering, permissions, end));
+  const terms = { id: repeated.id, givenTime: toTimestamp(given), expireTime: toTimestamp(end), ...details };
+  return close(change, request, true, await renew(change, create(RenewConsentRequestSchema, terms)));
 }
 
-type Reply = Answered & { position: bigint };
+/** The closed request, and the consent or refusal that came of it. */
+interface Reply {
+  consentRequest: ConsentRequest;
+  consent: Consent;
+  position: bigint;
+}
 
 async function replyTo(core: Core, call: Call, { id, position }: Changed): Promise<Reply> {
   const consentRequest = await readRequest(core, call, id);
@@ -148,8 +163,7 @@ export async function acceptConsentRequest(
   call: Call,
   request: AcceptConsentRequestRequest,
 ): Promise<Reply> {
-  const work = async (change: Change): Promise<string> => (await acceptRequest(change, request)).consentRequest.id;
-  return replyTo(core, call, await runChange(core, call, { request }, work));
+  return replyTo(core, call, await runChange(core, call, { request }, (change) => acceptRequest(change, request)));
 }
 
 export async function rejectConsentRequest(
@@ -157,6 +171,5 @@ export async function rejectConsentRequest(
   call: Call,
   request: RejectConsentRequestRequest,
 ): Promise<Reply> {
-  const work = async (change: Change): Promise<string> => (await rejectRequest(change, request)).consentRequest.id;
-  return replyTo(core, call, await runChange(core, call, { request }, work));
+  return replyTo(core, call, await runChange(core, call, { request }, (change) => rejectRequest(change, request)));
 }

@@ -6,7 +6,8 @@ import { SignInMethod, type SignInStatus, type StaffSession } from "../../../gen
 import { LanguageSwitch } from "../common/language.tsx";
 import { useLoad } from "../common/load.ts";
 import { mergedPages } from "../common/merged-pages.ts";
-import { useSession } from "../common/session.ts";
+import { type Ending, useSession } from "../common/session.ts";
+import { SessionWarning } from "../common/session-warning.tsx";
 import { consentApi } from "./api.ts";
 import { datesIn } from "./dates.ts";
 import { type Desk, DeskContext } from "./desk.ts";
@@ -16,9 +17,25 @@ import { Shell } from "./shell.tsx";
 import { Page, Show } from "./ui/page.tsx";
 import { type Label, useWords } from "./words.ts";
 
-function SignedOut({ status }: { status: SignInStatus }): JSX.Element {
+/** Going on loads a new page, which keeps nothing of the last clerk's. */
+function Replaced(): JSX.Element {
+  const { session: words } = useWords();
+  return (
+    <main class="alone card">
+      <Page title={words.replacedTitle}>
+        <p>{words.replaced}</p>
+        <p>{words.replacedNext}</p>
+        <a class="button" href="/console">
+          {words.replacedGo}
+        </a>
+      </Page>
+    </main>
+  );
+}
+
+function SignedOut({ status, ending }: { status: SignInStatus; ending: Ending | undefined }): JSX.Element {
   const signIn = new URLSearchParams({ as: "staff", return_to: location.pathname + location.search });
-  const { signedOut: words, language } = useWords();
+  const { signedOut: words, session, language } = useWords();
   const hasProvider = status.staffMethods.includes(SignInMethod.OIDC);
   return (
     <main class="alone card">
@@ -27,7 +44,13 @@ function SignedOut({ status }: { status: SignInStatus }): JSX.Element {
         <LanguageSwitch label={language} />
       </div>
       <Page title={words.title}>
-        <p>{words.text}</p>
+        {ending === "ended" ? (
+          <p class="notice warning" role="alert">
+            {session.ended}
+          </p>
+        ) : (
+          <p>{words.text}</p>
+        )}
         {hasProvider && (
           <a class="button primary" href={`/auth/oidc?${signIn}`}>
             {words.provider}
@@ -93,8 +116,17 @@ function SignedIn({ staff, recheckSession }: Pick<Desk, "staff" | "recheckSessio
 export function App(): JSX.Element {
   const session = useSession("staff");
   const staff = session.value?.staff;
-  if (staff) return <SignedIn key={staff.staffId} staff={staff} recheckSession={session.reload} />;
-  if (session.value) return <SignedOut status={session.value} />;
+  const words = useWords();
+  if (staff) {
+    return (
+      <>
+        <SessionWarning of={session} words={words} />
+        <SignedIn staff={staff} recheckSession={session.reload} />
+      </>
+    );
+  }
+  if (session.ending === "replaced") return <Replaced />;
+  if (session.value) return <SignedOut status={session.value} ending={session.ending} />;
   return (
     <main class="alone">
       <Show from={session}>{() => null}</Show>

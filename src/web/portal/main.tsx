@@ -1,11 +1,12 @@
 import { type JSX, render } from "preact";
-import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useLayoutEffect, useState } from "preact/hooks";
 import type { EraseIndividualResponse } from "../../../gen/consentd/v1/subject_rights_pb.ts";
 import "../common/base.css";
 import { absorbDoubleTaps } from "../common/double-taps.ts";
 import { keepFocus } from "../common/focus.ts";
 import { LanguageProvider, LanguageSwitch } from "../common/language.tsx";
 import { useSession } from "../common/session.ts";
+import { SessionWarning } from "../common/session-warning.tsx";
 import { useWords } from "./language.ts";
 import { useAddress } from "./navigation.tsx";
 import { Icon } from "./parts/icon.tsx";
@@ -20,13 +21,19 @@ function Body(): JSX.Element {
   const session = useSession("subject");
   const address = useAddress();
   const [erased, setErased] = useState<EraseIndividualResponse>();
-  const wasSignedIn = useRef(false);
+  const words = useWords();
   const me = session.value?.subject?.subjectId;
-  if (me) wasSignedIn.current = true;
   useLayoutEffect(() => {
     if (session.value) forgetOthersTicks(erased ? undefined : me);
   }, [session.value, erased]);
-  if (me && !erased) return <SignedIn key={me} me={me} address={address} onErased={setErased} />;
+  if (me && !erased) {
+    return (
+      <>
+        <SessionWarning of={session} words={words} />
+        <SignedIn me={me} address={address} onErased={setErased} />
+      </>
+    );
+  }
   return (
     <main class="stack alone">
       {!erased && <FailedWriteNotice />}
@@ -34,9 +41,7 @@ function Body(): JSX.Element {
         <ErasedScreen report={erased} />
       ) : (
         <Show from={session}>
-          {(status) => (
-            <SignedOutScreen {...{ status, address }} justLeft={wasSignedIn.current} recheck={session.reload} />
-          )}
+          {(status) => <SignedOutScreen {...{ status, address }} ending={session.ending} recheck={session.reload} />}
         </Show>
       )}
     </main>

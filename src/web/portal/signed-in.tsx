@@ -8,7 +8,7 @@ import { registry } from "./api.ts";
 import { useWords } from "./language.ts";
 import { Link, navigate, visitKey } from "./navigation.tsx";
 import { Icon } from "./parts/icon.tsx";
-import { Leave, Missing, Problem } from "./parts/page.tsx";
+import { Missing, Problem } from "./parts/page.tsx";
 import { authorizationIn, takeKept } from "./resume.ts";
 import { ConsentScreen } from "./screens/consent.tsx";
 import { ConsentsScreen } from "./screens/consents.tsx";
@@ -17,6 +17,7 @@ import { ForgetScreen } from "./screens/forget.tsx";
 import { HistoryScreen } from "./screens/history.tsx";
 import { RequestScreen } from "./screens/request.tsx";
 import { RequestsScreen } from "./screens/requests.tsx";
+import { ResumeScreen } from "./screens/resume.tsx";
 
 const tabs = { requests: "/portal", consents: "/portal/consents", history: "/portal/history", data: "/portal/data" };
 type Tab = keyof typeof tabs;
@@ -30,7 +31,7 @@ interface SignedInProps {
 function route({ me, address, onErased }: SignedInProps): [screen: JSX.Element, tab?: Tab] {
   const { request, consent, redirect_uri: redirectUri = "" } = Object.fromEntries(address.searchParams);
   const authorization = authorizationIn(address);
-  if (authorization) return [<Leave to={authorization} />];
+  if (authorization) return [<ResumeScreen authorization={authorization} />];
   if (request) return [<RequestScreen id={request} redirectUri={redirectUri} me={me} />, "requests"];
   if (consent) return [<ConsentScreen id={consent} redirectUri={redirectUri} me={me} />, "consents"];
   switch (address.pathname.replace(/\/$/, "")) {
@@ -50,14 +51,14 @@ function route({ me, address, onErased }: SignedInProps): [screen: JSX.Element, 
 }
 
 /** Phones are shared, so the page says whose it is, if the session may read that. */
-function Account({ me }: { me: string }): JSX.Element {
+function Account({ me, address }: Pick<SignedInProps, "me" | "address">): JSX.Element {
   const words = useWords();
   const action = useAction();
   const { value } = useLoad(() => registry.getIndividual({ subject: me, readMask: { paths: ["name"] } }), [me]);
   const name = fullName(value?.individual?.name);
   async function leave(): Promise<void> {
-    await signOut("subject");
-    navigate("/portal");
+    const waiting = (await signOut("subject", address.searchParams.get("request") ?? "")) ?? authorizationIn(address);
+    navigate(waiting ? `/portal?${new URLSearchParams({ return_to: waiting })}` : "/portal");
   }
   return (
     <>
@@ -77,8 +78,8 @@ export function SignedIn(props: SignedInProps): JSX.Element {
   const words = useWords();
   const [screen, current] = route(props);
   useLayoutEffect(() => {
-    const kept = takeKept();
-    if (kept && address.search === "") navigate(kept);
+    const visit = visitKey();
+    takeKept().then((kept) => kept && address.search === "" && visit === visitKey() && navigate(kept));
   }, []);
   return (
     <>
@@ -91,7 +92,7 @@ export function SignedIn(props: SignedInProps): JSX.Element {
         ))}
       </nav>
       <aside>
-        <Account me={me} />
+        <Account me={me} address={address} />
       </aside>
       <main class="stack" key={visitKey()}>
         {screen}

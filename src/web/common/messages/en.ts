@@ -6,6 +6,21 @@ export const en = {
   retry: "Try again",
   cancel: "Cancel",
   signOut: "Sign out",
+  session: {
+    endsSoon: (minutes: number) =>
+      `You will be signed out in ${minutes} ${minutes === 1 ? "minute" : "minutes"}. Finish what you are doing.`,
+    ended: "Your session has ended, so we cleared the screen. Sign in again to go on.",
+    replacedTitle: "Someone else has signed in",
+    replaced:
+      "Another person has signed in with this browser, so you are signed out. This page did nothing in their name.",
+    replacedNext: "To go on as yourself, sign them out, and then sign in again.",
+    replacedGo: "See who is signed in",
+    resumeTitle: "Did you start this?",
+    resume:
+      "An app was opened in this browser, and wants to ask for someone’s data. Go on only if it was you who opened it.",
+    resumeYes: "Yes, continue",
+    resumeNo: "No, it was not me",
+  },
   /** For what consentd ships with. Whatever an operator adds or renames is shown in their words. */
   builtIn: {
     individual: "Personal details",

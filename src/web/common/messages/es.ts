@@ -6,6 +6,21 @@ export const es: typeof en = {
   retry: "Reintentar",
   cancel: "Cancelar",
   signOut: "Cerrar sesión",
+  session: {
+    endsSoon: (minutes) =>
+      `Su sesión se cerrará en ${minutes} ${minutes === 1 ? "minuto" : "minutos"}. Termine lo que está haciendo.`,
+    ended: "Su sesión terminó, así que vaciamos la pantalla. Inicie sesión de nuevo para seguir.",
+    replacedTitle: "Otra persona inició sesión",
+    replaced:
+      "Otra persona inició sesión en este navegador, así que la suya está cerrada. Esta página no hizo nada en nombre de esa persona.",
+    replacedNext: "Para seguir en su propio nombre, cierre esa sesión y vuelva a iniciar la suya.",
+    replacedGo: "Ver quién inició sesión",
+    resumeTitle: "¿Empezó usted esto?",
+    resume:
+      "Se abrió una aplicación en este navegador, y quiere pedir los datos de alguien. Siga solo si la abrió usted.",
+    resumeYes: "Sí, continuar",
+    resumeNo: "No, no fui yo",
+  },
   builtIn: {
     individual: "Datos personales",
     fields: {

@@ -6,6 +6,21 @@ export const fr: typeof en = {
   retry: "Réessayer",
   cancel: "Annuler",
   signOut: "Se déconnecter",
+  session: {
+    endsSoon: (minutes) =>
+      `Votre session se ferme dans ${minutes} ${minutes === 1 ? "minute" : "minutes"}. Terminez ce que vous faites.`,
+    ended: "Votre session a pris fin : nous avons donc vidé l’écran. Reconnectez-vous pour continuer.",
+    replacedTitle: "Une autre personne s’est connectée",
+    replaced:
+      "Quelqu’un d’autre s’est connecté dans ce navigateur : votre session est donc fermée. Cette page n’a rien fait en son nom.",
+    replacedNext: "Pour continuer en votre nom, fermez sa session, puis reconnectez-vous.",
+    replacedGo: "Voir qui est connecté",
+    resumeTitle: "Est-ce vous qui avez commencé ?",
+    resume:
+      "Une application a été ouverte dans ce navigateur, et veut demander les données de quelqu’un. Continuez seulement si c’est vous qui l’avez ouverte.",
+    resumeYes: "Oui, continuer",
+    resumeNo: "Non, ce n’était pas moi",
+  },
   builtIn: {
     individual: "Informations personnelles",
     fields: {

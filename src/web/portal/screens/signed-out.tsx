@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { SignInMethod, type SignInStatus } from "../../../../gen/consentd/v1/sign_in_pb.ts";
+import type { Ending } from "../../common/session.ts";
 import { useWords } from "../language.ts";
 import { Notice, Title } from "../parts/page.tsx";
 import { authorizationIn, keepForLater } from "../resume.ts";
@@ -8,16 +9,32 @@ import { authorizationIn, keepForLater } from "../resume.ts";
 interface SignedOutProps {
   status: SignInStatus;
   address: URL;
-  /** They were signed in a moment ago. */
-  justLeft: boolean;
+  ending: Ending | undefined;
   recheck(): void;
 }
 
-export function SignedOutScreen({ status, address, justLeft, recheck }: SignedOutProps): JSX.Element {
-  const text = useWords().signedOut;
+/** It does not say who is signed in. Going on loads a new page, which does. */
+function Replaced({ address }: { address: URL }): JSX.Element {
+  const text = useWords().session;
+  return (
+    <>
+      <Title>{text.replacedTitle}</Title>
+      <p>{text.replaced}</p>
+      <p>{text.replacedNext}</p>
+      <a class="button" href={authorizationIn(address) ? address.href : "/portal"}>
+        {text.replacedGo}
+      </a>
+    </>
+  );
+}
+
+function SignIn({ status, address, ending, recheck }: SignedOutProps): JSX.Element {
+  const { signedOut: text, session } = useWords();
   const authorization = authorizationIn(address);
   const [checked, setChecked] = useState<SignInStatus>();
-  useEffect(() => keepForLater(address), [address.href]);
+  useEffect(() => {
+    if (ending !== "signedOut") keepForLater(address);
+  }, [address.href]);
   const returnTo = authorization ?? address.pathname + address.search;
   function check(): void {
     setChecked(status);
@@ -25,7 +42,8 @@ export function SignedOutScreen({ status, address, justLeft, recheck }: SignedOu
   }
   return (
     <>
-      {justLeft && <Notice tone="good">{text.done}</Notice>}
+      {ending === "signedOut" && <Notice tone="good">{text.done}</Notice>}
+      {ending === "ended" && <Notice tone="warning">{session.ended}</Notice>}
       <Title>{text.title}</Title>
       <p>{authorization ? text.waiting : text.intro}</p>
       {status.subjectMethods.includes(SignInMethod.OIDC) && (
@@ -45,4 +63,8 @@ export function SignedOutScreen({ status, address, justLeft, recheck }: SignedOu
       </section>
     </>
   );
+}
+
+export function SignedOutScreen(props: SignedOutProps): JSX.Element {
+  return props.ending === "replaced" ? <Replaced address={props.address} /> : <SignIn {...props} />;
 }
