@@ -10,7 +10,10 @@ export function keepFocus(): void {
   });
   new MutationObserver(() => {
     if (document.activeElement !== document.body || path[0]?.isConnected !== false) return;
-    const nearest = path.find((element) => element.isConnected && element.matches("main *, dialog *"));
+    // An emptied wrapper gives a screen reader nothing to say.
+    const nearest = path.find(
+      (element) => element.isConnected && element.matches("main *, dialog *") && element.textContent?.trim(),
+    );
     const heir = nearest ?? document.querySelector<HTMLElement>("h1") ?? document.querySelector("main");
     if (!heir) return;
     if (heir.tabIndex < 0) heir.tabIndex = -1;

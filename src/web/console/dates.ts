@@ -30,6 +30,3 @@ export function datesIn(timeZone: string, locale: string): Dates {
     read: (field, text, edge) => (text ? toTimestamp(parseTime(field, text, edge, timeZone)) : undefined),
   };
 }
-
-/** @deprecated English only: take it from `useWords()`. */
-export { inDays } from "./words.ts";

@@ -2,7 +2,6 @@ import { Code, ConnectError } from "@connectrpc/connect";
 import { ErrorInfoSchema } from "../../../gen/google/rpc/error_details_pb.ts";
 import { Failure } from "../../common/errors.ts";
 import { isUnconfirmed } from "../common/writes.ts";
-import { en } from "./messages/en/index.ts";
 import type { Words } from "./words.ts";
 
 /** A failure as staff are told of it. `field` is its path in the request, if it names one. */
@@ -89,7 +88,3 @@ export function describeProblem(words: Words, error: unknown): string {
   if (!field || message === byRule.nobody || message === byReason.NOT_FOUND) return message;
   return inField(capitalized(field.replace(/[._]/g, " ")), message);
 }
-
-/** @deprecated English only: use `describeProblem`. */
-export const problemWords = (error: unknown): string =>
-  describeProblem({ ...en, count: String } as unknown as Words, error);

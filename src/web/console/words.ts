@@ -81,19 +81,3 @@ export const useWords = createWordsHook(wordsIn);
 
 /** Enough of a random id to tell two apart by eye. */
 export const shortId = (id: string): string => id.slice(0, 8);
-
-/** @deprecated English only: take these from `useWords()`. */
-export const {
-  consentStates,
-  requestStates,
-  decisions,
-  events,
-  reasons,
-  entryKinds,
-  methods,
-  relationships,
-  legalBases,
-  count,
-  inDays,
-  actor: actorWords,
-} = wordsIn("en");

@@ -91,7 +91,7 @@ export function EntryRow({ entry }: { entry: Entry }): JSX.Element {
           </p>
         )}
       </td>
-      <td class="roomy">
+      <td>
         {byClient ? <p>{names.client(clientId)}</p> : <p class="sentence">{who}</p>}
         {byClient && <p class="muted">{names.organization(findOrganizationId(names, clientId))}</p>}
         {through && <p class="muted">{actor.staffId ? who : text.askedBy(who)}</p>}

@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import type { Client } from "../../../../gen/consentd/v1/catalog_pb.ts";
+import { isUnconfirmed } from "../../common/writes.ts";
 import { adminApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { InputError } from "../problems.ts";
@@ -11,6 +12,15 @@ import { useWords } from "../words.ts";
 
 export interface ClientDialogProps extends Closable {
   client: Client;
+}
+
+/** The server gives a secret once, so a call whose reply is lost cannot be retried, and `advice` says what to do. */
+export async function awaitSecret(reply: Promise<{ clientSecret: string }>, advice: string): Promise<string> {
+  try {
+    return (await reply).clientSecret;
+  } catch (error) {
+    throw isUnconfirmed(error) ? new InputError("", advice) : error;
+  }
 }
 
 export function Secret({ id, secret, onClose }: Closable & { id: string; secret: string }): JSX.Element {
@@ -37,7 +47,7 @@ export function RotateDialog({ client, onClose }: ClientDialogProps): JSX.Elemen
     if (request.revokeTokens && request.gracePeriod.seconds > 0n) {
       throw new InputError("grace_period", words.mustBeAtOnce);
     }
-    setSecret((await adminApi.rotateClientSecret(request)).clientSecret);
+    setSecret(await awaitSecret(adminApi.rotateClientSecret(request), words.unconfirmed));
   }
   return (
     <Dialog title={words.title(client.displayName)} onClose={onClose}>

@@ -13,7 +13,7 @@ import { type Entered, Form } from "../ui/form.tsx";
 import { Needs, Page } from "../ui/page.tsx";
 import { PermissionsEditor, permissionsIn } from "../ui/permissions.tsx";
 import { useWords } from "../words.ts";
-import { Secret } from "./client-dialogs.tsx";
+import { awaitSecret, Secret } from "./client-dialogs.tsx";
 
 const usualScopes = ["access:check", "events:watch", "registry:read", "consent:read", "consent:request"];
 
@@ -43,7 +43,7 @@ function ClientForm({ organizationId, back }: { organizationId: string; back: st
       legalBasisExpireTime: dates.read("client.legal_basis_expire_time", text("client.legal_basis_expire_time"), "end"),
       redirectUris: text("client.redirect_uris").split(/\s+/).filter(Boolean),
     };
-    const { clientSecret } = await adminApi.createClient({ client });
+    const clientSecret = await awaitSecret(adminApi.createClient({ client }), words.unconfirmed);
     reloadDirectory();
     const leave = (): void => navigate(back);
     open(

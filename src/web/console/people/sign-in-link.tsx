@@ -23,7 +23,7 @@ export function SignInLinkDialog({ id, onClose }: Closable & { id: string }): JS
           <ShownOnce label={text.label} value={link.url} onClose={onClose} />
         </>
       ) : (
-        <Form submit={text.submit} onSubmit={issue} aside={<Cancel onClose={onClose} />}>
+        <Form submit={text.submit} shownOnce onSubmit={issue} aside={<Cancel onClose={onClose} />}>
           <p>{text.warning}</p>
           <Select
             name="ttl"

@@ -4,16 +4,10 @@ import { useState } from "preact/hooks";
 import { Operation, type Permission, type PermissionSchema } from "../../../../gen/consentd/v1/access_pb.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
-import { type Choice, choicesOf } from "../names.ts";
+import { choicesOf } from "../names.ts";
 import { useWords } from "../words.ts";
 import { Checks, Group, Select } from "./fields.tsx";
 import type { Entered } from "./form.tsx";
-
-/** @deprecated English only: take these from `useWords()`. */
-export const operations: Choice[] = [
-  [String(Operation.CONSUME), "Receive it"],
-  [String(Operation.PROVIDE), "Supply it"],
-];
 
 export function PermissionList({ permissions }: { permissions: Permission[] }): JSX.Element {
   const { names } = useDesk();

@@ -57,6 +57,8 @@ export const partners = {
     ceilingHint: "The most that it can ever get, whatever people consent to. With none, consent alone decides.",
     create: "Create the client",
     created: "The client is created",
+    unconfirmed:
+      "No reply came, so the client may or may not exist. Look on the organization's page. If it is there, rotate its secret to get one.",
   },
   secret: {
     label: "Client secret",
@@ -72,6 +74,7 @@ export const partners = {
     leaked: "It has leaked: also end every token that the client holds",
     mustBeAtOnce: "This must be at once, or whoever has the leaked secret can get new tokens.",
     own: "You work under this client. Ending its tokens would sign you out before you saw the secret, so that is not offered here.",
+    unconfirmed: "No reply came, so the old secret may have been replaced by one that nobody has. Rotate it again.",
   },
   enable: {
     action: "Enable",

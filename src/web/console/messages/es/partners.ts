@@ -60,6 +60,8 @@ export const partners: typeof english = {
       "Lo máximo que puede obtener, consientan lo que consientan las personas. Sin límite, solo decide el consentimiento.",
     create: "Crear el cliente",
     created: "El cliente quedó creado",
+    unconfirmed:
+      "No llegó respuesta, así que puede que el cliente exista. Mire en la página de la organización. Si está ahí, cambie su secreto para obtener uno.",
   },
   secret: {
     label: "Secreto del cliente",
@@ -75,6 +77,8 @@ export const partners: typeof english = {
     leaked: "Se filtró: revocar también todos los tokens del cliente",
     mustBeAtOnce: "Debe ser de inmediato, o quien tenga el secreto filtrado podrá obtener tokens nuevos.",
     own: "Usted trabaja con este cliente. Revocar sus tokens cerraría su sesión antes de ver el secreto, así que aquí no se ofrece.",
+    unconfirmed:
+      "No llegó respuesta, así que puede que el secreto anterior se haya cambiado por uno que nadie tiene. Cámbielo de nuevo.",
   },
   enable: {
     action: "Activar",

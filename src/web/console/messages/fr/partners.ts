@@ -60,6 +60,8 @@ export const partners: typeof english = {
       "Le maximum qu’il peut obtenir, quel que soit le consentement des personnes. Sans plafond, seul le consentement décide.",
     create: "Créer le client",
     created: "Le client est créé",
+    unconfirmed:
+      "Aucune réponse n’est arrivée : le client existe peut-être. Regardez sur la page de l’organisme. S’il y figure, changez son secret pour en obtenir un.",
   },
   secret: {
     label: "Secret du client",
@@ -75,6 +77,8 @@ export const partners: typeof english = {
     leaked: "Il a été divulgué : révoquer aussi tous les jetons du client",
     mustBeAtOnce: "Ce doit être tout de suite, sinon quiconque a le secret divulgué peut obtenir de nouveaux jetons.",
     own: "Vous travaillez sous ce client. Révoquer ses jetons fermerait votre session avant l’affichage du secret : ce n’est donc pas proposé ici.",
+    unconfirmed:
+      "Aucune réponse n’est arrivée : l’ancien secret a peut-être été remplacé par un autre que personne n’a. Changez-le de nouveau.",
   },
   enable: {
     action: "Activer",
