@@ -54,7 +54,7 @@ function ownRoutes(core: Core, options: HttpOptions): FastifyPluginAsync {
     await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
     await app.register(signInRoutes(core, options.oidc));
     await app.register(erasureRoute(core));
-    await app.register(webRoutes);
+    await app.register(webRoutes, { timeZone: core.timeZone });
   };
 }
 

@@ -1,7 +1,19 @@
-import { addPartner, addPerson, check, giveConsent, permission, signIn, signInStaff } from "../support/fixtures.ts";
+import { allPages } from "../support/api.ts";
+import { backdateLedger } from "../support/backdate.ts";
+import {
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  inDays,
+  permission,
+  signIn,
+  signInStaff,
+} from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
+import { failureOf } from "../support/wait.ts";
 
-const server = useServer();
+const server = useServer({ args: ["--time-zone", "Africa/Nairobi"] });
 
 describe("the entry of a read", () => {
   const harvests = permission({ resourceType: "harvest", scope: "full" });
@@ -49,4 +61,33 @@ describe("the entry of a read", () => {
     }
     expect(views.filter((entry) => "returnedMask" in entry)).toEqual([]);
   });
+});
+
+test("groups count whole days of the server's zone, whatever the size of a page", async () => {
+  const [partner, person, other] = [await addPartner(server), await addPerson(server), await addPerson(server)];
+  await giveConsent(server, person, partner);
+  const read = (readMask, { subject } = person) => partner.getIndividual({ subject, readMask });
+  for (const mask of ["name", "active", "name"]) await read(mask);
+  await read("name", other);
+  await backdateLedger(server, "2020-03-01T20:59:59Z"); // The day's last second in Nairobi.
+  const { position: decisionPosition } = (await read("name")).access;
+  const use = (count) => ({ decisionPosition, subjectId: person.id, count, firstTime: inDays(0) });
+  for (const count of [2, 5]) await partner.reportAccess({ uses: [use(count)] });
+  await backdateLedger(server, "2020-03-01T21:00:00Z");
+
+  const self = await signIn(server, person);
+  for (const pageSize of [1, 50]) {
+    const groups = await allPages(self.listEntryGroups, { pageSize }, "groups");
+    expect(groups.map(({ entry, count }) => [entry.call, entry.allowedMask, Number(count)])).toEqual([
+      ["ReportAccess", "name", 7],
+      ["GetIndividual", "name", 1],
+      ["GetIndividual", "name", 2],
+      ["GetIndividual", "active", 1],
+      ["CreateConsent", undefined, 1],
+      ["CreateIndividual", undefined, 1],
+    ]);
+  }
+  expect(await failureOf(self.listEntryGroups({ subject: other.id }))).toMatchObject({ reason: "NOT_FOUND" });
+  expect(await failureOf(partner.listEntryGroups({ subject: person.id }))).toMatchObject({ reason: "NOT_PERMITTED" });
+  expect(JSON.stringify(await server.admin.listEntryGroups({ subject: person.id }))).not.toContain("returnedMask");
 });

@@ -31,10 +31,10 @@ function encodingFor(accepted = ""): "br" | "gzip" | "identity" {
   return (["br", "gzip"] as const).find((name) => names.includes(name)) ?? "identity";
 }
 
-/** `/portal` and `/console`. A page is the same for everyone: all that it shows comes from RPCs. */
-export const webRoutes: FastifyPluginAsync = async (app) => {
+/** `/portal` and `/console`. A page is the same for everyone: all that it shows of them comes from RPCs. */
+export const webRoutes: FastifyPluginAsync<{ timeZone: string }> = async (app, { timeZone }) => {
   for (const name of webApps) {
-    const site = lazySite(name);
+    const site = lazySite(name, timeZone);
     const sendPage = async (_request: unknown, reply: FastifyReply): Promise<FastifyReply> => {
       const { page } = await site();
       return reply.headers(pageHeaders).type("text/html; charset=utf-8").send(page);

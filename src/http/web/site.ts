@@ -33,7 +33,7 @@ async function assetOf(ending: string, type: string, identity: Uint8Array): Prom
   return { name, type: `${type}; charset=utf-8`, bodies: { br, gzip: gzipped, identity } };
 }
 
-async function loadSite(app: WebApp): Promise<Site> {
+async function loadSite(app: WebApp, timeZone: string): Promise<Site> {
   const bundle = await loadBundle(app);
   const [script, style, image] = await Promise.all([
     assetOf("js", "text/javascript", bundle.script),
@@ -44,19 +44,19 @@ async function loadSite(app: WebApp): Promise<Site> {
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>consentd</title><link rel="icon" href="/${app}/assets/${image.name}">
 <link rel="stylesheet" href="/${app}/assets/${style.name}"><script type="module" src="/${app}/assets/${script.name}"></script>
-<div id="app"></div><noscript>${noScript[app]}</noscript></html>
+<div id="app" data-time-zone="${timeZone}"></div><noscript>${noScript[app]}</noscript></html>
 `;
   return { page, assets: [script, style, image], isCurrent: bundle.isCurrent };
 }
 
 /** Loads an app when it is first asked for, and again once its source has changed or if that failed. */
-export function lazySite(app: WebApp): () => Promise<Site> {
+export function lazySite(app: WebApp, timeZone: string): () => Promise<Site> {
   let latest: Promise<Site> | undefined;
   return async () => {
     const seen = latest;
     const site = await seen?.catch(() => undefined);
     if (site && (await site.isCurrent())) return site;
-    if (!latest || latest === seen) latest = loadSite(app);
+    if (!latest || latest === seen) latest = loadSite(app, timeZone);
     return latest;
   };
 }

@@ -2,6 +2,7 @@ import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
 import { countDecisions } from "../../audit/counts.ts";
 import { getEntry, listEntries } from "../../audit/entries.ts";
 import { exportEntries } from "../../audit/export.ts";
+import { listEntryGroups } from "../../audit/groups.ts";
 import { getCheckpoint, getConsistencyProof, getInclusionProof } from "../../audit/proofs.ts";
 import { replayDecision } from "../../audit/replay.ts";
 import { reportAccess } from "../../audit/report.ts";
@@ -11,6 +12,7 @@ import { bind } from "../handlers.ts";
 export const auditService = bind(AuditService, {
   getEntry,
   listEntries,
+  listEntryGroups,
   countDecisions,
   replayDecision,
   reportAccess,

@@ -2,9 +2,11 @@ import { type Timestamp, timestampMs } from "@bufbuild/protobuf/wkt";
 import { createClient } from "@connectrpc/connect";
 import type { Agreement, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
 import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import { type GetGlossaryResponse, GetGlossaryResponseSchema } from "../../../gen/consentd/v1/glossary_pb.ts";
 import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
+import { allPages } from "../../common/all-pages.ts";
 import { mergedPages } from "../common/merged-pages.ts";
 import { sessionTransport } from "../common/session.ts";
 import { reliableTransport } from "../common/transport.ts";
@@ -18,6 +20,11 @@ export const msOf = (time: Timestamp | undefined): number => (time ? timestampMs
 
 export function loadGlossary(clientIds: string[] = []): Promise<GetGlossaryResponse> {
   return mergedPages(GetGlossaryResponseSchema, (paging) => consents.getGlossary({ ...paging, clientIds }));
+}
+
+/** The person's own, and those that they gave as a delegate. */
+export async function loadConsents(): Promise<Consent[]> {
+  return (await allPages((paging) => consents.listConsents(paging))).flatMap((page) => page.consents);
 }
 
 export interface Pinned {

@@ -1,12 +1,13 @@
 import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
-import { LegalBasis } from "../../../gen/consentd/v1/catalog_pb.ts";
+import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import type { EntryGroup } from "../../../gen/consentd/v1/entry_group_pb.ts";
 import { type Entry, EntryKind } from "../../../gen/consentd/v1/entry_pb.ts";
 import type { ClientTerms } from "../../../gen/consentd/v1/glossary_pb.ts";
 import { msOf } from "./api.ts";
 import type { Words } from "./language.ts";
-import { type Names, nameOf } from "./names.ts";
+import { isUnder, type Names, nameOf } from "./names.ts";
 
-/** A ledger entry, as a person would tell it. */
+/** Ledger entries that say the same, as a person would tell them. */
 export interface Line {
   who: string;
   badge?: [text: string, tone: string];
@@ -16,78 +17,111 @@ export interface Line {
   count: number;
 }
 
-type Texts = Words["history"];
+/** What the entries' ids refer to. */
+export interface Mentioned {
+  clients: ClientTerms[];
+  consents: Consent[];
+  names: Names;
+}
 
-const refusals: Partial<Record<Reason, keyof Texts["refusal"]>> = {
+type Refusal = keyof Words["history"]["refusal"];
+
+const endings: Partial<Record<Reason, Refusal>> = {
   [Reason.REVOKED]: "revoked",
   [Reason.REFUSED]: "refused",
   [Reason.EXPIRED]: "expired",
+};
+
+const refusals: Partial<Record<Reason, Refusal>> = {
   [Reason.PURPOSE_MISMATCH]: "purpose",
   [Reason.SCOPE_MISMATCH]: "scope",
   [Reason.NO_CONSENT]: "none",
 };
 
-const bases: Partial<Record<LegalBasis, keyof Texts["basis"]>> = {
-  [LegalBasis.LEGAL_OBLIGATION]: "obligation",
-  [LegalBasis.VITAL_INTEREST]: "vital",
-  [LegalBasis.PUBLIC_TASK]: "task",
-  [LegalBasis.CONTRACT]: "contract",
-  [LegalBasis.LEGITIMATE_INTEREST]: "interest",
-};
+/** The page's greeting, or a kind of record that a download asked for and got nothing of. The person chose neither. */
+function isIncidental({ actor, call, resourceType, requestedMask, returnedMask, decision }: Entry): boolean {
+  if (!actor?.subject) return false;
+  if (call !== "ExportSubjectData") return resourceType === "individual" && requestedMask?.paths.join() === "name";
+  return resourceType !== "individual" && (decision !== Decision.ALLOW || returnedMask?.paths.length === 0);
+}
 
-/** Whether an entry is about the person's data, as against their consents and sign-ins, or this page's greeting. */
-export function isAboutData({ kind, actor, target, clientId, resourceType, requestedMask }: Entry): boolean {
+/** Whether an entry is about the person's data, as against their consents and sign-ins. */
+export function isAboutData(entry: Entry): boolean {
+  const { kind, target, clientId, resourceType } = entry;
   if (kind === EntryKind.CHANGE)
     return ["individual", "record"].includes(target?.type ?? "") && !!clientId && !!resourceType;
-  if (actor?.subject && requestedMask?.paths.join() === "name") return false;
-  return kind === EntryKind.DECISION || kind === EntryKind.REPORTED_USE;
+  return (kind === EntryKind.DECISION || kind === EntryKind.REPORTED_USE) && !isIncidental(entry);
 }
 
-/** A check shows only that the data could be had; a read is the data leaving. */
-function verbOf({ kind, operation, call, errorReason }: Entry, text: Texts): (fields: string) => string {
-  if (kind === EntryKind.REPORTED_USE) return text.used;
-  if (errorReason) return operation === Operation.PROVIDE ? text.failedToProvide : text.failedToSee;
-  if (operation === Operation.PROVIDE) return text.clearedToProvide;
-  return call.endsWith("CheckAccess") ? text.cleared : text.saw;
+/** Whether an ended consent decided it, which its line cannot be written without. */
+export const restsOnEnding = ({ reason }: Entry): boolean => reason in endings;
+
+/** Whether a consent speaks of what an entry asked for. */
+function isSameMatter({ permissions }: Consent, { resourceType, operation, purpose, requestedMask }: Entry): boolean {
+  const isAsked = (path: string): boolean =>
+    requestedMask?.paths.some((asked) => isUnder(asked, path) || isUnder(path, asked)) ?? true;
+  return permissions.some(
+    (one) =>
+      one.resourceType === resourceType &&
+      one.operation === operation &&
+      (operation === Operation.PROVIDE || one.purposes.includes(purpose)) &&
+      one.grantedMask?.paths.some(isAsked),
+  );
 }
 
-export function lineOf(entry: Entry, clients: ClientTerms[], names: Names, words: Words): Line {
+/** An ended consent gives its reason to denials of other purposes and fields too, which the person never ruled on. */
+function findRefusal(entry: Entry, consents: Consent[]): Refusal {
+  const ending = endings[entry.reason];
+  if (!ending) return refusals[entry.reason] ?? "other";
+  const ended = consents.find(({ id }) => entry.consentIds.includes(id));
+  if (!ended || !isSameMatter(ended, entry)) return "none";
+  return ending === "refused" && ended.delegate ? "refusedForYou" : ending;
+}
+
+/** What came of an allow. A check shows only that the data could be had, and an old read what it got at most. */
+function describeAllow(entry: Entry, names: Names, text: Words["history"]): string {
+  const { kind, operation, call, errorReason, resourceType, returnedMask } = entry;
+  const allowed = names.fields(resourceType, entry.allowedMask?.paths);
+  if (kind === EntryKind.REPORTED_USE) return text.used(allowed);
+  if (operation === Operation.PROVIDE) return (errorReason ? text.failedToProvide : text.clearedToProvide)(allowed);
+  if (errorReason) return text.failedToSee(allowed);
+  if (call.endsWith("CheckAccess")) return text.cleared(allowed);
+  if (!returnedMask) return text.sawAtMost(allowed);
+  if (returnedMask.paths.length === 0) return text.foundNothing(allowed);
+  return (entry.actor?.subject ? text.self : text.saw)(names.fields(resourceType, returnedMask.paths));
+}
+
+export function toLine(group: EntryGroup, { clients, consents, names }: Mentioned, words: Words): Line {
   const text = words.history;
-  const clientOf = (id: string): ClientTerms | undefined => clients.find((client) => client.id === id);
-  function whoIs(id: string): string {
-    const organization = clientOf(id)?.organization;
-    return organization ? nameOf(organization.id, organization.displayName) : words.terms.someone;
-  }
+  const entry = group.entry as Entry;
+  const client = clients.find(({ id }) => id === entry.clientId);
   const fields = (mask: Entry["allowedMask"]): string => names.fields(entry.resourceType, mask?.paths);
   const line = {
-    who: whoIs(entry.clientId),
+    who: client?.organization ? nameOf(client.organization.id, client.organization.displayName) : words.terms.someone,
     time: msOf(entry.time),
-    count: entry.reportedUse?.count ?? 1,
+    count: Number(group.count),
     notes: entry.purpose ? [text.purpose(names.purpose(entry.purpose))] : [],
   };
-  const isRefused = entry.kind === EntryKind.DECISION && entry.decision !== Decision.ALLOW;
-  const refused: Line["badge"] = [text.badges.refused, "danger"];
+  const isDenied = entry.kind === EntryKind.DECISION && entry.decision !== Decision.ALLOW;
 
   if (entry.kind === EntryKind.CHANGE) return { ...line, what: text.changed(fields(entry.requestedMask)) };
   if (entry.actor?.subject) {
-    const own = { ...line, who: text.you, notes: entry.actor.linkIssuerId ? [text.byLink] : [] };
-    if (isRefused) return { ...own, badge: refused, what: text.asked(fields(entry.requestedMask)) };
-    if (entry.errorReason) return { ...own, what: verbOf(entry, text)(names.type(entry.resourceType)) };
-    return { ...own, what: text.self(names.type(entry.resourceType)) };
+    // No badge: under "You", it would read as the person's own refusal.
+    const what = isDenied ? text.failedToSee(fields(entry.requestedMask)) : describeAllow(entry, names, text);
+    return { ...line, who: text.you, what, notes: entry.actor.linkIssuerId ? [text.byLink] : [] };
   }
-  if (isRefused) {
-    const cause = text.refusal[refusals[entry.reason] ?? "other"];
+  if (isDenied) {
+    const cause = text.refusal[findRefusal(entry, consents)];
     line.notes.push(entry.decision === Decision.MINIMAL ? `${cause} ${text.minimal}` : cause);
-    return { ...line, badge: refused, what: text.asked(fields(entry.requestedMask)) };
+    return { ...line, badge: [text.badges.refused, "danger"], what: text.asked(fields(entry.requestedMask)) };
   }
 
-  const what = verbOf(entry, text)(fields(entry.allowedMask));
+  const what = describeAllow(entry, names, text);
   if (entry.withheldMask?.paths.length) line.notes.unshift(text.withheld(fields(entry.withheldMask)));
   // A reported use carries no reason, but it names the consents that it rests on.
   if (entry.consentIds.length > 0) return { ...line, what, badge: [text.badges.consent, "good"] };
-  const { legalBasis = LegalBasis.UNSPECIFIED, legalBasisReference } = clientOf(entry.clientId) ?? {};
-  line.notes.push(text.basis[bases[legalBasis] ?? "other"]);
-  if (legalBasisReference) line.notes.push(text.reference(legalBasisReference));
+  line.notes.push(names.basis(client?.legalBasis));
+  if (client?.legalBasisReference) line.notes.push(text.reference(client.legalBasisReference));
   return { ...line, what, badge: [text.badges.basis, "warning"] };
 }
 

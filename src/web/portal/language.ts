@@ -9,6 +9,8 @@ const catalogues = { en, fr, es };
 export interface Words extends Messages {
   code: Language;
   date(instant: number): string;
+  /** The last day on which something with this exclusive end holds. */
+  lastDay(end: number): string;
   time(instant: number): string;
   length(ms: number): string;
 }
@@ -21,13 +23,26 @@ function unitOf(ms: number): [unit: string, ms: number] {
   return ms >= 3_600_000 ? ["hour", 3_600_000] : ["minute", 60_000];
 }
 
+/** The deployment's, so that a date means the same here as at the office. An old phone may know only its own. */
+function findTimeZone(): string | undefined {
+  const timeZone = document.getElementById("app")?.dataset.timeZone;
+  try {
+    return new Intl.DateTimeFormat("en", { timeZone }).resolvedOptions().timeZone;
+  } catch {
+    return undefined;
+  }
+}
+
 function wordsIn(code: Language): Words {
   const locale = findLocale(code);
+  const timeZone = findTimeZone();
+  const date = new Intl.DateTimeFormat(locale, { timeZone, day: "numeric", month: "long", year: "numeric" }).format;
   return {
     ...catalogues[code],
     code,
-    date: new Intl.DateTimeFormat(locale, { day: "numeric", month: "long", year: "numeric" }).format,
-    time: new Intl.DateTimeFormat(locale, { hour: "numeric", minute: "2-digit" }).format,
+    date,
+    lastDay: (end) => date(end - 1),
+    time: new Intl.DateTimeFormat(locale, { timeZone, hour: "numeric", minute: "2-digit" }).format,
     length(ms) {
       const [unit, size] = unitOf(ms);
       return new Intl.NumberFormat(locale, { style: "unit", unit, unitDisplay: "long" }).format(Math.ceil(ms / size));

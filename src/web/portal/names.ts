@@ -1,4 +1,7 @@
+import { create } from "@bufbuild/protobuf";
+import { FieldMaskSchema } from "@bufbuild/protobuf/wkt";
 import type { Permission } from "../../../gen/consentd/v1/access_pb.ts";
+import { LegalBasis } from "../../../gen/consentd/v1/catalog_pb.ts";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { ConsentRequest } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { GetGlossaryResponse, Term } from "../../../gen/consentd/v1/glossary_pb.ts";
@@ -11,6 +14,8 @@ export interface Names {
   /** For a sentence: the fields, or the type if there are none to name. */
   fields(type: string, paths: string[] | undefined): string;
   purpose(id: string): string;
+  /** A sentence on why no consent is needed. */
+  basis(legalBasis: LegalBasis | undefined): string;
   recipients(consent: Consent): string;
   /** One line each for what permissions cover, and why. */
   summary(permissions: Permission[]): { what: string; why: string };
@@ -32,6 +37,35 @@ export function requesterOf({ requester }: ConsentRequest): string {
 
 const lookUp = (table: object, id: string): string | undefined => new Map(Object.entries(table)).get(id);
 const distinct = (items: string[]): string[] => [...new Set(items)];
+
+/** Whether a path is `parent`, or a part of it. */
+export const isUnder = (path: string, parent: string): boolean => `${path}.`.startsWith(`${parent}.`);
+
+/** Joins the permissions that have the same key. A field is listed once, and a part left out where its whole is there. */
+function joinBy(permissions: Permission[], toKey: (permission: Permission) => string): Permission[] {
+  return distinct(permissions.map(toKey)).map((key) => {
+    const alike = permissions.filter((one) => toKey(one) === key);
+    const all = distinct(alike.flatMap((one) => one.grantedMask?.paths ?? []));
+    const paths = all.filter((path) => !all.some((other) => other !== path && isUnder(path, other)));
+    return { ...(alike[0] as Permission), grantedMask: create(FieldMaskSchema, { paths }) };
+  });
+}
+
+/** The same terms, with one permission in place of those that differ only in their fields. */
+export function joinPermissions(permissions: Permission[]): Permission[] {
+  return joinBy(
+    permissions,
+    ({ resourceType, operation, purposes }) => `${resourceType} ${operation} ${[...purposes].sort()}`,
+  );
+}
+
+const bases: Partial<Record<LegalBasis, keyof Words["history"]["basis"]>> = {
+  [LegalBasis.LEGAL_OBLIGATION]: "obligation",
+  [LegalBasis.VITAL_INTEREST]: "vital",
+  [LegalBasis.PUBLIC_TASK]: "task",
+  [LegalBasis.CONTRACT]: "contract",
+  [LegalBasis.LEGITIMATE_INTEREST]: "interest",
+};
 
 /** All that a type declares, which for `individual` includes its extensions. */
 function declaredFields({ resourceTypes, extensionFields }: GetGlossaryResponse, type: string): Term[] {
@@ -82,13 +116,16 @@ export function namesOf(glossary: GetGlossaryResponse, words: Words): Names {
     field,
     fields,
     purpose,
+    basis: (legalBasis = LegalBasis.UNSPECIFIED) => words.history.basis[bases[legalBasis] ?? "other"],
     recipients: ({ organizationIds, organizationNames, organizationTypes }) =>
       [
         ...organizationIds.map((id) => nameOf(id, lookUp(organizationNames, id))),
         ...organizationTypes.map(organizationType),
       ].join(", ") || words.terms.office,
     summary: (permissions) => ({
-      what: distinct(permissions.map((one) => fields(one.resourceType, one.grantedMask?.paths))).join(" · "),
+      what: joinBy(permissions, (one) => one.resourceType)
+        .map((one) => fields(one.resourceType, one.grantedMask?.paths))
+        .join(" · "),
       why: distinct(permissions.flatMap((one) => one.purposes))
         .map(purpose)
         .join(" · "),

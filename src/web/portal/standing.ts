@@ -19,9 +19,9 @@ function endsSoon(consent: Consent): boolean {
 export const isDue = (consent: Consent): boolean => consent.state === ConsentState.EXPIRED || endsSoon(consent);
 
 /** Where a consent stands, for its badge. */
-export function standingOf(consent: Consent, { consents: text, date }: Words): [text: string, tone?: string] {
+export function standingOf(consent: Consent, { consents: text, date, lastDay }: Words): [text: string, tone?: string] {
   const { revocation } = consent;
-  const end = date(msOf(consent.expireTime));
+  const end = lastDay(msOf(consent.expireTime));
   switch (consent.state) {
     case ConsentState.ACTIVE:
       return endsSoon(consent) ? [text.endsSoon(end), "warning"] : [text.until(end), "good"];

@@ -6,13 +6,14 @@ import { useWords } from "../language.ts";
 import type { Names } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { isDue, isLive, standingOf } from "../standing.ts";
+import { describeWard } from "../wards.ts";
 import { Confirm } from "./confirm.tsx";
 import { Renew } from "./renew.tsx";
 
 export interface Changed {
   kind: "withdraw" | "renew";
   consent: Consent;
-  /** After a withdrawal: the other consents that still let the same recipients in. */
+  /** After a withdrawal: the other consents to the same recipients that are in effect, or will be. */
   remainingIds: string[];
 }
 
@@ -26,7 +27,18 @@ export interface ConsentProps {
 
 type DialogProps = ConsentProps & { onClose(): void };
 
-function Withdraw({ consent, names, onChange, onClose }: DialogProps): JSX.Element {
+/** Says whom a consent is for, if that is not the person who is signed in. */
+function Ward({ consent, me }: Pick<ConsentProps, "consent" | "me">): JSX.Element | null {
+  const words = useWords();
+  if (consent.subjectId === me) return null;
+  return (
+    <p>
+      <strong dir="auto">{describeWard(consent, words)}</strong>
+    </p>
+  );
+}
+
+function Withdraw({ consent, names, me, onChange, onClose }: DialogProps): JSX.Element {
   const text = useWords().withdraw;
   async function withdraw(): Promise<void> {
     // No etag: whatever has changed meanwhile, a withdrawal must go through.
@@ -35,6 +47,7 @@ function Withdraw({ consent, names, onChange, onClose }: DialogProps): JSX.Eleme
   }
   return (
     <Confirm title={text.title} confirm={text.confirm} onConfirm={withdraw} onClose={onClose}>
+      <Ward {...{ consent, me }} />
       <p>{text.text(names.recipients(consent))}</p>
       <p class="muted">{text.kept}</p>
     </Confirm>
@@ -63,10 +76,12 @@ export function Standing({ consent, me }: Pick<ConsentProps, "consent" | "me">):
   const words = useWords();
   const [standing, tone = ""] = standingOf(consent, words);
   return (
-    <p class="row">
-      <span class={`badge ${tone}`}>{standing}</span>
-      {consent.subjectId !== me && <span class="badge">{words.consents.forAnother}</span>}
-    </p>
+    <>
+      <Ward {...{ consent, me }} />
+      <p class="row">
+        <span class={`badge ${tone}`}>{standing}</span>
+      </p>
+    </>
   );
 }
 

@@ -1,14 +1,18 @@
 import type { JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
-import { useLoad } from "../../common/load.ts";
+import { type Allowed, loadAllowed } from "../../common/allowed.tsx";
+import { type Loading, useLoad } from "../../common/load.ts";
 import { consents } from "../api.ts";
 import { useWords } from "../language.ts";
+import { StillAllowed } from "./allowed.tsx";
 import { type Changed, ConsentCard, type ConsentProps } from "./consent-card.tsx";
 import { Show } from "./page.tsx";
 
 export interface Changes {
   last: Changed | undefined;
+  /** What the recipients of the withdrawn consent can read now. Undefined if nothing was withdrawn from anyone. */
+  allowed: Loading<Allowed> | undefined;
   onChange(changed: Changed): void;
   /** Withdraws one of the consents that the last withdrawal left. The warning stays about the first recipient. */
   onFollowUp(changed: Changed): void;
@@ -19,20 +23,34 @@ export interface Changes {
 export function useChanges(): Changes {
   const [last, setLast] = useState<Changed>();
   const [changedById, setChangedById] = useState<Record<string, Consent>>({});
-  function onChange(changed: Changed): void {
+  const [withdrawn, setWithdrawn] = useState<Consent>();
+  const allowed = useLoad(async () => withdrawn && loadAllowed(consents, withdrawn), [last]);
+  function remember(changed: Changed): void {
     setLast(changed);
     setChangedById((all) => ({ ...all, [changed.consent.id]: changed.consent }));
   }
+  function onChange(changed: Changed): void {
+    const { organizationIds, organizationTypes } = changed.consent;
+    const hasRecipients = organizationIds.length + organizationTypes.length > 0;
+    setWithdrawn(changed.kind === "withdraw" && hasRecipients ? changed.consent : undefined);
+    remember(changed);
+  }
   function onFollowUp(changed: Changed): void {
     const gone = changed.kind === "withdraw" ? changed.consent.id : "";
-    onChange({ ...changed, remainingIds: last?.remainingIds.filter((id) => id !== gone) ?? [] });
+    remember({ ...changed, remainingIds: last?.remainingIds.filter((id) => id !== gone) ?? [] });
   }
-  return { last, onChange, onFollowUp, current: (consent) => changedById[consent.id] ?? consent };
+  return {
+    last,
+    allowed: withdrawn && (allowed as Loading<Allowed>),
+    onChange,
+    onFollowUp,
+    current: (consent) => changedById[consent.id] ?? consent,
+  };
 }
 
 type OutcomeProps = Pick<ConsentProps, "names" | "me"> & { changes: Changes; last: Changed };
 
-/** What a withdrawal or a renewal did, with a warning if the recipient is still let in. */
+/** What a withdrawal or a renewal did, and what its recipients can still read. */
 export function Outcome({ changes, last, names, me }: OutcomeProps): JSX.Element {
   const words = useWords();
   const box = useRef<HTMLDivElement>(null);
@@ -50,11 +68,12 @@ export function Outcome({ changes, last, names, me }: OutcomeProps): JSX.Element
       <p class="notice good" role="status">
         {words[last.kind].done}
       </p>
+      {changes.allowed && <StillAllowed from={changes.allowed} names={names} />}
       {last.remainingIds.length > 0 && (
-        <section class="notice warning stack still">
-          <div class="item" role="alert">
-            <h2>{words.withdraw.stillTitle}</h2>
-            <p>{words.withdraw.still}</p>
+        <section class="stack">
+          <div class="item">
+            <h2>{words.withdraw.othersTitle}</h2>
+            <p>{words.withdraw.others}</p>
           </div>
           <Show from={remaining}>
             {(others) =>

@@ -44,7 +44,7 @@ function RenewDialog({ consent, names, onChange, onClose }: ConsentProps & { onC
   const { what, why } = names.summary(consent.permissions);
   return (
     <Confirm title={text.title} confirm={text.confirm} onConfirm={request && renew} onClose={onClose}>
-      <Show from={plan}>{({ end }) => <p>{text.text(names.recipients(consent), words.date(end))}</p>}</Show>
+      <Show from={plan}>{({ end }) => <p>{text.text(names.recipients(consent), words.lastDay(end))}</p>}</Show>
       <div class="item muted">
         <p>{what}</p>
         <p>{why}</p>

@@ -5,7 +5,7 @@ import { download } from "../../common/download.ts";
 import { useAction, useLoad } from "../../common/load.ts";
 import { consents, loadGlossary, msOf, type Pinned, pinnedBy } from "../api.ts";
 import { useWords } from "../language.ts";
-import { type Names, namesOf } from "../names.ts";
+import { joinPermissions, type Names, namesOf } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { ConsentButtons, Standing } from "../parts/consent-card.tsx";
 import { Outcome, useChanges } from "../parts/consent-changes.tsx";
@@ -23,7 +23,7 @@ function Terms({ consent, names, pinned }: { consent: Consent; names: Names; pin
   const { terms, consents: text, date } = useWords();
   return (
     <div class="card stack">
-      {consent.permissions.map(({ resourceType, operation, grantedMask, purposes }, i) => (
+      {joinPermissions(consent.permissions).map(({ resourceType, operation, grantedMask, purposes }, i) => (
         <div class="stack" key={i}>
           <Term title={operation === Operation.PROVIDE ? terms.provides : terms.sees}>
             <p>{names.fields(resourceType, grantedMask?.paths)}</p>
@@ -72,7 +72,8 @@ export function ConsentScreen({ id, redirectUri, me }: { id: string; redirectUri
         const names = namesOf(glossary, words);
         const consent = changes.current(loaded);
         // A warning must be read before the person is sent away.
-        const leaveTo = last?.kind === "withdraw" && last.remainingIds.length === 0 && next;
+        const isShutOut = !changes.allowed || changes.allowed.value?.organizations.length === 0;
+        const leaveTo = last?.kind === "withdraw" && last.remainingIds.length === 0 && isShutOut && next;
         return (
           <>
             <Link to="/portal/consents" class="quiet back">

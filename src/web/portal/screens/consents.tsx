@@ -1,8 +1,7 @@
 import type { JSX } from "preact";
 import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
-import { allPages } from "../../../common/all-pages.ts";
 import { useLoad } from "../../common/load.ts";
-import { consents, loadGlossary } from "../api.ts";
+import { loadConsents, loadGlossary } from "../api.ts";
 import { useWords } from "../language.ts";
 import { namesOf } from "../names.ts";
 import { ConsentCard } from "../parts/consent-card.tsx";
@@ -11,8 +10,8 @@ import { Show, Title } from "../parts/page.tsx";
 import { isLive } from "../standing.ts";
 
 async function load() {
-  const [pages, glossary] = await Promise.all([allPages((paging) => consents.listConsents(paging)), loadGlossary()]);
-  return { loaded: pages.flatMap((page) => page.consents), glossary };
+  const [loaded, glossary] = await Promise.all([loadConsents(), loadGlossary()]);
+  return { loaded, glossary };
 }
 
 export function ConsentsScreen({ me }: { me: string }): JSX.Element {

@@ -1,32 +1,50 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
-import type { Entry } from "../../../../gen/consentd/v1/entry_pb.ts";
+import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
+import type { EntryGroup } from "../../../../gen/consentd/v1/entry_group_pb.ts";
 import type { GetGlossaryResponse } from "../../../../gen/consentd/v1/glossary_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
-import { audit, loadGlossary } from "../api.ts";
-import { byDay, isAboutData, type Line, lineOf } from "../history-lines.ts";
-import { useWords } from "../language.ts";
+import { audit, loadConsents, loadGlossary, msOf } from "../api.ts";
+import { byDay, isAboutData, type Line, restsOnEnding, toLine } from "../history-lines.ts";
+import { useWords, type Words } from "../language.ts";
 import { namesOf } from "../names.ts";
 import { Problem, Show, Title } from "../parts/page.tsx";
 
+/** One or more whole days, so that no total is of only the part of a day that has been loaded. */
 interface Stretch {
-  entries: Entry[];
+  groups: EntryGroup[];
   glossary: GetGlossaryResponse;
-  nextPageToken: string;
+  consents: Consent[];
+  /** Where the next stretch starts, with what has been loaded of its first day. Undefined after the last. */
+  next: Start | undefined;
 }
 
-/** Reads on past pages that hold nothing to show, but not for ever. */
-async function loadStretch(from: string): Promise<Stretch> {
-  const entries: Entry[] = [];
-  let nextPageToken = from;
-  for (let pages = 0; pages < 10 && entries.length < 20; pages++) {
-    const page = await audit.listEntries({ pageSize: 50, pageToken: nextPageToken });
-    entries.push(...page.entries.filter(isAboutData));
-    nextPageToken = page.nextPageToken;
-    if (!nextPageToken) break;
+interface Start {
+  groups: EntryGroup[];
+  pageToken: string;
+}
+
+async function loadDays(start: Start, { date }: Words): Promise<Pick<Stretch, "groups" | "next">> {
+  const dayOf = ({ entry }: EntryGroup): string => date(msOf(entry?.time));
+  let { groups, pageToken } = start;
+  for (;;) {
+    const page = await audit.listEntryGroups({ pageSize: 50, pageToken });
+    groups = [...groups, ...page.groups.filter(({ entry }) => entry && isAboutData(entry))];
+    pageToken = page.nextPageToken;
+    if (!pageToken) return { groups, next: undefined };
+    const unfinished = page.groups.map(dayOf).pop();
+    const whole = groups.filter((group) => dayOf(group) !== unfinished);
+    if (whole.length > 0) return { groups: whole, next: { groups: groups.slice(whole.length), pageToken } };
   }
+}
+
+async function loadStretch(start: Start, words: Words): Promise<Stretch> {
+  const { groups, next } = await loadDays(start, words);
+  const entries = groups.flatMap(({ entry }) => entry ?? []);
   const clientIds = [...new Set(entries.map((entry) => entry.clientId))].filter(Boolean);
-  return { entries, nextPageToken, glossary: await loadGlossary(clientIds) };
+  const needsConsents = entries.some(restsOnEnding);
+  const [glossary, consents] = await Promise.all([loadGlossary(clientIds), needsConsents ? loadConsents() : []]);
+  return { groups, next, glossary, consents };
 }
 
 function Row({ line: { who, badge, what, notes, time, count } }: { line: Line }): JSX.Element {
@@ -57,10 +75,11 @@ function Days({ first }: { first: Stretch }): JSX.Element {
   const words = useWords();
   const action = useAction();
   const [stretches, setStretches] = useState([first]);
-  const next = stretches[stretches.length - 1]?.nextPageToken;
-  const lines = stretches.flatMap(({ entries, glossary }) =>
-    entries.map((entry) => lineOf(entry, glossary.clients, namesOf(glossary, words), words)),
-  );
+  const next = stretches[stretches.length - 1]?.next;
+  const lines = stretches.flatMap(({ groups, glossary, consents }) => {
+    const mentioned = { clients: glossary.clients, consents, names: namesOf(glossary, words) };
+    return groups.map((group) => toLine(group, mentioned, words));
+  });
   if (lines.length === 0 && !next) return <p class="empty">{words.history.empty}</p>;
   return (
     <>
@@ -79,7 +98,7 @@ function Days({ first }: { first: Stretch }): JSX.Element {
         <button
           type="button"
           aria-disabled={action.busy}
-          onClick={() => action.run(async () => setStretches([...stretches, await loadStretch(next)]))}
+          onClick={() => action.run(async () => setStretches([...stretches, await loadStretch(next, words)]))}
         >
           {words.history.more}
         </button>
@@ -89,12 +108,14 @@ function Days({ first }: { first: Stretch }): JSX.Element {
 }
 
 export function HistoryScreen(): JSX.Element {
-  const text = useWords().history;
+  const words = useWords();
+  const text = words.history;
+  const first = useLoad(() => loadStretch({ groups: [], pageToken: "" }, words), []);
   return (
     <>
       <Title>{text.title}</Title>
       <p class="muted">{text.intro}</p>
-      <Show from={useLoad(() => loadStretch(""), [])}>{(first) => <Days first={first} />}</Show>
+      <Show from={first}>{(stretch) => <Days first={stretch} />}</Show>
     </>
   );
 }

@@ -3,12 +3,14 @@ import { Code, ConnectError } from "@connectrpc/connect";
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { type ConsentRequest, ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
+import { isAllowedWithout, loadAllowed } from "../../common/allowed.tsx";
 import { serverNow } from "../../common/clock.ts";
 import { type Action, useAction, useLoad } from "../../common/load.ts";
 import { consents, loadGlossary, type Pinned, pinnedBy } from "../api.ts";
 import { useWords } from "../language.ts";
-import { type Names, namesOf, requesterOf } from "../names.ts";
+import { joinPermissions, type Names, namesOf, requesterOf } from "../names.ts";
 import { Link } from "../navigation.tsx";
+import { StillAllowed } from "../parts/allowed.tsx";
 import { Choices, chosenOf, countBoxes } from "../parts/choices.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Leave, Notice, Problem, Show, Title } from "../parts/page.tsx";
@@ -28,13 +30,15 @@ interface QuestionProps {
   names: Names;
   pinned: Pinned;
   action: Action;
-  answer(send: () => Promise<{ consentRequest?: ConsentRequest }>): void;
+  /** `isAll` says that the answer allows all that was asked. */
+  answer(send: () => Promise<{ consentRequest?: ConsentRequest }>, isAll: boolean): void;
 }
 
 function Question({ me, request, names, pinned, action, answer }: QuestionProps): JSX.Element {
   const words = useWords();
   const text = words.request;
-  const { id, etag, permissions, requester, consentDuration } = request;
+  const { id, etag, requester, consentDuration } = request;
+  const permissions = joinPermissions(request.permissions);
   const { ticked, wereCleared, setTicked } = useTicks(me, request);
   const isAll = ticked.size === 0 || ticked.size === countBoxes(permissions);
   const subset = isAll ? undefined : { permissions: chosenOf(permissions, ticked) };
@@ -57,7 +61,7 @@ function Question({ me, request, names, pinned, action, answer }: QuestionProps)
       <div class="card stack">
         <AgreementTerms pinned={pinned} />
         <Term title={words.terms.howLong}>
-          <p>{words.terms.lasts(words.length(length), words.date(serverNow() + length))}</p>
+          <p>{words.terms.lasts(words.length(length), words.lastDay(serverNow() + length))}</p>
           <p class="muted">{text.later}</p>
         </Term>
         <Statement text={request.usageStatement} />
@@ -68,7 +72,7 @@ function Question({ me, request, names, pinned, action, answer }: QuestionProps)
         <button
           type="button"
           aria-disabled={action.busy}
-          onClick={() => answer(() => consents.rejectConsentRequest({ id }))}
+          onClick={() => answer(() => consents.rejectConsentRequest({ id }), false)}
         >
           {text.decline}
         </button>
@@ -77,7 +81,7 @@ function Question({ me, request, names, pinned, action, answer }: QuestionProps)
           class="primary"
           disabled={isEmpty}
           aria-disabled={action.busy || isEmpty}
-          onClick={() => answer(() => consents.acceptConsentRequest({ id, etag, subset }))}
+          onClick={() => answer(() => consents.acceptConsentRequest({ id, etag, subset }), isAll)}
         >
           {ticked.size > 0 ? text.allowSome : permissions.length > 0 ? text.allowAll : text.allow}
         </button>
@@ -86,7 +90,20 @@ function Question({ me, request, names, pinned, action, answer }: QuestionProps)
   );
 }
 
-function Closed({ request, next, leave }: { request: ConsentRequest; next?: string; leave: boolean }): JSX.Element {
+/** An answer that the person has just given. */
+interface Answered {
+  request: ConsentRequest | undefined;
+  isAll: boolean;
+}
+
+interface ClosedProps {
+  request: ConsentRequest;
+  names: Names;
+  next: string | undefined;
+  answered: Answered | undefined;
+}
+
+function Closed({ request, names, next, answered }: ClosedProps): JSX.Element {
   const words = useWords();
   const text = words.request;
   const who = requesterOf(request);
@@ -97,22 +114,30 @@ function Closed({ request, next, leave }: { request: ConsentRequest; next?: stri
   };
   const [title, outcome] = outcomes[request.state] ?? [text.closed, text.expiredText(who)];
   const isAccepted = request.state === ConsentRequestState.ACCEPTED;
+  const { consentId, requester } = request;
+  const allowed = useLoad(
+    () => loadAllowed(consents, { organizationIds: [requester?.organizationId ?? ""] }),
+    [consentId],
+  );
+  // Someone who held data back must learn, before they are sent away, that it may be read all the same.
+  const mayLeave = answered && (answered.isAll || (allowed.value && !isAllowedWithout(allowed.value, consentId)));
   return (
     <div class="outcome stack">
       <Icon name={isAccepted ? "yes" : "no"} />
       <Title>{title}</Title>
       <p>{outcome}</p>
-      {next && leave ? (
+      {next && mayLeave ? (
         <Leave to={next} />
       ) : (
         <>
+          {consentId && <StillAllowed from={allowed} names={names} givenId={isAccepted ? consentId : undefined} />}
           {next && (
             <a href={next} class="button primary">
               {words.continueTo(who)}
             </a>
           )}
           {isAccepted && (
-            <Link to={`/portal?consent=${request.consentId}`} class="button">
+            <Link to={`/portal?consent=${consentId}`} class="button">
               {text.seeConsent}
             </Link>
           )}
@@ -130,11 +155,11 @@ export function RequestScreen({ id, redirectUri, me }: { id: string; redirectUri
   const words = useWords();
   const loading = useLoad(() => load(id, redirectUri), [id, redirectUri]);
   const action = useAction();
-  const [answered, setAnswered] = useState<ConsentRequest>();
-  const answer: QuestionProps["answer"] = (send) =>
+  const [answered, setAnswered] = useState<Answered>();
+  const answer: QuestionProps["answer"] = (send, isAll) =>
     action.run(async () => {
       try {
-        setAnswered((await send()).consentRequest);
+        setAnswered({ request: (await send()).consentRequest, isAll });
       } catch (error) {
         // The terms changed, or it was closed meanwhile: show it as it now is.
         if ([Code.Aborted, Code.FailedPrecondition].includes(ConnectError.from(error).code)) loading.reload();
@@ -145,7 +170,7 @@ export function RequestScreen({ id, redirectUri, me }: { id: string; redirectUri
     <Show from={loading} byAddress>
       {({ request, glossary, next, pinned }) =>
         answered || request.state !== ConsentRequestState.PENDING ? (
-          <Closed request={answered ?? request} next={next} leave={answered !== undefined} />
+          <Closed {...{ next, answered }} request={answered?.request ?? request} names={namesOf(glossary, words)} />
         ) : (
           <Question {...{ me, request, pinned, action, answer }} names={namesOf(glossary, words)} />
         )

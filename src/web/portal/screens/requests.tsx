@@ -40,7 +40,7 @@ export function RequestsScreen(): JSX.Element {
                   <h2 id={request.id}>{requesterOf(request)}</h2>
                   <p>{what}</p>
                   <p class="muted">{why}</p>
-                  <p class="badge">{text.answerBy(words.date(msOf(request.expireTime)))}</p>
+                  <p class="badge">{text.answerBy(words.lastDay(msOf(request.expireTime)))}</p>
                   <div class="actions">
                     <Link to={`/portal?request=${request.id}`} class="button primary" aria-describedby={request.id}>
                       {text.open}
