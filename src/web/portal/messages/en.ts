@@ -134,7 +134,7 @@ export const en = {
       others: "By another consent:",
       both: "By this consent and others together:",
     },
-    byBasis: "They do not need consent for this, so saying no does not stop it.",
+    byBasis: "No consent is needed for this, so saying no does not stop them.",
   },
   renew: {
     notPossible: "This consent cannot be renewed. To share again, ask them to send you a new request.",
