@@ -1,14 +1,34 @@
 import { createLocalJWKSet, jwtVerify } from "jose";
+import { backdateLedger } from "../support/backdate.ts";
 import { describeWithBrowser, expectAccessible, phone, tabTo, useBrowser } from "../support/browser.ts";
-import { addController, addPerson, check, dayMs, giveConsent, inDays, permission } from "../support/fixtures.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  check,
+  dayMs,
+  giveConsent,
+  inDays,
+  legalBasis,
+  permission,
+} from "../support/fixtures.ts";
 import { authorizationUrl } from "../support/oauth.ts";
 import { postForm, useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
 import { addNamed, ask, button, card, downloadBy, enter, link, sees, useSite } from "./portal-support.ts";
 
+/** Sixty checks, each of other fields, so that they fill more than a page of the history. */
+function differentChecks({ subject }) {
+  const fields = ["identifier", "active", "name", "gender", "telecom", "address"];
+  return Array.from({ length: 60 }, (_, i) => {
+    const requestedMask = fields.filter((_, bit) => ((i + 1) >> bit) & 1).join();
+    return { subject, resourceType: "individual", requestedMask };
+  });
+}
+
 describeWithBrowser("the portal", () => {
   const site = useSite();
-  const server = useServer({ args: ["--demo"] });
+  const server = useServer({ args: ["--demo", "--time-zone", "Africa/Nairobi"] });
   const browser = useBrowser();
   let desk = null;
   let clinic = null;
@@ -84,7 +104,7 @@ describeWithBrowser("the portal", () => {
     await expectAccessible(page, "withdraw");
     await tabTo(page, button(page, "Yes, withdraw"));
     await sees(page, "Your consent is withdrawn.");
-    expect(await page.getByText("They can still get").count()).toBe(0);
+    await sees(page, "They cannot read any of your data now.");
     expect(await check(clinic, person)).toMatchObject({ reason: "REASON_REVOKED" });
   });
 
@@ -230,17 +250,123 @@ describeWithBrowser("the portal", () => {
     expect(JSON.stringify(receipt)).toContain(id);
   });
 
+  test("after a part, a no and a withdrawal it says what they can still read, before it follows redirect_uri", async () => {
+    const person = await addPerson(server);
+    const agency = await addNamed(server, "Sample Agency", { redirectUris: [back] });
+    const older = await giveConsent(server, person, agency, {
+      permissions: [permission({ scope: "", fields: "photo" })],
+    });
+    const page = await open(person);
+    const visit = (query) =>
+      page.goto(`${server.httpUrl}/portal?${new URLSearchParams({ ...query, redirect_uri: back })}`);
+    const warning = async () => {
+      await link(page, "Continue to Sample Agency").waitFor();
+      return page.locator(".allowed.warning").innerText();
+    };
+    await visit({ request: (await ask(agency, person)).id });
+    await page.getByLabel("Name").check();
+    await button(page, "Allow what I ticked").click();
+    expect(await warning()).toMatch(/Sample Agency\s+By this consent and others together:\s+Name, photo\s+To give you/);
+    await expectAccessible(page, "allowed-part");
+    await visit({ request: (await ask(agency, person)).id });
+    await button(page, "Decline").click();
+    expect(await warning()).toMatch(/can still get[\s\S]*By another consent:\s+Name, photo\n/);
+
+    const { organizationId } = agency;
+    await addPartner(server, { organizationId, ...legalBasis([{ resourceType: "individual", fields: "birthDate" }]) });
+    const { consents } = await desk.listConsents({ subject: person.id, state: "CONSENT_STATE_ACTIVE" });
+    await desk.revokeConsent({ id: consents.find(({ id }) => id !== older.id).id });
+    await visit({ consent: older.id });
+    await button(page, "Withdraw").click();
+    await button(page, "Yes, withdraw").click();
+    const text = await warning();
+    expect(text).toMatch(/No consent is needed.*public duty.*Example Act, section 1\)\s+Date of birth\n/);
+    expect(text).not.toMatch(/photo/i);
+    await expectAccessible(page, "allowed-basis");
+  });
+
+  test("cards say which child they are for, list a field once, and show the last day in the server's zone", async () => {
+    const [parent, named, unnamed] = [await addPerson(server), await addPerson(server), await addPerson(server)];
+    const permissions = [
+      permission(),
+      permission({ scope: "demographic" }),
+      permission({ scope: "", fields: "name.given" }),
+    ];
+    const delegate = {
+      relationship: "RELATIONSHIP_PARENT",
+      subject: parent.id,
+      evidence: { reference: "Birth form 7" },
+    };
+    const terms = { permissions, expireTime: "2099-07-01T00:00:00+03:00" };
+    await giveConsent(server, named, clinic, { ...terms, delegate: { ...delegate, subjectName: "Kito" } });
+    await giveConsent(server, unnamed, clinic, { ...terms, delegate });
+    const { id } = await ask(clinic, parent, { permissions });
+    const page = await open(parent, "/portal/consents", { timezoneId: "Pacific/Auckland" });
+    expect(await card(page, "For Kito").innerText()).toMatch(
+      /Until 30 June 2099\s+Identity numbers, registration status, name, date of birth, gender\n/,
+    );
+    await sees(page, `For your child with the code ${unnamed.id.slice(-6).toUpperCase()} (Birth form 7)`);
+    await expectAccessible(page, "children");
+    await button(card(page, "For Kito"), "Withdraw").click();
+    await sees(page.locator("dialog"), "For Kito");
+    await button(page, "Yes, withdraw").click();
+    await sees(page, "Only the consents that you gave for this person are counted");
+    await page.goto(`${server.httpUrl}/portal?request=${id}`);
+    await page.getByLabel("Gender").waitFor();
+    expect(await page.getByRole("checkbox").count()).toBe(5);
+  });
+
+  test("the history has whole days' totals, the fields that were returned, and no refusal that was never made", async () => {
+    const person = await addPerson(server);
+    const { subject } = person;
+    const shop = await addNamed(server, "Sample Shop", { purposes: ["service_delivery", "research"] });
+    await giveConsent(server, person, clinic, { permissions: [permission({ scope: "full" })] });
+    const { position } = (await clinic.getIndividual({ subject, readMask: "gender,photo" })).access;
+    // As version 0.1 recorded a read.
+    await server.sql(`begin; alter table ledger disable trigger user;
+      update ledger set body = (body::jsonb - 'returnedMask')::text where position = ${position};
+      alter table ledger enable trigger user; commit`);
+    await backdateLedger(server, "2020-03-01T09:00:00Z");
+
+    // Two lines that read the same, with more than a page of others between them.
+    const read = (readMask) => clinic.getIndividual({ subject, readMask });
+    await read("name,photo");
+    const repeated = Array(200).fill({ subject, resourceType: "individual", requestedMask: "photo" });
+    await desk.batchCheckAccess({ checks: [...differentChecks(person), ...repeated] });
+    for (const mask of ["name", "photo"]) await read(mask);
+    await giveConsent(server, person, shop, { state: "CONSENT_STATE_REFUSED" });
+    for (const asked of [{}, { purpose: "research" }, { requestedMask: "photo" }]) await check(shop, person, asked);
+    await server.admin.createResourceType({ resourceType: { id: "loan", fields: [{ name: "amount" }] } });
+    const page = await open(person, "/portal/data");
+    await downloadBy(page, button(page, "Download my data"));
+    await backdateLedger(server, "2020-03-01T22:00:00Z");
+
+    await link(page, "Who looked").click();
+    await sees(page, "2 March 2020");
+    const rows = (text) => page.getByRole("listitem").filter({ hasText: text }).allInnerTexts();
+    expect(await rows("Sample Clinic")).toEqual([
+      expect.stringContaining("Looked, but found nothing under: Photo"),
+      expect.stringMatching(/2 times\s+Saw: Name\n/),
+      expect.stringContaining("Looked, and saw no more than: Gender, photo"),
+    ]);
+    expect(await rows("200 times")).toEqual([expect.stringContaining("Was allowed to see: Photo")]);
+    expect((await rows("Sample Shop")).map((row) => row.includes("You had said no"))).toEqual([false, false, true]);
+    expect(await rows("By a sign-in link")).toEqual([expect.stringContaining("Looked at or downloaded: Identity")]);
+  });
+
   test("older history is a tap away", async () => {
     const person = await addPerson(server);
     await check(clinic, person);
-    await desk.batchCheckAccess({ checks: Array(60).fill({ subject: person.id, resourceType: "individual" }) });
+    await backdateLedger(server, "2020-04-01T09:00:00Z");
+    await desk.batchCheckAccess({ checks: differentChecks(person) });
+    await backdateLedger(server, "2020-04-02T09:00:00Z");
+    await check(desk, person);
     const page = await open(person, "/portal/history");
     await button(page, "Show older").waitFor();
-    expect(await page.getByText("Sample Clinic").count()).toBe(0);
+    expect(await page.getByText("2 April 2020").count()).toBe(0); // Only a part of it has been loaded.
     await button(page, "Show older").click();
     await sees(page, "Sample Clinic");
-    await sees(page, "60 times");
-    await sees(page, "Was allowed to see");
+    expect(await page.getByText("Was allowed to see").count()).toBe(61);
     expect(await page.getByText("Saw:").count()).toBe(0); // A check reads nothing.
   });
 
@@ -297,7 +423,7 @@ describeWithBrowser("the portal", () => {
   test("loading, a lost connection and signing out each say what is happening", async () => {
     const page = await open(await addPerson(server));
     await sees(page, "Nobody is waiting for your answer");
-    const held = new Promise((resolve) => page.route("**/ListEntries", resolve, { times: 1 }));
+    const held = new Promise((resolve) => page.route("**/ListEntryGroups", resolve, { times: 1 }));
     await link(page, "Who looked").click();
     await sees(page, "Loading…");
     await (await held).abort();

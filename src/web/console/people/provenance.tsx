@@ -66,6 +66,7 @@ export function ProvenanceFields({ prefix, refused }: { prefix: string; refused?
               hint={text.delegateIdentifierHint}
             />
           </div>
+          <Input name={`${prefix}delegate.subject_name`} label={text.subjectName} hint={text.subjectNameHint} />
         </Group>
       )}
     </>
@@ -103,6 +104,7 @@ export function provenanceIn({ text }: Entered, prefix: string, dates: Dates, de
     relationship: valueIn(Relationship, at("delegate.relationship")),
     name: at("delegate.name"),
     subject: at("delegate.subject"),
+    subjectName: at("delegate.subject_name"),
     evidence: { description: at("delegate.evidence") },
   };
   return {

@@ -88,6 +88,8 @@ export const people = {
     authorityHint: "Such as a court order.",
     delegateIdentifier: "Delegate's identifier",
     delegateIdentifierHint: "If they are registered. It lets them withdraw this in the portal.",
+    subjectName: "For whom, as written on the form",
+    subjectNameHint: "The delegate sees this name in the portal. It tells one child from another.",
   },
   record: {
     title: "Record a consent",

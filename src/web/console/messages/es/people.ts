@@ -92,6 +92,8 @@ export const people: typeof english = {
     authorityHint: "Por ejemplo, una orden judicial.",
     delegateIdentifier: "Identificador del representante",
     delegateIdentifierHint: "Si está inscrito. Así podrá retirar este consentimiento en el portal.",
+    subjectName: "Para quién, como figura en el formulario",
+    subjectNameHint: "El representante ve este nombre en el portal. Distingue a un hijo de otro.",
   },
   record: {
     title: "Registrar un consentimiento",

@@ -92,6 +92,8 @@ export const people: typeof english = {
     authorityHint: "Par exemple une décision de justice.",
     delegateIdentifier: "Identifiant du représentant",
     delegateIdentifierHint: "S’il est inscrit. Il pourra alors retirer ce consentement dans le portail.",
+    subjectName: "Pour qui, comme écrit sur le formulaire",
+    subjectNameHint: "Le représentant voit ce nom dans le portail. Il distingue un enfant d’un autre.",
   },
   record: {
     title: "Enregistrer un consentement",
