@@ -98,6 +98,7 @@ describeWithBrowser("the console", () => {
     await type("Delegate's name", markup);
     await type("Relationship", "L");
     await type("Proof of authority", "Court order");
+    await type("For whom, as written on the form", "Kito");
     await field(page, "Last day").fill("2001-01-01");
     await tabTo(page, button(page, "Record the consent"));
     expect(await errorOf(page, "Last day")).toMatch(/^This must be after the start/);
@@ -112,7 +113,12 @@ describeWithBrowser("the console", () => {
         expireTime: "2099-06-30T21:00:00Z",
         collectionMethod: "COLLECTION_METHOD_WRITTEN",
         evidence: { description: "Signed form" },
-        delegate: { name: markup, relationship: "RELATIONSHIP_GUARDIAN", evidence: { description: "Court order" } },
+        delegate: {
+          subjectName: "Kito",
+          name: markup,
+          relationship: "RELATIONSHIP_GUARDIAN",
+          evidence: { description: "Court order" },
+        },
         creator: { staffId: expect.stringMatching(/^clerk/) },
       },
     ]);
