@@ -21,6 +21,7 @@ import { type MetricsSettings, metricsRoutes } from "./metrics.ts";
 import { oauthRoutes } from "./oauth.ts";
 import { boundRoutes } from "./route-lanes.ts";
 import { signInRoutes } from "./sign-in.ts";
+import { sendPage, wantsPage } from "./sign-in-pages.ts";
 import { traceRequest, traceRoutes } from "./traces.ts";
 import { webRoutes } from "./web/routes.ts";
 
@@ -39,6 +40,13 @@ export interface HttpOptions {
 
 const consentHeaders = ["X-Consent-Status", "X-Consent-Scope", "X-Consent-Expires", "X-Consent-Purpose"];
 const restHeaders = ["X-Consent-Purpose", "X-ConsentBB-IndividualId", "If-Match"];
+
+/** A program gets JSON, and a person a page that says what to do next. */
+function sendError(reply: FastifyReply, status: number, body: { code: string; message: string }): FastifyReply {
+  if (!wantsPage(reply.request)) return reply.code(status).send(body);
+  if (status === 404) return sendPage(reply, "notFound");
+  return sendPage(reply, status === 429 || status >= 500 ? "unavailable" : "badRequest", status);
+}
 
 /** The routes that pass through no RPC. */
 function ownRoutes(core: Core, options: HttpOptions): FastifyPluginAsync {
@@ -89,7 +97,7 @@ export async function createHttpServer(
     // Fastify's own would repeat the path, which may hold an identifier.
     frameworkErrors: (_error, request, reply: FastifyReply) =>
       refuseBadPath(request.url, reply) ??
-      reply.code(400).send({ code: "invalid_argument", message: "the path is not well formed" }),
+      sendError(reply, 400, { code: "invalid_argument", message: "the path is not well formed" }),
     serverFactory: (serveOther) =>
       // Checkpoints keep a stream busy, so the timeout closes only one whose reader has stopped reading.
       createListener(options.tls, core.slowReaderMs + 90_000, (request, response) => {
@@ -112,19 +120,24 @@ export async function createHttpServer(
   // Fastify's own would send the error's message, which may be the database's.
   app.setErrorHandler((error: FastifyError, request, reply) => {
     if (error.statusCode !== undefined && error.statusCode < 500) {
-      return reply.code(error.statusCode).send({ code: "invalid_argument", message: "the request is not well formed" });
+      return sendError(reply, error.statusCode, {
+        code: "invalid_argument",
+        message: "the request is not well formed",
+      });
     }
     const { reason, message } = toFailure(error, core.log, request.raw.trace);
-    if (reason === "INTERNAL") return reply.code(500).send({ code: "internal", message });
+    if (reason === "INTERNAL") return sendError(reply, 500, { code: "internal", message });
     const [status, code] = reason === "OVERLOADED" ? [429, "resource_exhausted"] : [503, "unavailable"];
-    return reply.code(status).header("retry-after", "1").send({ code, message });
+    return sendError(reply.header("retry-after", "1"), status, { code, message });
   });
   // Each of these is bounded by the RPCs that it calls.
   await app.register(restRoutes(core, endpoints, options.requestBytes));
   await app.register(ownRoutes(core, options));
   // This too, in place of one that repeats the path.
-  app.setNotFoundHandler((_request, reply) =>
-    reply.code(404).send({ code: "unimplemented", message: "no such route or RPC" }),
+  app.setNotFoundHandler((request, reply) =>
+    wantsPage(request) && /^\/(\?|$)/.test(request.url)
+      ? reply.redirect(homes.subject, 303)
+      : sendError(reply, 404, { code: "unimplemented", message: "no such route or RPC" }),
   );
   await app.ready();
   return app;

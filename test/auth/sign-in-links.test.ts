@@ -333,3 +333,18 @@ describe("a session cookie", () => {
     expect(Object.keys(JSON.parse(text))).toEqual(["subjectMethods", "staffMethods"]);
   });
 });
+
+test.each([
+  ["/nowhere", 404, "Esta página no existe"],
+  ["/%zz", 400, "Esta dirección no es correcta"],
+  ["/oauth/authorize?client_id=nobody", 400, "Esta aplicación no puede pedir sus datos"],
+  ["/", 404, undefined],
+])("%s gives a browser a way on, and a program JSON", async (path, status, title) => {
+  const open = (accept) => createBrowser(server).open(path, { headers: { accept, "accept-language": "es" } });
+  const page = await open("text/html,application/xhtml+xml,*/*;q=0.8");
+  if (title) expect(page).toMatchObject({ status, text: expect.stringMatching(`<h1>${title}.*href="/portal"`) });
+  else expect(page.headers.location).toBe("/portal");
+  for (const accept of ["*/*", "text/html, image/gif, image/jpeg, */*; q=.2"]) {
+    expect(await open(accept)).toMatchObject({ status, headers: { "content-type": expect.stringContaining("json") } });
+  }
+});

@@ -1,5 +1,5 @@
 import { describeWithBrowser, expectAccessible, phone, useBrowser } from "../support/browser.ts";
-import { addController, addPerson } from "../support/fixtures.ts";
+import { addController, addPerson, giveConsent } from "../support/fixtures.ts";
 import { authorizationUrl } from "../support/oauth.ts";
 import { postForm, useServer } from "../support/server.ts";
 import { enterConsole, holdNext } from "./console-support.ts";
@@ -52,15 +52,30 @@ describeWithBrowser("on a shared phone", () => {
   });
 
   test("the console neither acts as the next clerk nor signs them out", async () => {
-    const page = await enterConsole(browser, server, desk, "", phone);
-    await button(page, "Sign out").waitFor();
-    const next = { staffId: "clerk-2", clientId: desk.clientId };
-    await signInUnseen(page, (await server.admin.createStaffSignInLink(next)).url);
-    await button(page, "Sign out").click();
+    const person = await addPerson(server);
+    const { id } = await giveConsent(server, person, clinic);
+    // Without the stream, only the clerk's own act can find the session replaced.
+    const scopes = ["consent:read", "consent:revoke"];
+    const page = await enterConsole(browser, server, desk, `/people/${person.id}`, { ...phone, scopes });
+    async function replaceWith(staffId) {
+      const { url } = await server.admin.createStaffSignInLink({ staffId, clientId: desk.clientId, scopes });
+      await signInUnseen(page, url);
+    }
+    await button(page, "Withdraw").click();
+    await page.locator("dialog :is(textarea, input[type=text], input:not([type]))").first().fill("Asked at the desk.");
+    await replaceWith("clerk-2");
+    await page.locator('dialog button[type="submit"]').press("Enter");
     await sees(page, "Someone else has signed in");
+    await sees(page, "Your last change was not saved");
     await expectAccessible(page, "console-replaced");
+    expect((await desk.getConsent({ id })).consent.state).toBe("CONSENT_STATE_ACTIVE");
     await link(page, "See who is signed in").click();
     await sees(page, "clerk-2");
+
+    await replaceWith("clerk-3");
+    await button(page, "Sign out").click();
+    await link(page, "See who is signed in").click();
+    await sees(page, "clerk-3");
   });
 
   test.each([
@@ -129,7 +144,8 @@ describeWithBrowser("on a shared phone", () => {
     expect(await pendingFor(amina)).toEqual([]);
     await page.goto(await linkFor(baraka));
     await link(page, "Yes, continue").click();
-    await button(page, "Allow all").click();
+    const [finish] = await Promise.all([page.waitForRequest("**/finish?*"), button(page, "Allow all").click()]);
+    expect(new URL(finish.url()).searchParams.get("signed_in_as")).toBe(baraka.id);
     await page.waitForURL(`${site.origin}/back?*`);
     const { code, state } = Object.fromEntries(new URL(page.url()).searchParams);
     const form = {

@@ -8,6 +8,7 @@ import { useLoad } from "../common/load.ts";
 import { mergedPages } from "../common/merged-pages.ts";
 import { type Ending, useSession } from "../common/session.ts";
 import { SessionWarning } from "../common/session-warning.tsx";
+import { useFailedWrite } from "../common/writes.ts";
 import { consentApi } from "./api.ts";
 import { datesIn } from "./dates.ts";
 import { type Desk, DeskContext } from "./desk.ts";
@@ -17,12 +18,24 @@ import { Shell } from "./shell.tsx";
 import { Page, Show } from "./ui/page.tsx";
 import { type Label, useWords } from "./words.ts";
 
+/** What became of a change that was being made when the session ended. */
+function FailedWrite(): JSX.Element | null {
+  const { failedWrite: words } = useWords();
+  const outcome = useFailedWrite()?.outcome;
+  return outcome ? (
+    <p class="notice danger" role="alert">
+      {words[outcome]}
+    </p>
+  ) : null;
+}
+
 /** Going on loads a new page, which keeps nothing of the last clerk's. */
 function Replaced(): JSX.Element {
   const { session: words } = useWords();
   return (
     <main class="alone card">
       <Page title={words.replacedTitle}>
+        <FailedWrite />
         <p>{words.replaced}</p>
         <p>{words.replacedNext}</p>
         <a class="button" href="/console">
@@ -44,6 +57,7 @@ function SignedOut({ status, ending }: { status: SignInStatus; ending: Ending | 
         <LanguageSwitch label={language} />
       </div>
       <Page title={words.title}>
+        <FailedWrite />
         {ending === "ended" ? (
           <p class="notice warning" role="alert">
             {session.ended}

@@ -6,6 +6,11 @@ export const en = {
   retry: "Try again",
   cancel: "Cancel",
   signOut: "Sign out",
+  failedWrite: {
+    unsaved: "Your last change was not saved, because you were no longer signed in. Sign in, and do it again.",
+    unconfirmed: "We could not confirm whether your last change was saved. Sign in again to check.",
+    erasure: "We could not confirm whether your data was erased. Ask the office that keeps your record.",
+  },
   session: {
     endsSoon: (minutes: number) =>
       `You will be signed out in ${minutes} ${minutes === 1 ? "minute" : "minutes"}. Finish what you are doing.`,

@@ -6,6 +6,11 @@ export const es: typeof en = {
   retry: "Reintentar",
   cancel: "Cancelar",
   signOut: "Cerrar sesión",
+  failedWrite: {
+    unsaved: "Su último cambio no se guardó, porque su sesión ya estaba cerrada. Inicie sesión y hágalo de nuevo.",
+    unconfirmed: "No pudimos confirmar si su último cambio se guardó. Inicie sesión de nuevo para comprobarlo.",
+    erasure: "No pudimos confirmar si sus datos se borraron. Pregunte en la oficina que lleva su registro.",
+  },
   session: {
     endsSoon: (minutes) =>
       `Su sesión se cerrará en ${minutes} ${minutes === 1 ? "minuto" : "minutos"}. Termine lo que está haciendo.`,

@@ -6,6 +6,14 @@ export const fr: typeof en = {
   retry: "Réessayer",
   cancel: "Annuler",
   signOut: "Se déconnecter",
+  failedWrite: {
+    unsaved:
+      "Votre dernière modification n’a pas été enregistrée, car votre session était fermée. Reconnectez-vous, puis recommencez.",
+    unconfirmed:
+      "Nous n’avons pas pu confirmer l’enregistrement de votre dernière modification. Reconnectez-vous pour vérifier.",
+    erasure:
+      "Nous n’avons pas pu confirmer l’effacement de vos données. Adressez-vous au bureau qui tient votre dossier.",
+  },
   session: {
     endsSoon: (minutes) =>
       `Votre session se ferme dans ${minutes} ${minutes === 1 ? "minute" : "minutes"}. Terminez ce que vous faites.`,

@@ -20,11 +20,6 @@ export const en = {
       "We could not confirm whether this was saved. Check your connection, and press the button again. It will count only once.",
     other: "Something went wrong. Please try again. If it goes on, tell the office that keeps your record.",
   },
-  failedWrite: {
-    unsaved: "Your last change was not saved, because you were no longer signed in. Sign in, and do it again.",
-    unconfirmed: "We could not confirm whether your last change was saved. Sign in again to check.",
-    erasure: "We could not confirm whether your data was erased. Ask the office that keeps your record.",
-  },
   missing: {
     title: "We could not find this",
     text: "The address may be wrong, or it may have been meant for someone else.",

@@ -18,11 +18,6 @@ export const es: Messages = {
       "No pudimos confirmar si se guardó. Revise su conexión y pulse el botón otra vez. Solo contará una vez.",
     other: "Algo salió mal. Inténtelo de nuevo. Si sigue pasando, avise a la oficina que lleva su registro.",
   },
-  failedWrite: {
-    unsaved: "Su último cambio no se guardó, porque su sesión ya estaba cerrada. Inicie sesión y hágalo de nuevo.",
-    unconfirmed: "No pudimos confirmar si su último cambio se guardó. Inicie sesión de nuevo para comprobarlo.",
-    erasure: "No pudimos confirmar si sus datos se borraron. Pregunte en la oficina que lleva su registro.",
-  },
   missing: {
     title: "No encontramos esta página",
     text: "Puede que la dirección esté mal, o que sea para otra persona.",

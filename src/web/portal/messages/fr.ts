@@ -18,14 +18,6 @@ export const fr: Messages = {
       "Nous n’avons pas pu confirmer l’enregistrement. Vérifiez votre connexion, puis appuyez de nouveau sur le bouton. Cela ne comptera qu’une fois.",
     other: "Un problème est survenu. Merci de réessayer. Si cela continue, prévenez le bureau qui tient votre dossier.",
   },
-  failedWrite: {
-    unsaved:
-      "Votre dernière modification n’a pas été enregistrée, car votre session était fermée. Reconnectez-vous, puis recommencez.",
-    unconfirmed:
-      "Nous n’avons pas pu confirmer l’enregistrement de votre dernière modification. Reconnectez-vous pour vérifier.",
-    erasure:
-      "Nous n’avons pas pu confirmer l’effacement de vos données. Adressez-vous au bureau qui tient votre dossier.",
-  },
   missing: {
     title: "Page introuvable",
     text: "L’adresse est peut-être fausse, ou destinée à quelqu’un d’autre.",

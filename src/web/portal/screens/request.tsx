@@ -6,6 +6,7 @@ import { type ConsentRequest, ConsentRequestState } from "../../../../gen/consen
 import { isAllowedWithout, loadAllowed } from "../../common/allowed.tsx";
 import { serverNow } from "../../common/clock.ts";
 import { type Action, useAction, useLoad } from "../../common/load.ts";
+import { addSignedInAs } from "../../common/session.ts";
 import { consents, loadGlossary, type Pinned, pinnedBy } from "../api.ts";
 import { useWords } from "../language.ts";
 import { joinPermissions, type Names, namesOf, requesterOf } from "../names.ts";
@@ -20,7 +21,8 @@ import { useTicks } from "../ticks.ts";
 async function load(id: string, redirectUri: string) {
   const [reply, glossary] = await Promise.all([consents.getConsentRequest({ id, redirectUri }), loadGlossary()]);
   const request = reply.consentRequest as ConsentRequest;
-  const next = request.finishUri || (reply.redirectUriRegistered ? redirectUri : undefined);
+  const registered = reply.redirectUriRegistered ? redirectUri : undefined;
+  const next = request.finishUri ? addSignedInAs(request.finishUri) : registered;
   return { request, glossary, next, pinned: await pinnedBy(request) };
 }
 
