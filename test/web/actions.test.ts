@@ -67,6 +67,7 @@ describeWithBrowser("on a shared phone and a bad network", () => {
     await endSession(page);
     await button(page, "Yes, withdraw").click();
     await sees(page, "Your last change was not saved");
+    expect(await page.locator(".notice.good").count()).toBe(0);
     await expectAccessible(page, "unsaved");
     expect(await check(clinic, person)).toMatchObject({ decision: "DECISION_ALLOW" });
   });

@@ -1,18 +1,11 @@
 import { consents } from "./api.ts";
 
+import { withStorage } from "./storage.ts";
+
 // A sign-in link knows nothing of the page that a person was trying to open, so the browser keeps it for them.
 
 const key = "consentd-resume";
 const keepMs = 3_600_000;
-
-/** Storage may be switched off, and then the person simply lands on their requests. */
-function withStorage<T>(use: (storage: Storage) => T): T | undefined {
-  try {
-    return use(localStorage);
-  } catch {
-    return undefined;
-  }
-}
 
 /** Where `/oauth/authorize` asks to be returned to. Anything else in `return_to` is ignored. */
 export function authorizationIn({ searchParams }: URL): string | undefined {
@@ -22,11 +15,11 @@ export function authorizationIn({ searchParams }: URL): string | undefined {
 
 export function keepForLater({ search, searchParams }: URL): void {
   if (!searchParams.has("request") && !searchParams.has("consent")) return;
-  withStorage((storage) => storage.setItem(key, JSON.stringify({ search, end: Date.now() + keepMs })));
+  withStorage("localStorage", (storage) => storage.setItem(key, JSON.stringify({ search, end: Date.now() + keepMs })));
 }
 
 function takeQuery(): URLSearchParams | undefined {
-  return withStorage((storage) => {
+  return withStorage("localStorage", (storage) => {
     const { search, end } = JSON.parse(storage.getItem(key) ?? "{}");
     storage.removeItem(key);
     return end > Date.now() ? new URLSearchParams(search) : undefined;

@@ -1,5 +1,6 @@
 import { useState } from "preact/hooks";
 import type { ConsentRequest } from "../../../gen/consentd/v1/consent_request_pb.ts";
+import { withStorage } from "./storage.ts";
 
 /** What the person has ticked. Nothing is at first: a box that was ticked for them is no sign of their will. */
 export type Ticked = ReadonlySet<string>;
@@ -13,18 +14,9 @@ interface Kept {
 // The tab's storage outlasts a reload. Phones are shared, so each key names the person as well as the request.
 const prefix = "consentd-ticks ";
 
-/** Storage may be switched off, and then ticks last as long as the page. */
-function withStorage<T>(use: (storage: Storage) => T): T | undefined {
-  try {
-    return use(sessionStorage);
-  } catch {
-    return undefined;
-  }
-}
-
 /** Removes all ticks but those of whoever is signed in, if anyone is. */
 export function forgetOthersTicks(me: string | undefined): void {
-  withStorage((storage) => {
+  withStorage("sessionStorage", (storage) => {
     for (const key of Object.keys(storage)) {
       if (key.startsWith(prefix) && !key.startsWith(`${prefix}${me} `)) storage.removeItem(key);
     }
@@ -41,7 +33,7 @@ interface Ticks {
 export function useTicks(me: string, { id, etag }: ConsentRequest): Ticks {
   const key = `${prefix}${me} ${id}`;
   const [kept, setKept] = useState<Kept | undefined>(() =>
-    withStorage((storage) => JSON.parse(storage.getItem(key) ?? "null")),
+    withStorage("sessionStorage", (storage) => JSON.parse(storage.getItem(key) ?? "null")),
   );
   const isCurrent = kept?.etag === etag;
   return {
@@ -50,7 +42,7 @@ export function useTicks(me: string, { id, etag }: ConsentRequest): Ticks {
     setTicked(ticked) {
       const next = { etag, ticks: [...ticked] };
       setKept(next);
-      withStorage((storage) => storage.setItem(key, JSON.stringify(next)));
+      withStorage("sessionStorage", (storage) => storage.setItem(key, JSON.stringify(next)));
     },
   };
 }
