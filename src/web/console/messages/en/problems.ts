@@ -1,7 +1,6 @@
 export const problems = {
   unconfirmed:
     "We could not confirm whether the change was saved. Check your connection, then send it again or look at what was saved.",
-  unsaved: "Your last change was not saved, because you were no longer signed in. Sign in, and make it again.",
   unreachable: "The service did not answer. Check your connection, then try again.",
   /** `said` is the server's own sentence, which is in English. */
   other: (said: string) => `${said}.`,

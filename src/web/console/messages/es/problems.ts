@@ -3,7 +3,6 @@ import type { problems as english } from "../en/problems.ts";
 export const problems: typeof english = {
   unconfirmed:
     "No pudimos confirmar si el cambio se guardó. Revise su conexión y envíelo de nuevo, o mire qué se guardó.",
-  unsaved: "Su último cambio no se guardó, porque su sesión ya estaba cerrada. Inicie sesión y hágalo de nuevo.",
   unreachable: "El servicio no respondió. Revise su conexión e inténtelo de nuevo.",
   other: (said) => `El servicio no aceptó esto. Su respuesta, en inglés: «${said}».`,
   inField: (field, problem) => `Campo «${field}»: ${problem}`,

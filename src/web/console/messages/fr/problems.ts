@@ -3,8 +3,6 @@ import type { problems as english } from "../en/problems.ts";
 export const problems: typeof english = {
   unconfirmed:
     "Nous n’avons pas pu confirmer l’enregistrement de la modification. Vérifiez votre connexion, puis renvoyez-la ou regardez ce qui a été enregistré.",
-  unsaved:
-    "Votre dernière modification n’a pas été enregistrée, car votre session était fermée. Reconnectez-vous, puis recommencez.",
   unreachable: "Le service n’a pas répondu. Vérifiez votre connexion, puis réessayez.",
   other: (said) => `Le service n’a pas accepté ceci. Sa réponse, en anglais : « ${said} ».`,
   inField: (field, problem) => `Champ « ${field} » : ${problem}`,
