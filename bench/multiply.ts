@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { pipeline } from "node:stream/promises";
 import type pg from "pg";
 import { from as copyFrom } from "pg-copy-streams";
-import { termsOf } from "../src/registry/search/terms.ts";
+import { listSearchTerms } from "../src/registry/search/terms.ts";
 import { personOf, subjectOf } from "./population.ts";
 
 const rowsAtOnce = 500;
@@ -37,7 +37,7 @@ function* copiesOf(models: string[], subjects: number): Generator<string> {
     let lines = "";
     for (let n = from; n < Math.min(subjects, from + rowsAtOnce); n++) {
       const person = personOf(n);
-      lines += `${randomUUID()}\t${subjectOf(n)}\t${models[n % models.length]}\t${JSON.stringify(person)}\t{${termsOf(person)}}\n`;
+      lines += `${randomUUID()}\t${subjectOf(n)}\t${models[n % models.length]}\t${JSON.stringify(person)}\t{${listSearchTerms(person)}}\n`;
     }
     yield lines;
   }

@@ -18,52 +18,52 @@ import { camelCase } from "../decision/apply-mask.ts";
 import type { Outcome, SubjectFacts, TypeRules } from "../decision/facts.ts";
 import { type FieldSet, noFields } from "../decision/fields.ts";
 import { findDenialCause } from "../decision/obstacles.ts";
-import { scopeNameOf } from "../decision/type-rules.ts";
-import { validityOf } from "../decision/validity.ts";
-import type { Draft } from "../ledger/append.ts";
+import { findScopeName } from "../decision/type-rules.ts";
+import { computeValidity } from "../decision/validity.ts";
+import type { PendingEntry } from "../ledger/append.ts";
 import type { Inquiry } from "./ask.ts";
 import type { Call } from "./call.ts";
-import { actorOf } from "./caller.ts";
+import { toActor } from "./caller.ts";
 
-interface Spelling {
+interface FormattedMask {
   mask: FieldMask;
   json: string;
 }
 
 /** Decisions repeat a handful of masks, so each is spelt out once for each version of the catalogue. */
-const spellings = new WeakMap<TypeRules, Map<FieldSet, Spelling>>();
-const spellingsKept = 1000;
+const formattedMasks = new WeakMap<TypeRules, Map<FieldSet, FormattedMask>>();
+const masksKept = 1000;
 
-function spell(type: TypeRules, set: FieldSet | undefined): Spelling | undefined {
+function formatMask(type: TypeRules, set: FieldSet | undefined): FormattedMask | undefined {
   if (set === undefined || set === noFields) return undefined;
-  let known = spellings.get(type);
-  if (!known || known.size > spellingsKept) {
+  let known = formattedMasks.get(type);
+  if (!known || known.size > masksKept) {
     known = new Map();
-    spellings.set(type, known);
+    formattedMasks.set(type, known);
   }
-  let spelling = known.get(set);
-  if (!spelling) {
-    const paths = type.fields.pathsOf(set);
-    spelling = { mask: create(FieldMaskSchema, { paths }), json: camelCase(paths.join(",")) };
-    known.set(set, spelling);
+  let formatted = known.get(set);
+  if (!formatted) {
+    const paths = type.fields.toPaths(set);
+    formatted = { mask: create(FieldMaskSchema, { paths }), json: camelCase(paths.join(",")) };
+    known.set(set, formatted);
   }
-  return spelling;
+  return formatted;
 }
 
 /** The ledger entry of a decision, with everything that it relied on. */
-export function draftOf(
+export function toDecisionEntry(
   call: Call,
-  inquiry: Inquiry,
+  input: Inquiry,
   subject: (SubjectFacts & { version: number }) | undefined,
   outcome: Outcome,
   now: number,
-): Draft {
-  const { asker, type, shownTokenId, requested } = inquiry;
+): PendingEntry {
+  const { principal, type, shownTokenId, requested } = input;
   const { caller, catalog } = call;
   const tokenId = caller.credential?.id;
-  const isPlain = !inquiry.onBehalf && caller.kind !== "subject" && caller.credential?.staffId === undefined;
-  const askerSubjectId = asker.kind === "subject" ? asker.subjectId : asker.bound?.subjectId;
-  const { from, until } = validityOf(inquiry, subject, now);
+  const isPlain = !input.onBehalf && caller.kind !== "subject" && caller.credential?.staffId === undefined;
+  const askerSubjectId = principal.kind === "subject" ? principal.subjectId : principal.bound?.subjectId;
+  const { from, until } = computeValidity(input, subject, now);
   return {
     catalogVersion: catalog.version,
     tokenId,
@@ -73,64 +73,64 @@ export function draftOf(
     until,
     columns: {
       kind: "ENTRY_KIND_DECISION",
-      clientId: inquiry.clientId,
+      clientId: input.clientId,
       subjectId: subject?.id,
       consentIds: outcome.consentIds,
       decision: DecisionSchema.value[outcome.decision]?.name as DecisionJson,
     },
     body: {
       call: call.name,
-      actor: isPlain ? undefined : actorOf(caller),
+      actor: isPlain ? undefined : toActor(caller),
       tokenId,
       resourceType: type.id,
-      operation: OperationSchema.value[inquiry.operation]?.name as OperationJson,
-      purpose: inquiry.purpose || undefined,
+      operation: OperationSchema.value[input.operation]?.name as OperationJson,
+      purpose: input.purpose || undefined,
       // A mask that names no field (`extension`, with none declared) is not the same question as no mask.
-      requestedMask: requested === noFields ? "" : spell(type, requested)?.json,
-      filterMask: spell(type, inquiry.filtered)?.json,
-      allowedMask: spell(type, outcome.allowed)?.json,
-      withheldMask: spell(type, outcome.withheld)?.json,
+      requestedMask: requested === noFields ? "" : formatMask(type, requested)?.json,
+      filterMask: formatMask(type, input.filtered)?.json,
+      allowedMask: formatMask(type, outcome.allowed)?.json,
+      withheldMask: formatMask(type, outcome.withheld)?.json,
       reason: ReasonSchema.value[outcome.reason]?.name as ReasonJson,
       catalogVersion: String(catalog.version),
       subjectVersion: subject && String(subject.version),
       shownTokenId,
-      boundConsentId: asker.kind === "client" ? asker.bound?.consentId : undefined,
+      boundConsentId: principal.kind === "client" ? principal.bound?.consentId : undefined,
       askerSubjectId: askerSubjectId === subject?.id ? undefined : askerSubjectId,
     },
   };
 }
 
 /** The entry of a decision whose call failed afterwards, in a way that tells the caller something of the subject. */
-export function withErrorReason(draft: Draft, { reason }: Failure): Draft {
-  return { ...draft, body: { ...draft.body, errorReason: `ERROR_REASON_${reason}` } };
+export function withErrorReason(entry: PendingEntry, { reason }: Failure): PendingEntry {
+  return { ...entry, body: { ...entry.body, errorReason: `ERROR_REASON_${reason}` } };
 }
 
 /** The entry of a read, which says which fields held a value. */
-export function withReturned(draft: Draft, paths: string[]): Draft {
-  return { ...draft, body: { ...draft.body, returnedMask: camelCase(paths.join(",")) } };
+export function withReturned(entry: PendingEntry, paths: string[]): PendingEntry {
+  return { ...entry, body: { ...entry.body, returnedMask: camelCase(paths.join(",")) } };
 }
 
 /** What the caller is told. The subject and the consents are named only on an allow. */
-export function accessOf(inquiry: Inquiry, subjectId: string | undefined, outcome: Outcome, position: number): Access {
-  const { type, shownTokenId } = inquiry;
+export function toAccess(input: Inquiry, subjectId: string | undefined, outcome: Outcome, position: number): Access {
+  const { type, shownTokenId } = input;
   const isAllow = outcome.decision === Decision.ALLOW;
   return {
     $typeName: "consentd.v1.Access",
     decision: outcome.decision,
     reason: outcome.reason,
-    allowedMask: spell(type, outcome.allowed)?.mask,
-    withheldMask: spell(type, outcome.withheld)?.mask,
+    allowedMask: formatMask(type, outcome.allowed)?.mask,
+    withheldMask: formatMask(type, outcome.withheld)?.mask,
     expireTime: toTimestamp(outcome.expiry),
-    purpose: inquiry.purpose,
+    purpose: input.purpose,
     position: BigInt(position),
     subjectId: (isAllow && subjectId) || "",
     consentIds: isAllow ? outcome.consentIds : [],
-    grantedMask: isAllow ? spell(type, outcome.granted)?.mask : undefined,
-    scope: isAllow ? scopeNameOf(type, outcome.granted) : "",
-    clientId: (isAllow && shownTokenId && inquiry.clientId) || "",
+    grantedMask: isAllow ? formatMask(type, outcome.granted)?.mask : undefined,
+    scope: isAllow ? findScopeName(type, outcome.granted) : "",
+    clientId: (isAllow && shownTokenId && input.clientId) || "",
     tokenId: (isAllow && shownTokenId) || "",
     resourceType: type.id,
-    denialCause: outcome.reason === Reason.CLIENT_NOT_PERMITTED ? findDenialCause(inquiry) : DenialCause.UNSPECIFIED,
+    denialCause: outcome.reason === Reason.CLIENT_NOT_PERMITTED ? findDenialCause(input) : DenialCause.UNSPECIFIED,
   };
 }
 
@@ -162,7 +162,7 @@ const remedies: Partial<Record<Reason, string>> = {
 };
 
 /** The error that a read or a write gives when the decision was not to allow it. */
-export function denialOf(access: Access, field = "subject"): Failure {
+export function toDenial(access: Access, field = "subject"): Failure {
   const metadata = {
     decision_reason: ReasonSchema.value[access.reason]?.name ?? "",
     position: String(access.position),

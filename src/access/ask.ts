@@ -1,15 +1,15 @@
 import type { FieldMask } from "@bufbuild/protobuf/wkt";
 import { Operation } from "../../gen/consentd/v1/access_pb.ts";
 import { invalid, quoted } from "../common/errors.ts";
-import type { Question, TypeRules } from "../decision/facts.ts";
+import type { CheckInput, TypeRules } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { Call } from "./call.ts";
-import { askerOf, isClient } from "./caller.ts";
+import { isClient, toPrincipal } from "./caller.ts";
 import type { Catalog } from "./catalog.ts";
 import type { SubjectRef } from "./subject-ref.ts";
 
 /** A question, with what the ledger must say of who put it. */
-export interface Inquiry extends Question {
+export interface Inquiry extends CheckInput {
   /** The client whose access is in question. Undefined for a subject, or a shown token that is not live. */
   clientId: string | undefined;
   onBehalf: boolean;
@@ -18,12 +18,12 @@ export interface Inquiry extends Question {
   filtered?: FieldSet;
 }
 
-export interface Ask {
-  inquiry: Inquiry;
+export interface Check {
+  input: Inquiry;
   subject: SubjectRef;
 }
 
-export type Asking = Pick<Inquiry, "asker" | "clientId" | "onBehalf" | "shownTokenId">;
+export type Asking = Pick<Inquiry, "principal" | "clientId" | "onBehalf" | "shownTokenId">;
 
 export function typeNamed(catalog: Catalog, id: string, field: string): TypeRules {
   const type = catalog.types.get(id);
@@ -35,7 +35,7 @@ export function checkPurpose(catalog: Catalog, id: string, field: string): void 
   if (!catalog.items.purpose.has(id)) throw invalid(field, `there is no purpose${quoted(id)} in the catalogue`);
 }
 
-export function operationOf(operation: Operation, field: string): Operation {
+export function parseOperation(operation: Operation, field: string): Operation {
   if (operation === Operation.UNSPECIFIED) return Operation.CONSUME;
   if (operation === Operation.CONSUME || operation === Operation.PROVIDE) return operation;
   throw invalid(field, "must be OPERATION_CONSUME or OPERATION_PROVIDE");
@@ -43,8 +43,8 @@ export function operationOf(operation: Operation, field: string): Operation {
 
 export function fieldsNamed(type: TypeRules, paths: readonly string[], field: string): FieldSet {
   const unknown = paths.find((path) => !type.fields.has(path));
-  if (unknown === undefined) return type.fields.setOf(paths);
-  const known = type.fields.pathsOf(type.fields.all).slice(0, 20).join(", ");
+  if (unknown === undefined) return type.fields.toSet(paths);
+  const known = type.fields.toPaths(type.fields.all).slice(0, 20).join(", ");
   throw invalid(field, `${type.id} has no field${quoted(unknown) || " of that name"}; it has ${known}`);
 }
 
@@ -56,29 +56,33 @@ export function requestedFields(type: TypeRules, mask: FieldMask | undefined, fi
 
 export function askingForSelf({ catalog, caller }: Call): Asking {
   return {
-    asker: askerOf(catalog, caller),
+    principal: toPrincipal(catalog, caller),
     clientId: isClient(caller) ? caller.client.id : undefined,
     onBehalf: false,
   };
 }
 
 /** Fills in the default purpose. `purposeField` names the request's field in an error. */
-export function inquiryOf(
+export function buildCheckInput(
   catalog: Catalog,
   asking: Asking,
-  { type, operation, purpose: stated, requested }: Omit<Question, "asker">,
+  { type, operation, purpose: stated, requested }: Omit<CheckInput, "principal">,
   purposeField = "purpose",
 ): Inquiry {
   if (stated !== "") checkPurpose(catalog, stated, purposeField);
-  const { asker, clientId, onBehalf, shownTokenId } = asking;
-  const first = asker.kind === "client" ? asker.party?.purposes[0] : undefined;
+  const { principal, clientId, onBehalf, shownTokenId } = asking;
+  const first = principal.kind === "client" ? principal.clientFacts?.purposes[0] : undefined;
   const purpose = operation === Operation.PROVIDE ? "" : stated || first || "";
-  return { asker, clientId, onBehalf, shownTokenId, type, operation, purpose, requested };
+  return { principal, clientId, onBehalf, shownTokenId, type, operation, purpose, requested };
 }
 
 /** The caller asks to read, for itself. */
-export function readInquiry(call: Call, type: TypeRules, request: { purpose: string; readMask?: FieldMask }): Inquiry {
+export function buildReadInput(
+  call: Call,
+  type: TypeRules,
+  request: { purpose: string; readMask?: FieldMask },
+): Inquiry {
   const requested = requestedFields(type, request.readMask, "read_mask");
   const question = { type, operation: Operation.CONSUME, purpose: request.purpose, requested };
-  return inquiryOf(call.catalog, askingForSelf(call), question);
+  return buildCheckInput(call.catalog, askingForSelf(call), question);
 }

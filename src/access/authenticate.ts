@@ -2,13 +2,13 @@ import type { AuthRule } from "../../gen/consentd/v1/auth_pb.ts";
 import { Failure, notPermitted } from "../common/errors.ts";
 import { toSignedInAs } from "../common/signed-in-as.ts";
 import type { Call } from "./call.ts";
-import { type ClientCaller, callerOf, type SubjectCaller } from "./caller.ts";
+import { type ClientCaller, resolveCaller, type SubjectCaller } from "./caller.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Core } from "./core.ts";
 import { countCall } from "./rate.ts";
 
 /** What is known of a call before anyone has vouched for it. */
-export interface Claim {
+export interface AuthRequest {
   name: string;
   rule: AuthRule | undefined;
   token: string | undefined;
@@ -32,7 +32,10 @@ export function findMismatch({ credential }: ClientCaller | SubjectCaller, signe
   return new Failure("SESSION_MISMATCH", "someone else is signed in, so nothing was done; ask /auth/session who");
 }
 
-function refusalOf(caller: ClientCaller | SubjectCaller, { name, rule, signedInAs }: Claim): Failure | undefined {
+function findRefusal(
+  caller: ClientCaller | SubjectCaller,
+  { name, rule, signedInAs }: AuthRequest,
+): Failure | undefined {
   const mismatch = findMismatch(caller, signedInAs);
   if (mismatch) return mismatch;
   if (!rule) return notPermitted(`${name} declares no rule for who may call it`);
@@ -53,14 +56,21 @@ function refusalOf(caller: ClientCaller | SubjectCaller, { name, rule, signedInA
     : undefined;
 }
 
-function callOf(
+function createCall(
   core: Core,
-  claim: Claim,
+  authRequest: AuthRequest,
   caller: ClientCaller | SubjectCaller,
   catalog: Catalog,
   fresh: boolean,
 ): Call {
-  return { name: claim.name, caller, catalog, fresh, headers: claim.headers, renew: () => authenticate(core, claim) };
+  return {
+    name: authRequest.name,
+    caller,
+    catalog,
+    fresh,
+    headers: authRequest.headers,
+    renew: () => authenticate(core, authRequest),
+  };
 }
 
 /** Who holds a token, by the database. Throws INVALID_TOKEN. */
@@ -74,27 +84,27 @@ export async function identify(
   const { credential, catalogVersion } = await core.credentials.load(token);
   const cached = core.catalogs.cached();
   const catalog = cached.version === catalogVersion ? cached : await core.catalogs.refresh();
-  const caller = credential && callerOf(catalog, credential);
+  const caller = credential && resolveCaller(catalog, credential);
   if (!caller)
     throw new Failure("INVALID_TOKEN", "authorization: the token is unknown, expired or revoked; get a new one");
   return { caller, catalog };
 }
 
 /** Checks the token against the database, and the caller against its rate limit and the rule. */
-export async function authenticate(core: Core, claim: Claim): Promise<Call> {
-  const { caller, catalog } = await identify(core, claim.token);
-  const limited = countCall(core.calls, caller, claim);
-  if (limited) claim.headers["retry-after"] = limited.metadata.retry_after_seconds as string;
-  const refusal = limited ?? refusalOf(caller, claim);
+export async function authenticate(core: Core, authRequest: AuthRequest): Promise<Call> {
+  const { caller, catalog } = await identify(core, authRequest.token);
+  const limited = countCall(core.calls, caller, authRequest);
+  if (limited) authRequest.headers["retry-after"] = limited.metadata.retry_after_seconds as string;
+  const refusal = limited ?? findRefusal(caller, authRequest);
   if (refusal) throw refusal;
-  return callOf(core, claim, caller, catalog, true);
+  return createCall(core, authRequest, caller, catalog, true);
 }
 
 /** Admits a call from what this node has cached, or returns undefined. It never refuses: the cache may be behind. */
-export function authenticateFromCache(core: Core, claim: Claim): Call | undefined {
+export function authenticateFromCache(core: Core, authRequest: AuthRequest): Call | undefined {
   const catalog = core.catalogs.cached();
-  const credential = claim.token === undefined ? undefined : core.credentials.cached(claim.token);
-  const caller = credential && callerOf(catalog, credential);
-  if (!caller || refusalOf(caller, claim) || countCall(core.calls, caller, claim)) return undefined;
-  return callOf(core, claim, caller, catalog, false);
+  const credential = authRequest.token === undefined ? undefined : core.credentials.cached(authRequest.token);
+  const caller = credential && resolveCaller(catalog, credential);
+  if (!caller || findRefusal(caller, authRequest) || countCall(core.calls, caller, authRequest)) return undefined;
+  return createCall(core, authRequest, caller, catalog, false);
 }

@@ -16,7 +16,7 @@ export interface Call {
 }
 
 /** The token or the catalogue that a call relied on has changed. The dispatcher renews the call and starts it again. */
-export class StaleCall extends Error {}
+export class StaleCallError extends Error {}
 
 /** A call that the server makes for itself. */
 export function systemCall(catalogs: Catalogs, name: string, catalog: Catalog = catalogs.cached()): Call {

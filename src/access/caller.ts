@@ -1,6 +1,6 @@
 import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
 import { type Client, Role } from "../../gen/consentd/v1/catalog_pb.ts";
-import type { Asker, Party } from "../decision/facts.ts";
+import type { ClientFacts, Principal } from "../decision/facts.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Credential } from "./credentials.ts";
 
@@ -8,7 +8,7 @@ import type { Credential } from "./credentials.ts";
 export interface ClientCaller {
   kind: "partner" | "controller";
   client: Client;
-  party: Party;
+  clientFacts: ClientFacts;
   /** Those that both the token and, now, the client have. */
   scopes: readonly string[];
   /** Undefined at the OAuth endpoints, where a client shows its secret instead. */
@@ -34,18 +34,18 @@ export type Caller = ClientCaller | SubjectCaller | SystemCaller;
 /** Undefined if the client is unknown or disabled. */
 export function clientCaller(catalog: Catalog, clientId: string, credential?: Credential): ClientCaller | undefined {
   const client = catalog.items.client.get(clientId);
-  const party = catalog.parties.get(clientId);
-  if (!client || !party || client.disabled) return undefined;
+  const clientFacts = catalog.clientFacts.get(clientId);
+  if (!client || !clientFacts || client.disabled) return undefined;
   // A bound token's own scopes name data, not calls; and it never has a controller's reach.
   const bound = credential?.consentId !== undefined;
   const scopes =
     credential && !bound ? credential.scopes.filter((scope) => client.scopes.includes(scope)) : client.scopes;
   const kind = client.role === Role.CONTROLLER && !bound ? "controller" : "partner";
-  return { kind, client, party, scopes, credential };
+  return { kind, client, clientFacts, scopes, credential };
 }
 
 /** Who holds a token, under the catalogue as it is now. Undefined if it no longer stands for anyone. */
-export function callerOf(catalog: Catalog, credential: Credential): ClientCaller | SubjectCaller | undefined {
+export function resolveCaller(catalog: Catalog, credential: Credential): ClientCaller | SubjectCaller | undefined {
   const { clientId, subjectId, consentId, staffId } = credential;
   const under = clientId === undefined ? undefined : clientCaller(catalog, clientId, credential);
   if (subjectId === undefined || consentId !== undefined) {
@@ -64,7 +64,7 @@ export function seesAll(caller: Caller): boolean {
   return caller.kind === "controller" || caller.kind === "system";
 }
 
-export function actorOf(caller: Caller): ActorJson {
+export function toActor(caller: Caller): ActorJson {
   if (caller.kind === "subject") return { subject: true, ...(caller.issuer && { linkIssuerId: caller.issuer.id }) };
   if (caller.kind === "system") return {};
   const staffId = caller.credential?.staffId;
@@ -72,17 +72,21 @@ export function actorOf(caller: Caller): ActorJson {
 }
 
 /** The caller as the evaluator sees it. */
-export function askerOf(catalog: Catalog, caller: Caller): Asker {
-  if (caller.kind === "system") return { kind: "client", party: undefined };
-  if (caller.kind === "subject") return subjectAsker(catalog, caller.subjectId, caller.issuer?.id);
+export function toPrincipal(catalog: Catalog, caller: Caller): Principal {
+  if (caller.kind === "system") return { kind: "client", clientFacts: undefined };
+  if (caller.kind === "subject") return toSubjectPrincipal(catalog, caller.subjectId, caller.issuer?.id);
   const { consentId, subjectId } = caller.credential ?? {};
-  return { kind: "client", party: caller.party, bound: consentId && subjectId ? { consentId, subjectId } : undefined };
+  return {
+    kind: "client",
+    clientFacts: caller.clientFacts,
+    bound: consentId && subjectId ? { consentId, subjectId } : undefined,
+  };
 }
 
-export function subjectAsker(catalog: Catalog, subjectId: string, issuerId: string | undefined): Asker {
-  const party = issuerId ? catalog.parties.get(issuerId) : undefined;
-  if (!party) return { kind: "subject", subjectId };
+export function toSubjectPrincipal(catalog: Catalog, subjectId: string, issuerId: string | undefined): Principal {
+  const clientFacts = issuerId ? catalog.clientFacts.get(issuerId) : undefined;
+  if (!clientFacts) return { kind: "subject", subjectId };
   // An issuer that may not call reads could read nothing, whatever its legal basis.
   const reads = catalog.items.client.get(issuerId as string)?.scopes.includes("registry:read");
-  return { kind: "subject", subjectId, issuer: reads ? party : { ...party, purposes: [] } };
+  return { kind: "subject", subjectId, issuer: reads ? clientFacts : { ...clientFacts, purposes: [] } };
 }

@@ -11,9 +11,9 @@ import {
 } from "../../gen/consentd/v1/catalog_pb.ts";
 import { createBatcher } from "../common/batcher.ts";
 import { toMs } from "../common/time.ts";
-import type { Party, TypeRules } from "../decision/facts.ts";
-import { allowanceOf } from "../decision/terms.ts";
-import { typeRulesOf } from "../decision/type-rules.ts";
+import type { ClientFacts, TypeRules } from "../decision/facts.ts";
+import { toPermissionFacts } from "../decision/terms.ts";
+import { toTypeRules } from "../decision/type-rules.ts";
 import type { Database } from "../store/database.ts";
 
 /** The kinds of item, under the names that are stored and that the ledger shows. */
@@ -45,7 +45,7 @@ export interface Catalog {
   history: History;
   /** Resource types and clients, as the evaluator reads them. */
   types: ReadonlyMap<string, TypeRules>;
-  parties: ReadonlyMap<string, Party>;
+  clientFacts: ReadonlyMap<string, ClientFacts>;
 }
 
 /** `position` is where its change stands in the ledger, so a revision has none until it is committed. */
@@ -72,13 +72,13 @@ export function findLegalBasisEnd(client: Client): number | undefined {
   return hasLegalBasis(client) ? (toMs(client.legalBasisExpireTime) ?? Infinity) : undefined;
 }
 
-function partyOf(client: Client, items: Items): Party {
+function toClientFacts(client: Client, items: Items): ClientFacts {
   return {
     organizationId: client.organizationId,
     organizationType: items.organization.get(client.organizationId)?.type ?? "",
     disabled: client.disabled,
     purposes: client.purposes,
-    ceiling: client.permissions.map(allowanceOf),
+    ceiling: client.permissions.map(toPermissionFacts),
     legalBasisEnd: findLegalBasisEnd(client),
   };
 }
@@ -101,8 +101,8 @@ export function withRevisions(base: Catalog | undefined, revisions: CatalogRevis
     version: revisions.at(-1)?.[0] ?? base?.version ?? 0,
     items,
     history: Object.fromEntries(history) as unknown as History,
-    types: new Map(items.resource_type.values().map((type) => [type.id, typeRulesOf(type, extensions)])),
-    parties: new Map(items.client.values().map((client) => [client.id, partyOf(client, items)])),
+    types: new Map(items.resource_type.values().map((type) => [type.id, toTypeRules(type, extensions)])),
+    clientFacts: new Map(items.client.values().map((client) => [client.id, toClientFacts(client, items)])),
   };
 }
 

@@ -1,9 +1,15 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure } from "../common/errors.ts";
-import { type Appended, appendInTransaction, countDecision, type Draft, lockHead } from "../ledger/append.ts";
-import { type Call, StaleCall } from "./call.ts";
-import { actorOf, isClient } from "./caller.ts";
+import {
+  type AppendResult,
+  appendInTransaction,
+  countDecision,
+  lockHead,
+  type PendingEntry,
+} from "../ledger/append.ts";
+import { type Call, StaleCallError } from "./call.ts";
+import { isClient, toActor } from "./caller.ts";
 import type { Core } from "./core.ts";
 import { type Stamps, stamp } from "./entry-time.ts";
 import { notRecorded } from "./gate.ts";
@@ -15,7 +21,7 @@ export interface Change extends Call {
   /** The database's clock when the change began, or at `advanceNow`. An ending takes `entryTime` instead. */
   now: number;
   /** Appended together, just before the commit. */
-  drafts: Draft[];
+  entries: PendingEntry[];
   stamps: Stamps;
 }
 
@@ -35,12 +41,12 @@ export interface ChangeOptions {
 
 /** Ends a change with nothing written but the entry of the decision that refused it. */
 export class RecordedRefusal extends Error {
-  readonly draft: Draft;
+  readonly entry: PendingEntry;
   readonly failureAt: (position: number) => Failure;
 
-  constructor(draft: Draft, failureAt: (position: number) => Failure) {
+  constructor(entry: PendingEntry, failureAt: (position: number) => Failure) {
     super();
-    this.draft = draft;
+    this.entry = entry;
     this.failureAt = failureAt;
   }
 }
@@ -57,12 +63,12 @@ type Described = Pick<
 >;
 
 /** Adds the ledger entry for something that a change did. It takes ids, codes and field names, never values. */
-export function record(change: Change, entry: Described & Required<Pick<EntryJson, "target">>): void {
+export function addEntry(change: Change, entry: Described & Required<Pick<EntryJson, "target">>): void {
   const { subjectId, consentIds, eventType, ...body } = entry;
   const { caller } = change;
   const tokenId = caller.credential?.id;
   const isPlain = caller.kind !== "subject" && caller.credential?.staffId === undefined;
-  change.drafts.push({
+  change.entries.push({
     tokenId,
     columns: {
       kind: "ENTRY_KIND_CHANGE",
@@ -71,7 +77,7 @@ export function record(change: Change, entry: Described & Required<Pick<EntryJso
       consentIds,
       eventType,
     },
-    body: { call: change.name, actor: isPlain ? undefined : actorOf(caller), tokenId, ...body },
+    body: { call: change.name, actor: isPlain ? undefined : toActor(caller), tokenId, ...body },
   });
 }
 
@@ -112,12 +118,12 @@ async function attemptChange(
   work: (change: Change) => Promise<string>,
   holdsLock: boolean,
 ): Promise<Changed> {
-  const drafts: Draft[] = [];
+  const entries: PendingEntry[] = [];
   const changed = await core.database.em().transactional(async (em) => {
     type Row = { now_ms: number; catalog_version: number; catalog_changes: number };
     const [begun] = await em.execute<[Row]>("select * from begin_change(?, ?)", [alone, holdsLock]);
     const current = begun.catalog_version === call.catalog.version ? call : await call.renew();
-    const change: Change = { ...current, now: begun.now_ms, em, drafts, stamps: { rows: [], revisions: [] } };
+    const change: Change = { ...current, now: begun.now_ms, em, entries, stamps: { rows: [], revisions: [] } };
     const claim = await claimRequestId(core.keys, change, request);
     if (claim?.earlier) return claim.earlier;
 
@@ -131,9 +137,9 @@ async function attemptChange(
     return result;
   });
 
-  for (const draft of drafts) countDecision(core.stats, draft);
+  for (const entry of entries) countDecision(core.stats, entry);
   if (changed instanceof Error) throw changed;
-  if (drafts.some((draft) => draft.columns.eventType)) core.announce();
+  if (entries.some((entry) => entry.columns.eventType)) core.announce();
   return changed;
 }
 
@@ -146,28 +152,28 @@ async function holdCatalog(em: EntityManager, changesAtStart: number): Promise<v
 function keepOnlyRefusal(change: Change, error: unknown): RecordedRefusal {
   if (!(error instanceof RecordedRefusal)) throw error;
   change.em.clear();
-  change.drafts.splice(0, Infinity, error.draft);
+  change.entries.splice(0, Infinity, error.entry);
   return error;
 }
 
 /** Nothing is appended between the reading of the time and these entries, so no earlier entry is later than a stamp. */
-async function stampAndAppend({ em, now, stamps }: Change, drafts: Draft[]): Promise<Appended[]> {
-  if (stamps.rows.length === 0) return appendInTransaction(em, drafts, { earliest: now });
+async function stampAndAppend({ em, now, stamps }: Change, entries: PendingEntry[]): Promise<AppendResult[]> {
+  if (stamps.rows.length === 0) return appendInTransaction(em, entries, { earliest: now });
   const time = Math.max(now, await lockHead(em));
-  await stamp(em, stamps, drafts, time);
-  return appendInTransaction(em, drafts, { earliest: time, latest: time });
+  await stamp(em, stamps, entries, time);
+  return appendInTransaction(em, entries, { earliest: time, latest: time });
 }
 
 async function appendAll(change: Change): Promise<number> {
-  const { drafts, caller } = change;
-  if (drafts.length === 0) return 0;
+  const { entries, caller } = change;
+  if (entries.length === 0) return 0;
   // A caller may end its own token; that must not make the change itself look stale.
   const ownToken = caller.credential?.id;
-  const endsOwnToken = drafts.some(({ body }) => body.target?.type === "token" && body.target.id === ownToken);
-  const checked = endsOwnToken ? drafts.map((draft) => ({ ...draft, tokenId: undefined })) : drafts;
+  const endsOwnToken = entries.some(({ body }) => body.target?.type === "token" && body.target.id === ownToken);
+  const checked = endsOwnToken ? entries.map((entry) => ({ ...entry, tokenId: undefined })) : entries;
 
   const results = await stampAndAppend(change, checked).catch((error) => {
-    if (drafts.some((draft) => draft.columns.decision)) throw notRecorded(error);
+    if (entries.some((entry) => entry.columns.decision)) throw notRecorded(error);
     throw new Failure(
       "DATABASE_UNAVAILABLE",
       "the change could not be recorded, so it was not made; retry later",
@@ -175,6 +181,6 @@ async function appendAll(change: Change): Promise<number> {
       error,
     );
   });
-  if (results.some((result) => typeof result !== "number")) throw new StaleCall();
+  if (results.some((result) => typeof result !== "number")) throw new StaleCallError();
   return results.at(-1) as number;
 }

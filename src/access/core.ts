@@ -8,7 +8,7 @@ import type { Database } from "../store/database.ts";
 import type { Catalogs } from "./catalog.ts";
 import type { Counters } from "./counters.ts";
 import type { Credentials } from "./credentials.ts";
-import type { Standings } from "./standings.ts";
+import type { SubjectSnapshots } from "./standings.ts";
 import type { SubjectData } from "./subject-data.ts";
 import type { Throttle } from "./throttle.ts";
 
@@ -31,7 +31,7 @@ export interface Core {
   tail: Tail;
   catalogs: Catalogs;
   credentials: Credentials;
-  standings: Standings;
+  snapshots: SubjectSnapshots;
   subjectData: SubjectData;
   /** Of failed sign-ins. */
   throttle: Throttle;

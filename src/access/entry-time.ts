@@ -2,7 +2,7 @@ import { hash, randomInt } from "node:crypto";
 import { toJson } from "@bufbuild/protobuf";
 import { type Timestamp, TimestampSchema, timestampFromMs } from "@bufbuild/protobuf/wkt";
 import type { EntityManager } from "@mikro-orm/postgresql";
-import type { Draft } from "../ledger/append.ts";
+import type { PendingEntry } from "../ledger/append.ts";
 import { executeFor } from "../store/bulk.ts";
 import type { RevisionRow } from "../store/entities/consents.ts";
 
@@ -63,12 +63,12 @@ export function placeholderIn({ stamps: { placeholder } }: Stamping, data: unkno
 }
 
 /** Puts a time in place of the placeholder, in one statement, and gives the drafts the hashes that result. */
-export async function stamp(em: EntityManager, stamps: Stamps, drafts: Draft[], time: number): Promise<void> {
+export async function stamp(em: EntityManager, stamps: Stamps, entries: PendingEntry[], time: number): Promise<void> {
   const [placeholder, iso] = [stamps.placeholder?.text as string, new Date(time).toISOString()];
   const hashes = new Map(
     stamps.revisions.map((one) => [one.hash, hash("sha256", one.snapshot.replaceAll(placeholder, iso), "hex")]),
   );
-  for (const { body } of drafts) {
+  for (const { body } of entries) {
     if (body.target?.revisionHash)
       body.target.revisionHash = hashes.get(body.target.revisionHash) ?? body.target.revisionHash;
   }

@@ -5,12 +5,12 @@ import { limits } from "../common/limits.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { Outcome } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
-import type { Appended } from "../ledger/append.ts";
-import { accessOf, draftOf, withErrorReason, withReturned } from "./answer.ts";
-import type { Ask } from "./ask.ts";
-import { type Call, StaleCall } from "./call.ts";
+import type { AppendResult } from "../ledger/append.ts";
+import { toAccess, toDecisionEntry, withErrorReason, withReturned } from "./answer.ts";
+import type { Check } from "./ask.ts";
+import { type Call, StaleCallError } from "./call.ts";
 import type { Core } from "./core.ts";
-import type { Standing } from "./standings.ts";
+import type { SubjectSnapshot } from "./standings.ts";
 
 export interface Answer<Data> {
   access: Access;
@@ -37,7 +37,7 @@ export function nothingReturned<Data>(data: Data): Fetched<Data> {
 export type Fetch<Data> = (
   subjectId: string,
   allowedPaths: string[],
-  ask: Ask,
+  check: Check,
   granted: FieldSet,
 ) => Promise<Fetched<Data>>;
 
@@ -53,10 +53,10 @@ export function notRecorded(cause: unknown): Failure {
 export function decide<Data = never>(
   core: Core,
   call: Call,
-  asks: Ask[],
+  checks: Check[],
   fetch?: Fetch<Data>,
 ): Promise<Answer<Data>[]> {
-  return decideAll(core, call, asks, fetch, false) as Promise<Answer<Data>[]>;
+  return decideAll(core, call, checks, fetch, false) as Promise<Answer<Data>[]>;
 }
 
 /**
@@ -66,17 +66,17 @@ export function decide<Data = never>(
 export async function decideFound<Data>(
   core: Core,
   call: Call,
-  asks: Ask[],
+  checks: Check[],
   fetch: Fetch<Data | undefined>,
 ): Promise<Answer<Data>[]> {
-  const answers = await decideAll(core, call, asks, fetch, true);
+  const answers = await decideAll(core, call, checks, fetch, true);
   return answers.filter((answer) => answer !== undefined) as Answer<Data>[];
 }
 
 /** An ask on its way through the gate. */
 interface Case<Data> {
-  ask: Ask;
-  standing: Standing | undefined;
+  check: Check;
+  snapshot: SubjectSnapshot | undefined;
   /** Whether the standing has yet to be read from the database. */
   isUnread: boolean;
   outcome: Outcome | undefined;
@@ -87,19 +87,19 @@ interface Case<Data> {
 async function decideAll<Data>(
   core: Core,
   call: Call,
-  asks: Ask[],
+  checks: Check[],
   fetch: Fetch<Data> | undefined,
   onlyWithData: boolean,
 ): Promise<(Answer<Data> | undefined)[]> {
   const deadline = performance.now() + limits.recordMs;
-  const cases = asks.map((ask): Case<Data> => {
-    const standing = core.standings.cached(ask.subject);
-    return { ask, standing, isUnread: !standing, outcome: undefined, fetched: undefined, answer: undefined };
+  const cases = checks.map((check): Case<Data> => {
+    const snapshot = core.snapshots.cached(check.subject);
+    return { check, snapshot, isUnread: !snapshot, outcome: undefined, fetched: undefined, answer: undefined };
   });
   try {
     await byDeadline(settle(core, call, cases, deadline, fetch, onlyWithData), deadline);
   } catch (error) {
-    throw error instanceof Failure || error instanceof StaleCall ? error : notRecorded(error);
+    throw error instanceof Failure || error instanceof StaleCallError ? error : notRecorded(error);
   }
   return cases.map(({ answer }) => answer);
 }
@@ -115,48 +115,48 @@ async function settle<Data>(
 ): Promise<void> {
   for (let open = cases; open.length > 0; ) {
     const unread = open.filter(({ isUnread }) => isUnread);
-    if (unread.length > 0) await Promise.all(unread.map((one) => readStanding(core, one)));
+    if (unread.length > 0) await Promise.all(unread.map((one) => loadSnapshot(core, one)));
     const now = core.clock.now();
-    for (const one of open) one.outcome = evaluate(one.ask.inquiry, one.standing, now);
+    for (const one of open) one.outcome = evaluate(one.check.input, one.snapshot, now);
     if (fetch) await Promise.all(open.map((one) => fetchData(one, fetch)));
     if (onlyWithData) open = open.filter(({ fetched }) => fetched?.data !== undefined);
     if (open.length === 0) return;
     if (performance.now() >= deadline) throw new DeadlineError();
 
     const failure = fetch && open.map(({ fetched }): unknown => fetched?.data).find((data) => data instanceof Failure);
-    const drafts = open.map(({ ask, standing, outcome, fetched }) => {
-      const draft = draftOf(call, ask.inquiry, standing, outcome as Outcome, now);
-      if (failure) return withErrorReason(draft, failure);
-      return fetched ? withReturned(draft, fetched.returnedPaths) : draft;
+    const entries = open.map(({ check, snapshot, outcome, fetched }) => {
+      const entry = toDecisionEntry(call, check.input, snapshot, outcome as Outcome, now);
+      if (failure) return withErrorReason(entry, failure);
+      return fetched ? withReturned(entry, fetched.returnedPaths) : entry;
     });
-    const verdicts = await core.append(drafts);
-    open = open.filter((one, i) => !close(one, verdicts[i] as Appended));
+    const verdicts = await core.append(entries);
+    open = open.filter((one, i) => !close(one, verdicts[i] as AppendResult));
     if (failure && open.length > 0) {
       // The failure may rest on a stale allow, and the entries that say it happened cannot vouch for a release.
-      await Promise.all(open.map((one) => readStanding(core, one)));
-      throw new StaleCall();
+      await Promise.all(open.map((one) => loadSnapshot(core, one)));
+      throw new StaleCallError();
     }
   }
 }
 
-async function readStanding<Data>(core: Core, one: Case<Data>): Promise<void> {
-  one.standing = await core.standings.load(one.ask.subject);
+async function loadSnapshot<Data>(core: Core, one: Case<Data>): Promise<void> {
+  one.snapshot = await core.snapshots.load(one.check.subject);
 }
 
 async function fetchData<Data>(one: Case<Data>, fetch: Fetch<Data>): Promise<void> {
-  const { ask, standing, outcome } = one;
+  const { check, snapshot, outcome } = one;
   one.fetched =
-    standing && outcome?.decision === Decision.ALLOW
-      ? await fetch(standing.id, ask.inquiry.type.fields.pathsOf(outcome.allowed), ask, outcome.granted)
+    snapshot && outcome?.decision === Decision.ALLOW
+      ? await fetch(snapshot.id, check.input.type.fields.toPaths(outcome.allowed), check, outcome.granted)
       : undefined;
 }
 
 /** Answers a case if its entry was committed, and says whether it was. */
-function close<Data>(one: Case<Data>, appended: Appended): boolean {
-  if (appended === "caller") throw new StaleCall();
+function close<Data>(one: Case<Data>, appended: AppendResult): boolean {
+  if (appended === "caller") throw new StaleCallError();
   one.isUnread = appended === "subject";
   if (typeof appended !== "number") return false;
-  const access = accessOf(one.ask.inquiry, one.standing?.id, one.outcome as Outcome, appended);
+  const access = toAccess(one.check.input, one.snapshot?.id, one.outcome as Outcome, appended);
   one.answer = { access, data: one.fetched?.data };
   return true;
 }

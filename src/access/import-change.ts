@@ -1,11 +1,11 @@
 import type { ImportOutcome } from "../../gen/consentd/v1/import_pb.ts";
 import { Failure } from "../common/errors.ts";
-import { type Imported, rowResultOf } from "../common/import-rows.ts";
+import { type Imported, toRowResult } from "../common/import-rows.ts";
 import { preferIndexes } from "../store/bulk.ts";
 import type { Call } from "./call.ts";
 import { type Change, runChange } from "./change.ts";
 import type { Core } from "./core.ts";
-import { Overtaken } from "./subject-sets.ts";
+import { StaleReadError } from "./subject-sets.ts";
 
 /** Each attempt that is lost means that another change has committed some of the same people. */
 const mostAttempts = 20;
@@ -24,9 +24,9 @@ export async function runImport(
         outcomes = await work(change);
         return "";
       });
-      return { results: outcomes.map(rowResultOf), position: BigInt(position) };
+      return { results: outcomes.map(toRowResult), position: BigInt(position) };
     } catch (error) {
-      if (!(error instanceof Overtaken)) throw error;
+      if (!(error instanceof StaleReadError)) throw error;
     }
   }
   throw new Failure("DATABASE_UNAVAILABLE", "other changes to the same people kept overtaking this batch; retry it");

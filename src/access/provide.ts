@@ -4,8 +4,8 @@ import { evaluate } from "../decision/evaluate.ts";
 import type { TypeRules } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
-import { accessOf, denialOf, draftOf, withErrorReason } from "./answer.ts";
-import { askingForSelf, inquiryOf } from "./ask.ts";
+import { toAccess, toDecisionEntry, toDenial, withErrorReason } from "./answer.ts";
+import { askingForSelf, buildCheckInput } from "./ask.ts";
 import { type Change, RecordedRefusal } from "./change.ts";
 import type { Core } from "./core.ts";
 import type { SubjectRef } from "./subject-ref.ts";
@@ -26,21 +26,21 @@ export async function decideProvide<Prepared>(
   prepare: (subject: SubjectRow) => Prepared | Promise<Prepared>,
 ): Promise<Prepared> {
   const question = { type, operation: Operation.PROVIDE, purpose: "", requested };
-  const inquiry = inquiryOf(change.catalog, askingForSelf(change), question);
-  const standing = subject && (await core.standings.load(subject.id as SubjectRef));
-  const outcome = evaluate(inquiry, standing, change.now);
+  const input = buildCheckInput(change.catalog, askingForSelf(change), question);
+  const snapshot = subject && (await core.snapshots.load(subject.id as SubjectRef));
+  const outcome = evaluate(input, snapshot, change.now);
   // The write raises the subject's version before the append; the row lock stands in for that check.
-  const draft = { ...draftOf(change, inquiry, standing, outcome, change.now), subjectVersion: undefined };
+  const entry = { ...toDecisionEntry(change, input, snapshot, outcome, change.now), subjectVersion: undefined };
   if (!subject || outcome.decision !== Decision.ALLOW) {
-    throw new RecordedRefusal(draft, (position) => denialOf(accessOf(inquiry, undefined, outcome, position)));
+    throw new RecordedRefusal(entry, (position) => toDenial(toAccess(input, undefined, outcome, position)));
   }
-  change.drafts.push(draft);
+  change.entries.push(entry);
   try {
     return await prepare(subject);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     throw new RecordedRefusal(
-      withErrorReason(draft, error),
+      withErrorReason(entry, error),
       (position) => new Failure(error.reason, error.message, { ...error.metadata, position: String(position) }),
     );
   }

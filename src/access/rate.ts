@@ -1,7 +1,7 @@
 import { Role } from "../../gen/consentd/v1/catalog_pb.ts";
 import type { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
-import type { Claim } from "./authenticate.ts";
+import type { AuthRequest } from "./authenticate.ts";
 import type { ClientCaller, SubjectCaller } from "./caller.ts";
 import { type Counters, rateLimited } from "./counters.ts";
 
@@ -22,7 +22,7 @@ function limitOf(caller: ClientCaller | SubjectCaller): number {
 export function countCall(
   calls: Counters,
   caller: ClientCaller | SubjectCaller,
-  claim: Pick<Partial<Claim>, "cost" | "counted" | "rule">,
+  claim: Pick<Partial<AuthRequest>, "cost" | "counted" | "rule">,
 ): Failure | undefined {
   const { cost = 1, counted, rule } = claim;
   if (counted) return undefined;

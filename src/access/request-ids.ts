@@ -5,7 +5,7 @@ import type { Keys } from "../common/keys.ts";
 import { dayMs } from "../common/time.ts";
 import { RequestIdRow } from "../store/entities/catalog.ts";
 import { requestLockSpace } from "../store/locks.ts";
-import { actorOf } from "./caller.ts";
+import { toActor } from "./caller.ts";
 import type { Change, Changed } from "./change.ts";
 
 export type Retryable = Message & { requestId: string };
@@ -28,7 +28,7 @@ export async function claimRequestId(
   if (!request?.requestId) return undefined;
   if (request.requestId.length > longestRequestId) throw overLimit("request_id", longestRequestId, "characters");
   const { em, caller, now } = change;
-  const owner = caller.kind === "subject" ? caller.subjectId : [actorOf(caller), caller.credential?.consentId];
+  const owner = caller.kind === "subject" ? caller.subjectId : [toActor(caller), caller.credential?.consentId];
   const keyBytes = keys.digest("request id", JSON.stringify([owner, request.requestId]));
   const key = keyBytes.toString("base64url");
   const digest = keys.digest("request", canonicalJson(request)).toString("base64url");

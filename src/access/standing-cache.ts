@@ -1,14 +1,14 @@
 import { createByteCache } from "../common/byte-cache.ts";
-import { type Grant, type Status, type SubjectFacts, statuses, type Terms } from "../decision/facts.ts";
+import { type ConsentFacts, type Status, type SubjectFacts, statuses, type Terms } from "../decision/facts.ts";
 
 /** A subject's consents as of one version. It holds no personal values. */
-export interface Standing extends SubjectFacts {
+export interface SubjectSnapshot extends SubjectFacts {
   version: number;
 }
 
-export interface StandingCache {
-  get(ref: string): Standing | undefined;
-  set(ref: string, standing: Standing | undefined): void;
+export interface SnapshotCache {
+  get(ref: string): SubjectSnapshot | undefined;
+  set(ref: string, snapshot: SubjectSnapshot | undefined): void;
   clear(): void;
 }
 
@@ -24,16 +24,16 @@ const consent = { start: 16, end: 24, terms: 32, status: 36, size: 37 };
 
 const hexDigits = Buffer.from("0123456789abcdef");
 const digitPlaces = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
-const spelt = Buffer.alloc(36, "-");
+const idText = Buffer.alloc(36, "-");
 
 function readId(bytes: Buffer, at: number): string {
   for (let i = 0; i < 16; i++) {
     const byte = bytes[at + i] as number;
     const place = digitPlaces[i] as number;
-    spelt[place] = hexDigits[byte >> 4] as number;
-    spelt[place + 1] = hexDigits[byte & 15] as number;
+    idText[place] = hexDigits[byte >> 4] as number;
+    idText[place + 1] = hexDigits[byte & 15] as number;
   }
-  return spelt.toString("latin1");
+  return idText.toString("latin1");
 }
 
 function writeId(bytes: Buffer, at: number, id: string): void {
@@ -41,7 +41,7 @@ function writeId(bytes: Buffer, at: number, id: string): void {
 }
 
 /** Standings packed at about 100 bytes each. Terms are kept once, for all the consents that share the object. */
-export function createStandingCache(capacity: number = defaultBytes): StandingCache {
+export function createSnapshotCache(capacity: number = defaultBytes): SnapshotCache {
   const cache = createByteCache(capacity, Math.ceil(capacity / bytesPerBucket));
   const { bytes } = cache;
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -49,7 +49,7 @@ export function createStandingCache(capacity: number = defaultBytes): StandingCa
   const numbers = new Map<Terms, number>();
   let termsSize = 0;
 
-  function numberOf(terms: Terms): number {
+  function internTerms(terms: Terms): number {
     let number = numbers.get(terms);
     if (number === undefined) {
       number = termsByNumber.push(terms) - 1;
@@ -70,7 +70,7 @@ export function createStandingCache(capacity: number = defaultBytes): StandingCa
     get(ref) {
       const start = cache.find(ref);
       if (start < 0) return undefined;
-      const consents: Grant[] = [];
+      const consents: ConsentFacts[] = [];
       for (let left = view.getUint32(start + subject.count), at = start + subject.size; left > 0; left--) {
         consents.push({
           id: readId(bytes, at),
@@ -83,21 +83,21 @@ export function createStandingCache(capacity: number = defaultBytes): StandingCa
       }
       return { id: readId(bytes, start), version: view.getUint32(start + subject.version), consents };
     },
-    set(ref, standing) {
-      if (!standing) return cache.delete(ref);
+    set(ref, snapshot) {
+      if (!snapshot) return cache.delete(ref);
       if (termsSize > termsLimit) clear();
-      let at = cache.add(ref, subject.size + standing.consents.length * consent.size);
+      let at = cache.add(ref, subject.size + snapshot.consents.length * consent.size);
       if (at < 0) return;
-      writeId(bytes, at, standing.id);
-      view.setUint32(at + subject.version, standing.version);
-      view.setUint32(at + subject.count, standing.consents.length);
+      writeId(bytes, at, snapshot.id);
+      view.setUint32(at + subject.version, snapshot.version);
+      view.setUint32(at + subject.count, snapshot.consents.length);
       at += subject.size;
-      for (const grant of standing.consents) {
-        writeId(bytes, at, grant.id);
-        view.setFloat64(at + consent.start, grant.start);
-        view.setFloat64(at + consent.end, grant.end);
-        view.setUint32(at + consent.terms, numberOf(grant.terms));
-        view.setUint8(at + consent.status, statuses.indexOf(grant.status));
+      for (const facts of snapshot.consents) {
+        writeId(bytes, at, facts.id);
+        view.setFloat64(at + consent.start, facts.start);
+        view.setFloat64(at + consent.end, facts.end);
+        view.setUint32(at + consent.terms, internTerms(facts.terms));
+        view.setUint8(at + consent.status, statuses.indexOf(facts.status));
         at += consent.size;
       }
     },

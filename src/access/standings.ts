@@ -1,17 +1,17 @@
 import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
-import { type Grant, parseStatus, type Terms } from "../decision/facts.ts";
+import { type ConsentFacts, parseStatus, type Terms } from "../decision/facts.ts";
 import type { Database } from "../store/database.ts";
-import { createStandingCache, type Standing } from "./standing-cache.ts";
+import { createSnapshotCache, type SubjectSnapshot } from "./standing-cache.ts";
 import { isIdentifier, type SubjectRef, toKeys } from "./subject-ref.ts";
 
-export type { Standing };
+export type { SubjectSnapshot };
 
 /** A bounded cache that needs no invalidation: the append hands back any decision made on an old version. */
-export interface Standings {
-  cached(ref: SubjectRef): Standing | undefined;
+export interface SubjectSnapshots {
+  cached(ref: SubjectRef): SubjectSnapshot | undefined;
   /** Reads from the database, sharing a query with concurrent callers. Undefined if there is no such subject. */
-  load(ref: SubjectRef): Promise<Standing | undefined>;
+  load(ref: SubjectRef): Promise<SubjectSnapshot | undefined>;
   clear(): void;
 }
 
@@ -36,8 +36,8 @@ type Row = [
   terms: string,
 ];
 
-export function createStandings(database: Database): Standings {
-  const cache = createStandingCache();
+export function createSubjectSnapshots(database: Database): SubjectSnapshots {
+  const cache = createSnapshotCache();
   const sharedTerms = new LRUCache<string, Terms>({
     maxSize: 4_000_000,
     sizeCalculation: (_, text) => text.length,
@@ -48,16 +48,16 @@ export function createStandings(database: Database): Standings {
     const ids = refs.map((ref) => (isIdentifier(ref) ? null : ref));
     const keys = refs.map((ref) => (isIdentifier(ref) ? ref : null));
     const normals = refs.map((ref) => toKeys(ref)[1] ?? null);
-    const found: ((Standing & { consents: Grant[] }) | undefined)[] = refs.map(() => undefined);
-    for (const [n, id, version, consentId, status, start, end, terms] of await database.hot<Row>("standings", loadSql, [
+    const found: ((SubjectSnapshot & { consents: ConsentFacts[] }) | undefined)[] = refs.map(() => undefined);
+    for (const [n, id, version, consentId, status, start, end, terms] of await database.hot<Row>("snapshots", loadSql, [
       ids,
       keys,
       normals,
     ])) {
-      const standing = found[n - 1] ?? { id, version, consents: [] };
-      found[n - 1] = standing;
+      const snapshot = found[n - 1] ?? { id, version, consents: [] };
+      found[n - 1] = snapshot;
       if (consentId !== null)
-        standing.consents.push({
+        snapshot.consents.push({
           id: consentId,
           status: parseStatus(status),
           start,

@@ -22,13 +22,13 @@ export function identifierRef(system: string, value: string, field: string): Sub
 }
 
 /** Splits at the first bar. Undefined for an id. */
-export function identifierOf(text: string): { system: string; value: string } | undefined {
+export function parseIdentifier(text: string): { system: string; value: string } | undefined {
   const bar = text.indexOf("|");
   return bar < 0 ? undefined : { system: text.slice(0, bar), value: text.slice(bar + 1) };
 }
 
 export function parseSubject(text: string, field: string): SubjectRef {
-  const identifier = identifierOf(text);
+  const identifier = parseIdentifier(text);
   if (identifier) return identifierRef(identifier.system, identifier.value, field);
   if (uuidPattern.test(text)) return text.toLowerCase() as SubjectRef;
   throw invalid(field, `${text === "" ? "is required, and " : ""}must be a subject's id or "system|value"`);

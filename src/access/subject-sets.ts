@@ -11,7 +11,7 @@ export interface FoundSubject {
 export type FoundSubjects = Map<SubjectRef, FoundSubject>;
 
 /** Another change got there first. The transaction must be rolled back, and can then be run again. */
-export class Overtaken extends Error {}
+export class StaleReadError extends Error {}
 
 const findSql = `
   select asked.ref, s.id, s.version
@@ -41,6 +41,6 @@ export async function lockSubjects(em: EntityManager, refs: SubjectRef[]): Promi
   );
   // An identifier may have moved while this waited. Locking its new owner now would be out of order.
   const found = await findSubjects(em, refs);
-  if ([...found.values()].some(({ id }) => !ids.has(id))) throw new Overtaken();
+  if ([...found.values()].some(({ id }) => !ids.has(id))) throw new StaleReadError();
   return found;
 }

@@ -16,7 +16,7 @@ import { type Counts, type Tally, talliesAt } from "../ledger/tallies.ts";
 const mostBuckets = 400;
 
 /** Where each bucket begins, and then where the last one ends. */
-async function edgesOf(core: Core, request: CountDecisionsRequest): Promise<number[]> {
+async function computeBucketEdges(core: Core, request: CountDecisionsRequest): Promise<number[]> {
   const start = toMs(required(request.startTime, "start_time"));
   const end = toMs(request.endTime) ?? (await readClock(core.database)) + 1;
   if (end <= start) throw invalid("start_time", "must be before end_time, which defaults to now");
@@ -41,7 +41,7 @@ export async function countDecisions(
   _call: Call,
   request: CountDecisionsRequest,
 ): Promise<{ buckets: DecisionBucket[] }> {
-  const edges = await edgesOf(core, request);
+  const edges = await computeBucketEdges(core, request);
   const tallies = await talliesAt(core.database.em(), edges);
   const buckets = tallies.slice(1).map((after, i) => {
     const before = tallies[i] as Tally;

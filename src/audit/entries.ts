@@ -13,13 +13,13 @@ import { toMs } from "../common/time.ts";
 import { code, enumOf, orEmpty, uuid, validate } from "../common/validate.ts";
 import { parseEntry, readEntry } from "../ledger/entries.ts";
 import { type EntryFilter, queryLeaves } from "../ledger/query.ts";
-import { maySee, siblingsOf, viewOf, visibleText } from "./view.ts";
+import { listSiblingClients, maySee, toEntryView, visibleText } from "./view.ts";
 
 export async function getEntry(core: Core, call: Call, { position }: GetEntryRequest): Promise<{ entry: Entry }> {
   if (position < 1n) throw invalid("position", "must be 1 or more");
   const entry = await readEntry(core.database.em(), position);
   if (!entry || !maySee(call, entry)) throw notFound("position", "entry");
-  return { entry: viewOf(call, entry) };
+  return { entry: toEntryView(call, entry) };
 }
 
 const filterShape = z.object({
@@ -35,7 +35,7 @@ type Filters = Pick<
 >;
 
 /** The request's filters, narrowed to what the caller may see. Undefined if nothing can match. */
-export async function filterOf(core: Core, call: Call, request: Filters): Promise<EntryFilter | undefined> {
+export async function buildFilter(core: Core, call: Call, request: Filters): Promise<EntryFilter | undefined> {
   const { caller } = call;
   const { clientId, consentId, decision, kind } = validate(filterShape, request);
   const filter: EntryFilter = {
@@ -64,7 +64,7 @@ export async function filterOf(core: Core, call: Call, request: Filters): Promis
       : undefined;
   }
   if (caller.kind !== "partner") return filter;
-  const siblings = siblingsOf(call, caller);
+  const siblings = listSiblingClients(call, caller);
   if (clientId && !siblings.includes(clientId))
     throw notPermitted("client_id: a partner may list only its own organization's entries");
   // A filter must not find an entry by what the partner's view of it leaves out.
@@ -78,7 +78,7 @@ export async function listEntries(
   request: ListEntriesRequest,
 ): Promise<{ entries: Entry[]; nextPageToken: string }> {
   const page = openPage<number>(core.keys, request);
-  const filter = await filterOf(core, call, request);
+  const filter = await buildFilter(core, call, request);
   const range = { after: page.after, oldestFirst: request.oldestFirst, limit: page.size + 1 };
   const found = filter ? await queryLeaves(core.database.em(), filter, range) : [];
   const { rows, nextPageToken } = page.finish(
@@ -86,5 +86,5 @@ export async function listEntries(
     (row) => row.position,
     (row) => visibleText(call, row.leaf),
   );
-  return { entries: rows.map((row) => viewOf(call, parseEntry(row.leaf))), nextPageToken };
+  return { entries: rows.map((row) => toEntryView(call, parseEntry(row.leaf))), nextPageToken };
 }

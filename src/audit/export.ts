@@ -6,11 +6,11 @@ import type { Core } from "../access/core.ts";
 import { invalid } from "../common/errors.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { queryLeaves } from "../ledger/query.ts";
-import { readExtent, readSeals } from "../ledger/seals.ts";
-import { filterOf } from "./entries.ts";
+import { readCheckpoints, readExtent } from "../ledger/seals.ts";
+import { buildFilter } from "./entries.ts";
 import { admitScan } from "./scans.ts";
-import { beyondLedger, endOf, positionOf } from "./sealed.ts";
-import { viewOf, visibleText } from "./view.ts";
+import { beyondLedger, endOf, parsePosition } from "./sealed.ts";
+import { toEntryView, visibleText } from "./view.ts";
 
 type Part = MessageInitShape<typeof ExportEntriesResponseSchema>;
 
@@ -21,7 +21,7 @@ const unfiltered = create(ListEntriesRequestSchema);
 
 async function readPart(core: Core, call: Call, after: number, through: number): Promise<Part> {
   const em = core.database.em();
-  const filter = await filterOf(core, call, unfiltered);
+  const filter = await buildFilter(core, call, unfiltered);
   const found = filter ? await queryLeaves(em, filter, { after, oldestFirst: true, limit: partEntries }) : [];
   const within = found.filter(({ position }) => position <= through);
   let bytes = 0;
@@ -34,9 +34,9 @@ async function readPart(core: Core, call: Call, after: number, through: number):
   const part = { position: BigInt(position), throughPosition: BigInt(through) };
 
   if (call.caller.kind !== "controller") {
-    return { ...part, redacted: true, entries: rows.map(({ leaf }) => viewOf(call, parseEntry(leaf))) };
+    return { ...part, redacted: true, entries: rows.map(({ leaf }) => toEntryView(call, parseEntry(leaf))) };
   }
-  const seals = await readSeals(em, after, position, partEntries);
+  const seals = await readCheckpoints(em, after, position, partEntries);
   return {
     ...part,
     leaves: rows.map(({ leaf }) => leaf),
@@ -51,8 +51,8 @@ export async function* exportEntries(
   request: ExportEntriesRequest,
   signal: AbortSignal,
 ): AsyncGenerator<Part> {
-  let after = positionOf(request.afterPosition, "after_position");
-  const asked = positionOf(request.throughPosition, "through_position");
+  let after = parsePosition(request.afterPosition, "after_position");
+  const asked = parsePosition(request.throughPosition, "through_position");
   if (asked > 0 && asked < after) throw invalid("through_position", "must not be less than after_position");
   const leave = admitScan(core, opened.caller);
   try {

@@ -3,17 +3,17 @@ import type { ListEntryGroupsRequest, ListEntryGroupsResponseSchema } from "../.
 import type { Call } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
 import { openPage } from "../common/paging.ts";
-import { dayOf, parseTime } from "../common/time.ts";
+import { formatDay, parseTime } from "../common/time.ts";
 import { subjectIdNamed } from "../consents/summary.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { findLastEntry, type Group, type GroupRange, queryGroups } from "../ledger/groups.ts";
-import { viewOf } from "./view.ts";
+import { toEntryView } from "./view.ts";
 
 /** Each takes two queries. */
 const mostDays = 31;
 
 function toDayEdges(ms: number, timeZone: string): [start: number, end: number] {
-  const day = dayOf(ms, timeZone);
+  const day = formatDay(ms, timeZone);
   return [parseTime("", day, "start", timeZone), parseTime("", day, "end", timeZone)];
 }
 
@@ -43,7 +43,7 @@ export async function listEntryGroups(
     ({ leaf }) => leaf,
   );
   return {
-    groups: rows.map(({ leaf, count }) => ({ entry: viewOf(call, parseEntry(leaf)), count: BigInt(count) })),
+    groups: rows.map(({ leaf, count }) => ({ entry: toEntryView(call, parseEntry(leaf)), count: BigInt(count) })),
     nextPageToken: nextPageToken || (next ? page.tokenAfter({ through, before: next.position + 1 }) : ""),
   };
 }

@@ -3,8 +3,8 @@ import { fromJson } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { ConsentSchema } from "../../gen/consentd/v1/consent_pb.ts";
 import type { Audience, Entry } from "../../gen/consentd/v1/entry_pb.ts";
-import type { Grant } from "../decision/facts.ts";
-import { grantOf } from "../decision/terms.ts";
+import type { ConsentFacts } from "../decision/facts.ts";
+import { toConsentFacts } from "../decision/terms.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
 
@@ -18,7 +18,7 @@ interface Trace {
 
 export interface PastConsent extends Trace {
   /** Undefined if the revision is gone, or cannot be read. */
-  grant: Grant | undefined;
+  facts: ConsentFacts | undefined;
   /** The subject's version from which the revision held. */
   subjectVersion: number | undefined;
   altered: boolean;
@@ -44,7 +44,7 @@ async function tracesBefore(em: EntityManager, { subjectId, position }: Entry): 
 }
 
 /** A subject's erasure reaches all their consents. A delegate's, or the forgetting of a record, reaches some. */
-async function erasuresOf(em: EntityManager, subjectId: string): Promise<(consentId: string) => boolean> {
+async function loadErasures(em: EntityManager, subjectId: string): Promise<(consentId: string) => boolean> {
   const rows = await em.execute<{ consent_id: string | null }[]>(
     `select case when event_type is distinct from 'EVENT_TYPE_SUBJECT_ERASED' then consent_ids[1] end consent_id from ledger
      where subject_id = ? and kind = 'ENTRY_KIND_CHANGE'
@@ -56,9 +56,9 @@ async function erasuresOf(em: EntityManager, subjectId: string): Promise<(consen
 }
 
 /** An erasure may leave a revision its place in the chain and no data. */
-function grantIn(snapshot: string): Grant | undefined {
+function grantIn(snapshot: string): ConsentFacts | undefined {
   try {
-    return grantOf(fromJson(ConsentSchema, JSON.parse(snapshot).data, { ignoreUnknownFields: true }));
+    return toConsentFacts(fromJson(ConsentSchema, JSON.parse(snapshot).data, { ignoreUnknownFields: true }));
   } catch {
     return undefined;
   }
@@ -74,7 +74,7 @@ export async function consentsAt(em: EntityManager, entry: Entry): Promise<PastC
     { disableIdentityMap: true },
   );
   // Read after the revisions, so that an erasure in between is not taken for damage.
-  const wasErased = await erasuresOf(em, entry.subjectId);
+  const wasErased = await loadErasures(em, entry.subjectId);
   const held = new Map(
     rows.filter((row) => row.number === traces.get(row.objectId)?.revision).map((row) => [row.objectId, row]),
   );
@@ -82,7 +82,7 @@ export async function consentsAt(em: EntityManager, entry: Entry): Promise<PastC
     const row = held.get(trace.consentId);
     return {
       ...trace,
-      grant: row && grantIn(row.snapshot),
+      facts: row && grantIn(row.snapshot),
       subjectVersion: row?.subjectVersion ?? undefined,
       erased: wasErased(trace.consentId),
       altered: row !== undefined && hash("sha256", row.snapshot, "hex") !== trace.revisionHash,

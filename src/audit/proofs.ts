@@ -11,14 +11,14 @@ import type {
 import type { Call } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
 import { Failure, invalid, notFound } from "../common/errors.ts";
-import { claimOf } from "../ledger/checkpoint.ts";
+import { decodeUnverified } from "../ledger/checkpoint.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { Fault } from "../ledger/fault.ts";
 import { consistencySpans, inclusionSpans, leafHash, type Span } from "../ledger/merkle.ts";
 import { queryLeaves } from "../ledger/query.ts";
-import { type Extent, readCoveringSeal } from "../ledger/seals.ts";
+import { type Extent, readCoveringCheckpoint } from "../ledger/seals.ts";
 import { readSpans } from "../ledger/tree.ts";
-import { awaitSeal, checkpointMessage, positionOf } from "./sealed.ts";
+import { awaitCheckpoint, checkpointMessage, parsePosition } from "./sealed.ts";
 import { maySee } from "./view.ts";
 
 type Stored = NonNullable<Extent["latest"]>;
@@ -34,7 +34,7 @@ async function unlessDamaged<T>(work: () => Promise<T>): Promise<T> {
 }
 
 async function sealedThrough(core: Core, position: number, field: string): Promise<Extent & { latest: Stored }> {
-  const { head, latest } = await awaitSeal(core, position, field);
+  const { head, latest } = await awaitCheckpoint(core, position, field);
   if (latest && latest.size >= position) return { head, latest };
   const message = `${field}: the ledger is sealed only up to ${latest?.size ?? 0}; retry, or see the server's log`;
   throw new Failure("ILLEGAL_STATE", message, { state: "unsealed", field });
@@ -43,8 +43,8 @@ async function sealedThrough(core: Core, position: number, field: string): Promi
 function prove(core: Core, size: number, spans: Span[]): Promise<{ hashes: Buffer[]; checkpoint?: Checkpoint }> {
   return unlessDamaged(async () => {
     const em = core.database.em();
-    const seal = await readCoveringSeal(em, size);
-    const checkpoint = seal?.size === size ? checkpointMessage(claimOf(seal)) : undefined;
+    const seal = await readCoveringCheckpoint(em, size);
+    const checkpoint = seal?.size === size ? checkpointMessage(decodeUnverified(seal)) : undefined;
     return { hashes: await readSpans(em, spans), checkpoint };
   });
 }
@@ -54,10 +54,13 @@ export async function getCheckpoint(
   _call: Call,
   request: GetCheckpointRequest,
 ): Promise<MessageInitShape<typeof GetCheckpointResponseSchema>> {
-  const position = positionOf(request.position, "position");
+  const position = parsePosition(request.position, "position");
   const { head, latest } = await sealedThrough(core, position || 1, "position");
-  const seal = (position > 0 && (await readCoveringSeal(core.database.em(), position))) || latest;
-  return unlessDamaged(async () => ({ checkpoint: checkpointMessage(claimOf(seal)), headPosition: BigInt(head) }));
+  const seal = (position > 0 && (await readCoveringCheckpoint(core.database.em(), position))) || latest;
+  return unlessDamaged(async () => ({
+    checkpoint: checkpointMessage(decodeUnverified(seal)),
+    headPosition: BigInt(head),
+  }));
 }
 
 export async function getInclusionProof(
@@ -65,8 +68,8 @@ export async function getInclusionProof(
   call: Call,
   request: GetInclusionProofRequest,
 ): Promise<MessageInitShape<typeof GetInclusionProofResponseSchema>> {
-  const position = positionOf(request.position, "position", 1);
-  const asked = positionOf(request.treeSize, "tree_size");
+  const position = parsePosition(request.position, "position", 1);
+  const asked = parsePosition(request.treeSize, "tree_size");
   if (asked > 0 && asked < position) throw invalid("tree_size", "must not be less than position");
   const [row] = await queryLeaves(core.database.em(), {}, { after: position - 1, oldestFirst: true, limit: 1 });
   if (row?.position !== position || !maySee(call, parseEntry(row.leaf))) throw notFound("position", "entry");
@@ -86,8 +89,8 @@ export async function getConsistencyProof(
   _call: Call,
   request: GetConsistencyProofRequest,
 ): Promise<MessageInitShape<typeof GetConsistencyProofResponseSchema>> {
-  const first = positionOf(request.firstSize, "first_size", 1);
-  const asked = positionOf(request.secondSize, "second_size");
+  const first = parsePosition(request.firstSize, "first_size", 1);
+  const asked = parsePosition(request.secondSize, "second_size");
   if (asked > 0 && asked < first) throw invalid("second_size", "must not be less than first_size");
   const { latest } = await sealedThrough(core, asked || first, asked ? "second_size" : "first_size");
   const size = asked || latest.size;

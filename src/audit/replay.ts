@@ -8,45 +8,53 @@ import {
   ReplayDecisionResponseSchema,
   ReplayResult,
 } from "../../gen/consentd/v1/replay_pb.ts";
-import { accessOf } from "../access/answer.ts";
+import { toAccess } from "../access/answer.ts";
 import type { Inquiry } from "../access/ask.ts";
 import type { Call } from "../access/call.ts";
-import { subjectAsker } from "../access/caller.ts";
+import { toSubjectPrincipal } from "../access/caller.ts";
 import type { Catalog } from "../access/catalog.ts";
 import type { Core } from "../access/core.ts";
 import { invalid, notFound } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import { evaluate } from "../decision/evaluate.ts";
-import type { Asker, Outcome } from "../decision/facts.ts";
+import type { Outcome, Principal } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
 import { readEntry } from "../ledger/entries.ts";
 import { consentsAt, type PastConsent } from "./history.ts";
-import { viewOf } from "./view.ts";
+import { toEntryView } from "./view.ts";
 
-function askerIn(catalog: Catalog, entry: Entry): Asker {
+function restorePrincipal(catalog: Catalog, entry: Entry): Principal {
   const subjectId = entry.askerSubjectId || entry.subjectId;
-  if (entry.actor?.subject) return subjectAsker(catalog, subjectId, entry.actor.linkIssuerId);
+  if (entry.actor?.subject) return toSubjectPrincipal(catalog, subjectId, entry.actor.linkIssuerId);
   const bound = entry.boundConsentId ? { consentId: entry.boundConsentId, subjectId } : undefined;
-  return { kind: "client", party: catalog.parties.get(entry.clientId), bound };
+  return { kind: "client", clientFacts: catalog.clientFacts.get(entry.clientId), bound };
 }
 
 /** The question that an entry records. Undefined if the catalogue did not have its resource type. */
-function inquiryIn(catalog: Catalog, entry: Entry): Inquiry | undefined {
+function restoreInput(catalog: Catalog, entry: Entry): Inquiry | undefined {
   const type = catalog.types.get(entry.resourceType);
   if (!type) return undefined;
   const { operation, purpose, clientId, requestedMask } = entry;
-  const requested = requestedMask && type.fields.setOf(requestedMask.paths);
-  return { asker: askerIn(catalog, entry), type, operation, purpose, requested, clientId, onBehalf: false };
+  const requested = requestedMask && type.fields.toSet(requestedMask.paths);
+  return {
+    principal: restorePrincipal(catalog, entry),
+    type,
+    operation,
+    purpose,
+    requested,
+    clientId,
+    onBehalf: false,
+  };
 }
 
 /** Whether a consent whose terms are lost could have changed the answer. The ledger still says whom it named. */
-function mayHaveCounted({ recipients }: PastConsent, { asker }: Inquiry, { row }: Outcome): boolean {
-  const party = asker.kind === "client" ? asker.party : asker.issuer;
+function mayHaveCounted({ recipients }: PastConsent, { principal }: Inquiry, { row }: Outcome): boolean {
+  const clientFacts = principal.kind === "client" ? principal.clientFacts : principal.issuer;
   const settledWithoutConsents = row >= 1 && row <= 3;
-  return party !== undefined && !settledWithoutConsents && (!recipients || covers(recipients, party));
+  return clientFacts !== undefined && !settledWithoutConsents && (!recipients || covers(recipients, clientFacts));
 }
 
-function differencesOf(entry: Entry, access: Access, outcome: Outcome, past: PastConsent[]): string[] {
+function listDifferences(entry: Entry, access: Access, outcome: Outcome, past: PastConsent[]): string[] {
   const same = (a: string[] = [], b: string[] = []): boolean => a.join() === b.join();
   const sameMask = (a: FieldMask | undefined, b: FieldMask | undefined): boolean => same(a?.paths, b?.paths);
   const everyConsentId = outcome.consentIds.concat(outcome.omittedConsentIds ?? []).sort();
@@ -76,31 +84,31 @@ export async function replayDecision(
   if (entry.kind !== EntryKind.DECISION) throw invalid("position", "the entry there is not a decision");
 
   const past = await consentsAt(em, entry);
-  const consents = past.map(({ consentId, revision, grant, altered }) => ({
+  const consents = past.map(({ consentId, revision, facts, altered }) => ({
     consentId,
     revision,
-    missing: !grant,
+    missing: !facts,
     altered,
   }));
   const reply = (result: ReplayResult, found = {}): ReplayDecisionResponse =>
-    create(ReplayDecisionResponseSchema, { result, entry: viewOf(call, entry), consents, ...found });
+    create(ReplayDecisionResponseSchema, { result, entry: toEntryView(call, entry), consents, ...found });
 
-  const damaged = past.some(({ grant, altered, erased }) => (!grant || altered) && !erased);
+  const damaged = past.some(({ facts, altered, erased }) => (!facts || altered) && !erased);
   if (damaged) return reply(ReplayResult.HISTORY_DAMAGED);
 
   const version = Number(entry.catalogVersion);
   const catalog = await core.catalogs.at(Math.min(version, (await core.catalogs.refresh()).version));
   if (catalog.version !== version) return reply(ReplayResult.WRONG, { differences: ["catalog_version"] });
-  const inquiry = inquiryIn(catalog, entry);
-  if (!inquiry) return reply(ReplayResult.WRONG, { differences: ["resource_type"] });
+  const input = restoreInput(catalog, entry);
+  if (!input) return reply(ReplayResult.WRONG, { differences: ["resource_type"] });
 
-  const grants = past.flatMap(({ grant }) => grant ?? []);
-  const subject = entry.subjectId ? { id: entry.subjectId, consents: grants } : undefined;
-  const outcome = evaluate(inquiry, subject, toMs(entry.time) ?? 0);
-  if (past.some((one) => !one.grant && mayHaveCounted(one, inquiry, outcome))) return reply(ReplayResult.ERASED);
+  const consentFacts = past.flatMap(({ facts }) => facts ?? []);
+  const subject = entry.subjectId ? { id: entry.subjectId, consents: consentFacts } : undefined;
+  const outcome = evaluate(input, subject, toMs(entry.time) ?? 0);
+  if (past.some((one) => !one.facts && mayHaveCounted(one, input, outcome))) return reply(ReplayResult.ERASED);
 
-  const access = accessOf(inquiry, subject?.id, outcome, Number(position));
-  const differences = differencesOf(entry, access, outcome, past);
+  const access = toAccess(input, subject?.id, outcome, Number(position));
+  const differences = listDifferences(entry, access, outcome, past);
   const result = differences.length > 0 ? ReplayResult.WRONG : ReplayResult.RIGHT;
   return reply(result, { access, row: outcome.row, differences });
 }

@@ -3,14 +3,14 @@ import { Decision, type OperationJson, OperationSchema } from "../../gen/consent
 import { type Entry, EntryKind } from "../../gen/consentd/v1/entry_pb.ts";
 import type { CachedUse, ReportAccessRequest } from "../../gen/consentd/v1/report_pb.ts";
 import type { Call } from "../access/call.ts";
-import { actorOf } from "../access/caller.ts";
+import { toActor } from "../access/caller.ts";
 import { type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { invalid } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import { checkBatchSize, required, uuid, validate } from "../common/validate.ts";
 import { camelCase } from "../decision/apply-mask.ts";
-import type { Draft } from "../ledger/append.ts";
+import type { PendingEntry } from "../ledger/append.ts";
 import { parseEntry } from "../ledger/entries.ts";
 
 const useShape = z.object({ subjectId: uuid, count: z.number().min(1, "must be 1 or more") });
@@ -32,7 +32,7 @@ async function entriesNamed({ em }: Change, uses: CachedUse[]): Promise<Map<bigi
 
 /** Whether the answer went to this caller: for itself, or because it asked on a partner's behalf. */
 function wasGivenTo({ caller }: Call, entry: Entry, use: CachedUse): boolean {
-  const { clientId, staffId = "" } = actorOf(caller);
+  const { clientId, staffId = "" } = toActor(caller);
   return (
     entry.kind === EntryKind.DECISION &&
     entry.decision === Decision.ALLOW &&
@@ -53,7 +53,7 @@ function usedPaths({ catalog }: Call, allow: Entry, use: CachedUse, field: strin
   return used.length > 0 ? used : allowed;
 }
 
-function draftOf(change: Change, allow: Entry, use: CachedUse, field: string): Draft {
+function toReportedUseEntry(change: Change, allow: Entry, use: CachedUse, field: string): PendingEntry {
   const tokenId = change.caller.credential?.id;
   const decided = toMs(allow.time) ?? 0;
   // A client can only estimate the ledger's clock, so a time out of bounds is no reason to lose the record.
@@ -68,7 +68,7 @@ function draftOf(change: Change, allow: Entry, use: CachedUse, field: string): D
     },
     body: {
       call: change.name,
-      actor: allow.actor && actorOf(change.caller),
+      actor: allow.actor && toActor(change.caller),
       tokenId,
       resourceType: allow.resourceType,
       operation: OperationSchema.value[allow.operation]?.name as OperationJson,
@@ -103,7 +103,8 @@ export async function reportAccess(
     const rejected: number[] = [];
     for (const [i, use] of uses.entries()) {
       const allow = entries.get(use.decisionPosition);
-      if (allow && wasGivenTo(change, allow, use)) change.drafts.push(draftOf(change, allow, use, `uses[${i}]`));
+      if (allow && wasGivenTo(change, allow, use))
+        change.entries.push(toReportedUseEntry(change, allow, use, `uses[${i}]`));
       else rejected.push(i);
     }
     return JSON.stringify(rejected);

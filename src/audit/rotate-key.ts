@@ -1,6 +1,6 @@
 import type { RotateSigningKeyRequest } from "../../gen/consentd/v1/signing_key_pb.ts";
 import type { Call } from "../access/call.ts";
-import { record, runChange } from "../access/change.ts";
+import { addEntry, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { addSigningKey } from "../ledger/signing-keys.ts";
 import { lockKeys, lockSpace } from "../store/locks.ts";
@@ -15,7 +15,7 @@ export async function rotateSigningKey(
   const { id, position } = await runChange(core, call, { request, catalog: true }, async (change) => {
     await change.em.execute("select pg_advisory_xact_lock(?, ?)", [lockSpace, lockKeys.sealer]);
     const id = await addSigningKey(change.em, core.keys, change.now);
-    record(change, { target: { type: "signing_key", id } });
+    addEntry(change, { target: { type: "signing_key", id } });
     return id;
   });
   return { keyId: id, position: BigInt(position) };

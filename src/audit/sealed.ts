@@ -11,7 +11,7 @@ const waitMs = 5000;
 const pollMs = 100;
 
 /** A position or size in a request, where 0 means that it was left unset. */
-export function positionOf(value: bigint, field: string, least: 0 | 1 = 0): number {
+export function parsePosition(value: bigint, field: string, least: 0 | 1 = 0): number {
   if (value < least) throw invalid(field, least ? "must be 1 or more" : "must not be negative");
   return Math.min(Number(value), Number.MAX_SAFE_INTEGER);
 }
@@ -26,7 +26,7 @@ export function endOf({ head, latest }: Extent): number {
 }
 
 /** Gives the sealer a little time to cover a position. The result may still fall short of it. */
-export async function awaitSeal(core: Core, position: number, field: string): Promise<Extent> {
+export async function awaitCheckpoint(core: Core, position: number, field: string): Promise<Extent> {
   for (const deadline = performance.now() + waitMs; ; await sleep(pollMs)) {
     const extent = await readExtent(core.database.em());
     if (position > endOf(extent)) throw beyondLedger(field, endOf(extent));

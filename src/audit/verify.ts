@@ -11,7 +11,7 @@ import { invalid } from "../common/errors.ts";
 import { requestIdHeader } from "../common/trace.ts";
 import { checkpointOpener } from "../ledger/checkpoint.ts";
 import { cut, Fault, unsealed } from "../ledger/fault.ts";
-import { readCoveringSeal, readExtent, readSeals } from "../ledger/seals.ts";
+import { readCheckpoints, readCoveringCheckpoint, readExtent } from "../ledger/seals.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
 import {
   badNode,
@@ -26,7 +26,7 @@ import {
 } from "../ledger/tree.ts";
 import { createVerifier, type Verifier } from "../ledger/verifier.ts";
 import { admitScan } from "./scans.ts";
-import { awaitSeal, beyondLedger, checkpointMessage, endOf, positionOf } from "./sealed.ts";
+import { awaitCheckpoint, beyondLedger, checkpointMessage, endOf, parsePosition } from "./sealed.ts";
 
 type Progress = MessageInitShape<typeof VerifyLedgerResponseSchema>;
 
@@ -35,7 +35,7 @@ const reportMs = 250;
 /** Feeds the verifier up to a position. Returns a stored hash that differs from its entries, if there is one. */
 async function advance(em: EntityManager, verifier: Verifier, through: number): Promise<StoredNode | undefined> {
   const after = verifier.size();
-  const seals = new Map((await readSeals(em, after, through, leavesPerRead)).map((seal) => [seal.size, seal]));
+  const seals = new Map((await readCheckpoints(em, after, through, leavesPerRead)).map((seal) => [seal.size, seal]));
   const nodes: StoredNode[] = [];
   for (const leaf of await readLeafHashes(em, [after, through])) {
     verifier.addHash(leaf, (subtree, hash) => {
@@ -54,8 +54,8 @@ async function* check(core: Core, first: number, asked: number): AsyncGenerator<
   const before = await readExtent(em);
   if (first > endOf(before)) throw beyondLedger("first_position", endOf(before));
   const last = asked || endOf(before);
-  const { head, latest } = await awaitSeal(core, last, "last_position");
-  const covering = (await readCoveringSeal(em, last)) ?? latest;
+  const { head, latest } = await awaitCheckpoint(core, last, "last_position");
+  const covering = (await readCoveringCheckpoint(em, last)) ?? latest;
   if (!latest || !covering || covering.size < first) throw unsealed(latest?.size ?? 0, head);
   if (head < covering.size) throw cut(head, latest.size);
   const open = checkpointOpener(await publishedKeys(em));
@@ -87,8 +87,8 @@ export async function* verifyLedger(
   request: VerifyLedgerRequest,
   signal: AbortSignal,
 ): AsyncGenerator<Progress> {
-  const first = positionOf(request.firstPosition, "first_position") || 1;
-  const last = positionOf(request.lastPosition, "last_position");
+  const first = parsePosition(request.firstPosition, "first_position") || 1;
+  const last = parsePosition(request.lastPosition, "last_position");
   if (last > 0 && last < first) throw invalid("last_position", "must not be less than first_position");
   const leave = admitScan(core, call.caller);
   let progress: Progress = {};

@@ -8,7 +8,7 @@ import { parseEntry } from "../ledger/entries.ts";
 import { unacceptedRequestEvents } from "../ledger/request-events.ts";
 
 /** The clients whose entries are a partner's own: all those of its organization. */
-export function siblingsOf({ catalog }: Call, { client }: ClientCaller): string[] {
+export function listSiblingClients({ catalog }: Call, { client }: ClientCaller): string[] {
   return [...catalog.items.client.values()]
     .filter((other) => other.organizationId === client.organizationId)
     .map(({ id }) => id);
@@ -21,7 +21,7 @@ export function maySee({ caller, catalog }: Call, entry: Entry): boolean {
 }
 
 /** An entry as this caller sees it. A partner learns nothing from it that the answer did not tell it. */
-export function viewOf({ caller }: Call, entry: Entry): Entry {
+export function toEntryView({ caller }: Call, entry: Entry): Entry {
   if (caller.kind === "subject") return { ...entry, audience: undefined, askerSubjectId: "" };
   // Which fields hold a value is a fact about the person, and reading the ledger needs no right to read their data.
   if (caller.kind !== "partner") return { ...entry, returnedMask: undefined };
@@ -41,5 +41,5 @@ export function viewOf({ caller }: Call, entry: Entry): Entry {
 
 /** An entry's text as this caller may see it. Pages are sized by this, so that where one ends says nothing of what is hidden. */
 export function visibleText(call: Call, leaf: string): string {
-  return call.caller.kind === "partner" ? toJsonString(EntrySchema, viewOf(call, parseEntry(leaf))) : leaf;
+  return call.caller.kind === "partner" ? toJsonString(EntrySchema, toEntryView(call, parseEntry(leaf))) : leaf;
 }

@@ -3,7 +3,7 @@ import { type Duration, durationMs, type Timestamp, timestampFromMs } from "@buf
 import type { CreateSignInLinkRequest, CreateStaffSignInLinkRequest } from "../../gen/consentd/v1/sign_in_pb.ts";
 import { type Call, systemCall } from "../access/call.ts";
 import type { ClientCaller } from "../access/caller.ts";
-import { type Change, record, runChange } from "../access/change.ts";
+import { addEntry, type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { parseSubject } from "../access/subject-ref.ts";
 import { lockSubject } from "../access/subjects.ts";
@@ -28,7 +28,7 @@ interface Link {
 type Holder = Pick<SignInLinkRow, "clientId" | "scopes"> & { subjectId?: string; staffId?: string };
 
 function recordLink(change: Change, { id, clientId, subjectId }: SignInLinkRow): void {
-  record(change, { target: { type: "sign_in_link", id, clientId }, subjectId: subjectId ?? undefined });
+  addEntry(change, { target: { type: "sign_in_link", id, clientId }, subjectId: subjectId ?? undefined });
 }
 
 async function issueLink(
@@ -117,7 +117,7 @@ async function spendOnce(
   await runChange(core, systemCall(core.catalogs, "SignInByLink"), {}, async (change) => {
     const { em, now } = change;
     signedIn = undefined;
-    // Only one transaction finds the row. Erasure and `endLinksOf` delete it too, before they look for sessions.
+    // Only one transaction finds the row. Erasure and `endLinks` delete it too, before they look for sessions.
     const live = { hash, expireTime: { $gt: new Date(now) } };
     const spent = token
       ? em.nativeUpdate(SignInLinkRow, live, { hash: toSpentHash(token), expireTime: new Date(now + pressAgainMs) })
@@ -155,14 +155,14 @@ export async function spendLink(
 }
 
 /** Ends every token of a client, the links that would lead to one, and the links that it issued with their sessions. */
-export async function endAllOf(change: Change, clientId: string): Promise<void> {
+export async function endTokensAndLinks(change: Change, clientId: string): Promise<void> {
   const which = { $or: [{ issuerId: clientId }, { clientId }] };
   await change.em.nativeDelete(SignInLinkRow, which);
   await revokeTokens(change, which);
 }
 
 /** After a change to a client, ends for good the links that it could not issue or host now, and their sessions. */
-export async function endLinksOf(change: Change, clientId: string): Promise<void> {
+export async function endLinks(change: Change, clientId: string): Promise<void> {
   const scopes = controllerNamed(change.catalog, clientId)?.scopes;
   const lapsed = [
     ...(scopes ? [] : [{ clientId, staffId: { $ne: null } }]),

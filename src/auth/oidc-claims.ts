@@ -4,7 +4,7 @@ import type { Core } from "../access/core.ts";
 import { identifierRef, type SubjectRef } from "../access/subject-ref.ts";
 import { lockSubject } from "../access/subjects.ts";
 import { code } from "../common/validate.ts";
-import { keysOf } from "../registry/identifiers.ts";
+import { toIdentifierKeys } from "../registry/identifiers.ts";
 import type { SessionKind } from "./sessions.ts";
 import { controllerNamed, type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";
 import type { TokenTerms } from "./tokens.ts";
@@ -29,14 +29,14 @@ export class OidcRefusal extends Error {
   }
 }
 
-function textOf(value: unknown): string {
+function toText(value: unknown): string {
   return typeof value === "string" || Number.isSafeInteger(value) ? String(value) : "";
 }
 
 function identifierIn(claims: Claims, { claim, system }: NonNullable<ClaimRules["subject"]>): SubjectRef {
   let ref: SubjectRef;
   try {
-    ref = identifierRef(system, textOf(claims[claim]), claim);
+    ref = identifierRef(system, toText(claims[claim]), claim);
   } catch {
     throw new OidcRefusal("unknown", `the claim ${claim} is missing, or is no identifier`);
   }
@@ -51,7 +51,7 @@ async function subjectTerms({ em }: Change, claims: Claims, rule: ClaimRules["su
   const ref = rule && identifierIn(claims, rule);
   const subject = ref && (await lockSubject(em, ref));
   // To the provider, another spelling is another account, which anyone may have opened.
-  if (!subject || !keysOf(subject.data).includes(ref))
+  if (!subject || !toIdentifierKeys(subject.data).includes(ref))
     throw new OidcRefusal("unknown", "no subject has that identifier");
   return { subjectId: subject.id, scopes: [] };
 }
@@ -60,7 +60,7 @@ function staffTerms({ catalog }: Change, claims: Claims, rule: ClaimRules["staff
   if (rule?.group && ![claims[rule.group.claim]].flat().includes(rule.group.value)) {
     throw new OidcRefusal("notStaff", `the claim ${rule.group.claim} does not hold the staff group`);
   }
-  const staffId = rule && code.safeParse(textOf(claims[rule.claim])).data;
+  const staffId = rule && code.safeParse(toText(claims[rule.claim])).data;
   if (!rule || !staffId) throw new OidcRefusal("notStaff", "the staff claim is missing, or is no code");
   const client = controllerNamed(catalog, rule.clientId);
   if (!client) throw new OidcRefusal("notStaff", "--oidc-staff-client names no enabled controller");

@@ -68,7 +68,7 @@ function choosePrompt(config: client.Configuration): string {
   return Array.isArray(known) && known.includes("select_account") ? "login select_account" : "login";
 }
 
-function refusalOf(error: unknown): OidcRefusal {
+function toRefusal(error: unknown): OidcRefusal {
   if (error instanceof client.AuthorizationResponseError) {
     return new OidcRefusal("declined", "the provider sent back an error in place of a code");
   }
@@ -95,7 +95,7 @@ export function createOidc(core: Core, settings: OidcSettings): Oidc {
     throw new OidcRefusal("interrupted", "this browser began no sign-in, or took too long");
   }
 
-  async function claimsOf(config: client.Configuration, query: string, attempt: Attempt): Promise<Claims> {
+  async function fetchClaims(config: client.Configuration, query: string, attempt: Attempt): Promise<Claims> {
     const tokens = await client.authorizationCodeGrant(config, new URL(`${core.publicUrl()}${callbackPath}?${query}`), {
       pkceCodeVerifier: attempt.verifier,
       expectedState: attempt.state,
@@ -128,8 +128,8 @@ export function createOidc(core: Core, settings: OidcSettings): Oidc {
     },
     async finish(query, sealed, held) {
       const attempt = attemptIn(sealed);
-      const claims = await claimsOf(await discover(), query, attempt).catch((error) => {
-        throw refusalOf(error);
+      const claims = await fetchClaims(await discover(), query, attempt).catch((error) => {
+        throw toRefusal(error);
       });
       return signInByClaims(core, settings, attempt, claims, held);
     },

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { bearerToken, findMismatch } from "../access/authenticate.ts";
 import type { Call } from "../access/call.ts";
-import { type Caller, type ClientCaller, callerOf, type SubjectCaller } from "../access/caller.ts";
+import { type Caller, type ClientCaller, resolveCaller, type SubjectCaller } from "../access/caller.ts";
 import type { Core } from "../access/core.ts";
 import type { Credential } from "../access/credentials.ts";
 import { Failure, invalid, notPermitted } from "../common/errors.ts";
@@ -71,7 +71,7 @@ export async function findSession(
   const { credential, catalogVersion } = await core.credentials.load(token);
   const cached = core.catalogs.cached();
   const catalog = cached.version === catalogVersion ? cached : await core.catalogs.refresh();
-  const caller = credential && callerOf(catalog, credential);
+  const caller = credential && resolveCaller(catalog, credential);
   if (!caller || kindOf(caller) !== kind) return undefined;
   const renew = (): Promise<Call> => requireSession(core, name, token, kind);
   return { name, caller: { ...caller, credential }, catalog, fresh: true, headers: {}, renew };

@@ -44,9 +44,9 @@ export async function startSession(change: Change, terms: TokenTerms, start: Sta
   const actor: ActorJson = terms.staffId
     ? { clientId, staffId: terms.staffId }
     : { subject: true, ...(clientId && { linkIssuerId: clientId }) };
-  for (const draft of change.drafts) {
-    draft.body.actor = actor;
-    if (kind === "staff") draft.columns.clientId = clientId;
+  for (const entry of change.entries) {
+    entry.body.actor = actor;
+    if (kind === "staff") entry.columns.clientId = clientId;
   }
   const replaced = start.held[kind];
   const isSession = kind === "staff" ? { staffId: { $ne: null } } : { subjectId: { $ne: null }, consentId: null };

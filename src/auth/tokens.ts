@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { timestampDate } from "@bufbuild/protobuf/wkt";
 import { type FilterQuery, LockMode } from "@mikro-orm/core";
-import { type Change, record } from "../access/change.ts";
+import { addEntry, type Change } from "../access/change.ts";
 import { entryTime } from "../access/entry-time.ts";
 import { hashSecret, type Keys, randomSecret } from "../common/keys.ts";
 import { TokenRow } from "../store/entities/credentials.ts";
@@ -11,7 +11,7 @@ export type TokenTerms = Pick<TokenRow, "scopes"> &
 
 const prefixes = { access: "cdt", refresh: "cdr", code: "cdc" };
 
-function targetOf(token: TokenRow): { type: string; id: string; clientId: string | undefined } {
+function toTarget(token: TokenRow): { type: string; id: string; clientId: string | undefined } {
   return { type: "token", id: token.id, clientId: token.clientId ?? undefined };
 }
 
@@ -25,7 +25,7 @@ export function issueToken(
   const { kind = "access" } = terms;
   const expireTime = new Date(change.now + lifetimeMs);
   const row = change.em.create(TokenRow, { ...terms, kind, id: randomUUID(), hash: hashSecret(token), expireTime });
-  record(change, { target: targetOf(row), subjectId: row.subjectId ?? undefined });
+  addEntry(change, { target: toTarget(row), subjectId: row.subjectId ?? undefined });
   return token;
 }
 
@@ -50,8 +50,8 @@ export async function revokeTokens(change: Change, which: FilterQuery<TokenRow>)
     endToken(change, token);
     const organizationId = change.catalog.items.client.get(token.clientId ?? "")?.organizationId;
     const isSignIn = token.subjectId && !token.consentId;
-    record(change, {
-      target: targetOf(token),
+    addEntry(change, {
+      target: toTarget(token),
       subjectId: token.subjectId ?? undefined,
       eventType: "EVENT_TYPE_TOKEN_REVOKED",
       audience: { organizationIds: organizationId && !isSignIn ? [organizationId] : [] },

@@ -7,7 +7,7 @@ import type {
 import type { Client } from "../../gen/consentd/v1/catalog_pb.ts";
 import type { Call } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
-import { endAllOf, endLinksOf } from "../auth/links.ts";
+import { endLinks, endTokensAndLinks } from "../auth/links.ts";
 import { issueSecret } from "../auth/secrets.ts";
 import { invalid } from "../common/errors.ts";
 import { dayMs } from "../common/time.ts";
@@ -34,8 +34,8 @@ export async function updateClient(core: Core, call: Call, request: UpdateClient
   const client = await changeCatalog(core, call, "client", request, async (change) => {
     const { id } = reviseItem(change, clients, request.client, request.updateMask);
     // For good: enabling the client again must not revive a token that may be why it was disabled.
-    if (itemNamed(change.catalog, "client", id).disabled) await endAllOf(change, id);
-    else await endLinksOf(change, id);
+    if (itemNamed(change.catalog, "client", id).disabled) await endTokensAndLinks(change, id);
+    else await endLinks(change, id);
     return id;
   });
   return { client };
@@ -54,7 +54,7 @@ export async function rotateClientSecret(
     clientSecret = await issueSecret(change, client.id, graceMs);
     // A new version of the catalogue makes a token request that showed the old secret show it again.
     putItem(change, clients, client);
-    if (request.revokeTokens) await endAllOf(change, client.id);
+    if (request.revokeTokens) await endTokensAndLinks(change, client.id);
     return client.id;
   });
   return { clientSecret };

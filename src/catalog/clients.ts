@@ -86,7 +86,7 @@ export const clients: KindRules<"client"> = {
     }
     checkLegalBasis(client);
   },
-  eventOf: ({ organizationId }) => ({
+  describeEvent: ({ organizationId }) => ({
     eventType: "EVENT_TYPE_CLIENT_CHANGED",
     audience: { organizationIds: [organizationId] },
   }),

@@ -7,7 +7,7 @@ import { pageAcross } from "./page-across.ts";
 
 export async function getDirectory(
   core: Core,
-  { catalog: { items, parties } }: Call,
+  { catalog: { items, clientFacts } }: Call,
   request: GetDirectoryRequest,
 ): Promise<MessageInitShape<typeof GetDirectoryResponseSchema>> {
   const now = core.clock.now();
@@ -19,7 +19,7 @@ export async function getDirectory(
       displayName,
       organizationId,
       purposes,
-      hasLegalBasis: now < (parties.get(id)?.legalBasisEnd ?? 0),
+      hasLegalBasis: now < (clientFacts.get(id)?.legalBasisEnd ?? 0),
     })),
     purposes: [...items.purpose.values()],
     resourceTypes: [...items.resource_type.values()],

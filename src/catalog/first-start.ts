@@ -8,7 +8,7 @@ import {
   Role,
 } from "../../gen/consentd/v1/catalog_pb.ts";
 import { systemCall } from "../access/call.ts";
-import { type Change, record, runChange } from "../access/change.ts";
+import { addEntry, type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { issueSecret } from "../auth/secrets.ts";
 import { SetupError } from "../common/errors.ts";
@@ -66,14 +66,14 @@ function preload(change: Change): void {
 }
 
 /** Tells one secret from another, and gives nothing of it away. */
-export function fingerprintOf(keys: Keys): string {
+export function fingerprintSecret(keys: Keys): string {
   return keys.digest("fingerprint", "").toString("hex");
 }
 
 /** Nodes with different secrets could not read each other's page tokens or signing keys. */
 async function checkSecret(core: Core, { em }: Change): Promise<void> {
   const name = "secret_fingerprint";
-  const value = fingerprintOf(core.keys);
+  const value = fingerprintSecret(core.keys);
   const stored = (await em.findOne(SettingRow, { name })) ?? em.create(SettingRow, { name, value });
   if (stored.value !== value) {
     throw new SetupError(
@@ -91,7 +91,7 @@ export async function prepareCatalog(core: Core, keepAdmin: (admin: ClientCreden
     await checkSecret(core, change);
     if (change.catalog.version === 0) {
       preload(change);
-      record(change, { target: { type: "signing_key", id: await addSigningKey(change.em, core.keys, change.now) } });
+      addEntry(change, { target: { type: "signing_key", id: await addSigningKey(change.em, core.keys, change.now) } });
       keepAdmin({ clientId: "admin", clientSecret: await issueSecret(change, "admin", 0) });
     }
     return "";

@@ -4,13 +4,13 @@ import type { FieldMask } from "@bufbuild/protobuf/wkt";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import type { Call } from "../access/call.ts";
 import { type Catalog, catalogSchemas, type Item, type Kind, withRevisions } from "../access/catalog.ts";
-import { type Change, record, runChange } from "../access/change.ts";
+import { addEntry, type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import type { Retryable } from "../access/request-ids.ts";
 import { canonicalJson } from "../common/canonical.ts";
 import { Failure, notFound } from "../common/errors.ts";
 import { applyUpdate } from "../common/update-mask.ts";
-import { checkEtag, code, etagOf, required, validate } from "../common/validate.ts";
+import { checkEtag, code, formatEtag, required, validate } from "../common/validate.ts";
 import { CatalogRevisionRow } from "../store/entities/catalog.ts";
 
 /** What sets one kind of catalogue item apart. Creating, reading and updating are the same for all. */
@@ -19,7 +19,7 @@ export interface KindRules<K extends Kind> {
   /** Checks an item and fills in its defaults. `stored` is undefined on creation. */
   prepare(item: Item<K>, stored: Item<K> | undefined, catalog: Catalog): void;
   /** An update can narrow access, so it is an event. */
-  eventOf(item: Item<K>): Pick<EntryJson, "eventType" | "audience">;
+  describeEvent(item: Item<K>): Pick<EntryJson, "eventType" | "audience">;
 }
 
 export function catalogChanged(): Pick<EntryJson, "eventType" | "audience"> {
@@ -41,11 +41,11 @@ export function putItem<K extends Kind>(change: Change, rules: KindRules<K>, ite
   const { kind } = rules;
   const isUpdate = change.catalog.items[kind].has(item.id);
   const version = change.catalog.version + 1;
-  const body = toJson(schemaOf(kind), { ...item, etag: etagOf(version) } as Item<K>);
+  const body = toJson(schemaOf(kind), { ...item, etag: formatEtag(version) } as Item<K>);
   change.em.create(CatalogRevisionRow, { version, kind, id: item.id, body });
   change.catalog = withRevisions(change.catalog, [[version, kind, item.id, body]]);
   const revisionHash = hash("sha256", canonicalJson(body as object), "hex");
-  record(change, { target: { type: kind, id: item.id, revisionHash }, ...(isUpdate && rules.eventOf(item)) });
+  addEntry(change, { target: { type: kind, id: item.id, revisionHash }, ...(isUpdate && rules.describeEvent(item)) });
 }
 
 export function addItem<K extends Kind>(change: Change, rules: KindRules<K>, sent: Item<K> | undefined): Item<K> {

@@ -32,7 +32,7 @@ export const organizations: KindRules<"organization"> = {
     checkOrganizationType(catalog, organization.type, "organization.type");
     organization.displayName ||= organization.id;
   },
-  eventOf: ({ id }) => ({ eventType: "EVENT_TYPE_ORGANIZATION_CHANGED", audience: { organizationIds: [id] } }),
+  describeEvent: ({ id }) => ({ eventType: "EVENT_TYPE_ORGANIZATION_CHANGED", audience: { organizationIds: [id] } }),
 };
 
 export const organizationTypes: KindRules<"organization_type"> = {
@@ -42,5 +42,5 @@ export const organizationTypes: KindRules<"organization_type"> = {
     validate(shortText, type.displayName, "organization_type.display_name");
     type.displayName ||= type.id;
   },
-  eventOf: catalogChanged,
+  describeEvent: catalogChanged,
 };

@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { Operation, type Permission, PermissionSchema } from "../../gen/consentd/v1/access_pb.ts";
-import { checkPurpose, fieldsNamed, operationOf, typeNamed } from "../access/ask.ts";
+import { checkPurpose, fieldsNamed, parseOperation, typeNamed } from "../access/ask.ts";
 import type { Catalog } from "../access/catalog.ts";
 import { invalid, overLimit, quoted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
@@ -24,7 +24,7 @@ export function checkPurposes(catalog: Catalog, purposes: string[], field: strin
 
 function lockPermission(catalog: Catalog, sent: Permission, field: string, use: "consent" | "ceiling"): Permission {
   const type = typeNamed(catalog, sent.resourceType, `${field}.resource_type`);
-  const operation = operationOf(sent.operation, `${field}.operation`);
+  const operation = parseOperation(sent.operation, `${field}.operation`);
   const purposes = checkPurposes(catalog, sent.purposes, `${field}.purposes`);
   if (operation === Operation.PROVIDE && purposes.length > 0) {
     throw invalid(`${field}.purposes`, "must be empty: providing has no purpose");
@@ -44,7 +44,7 @@ function lockPermission(catalog: Catalog, sent: Permission, field: string, use: 
   }
   const granted = union(scoped, grantableFields(type, fields?.paths ?? [], `${field}.fields`));
   if (granted === noFields) throw invalid(`${field}.scope`, 'a permission needs a scope, such as "full", or fields');
-  const grantedMask = { paths: type.fields.lockedPathsOf(granted) };
+  const grantedMask = { paths: type.fields.toLockedPaths(granted) };
   return create(PermissionSchema, { resourceType: type.id, operation, purposes, scope, fields, grantedMask });
 }
 

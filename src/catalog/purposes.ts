@@ -10,5 +10,5 @@ export const purposes: KindRules<"purpose"> = {
     validate(shape, purpose, "purpose");
     purpose.displayName ||= purpose.id;
   },
-  eventOf: catalogChanged,
+  describeEvent: catalogChanged,
 };

@@ -1,7 +1,7 @@
 import { systemCall } from "../access/call.ts";
 import { runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
-import { endAllOf } from "../auth/links.ts";
+import { endTokensAndLinks } from "../auth/links.ts";
 import { issueSecret } from "../auth/secrets.ts";
 import { clients } from "./clients.ts";
 import { adminClient, type ClientCredentials } from "./first-start.ts";
@@ -17,7 +17,7 @@ export async function recoverAdmin(core: Core, keepAdmin: (admin: ClientCredenti
     const client = adminClient();
     clients.prepare(client, change.catalog.items.client.get(client.id), change.catalog);
     putItem(change, clients, client);
-    await endAllOf(change, client.id);
+    await endTokensAndLinks(change, client.id);
     // Before the commit, so that a file which cannot be written ends nothing.
     keepAdmin({ clientId: client.id, clientSecret: await issueSecret(change, client.id, 0) });
     return client.id;

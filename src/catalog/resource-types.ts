@@ -11,7 +11,7 @@ import {
 } from "../../gen/consentd/v1/catalog_pb.ts";
 import { invalid } from "../common/errors.ts";
 import { code, enumOf, listOf, shortText, validate } from "../common/validate.ts";
-import { individualType, typeRulesOf } from "../decision/type-rules.ts";
+import { individualType, toTypeRules } from "../decision/type-rules.ts";
 import { checkDeclaredFields, checkUnique, fieldName } from "./fields.ts";
 import { catalogChanged, type KindRules } from "./items.ts";
 import { grantableFields } from "./permissions.ts";
@@ -81,7 +81,7 @@ export const resourceTypes: KindRules<"resource_type"> = {
       type.scopes.map(({ name }) => name),
       "resource_type.scopes",
     );
-    const rules = typeRulesOf(type, [...catalog.items.extension.values()]);
+    const rules = toTypeRules(type, [...catalog.items.extension.values()]);
     for (const [i, { fields }] of type.scopes.entries()) {
       const field = `resource_type.scopes[${i}].fields`;
       if (!fields?.paths.length) throw invalid(field, "needs at least one field");
@@ -91,7 +91,7 @@ export const resourceTypes: KindRules<"resource_type"> = {
     else prepareRecordType(type);
     type.displayName ||= type.id;
   },
-  eventOf: catalogChanged,
+  describeEvent: catalogChanged,
 };
 
 export const extensions: KindRules<"extension"> = {
@@ -105,5 +105,5 @@ export const extensions: KindRules<"extension"> = {
     }
     extension.displayName ||= extension.id;
   },
-  eventOf: catalogChanged,
+  describeEvent: catalogChanged,
 };

@@ -22,7 +22,7 @@ const timeoutMs = 15_000;
 const credentialsShape = z.object({ clientId: z.string().min(1), clientSecret: z.string().min(1) });
 const tokenShape = z.object({ access_token: z.string().regex(/^[\x21-\x7e]+$/), expires_in: z.number().positive() });
 
-function baseUrlOf(text: string): string {
+function parseBaseUrl(text: string): string {
   const url = URL.parse(text);
   if (!url || !["http:", "https:"].includes(url.protocol) || url.username || url.password || url.search) {
     throw new SetupError("--url must be the server's HTTP address, such as http://localhost:8080");
@@ -62,7 +62,7 @@ function unexpected(baseUrl: string, path: string, status: number): SetupError {
 
 /** Reads the credentials and gets a first token, so that a wrong address or secret is reported before any work. */
 export async function connectRemote(settings: RemoteSettings): Promise<Remote> {
-  const baseUrl = baseUrlOf(settings.url);
+  const baseUrl = parseBaseUrl(settings.url);
   if (settings.caFile !== undefined && !baseUrl.startsWith("https:")) {
     throw new SetupError("--ca-file needs a --url that begins with https://");
   }
@@ -145,6 +145,8 @@ export async function withRemote<T>(settings: RemoteSettings, work: (remote: Rem
   } catch (error) {
     if (!(error instanceof ConnectError)) throw error;
     if (error.cause instanceof SetupError) throw error.cause;
-    throw new SetupError(`a call to ${baseUrlOf(settings.url)} failed: ${error.rawMessage.replace(/\p{Cc}+/gu, " ")}`);
+    throw new SetupError(
+      `a call to ${parseBaseUrl(settings.url)} failed: ${error.rawMessage.replace(/\p{Cc}+/gu, " ")}`,
+    );
   }
 }

@@ -23,7 +23,7 @@ export interface Allows {
 }
 
 /** The groups that an allow is in, or those that an eviction empties. They meet where the eviction ends the allow. */
-function groupsOf({ subjectId, clientId, tokenId }: Ids): string[] {
+function listGroups({ subjectId, clientId, tokenId }: Ids): string[] {
   return [
     ...(subjectId ? [`subject ${subjectId}`] : []),
     ...(clientId ? [`client ${clientId}`] : []),
@@ -32,8 +32,8 @@ function groupsOf({ subjectId, clientId, tokenId }: Ids): string[] {
 }
 
 export function ends(eviction: Eviction, allow: Allow): boolean {
-  const ended = groupsOf(eviction);
-  return groupsOf(allow).some((group) => ended.includes(group));
+  const ended = listGroups(eviction);
+  return listGroups(allow).some((group) => ended.includes(group));
 }
 
 export function createAllows(maxEntries: number): Allows {
@@ -43,7 +43,7 @@ export function createAllows(maxEntries: number): Allows {
     maxSize: maxEntries,
     sizeCalculation: () => 1,
     dispose(allow, key) {
-      for (const group of groupsOf(allow)) {
+      for (const group of listGroups(allow)) {
         const keys = groups.get(group);
         keys?.delete(key);
         if (keys?.size === 0) groups.delete(group);
@@ -55,10 +55,10 @@ export function createAllows(maxEntries: number): Allows {
     get: (key) => allows.get(key),
     set(key, allow) {
       allows.set(key, allow);
-      for (const group of groupsOf(allow)) groups.set(group, (groups.get(group) ?? new Set<string>()).add(key));
+      for (const group of listGroups(allow)) groups.set(group, (groups.get(group) ?? new Set<string>()).add(key));
     },
     evict(eviction) {
-      for (const group of groupsOf(eviction)) for (const key of groups.get(group) ?? []) allows.delete(key);
+      for (const group of listGroups(eviction)) for (const key of groups.get(group) ?? []) allows.delete(key);
     },
     clear: () => allows.clear(),
     size: () => allows.size,

@@ -12,7 +12,7 @@ import { type Allow, createAllows } from "./allows.ts";
 import { checkBehalf, checkNotEmpty } from "./behalf.ts";
 import { createEvictor } from "./evictor.ts";
 import { createLedgerClock } from "./ledger-clock.ts";
-import { type CacheOptions, settingsOf } from "./options.ts";
+import { type CacheOptions, resolveSettings } from "./options.ts";
 import type { OwnWrites } from "./own-writes.ts";
 import { createReporter } from "./reporter.ts";
 import { createStopwatch } from "./time.ts";
@@ -55,7 +55,7 @@ interface Owner {
 
 const mostAttempts = 4;
 
-function keyOf(request: CheckAccessRequest): string {
+function toCacheKey(request: CheckAccessRequest): string {
   const { subject, resourceType, operation, purpose, requestedMask, clientId, accessToken } = request;
   return JSON.stringify([subject, resourceType, operation, purpose, requestedMask?.paths, clientId, accessToken]);
 }
@@ -67,7 +67,7 @@ function freeze<T>(value: T): T {
 }
 
 export function openCache({ consent, audit, clientId, writes, onClosed }: Owner, options: CacheOptions): DecisionCache {
-  const { maxEntries, maxAgeMs, maxLagMs, reportIntervalMs: intervalMs, timeoutMs } = settingsOf(options);
+  const { maxEntries, maxAgeMs, maxLagMs, reportIntervalMs: intervalMs, timeoutMs } = resolveSettings(options);
   const closing = new AbortController();
   const closed = closing.signal;
   const closedError = (): ConnectError => new ConnectError("the cache is closed", Code.Canceled);
@@ -152,7 +152,7 @@ export function openCache({ consent, audit, clientId, writes, onClosed }: Owner,
       checkBehalf(ConsentService.method.checkAccess, check);
       checkNotEmpty(CheckAccessRequestSchema, check);
       const request = create(CheckAccessRequestSchema, check);
-      const key = keyOf(request);
+      const key = toCacheKey(request);
       const access = cached(key, request.minPosition);
       counts[access ? "hits" : "misses"]++;
       // A copy, or a caller that reuses its request could have one question's answer filed under another.

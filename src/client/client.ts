@@ -32,26 +32,26 @@ export interface ConsentdClient {
   close(): Promise<void>;
 }
 
-function baseOf({ url }: Connection): string {
+function toBaseUrl({ url }: Connection): string {
   if (!url || !/^https?:\/\//i.test(url)) throw new TypeError("url: must be consentd's http or https address");
   return url.replace(/\/+$/, "");
 }
 
-function tokensOf(options: ClientOptions, closed: AbortSignal): TokenSource {
+function chooseTokenSource(options: ClientOptions, closed: AbortSignal): TokenSource {
   if ("token" in options) {
     if (typeof options.token !== "function") throw new TypeError("token: must be a function that gives a token");
     return options.token;
   }
   if (!options.clientId || !options.clientSecret) throw new TypeError("give clientId and clientSecret, or token");
-  return createTokenSource(`${baseOf(options)}/oauth/token`, options, closed);
+  return createTokenSource(`${toBaseUrl(options)}/oauth/token`, options, closed);
 }
 
 /** Typed clients for the four services. Nothing is sent until the first call. */
 export function createConsentdClient(options: ClientOptions): ConsentdClient {
   const closing = new AbortController();
   const authorized = authorize(
-    options.transport ?? createConnectTransport({ baseUrl: baseOf(options), useBinaryFormat: true }),
-    tokensOf(options, closing.signal),
+    options.transport ?? createConnectTransport({ baseUrl: toBaseUrl(options), useBinaryFormat: true }),
+    chooseTokenSource(options, closing.signal),
     closing.signal,
   );
   const writes = createOwnWrites();

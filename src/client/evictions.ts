@@ -12,7 +12,7 @@ export interface Eviction {
 }
 
 /** `own` is the cache's own client, which is not known when tokens come from a function. */
-export function evictionOf(event: Event, own: string | undefined): Eviction | "everything" | undefined {
+export function toEviction(event: Event, own: string | undefined): Eviction | "everything" | undefined {
   const subjectId = event.subjectId || undefined;
   const clientId = event.clientId || undefined;
   const tokenId = event.tokenId || undefined;

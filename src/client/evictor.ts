@@ -1,7 +1,7 @@
 import type { Event } from "../../gen/consentd/v1/event_pb.ts";
 import { type Allow, type Allows, ends } from "./allows.ts";
 import { guarded } from "./errors.ts";
-import { type Eviction, evictionOf } from "./evictions.ts";
+import { type Eviction, toEviction } from "./evictions.ts";
 import type { CacheOptions, EvictAllCause } from "./options.ts";
 
 /** Carries evictions to the cache, to replies that are still on their way, and then to the application. */
@@ -41,7 +41,7 @@ export function createEvictor(allows: Allows, ownClientId: string | undefined, o
   return {
     onError,
     handle(events) {
-      const found = events.map((event) => ({ event, eviction: evictionOf(event, ownClientId) }));
+      const found = events.map((event) => ({ event, eviction: toEviction(event, ownClientId) }));
       // All of them first, because a callback may check again.
       for (const { event, eviction } of found) if (eviction) evict(eviction, event.position);
       for (const { event, eviction } of found) {

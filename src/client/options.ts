@@ -49,7 +49,7 @@ const defaults: Settings = {
 /** The longest that a timer can wait. */
 const largest = 2 ** 31 - 1;
 
-export function settingsOf(options: CacheOptions): Settings {
+export function resolveSettings(options: CacheOptions): Settings {
   if (options.onEvict && !options.onEvictAll) throw new TypeError("onEvictAll: is required together with onEvict");
   const settings = { ...defaults };
   for (const name of Object.keys(defaults) as (keyof Settings)[]) {

@@ -34,7 +34,7 @@ function allowedPaths(access: Answer, options: ReleaseOptions | undefined): stri
   return paths?.length ? paths : undefined;
 }
 
-function spellingsOf(path: string): string[] {
+function listPathForms(path: string): string[] {
   return path.split(".").reduce<string[]>((starts, segment) => {
     const names = [...new Set([segment, camelCase(segment)])];
     return starts.length === 0 ? names : starts.flatMap((start) => names.map((name) => `${start}.${name}`));
@@ -51,7 +51,7 @@ export function releaseObject<T extends object>(
   options?: ReleaseOptions,
 ): Released<T> | undefined {
   const paths = allowedPaths(access, options);
-  return paths && (maskObject(value, paths.flatMap(spellingsOf)) as Released<T>);
+  return paths && (maskObject(value, paths.flatMap(listPathForms)) as Released<T>);
 }
 
 /** `releaseObject` for a protobuf message whose fields are named as the resource type's are. */

@@ -18,7 +18,7 @@ const bucketSlots = 8;
 const keyLengthBytes = 2;
 
 /** FNV-1a, with a seed so that keys cannot be chosen to crowd one bucket, and a last mix for the low bits. */
-function hashOf(key: string, seed: number): number {
+function hashKey(key: string, seed: number): number {
   let hash = seed;
   for (let i = 0; i < key.length; i++) hash = Math.imul(hash ^ key.charCodeAt(i), 0x01000193);
   hash = Math.imul(hash ^ (hash >>> 15), 0x85ebca6b);
@@ -39,7 +39,7 @@ export function createByteCache(capacity: number, buckets: number): ByteCache {
   const keyEnd = (entry: number): number => entry + keyLengthBytes + bytes.readUInt16LE(entry);
   const entryIn = (slot: number): number => (slots[slot] as number) % capacity;
 
-  function slotOf(key: string, hash: number): number {
+  function findSlot(key: string, hash: number): number {
     const first = firstSlot(hash);
     for (let slot = first; slot < first + bucketSlots; slot++) {
       if (tags[slot] !== hash >>> 24 || !isLive(slot)) continue;
@@ -59,18 +59,18 @@ export function createByteCache(capacity: number, buckets: number): ByteCache {
   }
 
   function forget(key: string, hash: number): void {
-    const slot = slotOf(key, hash);
+    const slot = findSlot(key, hash);
     if (slot >= 0) slots[slot] = 0;
   }
 
   return {
     bytes,
     find(key) {
-      const slot = slotOf(key, hashOf(key, seed));
+      const slot = findSlot(key, hashKey(key, seed));
       return slot < 0 ? -1 : keyEnd(entryIn(slot));
     },
     add(key, length) {
-      const hash = hashOf(key, seed);
+      const hash = hashKey(key, seed);
       forget(key, hash);
       const keyBytes = Buffer.byteLength(key);
       const size = keyLengthBytes + keyBytes + length;
@@ -85,7 +85,7 @@ export function createByteCache(capacity: number, buckets: number): ByteCache {
       const keyStart = bytes.writeUInt16LE(keyBytes, entryIn(slot));
       return keyStart + bytes.write(key, keyStart);
     },
-    delete: (key) => forget(key, hashOf(key, seed)),
+    delete: (key) => forget(key, hashKey(key, seed)),
     clear() {
       written += 2 * capacity - (written % capacity);
     },

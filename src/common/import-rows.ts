@@ -50,6 +50,6 @@ export function soundRows<Row>(rows: readonly (Row | Failure)[]): Row[] {
   return rows.filter((row): row is Row => !(row instanceof Failure));
 }
 
-export function rowResultOf(row: ImportOutcome | Failure): RowResult {
+export function toRowResult(row: ImportOutcome | Failure): RowResult {
   return row instanceof Failure ? { outcome: ImportOutcome.FAILED, error: toItemError(row) } : { outcome: row };
 }

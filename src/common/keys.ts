@@ -15,7 +15,7 @@ export interface Keys {
   digest(use: string, data: Uint8Array | string): Buffer;
   encrypt(use: string, plain: Uint8Array | string, context?: Uint8Array): Buffer;
   /** Undefined if the value was altered, or made under another secret, use or context. */
-  decrypt(use: string, sealed: Uint8Array, context?: Uint8Array): Buffer | undefined;
+  decrypt(use: string, encrypted: Uint8Array, context?: Uint8Array): Buffer | undefined;
 }
 
 const nonceBytes = 12;
@@ -40,12 +40,12 @@ export function createKeys(secret: string): Keys {
       const cipher = createCipheriv("aes-256-gcm", keyFor(`encrypt ${use}`), nonce).setAAD(context);
       return Buffer.concat([nonce, cipher.update(plain), cipher.final(), cipher.getAuthTag()]);
     },
-    decrypt(use, sealed, context = noContext) {
-      if (sealed.length < nonceBytes + tagBytes) return undefined;
-      const decipher = createDecipheriv("aes-256-gcm", keyFor(`encrypt ${use}`), sealed.subarray(0, nonceBytes));
-      decipher.setAAD(context).setAuthTag(sealed.subarray(-tagBytes));
+    decrypt(use, encrypted, context = noContext) {
+      if (encrypted.length < nonceBytes + tagBytes) return undefined;
+      const decipher = createDecipheriv("aes-256-gcm", keyFor(`encrypt ${use}`), encrypted.subarray(0, nonceBytes));
+      decipher.setAAD(context).setAuthTag(encrypted.subarray(-tagBytes));
       try {
-        return Buffer.concat([decipher.update(sealed.subarray(nonceBytes, -tagBytes)), decipher.final()]);
+        return Buffer.concat([decipher.update(encrypted.subarray(nonceBytes, -tagBytes)), decipher.final()]);
       } catch {
         return undefined;
       }

@@ -1,7 +1,7 @@
 import { Failure } from "./errors.ts";
 
 /** So much work at once, and no queue: what does not fit is refused while refusing is still cheap. */
-export interface Lane {
+export interface Limiter {
   /** Made once, since a stack trace costs more than the rest of a refusal. */
   refusal: Failure;
   /** Throws the refusal if the amount does not fit. */
@@ -10,7 +10,7 @@ export interface Lane {
 }
 
 /** One call's place in a lane that callers share. */
-export interface Place {
+export interface Permit {
   /** Whether its caller had nothing else in the lane. */
   isFirst: boolean;
   leave(): void;
@@ -22,7 +22,7 @@ function overloaded(limit: number, what: string): Failure {
   });
 }
 
-export function createLane(limit: number, what: string): Lane {
+export function createLimiter(limit: number, what: string): Limiter {
   const refusal = overloaded(limit, what);
   let used = 0;
   return {
@@ -38,8 +38,8 @@ export function createLane(limit: number, what: string): Lane {
 }
 
 /** A lane of which no one caller may take all. The function returned enters it, or throws OVERLOADED. */
-export function createSharedLane(limit: number, perCaller: number, what: string): (caller: string) => Place {
-  const all = createLane(limit, what);
+export function createPerCallerLimiter(limit: number, perCaller: number, what: string): (caller: string) => Permit {
+  const all = createLimiter(limit, what);
   const refusal = overloaded(perCaller, `${what} from one caller`);
   const byCaller = new Map<string, number>();
   return (caller) => {

@@ -20,7 +20,7 @@ export function toTimestamp(ms: number | undefined): Timestamp | undefined {
 const dayFormats = new Map<string, Intl.DateTimeFormat>();
 
 /** The calendar day of an instant in a zone, as `2026-03-15`. */
-export function dayOf(ms: number, timeZone: string): string {
+export function formatDay(ms: number, timeZone: string): string {
   if (timeZone === "UTC") return new Date(ms).toISOString().slice(0, 10);
   let format = dayFormats.get(timeZone);
   if (!format) {
@@ -33,7 +33,7 @@ export function dayOf(ms: number, timeZone: string): string {
 
 /** The last day on which something with this exclusive end still holds. */
 export function lastDayBefore(endMs: number, timeZone: string): string {
-  return dayOf(endMs - 1, timeZone);
+  return formatDay(endMs - 1, timeZone);
 }
 
 const offsetFormats = new Map<string, Intl.DateTimeFormat>();
@@ -51,7 +51,7 @@ function offsetAt(ms: number, timeZone: string): number {
 }
 
 /** When a zone's clocks first show a time. If they jump over it, when they would have. */
-function instantOf(wallMs: number, timeZone: string): number {
+function toInstant(wallMs: number, timeZone: string): number {
   const [before, after] = [wallMs - offsetAt(wallMs - dayMs, timeZone), wallMs - offsetAt(wallMs + dayMs, timeZone)];
   return [before, after].find((ms) => ms + offsetAt(ms, timeZone) === wallMs) ?? before;
 }
@@ -76,7 +76,7 @@ export function parseTime(field: string, text: string, edge: "start" | "end", ti
   }
   const ms =
     offset === undefined
-      ? instantOf(time === undefined && edge === "end" ? wallMs + dayMs : wallMs, timeZone)
+      ? toInstant(time === undefined && edge === "end" ? wallMs + dayMs : wallMs, timeZone)
       : wallMs - offsetIn(offset);
   // A Timestamp holds no more. The last day of 9999 is how other systems say "never", in whatever zone.
   if (ms < firstMs) throw invalid(field, "must be a time in the years 1 to 9999");

@@ -59,7 +59,7 @@ export function enumOf(schema: DescEnum): z.ZodType<number> {
   return z.number().refine((value) => value in schema.value, `must be a value of ${schema.name}`);
 }
 
-export function etagOf(revision: number | string): string {
+export function formatEtag(revision: number | string): string {
   return `"${revision}"`;
 }
 

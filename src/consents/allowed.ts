@@ -21,7 +21,7 @@ import type { Outcome, SubjectFacts, TypeRules } from "../decision/facts.ts";
 import { noFields, union } from "../decision/fields.ts";
 import { covers } from "../decision/matching.ts";
 import { readClock } from "../ledger/clock.ts";
-import { consentsOfSubject } from "./store.ts";
+import { loadConsents } from "./store.ts";
 
 /** A question that the evaluator allowed. */
 interface Allow {
@@ -33,11 +33,11 @@ interface Allow {
 
 /** Puts to the evaluator every question about reading that the client could ask. */
 function findAllows(catalog: Catalog, client: Client, subject: SubjectFacts, now: number): Allow[] {
-  const asker = { kind: "client", party: catalog.parties.get(client.id) } as const;
+  const principal = { kind: "client", clientFacts: catalog.clientFacts.get(client.id) } as const;
   return [...catalog.types.values()].flatMap((type) =>
     client.purposes.flatMap((purpose) => {
       const outcome = evaluate(
-        { asker, type, operation: Operation.CONSUME, purpose, requested: undefined },
+        { principal, type, operation: Operation.CONSUME, purpose, requested: undefined },
         subject,
         now,
       );
@@ -58,7 +58,7 @@ function toPermissions(allows: Allow[]): Permission[] {
         resourceType: type.id,
         operation: Operation.CONSUME,
         purposes: alike.map(({ id }) => id),
-        grantedMask: { paths: type.fields.pathsOf(fields) },
+        grantedMask: { paths: type.fields.toPaths(fields) },
       }),
     );
   });
@@ -86,14 +86,14 @@ function toAccess(allows: Allow[]): AllowedAccess[] {
 /** A delegate may see only the consents that name them, so the answer must rest on no others. */
 async function loadSubject(core: Core, { caller }: Call, named: string): Promise<SubjectFacts & { partial: boolean }> {
   const own = caller.kind === "subject" ? caller.subjectId : undefined;
-  const standing = await core.standings.load(parseSubject(named || own || "", "subject"));
-  if (!standing) throw notFound("subject", "subject");
-  if (own === undefined || own === standing.id) return { ...standing, partial: false };
+  const snapshot = await core.snapshots.load(parseSubject(named || own || "", "subject"));
+  if (!snapshot) throw notFound("subject", "subject");
+  if (own === undefined || own === snapshot.id) return { ...snapshot, partial: false };
   const visible = new Set(
-    (await consentsOfSubject(core.database.em(), standing.id, { delegateId: own })).map(({ id }) => id),
+    (await loadConsents(core.database.em(), snapshot.id, { delegateId: own })).map(({ id }) => id),
   );
   if (visible.size === 0) throw notFound("subject", "subject");
-  return { ...standing, consents: standing.consents.filter(({ id }) => visible.has(id)), partial: true };
+  return { ...snapshot, consents: snapshot.consents.filter(({ id }) => visible.has(id)), partial: true };
 }
 
 /** In order of id. */

@@ -6,22 +6,22 @@ import type {
   CheckResult,
 } from "../../gen/consentd/v1/consent_service_pb.ts";
 import {
-  type Ask,
   type Asking,
   askingForSelf,
-  inquiryOf,
-  operationOf,
+  buildCheckInput,
+  type Check,
+  parseOperation,
   requestedFields,
   typeNamed,
 } from "../access/ask.ts";
-import { type Call, StaleCall } from "../access/call.ts";
-import { askerOf, callerOf, isClient } from "../access/caller.ts";
+import { type Call, StaleCallError } from "../access/call.ts";
+import { isClient, resolveCaller, toPrincipal } from "../access/caller.ts";
 import type { Catalog } from "../access/catalog.ts";
 import type { Core } from "../access/core.ts";
 import type { Credential } from "../access/credentials.ts";
 import { decide } from "../access/gate.ts";
 import { parseSubject } from "../access/subject-ref.ts";
-import { beyondLedger, positionOf } from "../audit/sealed.ts";
+import { beyondLedger, parsePosition } from "../audit/sealed.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { Failure, invalid, notPermitted, quoted, toItemError } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
@@ -61,12 +61,12 @@ async function loadShownTokens(core: Core, call: Call, checks: CheckAccessReques
 }
 
 function askingWithToken({ catalog }: Call, credential: Credential | undefined): Asking {
-  const holder = credential && callerOf(catalog, credential);
+  const holder = credential && resolveCaller(catalog, credential);
   if (!credential || !holder || !isClient(holder)) {
-    return { asker: { kind: "client", party: undefined }, clientId: undefined, onBehalf: true };
+    return { principal: { kind: "client", clientFacts: undefined }, clientId: undefined, onBehalf: true };
   }
-  const asker = { ...askerOf(catalog, holder), tokenEnd: credential.end };
-  return { asker, clientId: holder.client.id, onBehalf: true, shownTokenId: credential.id };
+  const principal = { ...toPrincipal(catalog, holder), tokenEnd: credential.end };
+  return { principal, clientId: holder.client.id, onBehalf: true, shownTokenId: credential.id };
 }
 
 function askingOf(
@@ -92,31 +92,31 @@ function askingOf(
 }
 
 export function askingForClient(catalog: Catalog, clientId: string, field: string): Asking {
-  const party = catalog.parties.get(clientId);
-  if (!party) throw invalid(field, `there is no client${quoted(clientId)}`);
-  return { asker: { kind: "client", party }, clientId, onBehalf: true };
+  const clientFacts = catalog.clientFacts.get(clientId);
+  if (!clientFacts) throw invalid(field, `there is no client${quoted(clientId)}`);
+  return { principal: { kind: "client", clientFacts }, clientId, onBehalf: true };
 }
 
 /** `prefix` is the check's place in the request, for errors. */
-export function askOf(call: Call, check: CheckAccessRequest, { shown, head }: Context, prefix = ""): Ask {
+export function parseCheck(call: Call, check: CheckAccessRequest, { shown, head }: Context, prefix = ""): Check {
   const asking = askingOf(call, check, shown, prefix);
   // A decision is made at the ledger's head, so it is as new as any position that the ledger has.
   const positionField = `${prefix}min_position`;
-  if (positionOf(check.minPosition, positionField) > head) throw beyondLedger(positionField, head);
+  if (parsePosition(check.minPosition, positionField) > head) throw beyondLedger(positionField, head);
   const subject = parseSubject(check.subject, `${prefix}subject`);
   const type = typeNamed(call.catalog, check.resourceType, `${prefix}resource_type`);
   const question = {
     type,
-    operation: operationOf(check.operation, `${prefix}operation`),
+    operation: parseOperation(check.operation, `${prefix}operation`),
     purpose: check.purpose,
     requested: requestedFields(type, check.requestedMask, `${prefix}requested_mask`),
   };
-  return { subject, inquiry: inquiryOf(call.catalog, asking, question, `${prefix}purpose`) };
+  return { subject, input: buildCheckInput(call.catalog, asking, question, `${prefix}purpose`) };
 }
 
 export async function checkAccess(core: Core, call: Call, request: CheckAccessRequest): Promise<CheckAccessResponse> {
   const context = request.accessToken || request.minPosition ? await loadContext(core, call, [request]) : noContext;
-  const answers = await decide(core, call, [askOf(call, request, context)]);
+  const answers = await decide(core, call, [parseCheck(call, request, context)]);
   return { $typeName: "consentd.v1.CheckAccessResponse", access: answers[0]?.access };
 }
 
@@ -129,11 +129,11 @@ export async function batchCheckAccess(
   const context = await loadContext(core, call, checks);
   const items = checks.map((check, i) => {
     try {
-      return askOf(call, check, context, `checks[${i}].`);
+      return parseCheck(call, check, context, `checks[${i}].`);
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
       // What a cached catalogue lacks may have been added since.
-      if (!call.fresh) throw new StaleCall();
+      if (!call.fresh) throw new StaleCallError();
       return error;
     }
   });
@@ -141,7 +141,7 @@ export async function batchCheckAccess(
   const answers = await decide(
     core,
     call,
-    items.filter((item): item is Ask => !(item instanceof Failure)),
+    items.filter((item): item is Check => !(item instanceof Failure)),
   );
   let next = 0;
   const results = items.map(

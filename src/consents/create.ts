@@ -13,7 +13,7 @@ import { limits } from "../common/limits.ts";
 import { toMs } from "../common/time.ts";
 import { required } from "../common/validate.ts";
 import { isLive } from "../decision/matching.ts";
-import { grantOf, isRefusal } from "../decision/terms.ts";
+import { isRefusal, toConsentFacts } from "../decision/terms.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { pinAgreement } from "./agreements/pin.ts";
@@ -24,12 +24,12 @@ import { readConsent } from "./read.ts";
 import { withGrantee } from "./recipients.ts";
 import { saveConsent } from "./store.ts";
 
-export function namesAlone(consent: Consent, { party }: ClientCaller): boolean {
-  return consent.organizationIds.length === 1 && consent.organizationIds[0] === party.organizationId;
+export function namesAlone(consent: Consent, { clientFacts }: ClientCaller): boolean {
+  return consent.organizationIds.length === 1 && consent.organizationIds[0] === clientFacts.organizationId;
 }
 
 export async function checkRoomForLive({ em, now }: Change, consent: Consent): Promise<void> {
-  if (!isLive(grantOf(consent), now)) return;
+  if (!isLive(toConsentFacts(consent), now)) return;
   const { id, subjectId } = consent;
   const others = { subjectId, id: { $ne: id }, status: "given", endTime: { $gt: new Date(now) } };
   checkRoomBeside(await em.count(ConsentRow, others));
@@ -45,7 +45,7 @@ export function checkRoomBeside(liveConsents: number): void {
   );
 }
 
-export function firstEventOf(consent: Consent): EventTypeJson {
+export function toFirstEventType(consent: Consent): EventTypeJson {
   return isRefusal(consent) ? "EVENT_TYPE_CONSENT_REFUSED" : "EVENT_TYPE_CONSENT_GIVEN";
 }
 
@@ -68,11 +68,11 @@ export async function addConsent(
   if (isRefusal(consent)) dateByEntry(change, consent);
   else {
     const { em, caller, catalog } = change;
-    if (caller.kind === "partner") await checkNotWithdrawnFrom(em, caller.party, subject.id);
+    if (caller.kind === "partner") await checkNotWithdrawnFrom(em, caller.clientFacts, subject.id);
     checkNotLatePaperwork(catalog, consent, await endedSinceGiven(em, consent), `${field}.given_time`);
     await checkRoomForLive(change, consent);
   }
-  await saveConsent(change, subject, consent, firstEventOf(consent));
+  await saveConsent(change, subject, consent, toFirstEventType(consent));
 }
 
 export async function createConsent(

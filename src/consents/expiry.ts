@@ -1,5 +1,5 @@
 import { systemCall } from "../access/call.ts";
-import { type Change, record, runChange } from "../access/change.ts";
+import { addEntry, type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { type Loop, startLoop } from "../common/loop.ts";
 import type { Terms } from "../decision/facts.ts";
@@ -11,16 +11,16 @@ const batchSize = 1000;
 const anyDueSql = "select min(due_time) <= ledger_now() from pending_expiries";
 
 /** A place among the pending ends. The time is PostgreSQL's own text, which loses no precision. */
-interface Place {
+interface ExpiryCursor {
   due: string;
   id: string;
 }
 
-const beginning: Place = { due: "-infinity", id: "00000000-0000-0000-0000-000000000000" };
+const beginning: ExpiryCursor = { due: "-infinity", id: "00000000-0000-0000-0000-000000000000" };
 
 /** Whoever deletes a pending row announces it, in the same transaction: once, however many nodes try. */
-async function announce(change: Change, selection: string, values: unknown[]): Promise<Place[]> {
-  const taken = await change.em.execute<(Place & { subject_id: string; terms: string })[]>(
+async function announce(change: Change, selection: string, values: unknown[]): Promise<ExpiryCursor[]> {
+  const taken = await change.em.execute<(ExpiryCursor & { subject_id: string; terms: string })[]>(
     `with taken as (delete from pending_expiries where consent_id = any (array(${selection})) returning *)
      select due_time::text due, c.*
      from taken, lateral (select id, subject_id, terms from consents where id = consent_id offset 0) c
@@ -29,7 +29,7 @@ async function announce(change: Change, selection: string, values: unknown[]): P
   );
   for (const { id, subject_id: subjectId, terms } of taken) {
     const { organizationIds, organizationTypes }: Terms = JSON.parse(terms);
-    record(change, {
+    addEntry(change, {
       target: { type: "consent", id },
       subjectId,
       consentIds: [id],
@@ -54,8 +54,8 @@ const batchSql = `${dueSql} and (due_time, consent_id) > (?::timestamptz, ?::uui
   order by due_time, consent_id limit ? for update skip locked`;
 
 /** Gives where to go on, if more may be waiting. It changes no answer, so it locks no subject and raises no version. */
-async function announceBatch(core: Core, after: Place): Promise<Place | undefined> {
-  let announced: Place[] = [];
+async function announceBatch(core: Core, after: ExpiryCursor): Promise<ExpiryCursor | undefined> {
+  let announced: ExpiryCursor[] = [];
   await runChange(core, systemCall(core.catalogs, "AnnounceExpiry"), {}, async (change) => {
     // A planner that expects few to be due would read and sort them all, for every batch.
     await change.em.execute("set local enable_bitmapscan = off; set local enable_seqscan = off");
@@ -69,13 +69,13 @@ async function announceBatch(core: Core, after: Place): Promise<Place | undefine
 export function startExpiryAnnouncer(core: Core): Loop {
   // While a backup holds its snapshot, deleted rows stay in the index, and a batch that began at the start would step
   // over all those before it. Rows that were passed over as locked are left to the next pass.
-  let place: Place | undefined;
+  let cursor: ExpiryCursor | undefined;
   return startLoop("expiry announcer", pollMs, core.log, async () => {
-    if (!place) {
+    if (!cursor) {
       const [row] = await core.database.hot<[boolean | null]>("expiries", anyDueSql);
       if (!row?.[0]) return false;
     }
-    place = await announceBatch(core, place ?? beginning);
-    return place !== undefined;
+    cursor = await announceBatch(core, cursor ?? beginning);
+    return cursor !== undefined;
   });
 }

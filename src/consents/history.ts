@@ -15,8 +15,8 @@ import { openPage, type Page } from "../common/paging.ts";
 import { toTimestamp } from "../common/time.ts";
 import { SignatureRow } from "../store/entities/agreements.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
-import { snapshotOf } from "./revisions.ts";
-import { signatureOf, signingPayloadOf } from "./signatures/store.ts";
+import { parseSnapshot } from "./revisions.ts";
+import { formatSigningPayload, toSignature } from "./signatures/store.ts";
 import { findConsent } from "./store.ts";
 import { checkMaySee } from "./view.ts";
 
@@ -62,7 +62,7 @@ export async function viewRevisions(em: EntityManager, { caller }: Call, rows: R
 
   return rows.map((row) => {
     const { id, objectType, objectId, number, hash, snapshot } = row;
-    const { time, actor, predecessorHash, erased } = snapshotOf(row);
+    const { time, actor, predecessorHash, erased } = parseSnapshot(row);
     const [predecessorId, successorId] = [number - 1, number + 1].map(
       (wanted) => neighbours.find((one) => one.objectId === objectId && one.number === wanted)?.id,
     );
@@ -78,8 +78,8 @@ export async function viewRevisions(em: EntityManager, { caller }: Call, rows: R
       snapshot,
       erased,
       actor: actor && fromJson(ActorSchema, actor),
-      signingPayload: signingPayloadOf(row),
-      signatures: shown.map((one) => ({ ...signatureOf(one), ...(successorId && { state: SignatureState.VOID }) })),
+      signingPayload: formatSigningPayload(row),
+      signatures: shown.map((one) => ({ ...toSignature(one), ...(successorId && { state: SignatureState.VOID }) })),
     });
   });
 }

@@ -6,7 +6,7 @@ import type { Core } from "../access/core.ts";
 import { illegalState } from "../common/errors.ts";
 import { checkEtag, longText, validate } from "../common/validate.ts";
 import { readConsent } from "./read.ts";
-import { endingOf } from "./revoke.ts";
+import { createEnding } from "./revoke.ts";
 import { lockConsent, saveConsent } from "./store.ts";
 
 export async function invalidateConsent(
@@ -21,7 +21,7 @@ export async function invalidateConsent(
     if (consent.invalidation) throw illegalState("consent", "invalidated", "it already counts for nothing");
     // The reason would be free text about someone who has been forgotten.
     if (subject.eraseTime) throw illegalState("subject", "erased", "their consents are history, and cannot change");
-    consent.invalidation = endingOf(change, consent, request.reason);
+    consent.invalidation = createEnding(change, consent, request.reason);
     await saveConsent(change, subject, consent, "EVENT_TYPE_CONSENT_INVALIDATED");
     return consent.id;
   });

@@ -5,7 +5,7 @@ import type { ConsentRow } from "../store/entities/consents.ts";
 /** Where a page of consents ended. Many share an end, so the sequence breaks ties. */
 export type Cursor = [sequence: number, expireMs: number];
 
-export const cursorOf = (row: ConsentRow): Cursor => [row.sequence, row.expireTime.getTime()];
+export const toCursor = (row: ConsentRow): Cursor => [row.sequence, row.expireTime.getTime()];
 
 interface Order {
   orderBy: QueryOrderMap<ConsentRow>;

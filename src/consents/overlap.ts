@@ -4,20 +4,20 @@ import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
 import type { Catalog } from "../access/catalog.ts";
 import { Failure } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
-import type { Party } from "../decision/facts.ts";
+import type { ClientFacts } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
 import { isRefusal } from "../decision/terms.ts";
-import { consentsOfSubject, recipientKeys } from "./store.ts";
+import { loadConsents, recipientKeys } from "./store.ts";
 
 /** Whether some organization is a recipient of both, by name or by type. */
 export function shareRecipient(catalog: Catalog, a: Consent, b: Consent): boolean {
-  const namesRecipientOf = (named: Consent, other: Consent): boolean =>
+  const namesSameRecipient = (named: Consent, other: Consent): boolean =>
     named.organizationIds.some((organizationId) =>
       covers(other, { organizationId, organizationType: catalog.items.organization.get(organizationId)?.type ?? "" }),
     );
   return (
-    namesRecipientOf(a, b) ||
-    namesRecipientOf(b, a) ||
+    namesSameRecipient(a, b) ||
+    namesSameRecipient(b, a) ||
     a.organizationTypes.some((type) => b.organizationTypes.includes(type))
   );
 }
@@ -52,7 +52,7 @@ export function isSubjectsNo(consent: Consent): boolean {
 
 /** All the subject's consents that could make this one late paperwork. The rest, of which there may be thousands, are not read. */
 export function endedSinceGiven(em: EntityManager, { subjectId, givenTime }: Consent): Promise<Consent[]> {
-  return consentsOfSubject(em, subjectId, {
+  return loadConsents(em, subjectId, {
     status: { $ne: "given" },
     endTime: { $gte: new Date(toMs(givenTime) ?? 0) },
   });
@@ -73,9 +73,16 @@ export function checkNotLatePaperwork(catalog: Catalog, consent: Consent, others
 }
 
 /** A partner's own word cannot overrule the subject's no. Only the subject or a controller can record a change of mind. */
-export async function checkNotWithdrawnFrom(em: EntityManager, party: Party, subjectId: string): Promise<void> {
-  const keys = recipientKeys({ organizationIds: [party.organizationId], organizationTypes: [party.organizationType] });
-  const ended = await consentsOfSubject(em, subjectId, { status: { $ne: "given" }, recipients: { $overlap: keys } });
+export async function checkNotWithdrawnFrom(
+  em: EntityManager,
+  clientFacts: ClientFacts,
+  subjectId: string,
+): Promise<void> {
+  const keys = recipientKeys({
+    organizationIds: [clientFacts.organizationId],
+    organizationTypes: [clientFacts.organizationType],
+  });
+  const ended = await loadConsents(em, subjectId, { status: { $ne: "given" }, recipients: { $overlap: keys } });
   if (ended.some(isSubjectsNo)) {
     throw new Failure(
       "CONSENT_WITHDRAWN",

@@ -11,14 +11,14 @@ import {
   RelationshipSchema,
 } from "../../gen/consentd/v1/consent_pb.ts";
 import type { Call } from "../access/call.ts";
-import { actorOf } from "../access/caller.ts";
+import { toActor } from "../access/caller.ts";
 import { lockPermissions } from "../catalog/permissions.ts";
 import { invalid } from "../common/errors.ts";
-import { dayMs, dayOf, toMs, toTimestamp } from "../common/time.ts";
+import { dayMs, formatDay, toMs, toTimestamp } from "../common/time.ts";
 import { enumOf, listOf, longText, shortText, validate } from "../common/validate.ts";
 import { checkOpen, type Pinned } from "./agreements/pin.ts";
 import { checkWithinAgreement } from "./agreements/within.ts";
-import { recipientsOf } from "./recipients.ts";
+import { parseRecipients } from "./recipients.ts";
 
 const defaultValidityMs = 365 * dayMs;
 const lastInstant = Date.UTC(9999, 11, 31, 23, 59, 59, 999);
@@ -68,7 +68,7 @@ export function pastInstant(ms: number | undefined, now: number, field: string):
 export function checkFirstDay({ state, givenTime, effectiveTime }: Consent, timeZone: string): void {
   if (state === ConsentState.REFUSED || !givenTime || !effectiveTime) return;
   const [given, start] = [toMs(givenTime), toMs(effectiveTime)];
-  if (start < given && dayOf(start, timeZone) !== dayOf(given, timeZone)) {
+  if (start < given && formatDay(start, timeZone) !== formatDay(given, timeZone)) {
     throw invalid("consent.effective_time", "cannot be before the day of the decision");
   }
 }
@@ -78,7 +78,7 @@ export function validityMsOf(agreement: Agreement | undefined): number {
   return agreement ? agreement.validityDays * dayMs : defaultValidityMs;
 }
 
-function timesOf(
+function resolveTimes(
   sent: Consent,
   validityMs: number,
   now: number,
@@ -117,7 +117,7 @@ export function prepareConsent(
   }
   if (pinned && sent.state !== ConsentState.REFUSED) checkOpen(pinned);
   const namesRecipients = sent.organizationIds.length + sent.organizationTypes.length > 0;
-  const recipients = recipientsOf(catalog, namesRecipients ? sent : (agreement ?? sent), field, !agreement);
+  const recipients = parseRecipients(catalog, namesRecipients ? sent : (agreement ?? sent), field, !agreement);
   if (sent.permissions.length === 0 && !agreement)
     throw invalid(`${field}.permissions`, "a consent needs a permission or an agreement");
   const permissions = lockPermissions(catalog, sent.permissions, `${field}.permissions`, "consent");
@@ -126,12 +126,12 @@ export function prepareConsent(
     ...recipients,
     permissions: permissions.length > 0 ? permissions : agreement?.permissions,
     state: sent.state === ConsentState.REFUSED ? sent.state : ConsentState.UNSPECIFIED,
-    ...timesOf(sent, validityMsOf(agreement), now, field),
+    ...resolveTimes(sent, validityMsOf(agreement), now, field),
     collectionMethod: sent.collectionMethod,
     evidence: sent.evidence,
     delegate: sent.delegate && { ...sent.delegate },
     usageStatement: sent.usageStatement,
-    creator: fromJson(ActorSchema, actorOf(caller)),
+    creator: fromJson(ActorSchema, toActor(caller)),
     createTime: toTimestamp(now),
     agreementId: agreement?.id,
     agreementRevisionId: pinned?.revision.id,

@@ -13,27 +13,27 @@ import { enumOf, validate } from "../common/validate.ts";
 import { covers } from "../decision/matching.ts";
 import { readClock } from "../ledger/clock.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
-import { type Cursor, cursorOf, orderNamed } from "./order.ts";
+import { type Cursor, orderNamed, toCursor } from "./order.ts";
 import { findRenewable } from "./renewable.ts";
-import { consentOf, findConsent, recipientKeys } from "./store.ts";
-import { checkMaySee, viewOf } from "./view.ts";
+import { findConsent, recipientKeys, toConsent } from "./store.ts";
+import { checkMaySee, toConsentView } from "./view.ts";
 
 type Filter = FilterQuery<ConsentRow>;
 
 export async function readConsent(core: Core, call: Call, id: string): Promise<Consent> {
   const consent = await findConsent(core.database.em(), id);
   checkMaySee(call.caller, consent);
-  return viewOf(call, consent, await readClock(core.database));
+  return toConsentView(call, consent, await readClock(core.database));
 }
 
 /** Judged on the caller's view of the consent, so that a partner learns nothing of other recipients. */
 function isRecipientsRedirect({ catalog }: Call, view: Consent, uri: string): boolean {
   if (uri === "") return false;
-  return catalog.parties
+  return catalog.clientFacts
     .entries()
     .some(
-      ([id, party]) =>
-        !party.disabled && covers(view, party) && catalog.items.client.get(id)?.redirectUris.includes(uri),
+      ([id, clientFacts]) =>
+        !clientFacts.disabled && covers(view, clientFacts) && catalog.items.client.get(id)?.redirectUris.includes(uri),
     );
 }
 
@@ -53,7 +53,7 @@ function covering({ catalog }: Call, organizationId: string): Filter {
 
 function visibleTo(call: Call): Filter {
   const { caller } = call;
-  if (caller.kind === "partner") return covering(call, caller.party.organizationId);
+  if (caller.kind === "partner") return covering(call, caller.clientFacts.organizationId);
   return caller.kind === "subject" ? { $or: [{ subjectId: caller.subjectId }, { delegateId: caller.subjectId }] } : {};
 }
 
@@ -83,7 +83,7 @@ export async function listConsents(
 
   if (request.organizationId !== "") {
     // Or a partner could learn who else a consent names.
-    if (caller.kind === "partner" && request.organizationId !== caller.party.organizationId) {
+    if (caller.kind === "partner" && request.organizationId !== caller.clientFacts.organizationId) {
       throw notPermitted("organization_id: a partner may list only its own organization's consents");
     }
     checkOrganization(call.catalog, request.organizationId, "organization_id");
@@ -104,10 +104,10 @@ export async function listConsents(
     { $and: filters },
     { orderBy, limit: page.size + 1, disableIdentityMap: true },
   );
-  const { rows, nextPageToken } = page.finish(found, cursorOf, (row) => row.body);
-  const consents = rows.map(consentOf);
+  const { rows, nextPageToken } = page.finish(found, toCursor, (row) => row.body);
+  const consents = rows.map(toConsent);
   return {
-    consents: consents.map((consent) => viewOf(call, consent, now)),
+    consents: consents.map((consent) => toConsentView(call, consent, now)),
     nextPageToken,
     renewableIds: request.checkRenewable ? await findRenewable(em, call, consents, now) : [],
   };

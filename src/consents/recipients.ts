@@ -9,7 +9,7 @@ interface Recipients {
 }
 
 /** Checks the recipients of a consent or an agreement. Only terms that allow nothing can do without. */
-export function recipientsOf(catalog: Catalog, sent: Recipients, field: string, needed: boolean): Recipients {
+export function parseRecipients(catalog: Catalog, sent: Recipients, field: string, needed: boolean): Recipients {
   const { organizationIds, organizationTypes } = sent;
   const kinds = [organizationIds, organizationTypes].filter((list) => list.length > 0).length;
   if (kinds === 2 || (kinds === 0 && needed)) {

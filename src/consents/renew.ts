@@ -4,7 +4,7 @@ import { ActorSchema } from "../../gen/consentd/v1/access_pb.ts";
 import { CollectionMethodSchema, type Consent, ConsentState, RenewalSchema } from "../../gen/consentd/v1/consent_pb.ts";
 import type { RenewConsentRequest } from "../../gen/consentd/v1/lifecycle_pb.ts";
 import type { Call } from "../access/call.ts";
-import { actorOf } from "../access/caller.ts";
+import { toActor } from "../access/caller.ts";
 import { advanceNow, type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { revokeTokens } from "../auth/tokens.ts";
@@ -12,8 +12,8 @@ import { Failure, illegalState, invalid, notPermitted } from "../common/errors.t
 import { toMs, toTimestamp } from "../common/time.ts";
 import { checkEtag, enumOf, validate } from "../common/validate.ts";
 import { stateAt } from "../decision/matching.ts";
-import { grantOf } from "../decision/terms.ts";
-import { agreementOf } from "./agreements/pin.ts";
+import { toConsentFacts } from "../decision/terms.ts";
+import { loadAgreement } from "./agreements/pin.ts";
 import { checkRenewalWithinAgreement } from "./agreements/within.ts";
 import { checkRoomForLive } from "./create.ts";
 import { resolveDelegate } from "./delegates.ts";
@@ -31,11 +31,11 @@ const shape = z.object({
 });
 
 function checkRenewable(consent: Consent, now: number): void {
-  const grant = grantOf(consent);
-  const state = stateAt(grant, now);
+  const facts = toConsentFacts(consent);
+  const state = stateAt(facts, now);
   if (state === ConsentState.ACTIVE || state === ConsentState.EXPIRED) return;
   const remedy = "only an active or expired one can be renewed; record a new consent";
-  throw illegalState("consent", grant.status === "given" ? "scheduled" : grant.status, remedy);
+  throw illegalState("consent", facts.status === "given" ? "scheduled" : facts.status, remedy);
 }
 
 /** The consent as the request would leave it. */
@@ -45,7 +45,7 @@ function renewedFrom(
   request: RenewConsentRequest,
   validityMs: number,
 ): Consent {
-  const { start, end: lastEnd } = grantOf(consent);
+  const { start, end: lastEnd } = toConsentFacts(consent);
   const given = pastInstant(toMs(request.givenTime), now, "given_time");
   if (given < (toMs(consent.givenTime) ?? 0)) {
     throw invalid("given_time", "cannot be before the consent was given or last renewed");
@@ -64,7 +64,7 @@ function renewedFrom(
     collectionMethod: request.collectionMethod,
     evidence: request.evidence,
     delegate: request.delegate && { ...request.delegate },
-    renewal: create(RenewalSchema, { time: toTimestamp(now), actor: fromJson(ActorSchema, actorOf(caller)) }),
+    renewal: create(RenewalSchema, { time: toTimestamp(now), actor: fromJson(ActorSchema, toActor(caller)) }),
   };
 }
 
@@ -81,7 +81,7 @@ export async function renew(change: Change, request: RenewConsentRequest): Promi
   checkRenewable(consent, now);
   if (subject.eraseTime) throw illegalState("subject", "erased", "their consents cannot be renewed");
 
-  const renewed = renewedFrom(change, consent, request, validityMsOf(await agreementOf(change.em, consent)));
+  const renewed = renewedFrom(change, consent, request, validityMsOf(await loadAgreement(change.em, consent)));
   await checkRenewalWithinAgreement(change, renewed);
   await resolveDelegate(change, renewed, "delegate.subject");
   // Judged on the consent as it was: renewals are routine, and a routine must not overrule a no.
@@ -94,7 +94,7 @@ export async function renew(change: Change, request: RenewConsentRequest): Promi
 
   await announceIfDue(change, consent.id);
   // Bound tokens ended with the consent, though their rows may not have. They must not come back with it.
-  if (grantOf(consent).end <= now) await revokeTokens(change, { subjectId: subject.id, consentId: consent.id });
+  if (toConsentFacts(consent).end <= now) await revokeTokens(change, { subjectId: subject.id, consentId: consent.id });
   await saveConsent(change, subject, renewed, "EVENT_TYPE_CONSENT_RENEWED");
   return consent.id;
 }

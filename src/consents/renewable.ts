@@ -3,12 +3,12 @@ import { type Consent, ConsentState } from "../../gen/consentd/v1/consent_pb.ts"
 import type { Call } from "../access/call.ts";
 import { dayMs } from "../common/time.ts";
 import { stateAt } from "../decision/matching.ts";
-import { grantOf } from "../decision/terms.ts";
+import { toConsentFacts } from "../decision/terms.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { isOpen, type Pinned, pinAgreement } from "./agreements/pin.ts";
 import { isWithdrawnSinceGiven } from "./overlap.ts";
-import { consentOf } from "./store.ts";
+import { toConsent } from "./store.ts";
 
 const renewableStates: ConsentState[] = [ConsentState.ACTIVE, ConsentState.EXPIRED];
 
@@ -21,7 +21,7 @@ export async function findRenewable(
 ): Promise<string[]> {
   const candidates = consents.filter(
     (consent) =>
-      renewableStates.includes(stateAt(grantOf(consent), now)) &&
+      renewableStates.includes(stateAt(toConsentFacts(consent), now)) &&
       (caller.kind === "subject" ? caller.subjectId === consent.subjectId : caller.kind !== "partner"),
   );
   if (candidates.length === 0) return [];
@@ -36,14 +36,14 @@ export async function findRenewable(
     { subjectId: subjectIds, status: { $ne: "given" } },
     { disableIdentityMap: true },
   );
-  const ended = Map.groupBy(endedRows.map(consentOf), ({ subjectId }) => subjectId);
+  const ended = Map.groupBy(endedRows.map(toConsent), ({ subjectId }) => subjectId);
 
   const pins = new Map<string, Pinned>();
   async function agreementAllows(consent: Consent): Promise<boolean> {
     if (consent.agreementId === "") return true;
     const pinned = pins.get(consent.agreementRevisionId) ?? (await pinAgreement(em, consent, ""));
     pins.set(consent.agreementRevisionId, pinned);
-    return isOpen(pinned) && grantOf(consent).end < now + pinned.document.validityDays * dayMs;
+    return isOpen(pinned) && toConsentFacts(consent).end < now + pinned.document.validityDays * dayMs;
   }
 
   const ids: string[] = [];

@@ -3,7 +3,7 @@ import { type DescMessage, fromJson, type JsonValue, type MessageShape } from "@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
-import { actorOf } from "../access/caller.ts";
+import { toActor } from "../access/caller.ts";
 import type { Change } from "../access/change.ts";
 import { placeholderIn } from "../access/entry-time.ts";
 import { notFound } from "../common/errors.ts";
@@ -27,15 +27,15 @@ export async function addRevision(change: Change, revised: Revised): Promise<Rev
   const { objectType, objectId, number } = revised;
   const predecessor =
     number > 1 ? await change.em.findOneOrFail(RevisionRow, { objectType, objectId, number: number - 1 }) : undefined;
-  return change.em.create(RevisionRow, revisionRowOf(change, revised, predecessor?.hash));
+  return change.em.create(RevisionRow, toRevisionRow(change, revised, predecessor?.hash));
 }
 
-export function revisionRowOf(
+export function toRevisionRow(
   change: Change,
   { objectType, objectId, number, data, subject }: Revised,
   predecessorHash: string | undefined,
 ): RevisionRow {
-  const actor = actorOf(change.caller);
+  const actor = toActor(change.caller);
   const placeholder = placeholderIn(change, data);
   const snapshot = canonicalize({
     objectType,
@@ -74,7 +74,7 @@ export async function insertRevisions(em: EntityManager, rows: RevisionRow[]): P
   await executeFor(em, rows, insertSql);
 }
 
-interface Snapshot {
+interface RevisionSnapshot {
   data?: JsonValue;
   time?: string;
   actor?: ActorJson;
@@ -83,13 +83,13 @@ interface Snapshot {
 }
 
 /** An erasure may have left any part out. */
-export function snapshotOf({ snapshot }: RevisionRow): Snapshot {
+export function parseSnapshot({ snapshot }: RevisionRow): RevisionSnapshot {
   return JSON.parse(snapshot || "{}");
 }
 
 /** The object as a revision has it. */
-export function dataOf<Schema extends DescMessage>(schema: Schema, row: RevisionRow): MessageShape<Schema> {
-  return fromJson(schema, snapshotOf(row).data ?? {}, { ignoreUnknownFields: true });
+export function parseRevisionData<Schema extends DescMessage>(schema: Schema, row: RevisionRow): MessageShape<Schema> {
+  return fromJson(schema, parseSnapshot(row).data ?? {}, { ignoreUnknownFields: true });
 }
 
 /** A revision by its id, which must be one of `object`'s if that is given. */

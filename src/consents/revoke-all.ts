@@ -3,8 +3,8 @@ import type { Change } from "../access/change.ts";
 import { mapInSlices } from "../common/import-rows.ts";
 import { executeFor } from "../store/bulk.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
-import { insertRevisions, revisionRowOf } from "./revisions.ts";
-import { endingOf } from "./revoke.ts";
+import { insertRevisions, toRevisionRow } from "./revisions.ts";
+import { createEnding } from "./revoke.ts";
 import { recordRevision, revise } from "./store.ts";
 
 const latestSql = `
@@ -31,9 +31,9 @@ export async function revokeAll(change: Change, subject: SubjectRow, consents: C
   const rows = await mapInSlices(consents, (consent) => {
     const { id, hash, requesterId } = latest.get(consent.id) as Latest;
     if (!hash) throw new Error("a consent's latest revision is missing");
-    consent.revocation = endingOf(change, consent, "");
+    consent.revocation = createEnding(change, consent, "");
     const { columns, revised } = revise(subject, consent);
-    const revision = revisionRowOf(change, revised, hash);
+    const revision = toRevisionRow(change, revised, hash);
     recordRevision(change, consent, revision.hash, "EVENT_TYPE_CONSENT_REVOKED", requesterId ?? undefined);
     return { consent: { id, status: columns.status, endTime: columns.endTime, body: columns.body }, revision };
   });

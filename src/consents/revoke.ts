@@ -3,25 +3,25 @@ import { ActorSchema } from "../../gen/consentd/v1/access_pb.ts";
 import { type Consent, type Ending, EndingSchema } from "../../gen/consentd/v1/consent_pb.ts";
 import type { RevokeConsentRequest } from "../../gen/consentd/v1/consent_service_pb.ts";
 import type { Call } from "../access/call.ts";
-import { actorOf } from "../access/caller.ts";
+import { toActor } from "../access/caller.ts";
 import { type Change, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { entryTime } from "../access/entry-time.ts";
 import { illegalState, notPermitted } from "../common/errors.ts";
 import { checkEtag, longText, validate } from "../common/validate.ts";
 import { isLive } from "../decision/matching.ts";
-import { grantOf } from "../decision/terms.ts";
+import { toConsentFacts } from "../decision/terms.ts";
 import { positionOfConsentEvent } from "../ledger/entries.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { namesAlone } from "./create.ts";
 import { shareRecipient } from "./overlap.ts";
-import { consentsOfSubject, findConsent, lockConsent, saveConsent } from "./store.ts";
-import { checkMaySee, maySee, viewOf } from "./view.ts";
+import { findConsent, loadConsents, lockConsent, saveConsent } from "./store.ts";
+import { checkMaySee, maySee, toConsentView } from "./view.ts";
 
-export function endingOf(change: Change, { id }: Consent, reason: string): Ending {
+export function createEnding(change: Change, { id }: Consent, reason: string): Ending {
   const { caller } = change;
   const time = entryTime(change, "consent", id);
-  const actor = fromJson(ActorSchema, actorOf(caller));
+  const actor = fromJson(ActorSchema, toActor(caller));
   return create(EndingSchema, { time, actor, reason, givenUp: caller.kind === "partner" });
 }
 
@@ -32,7 +32,7 @@ export async function markRevoked(
   consent: Consent,
   reason: string,
 ): Promise<void> {
-  consent.revocation = endingOf(change, consent, reason);
+  consent.revocation = createEnding(change, consent, reason);
   await saveConsent(change, subject, consent, "EVENT_TYPE_CONSENT_REVOKED");
 }
 
@@ -43,7 +43,7 @@ async function revoke(change: Change, request: RevokeConsentRequest): Promise<st
   if (caller.kind === "partner" && !namesAlone(consent, caller)) {
     throw notPermitted("a recipient may give up only a consent that names it alone");
   }
-  const { status } = grantOf(consent);
+  const { status } = toConsentFacts(consent);
   if (status === "revoked") return consent.id;
   checkEtag(request.etag, consent.etag, "etag");
   if (status !== "given") throw illegalState("consent", status, "it gives no access, so there is nothing to revoke");
@@ -62,13 +62,13 @@ export async function revokeConsent(
   const em = core.database.em();
   const consent = await findConsent(em, changed.id);
   const now = core.clock.now();
-  const remaining = (await consentsOfSubject(em, consent.subjectId)).filter(
+  const remaining = (await loadConsents(em, consent.subjectId)).filter(
     (other) =>
-      isLive(grantOf(other), now) && maySee(call.caller, other) && shareRecipient(call.catalog, consent, other),
+      isLive(toConsentFacts(other), now) && maySee(call.caller, other) && shareRecipient(call.catalog, consent, other),
   );
   const position = changed.position || (await positionOfConsentEvent(em, consent.id, "EVENT_TYPE_CONSENT_REVOKED"));
   return {
-    consent: viewOf(call, consent, now),
+    consent: toConsentView(call, consent, now),
     position: BigInt(position),
     remainingConsentIds: remaining.map(({ id }) => id),
   };

@@ -3,22 +3,22 @@ import type { ObjectQuery } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { type Consent, ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
-import { type Change, record } from "../access/change.ts";
+import { addEntry, type Change } from "../access/change.ts";
 import { lockSubjectById } from "../access/subjects.ts";
-import { scopesOfPermissions } from "../auth/oauth/scopes.ts";
+import { formatScopes } from "../auth/oauth/scopes.ts";
 import { notFound } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
-import { etagOf, uuid, validate } from "../common/validate.ts";
+import { formatEtag, uuid, validate } from "../common/validate.ts";
 import { parseStatus, type Terms } from "../decision/facts.ts";
-import { grantOf, isRefusal } from "../decision/terms.ts";
+import { isRefusal, toConsentFacts } from "../decision/terms.ts";
 import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
-import { recordIdOf } from "./records/id.ts";
+import { deriveRecordId } from "./records/id.ts";
 import { addRevision, type Revised } from "./revisions.ts";
 
 /** A stored consent has a `state` only if it is a refusal; `viewOf` reads the others off the clock. */
-export function consentOf(row: Pick<ConsentRow, "body" | "status">): Consent {
+export function toConsent(row: Pick<ConsentRow, "body" | "status">): Consent {
   const consent = fromJson(ConsentSchema, row.body as JsonValue, { ignoreUnknownFields: true });
   // The gate reads the column. Where that is unknown, nothing may show the consent as given, or save it as such.
   if (parseStatus(row.status) !== row.status) consent.state = ConsentState.REVOKED;
@@ -33,10 +33,10 @@ export function recipientKeys({ organizationIds, organizationTypes }: Omit<Terms
 export async function findConsent(em: EntityManager, id: string, field = "id"): Promise<Consent> {
   const row = await em.findOne(ConsentRow, { id: validate(uuid, id, field) }, { disableIdentityMap: true });
   if (!row) throw notFound(field, "consent");
-  return consentOf(row);
+  return toConsent(row);
 }
 
-export async function consentsOfSubject(
+export async function loadConsents(
   em: EntityManager,
   subjectId: string,
   which: ObjectQuery<ConsentRow> = {},
@@ -46,7 +46,7 @@ export async function consentsOfSubject(
     { ...which, subjectId },
     { disableIdentityMap: true, orderBy: { sequence: "asc" } },
   );
-  return rows.map(consentOf);
+  return rows.map(toConsent);
 }
 
 /** A consent is locked through its subject, and read again once the lock is held. */
@@ -61,11 +61,11 @@ export function revise(
   consent: Consent,
 ): { columns: Omit<ConsentRow, "id" | "sequence">; revised: Revised } {
   consent.revision++;
-  consent.etag = etagOf(consent.revision);
+  consent.etag = formatEtag(consent.revision);
   subject.version++;
-  if (consent.agreementRevisionId) consent.consentRecordId = recordIdOf(subject.id, consent.agreementRevisionId);
+  if (consent.agreementRevisionId) consent.consentRecordId = deriveRecordId(subject.id, consent.agreementRevisionId);
 
-  const grant = grantOf(consent);
+  const facts = toConsentFacts(consent);
   const body = toJson(ConsentSchema, consent);
   const columns = {
     subjectId: subject.id,
@@ -73,11 +73,11 @@ export function revise(
     agreementId: consent.agreementId || null,
     recordId: consent.consentRecordId || null,
     recipients: recipientKeys(consent),
-    status: grant.status,
-    startTime: new Date(grant.start),
-    endTime: new Date(grant.end),
-    expireTime: new Date(toMs(consent.expireTime) ?? grant.end),
-    terms: JSON.stringify(grant.terms),
+    status: facts.status,
+    startTime: new Date(facts.start),
+    endTime: new Date(facts.end),
+    expireTime: new Date(toMs(consent.expireTime) ?? facts.end),
+    terms: JSON.stringify(facts.terms),
     body,
   };
   return {
@@ -86,7 +86,7 @@ export function revise(
   };
 }
 
-async function requesterOf(em: EntityManager, { consentRequestId: id }: Consent): Promise<string | undefined> {
+async function findRequester(em: EntityManager, { consentRequestId: id }: Consent): Promise<string | undefined> {
   if (id === "") return undefined;
   return (await em.findOne(ConsentRequestRow, { id }, { fields: ["clientId"], disableIdentityMap: true }))?.clientId;
 }
@@ -103,7 +103,7 @@ export async function saveConsent(
   if (consent.revision === 1) await change.em.insert(ConsentRow, { id, ...columns });
   else await change.em.nativeUpdate(ConsentRow, { id }, columns);
   const { hash } = await addRevision(change, revised);
-  recordRevision(change, consent, hash, eventType, await requesterOf(change.em, consent));
+  recordRevision(change, consent, hash, eventType, await findRequester(change.em, consent));
 }
 
 export function recordRevision(
@@ -117,8 +117,8 @@ export function recordRevision(
   // Partners are never told who refused. Later events name the subject, and narrow no access, so they hear none.
   const recipients = organizationIds.length > 0 ? { organizationIds } : { organizationTypes };
   const audience = isRefusal(consent) && consent.revision > 1 ? {} : recipients;
-  const scopes = scopesOfPermissions(change.catalog, consent.permissions);
-  record(change, {
+  const scopes = formatScopes(change.catalog, consent.permissions);
+  addEntry(change, {
     target: { type: "consent", id, revisionHash: hash, clientId: requesterId, scopes },
     subjectId,
     consentIds: [id],

@@ -11,14 +11,14 @@ import { parseSubject } from "../access/subject-ref.ts";
 import { notFound } from "../common/errors.ts";
 import { toMs, toTimestamp } from "../common/time.ts";
 import { stateAt } from "../decision/matching.ts";
-import { grantOf } from "../decision/terms.ts";
+import { toConsentFacts } from "../decision/terms.ts";
 import { readClock } from "../ledger/clock.ts";
-import { consentsOfSubject } from "./store.ts";
+import { loadConsents } from "./store.ts";
 
 /** The id of the subject that a request names, if there is one. A signed-in subject can name nobody else. */
 export async function subjectIdNamed(core: Core, { caller }: Call, named: string): Promise<string | undefined> {
   const own = caller.kind === "subject" ? caller.subjectId : undefined;
-  const id = (await core.standings.load(parseSubject(named || own || "", "subject")))?.id;
+  const id = (await core.snapshots.load(parseSubject(named || own || "", "subject")))?.id;
   if (own !== undefined && id !== own) throw notFound("subject", "subject");
   return id;
 }
@@ -26,7 +26,7 @@ export async function subjectIdNamed(core: Core, { caller }: Call, named: string
 const distinct = (values: string[]): string[] => [...new Set(values)].sort();
 
 function lastChange(consent: Consent, now: number): number {
-  const { status, start, end } = grantOf(consent);
+  const { status, start, end } = toConsentFacts(consent);
   const written = (consent.invalidation ?? consent.revocation ?? consent.renewal)?.time ?? consent.createTime;
   const passed = status === "given" ? [start, end].filter((instant) => instant <= now) : [];
   return Math.max(toMs(written) ?? 0, ...passed);
@@ -39,9 +39,9 @@ export async function getConsentSummary(
 ): Promise<{ summary: ConsentSummary }> {
   const subjectId = await subjectIdNamed(core, call, request.subject);
   if (subjectId === undefined) throw notFound("subject", "subject");
-  const consents = await consentsOfSubject(core.database.em(), subjectId);
+  const consents = await loadConsents(core.database.em(), subjectId);
   const now = await readClock(core.database);
-  const active = consents.map(grantOf).filter((grant) => stateAt(grant, now) === ConsentState.ACTIVE);
+  const active = consents.map(toConsentFacts).filter((facts) => stateAt(facts, now) === ConsentState.ACTIVE);
   const permissions = active.flatMap(({ terms }) => terms.permissions);
   const updated = consents.reduce((latest, consent) => Math.max(latest, lastChange(consent, now)), 0);
   const summary = create(ConsentSummarySchema, {

@@ -4,12 +4,12 @@ import { type Consent, ConsentSchema } from "../../gen/consentd/v1/consent_pb.ts
 import type { Call } from "../access/call.ts";
 import type { Caller } from "../access/caller.ts";
 import { notFound } from "../common/errors.ts";
-import type { Party } from "../decision/facts.ts";
+import type { ClientFacts } from "../decision/facts.ts";
 import { covers, stateAt } from "../decision/matching.ts";
-import { grantOf, isRefusal } from "../decision/terms.ts";
+import { isRefusal, toConsentFacts } from "../decision/terms.ts";
 
 export function maySee(caller: Caller, consent: Consent): boolean {
-  if (caller.kind === "partner") return covers(consent, caller.party);
+  if (caller.kind === "partner") return covers(consent, caller.clientFacts);
   if (caller.kind === "subject") return [consent.subjectId, consent.delegate?.subject].includes(caller.subjectId);
   return true;
 }
@@ -19,12 +19,12 @@ export function checkMaySee(caller: Caller, consent: Consent, field = "id"): voi
   if (!maySee(caller, consent)) throw notFound(field, "consent");
 }
 
-function redactForPartner({ catalog }: Call, party: Party, view: Consent): void {
+function redactForPartner({ catalog }: Call, clientFacts: ClientFacts, view: Consent): void {
   const isOwn = (actor: Actor | undefined): boolean =>
-    catalog.items.client.get(actor?.clientId ?? "")?.organizationId === party.organizationId;
+    catalog.items.client.get(actor?.clientId ?? "")?.organizationId === clientFacts.organizationId;
 
-  view.organizationIds = view.organizationIds.filter((id) => id === party.organizationId);
-  view.organizationTypes = view.organizationTypes.filter((type) => type === party.organizationType);
+  view.organizationIds = view.organizationIds.filter((id) => id === clientFacts.organizationId);
+  view.organizationTypes = view.organizationTypes.filter((type) => type === clientFacts.organizationType);
   if (!isOwn(view.creator)) Object.assign(view, { creator: undefined, evidence: undefined, delegate: undefined });
   else if (view.delegate) view.delegate.subject = "";
   // Partners do not renew, so a renewal's evidence is never their own.
@@ -51,11 +51,11 @@ function addNames({ catalog }: Call, view: Consent): void {
 }
 
 /** A stored consent as this caller sees it at `now`. */
-export function viewOf(call: Call, consent: Consent, now: number): Consent {
+export function toConsentView(call: Call, consent: Consent, now: number): Consent {
   const view = clone(ConsentSchema, consent);
   view.subject = consent.subjectId;
-  if (call.caller.kind === "partner") redactForPartner(call, call.caller.party, view);
+  if (call.caller.kind === "partner") redactForPartner(call, call.caller.clientFacts, view);
   addNames(call, view);
-  view.state = stateAt(grantOf(consent), now);
+  view.state = stateAt(toConsentFacts(consent), now);
   return view;
 }

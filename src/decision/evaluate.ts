@@ -1,6 +1,14 @@
 import { Decision, Operation, Reason } from "../../gen/consentd/v1/access_pb.ts";
 import { ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
-import type { Allowance, ClientAsker, Grant, Outcome, Question, SubjectAsker, SubjectFacts } from "./facts.ts";
+import type {
+  CheckInput,
+  ClientPrincipal,
+  ConsentFacts,
+  Outcome,
+  PermissionFacts,
+  SubjectFacts,
+  SubjectPrincipal,
+} from "./facts.ts";
 import { difference, type FieldSet, intersection, noFields, union } from "./fields.ts";
 import { covers, fits, fitsCeiling, fitsWithPurpose, stateAt } from "./matching.ts";
 
@@ -27,46 +35,58 @@ const consentsNamedInFull = 16;
  * The decision rule, as docs/concepts.md sets it out row by row. Nothing else in consentd decides access.
  * `subject` is undefined when there is no such person.
  */
-export function evaluate(question: Question, subject: SubjectFacts | undefined, now: number): Outcome {
-  const { asker } = question;
+export function evaluate(input: CheckInput, subject: SubjectFacts | undefined, now: number): Outcome {
+  const { principal } = input;
   const found =
-    asker.kind === "subject" ? forSubject(question, asker, subject, now) : forClient(question, asker, subject, now);
-  return "sources" in found ? allow(question, found) : found;
+    principal.kind === "subject"
+      ? forSubject(input, principal, subject, now)
+      : forClient(input, principal, subject, now);
+  return "sources" in found ? allow(input, found) : found;
 }
 
-function forSubject(question: Question, asker: SubjectAsker, subject: SubjectFacts | undefined, now: number): Finding {
-  if (subject?.id !== asker.subjectId) return deny(question, 1, Reason.CLIENT_NOT_PERMITTED);
-  const { issuer } = asker;
-  if (!issuer) return { row: 0, reason: Reason.SELF, sources: [{ fields: question.type.fields.all, end: Infinity }] };
+function forSubject(
+  input: CheckInput,
+  principal: SubjectPrincipal,
+  subject: SubjectFacts | undefined,
+  now: number,
+): Finding {
+  if (subject?.id !== principal.subjectId) return deny(input, 1, Reason.CLIENT_NOT_PERMITTED);
+  const { issuer } = principal;
+  if (!issuer) return { row: 0, reason: Reason.SELF, sources: [{ fields: input.type.fields.all, end: Infinity }] };
 
   // A link must not let its issuer see more, or for longer, than it could by asking for itself.
-  const issuerAsks: ClientAsker = { kind: "client", party: issuer };
+  const asIssuer: ClientPrincipal = { kind: "client", clientFacts: issuer };
   const sources = issuer.purposes.flatMap((purpose) => {
-    const read = { ...question, asker: issuerAsks, operation: Operation.CONSUME, purpose };
-    const found = forClient(read, issuerAsks, subject, now);
+    const read = { ...input, principal: asIssuer, operation: Operation.CONSUME, purpose };
+    const found = forClient(read, asIssuer, subject, now);
     return "sources" in found ? found.sources.map(({ fields, end }) => ({ fields, end })) : [];
   });
   return { row: 0, reason: Reason.SELF, sources };
 }
 
-function forClient(question: Question, asker: ClientAsker, subject: SubjectFacts | undefined, now: number): Finding {
-  const { party, bound } = asker;
-  const mayState = question.operation === Operation.PROVIDE || party?.purposes.includes(question.purpose);
-  if (!party || party.disabled || !mayState) return deny(question, 1, Reason.CLIENT_NOT_PERMITTED);
-  const ceiling = fieldsOf(party.ceiling, fitsCeiling, question);
-  if (party.ceiling.length > 0 && ceiling === undefined) return deny(question, 1, Reason.CLIENT_NOT_PERMITTED);
+function forClient(
+  input: CheckInput,
+  principal: ClientPrincipal,
+  subject: SubjectFacts | undefined,
+  now: number,
+): Finding {
+  const { clientFacts, bound } = principal;
+  const mayState = input.operation === Operation.PROVIDE || clientFacts?.purposes.includes(input.purpose);
+  if (!clientFacts || clientFacts.disabled || !mayState) return deny(input, 1, Reason.CLIENT_NOT_PERMITTED);
+  const ceiling = matchFields(clientFacts.ceiling, fitsCeiling, input);
+  if (clientFacts.ceiling.length > 0 && ceiling === undefined) return deny(input, 1, Reason.CLIENT_NOT_PERMITTED);
 
-  const legalBasisEnd = bound ? undefined : party.legalBasisEnd;
+  const legalBasisEnd = bound ? undefined : clientFacts.legalBasisEnd;
   const hasLegalBasis = legalBasisEnd !== undefined && now < legalBasisEnd;
-  if (!subject && (hasLegalBasis || fallsBackToMinimal(question))) return deny(question, 2, Reason.UNKNOWN_SUBJECT);
+  if (!subject && (hasLegalBasis || fallsBackToMinimal(input))) return deny(input, 2, Reason.UNKNOWN_SUBJECT);
   if (hasLegalBasis) {
     return { row: 3, reason: Reason.LEGAL_BASIS, sources: [{ fields: ceiling ?? noFields, end: legalBasisEnd }] };
   }
 
-  const active: Grant[] = [];
-  const ended: Grant[] = [];
+  const active: ConsentFacts[] = [];
+  const ended: ConsentFacts[] = [];
   for (const consent of subject?.consents ?? []) {
-    if (!covers(consent.terms, party)) continue;
+    if (!covers(consent.terms, clientFacts)) continue;
     if (bound && (consent.id !== bound.consentId || subject?.id !== bound.subjectId)) continue;
     const state = stateAt(consent, now);
     if (state === ConsentState.ACTIVE) active.push(consent);
@@ -75,60 +95,63 @@ function forClient(question: Question, asker: ClientAsker, subject: SubjectFacts
 
   const sources: Source[] = [];
   for (const { id, terms, end } of active) {
-    const fields = fieldsOf(terms.permissions, fitsWithPurpose, question);
+    const fields = matchFields(terms.permissions, fitsWithPurpose, input);
     if (fields !== undefined) sources.push({ fields: intersection(fields, ceiling ?? fields), end, consentId: id });
   }
-  return sources.length > 0 ? { row: 4, reason: Reason.CONSENT, sources } : withoutConsent(question, active, ended);
+  return sources.length > 0 ? { row: 4, reason: Reason.CONSENT, sources } : withoutConsent(input, active, ended);
 }
 
 /** Rows 5 to 9. */
-function withoutConsent(question: Question, active: Grant[], ended: Grant[]): Outcome {
-  const having = (consents: Grant[], match: typeof fits): Grant[] =>
-    consents.filter((consent) => consent.terms.permissions.some((permission) => match(permission, question)));
+function withoutConsent(input: CheckInput, active: ConsentFacts[], ended: ConsentFacts[]): Outcome {
+  const having = (consents: ConsentFacts[], match: typeof fits): ConsentFacts[] =>
+    consents.filter((consent) => consent.terms.permissions.some((permission) => match(permission, input)));
 
   const endedWithPurpose = having(ended, fitsWithPurpose);
-  if (endedWithPurpose.length > 0) return lastToEnd(question, 5, endedWithPurpose);
-  if (having(active, fits).length > 0) return deny(question, 6, Reason.PURPOSE_MISMATCH);
+  if (endedWithPurpose.length > 0) return lastToEnd(input, 5, endedWithPurpose);
+  if (having(active, fits).length > 0) return deny(input, 6, Reason.PURPOSE_MISMATCH);
   const endedForAnother = having(ended, fits);
-  if (endedForAnother.length > 0) return lastToEnd(question, 7, endedForAnother);
-  return active.length > 0 ? fallback(question, 8, Reason.SCOPE_MISMATCH) : fallback(question, 9, Reason.NO_CONSENT);
+  if (endedForAnother.length > 0) return lastToEnd(input, 7, endedForAnother);
+  return active.length > 0 ? fallback(input, 8, Reason.SCOPE_MISMATCH) : fallback(input, 9, Reason.NO_CONSENT);
 }
 
 /** On a tie a denial wins. The id settles the rest, so that the order of consents never matters. */
-const tieOrder: Grant["status"][] = ["revoked", "refused", "given"];
+const tieOrder: ConsentFacts["status"][] = ["revoked", "refused", "given"];
 
-function lastToEnd(question: Question, row: number, ended: Grant[]): Outcome {
+function lastToEnd(input: CheckInput, row: number, ended: ConsentFacts[]): Outcome {
   const last = ended.reduce((a, b) => {
     const order = b.end - a.end || tieOrder.indexOf(a.status) - tieOrder.indexOf(b.status) || (a.id < b.id ? -1 : 1);
     return order < 0 ? a : b;
   });
   const consentIds = [last.id];
-  if (last.status === "given") return { ...fallback(question, row, Reason.EXPIRED), expiry: last.end, consentIds };
-  return { ...deny(question, row, last.status === "refused" ? Reason.REFUSED : Reason.REVOKED), consentIds };
+  if (last.status === "given") return { ...fallback(input, row, Reason.EXPIRED), expiry: last.end, consentIds };
+  return { ...deny(input, row, last.status === "refused" ? Reason.REFUSED : Reason.REVOKED), consentIds };
 }
 
 /** The union of the matching permissions, each matched whole; undefined if none matches. */
-function fieldsOf(permissions: readonly Allowance[], match: typeof fits, question: Question): FieldSet | undefined {
+function matchFields(
+  permissions: readonly PermissionFacts[],
+  match: typeof fits,
+  input: CheckInput,
+): FieldSet | undefined {
   let fields: FieldSet | undefined;
   for (const permission of permissions) {
-    if (match(permission, question))
-      fields = union(fields ?? noFields, question.type.fields.setOfLocked(permission.fields));
+    if (match(permission, input)) fields = union(fields ?? noFields, input.type.fields.toLockedSet(permission.fields));
   }
   return fields;
 }
 
-function allow(question: Question, { row, reason, sources }: Grounds): Outcome {
+function allow(input: CheckInput, { row, reason, sources }: Grounds): Outcome {
   const granted = sources.reduce((fields, source) => union(fields, source.fields), noFields);
-  const requested = question.requested ?? granted;
+  const requested = input.requested ?? granted;
   const allowed = intersection(granted, requested);
   const withheld = difference(requested, granted);
-  if (allowed === noFields) return fallback(question, row, Reason.SCOPE_MISMATCH);
-  if (question.operation === Operation.PROVIDE && withheld !== noFields) {
-    return { ...fallback(question, row, Reason.SCOPE_MISMATCH), withheld };
+  if (allowed === noFields) return fallback(input, row, Reason.SCOPE_MISMATCH);
+  if (input.operation === Operation.PROVIDE && withheld !== noFields) {
+    return { ...fallback(input, row, Reason.SCOPE_MISMATCH), withheld };
   }
 
   const used = sources.filter((source) => intersection(source.fields, allowed) !== noFields);
-  const tokenEnd = question.asker.kind === "client" ? question.asker.tokenEnd : undefined;
+  const tokenEnd = input.principal.kind === "client" ? input.principal.tokenEnd : undefined;
   const needed = longestLasting(used, allowed);
   const end = Math.min((needed.at(-1) as Source).end, tokenEnd ?? Infinity);
   const expiry = end === Infinity ? undefined : end;
@@ -156,19 +179,19 @@ function longestLasting(sources: Source[], allowed: FieldSet): Source[] {
     });
 }
 
-function fallsBackToMinimal({ type, operation, asker }: Question): boolean {
-  return type.minimal && operation === Operation.CONSUME && !(asker.kind === "client" && asker.bound);
+function fallsBackToMinimal({ type, operation, principal }: CheckInput): boolean {
+  return type.minimal && operation === Operation.CONSUME && !(principal.kind === "client" && principal.bound);
 }
 
-function fallback(question: Question, row: number, reason: Reason): Outcome {
-  const denial = deny(question, row, reason);
-  if (!fallsBackToMinimal(question)) return denial;
-  const allowed = question.type.fields.setOf(["identifier"]);
+function fallback(input: CheckInput, row: number, reason: Reason): Outcome {
+  const denial = deny(input, row, reason);
+  if (!fallsBackToMinimal(input)) return denial;
+  const allowed = input.type.fields.toSet(["identifier"]);
   return { ...denial, decision: Decision.MINIMAL, allowed, withheld: difference(denial.withheld, allowed) };
 }
 
-function deny(question: Question, row: number, reason: Reason): Outcome {
-  const withheld = question.requested ?? noFields;
+function deny(input: CheckInput, row: number, reason: Reason): Outcome {
+  const withheld = input.requested ?? noFields;
   const nothing = { granted: noFields, allowed: noFields, expiry: undefined, consentIds: [] };
   return { decision: Decision.DENY, reason, row, withheld, ...nothing };
 }

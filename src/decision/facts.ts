@@ -2,7 +2,7 @@ import type { Decision, Operation, Reason } from "../../gen/consentd/v1/access_p
 import type { FieldSet, FieldTree } from "./fields.ts";
 
 /** A permission as it was locked: `fields` no longer depends on any named scope. */
-export interface Allowance {
+export interface PermissionFacts {
   resourceType: string;
   operation: Operation;
   purposes: readonly string[];
@@ -13,7 +13,7 @@ export interface Allowance {
 export interface Terms {
   organizationIds: readonly string[];
   organizationTypes: readonly string[];
-  permissions: readonly Allowance[];
+  permissions: readonly PermissionFacts[];
 }
 
 /** What is stored of a consent's state. Whether a given one is scheduled, active or expired is read off the clock. */
@@ -26,7 +26,7 @@ export function parseStatus(stored: string): Status {
 }
 
 /** A consent, reduced to what bears on a decision. */
-export interface Grant {
+export interface ConsentFacts {
   id: string;
   terms: Terms;
   status: Status;
@@ -41,33 +41,33 @@ export interface Recipient {
 }
 
 /** A client, reduced to what bears on a decision. */
-export interface Party extends Recipient {
+export interface ClientFacts extends Recipient {
   disabled: boolean;
   purposes: readonly string[];
   /** Empty when there is none. */
-  ceiling: readonly Allowance[];
+  ceiling: readonly PermissionFacts[];
   /** When a legal basis other than consent ends: Infinity if never, undefined if the client has none. */
   legalBasisEnd: number | undefined;
 }
 
-export interface ClientAsker {
+export interface ClientPrincipal {
   kind: "client";
   /** Undefined when a token was shown that is not live. */
-  party: Party | undefined;
+  clientFacts: ClientFacts | undefined;
   /** Set when the token is bound to a consent. */
   bound?: { consentId: string; subjectId: string };
   /** When the token that was shown on the client's behalf ends. */
   tokenEnd?: number;
 }
 
-export interface SubjectAsker {
+export interface SubjectPrincipal {
   kind: "subject";
   subjectId: string;
   /** Under a sign-in link, the client that issued it. */
-  issuer?: Party;
+  issuer?: ClientFacts;
 }
 
-export type Asker = ClientAsker | SubjectAsker;
+export type Principal = ClientPrincipal | SubjectPrincipal;
 
 export interface TypeRules {
   id: string;
@@ -77,8 +77,8 @@ export interface TypeRules {
   minimal: boolean;
 }
 
-export interface Question {
-  asker: Asker;
+export interface CheckInput {
+  principal: Principal;
   type: TypeRules;
   operation: Operation;
   /** Empty when providing. */
@@ -89,7 +89,7 @@ export interface Question {
 
 export interface SubjectFacts {
   id: string;
-  consents: readonly Grant[];
+  consents: readonly ConsentFacts[];
 }
 
 export interface Outcome {

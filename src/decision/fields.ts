@@ -24,13 +24,13 @@ export interface FieldTree {
   all: FieldSet;
   has(path: string): boolean;
   /** The leaves that these paths cover. An unknown path covers nothing. */
-  setOf(paths: readonly string[]): FieldSet;
-  /** As `setOf`, for the paths of a stored permission, which never change and come up again and again. */
-  setOfLocked(paths: readonly string[]): FieldSet;
+  toSet(paths: readonly string[]): FieldSet;
+  /** As `toSet`, for the paths of a stored permission, which never change and come up again and again. */
+  toLockedSet(paths: readonly string[]): FieldSet;
   /** The shortest paths that cover exactly this set, in declared order. */
-  pathsOf(set: FieldSet): string[];
+  toPaths(set: FieldSet): string[];
   /** Paths that will cover exactly this set for ever, whatever fields are declared later. */
-  lockedPathsOf(set: FieldSet): string[];
+  toLockedPaths(set: FieldSet): string[];
 }
 
 interface Branch {
@@ -47,33 +47,33 @@ export function createFieldTree(nodes: readonly FieldNode[]): FieldTree {
   function grow({ name, children, open }: FieldNode, prefix: string): Branch {
     const path = prefix + name;
     const branches = children?.map((child) => grow(child, `${path}.`));
-    const set = branches ? unionOf(branches) : 1n << leaves++;
+    const set = branches ? unionBranches(branches) : 1n << leaves++;
     sets.set(path, set);
     return { path, set, open, children: branches ?? [] };
   }
 
   const roots = nodes.map((node) => grow(node, ""));
   const lockedSets = new WeakMap<readonly string[], FieldSet>();
-  const setOf: FieldTree["setOf"] = (paths) =>
+  const toSet: FieldTree["toSet"] = (paths) =>
     paths.reduce((set, path) => union(set, sets.get(path) ?? noFields), noFields);
   return {
-    all: unionOf(roots),
+    all: unionBranches(roots),
     has: (path) => sets.has(path),
-    setOf,
-    setOfLocked(paths) {
+    toSet,
+    toLockedSet(paths) {
       let set = lockedSets.get(paths);
       if (set === undefined) {
-        set = setOf(paths);
+        set = toSet(paths);
         lockedSets.set(paths, set);
       }
       return set;
     },
-    pathsOf: (set) => collapse(roots, set, (branch) => branch.open !== "named", []),
-    lockedPathsOf: (set) => collapse(roots, set, (branch) => branch.open === undefined, []),
+    toPaths: (set) => collapse(roots, set, (branch) => branch.open !== "named", []),
+    toLockedPaths: (set) => collapse(roots, set, (branch) => branch.open === undefined, []),
   };
 }
 
-function unionOf(branches: Branch[]): FieldSet {
+function unionBranches(branches: Branch[]): FieldSet {
   return branches.reduce((set, branch) => union(set, branch.set), noFields);
 }
 

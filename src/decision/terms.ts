@@ -1,32 +1,32 @@
 import type { Permission } from "../../gen/consentd/v1/access_pb.ts";
 import { type Consent, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import { toMs } from "../common/time.ts";
-import type { Allowance, Grant, Status, Terms } from "./facts.ts";
+import type { ConsentFacts, PermissionFacts, Status, Terms } from "./facts.ts";
 
-export function allowanceOf({ resourceType, operation, purposes, grantedMask }: Permission): Allowance {
+export function toPermissionFacts({ resourceType, operation, purposes, grantedMask }: Permission): PermissionFacts {
   return { resourceType, operation, purposes, fields: grantedMask?.paths ?? [] };
 }
 
-export function termsOf({ organizationIds, organizationTypes, permissions }: Consent): Terms {
-  return { organizationIds, organizationTypes, permissions: permissions.map(allowanceOf) };
+export function toTerms({ organizationIds, organizationTypes, permissions }: Consent): Terms {
+  return { organizationIds, organizationTypes, permissions: permissions.map(toPermissionFacts) };
 }
 
 export function isRefusal(consent: Consent): boolean {
   return consent.state === ConsentState.REFUSED;
 }
 
-function statusOf(consent: Consent): Status {
+function toStatus(consent: Consent): Status {
   if (consent.invalidation) return "invalidated";
   if (consent.revocation || consent.state === ConsentState.REVOKED) return "revoked";
   return isRefusal(consent) ? "refused" : "given";
 }
 
 /** Reduces a stored consent, or any revision of one, to what the evaluator reads. */
-export function grantOf(consent: Consent): Grant {
+export function toConsentFacts(consent: Consent): ConsentFacts {
   return {
     id: consent.id,
-    terms: termsOf(consent),
-    status: statusOf(consent),
+    terms: toTerms(consent),
+    status: toStatus(consent),
     start: toMs(consent.effectiveTime) ?? 0,
     end: toMs(consent.revocation?.time ?? consent.expireTime) ?? 0,
   };

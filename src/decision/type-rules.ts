@@ -17,15 +17,15 @@ function extensionNode(extensions: readonly Extension[]): FieldNode {
   return { name: "extension", children, open: "named" };
 }
 
-export function typeRulesOf(type: ResourceType, extensions: readonly Extension[]): TypeRules {
+export function toTypeRules(type: ResourceType, extensions: readonly Extension[]): TypeRules {
   const isIndividual = type.id === individualType;
   const fields = createFieldTree(isIndividual ? [...coreFields, extensionNode(extensions)] : type.fields);
-  const scopes = new Map(type.scopes.map((scope) => [scope.name, fields.setOf(scope.fields?.paths ?? [])]));
-  scopes.set("full", isIndividual ? difference(fields.all, fields.setOf(["extension"])) : fields.all);
+  const scopes = new Map(type.scopes.map((scope) => [scope.name, fields.toSet(scope.fields?.paths ?? [])]));
+  scopes.set("full", isIndividual ? difference(fields.all, fields.toSet(["extension"])) : fields.all);
   return { id: type.id, fields, scopes, minimal: isIndividual && type.onMissingConsent !== Fallback.DENY };
 }
 
-export function scopeNameOf(type: TypeRules, set: FieldSet): string {
+export function findScopeName(type: TypeRules, set: FieldSet): string {
   for (const [name, fields] of type.scopes) if (fields === set) return name;
   return "custom";
 }

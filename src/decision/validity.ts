@@ -1,4 +1,4 @@
-import type { Question, SubjectFacts } from "./facts.ts";
+import type { CheckInput, SubjectFacts } from "./facts.ts";
 
 /** From `from` up to, but not including, `until`. Either may be infinite. */
 export interface Span {
@@ -7,7 +7,7 @@ export interface Span {
 }
 
 /** The span around `now` in which nothing starts or ends, so that `evaluate` gives one answer throughout. */
-export function validityOf({ asker }: Question, subject: SubjectFacts | undefined, now: number): Span {
+export function computeValidity({ principal }: CheckInput, subject: SubjectFacts | undefined, now: number): Span {
   const span = { from: -Infinity, until: Infinity };
   function narrow(instant: number | undefined): void {
     if (instant === undefined) return;
@@ -15,7 +15,7 @@ export function validityOf({ asker }: Question, subject: SubjectFacts | undefine
     else span.until = Math.min(span.until, instant);
   }
 
-  narrow((asker.kind === "client" ? asker.party : asker.issuer)?.legalBasisEnd);
+  narrow((principal.kind === "client" ? principal.clientFacts : principal.issuer)?.legalBasisEnd);
   for (const consent of subject?.consents ?? []) {
     if (consent.status !== "given") continue;
     narrow(consent.start);

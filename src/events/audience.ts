@@ -28,7 +28,7 @@ export function concerns(catalog: Catalog, caller: Caller, entry: Entry): boolea
 }
 
 /** The event in an entry, as this caller is told of it. */
-export function eventOf(caller: Caller, entry: Entry): Event {
+export function toEvent(caller: Caller, entry: Entry): Event {
   const { position, eventType: type, time, target, consentIds } = entry;
   const targetId = (targetType: string): string => (target?.type === targetType ? target.id : "");
   const unnamed = type === EventType.CONSENT_REFUSED || unacceptedRequestEvents.includes(type);

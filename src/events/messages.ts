@@ -4,26 +4,26 @@ import { type WatchEventsResponse, WatchEventsResponseSchema } from "../../gen/c
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import type { Caller } from "../access/caller.ts";
 import { toTimestamp } from "../common/time.ts";
-import type { Mark } from "../ledger/stretches.ts";
-import { eventOf } from "./audience.ts";
-import { resumeTokenOf } from "./resume.ts";
+import type { Cursor } from "../ledger/stretches.ts";
+import { toEvent } from "./audience.ts";
+import { formatResumeToken } from "./resume.ts";
 
-/** The key names a message whole: the pin says which ledger, and `eventOf` sees only the caller's kind. */
+/** The key names a message whole: the pin says which ledger, and `toEvent` sees only the caller's kind. */
 const recent = new LRUCache<string, WatchEventsResponse>({
   maxSize: 5000,
   sizeCalculation: ({ events }) => 1 + events.length,
 });
 
 /** Streams that are told the same get one and the same message, which the gRPC listener then encodes only once. */
-export function messageOf(caller: Caller, mark: Mark, entries: Entry[] = []): WatchEventsResponse {
-  const key = `${caller.kind} ${mark.position} ${mark.pin} ${mark.time} ${entries.map(({ position }) => position)}`;
+export function toMessage(caller: Caller, cursor: Cursor, entries: Entry[] = []): WatchEventsResponse {
+  const key = `${caller.kind} ${cursor.position} ${cursor.pin} ${cursor.time} ${entries.map(({ position }) => position)}`;
   let message = recent.get(key);
   if (!message) {
     message = create(WatchEventsResponseSchema, {
-      position: BigInt(mark.position),
-      resumeToken: resumeTokenOf(mark),
-      time: toTimestamp(mark.time),
-      events: entries.map((entry) => eventOf(caller, entry)),
+      position: BigInt(cursor.position),
+      resumeToken: formatResumeToken(cursor),
+      time: toTimestamp(cursor.time),
+      events: entries.map((entry) => toEvent(caller, entry)),
     });
     recent.set(key, message);
   }

@@ -1,9 +1,9 @@
 import type { WatchEventsRequest } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { Failure, invalid } from "../common/errors.ts";
-import type { Mark } from "../ledger/stretches.ts";
+import type { Cursor } from "../ledger/stretches.ts";
 import type { Tail } from "../ledger/tail.ts";
 
-export function resumeTokenOf({ position, pin }: Mark): string {
+export function formatResumeToken({ position, pin }: Cursor): string {
   return Buffer.from(`1.${position}.${pin}`).toString("base64url");
 }
 
@@ -19,7 +19,7 @@ export function positionUnknown(field: string): Failure {
 }
 
 /** Where a stream starts. */
-export async function startOf(tail: Tail, { start }: WatchEventsRequest): Promise<Mark> {
+export async function findStart(tail: Tail, { start }: WatchEventsRequest): Promise<Cursor> {
   const head = await tail.catchUp();
   if (start.case === undefined || start.value === "") return head;
   const field = start.case === "resumeToken" ? "resume_token" : "after_position";
@@ -27,7 +27,8 @@ export async function startOf(tail: Tail, { start }: WatchEventsRequest): Promis
     start.case === "resumeToken" ? parseResumeToken(start.value) : { position: Number(start.value) };
   if (position < 0) throw invalid(field, "must not be negative");
 
-  const mark = position === head.position ? head : position < head.position ? await tail.markAt(position) : undefined;
-  if (!mark || (pin !== undefined && pin !== mark.pin)) throw positionUnknown(field);
-  return mark;
+  const cursor =
+    position === head.position ? head : position < head.position ? await tail.findCursor(position) : undefined;
+  if (!cursor || (pin !== undefined && pin !== cursor.pin)) throw positionUnknown(field);
+  return cursor;
 }

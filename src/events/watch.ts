@@ -7,8 +7,8 @@ import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import type { Tail } from "../ledger/tail.ts";
 import { concerns } from "./audience.ts";
-import { messageOf } from "./messages.ts";
-import { positionUnknown, startOf } from "./resume.ts";
+import { toMessage } from "./messages.ts";
+import { findStart, positionUnknown } from "./resume.ts";
 
 const checkpointMs = 2000;
 
@@ -80,15 +80,15 @@ export async function* watchEvents(
   const progress = { position: Infinity };
   core.stats.watchers.add(progress);
   try {
-    let mark = await startOf(tail, request);
+    let cursor = await findStart(tail, request);
     const generation = tail.generation();
     // A revocation between the first check and the starting point would otherwise never be seen.
     let call = await opened.renew();
-    yield messageOf(call.caller, mark);
+    yield toMessage(call.caller, cursor);
 
     for (let checkpointDue = performance.now() + checkpointMs; !signal.aborted; ) {
-      progress.position = mark.position;
-      const { events, through } = await tail.after(mark.position);
+      progress.position = cursor.position;
+      const { events, through } = await tail.after(cursor.position);
       if (tail.generation() !== generation) throw positionUnknown("resume_token");
       const { caller, catalog } = call;
       if (through.time >= (caller.credential?.end ?? Infinity)) call = await call.renew();
@@ -96,12 +96,12 @@ export async function* watchEvents(
       // Stopping at a change to the caller keeps the catalogue new enough for every event that it judges.
       const turn = events.findIndex(({ entry }) => touches(caller, entry));
       const taken = turn < 0 ? events : events.slice(0, turn + 1);
-      mark = events[turn]?.mark ?? through;
+      cursor = events[turn]?.cursor ?? through;
       const mine = taken.map(({ entry }) => entry).filter((entry) => concerns(catalog, caller, entry));
-      if (mine.length > 0) yield messageOf(caller, mark, mine);
+      if (mine.length > 0) yield toMessage(caller, cursor, mine);
       if (turn >= 0) call = await call.renew();
       if (performance.now() >= checkpointDue) {
-        yield messageOf(caller, mark);
+        yield toMessage(caller, cursor);
         checkpointDue = performance.now() + checkpointMs;
       }
       if (events.length === 0) await alarm.sleep(checkpointDue - performance.now());

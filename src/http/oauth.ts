@@ -46,7 +46,7 @@ function choosePage({ routeOptions }: FastifyRequest, reason: FailureReason, sta
 }
 
 /** Another site may cause these navigations, as a client's must. Neither decides anything: the subject's answer does. */
-async function sessionOf(core: Core, name: string, request: FastifyRequest): Promise<SessionCall | undefined> {
+async function findCookieSession(core: Core, name: string, request: FastifyRequest): Promise<SessionCall | undefined> {
   const { headers, query } = request;
   const token = bearerToken(headers.authorization) ?? sessionCookie(core, headers, "subject");
   const session = await findSession(core, name, token, "subject");
@@ -90,7 +90,7 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
     app.get("/.well-known/oauth-authorization-server", async () => serverMetadata(core));
 
     for (const [path, name, endpoint] of clientEndpoints) {
-      app.all(path, { config: { hasOwnLanes: true } }, async ({ method, headers, body, ip }, reply) => {
+      app.all(path, { config: { hasOwnLimiter: true } }, async ({ method, headers, body, ip }, reply) => {
         const request = { method, headers: headers as Record<string, string>, body: body ?? {}, address: ip };
         const answer = await answerClient(core, name, request, endpoint);
         return reply.code(answer.status).headers(answer.headers).send(answer.body);
@@ -100,12 +100,12 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
     // A link checker's HEAD must not open a request, or use up its one code.
     const noHead = { exposeHeadRoute: false };
     app.get<{ Querystring: Record<string, string | string[]> }>("/oauth/authorize", noHead, async (request, reply) => {
-      const session = await sessionOf(core, "Authorize", request);
+      const session = await findCookieSession(core, "Authorize", request);
       const next = await beginAuthorization(core, settings, session, request.query);
       return next === undefined ? sendToSignIn(core, signInPath, request, reply) : reply.redirect(next, 303);
     });
     app.get<{ Params: { id: string } }>(finishPath, noHead, async (request, reply) => {
-      const session = await sessionOf(core, "FinishAuthorization", request);
+      const session = await findCookieSession(core, "FinishAuthorization", request);
       if (!session) return sendToSignIn(core, signInPath, request, reply);
       return reply.redirect(await finishAuthorization(core, session, request.params.id), 303);
     });

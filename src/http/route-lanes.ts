@@ -1,11 +1,11 @@
 import type { FastifyInstance, FastifyRequest } from "fastify";
-import { createLane } from "../common/lanes.ts";
+import { createLimiter } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 
 declare module "fastify" {
   interface FastifyContextConfig {
     /** Set on a route that bounds its calls itself. */
-    hasOwnLanes?: boolean;
+    hasOwnLimiter?: boolean;
   }
 }
 
@@ -21,12 +21,12 @@ export function boundRoutes(app: FastifyInstance): void {
   }
 
   app.addHook("onRoute", (route) => {
-    if (route.config?.hasOwnLanes) return;
-    const lane = createLane(limits.routeCalls, "calls in progress on this route");
+    if (route.config?.hasOwnLimiter) return;
+    const limiter = createLimiter(limits.routeCalls, "calls in progress on this route");
     const { handler } = route;
     route.handler = async function (request, reply) {
-      lane.enter(1);
-      leaving.set(request, () => lane.leave(1));
+      limiter.enter(1);
+      leaving.set(request, () => limiter.leave(1));
       try {
         return await handler.call(this, request, reply);
       } finally {

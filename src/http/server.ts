@@ -6,7 +6,7 @@ import type { Core } from "../access/core.ts";
 import type { OAuthSettings } from "../auth/oauth/authorize.ts";
 import type { OidcSettings } from "../auth/oidc.ts";
 import { homes } from "../auth/return-to.ts";
-import type { Lane } from "../common/lanes.ts";
+import type { Limiter } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 import type { Tls } from "../common/tls.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
@@ -34,7 +34,7 @@ export interface HttpOptions {
   tls: Tls | undefined;
   metrics: MetricsSettings;
   stopping: AbortSignal;
-  requestBytes: Lane;
+  requestBytes: Limiter;
   isReady(): Promise<boolean>;
 }
 

@@ -8,7 +8,7 @@ import {
   SubjectSessionSchema,
 } from "../../gen/consentd/v1/sign_in_pb.ts";
 import type { Core } from "../access/core.ts";
-import { onReserve } from "../access/reserve.ts";
+import { withPriority } from "../access/reserve.ts";
 import { clearCookie } from "../auth/cookies.ts";
 import { handOverAuthorization } from "../auth/oauth/hand-over.ts";
 import type { ClaimRules } from "../auth/oidc-claims.ts";
@@ -32,9 +32,12 @@ import { sendPage, wantsPage } from "./sign-in-pages.ts";
 
 /** What a page asks of its own session: who is signed in, and to sign out. */
 export function sessionRoutes(core: Core, provider: ClaimRules | undefined): FastifyPluginAsync {
-  const sessionOf = (request: FastifyRequest, name: string, kind: SessionKind): Promise<SessionCall | undefined> =>
-    findSession(core, name, sessionToken(core, request.headers, kind), kind);
-  const methodsOf = (kind: SessionKind): SignInMethod[] =>
+  const findRequestSession = (
+    request: FastifyRequest,
+    name: string,
+    kind: SessionKind,
+  ): Promise<SessionCall | undefined> => findSession(core, name, sessionToken(core, request.headers, kind), kind);
+  const listMethods = (kind: SessionKind): SignInMethod[] =>
     provider?.[kind] ? [SignInMethod.LINK, SignInMethod.OIDC] : [SignInMethod.LINK];
 
   return async (app) => {
@@ -55,11 +58,11 @@ export function sessionRoutes(core: Core, provider: ClaimRules | undefined): Fas
 
     app.get("/auth/session", async (request, reply) => {
       const status = create(SignInStatusSchema, {
-        subjectMethods: methodsOf("subject"),
-        staffMethods: methodsOf("staff"),
+        subjectMethods: listMethods("subject"),
+        staffMethods: listMethods("staff"),
       });
       for (const kind of ["subject", "staff"] as const) {
-        const caller = (await sessionOf(request, "GetSession", kind))?.caller;
+        const caller = (await findRequestSession(request, "GetSession", kind))?.caller;
         if (!caller) continue;
         const { subjectId, staffId, clientId, end } = caller.credential;
         const expireTime = timestampFromMs(end);
@@ -85,10 +88,10 @@ export function sessionRoutes(core: Core, provider: ClaimRules | undefined): Fas
       if (signedInAs !== undefined && !only) throw invalid("as", `is required with ${signedInAsHeader}`);
       let returnTo: string | undefined;
       for (const kind of only ? [only] : (["subject", "staff"] as const)) {
-        const call = await sessionOf(request, "SignOut", kind);
+        const call = await findRequestSession(request, "SignOut", kind);
         checkSignedInAs(call, signedInAs);
-        if (call) returnTo ??= await handOverAuthorization(onReserve(core), call, query.request);
-        if (call) await signOut(onReserve(core), call);
+        if (call) returnTo ??= await handOverAuthorization(withPriority(core), call, query.request);
+        if (call) await signOut(withPriority(core), call);
         if (!headers.authorization) reply.header("set-cookie", clearCookie(core, sessionCookies[kind]));
       }
       if (provider && !headers.authorization) reply.header("set-cookie", markUsed(core));

@@ -48,7 +48,7 @@ export const privateHeaders = {
 };
 
 /** The one that was chosen in the portal, or else the browser's first that we have. Browsers list theirs best first. */
-function languageOf(headers: IncomingHttpHeaders): Language {
+function chooseLanguage(headers: IncomingHttpHeaders): Language {
   const wanted = [
     parseCookie(headers.cookie ?? "").consentd_language,
     ...(headers["accept-language"]?.split(",") ?? []),
@@ -72,7 +72,7 @@ export function sendPage(
   status: number = statuses[name],
   detail?: string,
 ): FastifyReply {
-  const language = languageOf(reply.request.headers);
+  const language = chooseLanguage(reply.request.headers);
   const { brand, button, portal, forDevelopers, pages } = signInWords[language];
   const [title, text] = pages[name];
   // With no action the form posts to the link itself, so the page need not hold the secret.

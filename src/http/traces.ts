@@ -23,14 +23,14 @@ export function traceRequest(core: Core, request: IncomingMessage, response: Ser
   });
 }
 
-function nameOf({ method, routeOptions }: FastifyRequest): string {
+function formatRoute({ method, routeOptions }: FastifyRequest): string {
   return routeOptions.url === undefined ? "unmatched" : `${method} ${routeOptions.url}`;
 }
 
 /** Names each request after its route, and notes why one failed. */
 export function traceRoutes(app: FastifyInstance): void {
   app.addHook("onRequest", (request, _reply, done) => {
-    request.raw.trace.call = nameOf(request);
+    request.raw.trace.call = formatRoute(request);
     done();
   });
   app.addHook("onError", (request, _reply, error: Error, done) => {

@@ -1,6 +1,6 @@
 import { unguarded } from "../common/csv.ts";
 import { type DateSettings, readDate } from "./dates.ts";
-import { BadCell, fold, type Problem, type Row, textOf, tidy } from "./table.ts";
+import { BadCell, fold, type Problem, type Row, tidy, toText } from "./table.ts";
 
 /** A row's cells by column. Each is empty if it is absent or bad, and a bad one adds to `problems`. */
 export interface Cells {
@@ -41,7 +41,7 @@ const nothing = /^(?:[-–—]+|[Nn]\/[Aa]|NULL|null|NaN|NaT|\\N)$/;
 const shortDate = /^\d\d?-(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)$/;
 const rewritten = /^[+-]?\d(?:[.,]\d+)?E\+\d+$|^\d[.,]\d+E\d+$|^\d+\.0$/i;
 
-export function cellsOf(row: Row, places: Map<string, number>, dates: DateSettings): Cells {
+export function createCells(row: Row, places: Map<string, number>, dates: DateSettings): Cells {
   const problems: Problem[] = [];
   const cellAt = (column: string): Row["cells"][number] => row.cells[places.get(column) ?? -1] ?? "";
 
@@ -54,7 +54,7 @@ export function cellsOf(row: Row, places: Map<string, number>, dates: DateSettin
     const cell = cellAt(column);
     if (cell === "") return "";
     if (typeof cell !== "string" && cell.problem) return reject(column, cell.problem);
-    const text = unguarded(tidy(textOf(cell)));
+    const text = unguarded(tidy(toText(cell)));
     if (spreadsheetError.test(text)) return reject(column, "holds a spreadsheet's error");
     if (text.includes("\ufffd")) return reject(column, "has letters that were lost to a wrong encoding");
     return nothing.test(text) ? "" : text;
@@ -65,7 +65,7 @@ export function cellsOf(row: Row, places: Map<string, number>, dates: DateSettin
     problems,
     reject,
     has: (column) => places.has(column),
-    isMarked: (column) => tidy(textOf(cellAt(column))) !== "",
+    isMarked: (column) => tidy(toText(cellAt(column))) !== "",
     lines,
     text,
     code(column) {

@@ -38,7 +38,7 @@ const catalogId = (text: string): string =>
   /^[A-Z][^A-Z]*$|^[^a-z]+$| /.test(text) ? text.toLowerCase().replaceAll(" ", "_") : text;
 const fieldPath = (text: string): string => text.replace(/(?<=[a-z\d])(?=[A-Z])| /g, "_").toLowerCase();
 
-function subjectOf(cells: Cells, idSystem: string | undefined): string {
+function parseSubjectCells(cells: Cells, idSystem: string | undefined): string {
   const subject = cells.code("subject");
   if (!subject && cells.has("id")) return identifierIn(cells, "id", idSystem);
   if (cells.text("id")) cells.reject("subject", "is filled in beside id; use one of them");
@@ -154,9 +154,9 @@ export const consents: Kind<ConsentRow> = {
     [/agreement/, "agreement"],
     [/usage_statement/, "usage_statement"],
   ],
-  subjectOf,
+  parseSubject: parseSubjectCells,
   mayRefuse: ({ consent }) => consent?.state === ConsentState.REFUSED,
-  messageOf(cells, subject, context) {
+  toMessage(cells, subject, context) {
     const { catalog, isExport } = context;
     const givenDate = cells.date("date");
     if (!givenDate) cells.reject("date", "is empty; it must say when the person decided");

@@ -58,7 +58,7 @@ export function csvTable(file: string, head: string, text: () => AsyncIterable<s
 
   // Two stray quotes make one cell of all that lies between them. An address may have as many commas as a narrow row.
   const width = header.headings.length;
-  const isProse = header.headings.map((heading) => known.multiline.includes(known.columnOf(heading) ?? ""));
+  const isProse = header.headings.map((heading) => known.multiline.includes(known.findColumn(heading) ?? ""));
   const holdsRows = (cell: string, i: number): boolean =>
     cell.includes("\n") && (width > 3 || !isProse[i]) && count(cell, delimiter) >= width - 1;
 

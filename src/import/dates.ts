@@ -1,5 +1,5 @@
 import { dayMs } from "../common/time.ts";
-import { BadCell, type Cell, fold, textOf, tidy } from "./table.ts";
+import { BadCell, type Cell, fold, tidy, toText } from "./table.ts";
 
 export const dateOrders = ["dmy", "mdy", "ymd"] as const;
 export type DateOrder = (typeof dateOrders)[number];
@@ -46,7 +46,9 @@ function exists([year, month, day]: Parts): boolean {
 const timePart =
   /(?:T|,? (?:at )?)(\d{1,2}):(\d\d)(?::(\d\d)([.,]\d{1,9})?)? ?(?:([ap])\.?m\.?)? ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$/i;
 
-function timeOf([, hour, minute, second = "00", fraction = "", half, zone = ""]: RegExpExecArray): string | undefined {
+function parseTime([, hour, minute, second = "00", fraction = "", half, zone = ""]: RegExpExecArray):
+  | string
+  | undefined {
   if (Number(hour) > (half ? 12 : 23) || Number(minute) > 59 || Number(second) > 59) return undefined;
   const hours = half ? (Number(hour) % 12) + (/p/i.test(half) ? 12 : 0) : Number(hour);
   const time = `T${String(hours).padStart(2, "0")}:${minute}:${second}${/[1-9]/.test(fraction) ? fraction : ""}`;
@@ -54,7 +56,7 @@ function timeOf([, hour, minute, second = "00", fraction = "", half, zone = ""]:
   return time === "T00:00:00" && !zone ? "" : time + zone.replace(/^[a-z]+$/i, "Z");
 }
 
-function readingsOf(text: string): WrittenDate["readings"] {
+function listReadings(text: string): WrittenDate["readings"] {
   const compact = /^((?:18|19|20|21)\d\d)(\d\d)(\d\d)$/.exec(text);
   const words =
     compact?.slice(1) ??
@@ -80,15 +82,15 @@ const serial = /^\d{5}(?:[.,]\d+)?$/;
 /** Has no readings if the cell is not a date. A number of four digits is more likely a year than a serial. */
 export function writtenDate(cell: Cell, { dateEpoch }: DateSettings): WrittenDate {
   if (typeof cell !== "string" && cell.isPartial) return { readings: {}, time: "" };
-  let text = tidy(textOf(cell)).replace(/^'/, "");
+  let text = tidy(toText(cell)).replace(/^'/, "");
   if (serial.test(text)) {
     const inWorkbook = typeof cell === "string" ? undefined : cell.asDate;
     text = inWorkbook ?? (dateEpoch && serialDate(Number(text.replace(",", ".")), dateEpoch)) ?? text;
   }
   const clock = timePart.exec(text);
-  const time = clock ? timeOf(clock) : "";
+  const time = clock ? parseTime(clock) : "";
   if (time === undefined) return { readings: {}, time: "" };
-  const readings = Object.entries(readingsOf(text.slice(0, clock?.index))).filter(([, parts]) => exists(parts));
+  const readings = Object.entries(listReadings(text.slice(0, clock?.index))).filter(([, parts]) => exists(parts));
   return { readings: Object.fromEntries(readings), time };
 }
 
@@ -102,7 +104,7 @@ export function readDate(cell: Cell, settings: DateSettings): string {
   const parts = readings.any ?? readings[dateOrder];
   if (!parts) {
     if (Object.keys(readings).length > 0) throw new BadCell(`is not a date in the order ${dateOrder}`);
-    if (serial.test(tidy(textOf(cell)))) {
+    if (serial.test(tidy(toText(cell)))) {
       throw new BadCell("is a number; if it is a spreadsheet's serial date, use --date-epoch 1900 (or 1904)");
     }
     throw new BadCell("is not a whole date that exists, such as 1985-03-15");

@@ -1,7 +1,7 @@
 import { SetupError } from "../common/errors.ts";
 import { isHxlRow } from "./hxl.ts";
 import { isToolHeading, keepsMeaning, splitGroups } from "./survey-tools.ts";
-import { fold, isEmpty, type Row, textOf, tidy } from "./table.ts";
+import { fold, isEmpty, type Row, tidy, toText } from "./table.ts";
 
 /** The columns of one kind of file. */
 export interface Columns {
@@ -25,7 +25,7 @@ export const headerRows = 50;
 
 export interface Headings extends Columns {
   /** The column that a heading stands for, `ignore`, or undefined. Only `placeColumns` also weighs its neighbours. */
-  columnOf(heading: string): string | undefined;
+  findColumn(heading: string): string | undefined;
   /** By its spelling alone. */
   spelledColumn(heading: string): string | undefined;
   /** By the question that follows its groups, as in `respondent/first_name`. */
@@ -35,7 +35,7 @@ export interface Headings extends Columns {
 }
 
 /** What look-alike headings share. A leading underscore marks a program's own column, so `_id` is not like `id`. */
-export const keyOf = (heading: string): string =>
+export const normalizeHeading = (heading: string): string =>
   (tidy(heading).startsWith("_") ? "_" : "") + (fold(heading) || tidy(heading));
 
 // A hint at the form, as in "Date of birth (dd/mm/yyyy)". Other brackets may change the meaning: "Phone (spouse)".
@@ -49,25 +49,25 @@ function parseMapping(pair: string, { spellings }: Columns): [heading: string, c
 }
 
 export function headingsFor(columns: Columns, map: string[]): Headings {
-  const known = new Map(rejectHeadings.map((heading) => [keyOf(heading), ignore]));
+  const known = new Map(rejectHeadings.map((heading) => [normalizeHeading(heading), ignore]));
   for (const [column, others] of Object.entries(columns.spellings)) {
-    for (const spelling of [column, ...others.split(",")]) if (spelling) known.set(keyOf(spelling), column);
+    for (const spelling of [column, ...others.split(",")]) if (spelling) known.set(normalizeHeading(spelling), column);
   }
   const mapped = new Map(map.map((pair) => parseMapping(pair, columns)));
-  const alike = new Map([...mapped].map(([heading, column]) => [keyOf(heading), column]));
+  const alike = new Map([...mapped].map(([heading, column]) => [normalizeHeading(heading), column]));
   const spelledColumn = (heading: string): string | undefined =>
-    known.get(keyOf(heading)) ?? known.get(keyOf(heading.replace(hint, "")));
+    known.get(normalizeHeading(heading)) ?? known.get(normalizeHeading(heading.replace(hint, "")));
   function groupedColumn(heading: string, isExport: boolean): string | undefined {
     const { groups, question } = splitGroups(heading, isExport);
     const column = groups.length > 0 ? spelledColumn(question) : undefined;
     return column && keepsMeaning(groups, question, column) ? column : undefined;
   }
-  const columnOf = (heading: string): string | undefined =>
+  const findColumn = (heading: string): string | undefined =>
     mapped.get(tidy(heading)) ??
     (isToolHeading(heading) ? ignore : spelledColumn(heading)) ??
-    alike.get(keyOf(heading)) ??
+    alike.get(normalizeHeading(heading)) ??
     groupedColumn(heading, true);
-  return { ...columns, mapped, columnOf, spelledColumn, groupedColumn };
+  return { ...columns, mapped, findColumn, spelledColumn, groupedColumn };
 }
 
 export interface Header {
@@ -82,11 +82,11 @@ export interface Header {
 }
 
 /** The first row that has the most known headings, so that a title above it is passed over. */
-export function findHeader(rows: Row[], { columnOf, required }: Headings): Header | undefined {
+export function findHeader(rows: Row[], { findColumn, required }: Headings): Header | undefined {
   const top = rows.filter((row) => !isEmpty(row)).slice(0, headerRows);
   const candidates = top.map(({ line, cells }, below): Header => {
-    const headings = cells.map((cell) => tidy(textOf(cell)));
-    const columns = new Set(headings.map(columnOf).filter(Boolean));
+    const headings = cells.map((cell) => tidy(toText(cell)));
+    const columns = new Set(headings.map(findColumn).filter(Boolean));
     const complete = required.every((anyOf) => anyOf.some((column) => columns.has(column)));
     return { line, headings, score: columns.size, complete, below };
   });

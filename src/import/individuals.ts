@@ -1,6 +1,6 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { Gender, type IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
-import { dayMs, dayOf } from "../common/time.ts";
+import { dayMs, formatDay } from "../common/time.ts";
 import { type Cells, choices, yesOrNo } from "./cells.ts";
 import { identifierIn, idSpellings, type Kind, type Survey } from "./kind.ts";
 
@@ -19,7 +19,7 @@ function birthDateIn(cells: Cells): string {
   if (/T(?!00:00:00).*[Z+-]/.test(date)) cells.reject("birth_date", "has a time and a zone, so its day is in doubt");
   const day = date.slice(0, 10);
   // A spreadsheet takes a typed "28" for 2028, and other calendars have other years. Some zones are a day ahead.
-  if (day && (day < "1800" || day > dayOf(Date.now() + dayMs, "UTC"))) {
+  if (day && (day < "1800" || day > formatDay(Date.now() + dayMs, "UTC"))) {
     cells.reject("birth_date", "is in the future or before 1800; check its century and its calendar");
   }
   return day;
@@ -90,8 +90,8 @@ export const individuals: Kind<IndividualRow> = {
     [/address/, "address"],
   ],
   survey: surveyGenders,
-  subjectOf: (cells, idSystem) => identifierIn(cells, "id", idSystem),
-  messageOf(cells, subject) {
+  parseSubject: (cells, idSystem) => identifierIn(cells, "id", idSystem),
+  toMessage(cells, subject) {
     const bar = subject.indexOf("|");
     const address = unlessEmpty({
       text: cells.lines("address"),

@@ -4,7 +4,7 @@ import { type Cell, type Table, tidy } from "./table.ts";
 const longestLine = 1024 * 1024;
 const mostKeys = 1000;
 
-async function* linesOf(file: string, text: AsyncIterable<string>): AsyncGenerator<[line: number, text: string]> {
+async function* readLines(file: string, text: AsyncIterable<string>): AsyncGenerator<[line: number, text: string]> {
   let [line, rest] = [0, ""];
   for await (const piece of text) {
     const lines = (rest + piece).split("\n");
@@ -26,21 +26,21 @@ function keepDigits(_key: string, value: unknown, context?: { source?: string })
   return typeof value === "number" ? context?.source : value;
 }
 
-function cellOf(value: unknown): Cell {
+function toCell(value: unknown): Cell {
   if (Array.isArray(value) && value.every((item) => typeof item === "string")) return value.join(", ");
   if (typeof value !== "object" || value === null) return String(value ?? "");
   return { text: JSON.stringify(value), problem: "must be text, a number or a list of texts" };
 }
 
 /** `{"name": {"given": ...}}` has the key `name.given`. */
-function cellsOf(text: string): [key: string, cell: Cell][] | undefined {
+function parseLine(text: string): [key: string, cell: Cell][] | undefined {
   try {
     const parsed: unknown = JSON.parse(text, /[:,[]\s*-?\d/.test(text) ? keepDigits : undefined);
     if (!isObject(parsed)) return undefined;
     return Object.entries(parsed).flatMap(([key, value]): [string, Cell][] =>
       isObject(value)
-        ? Object.entries(value).map(([inner, part]) => [`${key}.${inner}`, cellOf(part)])
-        : [[key, cellOf(value)]],
+        ? Object.entries(value).map(([inner, part]) => [`${key}.${inner}`, toCell(part)])
+        : [[key, toCell(value)]],
     );
   } catch {
     return undefined;
@@ -50,8 +50,8 @@ function cellsOf(text: string): [key: string, cell: Cell][] | undefined {
 /** The headings are the keys of all the lines. */
 export async function jsonLinesTable(file: string, text: () => AsyncIterable<string>): Promise<Table> {
   const places = new Map<string, number>();
-  for await (const [line, json] of linesOf(file, text())) {
-    for (const [key] of cellsOf(json) ?? []) if (!places.has(key)) places.set(key, places.size);
+  for await (const [line, json] of readLines(file, text())) {
+    for (const [key] of parseLine(json) ?? []) if (!places.has(key)) places.set(key, places.size);
     if (places.size > mostKeys)
       throw new SetupError(`${file}, line ${line}: there are over ${mostKeys} different keys`);
   }
@@ -60,9 +60,9 @@ export async function jsonLinesTable(file: string, text: () => AsyncIterable<str
     headings: [...places.keys()].map(tidy),
     notes: [],
     async *rows() {
-      for await (const [line, json] of linesOf(file, text())) {
+      for await (const [line, json] of readLines(file, text())) {
         const cells = new Array<Cell>(places.size).fill("");
-        const found = cellsOf(json);
+        const found = parseLine(json);
         for (const [key, cell] of found ?? []) cells[places.get(key) ?? cells.length] = cell;
         yield found ? { line, cells } : { line, cells: [...cells, json], problem: "is not a JSON object" };
       }

@@ -14,8 +14,8 @@ export interface Kind<Message> extends Columns {
   /** The column behind a field that the server names. The first match counts. */
   fields: [path: RegExp, column: string][];
   /** Whom the row is about, as `system|value` or an id. */
-  subjectOf(cells: Cells, idSystem: string | undefined): string;
-  messageOf(cells: Cells, subject: string, context: RowContext): Message;
+  parseSubject(cells: Cells, idSystem: string | undefined): string;
+  toMessage(cells: Cells, subject: string, context: RowContext): Message;
   /** Whether a row is anything but a clear yes, even if it has problems. */
   mayRefuse?(message: Message): boolean;
   /** Makes something to be shown each row of the first pass. */

@@ -1,5 +1,5 @@
 import { SetupError } from "../common/errors.ts";
-import { type Headings, ignore, keyOf } from "./headings.ts";
+import { type Headings, ignore, normalizeHeading } from "./headings.ts";
 import { findToolColumns, splitGroups } from "./survey-tools.ts";
 import { fold, shown } from "./table.ts";
 
@@ -27,12 +27,14 @@ export interface Layout {
 /** The column that --map gives to each place. A heading as it is written comes before any that looks like it. */
 function placeMapped(headings: string[], known: Headings): Map<number, string> {
   const mapped = new Map<number, string>();
-  const placesOf = (isMeant: (heading: string) => boolean): number[] =>
+  const findPlaces = (isMeant: (heading: string) => boolean): number[] =>
     [...headings.keys()].filter((i) => isMeant(headings[i] as string));
   for (const [name, column] of known.mapped) {
-    const exact = placesOf((heading) => heading === name);
+    const exact = findPlaces((heading) => heading === name);
     const places =
-      exact.length > 0 ? exact : placesOf((heading) => keyOf(heading) === keyOf(name) && !known.mapped.has(heading));
+      exact.length > 0
+        ? exact
+        : findPlaces((heading) => normalizeHeading(heading) === normalizeHeading(name) && !known.mapped.has(heading));
     const meant = [...new Set(places.map((i) => headings[i] as string))];
     if (meant.length === 0) throw new SetupError(`--map names ${shown(name)}, which is not a heading in the file`);
     // What may hold a no is left out only when it is named beyond doubt.

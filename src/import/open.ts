@@ -5,7 +5,7 @@ import { csvTable } from "./csv.ts";
 import type { Headings } from "./headings.ts";
 import { jsonLinesTable } from "./json-lines.ts";
 import type { Table } from "./table.ts";
-import { encodingOf, readText } from "./text.ts";
+import { detectEncoding, readText } from "./text.ts";
 
 export interface FileSettings {
   encoding?: string;
@@ -27,7 +27,7 @@ export async function openTable(file: string, known: Headings, settings: FileSet
   }
   if (settings.sheet !== undefined) throw new SetupError(`${file} is not a workbook, so --sheet does not apply`);
 
-  const [encoding, notes] = await encodingOf(file, bytes, settings.encoding);
+  const [encoding, notes] = await detectEncoding(file, bytes, settings.encoding);
   const text = (): AsyncIterable<string> => readText(file, encoding);
   let head = "";
   for await (const piece of text()) {

@@ -1,17 +1,17 @@
 import { SetupError } from "../common/errors.ts";
 import { normalizeIdentifier } from "../common/identifier.ts";
-import { cellsOf } from "./cells.ts";
+import { createCells } from "./cells.ts";
 import { dataRows, shapeProblem } from "./data-rows.ts";
 import { surveyDates } from "./date-survey.ts";
 import { type DateSettings, readDate } from "./dates.ts";
-import { type Headings, headingsFor, keyOf } from "./headings.ts";
+import { type Headings, headingsFor, normalizeHeading } from "./headings.ts";
 import type { Kind } from "./kind.ts";
 import { placeColumns } from "./layout.ts";
 import type { CatalogNames } from "./lists.ts";
 import { type FileSettings, openTable } from "./open.ts";
 import { findRepeats } from "./repeats.ts";
 import { checkInterviewTimes, checkSubmission } from "./submissions.ts";
-import { BadCell, type Problem, type Row, shown, textOf, tidy } from "./table.ts";
+import { BadCell, type Problem, type Row, shown, tidy, toText } from "./table.ts";
 
 export interface ReadSettings extends FileSettings, DateSettings {
   idSystem?: string;
@@ -39,7 +39,7 @@ export interface Source<Message> {
   /** A column's text in a row. */
   textIn(row: Row, column: string): string;
   /** A row's text with its dates in ISO form, so that it means the same without the rest of the file. */
-  textsOf(row: Row): string[];
+  toTexts(row: Row): string[];
 }
 
 function unknownNotes(unknown: string[], isFatal: boolean, { spellings }: Headings): string[] {
@@ -59,7 +59,7 @@ export async function readSource<Message>(
   const known = headingsFor(kind, settings.map ?? []);
   const table = await openTable(file, known, settings);
   // A column with no heading is called by its number, so that --map can name it.
-  const headings = table.headings.map((heading, i) => (keyOf(heading) ? heading : `column ${i + 1}`));
+  const headings = table.headings.map((heading, i) => (normalizeHeading(heading) ? heading : `column ${i + 1}`));
   const layout = placeColumns(headings, known);
   const { places, unknownPlaces: unknown } = layout;
   if (!settings.idSystem && !places.has("id_system") && !places.has("subject")) {
@@ -81,11 +81,11 @@ export async function readSource<Message>(
     total++;
     if (shapeProblem(row, headings.length)) continue;
     if (row.cells.length < table.headings.findLastIndex(Boolean) + 1) shortLine ||= row.line;
-    for (const i of unknown) if (tidy(textOf(row.cells[i]))) filled.add(i);
+    for (const i of unknown) if (tidy(toText(row.cells[i]))) filled.add(i);
     for (const i of datePlaces)
       survey.see(row.cells[i] ?? "", () => `line ${row.line}, column ${shown(headings[i] as string)}`);
-    const cells = cellsOf(row, places, settings);
-    repeats?.see(normalizeIdentifier(kind.subjectOf(cells, settings.idSystem)));
+    const cells = createCells(row, places, settings);
+    repeats?.see(normalizeIdentifier(kind.parseSubject(cells, settings.idSystem)));
     ownSurvey?.see(cells);
   }
   const doubt = ownSurvey?.doubt();
@@ -104,9 +104,9 @@ export async function readSource<Message>(
   const context = { isExport: layout.isExport, catalog: settings.catalog };
 
   function read(row: Row): ReadRow<Message> {
-    const cells = cellsOf(row, places, dates);
-    const written = kind.subjectOf(cells, settings.idSystem);
-    const [subject, message] = [normalizeIdentifier(written), kind.messageOf(cells, written, context)];
+    const cells = createCells(row, places, dates);
+    const written = kind.parseSubject(cells, settings.idSystem);
+    const [subject, message] = [normalizeIdentifier(written), kind.toMessage(cells, written, context)];
     checkSubmission(cells, layout);
     const cause = shapeProblem(row, headings.length);
     if (cause) return { row, subject, message, problems: [{ cause }] };
@@ -123,8 +123,8 @@ export async function readSource<Message>(
     async *rows() {
       for await (const row of dataRows(table, known)) yield read(row);
     },
-    textIn: (row, column) => tidy(textOf(row.cells[places.get(column) ?? -1])),
-    textsOf(row) {
+    textIn: (row, column) => tidy(toText(row.cells[places.get(column) ?? -1])),
+    toTexts(row) {
       // The dates of a misshapen row were not surveyed, so their order is not known.
       const isSurveyed = !shapeProblem(row, headings.length);
       return row.cells.map((cell, i) => {
@@ -133,7 +133,7 @@ export async function readSource<Message>(
         } catch (error) {
           if (!(error instanceof BadCell)) throw error;
         }
-        return tidy(textOf(cell));
+        return tidy(toText(cell));
       });
     },
   };

@@ -1,6 +1,6 @@
 import { SetupError } from "../common/errors.ts";
 import { dayMs } from "../common/time.ts";
-import { type Cells, cellsOf, yesOrNo } from "./cells.ts";
+import { type Cells, createCells, yesOrNo } from "./cells.ts";
 import type { DateSettings } from "./dates.ts";
 import type { Layout } from "./layout.ts";
 import { listsChoice } from "./lists.ts";
@@ -58,7 +58,7 @@ export async function checkInterviewTimes(
   }
 
   for await (const row of rows()) {
-    const cells = cellsOf(row, places, dates);
+    const cells = createCells(row, places, dates);
     // A total or a note will be a bad row anyway.
     if (!cells.isMarked("date")) continue;
     // An interview has a time of day, and is over. The order of its day and month was not surveyed.

@@ -38,7 +38,7 @@ export interface Problem {
 /** Thrown by whatever reads one cell. */
 export class BadCell extends Error {}
 
-export const textOf = (cell: Cell | undefined): string => (typeof cell === "string" ? cell : (cell?.text ?? ""));
+export const toText = (cell: Cell | undefined): string => (typeof cell === "string" ? cell : (cell?.text ?? ""));
 
 const isPlain = /^(?:[!-~]+(?: [!-~]+)*)?$/;
 
@@ -64,4 +64,4 @@ export function fold(text: string): string {
 export const shown = (text: string): string => `"${text.replace(/[\p{C}\s]+/gu, " ").slice(0, 60)}"`;
 
 export const isEmpty = ({ cells, problem }: Row): boolean =>
-  !problem && cells.every((cell) => tidy(textOf(cell)) === "" && (typeof cell === "string" || !cell.problem));
+  !problem && cells.every((cell) => tidy(toText(cell)) === "" && (typeof cell === "string" || !cell.problem));

@@ -35,7 +35,11 @@ async function isUtf8(file: string): Promise<boolean> {
 }
 
 /** Looks at the whole file, since its first accent may be on its last line. */
-export async function encodingOf(file: string, head: Buffer, named?: string): Promise<[name: string, notes: string[]]> {
+export async function detectEncoding(
+  file: string,
+  head: Buffer,
+  named?: string,
+): Promise<[name: string, notes: string[]]> {
   if (named !== undefined && !iconv.encodingExists(named)) {
     throw new SetupError("--encoding must be a name such as utf-8, windows-1252, windows-1251 or macintosh");
   }

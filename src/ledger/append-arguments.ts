@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { Draft } from "./append.ts";
+import type { PendingEntry } from "./append.ts";
 
 // Most entries of a batch differ only in their subject, its consents and their times. All the rest is an entry's
 // form, which is spelt out and sent once.
@@ -8,7 +8,7 @@ import type { Draft } from "./append.ts";
 const formsCompared = 32;
 
 /** None can hold a line break: they are ids, codes and JSON. */
-const formColumns: ((form: Draft) => unknown)[] = [
+const formColumns: ((form: PendingEntry) => unknown)[] = [
   (form) => form.catalogVersion,
   (form) => form.tokenId,
   (form) => form.shownTokenId,
@@ -22,23 +22,23 @@ const formColumns: ((form: Draft) => unknown)[] = [
 
 const finite = (ms: number | undefined): number | undefined => (Number.isFinite(ms) ? ms : undefined);
 
-const entryColumns: ((draft: Draft) => unknown)[] = [
-  (draft) => finite(draft.from),
-  (draft) => finite(draft.until),
-  (draft) => draft.columns.subjectId,
-  (draft) => draft.columns.consentIds?.join(","),
+const entryColumns: ((entry: PendingEntry) => unknown)[] = [
+  (entry) => finite(entry.from),
+  (entry) => finite(entry.until),
+  (entry) => entry.columns.subjectId,
+  (entry) => entry.columns.consentIds?.join(","),
   () => randomUUID(),
 ];
 
 const placeholders = Array.from({ length: formColumns.length + 1 + entryColumns.length }, (_, i) => `$${i + 1}`);
 export const appendSql = `select * from ledger_append(${placeholders})`;
 
-function hasAllOf(a: Record<string, unknown>, b: Record<string, unknown>): boolean {
+function containsAll(a: Record<string, unknown>, b: Record<string, unknown>): boolean {
   for (const key in b) if (a[key] !== b[key]) return false;
   return true;
 }
 
-function isSameForm(a: Draft, b: Draft): boolean {
+function isSameForm(a: PendingEntry, b: PendingEntry): boolean {
   return (
     a.subjectVersion === b.subjectVersion &&
     a.body.reason === b.body.reason &&
@@ -49,26 +49,26 @@ function isSameForm(a: Draft, b: Draft): boolean {
     a.columns.clientId === b.columns.clientId &&
     a.columns.decision === b.columns.decision &&
     a.columns.eventType === b.columns.eventType &&
-    hasAllOf(a.body, b.body) &&
-    hasAllOf(b.body, a.body)
+    containsAll(a.body, b.body) &&
+    containsAll(b.body, a.body)
   );
 }
 
 /** Finds a draft's form among `forms`, or adds it. They count from 1, as SQL's arrays do. */
-function formNumber(forms: Draft[], draft: Draft): number {
+function formNumber(forms: PendingEntry[], entry: PendingEntry): number {
   for (let n = forms.length; n > 0 && n > forms.length - formsCompared; n--) {
-    if (isSameForm(forms[n - 1] as Draft, draft)) return n;
+    if (isSameForm(forms[n - 1] as PendingEntry, entry)) return n;
   }
-  return forms.push(draft);
+  return forms.push(entry);
 }
 
 /** The arguments of `ledger_append`, in order. */
-export function argumentsOf(drafts: Draft[]): string[] {
-  const forms: Draft[] = [];
-  const numbers = drafts.map((draft) => formNumber(forms, draft));
+export function encodeArguments(entries: PendingEntry[]): string[] {
+  const forms: PendingEntry[] = [];
+  const numbers = entries.map((entry) => formNumber(forms, entry));
   return [
     ...formColumns.map((column) => forms.map(column).join("\n")),
     numbers.join("\n"),
-    ...entryColumns.map((column) => drafts.map(column).join("\n")),
+    ...entryColumns.map((column) => entries.map(column).join("\n")),
   ];
 }

@@ -4,11 +4,11 @@ import { createBatcher } from "../common/batcher.ts";
 import { count, observe, type Stats } from "../common/stats.ts";
 import { executeBound } from "../store/bulk.ts";
 import type { Database } from "../store/database.ts";
-import { appendSql, argumentsOf } from "./append-arguments.ts";
+import { appendSql, encodeArguments } from "./append-arguments.ts";
 import type { Clock } from "./clock.ts";
 
 /** What an entry relied on. The append checks each under the head lock, which is what makes revoked mean revoked. */
-export interface Premises {
+export interface Preconditions {
   catalogVersion?: number;
   tokenId?: string;
   shownTokenId?: string;
@@ -19,7 +19,7 @@ export interface Premises {
 }
 
 /** An entry before the ledger gives it a position and a time. */
-export interface Draft extends Premises {
+export interface PendingEntry extends Preconditions {
   columns: Pick<EntryJson, Column> & Required<Pick<EntryJson, "kind">>;
   body: Omit<EntryJson, Column | "position" | "time"> & { call: string };
 }
@@ -27,13 +27,13 @@ export interface Draft extends Premises {
 type Column = "kind" | "clientId" | "subjectId" | "consentIds" | "decision" | "eventType";
 
 /** A position, or the premise that no longer held. */
-export type Appended = number | (typeof staleness)[number];
+export type AppendResult = number | (typeof staleness)[number];
 const staleness = ["caller", "subject", "time"] as const;
 
 type Reply = [lastPosition: number, timeMs: number, verdicts: string];
 
-function resultsOf([lastPosition, , verdicts]: Reply): Appended[] {
-  const results: Appended[] = new Array(verdicts.length);
+function parseResults([lastPosition, , verdicts]: Reply): AppendResult[] {
+  const results: AppendResult[] = new Array(verdicts.length);
   let position = lastPosition;
   for (let i = verdicts.length - 1; i >= 0; i--) results[i] = staleness[Number(verdicts[i]) - 1] ?? position--;
   return results;
@@ -42,32 +42,32 @@ function resultsOf([lastPosition, , verdicts]: Reply): Appended[] {
 const entriesPerAppend = 2000;
 
 /** For an entry that has been committed. A stale draft is decided again, and counted then. */
-export function countDecision(stats: Stats, { columns: { kind, decision } }: Draft): void {
+export function countDecision(stats: Stats, { columns: { kind, decision } }: PendingEntry): void {
   if (kind === "ENTRY_KIND_DECISION" && decision) count(stats.decisions, decision);
 }
 
 /** Appends entries that each stand alone. Concurrent callers share a statement, and so a commit. */
-export type Append = (drafts: Draft[]) => Promise<Appended[]>;
+export type Append = (entries: PendingEntry[]) => Promise<AppendResult[]>;
 
 export function createAppend(database: Database, clock: Clock, stats: Stats): Append {
-  async function appendAll(lists: Draft[][]): Promise<Appended[][]> {
-    const drafts = ([] as Draft[]).concat(...lists);
-    observe(stats.batchSizes, drafts.length);
+  async function appendAll(lists: PendingEntry[][]): Promise<AppendResult[][]> {
+    const entries = ([] as PendingEntry[]).concat(...lists);
+    observe(stats.batchSizes, entries.length);
     try {
-      const [reply] = (await database.hot<Reply>("append", appendSql, argumentsOf(drafts))) as [Reply];
+      const [reply] = (await database.hot<Reply>("append", appendSql, encodeArguments(entries))) as [Reply];
       clock.observe(reply[1]);
-      const results = resultsOf(reply);
-      for (let i = 0; i < drafts.length; i++) {
-        if (typeof results[i] === "number") countDecision(stats, drafts[i] as Draft);
+      const results = parseResults(reply);
+      for (let i = 0; i < entries.length; i++) {
+        if (typeof results[i] === "number") countDecision(stats, entries[i] as PendingEntry);
       }
       let next = 0;
-      return lists.map((list) => list.map(() => results[next++] as Appended));
+      return lists.map((list) => list.map(() => results[next++] as AppendResult));
     } catch (error) {
       stats.batchFailures++;
       throw error;
     }
   }
-  return createBatcher(appendAll, entriesPerAppend, (drafts) => drafts.length);
+  return createBatcher(appendAll, entriesPerAppend, (entries) => entries.length);
 }
 
 /** Takes the head lock ahead of a change's append, and returns the ledger's time. Every decision waits from here on. */
@@ -84,10 +84,10 @@ export async function lockHead(em: EntityManager): Promise<number> {
  */
 export async function appendInTransaction(
   em: EntityManager,
-  drafts: Draft[],
+  entries: PendingEntry[],
   { earliest, latest }: { earliest: number; latest?: number },
-): Promise<Appended[]> {
-  const values = [...argumentsOf(drafts), earliest, latest ?? null];
+): Promise<AppendResult[]> {
+  const values = [...encodeArguments(entries), earliest, latest ?? null];
   const [row] = await executeBound(em, `select * from ledger_append(${values.map((_, i) => `$${i + 1}`)})`, values);
-  return resultsOf(Object.values(row as object) as Reply);
+  return parseResults(Object.values(row as object) as Reply);
 }

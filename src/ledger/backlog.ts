@@ -1,26 +1,26 @@
 import { LRUCache } from "lru-cache";
 import type { Prepared } from "../store/database.ts";
-import { readStretch, type Stretch, stretchEvents } from "./stretches.ts";
+import { type EventPage, eventsPerPage, readEventPage } from "./stretches.ts";
 
-const keptStretches = 40;
+const keptPages = 40;
 const keptMs = 60_000;
 
 /**
  * Old events, for readers that are behind. They share what is read, and there is one read at a time however many they
  * are. The function returned gives the stretch in which a position lies, so it may start with earlier events.
  */
-export function createBacklog(query: Prepared): (position: number) => Promise<Stretch> {
+export function createBacklog(query: Prepared): (position: number) => Promise<EventPage> {
   /** By the position that each follows. */
-  const kept = new LRUCache<number, Stretch>({ max: keptStretches, ttl: keptMs, ttlAutopurge: true });
-  let reading: Promise<Stretch> | undefined;
+  const kept = new LRUCache<number, EventPage>({ max: keptPages, ttl: keptMs, ttlAutopurge: true });
+  let reading: Promise<EventPage> | undefined;
 
-  async function read(position: number): Promise<Stretch> {
+  async function read(position: number): Promise<EventPage> {
     // From a round position, so that it also serves readers a little further back. It still passes this one.
-    const from = position - (position % stretchEvents);
+    const from = position - (position % eventsPerPage);
     try {
-      const stretch = await readStretch(query, from);
-      kept.set(from, stretch);
-      return stretch;
+      const page = await readEventPage(query, from);
+      kept.set(from, page);
+      return page;
     } finally {
       reading = undefined;
     }

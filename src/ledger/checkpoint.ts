@@ -15,7 +15,7 @@ export interface Checkpoint extends Statement {
 }
 
 /** A checkpoint as it is stored and exported. Nothing in it has been checked. */
-export interface Seal {
+export interface SignedCheckpoint {
   size: number;
   jws: string;
   /** The start of the leaf hash of each entry since the checkpoint before. */
@@ -34,7 +34,7 @@ const payloadShape = z.object({
   time: z.iso.datetime(),
 });
 
-export function payloadOf({ ledgerId, size, root, time }: Statement): string {
+export function formatPayload({ ledgerId, size, root, time }: Statement): string {
   return JSON.stringify({ ledger: ledgerId, size, root: root.toString("hex"), time: new Date(time).toISOString() });
 }
 
@@ -60,19 +60,19 @@ export class UnknownKey extends Fault {
 }
 
 /** What a seal's checkpoint claims, whoever signed it. */
-export function claimOf({ size, jws }: Pick<Seal, "size" | "jws">): Checkpoint {
+export function decodeUnverified({ size, jws }: Pick<SignedCheckpoint, "size" | "jws">): Checkpoint {
   const checkpoint = decodeCheckpoint(jws);
   if (checkpoint?.size !== size) throw badCheckpoint(size, "is malformed");
   return checkpoint;
 }
 
 /** Gives the checkpoint if one of the keys signed it, and throws a Fault otherwise. */
-export type OpenCheckpoint = (seal: Pick<Seal, "size" | "jws">) => Promise<Checkpoint>;
+export type OpenCheckpoint = (seal: Pick<SignedCheckpoint, "size" | "jws">) => Promise<Checkpoint>;
 
 export function checkpointOpener(keys: JSONWebKeySet): OpenCheckpoint {
   const keySet = createLocalJWKSet(keys);
   return async (seal) => {
-    const checkpoint = claimOf(seal);
+    const checkpoint = decodeUnverified(seal);
     const { protectedHeader } = await compactVerify(seal.jws, keySet, { algorithms: ["EdDSA"] }).catch((error) => {
       throw error instanceof errors.JWKSNoMatchingKey
         ? new UnknownKey(seal.size)

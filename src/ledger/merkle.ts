@@ -42,8 +42,8 @@ export function extend(tree: Frontier, leaf: Buffer, onSubtree?: (subtree: Subtr
   tree.hashes.push(top);
 }
 
-/** The hash of a span, from those of its `subtreesOf`. */
-export function rootOf(hashes: Buffer[]): Buffer {
+/** The hash of a span, from those of its `listSubtrees`. */
+export function computeRoot(hashes: Buffer[]): Buffer {
   return hashes.length === 0
     ? hash("sha256", "", "buffer")
     : hashes.reduceRight((right, left) => nodeHash(left, right));
@@ -55,20 +55,20 @@ function levelWithin(leaves: number): number {
 }
 
 /** The complete subtrees that make up a node of some tree, largest first. */
-export function subtreesOf([start, end]: Span): Subtree[] {
+export function listSubtrees([start, end]: Span): Subtree[] {
   if (start === end) return [];
   const level = levelWithin(end - start);
-  return [{ level, index: start / 2 ** level }, ...subtreesOf([start + 2 ** level, end])];
+  return [{ level, index: start / 2 ** level }, ...listSubtrees([start + 2 ** level, end])];
 }
 
-function splitOf([start, end]: Span): number {
+function findSplit([start, end]: Span): number {
   return start + 2 ** levelWithin(end - start - 1);
 }
 
 /** The nodes of an inclusion proof (2.1.3.1). */
 export function inclusionSpans(index: number, [start, end]: Span): Span[] {
   if (end - start === 1) return [];
-  const split = splitOf([start, end]);
+  const split = findSplit([start, end]);
   return index < split
     ? [...inclusionSpans(index, [start, split]), [split, end]]
     : [...inclusionSpans(index, [split, end]), [start, split]];
@@ -77,7 +77,7 @@ export function inclusionSpans(index: number, [start, end]: Span): Span[] {
 /** The nodes of a consistency proof (2.1.4.1). */
 export function consistencySpans(first: number, [start, end]: Span): Span[] {
   if (first === end) return start === 0 ? [] : [[start, end]];
-  const split = splitOf([start, end]);
+  const split = findSplit([start, end]);
   return first <= split
     ? [...consistencySpans(first, [start, split]), [split, end]]
     : [...consistencySpans(first, [split, end]), [start, split]];

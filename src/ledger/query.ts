@@ -29,7 +29,7 @@ type Condition = [sql: string, ...values: unknown[]];
 /** Ids are codes, which hold nothing that needs escaping. */
 const toArray = (ids: string[]): string => `{${ids.map((id) => `"${id}"`)}}`;
 
-function conditionsOf(filter: EntryFilter, range: Range): Condition[] {
+function buildConditions(filter: EntryFilter, range: Range): Condition[] {
   const { subjectId, consentId, decision, kind, start, end } = filter;
   const instant = (ms: number): string => new Date(ms).toISOString();
   const conditions: Condition[] = [];
@@ -85,7 +85,7 @@ export async function queryLeaves(
   range: Range,
 ): Promise<{ position: number; leaf: string }[]> {
   const direction = range.oldestFirst ? "asc" : "desc";
-  const conditions = conditionsOf(filter, range);
+  const conditions = buildConditions(filter, range);
   const where = conditions.map(([sql]) => sql).join(" and ") || "true";
   const values = conditions.flatMap(([, ...own]) => own);
 

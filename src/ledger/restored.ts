@@ -1,14 +1,14 @@
 import type pg from "pg";
-import type { Draft } from "./append.ts";
-import { appendSql, argumentsOf } from "./append-arguments.ts";
+import type { PendingEntry } from "./append.ts";
+import { appendSql, encodeArguments } from "./append-arguments.ts";
 
 /** Puts a restore on the ledger, as an event for everyone. It must be the last step before the commit. */
 export async function recordRestore(session: pg.Client, checksum: string): Promise<void> {
-  const draft: Draft = {
+  const entry: PendingEntry = {
     columns: { kind: "ENTRY_KIND_CHANGE", eventType: "EVENT_TYPE_BACKUP_RESTORED" },
     body: { call: "Restore", target: { type: "backup", id: checksum }, audience: { everyone: true } },
   };
-  await session.query(appendSql, argumentsOf([draft]));
+  await session.query(appendSql, encodeArguments([entry]));
 }
 
 /** The changes that a ledger holds beyond a place, as lines of JSON. None if it is another ledger. */

@@ -11,11 +11,11 @@ import {
   checkpointType,
   entriesPerCheckpoint,
   fingerprintBytes,
-  payloadOf,
+  formatPayload,
 } from "./checkpoint.ts";
 import { cut, Fault } from "./fault.ts";
-import { extend, rootOf } from "./merkle.ts";
-import { extentSql, readExtent, storeSeal } from "./seals.ts";
+import { computeRoot, extend } from "./merkle.ts";
+import { extentSql, readExtent, storeCheckpoint } from "./seals.ts";
 import { publishedKeys, sign } from "./signing-keys.ts";
 import {
   checkExtends,
@@ -37,7 +37,7 @@ async function seal(em: EntityManager, keys: Keys, last: Checkpoint | undefined,
   );
   const tree = await readFrontier(em, last?.size ?? 0);
   if (last && last.ledgerId !== ledgerId) throw badCheckpoint(last.size, "belongs to another ledger");
-  if (last && !rootOf(tree.hashes).equals(last.root)) {
+  if (last && !computeRoot(tree.hashes).equals(last.root)) {
     throw new Fault("ALTERED", 1, last.size, `the ledger no longer has the root that was signed at ${last.size}`);
   }
 
@@ -53,9 +53,9 @@ async function seal(em: EntityManager, keys: Keys, last: Checkpoint | undefined,
     }
   }
   await storeNodes(em, nodes);
-  const statement = { ledgerId, size, root: rootOf(tree.hashes), time: Math.max(time, last?.time ?? 0) };
-  const jws = await sign(em, keys, checkpointType, payloadOf(statement));
-  await storeSeal(em, { size, jws, fingerprints });
+  const statement = { ledgerId, size, root: computeRoot(tree.hashes), time: Math.max(time, last?.time ?? 0) };
+  const jws = await sign(em, keys, checkpointType, formatPayload(statement));
+  await storeCheckpoint(em, { size, jws, fingerprints });
   return { ...statement, jws };
 }
 
@@ -73,7 +73,7 @@ export function startSealer({ database, keys, log }: { database: Database; keys:
     const { head, latest } = await readExtent(em);
     if (latest?.jws !== witnessed?.jws) {
       const last = latest && (await checkpointOpener(await publishedKeys(em))(latest));
-      if (witnessed) await checkExtends(em, witnessed, last ?? { size: 0, root: rootOf([]) });
+      if (witnessed) await checkExtends(em, witnessed, last ?? { size: 0, root: computeRoot([]) });
       witnessed = last;
     }
     if (witnessed && head < witnessed.size) throw cut(head, witnessed.size);

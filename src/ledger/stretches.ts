@@ -5,7 +5,7 @@ import type { Prepared } from "../store/database.ts";
 import { parseEntry } from "./entries.ts";
 
 /** A place in the ledger. */
-export interface Mark {
+export interface Cursor {
   position: number;
   /** A hash of the entry there, by which another history is told apart from this one. */
   pin: string;
@@ -15,17 +15,17 @@ export interface Mark {
 
 export interface TailEvent {
   entry: Entry;
-  mark: Mark;
+  cursor: Cursor;
 }
 
 /** Every event after some position, up to and including `through`. */
-export interface Stretch {
+export interface EventPage {
   events: TailEvent[];
-  through: Mark;
+  through: Cursor;
 }
 
 /** The most events in a stretch. */
-export const stretchEvents = 500;
+export const eventsPerPage = 500;
 
 function toPin(leaf: string | null): string {
   return leaf === null ? "" : hash("sha256", leaf, "base64url").slice(0, 16);
@@ -33,11 +33,11 @@ function toPin(leaf: string | null): string {
 
 function parseEvent(leaf: string): TailEvent {
   const entry = parseEntry(leaf);
-  return { entry, mark: { position: Number(entry.position), pin: toPin(leaf), time: toMs(entry.time) ?? 0 } };
+  return { entry, cursor: { position: Number(entry.position), pin: toPin(leaf), time: toMs(entry.time) ?? 0 } };
 }
 
 // One statement, so one snapshot: the head is never ahead of the events that come with it.
-const stretchSql = `
+const pageSql = `
   select head.position::float8, epoch_ms(greatest(head.time, date_trunc('milliseconds', statement_timestamp()))),
     (select ledger_leaf(e) from ledger e where position = head.position),
     (select ledger_leaf(e) from ledger e where position = $1),
@@ -48,23 +48,23 @@ const stretchSql = `
 type Row = [head: number, time: number, headLeaf: string | null, startLeaf: string | null, leaves: string[] | null];
 
 /** The events after a position, with the ledger's head and the pin of the entry at that position. */
-export async function readStretch(
+export async function readEventPage(
   query: Prepared,
   after: number,
-  limit: number = stretchEvents,
-): Promise<Stretch & { head: Mark; startPin: string }> {
-  const [row] = await query<Row>("stretch", stretchSql, [after, limit]);
+  limit: number = eventsPerPage,
+): Promise<EventPage & { head: Cursor; startPin: string }> {
+  const [row] = await query<Row>("event page", pageSql, [after, limit]);
   const [position, time, headLeaf, startLeaf, leaves] = row as Row;
   const events = (leaves ?? []).map(parseEvent);
   const head = { position, time, pin: toPin(headLeaf) };
-  return { events, head, startPin: toPin(startLeaf), through: events[limit - 1]?.mark ?? head };
+  return { events, head, startPin: toPin(startLeaf), through: events[limit - 1]?.cursor ?? head };
 }
 
-const marksSql = "select ledger_leaf(e) from ledger e where position = any ($1::bigint[])";
+const cursorsSql = "select ledger_leaf(e) from ledger e where position = any ($1::bigint[])";
 
 /** A mark for each position, in order: undefined where the ledger has no entry. */
-export async function readMarks(query: Prepared, positions: number[]): Promise<(Mark | undefined)[]> {
-  const rows = await query<[leaf: string]>("marks", marksSql, [positions]);
-  const marks = new Map(rows.map(([leaf]) => parseEvent(leaf)).map(({ mark }) => [mark.position, mark]));
-  return positions.map((position) => marks.get(position));
+export async function readCursors(query: Prepared, positions: number[]): Promise<(Cursor | undefined)[]> {
+  const rows = await query<[leaf: string]>("cursors", cursorsSql, [positions]);
+  const cursors = new Map(rows.map(([leaf]) => parseEvent(leaf)).map(({ cursor }) => [cursor.position, cursor]));
+  return positions.map((position) => cursors.get(position));
 }

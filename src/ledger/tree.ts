@@ -1,15 +1,15 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { cut, Fault, missing } from "./fault.ts";
 import {
+  computeRoot,
   consistencySpans,
   extend,
   type Frontier,
   hashBytes,
   isConsistent,
-  rootOf,
+  listSubtrees,
   type Span,
   type Subtree,
-  subtreesOf,
   type TreeHead,
 } from "./merkle.ts";
 
@@ -51,7 +51,7 @@ export function badNode({ level, index }: Subtree, problem: string): Fault {
   return new Fault("BAD_TREE", first, last, `the stored hash of entries ${first} to ${last} ${problem}`);
 }
 
-const keyOf = ({ level, index }: Subtree): string => `(${level},${index})`;
+const formatKey = ({ level, index }: Subtree): string => `(${level},${index})`;
 
 /** The hashes of complete subtrees, in the order asked. */
 export async function readSubtrees(em: EntityManager, subtrees: Subtree[]): Promise<Buffer[]> {
@@ -59,9 +59,9 @@ export async function readSubtrees(em: EntityManager, subtrees: Subtree[]): Prom
   const stored = subtrees.filter(({ level }) => level >= tileLevel);
   if (stored.length > 0) {
     const rows = await em.execute<StoredNode[]>(
-      `select level, index::float8, hash from ledger_nodes where (level, index) in (values ${stored.map(keyOf)})`,
+      `select level, index::float8, hash from ledger_nodes where (level, index) in (values ${stored.map(formatKey)})`,
     );
-    for (const row of rows) known.set(keyOf(row), row.hash);
+    for (const row of rows) known.set(formatKey(row), row.hash);
   }
 
   const tiles = new Map<number, number>();
@@ -73,15 +73,15 @@ export async function readSubtrees(em: EntityManager, subtrees: Subtree[]): Prom
   for (const span of tiles) {
     const tile: Frontier = { size: 0, hashes: [] };
     for (const leaf of await readLeafHashes(em, span)) {
-      known.set(keyOf({ level: 0, index: span[0] + tile.size }), leaf);
+      known.set(formatKey({ level: 0, index: span[0] + tile.size }), leaf);
       extend(tile, leaf, ({ level, index }, hash) => {
-        if (level < tileLevel) known.set(keyOf({ level, index: span[0] / 2 ** level + index }), hash);
+        if (level < tileLevel) known.set(formatKey({ level, index: span[0] / 2 ** level + index }), hash);
       });
     }
   }
 
   return subtrees.map((subtree) => {
-    const hash = known.get(keyOf(subtree));
+    const hash = known.get(formatKey(subtree));
     if (hash?.length !== hashBytes) throw badNode(subtree, "is missing");
     return hash;
   });
@@ -89,13 +89,13 @@ export async function readSubtrees(em: EntityManager, subtrees: Subtree[]): Prom
 
 /** The hashes of nodes of a sealed tree, such as those of a proof. */
 export async function readSpans(em: EntityManager, spans: Span[]): Promise<Buffer[]> {
-  const parts = spans.map(subtreesOf);
+  const parts = spans.map(listSubtrees);
   const hashes = await readSubtrees(em, parts.flat());
-  return parts.map(({ length }) => rootOf(hashes.splice(0, length)));
+  return parts.map(({ length }) => computeRoot(hashes.splice(0, length)));
 }
 
 export async function readFrontier(em: EntityManager, size: number): Promise<Frontier> {
-  return { size, hashes: await readSubtrees(em, subtreesOf([0, size])) };
+  return { size, hashes: await readSubtrees(em, listSubtrees([0, size])) };
 }
 
 /** Throws unless the stored tree proves that one checkpoint only adds to another. */
@@ -114,7 +114,7 @@ export async function storeNodes(em: EntityManager, nodes: StoredNode[]): Promis
     nodes.flatMap(({ level, index, hash }) => [level, index, hash.toString("hex")]),
   );
   // Nodes are committed with their checkpoint, so one that is there already has outlived it.
-  const keys = new Set(added.map(keyOf));
-  const stray = nodes.find((node) => !keys.has(keyOf(node)));
+  const keys = new Set(added.map(formatKey));
+  const stray = nodes.find((node) => !keys.has(formatKey(node)));
   if (stray) throw badNode(stray, "belongs to a checkpoint that has been removed");
 }

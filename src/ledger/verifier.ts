@@ -4,10 +4,10 @@ import {
   entriesPerCheckpoint,
   fingerprintBytes,
   type OpenCheckpoint,
-  type Seal,
+  type SignedCheckpoint,
 } from "./checkpoint.ts";
 import { cut, Fault, missing } from "./fault.ts";
-import { extend, type Frontier, leafHash, rootOf, type Subtree } from "./merkle.ts";
+import { computeRoot, extend, type Frontier, leafHash, type Subtree } from "./merkle.ts";
 
 /** Takes a ledger in order, in constant memory. Each method throws a Fault at the first thing that is wrong. */
 export interface Verifier {
@@ -17,7 +17,7 @@ export interface Verifier {
   /** For a caller that has seen to the order of entries itself. */
   addHash(hash: Buffer, onSubtree?: (subtree: Subtree, hash: Buffer) => void): void;
   /** Checks a checkpoint that comes straight after the last entry that it covers. */
-  addSeal(seal: Seal): Promise<void>;
+  addSeal(seal: SignedCheckpoint): Promise<void>;
   finish(): void;
 }
 
@@ -42,7 +42,7 @@ export function createVerifier(
 
   function matches(checkpoint: Checkpoint): boolean {
     if (checkpoint.ledgerId !== target.ledgerId) throw badCheckpoint(checkpoint.size, "belongs to another ledger");
-    return rootOf(tree.hashes).equals(checkpoint.root);
+    return computeRoot(tree.hashes).equals(checkpoint.root);
   }
 
   function altered(first: number, last: number, against: string): Fault {

@@ -27,7 +27,7 @@ function histogram(name: string, { bounds, counts, sum }: Spread, labels: Labels
 }
 
 /** prom-client's histogram cannot take counts made elsewhere, so the registry is given finished samples. */
-function registryOf(stats: Stats, backlogs: Backlogs | undefined): Registry {
+function buildRegistry(stats: Stats, backlogs: Backlogs | undefined): Registry {
   const registry = new Registry();
   function add(type: string, suffix: string, help: string, samples: (name: string) => Sample[]): void {
     const name = `consentd_${suffix}`;
@@ -81,6 +81,6 @@ export function createScraper(core: Core): () => Promise<string> {
       reading = undefined;
     });
     const backlogs = await byDeadline(reading, performance.now() + databaseMs).catch(() => undefined);
-    return Registry.merge([registryOf(core.stats, backlogs), own]).metrics();
+    return Registry.merge([buildRegistry(core.stats, backlogs), own]).metrics();
   };
 }

@@ -9,9 +9,9 @@ import type {
   ExportSubjectDataResponse_WithheldSchema,
   ExportSubjectDataResponseSchema,
 } from "../../gen/consentd/v1/subject_rights_pb.ts";
-import { denialOf } from "../access/answer.ts";
-import { readInquiry, typeNamed } from "../access/ask.ts";
-import { type Call, StaleCall } from "../access/call.ts";
+import { toDenial } from "../access/answer.ts";
+import { buildReadInput, typeNamed } from "../access/ask.ts";
+import { type Call, StaleCallError } from "../access/call.ts";
 import { isClient } from "../access/caller.ts";
 import type { Core } from "../access/core.ts";
 import { type Answer, decide, type Fetch, notRecorded } from "../access/gate.ts";
@@ -44,29 +44,29 @@ interface Export {
 
 /** An export names no fields, so a decision's own `withheld_mask` is empty. Pages of one type may be decided differently. */
 function noteWithheld({ withheld }: Export, { id, fields }: TypeRules, { decision, allowedMask }: Access): void {
-  const allowed = decision === Decision.ALLOW ? fields.setOf(allowedMask?.paths ?? []) : noFields;
-  const left = union(difference(fields.all, allowed), fields.setOf(withheld.get(id)?.fields?.paths ?? []));
+  const allowed = decision === Decision.ALLOW ? fields.toSet(allowedMask?.paths ?? []) : noFields;
+  const left = union(difference(fields.all, allowed), fields.toSet(withheld.get(id)?.fields?.paths ?? []));
   if (left === noFields) return;
-  withheld.set(id, { resourceType: id, fields: { paths: fields.pathsOf(left) }, allFields: left === fields.all });
+  withheld.set(id, { resourceType: id, fields: { paths: fields.toPaths(left) }, allFields: left === fields.all });
 }
 
 async function read<Data>(job: Export, typeId: string, fetchFor: (call: Call) => Fetch<Data>): Promise<Answer<Data>> {
   const { core, call, subject, purpose } = job;
   for (const deadline = performance.now() + limits.recordMs; ; ) {
     const current = await call.renew();
-    const inquiry = readInquiry(current, typeNamed(current.catalog, typeId, ""), { purpose });
+    const input = buildReadInput(current, typeNamed(current.catalog, typeId, ""), { purpose });
     try {
-      const [answer] = (await decide(core, current, [{ inquiry, subject }], fetchFor(current))) as [Answer<Data>];
-      noteWithheld(job, inquiry.type, answer.access);
+      const [answer] = (await decide(core, current, [{ input, subject }], fetchFor(current))) as [Answer<Data>];
+      noteWithheld(job, input.type, answer.access);
       return answer;
     } catch (error) {
-      if (!(error instanceof StaleCall)) throw error;
+      if (!(error instanceof StaleCallError)) throw error;
       if (performance.now() > deadline) throw notRecorded(error);
     }
   }
 }
 
-async function* recordsOf(job: Export, resourceType: string): AsyncGenerator<Part> {
+async function* exportRecords(job: Export, resourceType: string): AsyncGenerator<Part> {
   for (let after: number | undefined = 0; after !== undefined; ) {
     const wanted: Wanted = { after, size: limits.page };
     const { access, data }: Answer<RecordPage> = await read(job, resourceType, ({ caller }) =>
@@ -82,7 +82,7 @@ function holds({ caller }: Call, scope: string): boolean {
 }
 
 /** The pages of a listing that needs a scope of its own: an export shows nothing that the listing would not. */
-async function* pagesOf<Page extends { nextPageToken: string }>(
+async function* readPages<Page extends { nextPageToken: string }>(
   { call }: Export,
   scope: string,
   missing: Set<string>,
@@ -101,27 +101,27 @@ async function* pagesOf<Page extends { nextPageToken: string }>(
   } while (pageToken !== "");
 }
 
-async function* affairsOf(job: Export): AsyncGenerator<Part> {
+async function* exportAffairs(job: Export): AsyncGenerator<Part> {
   const { core, subject } = job;
   const missing = new Set<string>();
-  for await (const { consents } of pagesOf(job, "consent:read", missing, (call, paging) =>
+  for await (const { consents } of readPages(job, "consent:read", missing, (call, paging) =>
     listConsents(core, call, create(ListConsentsRequestSchema, { subject, ...paging })),
   )) {
     yield { case: "consents", value: { consents } };
     for (const { id } of consents) {
-      for await (const { revisions } of pagesOf(job, "consent:read", missing, (call, paging) =>
+      for await (const { revisions } of readPages(job, "consent:read", missing, (call, paging) =>
         listConsentRevisions(core, call, create(ListConsentRevisionsRequestSchema, { id, ...paging })),
       )) {
         yield { case: "revisions", value: { revisions } };
       }
     }
   }
-  for await (const { consentRequests } of pagesOf(job, "consent:read", missing, (call, paging) =>
+  for await (const { consentRequests } of readPages(job, "consent:read", missing, (call, paging) =>
     listConsentRequests(core, call, create(ListConsentRequestsRequestSchema, { subject, ...paging })),
   )) {
     yield { case: "consentRequests", value: { consentRequests } };
   }
-  for await (const { entries } of pagesOf(job, "audit:read", missing, (call, paging) =>
+  for await (const { entries } of readPages(job, "audit:read", missing, (call, paging) =>
     listEntries(core, call, create(ListEntriesRequestSchema, { subject, ...paging })),
   )) {
     yield { case: "entries", value: { entries } };
@@ -134,14 +134,14 @@ function endsExport({ caller }: Call, { reason }: Access): boolean {
   return reason === Reason.UNKNOWN_SUBJECT || (caller.kind === "subject" && reason === Reason.CLIENT_NOT_PERMITTED);
 }
 
-async function* partsOf(job: Export): AsyncGenerator<Part> {
+async function* exportParts(job: Export): AsyncGenerator<Part> {
   const { access, data: individual } = await read(job, individualType, () => fetchIndividual(job.core));
-  if (endsExport(job.call, access)) throw denialOf(access);
+  if (endsExport(job.call, access)) throw toDenial(access);
   yield { case: "individual", value: { individual, access } };
   for (const typeId of job.call.catalog.types.keys()) {
-    if (typeId !== individualType) yield* recordsOf(job, typeId);
+    if (typeId !== individualType) yield* exportRecords(job, typeId);
   }
-  yield* affairsOf(job);
+  yield* exportAffairs(job);
 }
 
 export async function* exportSubjectData(
@@ -153,7 +153,7 @@ export async function* exportSubjectData(
   const named = subjectOrOwn(call, request.subject);
   // By id from here on, or an identifier that moved midway would mix two people's data.
   const subject = ((await findSubjectId(core.database.em(), named)) ?? named) as SubjectRef;
-  for await (const part of partsOf({ core, call, subject, purpose: request.purpose, withheld: new Map() })) {
+  for await (const part of exportParts({ core, call, subject, purpose: request.purpose, withheld: new Map() })) {
     if (signal.aborted) return;
     yield { part };
   }

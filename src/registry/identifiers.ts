@@ -1,30 +1,30 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { AudienceJson } from "../../gen/consentd/v1/entry_pb.ts";
-import { type Change, record } from "../access/change.ts";
-import { identifierOf, identifierRef, type SubjectRef, toKeys } from "../access/subject-ref.ts";
+import { addEntry, type Change } from "../access/change.ts";
+import { identifierRef, parseIdentifier, type SubjectRef, toKeys } from "../access/subject-ref.ts";
 import { Failure, overLimit } from "../common/errors.ts";
 import { normalizeIdentifier, normalizePart } from "../common/identifier.ts";
 import { limits } from "../common/limits.ts";
-import { consentsOfSubject } from "../consents/store.ts";
+import { loadConsents } from "../consents/store.ts";
 import { isLive } from "../decision/matching.ts";
-import { grantOf } from "../decision/terms.ts";
+import { toConsentFacts } from "../decision/terms.ts";
 import { executeFor } from "../store/bulk.ts";
 import { IdentifierRow } from "../store/entities/subjects.ts";
 import type { IndividualData } from "./individual-data.ts";
 
-export function keysOf(data: IndividualData): SubjectRef[] {
+export function toIdentifierKeys(data: IndividualData): SubjectRef[] {
   return (data.identifier ?? []).map(({ system, value }) => `${system}|${value}` as SubjectRef);
 }
 
 export function addedKeys(before: IndividualData, after: IndividualData): SubjectRef[] {
-  const had = keysOf(before);
-  const added = keysOf(after).filter((key) => !had.includes(key));
+  const had = toIdentifierKeys(before);
+  const added = toIdentifierKeys(after).filter((key) => !had.includes(key));
   return [...new Set(added.flatMap(toKeys))];
 }
 
 /** A new identifier must be well formed in normal form too. One that is stored already stays, whatever it holds. */
 export function checkAddedIdentifiers(before: IndividualData, after: IndividualData): void {
-  const had = keysOf(before);
+  const had = toIdentifierKeys(before);
   for (const [i, { system, value }] of (after.identifier ?? []).entries()) {
     if (had.includes(`${system}|${value}` as SubjectRef)) continue;
     identifierRef(normalizePart(system), normalizePart(value), `individual.identifier[${i}]`);
@@ -71,18 +71,18 @@ export function withOtherIdentifiers(sent: IndividualData, stored: IndividualDat
 
 /** What was sent, with each identifier that is stored in the spelling that it has there. */
 export function withStoredSpellings(sent: IndividualData, stored: IndividualData): IndividualData {
-  const had = keysOf(stored);
+  const had = toIdentifierKeys(stored);
   const normal = had.map(normalizeIdentifier);
-  const identifier = keysOf(sent).map((key, i) => {
+  const identifier = toIdentifierKeys(sent).map((key, i) => {
     const same = had.includes(key) ? undefined : had[normal.indexOf(normalizeIdentifier(key))];
-    return { ...sent.identifier?.[i], ...(identifierOf(same ?? key) as { system: string; value: string }) };
+    return { ...sent.identifier?.[i], ...(parseIdentifier(same ?? key) as { system: string; value: string }) };
   });
   return { ...sent, identifier };
 }
 
 /** The partners that may hold an allow for this subject. */
-async function audienceOf({ em, now }: Change, subjectId: string): Promise<AudienceJson> {
-  const live = (await consentsOfSubject(em, subjectId)).filter((consent) => isLive(grantOf(consent), now));
+async function loadAudience({ em, now }: Change, subjectId: string): Promise<AudienceJson> {
+  const live = (await loadConsents(em, subjectId)).filter((consent) => isLive(toConsentFacts(consent), now));
   return {
     organizationIds: [...new Set(live.flatMap((consent) => consent.organizationIds))],
     organizationTypes: [...new Set(live.flatMap((consent) => consent.organizationTypes))],
@@ -98,16 +98,17 @@ export async function updateIdentifiers(
   after: IndividualData,
 ): Promise<void> {
   checkAddedIdentifiers(before, after);
-  const [had, has] = [keysOf(before).flatMap(toKeys), keysOf(after).flatMap(toKeys)];
+  const [had, has] = [toIdentifierKeys(before).flatMap(toKeys), toIdentifierKeys(after).flatMap(toKeys)];
   const claims = addedKeys(before, after).map((key) => ({ key, id: subjectId }));
   const [taken] = await claimIdentifiers(change.em, claims);
-  if (taken !== undefined) throw identifierTaken(keysOf(after).findIndex((key) => toKeys(key).includes(taken)));
+  if (taken !== undefined)
+    throw identifierTaken(toIdentifierKeys(after).findIndex((key) => toKeys(key).includes(taken)));
 
   const removed = had.filter((key) => !has.includes(key));
   if (removed.length === 0) return;
   await change.em.nativeDelete(IdentifierRow, { subjectId, key: { $in: removed } });
-  const audience = await audienceOf(change, subjectId);
-  record(change, {
+  const audience = await loadAudience(change, subjectId);
+  addEntry(change, {
     target: { type: "individual", id: subjectId },
     subjectId,
     eventType: "EVENT_TYPE_IDENTIFIER_MOVED",

@@ -7,8 +7,17 @@ import { identifierRef } from "../access/subject-ref.ts";
 import { checkValues } from "../catalog/fields.ts";
 import { invalid, overLimit, quoted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
-import { dayOf } from "../common/time.ts";
-import { calendarDate, enumOf, etagOf, listOf, longText, orEmpty, shortText, validate } from "../common/validate.ts";
+import { formatDay } from "../common/time.ts";
+import {
+  calendarDate,
+  enumOf,
+  formatEtag,
+  listOf,
+  longText,
+  orEmpty,
+  shortText,
+  validate,
+} from "../common/validate.ts";
 
 /** An Individual as it is stored: JSON under the proto field names, so that a mask's paths are its keys. */
 export type IndividualData = Record<string, unknown> & {
@@ -47,7 +56,7 @@ function checkExtensions(catalog: Catalog, extensions: Record<string, JsonObject
 }
 
 /** Checks what was sent, and returns it in stored form without its id and etag. */
-export function dataOf(catalog: Catalog, individual: Individual): IndividualData {
+export function toIndividualData(catalog: Catalog, individual: Individual): IndividualData {
   validate(shape, individual, "individual");
   if (individual.photo.length > limits.photoBytes) throw overLimit("individual.photo", limits.photoBytes, "bytes");
   checkExtensions(catalog, individual.extension);
@@ -62,9 +71,9 @@ export function dataOf(catalog: Catalog, individual: Individual): IndividualData
 /** UTC+14, where each day begins first. */
 const earliestZone = "Pacific/Kiritimati";
 
-/** Apart from `dataOf`, since an update may send back a date that is stored already. */
+/** Apart from `toIndividualData`, since an update may send back a date that is stored already. */
 export function checkBirthDate({ birth_date: day }: IndividualData): void {
-  if (typeof day === "string" && day > dayOf(Date.now(), earliestZone)) {
+  if (typeof day === "string" && day > formatDay(Date.now(), earliestZone)) {
     throw invalid("individual.birth_date", "is in the future; check its year and its calendar");
   }
 }
@@ -75,5 +84,5 @@ export function sealed(data: IndividualData): IndividualData {
   if (Buffer.byteLength(JSON.stringify({ ...data, photo: undefined })) > limits.dataBytes) {
     throw overLimit("individual", limits.dataBytes, "bytes, besides the photo");
   }
-  return { ...data, etag: etagOf(randomBytes(9).toString("base64url")) };
+  return { ...data, etag: formatEtag(randomBytes(9).toString("base64url")) };
 }

@@ -7,12 +7,12 @@ import {
   type IndividualResult,
   IndividualResultSchema,
 } from "../../gen/consentd/v1/registry_service_pb.ts";
-import { consentHeaders, denialOf } from "../access/answer.ts";
-import { readInquiry, typeNamed } from "../access/ask.ts";
+import { consentHeaders, toDenial } from "../access/answer.ts";
+import { buildReadInput, typeNamed } from "../access/ask.ts";
 import type { Call } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
 import { type Answer, decide, type Fetch, type Fetched, nothingReturned } from "../access/gate.ts";
-import { identifierOf, parseSubject, type SubjectRef } from "../access/subject-ref.ts";
+import { parseIdentifier, parseSubject, type SubjectRef } from "../access/subject-ref.ts";
 import { Failure, toItemError } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { checkBatchSize } from "../common/validate.ts";
@@ -40,11 +40,11 @@ function fetchWithinReply(core: Core): Fetch<Individual | Failure> {
   const fetch = fetchIndividual(core);
   const sizes = new Map<unknown, number>();
   let bytes = 0;
-  return async (subjectId, paths, ask, granted) => {
-    const fetched = await fetch(subjectId, paths, ask, granted);
+  return async (subjectId, paths, check, granted) => {
+    const fetched = await fetch(subjectId, paths, check, granted);
     const size = Buffer.byteLength(toJsonString(IndividualSchema, fetched.data));
-    bytes += size - (sizes.get(ask) ?? 0); // An ask that is decided again counts once.
-    sizes.set(ask, size);
+    bytes += size - (sizes.get(check) ?? 0); // A check that is decided again counts once.
+    sizes.set(check, size);
     if (bytes <= limits.replyDataBytes) return fetched;
     const limit = String(limits.messageBytes);
     const message = `subjects: the reply would pass ${limit} bytes; ask for fewer people or fields`;
@@ -55,7 +55,7 @@ function fetchWithinReply(core: Core): Fetch<Individual | Failure> {
 /** MINIMAL confirms that the person exists, so it repeats only what the caller asked by. Undefined on a denial. */
 function released({ access, data }: Answer<Individual>, askedBy: SubjectRef): Individual | undefined {
   if (access.decision !== Decision.MINIMAL) return data;
-  const identifier = identifierOf(askedBy);
+  const identifier = parseIdentifier(askedBy);
   return create(IndividualSchema, identifier ? { identifier: [identifier] } : { id: askedBy });
 }
 
@@ -65,12 +65,12 @@ export async function getIndividual(
   request: GetIndividualRequest,
 ): Promise<{ individual: Individual; access: Access }> {
   const subject = parseSubject(request.subject, "subject");
-  const inquiry = readInquiry(call, typeNamed(call.catalog, individualType, ""), request);
-  const [answer] = (await decide(core, call, [{ inquiry, subject }], fetchIndividual(core))) as [Answer<Individual>];
+  const input = buildReadInput(call, typeNamed(call.catalog, individualType, ""), request);
+  const [answer] = (await decide(core, call, [{ input, subject }], fetchIndividual(core))) as [Answer<Individual>];
   const { access } = answer;
   Object.assign(call.headers, consentHeaders(access, individualType, core.timeZone));
   const individual = released(answer, subject);
-  if (!individual) throw denialOf(access);
+  if (!individual) throw toDenial(access);
   return { individual, access };
 }
 
@@ -81,17 +81,17 @@ export async function batchGetIndividuals(
 ): Promise<{ results: IndividualResult[] }> {
   checkBatchSize(request.subjects, "subjects");
   const subjects = request.subjects.map((subject, i) => parseSubject(subject, `subjects[${i}]`));
-  const inquiry = readInquiry(call, typeNamed(call.catalog, individualType, ""), request);
+  const input = buildReadInput(call, typeNamed(call.catalog, individualType, ""), request);
   const answers = await decide(
     core,
     call,
-    subjects.map((subject) => ({ inquiry, subject })),
+    subjects.map((subject) => ({ input, subject })),
     fetchWithinReply(core),
   );
   for (const { data } of answers) if (data instanceof Failure) throw data;
   const results = (answers as Answer<Individual>[]).map((answer, i) => {
     const individual = released(answer, subjects[i] as SubjectRef);
-    const error = individual ? undefined : toItemError(denialOf(answer.access, `subjects[${i}]`));
+    const error = individual ? undefined : toItemError(toDenial(answer.access, `subjects[${i}]`));
     return create(IndividualResultSchema, { individual, access: answer.access, error });
   });
   return { results };

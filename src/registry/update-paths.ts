@@ -22,7 +22,7 @@ function populatedPaths(type: TypeRules, data: Json, prefix = ""): string[] {
 export function pathsToWrite(type: TypeRules, sent: IndividualData, mask: FieldMask | undefined): string[] {
   const named = mask?.paths ?? [];
   let paths = named.filter((path) => path !== "id" && path !== "etag");
-  if (named.includes("*")) paths = type.fields.pathsOf(type.fields.all);
+  if (named.includes("*")) paths = type.fields.toPaths(type.fields.all);
   else if (named.length === 0) paths = populatedPaths(type, sent);
 
   fieldsNamed(type, paths, "update_mask");

@@ -6,7 +6,7 @@ import { typeNamed } from "../access/ask.ts";
 import type { Call } from "../access/call.ts";
 import { seesAll } from "../access/caller.ts";
 import type { Catalog } from "../access/catalog.ts";
-import { type Change, type Changed, record, runChange } from "../access/change.ts";
+import { addEntry, type Change, type Changed, runChange } from "../access/change.ts";
 import type { Core } from "../access/core.ts";
 import { decideProvide } from "../access/provide.ts";
 import { parseSubject } from "../access/subject-ref.ts";
@@ -17,7 +17,7 @@ import { camelCase } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
-import { checkBirthDate, dataOf, type IndividualData, sealed } from "./individual-data.ts";
+import { checkBirthDate, type IndividualData, sealed, toIndividualData } from "./individual-data.ts";
 import { withUpdatedFullName } from "./rename.ts";
 import { indexSubjects, reindexSubjects } from "./search/terms.ts";
 import { pathsToWrite, withPaths } from "./update-paths.ts";
@@ -28,19 +28,19 @@ interface Written {
 }
 
 /** A write's result holds the etag too, since reading a later one back would hide a concurrent update from the caller. */
-function resultOf(id: string, data: IndividualData): string {
+function formatResult(id: string, data: IndividualData): string {
   return `${id} ${data.etag}`;
 }
 
-function writtenOf(changed: Changed): Written {
+function parseWritten(changed: Changed): Written {
   const [id, etag] = changed.id.split(" ");
   return { individual: create(IndividualSchema, { id, etag }), position: BigInt(changed.position) };
 }
 
 export function recordWrite(change: Change, subjectId: string, paths: string[]): void {
   const { fields } = typeNamed(change.catalog, individualType, "");
-  const requestedMask = camelCase(fields.pathsOf(fields.setOf(paths)).join(","));
-  record(change, {
+  const requestedMask = camelCase(fields.toPaths(fields.toSet(paths)).join(","));
+  addEntry(change, {
     target: { type: "individual", id: subjectId },
     subjectId,
     resourceType: individualType,
@@ -56,7 +56,7 @@ export interface Enrolment {
 }
 
 export function prepareEnrolment(catalog: Catalog, individual: Individual): Enrolment {
-  const sent = dataOf(catalog, individual);
+  const sent = toIndividualData(catalog, individual);
   checkBirthDate(sent);
   return { sent, data: sealed(sent), paths: pathsToWrite(typeNamed(catalog, individualType, ""), sent, undefined) };
 }
@@ -75,9 +75,9 @@ export async function createIndividual(core: Core, call: Call, request: CreateIn
   const individual = required(request.individual, "individual");
   const changed = await runChange(core, call, { request }, async (change) => {
     const { id, data } = await enrol(change, individual);
-    return resultOf(id, data);
+    return formatResult(id, data);
   });
-  return writtenOf(changed);
+  return parseWritten(changed);
 }
 
 interface Update {
@@ -92,7 +92,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
   const ref = parseSubject(request.subject || individual.id, field);
   const changed = await runChange(core, call, { request }, async (change) => {
     const type = typeNamed(change.catalog, individualType, "");
-    const sent = dataOf(change.catalog, individual);
+    const sent = toIndividualData(change.catalog, individual);
     const paths = pathsToWrite(type, sent, request.updateMask);
     const isController = seesAll(change.caller);
     if (!isController && paths.includes("identifier")) {
@@ -115,13 +115,13 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
     const found = await lockSubject(change.em, ref);
     const { subject, before, data } = isController
       ? prepare(found)
-      : await decideProvide(core, change, found, type, type.fields.setOf(paths), prepare);
+      : await decideProvide(core, change, found, type, type.fields.toSet(paths), prepare);
     subject.data = data;
     subject.version++;
     await updateIdentifiers(change, subject.id, before, data);
     await reindexSubjects(change.em, [{ id: subject.id, before, data }]);
     recordWrite(change, subject.id, paths);
-    return resultOf(subject.id, data);
+    return formatResult(subject.id, data);
   });
-  return writtenOf(changed);
+  return parseWritten(changed);
 }

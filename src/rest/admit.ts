@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { bearerToken, identify } from "../access/authenticate.ts";
-import { type ClientCaller, callerOf, type SubjectCaller } from "../access/caller.ts";
+import { type ClientCaller, resolveCaller, type SubjectCaller } from "../access/caller.ts";
 import type { Core } from "../access/core.ts";
 import { checkSignedInAs, requireSession, sessionToken } from "../auth/sessions.ts";
 import { signedInAsHeader } from "../common/signed-in-as.ts";
@@ -21,6 +21,6 @@ export async function admit(core: Core, { credential }: Surface, headers: Incomi
   }
   const token = bearerToken(headers.authorization);
   const cached = token === undefined ? undefined : core.credentials.cached(token);
-  const caller = (cached && callerOf(core.catalogs.cached(), cached)) ?? (await identify(core, token)).caller;
+  const caller = (cached && resolveCaller(core.catalogs.cached(), cached)) ?? (await identify(core, token)).caller;
   return { authorization: headers.authorization, caller };
 }

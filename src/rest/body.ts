@@ -12,7 +12,7 @@ const formStart = /^[^[{"'=][^{"'=]*=/;
 type OnCounted = (values: number) => void;
 
 /** A byte-order mark outranks the header, since Windows' tools write one whatever they are told. */
-function charsetOf(bytes: Buffer, contentType: string): string {
+function detectCharset(bytes: Buffer, contentType: string): string {
   const start = bytes.toString("hex", 0, 3);
   if (start === "efbbbf") return "utf-8";
   if (start.startsWith("fffe")) return "utf-16le";
@@ -22,7 +22,7 @@ function charsetOf(bytes: Buffer, contentType: string): string {
 
 function decode(bytes: Buffer, contentType: string): string {
   try {
-    return new TextDecoder(charsetOf(bytes, contentType), { fatal: true }).decode(bytes);
+    return new TextDecoder(detectCharset(bytes, contentType), { fatal: true }).decode(bytes);
   } catch {
     throw invalid("body", "must be text in UTF-8, or in the charset that Content-Type names");
   }

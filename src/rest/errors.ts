@@ -16,13 +16,13 @@ const statuses: Partial<Record<Code, number>> = {
   [Code.Unavailable]: 503,
 };
 
-function statusOf(surface: Surface, failure: Failure): number {
+function toHttpStatus(surface: Surface, failure: Failure): number {
   const usual = statuses[failure.code] ?? 500;
   return surface.errorStatus?.(failure, usual) ?? usual;
 }
 
 /** RFC 6750, 3: a request that showed nothing is told no error. */
-function challengeOf({ reason, metadata }: Failure, authorization: string | undefined): string | undefined {
+function toChallenge({ reason, metadata }: Failure, authorization: string | undefined): string | undefined {
   const challenge = 'Bearer realm="consentd"';
   if (reason === "INVALID_TOKEN") return authorization ? `${challenge}, error="invalid_token"` : challenge;
   if (reason === "SESSION_MISMATCH") return challenge;
@@ -34,9 +34,9 @@ export function sendFailure(
   surface: Surface,
   reply: FastifyReply,
   failure: Failure,
-  status: number = statusOf(surface, failure),
+  status: number = toHttpStatus(surface, failure),
 ): FastifyReply {
-  const challenge = challengeOf(failure, reply.request.headers.authorization);
+  const challenge = toChallenge(failure, reply.request.headers.authorization);
   if (challenge) reply.header("www-authenticate", challenge);
   const wait = failure.metadata.retry_after_seconds ?? (status === 503 || failure.reason === "OVERLOADED" ? "1" : "");
   if (wait) reply.header("retry-after", wait);

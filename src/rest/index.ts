@@ -1,6 +1,6 @@
 import type { FastifyPluginAsync } from "fastify";
 import type { Core } from "../access/core.ts";
-import type { Lane } from "../common/lanes.ts";
+import type { Limiter } from "../common/lanes.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
 import { govstack } from "./govstack/index.ts";
 import { surfaceRoutes } from "./mount.ts";
@@ -12,7 +12,7 @@ import type { Surface } from "./surface.ts";
 /** Every REST route is in one of these, so a test can walk them all. */
 export const surfaces: Surface[] = [openspp, partner, govstack];
 
-export function restRoutes(core: Core, endpoints: Endpoint[], requestBytes: Lane): FastifyPluginAsync {
+export function restRoutes(core: Core, endpoints: Endpoint[], requestBytes: Limiter): FastifyPluginAsync {
   const rpcFor = createRpcFactory(endpoints);
   return async (app) => {
     for (const surface of surfaces) {

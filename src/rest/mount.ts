@@ -2,7 +2,7 @@ import { finished } from "node:stream";
 import type { FastifyError, FastifyInstance, FastifyPluginAsync, FastifyReply, FastifyRequest } from "fastify";
 import type { Core } from "../access/core.ts";
 import { invalid, notFound, overLimit } from "../common/errors.ts";
-import type { Lane } from "../common/lanes.ts";
+import type { Limiter } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 import { toFailure } from "../rpc/failures.ts";
 import { createMeter, decodedBytes } from "../rpc/meter.ts";
@@ -15,9 +15,9 @@ import type { OpenRequest, Surface } from "./surface.ts";
 /** Anyone may post to an open route, so it reads little. */
 const openBodyBytes = 64 * 1024;
 
-function requestOf(
+function toOpenRequest(
   core: Core,
-  requestBytes: Lane,
+  requestBytes: Limiter,
   formAllowed: boolean,
   request: FastifyRequest,
   reply: FastifyReply,
@@ -56,7 +56,7 @@ function answerErrors(app: FastifyInstance, core: Core, surface: Surface): void 
 }
 
 /** The caller is known by now, so it is taken at its word, and refused before its body is read. */
-function holdBody(requestBytes: Lane, { headers, raw }: FastifyRequest, reply: FastifyReply): void {
+function holdBody(requestBytes: Limiter, { headers, raw }: FastifyRequest, reply: FastifyReply): void {
   if (raw.method === "GET") return;
   const isUnsized = headers["transfer-encoding"] !== undefined || raw.httpVersionMajor === 2;
   const size = Number(headers["content-length"] ?? (isUnsized && headers["content-type"] ? Infinity : 0));
@@ -70,7 +70,7 @@ export function surfaceRoutes(
   core: Core,
   rpcFor: RpcFactory,
   surface: Surface,
-  requestBytes: Lane,
+  requestBytes: Limiter,
 ): FastifyPluginAsync {
   return async (app) => {
     app.removeAllContentTypeParsers();
@@ -92,7 +92,7 @@ export function surfaceRoutes(
           holdBody(requestBytes, request, reply);
         },
         async handler(request, reply) {
-          const plain = requestOf(core, requestBytes, Boolean(route.open || surface.acceptsForms), request, reply);
+          const plain = toOpenRequest(core, requestBytes, Boolean(route.open || surface.acceptsForms), request, reply);
           if (route.open) return reply.send(await route.handle(plain));
           const { authorization, caller } = request.getDecorator<Admitted>("admitted");
           const rpc = rpcFor(request.raw.trace, authorization, (headers) => reply.headers(headers));

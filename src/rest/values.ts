@@ -2,16 +2,16 @@ import type { DescEnum } from "@bufbuild/protobuf";
 import { type Timestamp, timestampDate } from "@bufbuild/protobuf/wkt";
 import type { RestRequest } from "./surface.ts";
 
-// What the surfaces spell alike. `wordFor` and `isoOf` also go into GovStack's `serializedHash`, so they must not change.
+// What the surfaces spell alike. `wordFor` and `formatIso` also go into GovStack's `serializedHash`, so they must not change.
 
 export function wordFor(schema: DescEnum, value: number): string {
   return schema.value[value]?.localName.toLowerCase() ?? "";
 }
 
-export function isoOf(time: Timestamp | undefined): string {
+export function formatIso(time: Timestamp | undefined): string {
   return time ? timestampDate(time).toISOString() : "";
 }
 
-export function purposeOf({ headers }: RestRequest): string {
+export function readPurpose({ headers }: RestRequest): string {
   return String(headers["x-consent-purpose"] ?? "");
 }

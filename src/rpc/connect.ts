@@ -13,7 +13,7 @@ import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
 import type { Site } from "../auth/cookies.ts";
 import { rpcAuthorization } from "../auth/sessions.ts";
 import { Failure } from "../common/errors.ts";
-import type { Lane } from "../common/lanes.ts";
+import type { Limiter } from "../common/lanes.ts";
 import { signedInAsHeader } from "../common/signed-in-as.ts";
 import { requestIdHeader, type Trace } from "../common/trace.ts";
 import {
@@ -25,7 +25,7 @@ import {
   withEmptyMessage,
 } from "./connect-requests.ts";
 import { createExchange, type Encoded, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
-import { errorInfoOf } from "./failures.ts";
+import { toErrorInfo } from "./failures.ts";
 import { asGrpcWebText, decodeBase64, isGrpcWebText } from "./grpc-web-text.ts";
 import { createMeter, type Meter } from "./meter.ts";
 
@@ -44,7 +44,7 @@ const messages = createContextKey<AsyncIterable<Encoded>>(undefined as never);
 function failed(context: HandlerContext, error: unknown, headers?: Record<string, string>): unknown {
   context.values.get(trace).failure = error instanceof Failure ? error.reason : "CANCELLED";
   if (!(error instanceof Failure)) return error;
-  return new ConnectError(error.message, error.code, headers, [{ desc: ErrorInfoSchema, value: errorInfoOf(error) }]);
+  return new ConnectError(error.message, error.code, headers, [{ desc: ErrorInfoSchema, value: toErrorInfo(error) }]);
 }
 
 function readRequest(context: HandlerContext): Promise<Encoded> {
@@ -53,7 +53,7 @@ function readRequest(context: HandlerContext): Promise<Encoded> {
   });
 }
 
-function exchangeOf(context: HandlerContext): Exchange {
+function toExchange(context: HandlerContext): Exchange {
   try {
     const exchange = createExchange(context.values.get(trace), context.values.get(authorization)());
     return { ...exchange, signedInAs: context.requestHeader.get(signedInAsHeader) ?? undefined };
@@ -64,7 +64,7 @@ function exchangeOf(context: HandlerContext): Exchange {
 
 async function callUnary(endpoint: EndpointOf<"unary">, context: HandlerContext): Promise<Message> {
   const request = await readRequest(context);
-  const exchange = exchangeOf(context);
+  const exchange = toExchange(context);
   const release = context.values.get(meter).takeOver();
   const reply = await endpoint
     .call(request, exchange)
@@ -87,7 +87,7 @@ async function* callStream(
   if (context.signal.aborted) return;
   // Its one request has been read, and a stream may last for days.
   context.values.get(meter).release();
-  const exchange = exchangeOf(context);
+  const exchange = toExchange(context);
   const controller = streamController(stopping);
   context.signal.addEventListener("abort", () => controller.abort());
   const replies = endpoint.call(request, exchange, controller.signal)[Symbol.asyncIterator]();
@@ -126,7 +126,7 @@ export function createConnectHandler(
   site: Site,
   endpoints: Endpoint[],
   stopping: AbortSignal,
-  requestBytes: Lane,
+  requestBytes: Limiter,
 ): (request: IncomingMessage, response: ServerResponse) => boolean {
   const handlers = new Map(
     endpoints.map((one) => [

@@ -1,11 +1,11 @@
 import { create, type DescMethod, getOption, hasOption, type Message } from "@bufbuild/protobuf";
 import { auth } from "../../gen/consentd/v1/auth_pb.ts";
-import { authenticate, authenticateFromCache, bearerToken, type Claim } from "../access/authenticate.ts";
-import { type Call, StaleCall } from "../access/call.ts";
+import { type AuthRequest, authenticate, authenticateFromCache, bearerToken } from "../access/authenticate.ts";
+import { type Call, StaleCallError } from "../access/call.ts";
 import type { Core } from "../access/core.ts";
 import { notRecorded } from "../access/gate.ts";
 import { countCall } from "../access/rate.ts";
-import { onReserve } from "../access/reserve.ts";
+import { withPriority } from "../access/reserve.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { Failure } from "../common/errors.ts";
 import { checkHygiene } from "../common/hygiene.ts";
@@ -23,11 +23,14 @@ import { decodedBytes } from "./meter.ts";
 /** How long a call is started again, while the catalogue keeps changing under it. */
 const restartMs = limits.recordMs;
 
-function claimsFor(method: DescMethod): { decides: boolean; claimOf(exchange: Exchange, cost: number): Claim } {
+function describeAuth(method: DescMethod): {
+  decides: boolean;
+  toAuthRequest(exchange: Exchange, cost: number): AuthRequest;
+} {
   const rule = hasOption(method, auth) ? getOption(method, auth) : undefined;
   return {
     decides: rule?.decides ?? false,
-    claimOf: ({ authorization, signedInAs, headers }, cost) => ({
+    toAuthRequest: ({ authorization, signedInAs, headers }, cost) => ({
       name: method.name,
       rule,
       token: bearerToken(authorization),
@@ -48,7 +51,7 @@ function isCallersFault(error: unknown): boolean {
 /** A refusal that rests on no ledger entry may rest on a cache that is behind, so it is worth checking again. */
 function mayBeStale(error: unknown): boolean {
   return (
-    error instanceof StaleCall ||
+    error instanceof StaleCallError ||
     (error instanceof Failure && (error.reason === "INVALID_FIELD" || error.reason === "NOT_PERMITTED"))
   );
 }
@@ -56,7 +59,7 @@ function mayBeStale(error: unknown): boolean {
 /** What the unary endpoints of one node share. */
 interface Shared {
   core: Core;
-  reserve: Core;
+  priority: Core;
   admission: Admission;
 }
 
@@ -68,11 +71,11 @@ interface Held {
 
 function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler<Message, object>): Endpoint {
   const { admission } = shared;
-  const { decides, claimOf } = claimsFor(method);
+  const { decides, toAuthRequest } = describeAuth(method);
   const costOf = costFor(method);
   const endsAccess = endingFor(method);
   const listing = listingFor(method);
-  const lane = listing ? admission.lists : decides ? admission.decisions : admission.otherCalls;
+  const limiter = listing ? admission.lists : decides ? admission.decisions : admission.otherCalls;
 
   async function attempt(core: Core, call: Call, request: Message): Promise<Message> {
     checkHygiene(request);
@@ -85,14 +88,18 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
     return attempt(core, call, request).finally(leave);
   }
 
-  function authenticateInTime(core: Core, claim: Claim, deadline = performance.now() + restartMs): Promise<Call> {
-    return decides ? byDeadline(authenticate(core, claim), deadline) : authenticate(core, claim);
+  function authenticateInTime(
+    core: Core,
+    authRequest: AuthRequest,
+    deadline = performance.now() + restartMs,
+  ): Promise<Call> {
+    return decides ? byDeadline(authenticate(core, authRequest), deadline) : authenticate(core, authRequest);
   }
 
   async function run(
     core: Core,
     request: Message,
-    claim: Claim,
+    authRequest: AuthRequest,
     tryOnce: typeof attempt,
     cached?: Call,
   ): Promise<Message> {
@@ -104,17 +111,17 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
       }
     }
     for (const deadline = performance.now() + restartMs; ; ) {
-      const call = await authenticateInTime(core, claim, deadline);
+      const call = await authenticateInTime(core, authRequest, deadline);
       try {
         return await tryOnce(core, call, request);
       } catch (error) {
-        if (!(error instanceof StaleCall) || performance.now() > deadline) throw error;
+        if (!(error instanceof StaleCallError) || performance.now() > deadline) throw error;
       }
     }
   }
 
   function holdPlaces(held: Held, places: number): void {
-    lane.enter(places - held.places);
+    limiter.enter(places - held.places);
     held.places = places;
   }
 
@@ -127,32 +134,33 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
 
   async function serve(received: Received, exchange: Exchange, held: Held): Promise<Message> {
     // Until its request is decoded, a call that may end access is taken for one that does.
-    const core = endsAccess ? shared.reserve : shared.core;
+    const core = endsAccess ? shared.priority : shared.core;
     if (!endsAccess) holdPlaces(held, decides ? limits.callDecisions : 1);
     // Only the request tells what the call costs, so nothing is counted yet.
-    const claim = claimOf(exchange, 0);
+    const authRequest = toAuthRequest(exchange, 0);
     let call: Call;
     let request: Message;
     try {
-      const cached = authenticateFromCache(core, claim);
+      const cached = authenticateFromCache(core, authRequest);
       // A list that waits may turn out to be a long one, and must still fit then.
       if (!cached && listing) holdPlaces(held, limits.longList);
-      call = cached ?? (await authenticateInTime(core, claim));
+      call = cached ?? (await authenticateInTime(core, authRequest));
       request = decode(received, held);
       checkNoNullBehalf(call.caller, method.input, received);
     } catch (error) {
       // This counts the call, and puts a token that has ended since it was cached ahead of any other fault.
-      if (isCallersFault(error)) await authenticateInTime(core, claimOf(exchange, endsAccess || exchange.paid ? 0 : 1));
+      if (isCallersFault(error))
+        await authenticateInTime(core, toAuthRequest(exchange, endsAccess || exchange.paid ? 0 : 1));
       throw error;
     }
     const cost = Math.max(0, costOf(request) - (exchange.paid ? 1 : 0));
-    claim.cost = cost;
-    claim.counted = false;
-    if (endsAccess?.(request)) return run(shared.reserve, request, claim, attemptEnding);
+    authRequest.cost = cost;
+    authRequest.counted = false;
+    if (endsAccess?.(request)) return run(shared.priority, request, authRequest, attemptEnding);
     holdPlaces(held, listing?.(request) ?? (decides ? Math.max(limits.callDecisions, cost) : 1));
     const isAdmitted =
-      decides && !endsAccess && call.caller.kind !== "system" && !countCall(core.calls, call.caller, claim);
-    return run(shared.core, request, claim, attempt, isAdmitted ? call : undefined);
+      decides && !endsAccess && call.caller.kind !== "system" && !countCall(core.calls, call.caller, authRequest);
+    return run(shared.core, request, authRequest, attempt, isAdmitted ? call : undefined);
   }
 
   return {
@@ -166,7 +174,7 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
         const failure = toFailure(error, shared.core.log, exchange.trace);
         throw decides && failure.reason === "DATABASE_UNAVAILABLE" ? notRecorded(error) : failure;
       } finally {
-        lane.leave(held.places);
+        limiter.leave(held.places);
         admission.requestBytes.leave(held.bytes);
       }
     },
@@ -179,13 +187,13 @@ function streamEndpoint(
   handler: StreamHandler<Message, object>,
   stopping: AbortSignal,
 ): Endpoint {
-  const { claimOf } = claimsFor(method);
+  const { toAuthRequest } = describeAuth(method);
   return {
     kind: "server_streaming",
     method,
     async *call(received, exchange, signal) {
       try {
-        const call = await authenticate(core, claimOf(exchange, 1));
+        const call = await authenticate(core, toAuthRequest(exchange, 1));
         const request = decodeRequest(method.input, received);
         checkNoNullBehalf(call.caller, method.input, received);
         checkHygiene(request);
@@ -209,7 +217,7 @@ export function createEndpoints(
   stopping: AbortSignal,
   admission: Admission,
 ): Endpoint[] {
-  const shared = { core, reserve: onReserve(core), admission };
+  const shared = { core, priority: withPriority(core), admission };
   return bindings.map(({ method, handler }) =>
     method.methodKind === "unary"
       ? unaryEndpoint(shared, method, handler as UnaryHandler<Message, object>)

@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { type ErrorInfo, ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
-import { StaleCall } from "../access/call.ts";
+import { StaleCallError } from "../access/call.ts";
 import { Failure, invalid, overLimit, quoted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import type { Logger } from "../common/log.ts";
@@ -47,7 +47,7 @@ export function toFailure(error: unknown, log: Logger, trace: Trace): Failure {
     if (error.cause !== undefined) logOutage(log, trace, error.cause);
     return error;
   }
-  if (error instanceof StaleCall || isOutage(error)) {
+  if (error instanceof StaleCallError || isOutage(error)) {
     logOutage(log, trace, error);
     return new Failure("DATABASE_UNAVAILABLE", "the database did not answer in time; retry later");
   }
@@ -56,7 +56,7 @@ export function toFailure(error: unknown, log: Logger, trace: Trace): Failure {
   return new Failure("INTERNAL", `internal error; the server's log has more under request id ${requestId}`);
 }
 
-export function errorInfoOf({ reason, metadata }: Failure): ErrorInfo {
+export function toErrorInfo({ reason, metadata }: Failure): ErrorInfo {
   return create(ErrorInfoSchema, { reason, domain: "consentd", metadata });
 }
 

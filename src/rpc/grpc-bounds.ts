@@ -2,7 +2,7 @@ import type { Http2Server, Http2Session, ServerHttp2Stream } from "node:http2";
 import type * as grpc from "@grpc/grpc-js";
 import type { Failure } from "../common/errors.ts";
 import { freeStreamsEarly } from "../common/http2-streams.ts";
-import type { Lane } from "../common/lanes.ts";
+import type { Limiter } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 import { messageTooLarge } from "./failures.ts";
 import { createMeter, type Meter } from "./meter.ts";
@@ -36,7 +36,7 @@ function statedSize(first: Buffer, latest: Buffer, received: number, encoding: s
 
 /** Refuses a request, part of the way through, when it is too large or the node holds too many large ones. */
 export function meterRequests(
-  lane: Lane,
+  limiter: Limiter,
   refuse: (path: string, metadata: grpc.Metadata, failure: Failure) => grpc.StatusObject,
 ): grpc.ServerInterceptor {
   return ({ path }, call) => {
@@ -55,7 +55,7 @@ export function meterRequests(
       if (!meter && !isTooLarge && unmetered <= limits.smallRequestBytes && incomingEncoding === "identity") return;
       if (stream.destroyed) return;
       if (!meter) {
-        meter = createMeter(lane, incomingEncoding);
+        meter = createMeter(limiter, incomingEncoding);
         meters.set(metadata, meter);
         stream.once("close", meter.release);
       }

@@ -1,14 +1,14 @@
 import { ServerCredentials } from "@grpc/grpc-js";
 import type { Certificates, Tls } from "../common/tls.ts";
 
-const contextOf = ({ cert, key, clientCa }: Certificates) => ({ cert, key, ca: clientCa });
+const toSecureContext = ({ cert, key, clientCa }: Certificates) => ({ cert, key, ca: clientCa });
 
 /** The library's `createSsl` cannot be given a new certificate. */
 class RenewableCredentials extends ServerCredentials {
   constructor(tls: Tls) {
     const first = tls.current();
-    super({ requestCert: first.clientCa !== undefined, rejectUnauthorized: true }, contextOf(first));
-    tls.onChange((renewed) => this.updateSecureContextOptions(contextOf(renewed)));
+    super({ requestCert: first.clientCa !== undefined, rejectUnauthorized: true }, toSecureContext(first));
+    tls.onChange((renewed) => this.updateSecureContextOptions(toSecureContext(renewed)));
   }
 
   override _equals(other: ServerCredentials): boolean {

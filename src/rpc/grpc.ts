@@ -6,12 +6,12 @@ import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
 import { StatusSchema } from "../../gen/google/rpc/status_pb.ts";
 import type { Core } from "../access/core.ts";
 import { Failure } from "../common/errors.ts";
-import type { Lane } from "../common/lanes.ts";
+import type { Limiter } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 import { beginTrace, endTrace, requestIdHeader } from "../common/trace.ts";
 import { encoderFor } from "./check-replies.ts";
 import { createExchange, type Encoded, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
-import { errorInfoOf, readerTooSlow } from "./failures.ts";
+import { readerTooSlow, toErrorInfo } from "./failures.ts";
 import { makeRoomForStreams, meterOf, meterRequests } from "./grpc-bounds.ts";
 import { inStep, startInStep } from "./in-step.ts";
 
@@ -23,10 +23,10 @@ function passThrough(bytes: Buffer): Encoded {
 }
 
 function encode(schema: DescMessage, message: Message): Buffer {
-  return bufferOf(toBinary(schema, message));
+  return toBuffer(toBinary(schema, message));
 }
 
-function bufferOf(bytes: Uint8Array): Buffer {
+function toBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
@@ -40,18 +40,18 @@ function encodeOnce(schema: DescMessage): (message: Message) => Buffer {
   };
 }
 
-function metadataOf(headers: Record<string, string>): grpc.Metadata {
+function toMetadata(headers: Record<string, string>): grpc.Metadata {
   const metadata = new grpc.Metadata();
   for (const name in headers) metadata.set(name, headers[name] as string);
   return metadata;
 }
 
-function statusOf(error: unknown, { trace, headers }: Exchange): Partial<grpc.StatusObject> {
+function toStatus(error: unknown, { trace, headers }: Exchange): Partial<grpc.StatusObject> {
   trace.failure = error instanceof Failure ? error.reason : "CANCELLED";
   if (!(error instanceof Failure)) return { code: grpc.status.CANCELLED, details: "the call was cancelled" };
   const { code, message } = error;
-  const metadata = metadataOf(headers);
-  const details = [anyPack(ErrorInfoSchema, errorInfoOf(error))];
+  const metadata = toMetadata(headers);
+  const details = [anyPack(ErrorInfoSchema, toErrorInfo(error))];
   metadata.set(
     "grpc-status-details-bin",
     encode(StatusSchema, { $typeName: StatusSchema.typeName, code, message, details } as Message),
@@ -59,24 +59,24 @@ function statusOf(error: unknown, { trace, headers }: Exchange): Partial<grpc.St
   return { code: code as number, details: message, metadata };
 }
 
-function exchangeOf({ method }: Endpoint, { metadata }: { metadata: grpc.Metadata }): Exchange {
+function toExchange({ method }: Endpoint, { metadata }: { metadata: grpc.Metadata }): Exchange {
   const trace = beginTrace("grpc", method.name, metadata.get(requestIdHeader)[0]);
   return createExchange(trace, metadata.get("authorization")[0]?.toString());
 }
 
 function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): grpc.handleUnaryCall<Encoded, Message> {
   return async (call, respond) => {
-    const exchange = exchangeOf(endpoint, call);
+    const exchange = toExchange(endpoint, call);
     const release = meterOf(call)?.takeOver();
     try {
       await inStep;
       const reply = await endpoint.call(call.request, exchange);
       await inStep;
-      call.sendMetadata(metadataOf(exchange.headers));
+      call.sendMetadata(toMetadata(exchange.headers));
       await inStep;
       respond(null, reply);
     } catch (error) {
-      respond(statusOf(error, exchange));
+      respond(toStatus(error, exchange));
     }
     release?.();
     endTrace(options, exchange.trace);
@@ -85,7 +85,7 @@ function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): gr
 
 export interface GrpcOptions extends Pick<Core, "log" | "stats" | "slowReaderMs"> {
   stopping: AbortSignal;
-  requestBytes: Lane;
+  requestBytes: Limiter;
 }
 
 /** Waits for the reader to catch up, but not for ever. */
@@ -110,7 +110,7 @@ async function pump(
 ): Promise<void> {
   const controller = streamController(options.stopping);
   call.once("cancelled", () => controller.abort());
-  const exchange = exchangeOf(endpoint, call);
+  const exchange = toExchange(endpoint, call);
   exchange.trace.isStream = true;
   // Its one request has been read, and a stream may last for days.
   if (endpoint.kind === "server_streaming") meterOf(call)?.release();
@@ -118,20 +118,20 @@ async function pump(
   try {
     for await (const reply of open(exchange, controller.signal)) {
       if (call.cancelled) return;
-      if (!begun) call.sendMetadata(metadataOf(exchange.headers));
+      if (!begun) call.sendMetadata(toMetadata(exchange.headers));
       begun = true;
       if (!call.write(reply)) await drained(call, controller.signal, options.slowReaderMs);
     }
-    call.end(metadataOf(exchange.headers));
+    call.end(toMetadata(exchange.headers));
   } catch (error) {
-    call.emit("error", statusOf(error, exchange));
+    call.emit("error", toStatus(error, exchange));
   } finally {
     controller.abort();
     endTrace(options, exchange.trace);
   }
 }
 
-function handlerOf(endpoint: Endpoint, options: GrpcOptions): grpc.UntypedHandleCall {
+function createHandler(endpoint: Endpoint, options: GrpcOptions): grpc.UntypedHandleCall {
   if (endpoint.kind === "unary") return unary(endpoint, options);
   if (endpoint.kind === "server_streaming") {
     return (call: grpc.ServerWritableStream<Encoded, Message>) =>
@@ -148,8 +148,8 @@ export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): g
   const byPath = new Map(endpoints.map((one) => [`/${one.method.parent.typeName}/${one.method.name}`, one]));
 
   function refuse(path: string, metadata: grpc.Metadata, failure: Failure): grpc.StatusObject {
-    const exchange = exchangeOf(byPath.get(path) as Endpoint, { metadata });
-    const status = statusOf(failure, exchange);
+    const exchange = toExchange(byPath.get(path) as Endpoint, { metadata });
+    const status = toStatus(failure, exchange);
     endTrace(options, exchange.trace);
     return status as grpc.StatusObject;
   }
@@ -169,8 +169,8 @@ export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): g
     const encodeReply = encoderFor(output);
     server.register(
       path,
-      handlerOf(endpoint, options),
-      endpoint.kind === "unary" ? (reply: Message) => bufferOf(encodeReply(reply)) : encodeOnce(output),
+      createHandler(endpoint, options),
+      endpoint.kind === "unary" ? (reply: Message) => toBuffer(encodeReply(reply)) : encodeOnce(output),
       passThrough,
       handlerTypes[endpoint.kind],
     );

@@ -20,7 +20,7 @@ function parseService(request: Received): string {
 
 /** `grpc.health.v1`. Every service is as healthy as the node is ready. */
 export function healthEndpoints(services: string[], isReady: () => Promise<boolean>): Endpoint[] {
-  async function statusOf(service: string): Promise<Status> {
+  async function checkStatus(service: string): Promise<Status> {
     if (service !== "" && !services.includes(service)) return Status.SERVICE_UNKNOWN;
     return (await isReady()) ? Status.SERVING : Status.NOT_SERVING;
   }
@@ -30,7 +30,7 @@ export function healthEndpoints(services: string[], isReady: () => Promise<boole
       kind: "unary",
       method: Health.method.check,
       async call(request) {
-        const status = await statusOf(parseService(request));
+        const status = await checkStatus(parseService(request));
         if (status === Status.SERVICE_UNKNOWN) throw notFound("service", "service");
         return create(HealthCheckResponseSchema, { status });
       },
@@ -40,7 +40,7 @@ export function healthEndpoints(services: string[], isReady: () => Promise<boole
       method: Health.method.list,
       async call(request) {
         decodeRequest(Health.method.list.input, request);
-        const status = await statusOf("");
+        const status = await checkStatus("");
         return create(Health.method.list.output, {
           statuses: Object.fromEntries(["", ...services].map((name) => [name, { status }])),
         });
@@ -52,7 +52,7 @@ export function healthEndpoints(services: string[], isReady: () => Promise<boole
       async *call(request, _exchange, signal) {
         const service = parseService(request);
         for (let last: Status | undefined; ; await sleep(watchEveryMs, undefined, { signal }).catch(() => {})) {
-          const status = await statusOf(service);
+          const status = await checkStatus(service);
           if (status !== last) yield create(HealthCheckResponseSchema, { status });
           if (signal.aborted) throw shuttingDown();
           last = status;

@@ -1,4 +1,4 @@
-import type { Lane } from "../common/lanes.ts";
+import type { Limiter } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
 
 /** The most that deflate can shrink anything. */
@@ -23,14 +23,14 @@ export interface Meter {
 }
 
 /** A compressed request counts as the most that it could grow to. */
-export function createMeter(lane: Lane, encoding: unknown): Meter {
+export function createMeter(limiter: Limiter, encoding: unknown): Meter {
   const isPlain = encoding === undefined || encoding === "identity";
   const growth = isPlain ? 1 : encoding === "gzip" || encoding === "deflate" ? deflateRatio : limits.messageBytes;
   let received = 0;
   let held = 0;
   let state: "open" | "taken" | "released" = "open";
   function release(): void {
-    lane.leave(held);
+    limiter.leave(held);
     [held, state] = [0, "released"];
   }
   return {
@@ -38,7 +38,7 @@ export function createMeter(lane: Lane, encoding: unknown): Meter {
       received += bytes;
       const size = Math.max(received, Math.min(received * growth, limits.messageBytes));
       if (size <= limits.smallRequestBytes || state === "released") return;
-      lane.enter(size - held);
+      limiter.enter(size - held);
       held = size;
     },
     release() {

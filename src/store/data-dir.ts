@@ -60,31 +60,31 @@ export function syncFolder(dir: string): void {
   } catch {}
 }
 
-/** `place` gives the draft its name. That must be on disk before the database commits anything that needs the file. */
-function withDraft(file: string, text: string, place: (draft: string) => void): void {
+/** `place` gives the temporary its name. That must be on disk before the database commits anything that needs the file. */
+function withTemporaryFile(file: string, text: string, place: (temporary: string) => void): void {
   // Containers that share a directory may share a process id too.
-  const draft = `${file}.${randomUUID()}.new`;
+  const temporary = `${file}.${randomUUID()}.new`;
   try {
-    writeFileSync(draft, `${text}\n`, { flag: "wx", mode: 0o600, flush: true });
-    place(draft);
+    writeFileSync(temporary, `${text}\n`, { flag: "wx", mode: 0o600, flush: true });
+    place(temporary);
   } catch (error) {
     throw new SetupError(`cannot write ${file} (${(error as NodeJS.ErrnoException).code})`);
   } finally {
-    rmSync(draft, { force: true });
+    rmSync(temporary, { force: true });
   }
   syncFolder(dirname(file));
 }
 
 /** Writes a file for its owner's eyes only. It is there whole or not at all. */
 export function writePrivate(file: string, text: string): void {
-  withDraft(file, text, (draft) => renameSync(draft, file));
+  withTemporaryFile(file, text, (temporary) => renameSync(temporary, file));
 }
 
 /** Sets aside a file that is already there: it may be the only key to another database. */
 export function replacePrivate(file: string, text: string): void {
-  withDraft(file, text, (draft) => {
+  withTemporaryFile(file, text, (temporary) => {
     if (existsSync(file)) renameSync(file, `${file}.${Date.now()}.old`);
-    renameSync(draft, file);
+    renameSync(temporary, file);
   });
 }
 
@@ -101,12 +101,12 @@ export function readPrivate(file: string): string {
 /** Reads a private file, making it first if need be. Two processes that race get the same contents. */
 export function readOrCreate(file: string, make: () => string): string {
   if (!existsSync(file)) {
-    withDraft(file, make(), (draft) => {
+    withTemporaryFile(file, make(), (temporary) => {
       try {
-        linkSync(draft, file);
+        linkSync(temporary, file);
       } catch (error) {
         // Some file systems have no links.
-        if ((error as NodeJS.ErrnoException).code !== "EEXIST") renameSync(draft, file);
+        if ((error as NodeJS.ErrnoException).code !== "EEXIST") renameSync(temporary, file);
       }
     });
   }

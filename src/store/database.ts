@@ -24,7 +24,7 @@ export interface Database {
   /** For streams and webhooks that are behind. One connection, so that any number of them take none from calls. */
   backlog: Prepared;
   /** The same database over a few other connections, for calls that end access when all the rest are taken. */
-  reserve?: Database;
+  priority?: Database;
   /** Likewise for the sealer, which must keep up whatever callers do. */
   sealing?: Database;
   close(): Promise<void>;
@@ -47,14 +47,14 @@ function poolSettings(url: string, timeoutMs: number): pg.PoolConfig {
 export async function openDatabase(url: string, log: Logger): Promise<Database> {
   const dbName = await migrate(url);
   const main = await openPools(url, dbName, log, { name: "default", orm: 10, hot: 8, unbatched: 4 });
-  const reserve = await openPools(url, dbName, log, { name: "reserve", orm: 3, hot: 1, unbatched: 1 });
+  const priority = await openPools(url, dbName, log, { name: "priority", orm: 3, hot: 1, unbatched: 1 });
   const sealing = await openPools(url, dbName, log, { name: "sealing", orm: 1, hot: 1, unbatched: 1 });
   return {
     ...main,
-    reserve,
+    priority,
     sealing,
     async close() {
-      await Promise.all([main.close(), reserve.close(), sealing.close()]);
+      await Promise.all([main.close(), priority.close(), sealing.close()]);
     },
   };
 }

@@ -56,7 +56,7 @@ function connectionTo(url: string): Redis {
 }
 
 /** A code such as ECONNREFUSED, CERT_HAS_EXPIRED or WRONGPASS. The rest of an error may quote the password. */
-function causeOf(error: unknown): string {
+function describeError(error: unknown): string {
   const { code, message = "" } = error as NodeJS.ErrnoException;
   if (code === "ABORT_ERR") return "no answer";
   return /^[A-Z][A-Z\d_]+$/.exec(String(code))?.[0] ?? /^[A-Z]{3,}(?= )/.exec(message)?.[0] ?? "no answer";
@@ -113,7 +113,7 @@ export function startPeers({ url, namespace, log, onAnnounced }: PeerOptions): P
 
   async function run(): Promise<void> {
     while (!stopping.signal.aborted) {
-      const cause = await hold().catch(causeOf);
+      const cause = await hold().catch(describeError);
       if (reported !== "down" && !stopping.signal.aborted) {
         log.warn({ cause }, "Redis is unavailable; until it is back, this node polls for events and limits on its own");
       }

@@ -1,5 +1,5 @@
 import * as fc from "fast-check";
-import { createStandingCache } from "../../src/access/standing-cache.ts";
+import { createSnapshotCache } from "../../src/access/standing-cache.ts";
 
 const termsFor = (id) => ({ organizationIds: [id], organizationTypes: [], permissions: [] });
 const instant = fc.integer({ min: -62_135_596_800_000, max: 253_402_300_799_999 });
@@ -10,22 +10,22 @@ const grant = fc.record({
   end: instant,
   terms: fc.constantFrom(...["a", "b", "c"].map(termsFor)),
 });
-const standing = fc.record({ id: fc.uuid(), version: fc.nat(), consents: fc.array(grant, { maxLength: 8 }) });
+const snapshot = fc.record({ id: fc.uuid(), version: fc.nat(), consents: fc.array(grant, { maxLength: 8 }) });
 const refs = Array.from({ length: 30 }, (_, n) => `urn:example:id|${["A-", "ኢ", "😀", ""][n % 4]}${n}`);
 const step = fc.oneof(
   {
     weight: 30,
-    arbitrary: fc.record({ ref: fc.constantFrom(...refs), value: fc.option(standing, { nil: undefined }) }),
+    arbitrary: fc.record({ ref: fc.constantFrom(...refs), value: fc.option(snapshot, { nil: undefined }) }),
   },
   { weight: 1, arbitrary: fc.constant("clear") },
 );
 const plain = (value) =>
   JSON.stringify(value, ["id", "version", "consents", "status", "start", "end", "terms", "organizationIds"]);
 
-test("a cache that is too small forgets, but never gives an older standing or another's", async () => {
+test("a cache that is too small forgets, but never gives an older snapshot or another's", async () => {
   let [hits, misses] = [0, 0];
   const property = fc.property(fc.array(step, { minLength: 150, maxLength: 200 }), (steps) => {
-    const cache = createStandingCache(1200);
+    const cache = createSnapshotCache(1200);
     const model = new Map();
     for (const one of steps) {
       if (one === "clear") for (const kept of [cache, model]) kept.clear();
@@ -47,7 +47,7 @@ const id = "0f8fad5b-d9cb-469f-a165-70867728950e";
 const withTerms = (terms) => ({ id, version: 1, consents: [{ id, status: "given", start: 0, end: 1, terms }] });
 
 test("a cache with room keeps nearly everyone", () => {
-  const cache = createStandingCache(1024 * 1024);
+  const cache = createSnapshotCache(1024 * 1024);
   const people = Array.from({ length: 9000 }, (_, n) => `urn:example:id|${n}`);
   const value = withTerms(termsFor("a"));
   for (const ref of people) cache.set(ref, value);
@@ -55,7 +55,7 @@ test("a cache with room keeps nearly everyone", () => {
 });
 
 test("too many distinct terms empty it, and their numbers never lead to other terms", () => {
-  const cache = createStandingCache(1024 * 1024);
+  const cache = createSnapshotCache(1024 * 1024);
   const values = Array.from({ length: 12 }, (_, n) => withTerms(termsFor(String(n).padEnd(1_000_000))));
   for (const [n, value] of values.entries()) cache.set(`s|${n}`, value);
   const kept = values.map((value, n) => cache.get(`s|${n}`)?.consents[0].terms === value.consents[0].terms);

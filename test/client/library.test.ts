@@ -13,7 +13,7 @@ import { EventSchema } from "../../gen/consentd/v1/event_pb.ts";
 import { IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
 import { RegistryService } from "../../gen/consentd/v1/registry_service_pb.ts";
 import { findBehalfFields } from "../../src/client/behalf.ts";
-import { evictionOf } from "../../src/client/evictions.ts";
+import { toEviction } from "../../src/client/evictions.ts";
 import {
   createConsentdClient,
   Decision,
@@ -306,7 +306,7 @@ describe("the cache", () => {
   });
 
   test("reads unknown events by what they name, and ignores consent requests", () => {
-    const of = (type, names, own = "me") => evictionOf(create(EventSchema, { type, ...names }), own);
+    const of = (type, names, own = "me") => toEviction(create(EventSchema, { type, ...names }), own);
     expect(of(99, { subjectId: "s" })).toMatchObject({ subjectId: "s" });
     expect(of(99, { clientId: "other" })).toMatchObject({ clientId: "other" });
     for (const names of [{}, { consentId: "c" }, { clientId: "me" }, { tokenId: "t" }]) {

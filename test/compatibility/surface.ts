@@ -5,7 +5,7 @@ import { createRouterTransport } from "@connectrpc/connect";
 import { apiScopes } from "../../src/catalog/clients.ts";
 import { allCommands } from "../../src/cli/commands.ts";
 import * as library from "../../src/client/index.ts";
-import { settingsOf } from "../../src/client/options.ts";
+import { resolveSettings } from "../../src/client/options.ts";
 import { createHttpServer } from "../../src/http/server.ts";
 
 const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), "utf8");
@@ -25,7 +25,7 @@ async function libraryLines() {
       ConsentdClient: client,
       DecisionCache: cache,
       CacheStats: cache.stats(),
-      CacheOptions: settingsOf({}),
+      CacheOptions: resolveSettings({}),
     }).flatMap(([type, value]) => Object.keys(value).map((name) => `library ${type}.${name}`)),
   ];
 }

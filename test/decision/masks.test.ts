@@ -4,7 +4,7 @@ import { ExtensionSchema, ResourceTypeSchema } from "../../gen/consentd/v1/catal
 import { IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
 import { maskMessage, maskObject } from "../../src/decision/apply-mask.ts";
 import { difference, intersection, noFields, union } from "../../src/decision/fields.ts";
-import { typeRulesOf } from "../../src/decision/type-rules.ts";
+import { toTypeRules } from "../../src/decision/type-rules.ts";
 import { everything, valuesIn, valuesUnder } from "./people.ts";
 import { rulesOf } from "./real.ts";
 import { leavesUnder } from "./reference.ts";
@@ -13,7 +13,7 @@ import { individual } from "./scenarios.ts";
 const runs = { seed: 20260315, numRuns: 300 };
 const { leaves } = individual;
 const { fields, scopes } = rulesOf(individual);
-const { setOf, pathsOf, lockedPathsOf } = fields;
+const { toSet, toPaths, toLockedPaths } = fields;
 const withParents = (leaf) => leaf.split(".").map((_, i, segments) => segments.slice(0, i + 1).join("."));
 const allPaths = [...new Set(leaves.flatMap(withParents))];
 const mask = fc.array(fc.constantFrom(...allPaths), { maxLength: 12 });
@@ -35,7 +35,7 @@ describe("sets of fields", () => {
     ],
     ["every extension is still named", union, ["extension"], [], ["extension.farmer", "extension.notes"]],
   ])("%s", (_, combine, a, b, expected) => {
-    expect(pathsOf(combine(setOf(a), setOf(b)))).toEqual(expected);
+    expect(toPaths(combine(toSet(a), toSet(b)))).toEqual(expected);
   });
 
   test.each([
@@ -51,23 +51,23 @@ describe("sets of fields", () => {
     "extension.other",
     "__proto__",
   ])("%j is no field and covers nothing", (path) => {
-    expect([fields.has(path), setOf([path])]).toEqual([false, noFields]);
+    expect([fields.has(path), toSet([path])]).toEqual([false, noFields]);
   });
 
   test("`full` is every core field and no extension", () => {
-    expect(leavesUnder(leaves, pathsOf(scopes.get("full")))).toEqual(
+    expect(leavesUnder(leaves, toPaths(scopes.get("full")))).toEqual(
       leaves.filter((leaf) => !leaf.startsWith("extension")),
     );
   });
 
   test("union, intersection and difference are those of the leaves", async () => {
-    const leavesOf = (set) => new Set(leavesUnder(leaves, pathsOf(set)));
+    const leavesOf = (set) => new Set(leavesUnder(leaves, toPaths(set)));
     await fc.assert(
       fc.property(mask, mask, (a, b) => {
         const [inA, inB] = [a, b].map((paths) => new Set(leavesUnder(leaves, paths)));
-        expect(leavesOf(union(setOf(a), setOf(b)))).toEqual(inA.union(inB));
-        expect(leavesOf(intersection(setOf(a), setOf(b)))).toEqual(inA.intersection(inB));
-        expect(leavesOf(difference(setOf(a), setOf(b)))).toEqual(inA.difference(inB));
+        expect(leavesOf(union(toSet(a), toSet(b)))).toEqual(inA.union(inB));
+        expect(leavesOf(intersection(toSet(a), toSet(b)))).toEqual(inA.intersection(inB));
+        expect(leavesOf(difference(toSet(a), toSet(b)))).toEqual(inA.difference(inB));
       }),
       runs,
     );
@@ -76,9 +76,9 @@ describe("sets of fields", () => {
   test("a set is spelt exactly, and with no path to spare", async () => {
     await fc.assert(
       fc.property(mask, (sent) => {
-        const paths = pathsOf(setOf(sent));
-        expect(setOf(paths)).toBe(setOf(sent));
-        for (const i of paths.keys()) expect(setOf(paths.toSpliced(i, 1))).not.toBe(setOf(sent));
+        const paths = toPaths(toSet(sent));
+        expect(toSet(paths)).toBe(toSet(sent));
+        for (const i of paths.keys()) expect(toSet(paths.toSpliced(i, 1))).not.toBe(toSet(sent));
       }),
       runs,
     );
@@ -88,18 +88,18 @@ describe("sets of fields", () => {
 describe("locked paths", () => {
   const farmer = { id: "farmer", fields: ["herd", "hectares", "main_crop"].map((name) => ({ name })) };
   const grown = [{ id: "clinic" }, farmer, { id: "notes" }].map((extension) => create(ExtensionSchema, extension));
-  const later = typeRulesOf(create(ResourceTypeSchema, { id: "individual" }), grown).fields;
+  const later = toTypeRules(create(ResourceTypeSchema, { id: "individual" }), grown).fields;
 
   test("name an extension's fields one by one", () => {
     const locked = ["name", "extension.farmer.hectares", "extension.farmer.main_crop", "extension.notes"];
-    expect(lockedPathsOf(setOf(["name", "extension"]))).toEqual(locked);
+    expect(toLockedPaths(toSet(["name", "extension"]))).toEqual(locked);
   });
 
   test("cover the same fields after more are declared", async () => {
     const laterLeaves = [...leaves, "extension.clinic", "extension.farmer.herd"];
     await fc.assert(
       fc.property(mask, (sent) => {
-        const paths = later.pathsOf(later.setOf(lockedPathsOf(setOf(sent))));
+        const paths = later.toPaths(later.toSet(toLockedPaths(toSet(sent))));
         expect(leavesUnder(laterLeaves, paths)).toEqual(leavesUnder(leaves, sent));
       }),
       runs,
@@ -167,7 +167,7 @@ describe("masking a message", () => {
   test("masking twice is masking by the intersection", async () => {
     await fc.assert(
       fc.property(mask, mask, (a, b) => {
-        expect(masked(masked(message, a), b)).toEqual(masked(message, pathsOf(intersection(setOf(a), setOf(b)))));
+        expect(masked(masked(message, a), b)).toEqual(masked(message, toPaths(intersection(toSet(a), toSet(b)))));
       }),
       runs,
     );

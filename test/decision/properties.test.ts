@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { Decision, Reason } from "../../gen/consentd/v1/access_pb.ts";
 import { evaluate } from "../../src/decision/evaluate.ts";
-import { validityOf } from "../../src/decision/validity.ts";
+import { computeValidity } from "../../src/decision/validity.ts";
 import { factsOf, realDecision } from "./real.ts";
 import { referenceDecision } from "./reference.ts";
 import { lastTick, scenario } from "./scenarios.ts";
@@ -127,7 +127,7 @@ test("one answer holds throughout the span of validity", async () => {
   let endedByChange = 0;
   await fc.assert(
     fc.property(scenario, (made) => {
-      const { from, until } = validityOf(...factsOf(made));
+      const { from, until } = computeValidity(...factsOf(made));
       expect(from <= made.now && made.now < until).toBe(true);
       const answer = realDecision(made);
       for (const now of instants.filter((instant) => from <= instant && instant < until)) {

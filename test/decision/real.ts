@@ -4,8 +4,8 @@ import { DecisionSchema, Operation, ReasonSchema } from "../../gen/consentd/v1/a
 import { ExtensionSchema, Fallback, ResourceTypeSchema } from "../../gen/consentd/v1/catalog_pb.ts";
 import { ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import { evaluate } from "../../src/decision/evaluate.ts";
-import { allowanceOf, grantOf } from "../../src/decision/terms.ts";
-import { typeRulesOf } from "../../src/decision/type-rules.ts";
+import { toConsentFacts, toPermissionFacts } from "../../src/decision/terms.ts";
+import { toTypeRules } from "../../src/decision/type-rules.ts";
 import { leavesUnder } from "./reference.ts";
 import { extensions } from "./scenarios.ts";
 
@@ -18,7 +18,7 @@ export function rulesOf(type) {
     const fields = type.id === "individual" ? [] : type.leaves.map((name) => ({ name }));
     const onMissingConsent = Fallback[type.onMissingConsent];
     const declared = extensions.map((extension) => create(ExtensionSchema, extension));
-    rules.set(type, typeRulesOf(create(ResourceTypeSchema, { id: type.id, fields, onMissingConsent }), declared));
+    rules.set(type, toTypeRules(create(ResourceTypeSchema, { id: type.id, fields, onMissingConsent }), declared));
   }
   return rules.get(type);
 }
@@ -43,20 +43,25 @@ function storedConsent({ id, organizationIds, organizationTypes, permissions, st
   };
 }
 
-function partyOf({ ceiling = [], legalBasis, ...client }) {
+function toClientFacts({ ceiling = [], legalBasis, ...client }) {
   const legalBasisEnd = legalBasis && (legalBasis.end ?? Infinity);
-  return { ...client, ceiling: ceiling.map(storedPermission).map(allowanceOf), legalBasisEnd };
+  return { ...client, ceiling: ceiling.map(storedPermission).map(toPermissionFacts), legalBasisEnd };
 }
 
 /** The arguments of `evaluate`. */
 export function factsOf({ now, type, subject, operation, purpose, mask, client, token, self }) {
-  const asker = self
-    ? { kind: "subject", subjectId: self.subjectId, issuer: self.issuer && partyOf(self.issuer) }
-    : { kind: "client", party: client && partyOf(client), bound: token?.boundTo, tokenEnd: token?.shownUntil };
-  const requested = mask.length > 0 ? rulesOf(type).fields.setOf(mask) : undefined;
+  const principal = self
+    ? { kind: "subject", subjectId: self.subjectId, issuer: self.issuer && toClientFacts(self.issuer) }
+    : {
+        kind: "client",
+        clientFacts: client && toClientFacts(client),
+        bound: token?.boundTo,
+        tokenEnd: token?.shownUntil,
+      };
+  const requested = mask.length > 0 ? rulesOf(type).fields.toSet(mask) : undefined;
   return [
-    { asker, type: rulesOf(type), operation: operations[operation], purpose, requested },
-    subject && { id: subject.id, consents: subject.consents.map(storedConsent).map(grantOf) },
+    { principal, type: rulesOf(type), operation: operations[operation], purpose, requested },
+    subject && { id: subject.id, consents: subject.consents.map(storedConsent).map(toConsentFacts) },
     now,
   ];
 }
@@ -64,8 +69,8 @@ export function factsOf({ now, type, subject, operation, purpose, mask, client, 
 /** Fields come back as the shortest paths that cover them. */
 export function realAnswer(scenario) {
   const { row, decision, reason, allowed, withheld, granted, expiry, consentIds } = evaluate(...factsOf(scenario));
-  const { pathsOf } = rulesOf(scenario.type).fields;
-  const masks = { allowed: pathsOf(allowed), withheld: pathsOf(withheld), granted: pathsOf(granted) };
+  const { toPaths } = rulesOf(scenario.type).fields;
+  const masks = { allowed: toPaths(allowed), withheld: toPaths(withheld), granted: toPaths(granted) };
   return {
     row,
     decision: DecisionSchema.value[decision].localName,

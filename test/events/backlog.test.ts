@@ -1,5 +1,5 @@
 import { createLogger } from "../../src/common/log.ts";
-import { appendSql, argumentsOf } from "../../src/ledger/append-arguments.ts";
+import { appendSql, encodeArguments } from "../../src/ledger/append-arguments.ts";
 import { startTail } from "../../src/ledger/tail.ts";
 import { openDatabase } from "../../src/store/database.ts";
 import { appendEvents } from "../guarantees/streams.ts";
@@ -88,8 +88,8 @@ test("other work runs between readers that have much to pass on", async () => {
 });
 
 test("a reader goes on past a kept stretch that ends in entries which are no events", async () => {
-  const draft = { columns: { kind: "ENTRY_KIND_CHANGE" }, body: { call: "CreateIndividual" } };
-  await ledger.sql(appendSql, argumentsOf([draft, draft]));
+  const entry = { columns: { kind: "ENTRY_KIND_CHANGE" }, body: { call: "CreateIndividual" } };
+  await ledger.sql(appendSql, encodeArguments([entry, entry]));
   const { tail } = await startCountedTail();
   expect(await readOn(tail, stored)).toEqual([]);
   await appendEvents(ledger, 1);
@@ -99,7 +99,7 @@ test("a reader goes on past a kept stretch that ends in entries which are no eve
 
 test("what was kept of one ledger is not served from another", async () => {
   const { tail } = await startCountedTail();
-  const firstPin = async () => (await tail.after(0)).events[0].mark.pin;
+  const firstPin = async () => (await tail.after(0)).events[0].cursor.pin;
   const before = await firstPin();
   await ledger.sql(`
     alter table ledger disable trigger ledger_append_only;

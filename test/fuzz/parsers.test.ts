@@ -1,15 +1,15 @@
 import { create, fromJson, toJson } from "@bufbuild/protobuf";
 import * as fc from "fast-check";
 import { OrganizationSchema } from "../../gen/consentd/v1/catalog_pb.ts";
-import { identifierOf, identifierRef, parseSubject } from "../../src/access/subject-ref.ts";
+import { identifierRef, parseIdentifier, parseSubject } from "../../src/access/subject-ref.ts";
 import { isLocalPath } from "../../src/auth/return-to.ts";
 import { Failure, SetupError } from "../../src/common/errors.ts";
 import { createKeys } from "../../src/common/keys.ts";
 import { openPage } from "../../src/common/paging.ts";
-import { dayMs, dayOf, lastDayBefore, parseTime } from "../../src/common/time.ts";
+import { dayMs, formatDay, lastDayBefore, parseTime } from "../../src/common/time.ts";
 import { applyUpdate } from "../../src/common/update-mask.ts";
-import { resumeTokenOf, startOf } from "../../src/events/resume.ts";
-import { cellsOf } from "../../src/import/cells.ts";
+import { findStart, formatResumeToken } from "../../src/events/resume.ts";
+import { createCells } from "../../src/import/cells.ts";
 import { consents } from "../../src/import/consents.ts";
 import { surveyDates } from "../../src/import/date-survey.ts";
 import { readDate } from "../../src/import/dates.ts";
@@ -47,7 +47,7 @@ const isoDay = (ms) => new Date(ms).toISOString().slice(0, 10);
 test("an identifier is refused, or reads back as its two parts", () =>
   holds(fc.oneof(fc.constant("urn:id"), oddText), oddText, async (system, value) => {
     const ref = await attempt(() => identifierRef(system, value, "subject"));
-    if (ref) expect(identifierOf(parseSubject(ref, "subject"))).toEqual({ system, value });
+    if (ref) expect(parseIdentifier(parseSubject(ref, "subject"))).toEqual({ system, value });
     else if (!system.includes("|"))
       expect(await attempt(() => parseSubject(`${system}|${value}`, "s"))).toBeUndefined();
   }));
@@ -90,9 +90,9 @@ test("a page token gives its cursor back, for its own request only, and no damag
 test("a resume token gives its position back, and no damage gives another", () => {
   const markAt = async (position) => ({ position, pin: `pin-${position}_` });
   const tail = { catchUp: () => markAt(10 ** 14), markAt };
-  const start = (value) => startOf(tail, { start: { case: "resumeToken", value } });
+  const start = (value) => findStart(tail, { start: { case: "resumeToken", value } });
   return holds(fc.integer({ min: 0, max: 10 ** 14 }), fc.nat(), oddText, async (position, at, odd) => {
-    const token = resumeTokenOf(await markAt(position));
+    const token = formatResumeToken(await markAt(position));
     expect((await start(token)).position).toBe(position);
     const i = 1 + (at % token.length);
     const mark = await attempt(() => start(token.slice(0, i) + odd + token.slice(i + 1)));
@@ -113,10 +113,10 @@ describe("dates and times", () => {
 
   test("a day runs from its first instant through its last", () =>
     holds(anyInstant, zone, async (ms, timeZone) => {
-      const day = dayOf(ms, timeZone);
+      const day = formatDay(ms, timeZone);
       const [start, end] = ["start", "end"].map((edge) => parseTime("date", day, edge, timeZone));
-      expect([dayOf(start, timeZone), lastDayBefore(end, timeZone)]).toEqual([day, day]);
-      expect([dayOf(start - 1, timeZone), dayOf(end, timeZone)]).not.toContain(day);
+      expect([formatDay(start, timeZone), lastDayBefore(end, timeZone)]).toEqual([day, day]);
+      expect([formatDay(start - 1, timeZone), formatDay(end, timeZone)]).not.toContain(day);
     }));
 
   test("damaged text is refused, or is within two days of the date that it begins with", () => {
@@ -246,8 +246,8 @@ describe("an imported file", () => {
       const places = new Map(columns.map((column, i) => [column, i]));
       const cell = fc.oneof(fc.constant(""), oddText, written);
       return holds(fc.array(cell, { minLength: columns.length }), async (row) => {
-        const cells = cellsOf({ line: 2, cells: row }, places, settings);
-        expect(kind.messageOf(cells, kind.subjectOf(cells, "urn:id"), { isExport: false })).toBeDefined();
+        const cells = createCells({ line: 2, cells: row }, places, settings);
+        expect(kind.toMessage(cells, kind.parseSubject(cells, "urn:id"), { isExport: false })).toBeDefined();
         expect(JSON.stringify(cells.problems)).not.toMatch(marker);
       });
     });

@@ -80,7 +80,7 @@ test("a reader that comes out of old history ahead of its node is not sent back"
   for (let turn = 0; turn < 4; turn++) {
     if (turn === 2) await tail.catchUp();
     const { events, through } = await tail.after(position);
-    delivered.push(...events.map(({ mark }) => mark.position));
+    delivered.push(...events.map(({ cursor: mark }) => mark.position));
     position = through.position;
   }
   await session.end();

@@ -1,4 +1,4 @@
-import { appendSql, argumentsOf } from "../../src/ledger/append-arguments.ts";
+import { appendSql, encodeArguments } from "../../src/ledger/append-arguments.ts";
 import { eventsThrough } from "../support/api.ts";
 import { addPerson, giveConsent } from "../support/fixtures.ts";
 import { entriesAfter } from "./ledger.ts";
@@ -38,9 +38,9 @@ export function giveConsents(server, partner, count) {
 /** Appends far more events than calls could make in a test's time. They concern controllers only. */
 export function appendEvents(server, count, fields = {}) {
   const id = "00000000-0000-4000-8000-000000000000";
-  const draft = {
+  const entry = {
     columns: { kind: "ENTRY_KIND_CHANGE", eventType: "EVENT_TYPE_CONSENT_REVOKED", subjectId: id, consentIds: [id] },
     body: { call: "RevokeConsent", ...fields },
   };
-  return server.sql(appendSql, argumentsOf(Array(count).fill(draft)));
+  return server.sql(appendSql, encodeArguments(Array(count).fill(entry)));
 }

@@ -166,7 +166,7 @@ describe("dates", () => {
     writeFileSync(file, "id,dob\n 007 ,01/02/1990,extra");
     const source = await readSource(file, individuals, { idSystem: "s" });
     const [{ row }] = await Array.fromAsync(source.rows());
-    expect(source.textsOf(row)).toEqual(["007", "01/02/1990", "extra"]);
+    expect(source.toTexts(row)).toEqual(["007", "01/02/1990", "extra"]);
   });
 
   test("a serial in CSV needs its epoch, and a bare year is no serial", async () => {

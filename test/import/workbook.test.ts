@@ -18,7 +18,7 @@ async function read(content, settings = {}, kind = individuals) {
   const source = await readSource(saved(content), kind, { idSystem: "s", ...settings });
   const rows = await Array.fromAsync(source.rows());
   return {
-    texts: rows.map(({ row }) => source.textsOf(row)),
+    texts: rows.map(({ row }) => source.toTexts(row)),
     bad: rows.flatMap(({ row, problems }) => problems.map(({ column, cause }) => `${row.line} ${column}: ${cause}`)),
   };
 }

@@ -1,5 +1,5 @@
 import * as fc from "fast-check";
-import { dayOf, lastDayBefore, parseTime } from "../../src/common/time.ts";
+import { formatDay, lastDayBefore, parseTime } from "../../src/common/time.ts";
 
 test.each([
   ["2026-03-15", "start", "UTC", "2026-03-15T00:00:00.000Z"],
@@ -28,12 +28,12 @@ test.each(["0000-12-31", "0001-01-01T00:00+01:00"])("%j is before the first year
 );
 
 test("a date spans exactly its own day, in any zone", async () => {
-  const days = fc.integer({ min: Date.UTC(2012, 0), max: Date.UTC(2040, 0) }).map((ms) => dayOf(ms, "UTC"));
+  const days = fc.integer({ min: Date.UTC(2012, 0), max: Date.UTC(2040, 0) }).map((ms) => formatDay(ms, "UTC"));
   const zones = fc.constantFrom("America/Havana", "America/Santiago", "Asia/Beirut", "Pacific/Kiritimati");
   const spansItsDay = fc.property(days, zones, (day, zone) => {
     const [start, end] = ["start", "end"].map((edge) => parseTime("when", day, edge, zone));
-    expect([dayOf(start, zone), lastDayBefore(end, zone)]).toEqual([day, day]);
-    expect([lastDayBefore(start, zone), dayOf(end, zone)]).not.toContain(day);
+    expect([formatDay(start, zone), lastDayBefore(end, zone)]).toEqual([day, day]);
+    expect([lastDayBefore(start, zone), formatDay(end, zone)]).not.toContain(day);
   });
   await fc.assert(spansItsDay, { seed: 1, numRuns: 1000 });
 });

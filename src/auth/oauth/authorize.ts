@@ -2,7 +2,7 @@ import { durationFromMs } from "@bufbuild/protobuf/wkt";
 import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Call } from "../../access/call.ts";
 import type { Catalog } from "../../access/catalog.ts";
-import { type Change, record, runChange } from "../../access/change.ts";
+import { addEntry, type Change, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import type { SubjectRef } from "../../access/subject-ref.ts";
 import { Failure, invalid } from "../../common/errors.ts";
@@ -11,7 +11,7 @@ import { retractLocked } from "../../consents/requests/amend.ts";
 import { openRequest } from "../../consents/requests/open.ts";
 import { findRepeatedRequest } from "../../consents/requests/repeats.ts";
 import { checkWithinClient, lockAskedPermissions } from "../../consents/requests/terms.ts";
-import type { Party } from "../../decision/facts.ts";
+import type { ClientFacts } from "../../decision/facts.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import { describe, type Form } from "./protocol.ts";
 import { approvalUrl, type ReturnAddress, responseUrl } from "./redirects.ts";
@@ -64,17 +64,17 @@ function checkedForm(query: Query): Form {
   return form;
 }
 
-function askedPermissions(catalog: Catalog, party: Party, form: Form): Permission[] {
+function askedPermissions(catalog: Catalog, clientFacts: ClientFacts, form: Form): Permission[] {
   const scopes = (form.scope ?? "").split(" ").filter(Boolean);
   if (scopes.length === 0) throw new Refusal("invalid_scope", "scope: is required, such as individual:basic");
-  const purpose = form.purpose || party.purposes[0] || "";
+  const purpose = form.purpose || clientFacts.purposes[0] || "";
   try {
-    const permissions = permissionsOfScopes(catalog, party, scopes, purpose);
+    const permissions = permissionsOfScopes(catalog, clientFacts, scopes, purpose);
     const needsPurpose = form.purpose || permissions.some(({ operation }) => operation === Operation.CONSUME);
-    if (needsPurpose && !party.purposes.includes(purpose)) {
+    if (needsPurpose && !clientFacts.purposes.includes(purpose)) {
       throw new Refusal("invalid_request", "purpose: must be one that the client may state");
     }
-    checkWithinClient(catalog, party, lockAskedPermissions(catalog, permissions));
+    checkWithinClient(catalog, clientFacts, lockAskedPermissions(catalog, permissions));
     return permissions;
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
@@ -101,7 +101,7 @@ async function openOrReuse(core: Core, settings: OAuthSettings, change: Change, 
   );
   if (earlier && (toMs(earlier.expireTime) ?? 0) - now > approvalMs / 2) {
     await em.nativeUpdate(AuthorizationRow, { id: earlier.id }, authorization);
-    record(change, { target: { type: "authorization", id: earlier.id }, subjectId });
+    addEntry(change, { target: { type: "authorization", id: earlier.id }, subjectId });
     return earlier.id;
   }
   if (earlier) await retractLocked(change, earlier);
@@ -132,7 +132,7 @@ export async function beginAuthorization(
   const { clientId, ...address } = trustedAddress(catalog, query);
   try {
     const form = checkedForm(query);
-    const permissions = askedPermissions(catalog, catalog.parties.get(clientId) as Party, form);
+    const permissions = askedPermissions(catalog, catalog.clientFacts.get(clientId) as ClientFacts, form);
     if (session?.caller.kind !== "subject") return undefined;
     const { subjectId } = session.caller;
     const authorization = { ...address, codeChallenge: form.code_challenge as string };

@@ -1,6 +1,6 @@
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { Call } from "../../access/call.ts";
-import { type Change, record, runChange } from "../../access/change.ts";
+import { addEntry, type Change, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { illegalState, notFound, notPermitted } from "../../common/errors.ts";
 import { toMs } from "../../common/time.ts";
@@ -11,7 +11,7 @@ import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import { issueToken } from "../tokens.ts";
 import { activeUntil, lifetimeMs } from "./bound-tokens.ts";
 import { approvalUrl, responseUrl } from "./redirects.ts";
-import { scopesOfPermissions } from "./scopes.ts";
+import { formatScopes } from "./scopes.ts";
 
 /** Undefined unless the request was accepted, lately, and its consent still stands. */
 async function codeFor(change: Change, request: StoredRequest): Promise<string | undefined> {
@@ -20,7 +20,7 @@ async function codeFor(change: Change, request: StoredRequest): Promise<string |
   if (request.state !== ConsentRequestState.ACCEPTED) return undefined;
   if (now >= (toMs(request.expireTime) ?? 0) + lifetimeMs.code) return undefined;
   if ((await activeUntil(em, consentId, now)) === undefined) return undefined;
-  const scopes = scopesOfPermissions(catalog, (await findConsent(em, consentId)).permissions);
+  const scopes = formatScopes(catalog, (await findConsent(em, consentId)).permissions);
   const terms = { clientId: requester.clientId, subjectId, consentId, authorizationId, scopes };
   return issueToken(change, { ...terms, kind: "code" }, lifetimeMs.code);
 }
@@ -41,7 +41,7 @@ async function finish(core: Core, change: Change, id: string): Promise<string> {
   const url = responseUrl(core, authorization, code ? { code } : { error: "access_denied" });
   authorization.finishTime = new Date(now);
   authorization.state = null;
-  record(change, { target: { type: "authorization", id: request.id }, subjectId: request.subjectId });
+  addEntry(change, { target: { type: "authorization", id: request.id }, subjectId: request.subjectId });
   return url;
 }
 

@@ -5,10 +5,10 @@ import { runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { uuid } from "../../common/validate.ts";
 import { retractLocked } from "../../consents/requests/amend.ts";
-import { lockRequest, requestOf, type StoredRequest, stateAt } from "../../consents/requests/store.ts";
+import { lockRequest, type StoredRequest, stateAt, toStoredRequest } from "../../consents/requests/store.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
-import { scopesOfPermissions } from "./scopes.ts";
+import { formatScopes } from "./scopes.ts";
 
 /** The visit that opened a request. It says nothing of who was signed in. */
 function toAuthorizePath(catalog: Catalog, request: StoredRequest, authorization: AuthorizationRow): string {
@@ -17,7 +17,7 @@ function toAuthorizePath(catalog: Catalog, request: StoredRequest, authorization
     response_type: "code",
     client_id: request.requester.clientId,
     redirect_uri: authorization.redirectUri,
-    scope: scopesOfPermissions(catalog, request.permissions).join(" "),
+    scope: formatScopes(catalog, request.permissions).join(" "),
     code_challenge: authorization.codeChallenge,
     code_challenge_method: "S256",
     ...(purpose && { purpose }),
@@ -39,7 +39,7 @@ export async function handOverAuthorization(core: Core, call: Call, requestId: u
     const { em, catalog, now } = change;
     path = undefined;
     const row = await em.findOne(ConsentRequestRow, { id, subjectId }, { disableIdentityMap: true });
-    const request = row && (await lockRequest(em, requestOf(row))).request;
+    const request = row && (await lockRequest(em, toStoredRequest(row))).request;
     if (!request || stateAt(request, now) !== ConsentRequestState.PENDING) return "";
     const authorization = await em.findOne(AuthorizationRow, { id });
     if (!authorization) return "";

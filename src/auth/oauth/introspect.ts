@@ -1,4 +1,4 @@
-import { callerOf, isClient } from "../../access/caller.ts";
+import { isClient, resolveCaller } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
 import { admitCall } from "../../access/rate.ts";
 import { readClock } from "../../ledger/clock.ts";
@@ -27,7 +27,7 @@ export async function introspectToken(core: Core, { caller, catalog }: ClientCal
     staffId: token.staffId ?? undefined,
     end: Math.min(token.expireTime.getTime(), consentEnd ?? 0),
   };
-  const holder = callerOf(catalog, credential);
+  const holder = resolveCaller(catalog, credential);
   if (!holder || credential.end <= now) return inactive;
   return {
     active: true,

@@ -2,10 +2,10 @@ import OAuth2Server from "@node-oauth/oauth2-server";
 import type { Call } from "../../access/call.ts";
 import type { ClientCaller } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
-import { onReserve } from "../../access/reserve.ts";
-import type { Attempt, Errand } from "../../access/throttle.ts";
+import { withPriority } from "../../access/reserve.ts";
+import type { Attempt, SecretUse } from "../../access/throttle.ts";
 import { Failure } from "../../common/errors.ts";
-import type { Place } from "../../common/lanes.ts";
+import type { Permit } from "../../common/lanes.ts";
 import { authenticateClient } from "../secrets.ts";
 
 export interface OAuthRequest {
@@ -30,7 +30,7 @@ export function invalidRequest(problem: string): Error {
 }
 
 /** The form, under the rules of RFC 6749 (2.3, 3.2) that the library does not apply. */
-function formOf({ method, headers, body }: OAuthRequest): Form {
+function parseForm({ method, headers, body }: OAuthRequest): Form {
   if (method !== "POST") throw invalidRequest("method must be POST");
   const sent = Object.entries(body as object).filter(([, value]) => value !== "");
   if (sent.some(([, value]) => typeof value !== "string")) {
@@ -52,7 +52,7 @@ function formDecoded(text: string): string {
   }
 }
 
-function credentialsOf(authorization: string | undefined, form: Form): [id: string, secret: string] {
+function parseCredentials(authorization: string | undefined, form: Form): [id: string, secret: string] {
   const basic = /^Basic +(\S+) *$/i.exec(authorization ?? "")?.[1];
   if (basic === undefined) return [form.client_id ?? "", form.client_secret ?? ""];
   const [id = "", ...secret] = Buffer.from(basic, "base64").toString().split(":");
@@ -63,13 +63,13 @@ function isUnauthenticated(error: unknown): boolean {
   return error instanceof Failure && error.reason === "INVALID_TOKEN";
 }
 
-function attemptOf(request: OAuthRequest, form: Form): Required<Attempt> {
-  const [id, secret] = credentialsOf(request.headers.authorization, form);
+function toAttempt(request: OAuthRequest, form: Form): Required<Attempt> {
+  const [id, secret] = parseCredentials(request.headers.authorization, form);
   if (id !== "" && secret === "") throw invalidRequest("client_secret is required");
   return { kind: "client", address: request.address, name: id, secret };
 }
 
-function errandOf(name: string, form: Form): Errand {
+function classifySecretUse(name: string, form: Form): SecretUse {
   if (name === "RevokeToken") return "revocation";
   return name === "IssueToken" && form.grant_type === "client_credentials" ? "ownToken" : "other";
 }
@@ -108,19 +108,19 @@ export async function answerClient(
   request: OAuthRequest,
   answer: (core: Core, call: ClientCall, form: Form) => Promise<object | undefined>,
 ): Promise<OAuthReply> {
-  let place: Place | undefined;
+  let permit: Permit | undefined;
   try {
-    const form = formOf(request);
-    const [attempt, errand] = [attemptOf(request, form), errandOf(name, form)];
+    const form = parseForm(request);
+    const [attempt, use] = [toAttempt(request, form), classifySecretUse(name, form)];
     core.throttle.check(attempt);
-    place = core.throttle.enter(attempt, errand);
+    permit = core.throttle.enter(attempt, use);
     // One token is enough to revoke with, and a flood of requests for them must not fill the reserve.
-    const node = errand === "revocation" || (errand === "ownToken" && place.isFirst) ? onReserve(core) : core;
+    const node = use === "revocation" || (use === "ownToken" && permit.isFirst) ? withPriority(core) : core;
     const call = await authenticate(node, name, attempt);
     return { status: 200, headers: { pragma: "no-cache" }, body: await answer(node, call, form) };
   } catch (error) {
     return errorReply(error);
   } finally {
-    place?.leave();
+    permit?.leave();
   }
 }

@@ -7,20 +7,20 @@ import type { Item } from "./history.ts";
 
 export const csvHeader = byteOrderMark + csvLines([EntrySchema.fields.map(({ name }) => name)]);
 
-function cellOf(value: unknown): string {
-  if (Array.isArray(value)) return value.map(cellOf).join(",");
+function toCell(value: unknown): string {
+  if (Array.isArray(value)) return value.map(toCell).join(",");
   return typeof value === "object" ? JSON.stringify(value) : String(value ?? "");
 }
 
-function cellsOf(leaf: string): string[] {
+function toCells(leaf: string): string[] {
   try {
     const entry = JSON.parse(leaf);
-    return EntrySchema.fields.map(({ name, jsonName }) => cellOf(entry[jsonName] ?? entry[name]));
+    return EntrySchema.fields.map(({ name, jsonName }) => toCell(entry[jsonName] ?? entry[name]));
   } catch {
     throw new SetupError("an entry is damaged; `consentd audit verify` says which");
   }
 }
 
-export function csvOf(items: Item[]): string {
-  return csvLines(items.filter((item) => typeof item === "string").map(cellsOf));
+export function formatCsv(items: Item[]): string {
+  return csvLines(items.filter((item) => typeof item === "string").map(toCells));
 }

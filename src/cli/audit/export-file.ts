@@ -17,18 +17,18 @@ export function headerLine(jws: string): string {
   return `${JSON.stringify({ format, checkpoint: jws })}\n`;
 }
 
-export function lineOf(item: Item): string {
+export function formatLine(item: Item): string {
   if (typeof item === "string") return `${item}\n`;
   const fingerprints = Buffer.from(item.fingerprints).toString("base64");
   return `${JSON.stringify({ checkpoint: item.jws, size: item.size, fingerprints })}\n`;
 }
 
 /** Any line that is not a seal is taken for a leaf, so the verifier says at which entry a damaged one stands. */
-function itemOf(line: string): Item {
+function parseLine(line: string): Item {
   const seal = line.startsWith('{"checkpoint":') ? parseJson(line, sealShape) : undefined;
   if (!seal) return line;
   const item = { size: seal.size, jws: seal.checkpoint, fingerprints: Buffer.from(seal.fingerprints, "base64") };
-  return lineOf(item) === `${line}\n` ? item : line;
+  return formatLine(item) === `${line}\n` ? item : line;
 }
 
 /** Lines, some at a time. Unlike readline, it does not gather a file with no line breaks in memory. */
@@ -55,8 +55,8 @@ export async function fileHistory(file: string): Promise<History> {
     throw new SetupError(`${file} is not an export: its first line is not a ${format} header`);
   }
   async function* items(): AsyncGenerator<Item[]> {
-    yield more.map(itemOf);
-    for await (const batch of lines) yield batch.map(itemOf);
+    yield more.map(parseLine);
+    for await (const batch of lines) yield batch.map(parseLine);
   }
   return { checkpoint, items: items() };
 }

@@ -7,8 +7,8 @@ import { showProgress } from "../progress.ts";
 import { withRemote } from "../remote.ts";
 import type { RemoteSettings } from "../remote-options.ts";
 import { writeWhole } from "../whole-file.ts";
-import { csvHeader, csvOf } from "./export-csv.ts";
-import { headerLine, lineOf } from "./export-file.ts";
+import { csvHeader, formatCsv } from "./export-csv.ts";
+import { formatLine, headerLine } from "./export-file.ts";
 import { type History, serverHistory } from "./history.ts";
 import { fetchKeys, save } from "./kept.ts";
 
@@ -18,14 +18,14 @@ interface ExportSettings extends RemoteSettings {
   save?: string;
 }
 
-async function* textOf({ checkpoint, items }: History, isCsv: boolean): AsyncGenerator<string> {
+async function* formatHistory({ checkpoint, items }: History, isCsv: boolean): AsyncGenerator<string> {
   const progress = showProgress("Exported", checkpoint.size, "entries");
   // Held back until the first part has come, so that a refusal writes nothing.
   let header = isCsv ? csvHeader : headerLine(checkpoint.jws);
   let count = 0;
   try {
     for await (const batch of items) {
-      yield header + (isCsv ? csvOf(batch) : batch.map(lineOf).join(""));
+      yield header + (isCsv ? formatCsv(batch) : batch.map(formatLine).join(""));
       header = "";
       count += batch.filter((item) => typeof item === "string").length;
       progress.update(count);
@@ -42,7 +42,7 @@ export function runExport(settings: ExportSettings): Promise<void> {
   return withRemote(settings, async (remote) => {
     try {
       const history = await serverHistory(remote);
-      const text = textOf(history, settings.format === "csv");
+      const text = formatHistory(history, settings.format === "csv");
       await (output === "-" ? pipeline(text, process.stdout) : writeWhole(output, text));
       const leftOut = history.stalled?.message ?? history.pending;
       if (leftOut) console.error(`Warning: ${leftOut}. The export leaves them out.`);

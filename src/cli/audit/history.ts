@@ -4,12 +4,12 @@ import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
 import type { ExportEntriesResponse } from "../../../gen/consentd/v1/proof_pb.ts";
 import { ErrorInfoSchema } from "../../../gen/google/rpc/error_details_pb.ts";
 import { SetupError } from "../../common/errors.ts";
-import { type Checkpoint, claimOf, type Seal } from "../../ledger/checkpoint.ts";
+import { type Checkpoint, decodeUnverified, type SignedCheckpoint } from "../../ledger/checkpoint.ts";
 import { cut, entriesAre, Fault, unsealed } from "../../ledger/fault.ts";
 import type { Remote } from "../remote.ts";
 
 /** A leaf, or the seal that follows it. */
-export type Item = string | Seal;
+export type Item = string | SignedCheckpoint;
 
 /** A ledger as a server or a file presents it. Nothing in it has been checked. */
 export interface History {
@@ -26,7 +26,7 @@ type Audit = Client<typeof AuditService>;
 const retries = 4;
 const passing = [Code.Unauthenticated, Code.Unavailable, Code.ResourceExhausted, Code.DeadlineExceeded, Code.Aborted];
 
-function itemsOf({ leaves, seals }: ExportEntriesResponse, after: number): Item[] {
+function toItems({ leaves, seals }: ExportEntriesResponse, after: number): Item[] {
   const items: Item[] = [];
   let taken = 0;
   for (const { size, jws, fingerprints } of seals) {
@@ -46,7 +46,7 @@ async function* download(audit: Audit, throughPosition: bigint): AsyncGenerator<
         // A partner's view of its own entries would look like a ledger full of holes.
         if (part.redacted)
           throw new SetupError("--credentials must be a controller's: a partner cannot read the whole ledger");
-        yield itemsOf(part, Number(afterPosition));
+        yield toItems(part, Number(afterPosition));
         afterPosition = part.position;
         failures = 0;
       }
@@ -59,7 +59,7 @@ async function* download(audit: Audit, throughPosition: bigint): AsyncGenerator<
 }
 
 /** What the server says of its checkpoints when it cannot give one: "unsealed" or "damaged". */
-function stateOf(error: unknown): string | undefined {
+function describeError(error: unknown): string | undefined {
   return ConnectError.from(error).findDetails(ErrorInfoSchema)[0]?.metadata.state;
 }
 
@@ -68,9 +68,9 @@ async function fetchCheckpoint(audit: Audit, position: number): Promise<{ checkp
   try {
     const { checkpoint, headPosition } = await audit.getCheckpoint({ position: BigInt(position) });
     const seal = { size: Number(checkpoint?.size ?? 0), jws: checkpoint?.jws ?? "" };
-    return { checkpoint: claimOf(seal), head: Number(headPosition) };
+    return { checkpoint: decodeUnverified(seal), head: Number(headPosition) };
   } catch (error) {
-    const state = stateOf(error);
+    const state = describeError(error);
     if (state === "damaged") throw new Fault("BAD_CHECKPOINT", 0, 0, "the server's checkpoint is malformed");
     if (state !== "unsealed") throw error;
     if (position > 0) return fetchCheckpoint(audit, 0);

@@ -4,7 +4,7 @@ import type { ImportResult } from "../../../gen/consentd/v1/import_pb.ts";
 import { SetupError } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import type { ReadRow } from "../../import/read.ts";
-import { textOf } from "../../import/table.ts";
+import { toText } from "../../import/table.ts";
 
 export type Send<Message> = (messages: Message[]) => Promise<{ results: ImportResult[] }>;
 
@@ -18,10 +18,10 @@ const passing = [Code.Unavailable, Code.ResourceExhausted, Code.DeadlineExceeded
 const batchSize = limits.messageBytes / 8;
 const rowSize = limits.dataBytes;
 
-async function* batchesOf<Message>(rows: AsyncIterable<ReadRow<Message>>): AsyncGenerator<ReadRow<Message>[]> {
+async function* splitIntoBatches<Message>(rows: AsyncIterable<ReadRow<Message>>): AsyncGenerator<ReadRow<Message>[]> {
   let [batch, size] = [[] as ReadRow<Message>[], 0];
   for await (const read of rows) {
-    const length = read.row.cells.reduce((sum: number, cell) => sum + textOf(cell).length, read.subject.length);
+    const length = read.row.cells.reduce((sum: number, cell) => sum + toText(cell).length, read.subject.length);
     if (length > rowSize) read.problems.push({ cause: `is longer than ${rowSize} characters` });
     size += length;
     if (batch.push(read) < limits.batch && size < batchSize) continue;
@@ -57,7 +57,7 @@ export async function* sendBatches<Message>(
   send: Send<Message>,
 ): AsyncGenerator<Answered<Message>[]> {
   const pending: { subjects: Set<string>; answers: Promise<Answered<Message>[]> }[] = [];
-  for await (const batch of batchesOf(rows)) {
+  for await (const batch of splitIntoBatches(rows)) {
     const subjects = new Set(batch.map(({ subject }) => subject).filter(Boolean));
     // A person's rows take effect in the file's order, or a consent would race with the refusal that follows it.
     const sharesSubject = (other: Set<string>): boolean => batch.some(({ subject }) => other.has(subject));

@@ -1,7 +1,7 @@
 import { type Client, Code, ConnectError } from "@connectrpc/connect";
 import type { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import type { GetDirectoryResponse } from "../../../gen/consentd/v1/directory_pb.ts";
-import { typeRulesOf } from "../../decision/type-rules.ts";
+import { toTypeRules } from "../../decision/type-rules.ts";
 import type { CatalogNames } from "../../import/lists.ts";
 
 /** Undefined if the credentials lack `consent:read`, which an import does not require. */
@@ -16,7 +16,7 @@ export async function loadCatalogNames(service: Client<typeof ConsentService>): 
   }
   const extensions = pages.flatMap((page) => page.extensions);
   const types = pages.flatMap((page) => page.resourceTypes);
-  const fields = new Map(types.map((type) => [type.id, typeRulesOf(type, extensions).fields]));
+  const fields = new Map(types.map((type) => [type.id, toTypeRules(type, extensions).fields]));
   return {
     purposes: new Set(pages.flatMap((page) => page.purposes.map(({ id }) => id))),
     organizationTypes: new Set(pages.flatMap((page) => page.organizationTypes.map(({ id }) => id))),

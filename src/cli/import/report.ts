@@ -1,7 +1,7 @@
 import type { ItemError } from "../../../gen/consentd/v1/errors_pb.ts";
 import type { Kind } from "../../import/kind.ts";
 import type { Source } from "../../import/read.ts";
-import { fold, type Problem, type Row, shown, textOf } from "../../import/table.ts";
+import { fold, type Problem, type Row, shown, toText } from "../../import/table.ts";
 
 export interface Tally {
   created: number;
@@ -11,7 +11,7 @@ export interface Tally {
 }
 
 /** The server's refusal of a row, in the file's terms. */
-export function problemOf<Message>(
+export function describeProblem<Message>(
   error: ItemError | undefined,
   row: Row,
   kind: Kind<Message>,
@@ -26,7 +26,7 @@ export function problemOf<Message>(
   if (isSubject && error?.reason === "NOT_FOUND")
     return { column, cause: "names nobody who is enrolled; import the person first" };
   // The server repeats an id that it does not know, and a cell in the wrong column may hold anything.
-  const texts = fold(row.cells.map(textOf).join(""));
+  const texts = fold(row.cells.map(toText).join(""));
   const cause = (column && message.startsWith(`${field}: `) ? message.slice(field.length + 2) : message)
     .replace(/ "([^"]*)"/g, (quotation, inner) => (texts.includes(fold(inner)) ? "" : quotation))
     .replace(/\p{Cc}+/gu, " ");
@@ -37,7 +37,7 @@ export function describe({ column, cause }: Problem, headingOf: (column: string)
   return column ? `column ${shown(headingOf(column))}: ${cause}` : cause;
 }
 
-export function summaryOf({ created, updated, unchanged, rejected }: Tally, dryRun: boolean): string {
+export function formatSummary({ created, updated, unchanged, rejected }: Tally, dryRun: boolean): string {
   const would = dryRun ? "would be " : "";
   const total = created + updated + unchanged + rejected;
   const parts = [

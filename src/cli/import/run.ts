@@ -13,7 +13,7 @@ import { type Send, sendBatches } from "./batches.ts";
 import { loadCatalogNames } from "./catalog-names.ts";
 import { refusalsFirst } from "./refusals.ts";
 import { openRejects } from "./rejects.ts";
-import { describe, problemOf, summaryOf, type Tally } from "./report.ts";
+import { describe, describeProblem, formatSummary, type Tally } from "./report.ts";
 
 interface ImportSettings extends RemoteSettings, ReadSettings {
   dryRun: boolean;
@@ -46,14 +46,14 @@ async function importFile<Message>(
         const outcome = (result && counted[result.outcome]) ?? "rejected";
         tally[outcome]++;
         if (outcome !== "rejected") continue;
-        const all = result ? [problemOf(result.error, row, kind, source)] : problems;
+        const all = result ? [describeProblem(result.error, row, kind, source)] : problems;
         progress.end();
         for (const problem of all)
           console.error(`line ${row.line}${problem.column ? "," : ":"} ${describe(problem, source.headingOf)}`);
         rejects?.add(
           row.line,
           all.map((problem) => describe(problem, source.headingOf)).join(". "),
-          source.textsOf(row),
+          source.toTexts(row),
         );
       }
       done += answers.length;
@@ -67,7 +67,7 @@ async function importFile<Message>(
     rejects?.close();
   }
   progress.end();
-  console.log(summaryOf(tally, settings.dryRun));
+  console.log(formatSummary(tally, settings.dryRun));
   if (tally.rejected === 0) return;
   console.error(
     rejects

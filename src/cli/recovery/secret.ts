@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { fingerprintOf } from "../../catalog/first-start.ts";
+import { fingerprintSecret } from "../../catalog/first-start.ts";
 import { SetupError } from "../../common/errors.ts";
 import { createKeys } from "../../common/keys.ts";
 import { readPrivate } from "../../store/data-dir.ts";
@@ -13,7 +13,7 @@ export function presentSecret(dataDir: string): { source: string; value: string 
 }
 
 export function hasFingerprint(secret: string | undefined, fingerprint: string): secret is string {
-  return !!secret && fingerprintOf(createKeys(secret)) === fingerprint;
+  return !!secret && fingerprintSecret(createKeys(secret)) === fingerprint;
 }
 
 /** The present secret, if it is the one with this fingerprint. `owner` is what needs it. */

@@ -2,7 +2,7 @@ import { createCatalogs } from "../../access/catalog.ts";
 import type { Core } from "../../access/core.ts";
 import { createCounters } from "../../access/counters.ts";
 import { createCredentials } from "../../access/credentials.ts";
-import { createStandings } from "../../access/standings.ts";
+import { createSubjectSnapshots } from "../../access/standings.ts";
 import { createSubjectData } from "../../access/subject-data.ts";
 import { createThrottle } from "../../access/throttle.ts";
 import { createStats } from "../../common/stats.ts";
@@ -21,11 +21,11 @@ export async function createCore(
   const clock = createClock();
   clock.observe(await readClock(database));
   const catalogs = createCatalogs(database);
-  const standings = createStandings(database);
+  const snapshots = createSubjectSnapshots(database);
   const tail = await startTail(database, log, () => {
     // Another history reuses version numbers, so the append would not notice what is cached from this one.
     catalogs.clear();
-    standings.clear();
+    snapshots.clear();
   });
   const [calls, failures] = [createCounters(), createCounters()];
   const peers = redisUrl ? await joinPeers({ ...given, tail }, redisUrl, [calls, failures]) : undefined;
@@ -33,7 +33,7 @@ export async function createCore(
     ...given,
     clock,
     catalogs,
-    standings,
+    snapshots,
     tail,
     stats,
     append: createAppend(database, clock, stats),

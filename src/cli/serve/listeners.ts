@@ -73,7 +73,7 @@ export function isExposed({ host, tls }: Pick<ListenSettings, "host" | "tls">): 
 }
 
 /** No browser can open the address that means "every address". */
-function originOf(scheme: string, host: string, port: number): string {
+function formatOrigin(scheme: string, host: string, port: number): string {
   const url = URL.parse(`${scheme}://${host}:${port}`);
   return url && !["0.0.0.0", "[::]"].includes(url.hostname)
     ? url.origin
@@ -135,7 +135,7 @@ export async function startListeners(
   });
   const host = isIPv6(settings.host) ? `[${settings.host}]` : settings.host;
   const httpPort = await listen(http, settings.host, settings.httpPort, "--http-port");
-  onBound(originOf(scheme, host, httpPort));
+  onBound(formatOrigin(scheme, host, httpPort));
   const grpcPort = await promisify(grpc.bindAsync.bind(grpc))(
     `${host}:${settings.grpcPort}`,
     grpcCredentials(tls),

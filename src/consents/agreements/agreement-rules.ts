@@ -7,8 +7,8 @@ import type { Change } from "../../access/change.ts";
 import { lockPermissions } from "../../catalog/permissions.ts";
 import { illegalState, invalid } from "../../common/errors.ts";
 import { enumOf, listOf, longText, orEmpty, shortText, validate, webAddress } from "../../common/validate.ts";
-import { recipientsOf } from "../recipients.ts";
-import { type DocumentRules, findRow, revisionOf } from "./documents.ts";
+import { parseRecipients } from "../recipients.ts";
+import { type DocumentRules, findRow, loadRevision } from "./documents.ts";
 import { policies } from "./policy-rules.ts";
 
 const defaultValidityDays = 365;
@@ -44,13 +44,13 @@ async function pinPolicy({ em }: Change, agreement: Agreement, stored: Agreement
   if (row.deleted && (agreement.active || agreement.policyRevisionId !== stored?.policyRevisionId)) {
     throw illegalState("policy", "deleted", "name another in agreement.policy_id");
   }
-  agreement.policyRevisionId = (await revisionOf(em, policies, row, agreement.policyRevisionId, field)).revision.id;
+  agreement.policyRevisionId = (await loadRevision(em, policies, row, agreement.policyRevisionId, field)).revision.id;
 }
 
 /** Permissions that an update leaves alone keep their fields, even if their scope has since been widened. */
 function lockTerms({ catalog }: Change, agreement: Agreement, stored: Agreement | undefined): void {
   const { permissions } = agreement;
-  Object.assign(agreement, recipientsOf(catalog, agreement, "agreement", permissions.length > 0));
+  Object.assign(agreement, parseRecipients(catalog, agreement, "agreement", permissions.length > 0));
   agreement.permissions = lockPermissions(catalog, permissions, "agreement.permissions", "consent").map((locked, i) => {
     const asBefore = stored?.permissions.find((old) => equals(PermissionSchema, old, permissions[i] ?? locked));
     return asBefore ?? locked;
@@ -74,5 +74,5 @@ export const agreements: DocumentRules<Agreement> = {
     lockTerms(change, agreement, stored);
     await pinPolicy(change, agreement, stored);
   },
-  columnsOf: ({ active, policyId }) => ({ active: active === true, policyId: policyId || null }),
+  toColumns: ({ active, policyId }) => ({ active: active === true, policyId: policyId || null }),
 };

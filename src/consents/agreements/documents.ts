@@ -4,14 +4,14 @@ import type { GenMessage } from "@bufbuild/protobuf/codegenv2";
 import type { FieldMask } from "@bufbuild/protobuf/wkt";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Agreement, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
-import { type Change, record } from "../../access/change.ts";
+import { addEntry, type Change } from "../../access/change.ts";
 import { entryTime } from "../../access/entry-time.ts";
 import { Failure, illegalState, notFound } from "../../common/errors.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
-import { checkEtag, code, etagOf, required, validate } from "../../common/validate.ts";
+import { checkEtag, code, formatEtag, required, validate } from "../../common/validate.ts";
 import { DocumentRow } from "../../store/entities/agreements.ts";
 import type { RevisionRow } from "../../store/entities/consents.ts";
-import { addRevision, dataOf, findRevision } from "../revisions.ts";
+import { addRevision, findRevision, parseRevisionData } from "../revisions.ts";
 
 // A document is a policy or an agreement. The functions that write one return the id of its latest revision. They run
 // alone, as changes to the catalogue do, so documents stand still while any consent is being recorded.
@@ -24,7 +24,7 @@ export interface DocumentRules<D extends Document> {
   schema: GenMessage<D>;
   /** Checks a document and fills in its defaults. `stored` is undefined on creation. */
   prepare(change: Change, document: D, stored: D | undefined): Promise<void> | void;
-  columnsOf(document: D): { active: boolean; policyId: string | null };
+  toColumns(document: D): { active: boolean; policyId: string | null };
   checkDeletable?(change: Change, document: D): Promise<void>;
 }
 
@@ -35,7 +35,7 @@ export interface Revised<D extends Document> {
 
 const outputOnly = ["id", "revision", "etag", "delete_time"];
 
-export function documentOf<D extends Document>({ schema }: DocumentRules<D>, row: DocumentRow): D {
+export function toDocument<D extends Document>({ schema }: DocumentRules<D>, row: DocumentRow): D {
   return fromJson(schema, row.body as JsonValue, { ignoreUnknownFields: true });
 }
 
@@ -47,7 +47,7 @@ export async function findRow(em: EntityManager, kind: string, id: string, field
 }
 
 /** A document at a revision, or at its latest if `revisionId` is empty. */
-export async function revisionOf<D extends Document>(
+export async function loadRevision<D extends Document>(
   em: EntityManager,
   { schema }: DocumentRules<D>,
   row: DocumentRow,
@@ -58,20 +58,20 @@ export async function revisionOf<D extends Document>(
     objectType: row.kind,
     objectId: row.id,
   });
-  return { document: dataOf(schema, revision), revision };
+  return { document: parseRevisionData(schema, revision), revision };
 }
 
 async function save<D extends Document>(change: Change, rules: DocumentRules<D>, document: D): Promise<string> {
   const { kind } = rules;
   const { id } = document;
   document.revision++;
-  document.etag = etagOf(document.revision);
+  document.etag = formatEtag(document.revision);
   const body = toJson(rules.schema, document) as JsonValue;
   const revision = await addRevision(change, { objectType: kind, objectId: id, number: document.revision, data: body });
-  const columns = { ...rules.columnsOf(document), deleted: !!document.deleteTime, revisionId: revision.id, body };
+  const columns = { ...rules.toColumns(document), deleted: !!document.deleteTime, revisionId: revision.id, body };
   if (document.revision === 1) await change.em.insert(DocumentRow, { kind, id, ...columns });
   else await change.em.nativeUpdate(DocumentRow, { kind, id }, columns);
-  record(change, { target: { type: kind, id, revisionHash: revision.hash } });
+  addEntry(change, { target: { type: kind, id, revisionHash: revision.hash } });
   return revision.id;
 }
 
@@ -99,7 +99,7 @@ async function findToChange<D extends Document>(
 ): Promise<{ stored: D; revisionId: string }> {
   const row = await findRow(em, rules.kind, id, `${prefix}id`);
   if (row.deleted) throw illegalState(rules.kind, "deleted", "only its revisions remain");
-  const stored = documentOf(rules, row);
+  const stored = toDocument(rules, row);
   checkEtag(etag, stored.etag, `${prefix}etag`);
   return { stored, revisionId: row.revisionId };
 }

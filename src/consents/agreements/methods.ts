@@ -10,16 +10,16 @@ import { required } from "../../common/validate.ts";
 import { DocumentRow } from "../../store/entities/agreements.ts";
 import { RevisionRow } from "../../store/entities/consents.ts";
 import { listRevisions, openSkippingPage, type RevisionPage, type SkippingRequest, viewRevision } from "../history.ts";
-import { dataOf } from "../revisions.ts";
+import { parseRevisionData } from "../revisions.ts";
 import {
   addDocument,
   type Document,
   type DocumentRules,
-  documentOf,
   findRow,
+  loadRevision,
   removeDocument,
   reviseDocument,
-  revisionOf,
+  toDocument,
 } from "./documents.ts";
 
 type Method<Request, Reply> = (core: Core, call: Call, request: Request) => Promise<Reply>;
@@ -35,11 +35,17 @@ export interface Methods<D extends Document, Key extends string, Reply = Record<
   write(core: Core, call: Call, request: Retryable, work: (change: Change) => Promise<string>): Promise<Reply>;
 }
 
-export function methodsOf<D extends Document, Key extends string>(rules: DocumentRules<D>, key: Key): Methods<D, Key> {
+export function createMethods<D extends Document, Key extends string>(
+  rules: DocumentRules<D>,
+  key: Key,
+): Methods<D, Key> {
   type Reply = Record<Key, D> & { revision: Revision };
 
   async function replyWith(core: Core, call: Call, row: RevisionRow): Promise<Reply> {
-    return { [key]: dataOf(rules.schema, row), revision: await viewRevision(core.database.em(), call, row) } as Reply;
+    return {
+      [key]: parseRevisionData(rules.schema, row),
+      revision: await viewRevision(core.database.em(), call, row),
+    } as Reply;
   }
 
   async function write(
@@ -65,7 +71,7 @@ export function methodsOf<D extends Document, Key extends string>(rules: Documen
       const em = core.database.em();
       const row = await findRow(em, rules.kind, id, "id");
       if (row.deleted && revisionId === "") throw notFound("id", rules.kind);
-      return replyWith(core, call, (await revisionOf(em, rules, row, revisionId, "revision_id")).revision);
+      return replyWith(core, call, (await loadRevision(em, rules, row, revisionId, "revision_id")).revision);
     },
     async listRevisions(core, call, request) {
       const { id } = await findRow(core.database.em(), rules.kind, request.id, "id");
@@ -93,5 +99,5 @@ export async function listDocuments<D extends Document>(
     (row) => row.id,
     (row) => row.body,
   );
-  return { documents: rows.map((row) => documentOf(rules, row)), nextPageToken };
+  return { documents: rows.map((row) => toDocument(rules, row)), nextPageToken };
 }

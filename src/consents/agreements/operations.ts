@@ -12,12 +12,12 @@ import { seesAll } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
 import type { SkippingRequest } from "../history.ts";
 import { agreements } from "./agreement-rules.ts";
-import { listDocuments, methodsOf } from "./methods.ts";
-import { policyOf } from "./pin.ts";
+import { createMethods, listDocuments } from "./methods.ts";
+import { loadPolicy } from "./pin.ts";
 import { policies } from "./policy-rules.ts";
 
-export const policyMethods = methodsOf(policies, "policy");
-export const agreementMethods = methodsOf(agreements, "agreement");
+export const policyMethods = createMethods(policies, "policy");
+export const agreementMethods = createMethods(agreements, "agreement");
 
 export async function listPolicies(
   core: Core,
@@ -59,5 +59,5 @@ export async function getPublishedAgreement(
   request: GetPublishedAgreementRequest,
 ): Promise<{ agreement: Agreement; revision: Revision; policy: Policy | undefined }> {
   const found = await agreementMethods.get(core, call, request);
-  return { ...found, policy: await policyOf(core.database.em(), found.agreement) };
+  return { ...found, policy: await loadPolicy(core.database.em(), found.agreement) };
 }

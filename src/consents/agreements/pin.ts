@@ -4,9 +4,9 @@ import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { illegalState, invalid } from "../../common/errors.ts";
 import type { DocumentRow } from "../../store/entities/agreements.ts";
 import { RevisionRow } from "../../store/entities/consents.ts";
-import { dataOf } from "../revisions.ts";
+import { parseRevisionData } from "../revisions.ts";
 import { agreements } from "./agreement-rules.ts";
-import { findRow, type Revised, revisionOf } from "./documents.ts";
+import { findRow, loadRevision, type Revised } from "./documents.ts";
 
 /** One revision of an agreement, and the agreement as it now stands. */
 export interface Pinned extends Revised<Agreement> {
@@ -20,7 +20,13 @@ export async function pinAgreement(
   prefix: string,
 ): Promise<Pinned> {
   const current = await findRow(em, "agreement", sent.agreementId, `${prefix}agreement_id`);
-  const revised = await revisionOf(em, agreements, current, sent.agreementRevisionId, `${prefix}agreement_revision_id`);
+  const revised = await loadRevision(
+    em,
+    agreements,
+    current,
+    sent.agreementRevisionId,
+    `${prefix}agreement_revision_id`,
+  );
   if (sent.agreementRevisionHash && sent.agreementRevisionHash !== revised.revision.hash) {
     throw invalid(
       `${prefix}agreement_revision_hash`,
@@ -41,13 +47,18 @@ export function checkOpen({ current, document }: Pinned): void {
 }
 
 /** The agreement as a stored consent pinned it. */
-export async function agreementOf(em: EntityManager, { agreementRevisionId }: Consent): Promise<Agreement | undefined> {
+export async function loadAgreement(
+  em: EntityManager,
+  { agreementRevisionId }: Consent,
+): Promise<Agreement | undefined> {
   return agreementRevisionId
-    ? dataOf(AgreementSchema, await em.findOneOrFail(RevisionRow, agreementRevisionId))
+    ? parseRevisionData(AgreementSchema, await em.findOneOrFail(RevisionRow, agreementRevisionId))
     : undefined;
 }
 
 /** The policy as an agreement pinned it. */
-export async function policyOf(em: EntityManager, { policyRevisionId }: Agreement): Promise<Policy | undefined> {
-  return policyRevisionId ? dataOf(PolicySchema, await em.findOneOrFail(RevisionRow, policyRevisionId)) : undefined;
+export async function loadPolicy(em: EntityManager, { policyRevisionId }: Agreement): Promise<Policy | undefined> {
+  return policyRevisionId
+    ? parseRevisionData(PolicySchema, await em.findOneOrFail(RevisionRow, policyRevisionId))
+    : undefined;
 }

@@ -23,7 +23,7 @@ export const policies: DocumentRules<Policy> = {
   prepare(_change, policy) {
     validate(shape, policy, "policy");
   },
-  columnsOf: () => ({ active: true, policyId: null }),
+  toColumns: () => ({ active: true, policyId: null }),
   async checkDeletable({ em }, { id }) {
     const user = await em.findOne(DocumentRow, { kind: "agreement", policyId: id, active: true, deleted: false });
     if (user) throw illegalState("policy", "in use", `first deactivate or delete the agreement${quoted(user.id)}`);

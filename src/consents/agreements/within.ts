@@ -6,7 +6,7 @@ import type { Change } from "../../access/change.ts";
 import { invalid, quoted } from "../../common/errors.ts";
 import { dayMs, toMs } from "../../common/time.ts";
 import { covers } from "../../decision/matching.ts";
-import { allowanceOf } from "../../decision/terms.ts";
+import { toPermissionFacts } from "../../decision/terms.ts";
 import { excessOver } from "../requests/excess.ts";
 import { checkOpen, pinAgreement } from "./pin.ts";
 
@@ -29,7 +29,7 @@ export function checkPermissionsWithin(
   permissions: Permission[],
   field: string,
 ): void {
-  const bounds = agreement.permissions.map(allowanceOf);
+  const bounds = agreement.permissions.map(toPermissionFacts);
   for (const [i, permission] of permissions.entries()) {
     const place = `${field}.permissions[${i}]`;
     const purpose = permission.purposes.find((one) => !bounds.some(({ purposes }) => purposes.includes(one)));

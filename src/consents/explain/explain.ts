@@ -8,8 +8,8 @@ import {
   type ExplainAccessResponse,
   ExplainAccessResponseSchema,
 } from "../../../gen/consentd/v1/explanation_pb.ts";
-import { accessOf } from "../../access/answer.ts";
-import { type Inquiry, inquiryOf } from "../../access/ask.ts";
+import { toAccess } from "../../access/answer.ts";
+import { buildCheckInput, type Inquiry } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
 import { clientCaller } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
@@ -21,20 +21,20 @@ import { evaluate } from "../../decision/evaluate.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
 import { stateAt } from "../../decision/matching.ts";
 import { obstaclesTo } from "../../decision/obstacles.ts";
-import { grantOf, isRefusal } from "../../decision/terms.ts";
+import { isRefusal, toConsentFacts } from "../../decision/terms.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { pinAgreement } from "../agreements/pin.ts";
-import { askingForClient, askOf, loadContext } from "../check.ts";
+import { askingForClient, loadContext, parseCheck } from "../check.ts";
 import { checkNotLatePaperwork } from "../overlap.ts";
 import { prepareConsent } from "../prepare.ts";
-import { consentsOfSubject } from "../store.ts";
+import { loadConsents } from "../store.ts";
 import { subjectIdNamed } from "../summary.ts";
 import { findExpiredLegalBasis, findMissingScopes, findOutsideCeiling } from "./settings.ts";
 import { beyondCeiling, verdictOn } from "./verdicts.ts";
-import { summaryOf, verdictWords } from "./wording.ts";
+import { summarize, verdictWords } from "./wording.ts";
 
 interface Asked {
-  inquiry: Inquiry;
+  input: Inquiry;
   /** The API scopes of the client or token in question. Undefined if it is neither. */
   scopes: readonly string[] | undefined;
 }
@@ -43,21 +43,27 @@ interface Asked {
 async function readQuestion(core: Core, call: Call, request: ExplainAccessRequest): Promise<Asked> {
   const { caller, catalog } = call;
   const { resourceType, operation, purpose, requestedMask, clientId, accessToken, minPosition } = request;
-  const asker = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
+  const principal = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
   const question = { resourceType, operation, purpose, requestedMask, accessToken, minPosition };
-  const check = create(CheckAccessRequestSchema, { ...asker, ...question });
+  const check = create(CheckAccessRequestSchema, { ...principal, ...question });
   const context = await loadContext(core, call, [check]);
-  let { inquiry } = askOf(call, check, context);
+  let { input } = parseCheck(call, check, context);
   if (caller.kind === "subject" && clientId !== undefined) {
-    inquiry = inquiryOf(catalog, askingForClient(catalog, clientId, "client_id"), inquiry);
+    input = buildCheckInput(catalog, askingForClient(catalog, clientId, "client_id"), input);
   }
-  if (inquiry.clientId === undefined) return { inquiry, scopes: undefined };
-  const credential = inquiry.onBehalf ? context.shown.get(accessToken ?? "") : caller.credential;
-  const holder = clientCaller(catalog, inquiry.clientId, credential) ?? catalog.items.client.get(inquiry.clientId);
-  return { inquiry, scopes: holder?.scopes };
+  if (input.clientId === undefined) return { input, scopes: undefined };
+  const credential = input.onBehalf ? context.shown.get(accessToken ?? "") : caller.credential;
+  const holder = clientCaller(catalog, input.clientId, credential) ?? catalog.items.client.get(input.clientId);
+  return { input, scopes: holder?.scopes };
 }
 
-async function proposalOf(core: Core, call: Call, sent: Consent, others: Consent[], now: number): Promise<Consent> {
+async function prepareProposal(
+  core: Core,
+  call: Call,
+  sent: Consent,
+  others: Consent[],
+  now: number,
+): Promise<Consent> {
   const pinned = sent.agreementId ? await pinAgreement(core.database.em(), sent, "proposed_consent.") : undefined;
   const consent = prepareConsent(call, sent, now, "proposed_consent", pinned);
   if (!isRefusal(consent)) checkNotLatePaperwork(call.catalog, consent, others, "proposed_consent.given_time");
@@ -70,45 +76,46 @@ export async function explainAccess(
   call: Call,
   request: ExplainAccessRequest,
 ): Promise<ExplainAccessResponse> {
-  const { inquiry, scopes } = await readQuestion(core, call, request);
+  const { input, scopes } = await readQuestion(core, call, request);
   const subjectId = await subjectIdNamed(core, call, request.subject);
-  const consents = subjectId === undefined ? [] : await consentsOfSubject(core.database.em(), subjectId);
+  const consents = subjectId === undefined ? [] : await loadConsents(core.database.em(), subjectId);
   const now = await readClock(core.database);
-  if (request.proposedConsent) consents.push(await proposalOf(core, call, request.proposedConsent, consents, now));
+  if (request.proposedConsent) consents.push(await prepareProposal(core, call, request.proposedConsent, consents, now));
 
-  const subject = subjectId === undefined ? undefined : { id: subjectId, consents: consents.map(grantOf).reverse() };
-  const outcome = evaluate(inquiry, subject, now);
-  const obstacles = obstaclesTo(inquiry);
-  const held = beyondCeiling(inquiry, subject, now);
-  const missingScopes = scopes ? findMissingScopes(inquiry, scopes) : [];
-  const expired = findExpiredLegalBasis(inquiry, subject, now);
-  const maskOf = (set: FieldSet): FieldMask | undefined =>
-    set === noFields ? undefined : create(FieldMaskSchema, { paths: inquiry.type.fields.pathsOf(set) });
+  const subject =
+    subjectId === undefined ? undefined : { id: subjectId, consents: consents.map(toConsentFacts).reverse() };
+  const outcome = evaluate(input, subject, now);
+  const obstacles = obstaclesTo(input);
+  const held = beyondCeiling(input, subject, now);
+  const missingScopes = scopes ? findMissingScopes(input, scopes) : [];
+  const expired = findExpiredLegalBasis(input, subject, now);
+  const toMask = (set: FieldSet): FieldMask | undefined =>
+    set === noFields ? undefined : create(FieldMaskSchema, { paths: input.type.fields.toPaths(set) });
 
-  const verdicts = subject?.consents.map((grant) => {
-    const { verdict, granted } = verdictOn(inquiry, subject.id, grant, now);
+  const verdicts = subject?.consents.map((facts) => {
+    const { verdict, granted } = verdictOn(input, subject.id, facts, now);
     return create(ConsentVerdictSchema, {
-      consentId: grant.id,
-      state: stateAt(grant, now),
+      consentId: facts.id,
+      state: stateAt(facts, now),
       verdict,
       summary: verdictWords[verdict],
-      decisive: outcome.consentIds.includes(grant.id),
-      grantedMask: maskOf(granted),
-      startTime: toTimestamp(grant.start),
-      endTime: toTimestamp(grant.end),
+      decisive: outcome.consentIds.includes(facts.id),
+      grantedMask: toMask(granted),
+      startTime: toTimestamp(facts.start),
+      endTime: toTimestamp(facts.end),
     });
   });
   const ranked = (verdicts ?? []).sort((a, b) => Number(b.decisive) - Number(a.decisive));
   const shown = countThatFit(ranked, limits.page, canonicalJson);
   return create(ExplainAccessResponseSchema, {
-    access: accessOf(inquiry, subjectId, outcome, 0),
+    access: toAccess(input, subjectId, outcome, 0),
     row: outcome.row,
-    summary: summaryOf(inquiry, outcome, { obstacles, held, missingScopes, legalBasisExpired: expired !== undefined }),
+    summary: summarize(input, outcome, { obstacles, held, missingScopes, legalBasisExpired: expired !== undefined }),
     obstacles,
-    beyondCeilingMask: maskOf(held),
-    outsideCeilingMask: maskOf(findOutsideCeiling(inquiry)),
+    beyondCeilingMask: toMask(held),
+    outsideCeilingMask: toMask(findOutsideCeiling(input)),
     missingScopes,
-    expiredLegalBasis: expired && { expireTime: toTimestamp(expired.end), lostMask: maskOf(expired.lost) },
+    expiredLegalBasis: expired && { expireTime: toTimestamp(expired.end), lostMask: toMask(expired.lost) },
     consents: ranked.slice(0, shown),
     omittedConsentCount: ranked.length - shown,
   });

@@ -1,6 +1,6 @@
 import { Decision, Operation } from "../../../gen/consentd/v1/access_pb.ts";
 import { evaluate } from "../../decision/evaluate.ts";
-import type { Outcome, Party, Question, SubjectFacts } from "../../decision/facts.ts";
+import type { CheckInput, ClientFacts, Outcome, SubjectFacts } from "../../decision/facts.ts";
 import { difference, type FieldSet, noFields } from "../../decision/fields.ts";
 import { fitsCeiling } from "../../decision/matching.ts";
 import { askedBy } from "../../decision/obstacles.ts";
@@ -10,34 +10,35 @@ import { askedBy } from "../../decision/obstacles.ts";
 export const checkScope = "access:check";
 
 /** The API scopes that a client lacks to make the call in question, and to check it first. */
-export function findMissingScopes({ operation }: Question, scopes: readonly string[]): string[] {
+export function findMissingScopes({ operation }: CheckInput, scopes: readonly string[]): string[] {
   const needed = [operation === Operation.PROVIDE ? "registry:write" : "registry:read", checkScope];
   return needed.filter((scope) => !scopes.includes(scope));
 }
 
-const findParty = ({ asker }: Question): Party | undefined => (asker.kind === "client" ? asker.party : undefined);
+const findParty = ({ principal }: CheckInput): ClientFacts | undefined =>
+  principal.kind === "client" ? principal.clientFacts : undefined;
 
 const toAllowed = ({ decision, allowed }: Outcome): FieldSet => (decision === Decision.ALLOW ? allowed : noFields);
 
 /** When the client's legal basis ended, if it has, and the fields in question that were lost with it. */
 export function findExpiredLegalBasis(
-  question: Question,
+  input: CheckInput,
   subject: SubjectFacts | undefined,
   now: number,
 ): { end: number; lost: FieldSet } | undefined {
-  const party = findParty(question);
-  if (party?.legalBasisEnd === undefined || now < party.legalBasisEnd) return undefined;
-  const inForce = evaluate(askedBy(question, { ...party, legalBasisEnd: Infinity }), subject, now);
+  const clientFacts = findParty(input);
+  if (clientFacts?.legalBasisEnd === undefined || now < clientFacts.legalBasisEnd) return undefined;
+  const inForce = evaluate(askedBy(input, { ...clientFacts, legalBasisEnd: Infinity }), subject, now);
   return {
-    end: party.legalBasisEnd,
-    lost: difference(toAllowed(inForce), toAllowed(evaluate(question, subject, now))),
+    end: clientFacts.legalBasisEnd,
+    lost: difference(toAllowed(inForce), toAllowed(evaluate(input, subject, now))),
   };
 }
 
 /** The fields asked for that no consent could give the client. */
-export function findOutsideCeiling(question: Question): FieldSet {
-  const ceiling = findParty(question)?.ceiling ?? [];
+export function findOutsideCeiling(input: CheckInput): FieldSet {
+  const ceiling = findParty(input)?.ceiling ?? [];
   if (ceiling.length === 0) return noFields;
-  const paths = ceiling.filter((permission) => fitsCeiling(permission, question)).flatMap(({ fields }) => fields);
-  return difference(question.requested ?? noFields, question.type.fields.setOfLocked(paths));
+  const paths = ceiling.filter((permission) => fitsCeiling(permission, input)).flatMap(({ fields }) => fields);
+  return difference(input.requested ?? noFields, input.type.fields.toLockedSet(paths));
 }

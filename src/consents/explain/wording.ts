@@ -1,6 +1,6 @@
 import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import { Obstacle, Verdict } from "../../../gen/consentd/v1/explanation_pb.ts";
-import type { Outcome, Question } from "../../decision/facts.ts";
+import type { CheckInput, Outcome } from "../../decision/facts.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
 import { checkScope } from "./settings.ts";
 
@@ -48,7 +48,7 @@ const reasonWords: Partial<Record<Reason, string>> = {
   [Reason.NO_CONSENT]: "No consent that is in effect names this organization or its type.",
 };
 
-function causeOf({ operation }: Question, { row, reason }: Outcome): string | undefined {
+function describeCause({ operation }: CheckInput, { row, reason }: Outcome): string | undefined {
   if (row === 7) return `There is no consent for this purpose, only a record about another. ${reasonWords[reason]}`;
   if (row === 8) return "The person has consented, but to another kind of data or another way of using it.";
   if (reason !== Reason.SCOPE_MISMATCH) return reasonWords[reason];
@@ -64,17 +64,17 @@ interface Findings {
   legalBasisExpired: boolean;
 }
 
-export function summaryOf(question: Question, outcome: Outcome, findings: Findings): string {
+export function summarize(input: CheckInput, outcome: Outcome, findings: Findings): string {
   const { obstacles, held, missingScopes, legalBasisExpired } = findings;
   const dataScope = missingScopes.find((scope) => scope !== checkScope);
   const listing = (label: string, set: FieldSet): string | false =>
-    set !== noFields && `${label}: ${question.type.fields.pathsOf(set).join(", ")}.`;
+    set !== noFields && `${label}: ${input.type.fields.toPaths(set).join(", ")}.`;
   const namesFields = outcome.decision === Decision.ALLOW || outcome.reason === Reason.SCOPE_MISMATCH;
   return [
     dataScope && `The client lacks the ${dataScope} scope, so its calls for the data are refused. A check answers:`,
     decisionWords[outcome.decision],
     legalBasisExpired && "The client's legal basis has ended, so it needs consent.",
-    causeOf(question, outcome),
+    describeCause(input, outcome),
     ...obstacles.map((obstacle) => obstacleWords[obstacle]),
     namesFields && listing("Withheld", outcome.withheld),
     listing("Consented to, but beyond the limits that are set on the client", held),

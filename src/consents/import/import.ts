@@ -11,13 +11,13 @@ import { checkHygiene } from "../../common/hygiene.ts";
 import { type Imported, soundRows, stepRows } from "../../common/import-rows.ts";
 import { checkBatchSize, required } from "../../common/validate.ts";
 import { isLive } from "../../decision/matching.ts";
-import { grantOf, isRefusal } from "../../decision/terms.ts";
+import { isRefusal, toConsentFacts } from "../../decision/terms.ts";
 import { checkRoomBeside } from "../create.ts";
 import { resolveDelegate } from "../delegates.ts";
 import { checkNotLatePaperwork, isWithdrawnSinceGiven } from "../overlap.ts";
-import { addMarks, knownMarks, marksOf } from "./marks.ts";
+import { addMarks, computeMarks, knownMarks } from "./marks.ts";
 import { preparerFor } from "./rows.ts";
-import { type Addition, type History, historiesOf, saveNewConsents } from "./store.ts";
+import { type Addition, type History, loadHistories, saveNewConsents } from "./store.ts";
 
 /** Applies the rules of `addConsent` against a history in memory, and adds the consent to it for the rows that follow. */
 function admit({ catalog, now }: Change, row: ImportedConsent, consent: Consent, history: History): void {
@@ -33,7 +33,7 @@ function admit({ catalog, now }: Change, row: ImportedConsent, consent: Consent,
     throw new Failure("CONSENT_WITHDRAWN", message, { field });
   }
   checkNotLatePaperwork(catalog, consent, history.ended, field);
-  if (!isLive(grantOf(consent), now)) return;
+  if (!isLive(toConsentFacts(consent), now)) return;
   checkRoomBeside(history.live);
   history.live++;
 }
@@ -55,14 +55,14 @@ async function importBatch(
     const subject = subjects.get(ref);
     if (!subject) throw notFound("consent.subject", "subject");
     // By id, for a row that names them another way; as named, for someone who was erased and then enrolled again.
-    return { row, subject, marks: marksOf(core.keys, row, [subject.id, ...toKeys(ref)]) };
+    return { row, subject, marks: computeMarks(core.keys, row, [subject.id, ...toKeys(ref)]) };
   });
   const known = await knownMarks(
     em,
     soundRows(marked).flatMap(({ marks }) => marks),
   );
   const fresh = soundRows(marked).filter(({ marks }) => !marks.some((mark) => known.has(mark)));
-  const histories = await historiesOf(
+  const histories = await loadHistories(
     change,
     fresh.map(({ subject }) => subject.id),
   );

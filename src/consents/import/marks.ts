@@ -43,7 +43,7 @@ function checkMasks({ consent }: ImportedConsent): void {
 }
 
 /** The row as it was sent, without its subject. Defaults are left unfilled, since they move with the clock and the catalogue. */
-function contentOf(row: ImportedConsent): string {
+function formatContent(row: ImportedConsent): string {
   checkMasks(row);
   const { consent = {}, ...rest } = toJson(ImportedConsentSchema, row);
   const inputs = Object.fromEntries(inputFields.map((field) => [field, consent[field]]));
@@ -52,8 +52,8 @@ function contentOf(row: ImportedConsent): string {
 }
 
 /** A row's mark under each name of its subject: keyed hashes, which lead to nobody. */
-export function marksOf(keys: Keys, row: ImportedConsent, names: string[]): string[] {
-  const content = contentOf(row);
+export function computeMarks(keys: Keys, row: ImportedConsent, names: string[]): string[] {
+  const content = formatContent(row);
   return [...new Set(names)].map((name) =>
     keys.digest("imported consent", `${name}\n${content}`).toString("hex", 0, 16),
   );

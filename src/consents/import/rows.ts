@@ -12,14 +12,19 @@ import { withGrantee } from "../recipients.ts";
 
 function withDates(row: ImportedConsent, timeZone: string, now: number): Consent {
   const sent = required(row.consent, "consent");
-  function timeOf(name: "given" | "effective" | "expire"): Timestamp | undefined {
+  function readTime(name: "given" | "effective" | "expire"): Timestamp | undefined {
     const [date, time] = [row[`${name}Date`], sent[`${name}Time`]];
     if (date === "") return time;
     if (time) throw invalid(`${name}_date`, `set either this or consent.${name}_time, and not both`);
     if (isRefusal(sent)) return toTimestamp(parseRefusalTime(`${name}_date`, date, timeZone, now));
     return toTimestamp(parseTime(`${name}_date`, date, name === "expire" ? "end" : "start", timeZone));
   }
-  return { ...sent, givenTime: timeOf("given"), effectiveTime: timeOf("effective"), expireTime: timeOf("expire") };
+  return {
+    ...sent,
+    givenTime: readTime("given"),
+    effectiveTime: readTime("effective"),
+    expireTime: readTime("expire"),
+  };
 }
 
 /** Prepares rows as `createConsent` does its request. Each agreement is read once. */

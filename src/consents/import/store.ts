@@ -3,9 +3,9 @@ import type { Change } from "../../access/change.ts";
 import type { FoundSubject } from "../../access/subject-sets.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import { executeFor } from "../../store/bulk.ts";
-import { firstEventOf } from "../create.ts";
-import { insertRevisions, revisionRowOf } from "../revisions.ts";
-import { consentOf, recordRevision, revise } from "../store.ts";
+import { toFirstEventType } from "../create.ts";
+import { insertRevisions, toRevisionRow } from "../revisions.ts";
+import { recordRevision, revise, toConsent } from "../store.ts";
 
 /** What the rules for a new consent need to know of a subject's others. */
 export interface History {
@@ -18,13 +18,13 @@ const historySql = `
   from consents
   where subject_id = any (array(select json_array_elements_text($1::json)::uuid)) and (status <> 'given' or end_time > $2)`;
 
-export async function historiesOf({ em, now }: Change, subjectIds: string[]): Promise<Map<string, History>> {
+export async function loadHistories({ em, now }: Change, subjectIds: string[]): Promise<Map<string, History>> {
   const histories = new Map<string, History>(subjectIds.map((id) => [id, { ended: [], live: 0 }]));
   type Row = { subject_id: string; status: string; body: unknown };
   const rows = await executeFor<Row>(em, [...histories.keys()], historySql, new Date(now).toISOString());
   await mapInSlices(rows, (row) => {
     const history = histories.get(row.subject_id) as History;
-    if (row.body) history.ended.push(consentOf(row));
+    if (row.body) history.ended.push(toConsent(row));
     else history.live++;
   });
   return histories;
@@ -49,8 +49,8 @@ export interface Addition {
 export async function saveNewConsents(change: Change, additions: Addition[]): Promise<void> {
   const rows = await mapInSlices(additions, ({ subject, consent }) => {
     const { columns, revised } = revise(subject, consent);
-    const revision = revisionRowOf(change, revised, undefined);
-    recordRevision(change, consent, revision.hash, firstEventOf(consent));
+    const revision = toRevisionRow(change, revised, undefined);
+    recordRevision(change, consent, revision.hash, toFirstEventType(consent));
     return { consent: { id: consent.id, ...columns }, revision };
   });
   const [consents, revisions] = [rows.map((row) => row.consent), rows.map((row) => row.revision)];

@@ -31,7 +31,7 @@ const otherBases: Partial<Record<LegalBasis, string>> = {
 };
 
 const instant = (ms: number): Node => ({ "@type": "xsd:dateTime", "@value": new Date(ms).toISOString() });
-const timeOf = (time: Timestamp | undefined): Node | undefined => time && instant(toMs(time));
+const toTime = (time: Timestamp | undefined): Node | undefined => time && instant(toMs(time));
 /** The profile names one property in its tables and the other in its text. */
 const identified = (id: string): Node => ({ "dct:identifier": id, "dpv:hasIdentifier": id });
 const urn = (id: string): Node => ({ "@id": `urn:uuid:${id}` });
@@ -65,7 +65,7 @@ function describePolicyTerms(facts: ReceiptFacts): Node {
 }
 
 /** What the revision records. Expiry makes no revision: the reader compares the event's duration with the date. */
-function eventOf(facts: ReceiptFacts): Node {
+function describeEvent(facts: ReceiptFacts): Node {
   const { catalog, consent } = facts;
   const by = (actor: Actor | undefined): Node =>
     actor?.subject
@@ -81,7 +81,7 @@ function eventOf(facts: ReceiptFacts): Node {
     const revoked = ending.givenUp ? "dpv:ConsentRevoked" : "dpv:ConsentWithdrawn";
     return {
       "@type": invalidation ? "dpv:ConsentInvalidated" : revoked,
-      "dpv:isIndicatedAtTime": timeOf(ending.time),
+      "dpv:isIndicatedAtTime": toTime(ending.time),
       "dpv:isIndicatedBy": by(ending.actor),
       "dpv:hasDuration": { "@type": "dpv:EndlessDuration" },
       "dpv:isImplementedByEntity": by(ending.actor),
@@ -90,10 +90,10 @@ function eventOf(facts: ReceiptFacts): Node {
   const given = renewal ? "dpv:RenewedConsentGiven" : "dpv:ConsentGiven";
   return {
     "@type": isRefusal(consent) ? "dpv:ConsentRefused" : given,
-    "dpv:isIndicatedAtTime": timeOf(consent.givenTime),
+    "dpv:isIndicatedAtTime": toTime(consent.givenTime),
     "dpv:hasDuration": isRefusal(consent)
       ? { "@type": "dpv:EndlessDuration" }
-      : { "@type": "dpv:UntilTimeDuration", "rdf:value": timeOf(consent.expireTime) },
+      : { "@type": "dpv:UntilTimeDuration", "rdf:value": toTime(consent.expireTime) },
     "dpv:isIndicatedBy": delegate
       ? {
           "@type": "dpv:Representative",
@@ -107,14 +107,14 @@ function eventOf(facts: ReceiptFacts): Node {
   };
 }
 
-function legalBasesOf({ consent, agreement }: ReceiptFacts): Node[] {
+function describeLegalBases({ consent, agreement }: ReceiptFacts): Node[] {
   const { collectionMethod } = consent;
   const known = collectionMethod === CollectionMethod.IMPLIED ? "dpv:ImpliedConsent" : "dpv:ExpressedConsent";
   const bases = [collectionMethod ? known : "dpv:Consent", agreement && otherBases[agreement.legalBasis]];
   return bases.filter(Boolean).map((id) => ({ "@id": id }));
 }
 
-export function receiptOf(facts: ReceiptFacts): Node {
+export function buildReceipt(facts: ReceiptFacts): Node {
   const { consent, revision, agreement } = facts;
   const atPortal = { "dpv:isExercisedAt": { "@id": facts.portalUrl } };
   return {
@@ -130,7 +130,7 @@ export function receiptOf(facts: ReceiptFacts): Node {
       "@type": "dpv:ConsentRecord",
       "dct:conformsTo": { "@id": "https://w3id.org/dpv/schema/dpv-27560#record" },
       ...identified(consent.id),
-      "dct:created": timeOf(consent.createTime),
+      "dct:created": toTime(consent.createTime),
       "dct:hasVersion": revision.number,
       "consentd:revisionHash": revision.hash,
       "dpv:hasDataSubject": {
@@ -144,12 +144,12 @@ export function receiptOf(facts: ReceiptFacts): Node {
       "dpv:hasImpactAssessment": agreement?.dpia
         ? { "@type": "dpv:DPIA", "dct:description": agreement.dpia }
         : undefined,
-      "dpv:hasLegalBasis": legalBasesOf(facts),
+      "dpv:hasLegalBasis": describeLegalBases(facts),
       "dpv:hasProcess": describeProcesses(facts),
       ...describePolicyTerms(facts),
-      "dpv:hasConsentStatus": eventOf(facts),
-      "consentd:effectiveTime": timeOf(consent.effectiveTime),
-      "consentd:expireTime": timeOf(consent.expireTime),
+      "dpv:hasConsentStatus": describeEvent(facts),
+      "consentd:effectiveTime": toTime(consent.effectiveTime),
+      "consentd:expireTime": toTime(consent.expireTime),
       "dpv:hasConsentControl": {
         "@type": "dpv:WithdrawConsent",
         "dct:description": "Withdraw at any time, by signing in or by telling the controller.",

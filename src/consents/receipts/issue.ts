@@ -2,17 +2,17 @@ import canonicalize from "canonicalize";
 import { ConsentSchema } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { GetConsentReceiptRequest } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { Call } from "../../access/call.ts";
-import { type Change, record, runChange } from "../../access/change.ts";
+import { addEntry, type Change, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { illegalState } from "../../common/errors.ts";
 import { sign } from "../../ledger/signing-keys.ts";
 import { ReceiptRow } from "../../store/entities/agreements.ts";
 import { RevisionRow } from "../../store/entities/consents.ts";
-import { agreementOf, policyOf } from "../agreements/pin.ts";
-import { dataOf, findRevision } from "../revisions.ts";
+import { loadAgreement, loadPolicy } from "../agreements/pin.ts";
+import { findRevision, parseRevisionData } from "../revisions.ts";
 import { findConsent, lockConsent } from "../store.ts";
 import { checkMaySee } from "../view.ts";
-import { receiptOf } from "./document.ts";
+import { buildReceipt } from "./document.ts";
 
 /** Under the subject's lock, so that two first readers get one receipt and an erasure misses none. */
 async function issue(core: Core, change: Change, revision: RevisionRow): Promise<string> {
@@ -22,14 +22,14 @@ async function issue(core: Core, change: Change, revision: RevisionRow): Promise
   if (issued) return issued.jws;
   if (subject.eraseTime) throw illegalState("subject", "erased", "no new receipt can be issued");
 
-  const consent = dataOf(ConsentSchema, revision);
-  const agreement = await agreementOf(em, consent);
-  const policy = agreement && (await policyOf(em, agreement));
+  const consent = parseRevisionData(ConsentSchema, revision);
+  const agreement = await loadAgreement(em, consent);
+  const policy = agreement && (await loadPolicy(em, agreement));
   const portalUrl = `${core.publicUrl()}/portal`;
-  const document = receiptOf({ catalog, now, portalUrl, revision, consent, agreement, policy });
+  const document = buildReceipt({ catalog, now, portalUrl, revision, consent, agreement, policy });
   const jws = await sign(em, core.keys, "consent-receipt+jws", canonicalize(document) as string);
   em.create(ReceiptRow, { revisionId: revision.id, subjectId: subject.id, jws });
-  record(change, {
+  addEntry(change, {
     target: { type: "receipt", id: revision.id, revisionHash: revision.hash },
     subjectId: subject.id,
     consentIds: [consent.id],

@@ -17,7 +17,7 @@ import { findSubjectId, lockSubject } from "../../access/subjects.ts";
 import { Failure, illegalState, invalid, notFound } from "../../common/errors.ts";
 import { checkEtag, required, uuid, validate } from "../../common/validate.ts";
 import { isLive } from "../../decision/matching.ts";
-import { grantOf } from "../../decision/terms.ts";
+import { toConsentFacts } from "../../decision/terms.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
 import { SubjectRow } from "../../store/entities/subjects.ts";
@@ -26,10 +26,10 @@ import { addConsent } from "../create.ts";
 import { prepareConsent } from "../prepare.ts";
 import { markRevoked } from "../revoke.ts";
 import { addSignature } from "../signatures/store.ts";
-import { consentOf, consentsOfSubject, lockConsent } from "../store.ts";
-import { recordIdOf } from "./id.ts";
+import { loadConsents, lockConsent, toConsent } from "../store.ts";
+import { deriveRecordId } from "./id.ts";
 import { belongsTo, getConsentRecord } from "./read.ts";
-import { currentOf, latestRevisionOf, recordEtagOf } from "./view.ts";
+import { findCurrent, formatRecordEtag, toRevisionKey } from "./view.ts";
 
 type Pair = Pick<Consent, "subject" | "agreementId" | "agreementRevisionId">;
 
@@ -39,11 +39,11 @@ function mayAnswerFor(caller: Caller, subjectId: string): boolean {
 
 async function currentConsent(em: EntityManager, recordId: string, now: number): Promise<Consent | undefined> {
   const rows = await em.find(ConsentRow, { recordId }, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
-  return currentOf(rows.map(consentOf), now);
+  return findCurrent(rows.map(toConsent), now);
 }
 
 /** It names the state that it follows, so an old signature cannot be sent again to undo a withdrawal. */
-function draftPayloadOf(subjectId: string, pinned: Pinned, optIn: boolean, current: Consent | undefined): string {
+function buildDraftPayload(subjectId: string, pinned: Pinned, optIn: boolean, current: Consent | undefined): string {
   return canonicalize({
     type: "consentd.draft",
     subjectId,
@@ -72,7 +72,11 @@ export async function draftConsentRecord(
   const pinned = await pinAgreement(em, request, "");
   if (optIn) checkOpen(pinned);
   const { id: agreementRevisionId, hash: agreementRevisionHash } = pinned.revision;
-  const current = await currentConsent(em, recordIdOf(subjectId, agreementRevisionId), await readClock(core.database));
+  const current = await currentConsent(
+    em,
+    deriveRecordId(subjectId, agreementRevisionId),
+    await readClock(core.database),
+  );
   return {
     consentRecord: create(ConsentRecordSchema, {
       subjectId,
@@ -80,9 +84,9 @@ export async function draftConsentRecord(
       agreementRevisionId,
       agreementRevisionHash,
       optIn,
-      etag: recordEtagOf(current),
+      etag: formatRecordEtag(current),
     }),
-    signingPayload: draftPayloadOf(subjectId, pinned, optIn, current),
+    signingPayload: buildDraftPayload(subjectId, pinned, optIn, current),
   };
 }
 
@@ -97,12 +101,12 @@ async function consentNamed({ em, caller }: Change, request: SetConsentRecordReq
   if (!row || !mayAnswerFor(caller, row.subjectId) || !(await belongsTo(em, row.subjectId, request.subject))) {
     throw notFound("id", "consent record");
   }
-  return { ...consentOf(row), subject: row.subjectId };
+  return { ...toConsent(row), subject: row.subjectId };
 }
 
 async function revokeGiven(change: Change, subject: SubjectRow, consent: Consent): Promise<void> {
   const { caller } = change;
-  if (grantOf(consent).status !== "given") return;
+  if (toConsentFacts(consent).status !== "given") return;
   if (isClient(caller) && !caller.scopes.includes("consent:revoke")) {
     throw new Failure("INSUFFICIENT_SCOPE", "opting out of a given consent needs the scope consent:revoke", {
       scope: "consent:revoke",
@@ -113,7 +117,7 @@ async function revokeGiven(change: Change, subject: SubjectRow, consent: Consent
 
 /** A no is to the agreement, so it also ends what was given under its other revisions. */
 async function withdraw(change: Change, subject: SubjectRow, agreementId: string): Promise<void> {
-  for (const consent of await consentsOfSubject(change.em, subject.id, { agreementId })) {
+  for (const consent of await loadConsents(change.em, subject.id, { agreementId })) {
     await revokeGiven(change, subject, consent);
   }
 }
@@ -121,10 +125,10 @@ async function withdraw(change: Change, subject: SubjectRow, agreementId: string
 /** With no agreement there are no terms on offer, so such a record can be withdrawn but not given again. */
 async function answerAlone(change: Change, request: SetConsentRecordRequest, optIn: boolean): Promise<string> {
   const { consent, subject } = await lockConsent(change.em, request.id);
-  checkEtag(request.etag, recordEtagOf(consent), "etag");
+  checkEtag(request.etag, formatRecordEtag(consent), "etag");
   if (request.signature) throw invalid("signature", "a record with no agreement has no draft; sign its revision");
   if (!optIn) await revokeGiven(change, subject, consent);
-  else if (!isLive(grantOf(consent), change.now)) {
+  else if (!isLive(toConsentFacts(consent), change.now)) {
     throw illegalState("consent record", "ended", "it names no agreement, so record a new consent");
   }
   return consent.id;
@@ -139,12 +143,12 @@ async function answer(change: Change, request: SetConsentRecordRequest, optIn: b
   await advanceNow(change);
   const { now } = change;
   const pinned = await pinAgreement(em, pair, "");
-  const id = recordIdOf(subject.id, pinned.revision.id);
+  const id = deriveRecordId(subject.id, pinned.revision.id);
   const before = await currentConsent(em, id, now);
-  checkEtag(request.etag, recordEtagOf(before), "etag");
+  checkEtag(request.etag, formatRecordEtag(before), "etag");
 
   if (!optIn) await withdraw(change, subject, pair.agreementId);
-  const stands = before !== undefined && (optIn ? isLive(grantOf(before), now) : !before.invalidation);
+  const stands = before !== undefined && (optIn ? isLive(toConsentFacts(before), now) : !before.invalidation);
   if (!stands) {
     const { collectionMethod, evidence } = request;
     const state = optIn ? ConsentState.UNSPECIFIED : ConsentState.REFUSED;
@@ -157,11 +161,8 @@ async function answer(change: Change, request: SetConsentRecordRequest, optIn: b
 
   if (request.signature) {
     await em.flush();
-    const revision = await em.findOneOrFail(
-      RevisionRow,
-      latestRevisionOf((await currentConsent(em, id, now)) as Consent),
-    );
-    await addSignature(change, revision, request.signature, draftPayloadOf(subject.id, pinned, optIn, before));
+    const revision = await em.findOneOrFail(RevisionRow, toRevisionKey((await currentConsent(em, id, now)) as Consent));
+    await addSignature(change, revision, request.signature, buildDraftPayload(subject.id, pinned, optIn, before));
   }
   return id;
 }

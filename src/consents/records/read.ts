@@ -43,7 +43,7 @@ export async function getConsentRecord(
 function visible({ caller }: Call, alias: string): Sql {
   if (caller.kind === "subject") return [`? in (${alias}.subject_id, ${alias}.delegate_id)`, caller.subjectId];
   if (caller.kind !== "partner") return ["true"];
-  const { organizationId, organizationType } = caller.party;
+  const { organizationId, organizationType } = caller.clientFacts;
   const keys = recipientKeys({ organizationIds: [organizationId], organizationTypes: [organizationType] });
   return [`${alias}.recipients && array[?, ?]`, ...keys];
 }

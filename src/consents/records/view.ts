@@ -4,30 +4,30 @@ import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type ConsentRecord, ConsentRecordSchema } from "../../../gen/consentd/v1/consent_record_pb.ts";
 import { SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { Call } from "../../access/call.ts";
-import { etagOf } from "../../common/validate.ts";
+import { formatEtag } from "../../common/validate.ts";
 import { isLive } from "../../decision/matching.ts";
-import { grantOf } from "../../decision/terms.ts";
+import { toConsentFacts } from "../../decision/terms.ts";
 import { SignatureRow } from "../../store/entities/agreements.ts";
 import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
 import { viewRevisions } from "../history.ts";
-import { isVerified, signatureOf } from "../signatures/store.ts";
-import { consentOf } from "../store.ts";
-import { maySee, viewOf } from "../view.ts";
+import { isVerified, toSignature } from "../signatures/store.ts";
+import { toConsent } from "../store.ts";
+import { maySee, toConsentView } from "../view.ts";
 
 /** The consent that speaks for a record, out of all of its consents, oldest first. */
-export function currentOf(consents: Consent[], now: number): Consent | undefined {
+export function findCurrent(consents: Consent[], now: number): Consent | undefined {
   return (
-    consents.findLast((one) => isLive(grantOf(one), now)) ??
+    consents.findLast((one) => isLive(toConsentFacts(one), now)) ??
     consents.findLast((one) => !one.invalidation) ??
     consents.at(-1)
   );
 }
 
-export function recordEtagOf(current: Consent | undefined): string {
-  return etagOf(current ? `${current.id}.${current.revision}` : 0);
+export function formatRecordEtag(current: Consent | undefined): string {
+  return formatEtag(current ? `${current.id}.${current.revision}` : 0);
 }
 
-export function latestRevisionOf({ id, revision }: Consent): Pick<RevisionRow, "objectType" | "objectId" | "number"> {
+export function toRevisionKey({ id, revision }: Consent): Pick<RevisionRow, "objectType" | "objectId" | "number"> {
   return { objectType: "consent", objectId: id, number: revision };
 }
 
@@ -39,17 +39,17 @@ export async function viewRecords(em: EntityManager, call: Call, ids: string[], 
   const which = { $or: [{ recordId: ids }, { id: ids, recordId: null }] };
   const rows = await em.find(ConsentRow, which, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
   const byRecord = Map.groupBy(
-    rows.map(consentOf).filter((one) => maySee(call.caller, one)),
+    rows.map(toConsent).filter((one) => maySee(call.caller, one)),
     recordIdIn,
   );
-  const currents = ids.flatMap((id) => currentOf(byRecord.get(id) ?? [], now) ?? []);
+  const currents = ids.flatMap((id) => findCurrent(byRecord.get(id) ?? [], now) ?? []);
   if (currents.length === 0) return [];
 
-  const revisions = await viewRevisions(em, call, await em.find(RevisionRow, { $or: currents.map(latestRevisionOf) }));
-  const signatures = (await em.find(SignatureRow, { revisionId: revisions.map(({ id }) => id) })).map(signatureOf);
+  const revisions = await viewRevisions(em, call, await em.find(RevisionRow, { $or: currents.map(toRevisionKey) }));
+  const signatures = (await em.find(SignatureRow, { revisionId: revisions.map(({ id }) => id) })).map(toSignature);
   return currents.map((current) => {
     const { agreementId, agreementRevisionId, agreementRevisionHash } = current;
-    const consent = viewOf(call, current, now);
+    const consent = toConsentView(call, current, now);
     const revision = revisions.find(({ objectId }) => objectId === current.id);
     const own = signatures.filter(({ revisionId }) => revisionId === revision?.id);
     return create(ConsentRecordSchema, {
@@ -58,11 +58,11 @@ export async function viewRecords(em: EntityManager, call: Call, ids: string[], 
       agreementId,
       agreementRevisionId,
       agreementRevisionHash,
-      optIn: isLive(grantOf(current), now),
+      optIn: isLive(toConsentFacts(current), now),
       consent,
       revision,
       signed: own.some(isVerified) && !own.some(({ state }) => state === SignatureState.PENDING),
-      etag: recordEtagOf(current),
+      etag: formatRecordEtag(current),
     });
   });
 }

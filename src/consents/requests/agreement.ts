@@ -5,7 +5,7 @@ import type { Catalog } from "../../access/catalog.ts";
 import type { Change } from "../../access/change.ts";
 import { invalid } from "../../common/errors.ts";
 import { dayMs } from "../../common/time.ts";
-import type { Party } from "../../decision/facts.ts";
+import type { ClientFacts } from "../../decision/facts.ts";
 import { covers } from "../../decision/matching.ts";
 import { checkOpen, type Pinned, pinAgreement } from "../agreements/pin.ts";
 import { checkPermissionsWithin } from "../agreements/within.ts";
@@ -27,7 +27,7 @@ export async function agreementAsked({ em }: Change, named: Named): Promise<Pinn
 }
 
 /** Terms as they were sent, with the agreement's in place of those that were left out. */
-export function withDefaultsOf(agreement: Agreement | undefined, terms: RequestTerms): RequestTerms {
+export function withAgreementDefaults(agreement: Agreement | undefined, terms: RequestTerms): RequestTerms {
   if (!agreement) return terms;
   return {
     ...terms,
@@ -37,8 +37,13 @@ export function withDefaultsOf(agreement: Agreement | undefined, terms: RequestT
 }
 
 /** Nobody is asked for what they could not then accept. */
-export function checkAskedWithin(catalog: Catalog, agreement: Agreement, party: Party, terms: RequestTerms): void {
-  if (!covers(agreement, party)) {
+export function checkAskedWithin(
+  catalog: Catalog,
+  agreement: Agreement,
+  clientFacts: ClientFacts,
+  terms: RequestTerms,
+): void {
+  if (!covers(agreement, clientFacts)) {
     throw invalid("consent_request.agreement_id", "the requester's organization is not one of its recipients");
   }
   checkPermissionsWithin(catalog, agreement, terms.permissions, "consent_request");

@@ -15,8 +15,8 @@ import { invalid, notPermitted } from "../../common/errors.ts";
 import { toTimestamp } from "../../common/time.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
 import { checkEtag, required } from "../../common/validate.ts";
-import type { Party } from "../../decision/facts.ts";
-import { agreementAsked, checkAskedWithin, withDefaultsOf } from "./agreement.ts";
+import type { ClientFacts } from "../../decision/facts.ts";
+import { agreementAsked, checkAskedWithin, withAgreementDefaults } from "./agreement.ts";
 import { readRequest } from "./read.ts";
 import { checkPending, lockRequest, type StoredRequest, saveRequest } from "./store.ts";
 import { checkUsageStated, checkWithinClient, completeTerms, lockAskedPermissions } from "./terms.ts";
@@ -38,7 +38,7 @@ async function lockOwn(
   prefix = "",
 ): Promise<StoredRequest> {
   const found = await findVisibleRequest(em, caller, id, `${prefix}id`);
-  if (!isClient(caller) || caller.party.organizationId !== found.requester.organizationId) {
+  if (!isClient(caller) || caller.clientFacts.organizationId !== found.requester.organizationId) {
     throw notPermitted(`a consent request can be ${done} only by the organization that made it`);
   }
   const { request } = await lockRequest(em, found, `${prefix}id`);
@@ -57,7 +57,7 @@ async function update(change: Change, { consentRequest, updateMask }: UpdateCons
 
   const request = applyUpdate(ConsentRequestSchema, stored, sent, updateMask, fixed) as StoredRequest;
   const agreement = (await agreementAsked(change, stored))?.document;
-  Object.assign(request, withDefaultsOf(agreement, request));
+  Object.assign(request, withAgreementDefaults(agreement, request));
   // Permissions that were not touched stay as they were locked, however their scopes have grown since.
   if (!equals(ConsentRequestSchema, stored, { ...stored, permissions: request.permissions })) {
     request.permissions = lockAskedPermissions(catalog, request.permissions);
@@ -65,12 +65,12 @@ async function update(change: Change, { consentRequest, updateMask }: UpdateCons
   Object.assign(request, completeTerms(request, now));
   checkUsageStated(request);
   // Another client of the organization may be the one editing, and neither lends the other its reach.
-  for (const party of [
-    catalog.parties.get(stored.requester.clientId) as Party,
-    (change.caller as ClientCaller).party,
+  for (const clientFacts of [
+    catalog.clientFacts.get(stored.requester.clientId) as ClientFacts,
+    (change.caller as ClientCaller).clientFacts,
   ]) {
-    checkWithinClient(catalog, party, request.permissions);
-    if (agreement) checkAskedWithin(catalog, agreement, party, request);
+    checkWithinClient(catalog, clientFacts, request.permissions);
+    if (agreement) checkAskedWithin(catalog, agreement, clientFacts, request);
   }
   if (equals(ConsentRequestSchema, stored, request)) return request.id;
   request.updateTime = toTimestamp(now);

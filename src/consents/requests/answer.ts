@@ -51,7 +51,7 @@ interface Answering {
   details: Partial<Pick<Consent, "collectionMethod" | "evidence" | "delegate">>;
 }
 
-function detailsOf({ caller }: Change, answer: AnswerDetails | undefined): Answering["details"] {
+function parseDetails({ caller }: Change, answer: AnswerDetails | undefined): Answering["details"] {
   const { givenTime, collectionMethod, evidence, delegate } = answer ?? {};
   if (caller.kind !== "subject") return { collectionMethod, evidence, delegate };
   if (givenTime || delegate || (collectionMethod && collectionMethod !== CollectionMethod.ELECTRONIC)) {
@@ -70,7 +70,7 @@ async function beginAnswer(change: Change, { id, etag = "", answer }: Rejection,
   checkEtag(etag, request.etag, "etag");
   if (!subject || subject.eraseTime) throw notFound("id", "subject as the request names, so nobody can answer it");
 
-  const details = detailsOf(change, answer);
+  const details = parseDetails(change, answer);
   const given = pastInstant(toMs(answer?.givenTime), now, "answer.given_time");
   if (answer?.givenTime && given < (toMs(request.updateTime) ?? 0)) {
     throw invalid("answer.given_time", "is before the request's terms were set, so it answers other terms");
@@ -98,8 +98,8 @@ async function addAnswer(
   });
   const pinned = request.agreementId ? await pinAgreement(change.em, request, "") : undefined;
   // A no is always taken, even if the requester's organization has changed type and left the agreement's recipients.
-  const party = change.catalog.parties.get(request.requester.clientId);
-  const applies = accepted || (pinned && party && covers(pinned.document, party));
+  const clientFacts = change.catalog.clientFacts.get(request.requester.clientId);
+  const applies = accepted || (pinned && clientFacts && covers(pinned.document, clientFacts));
   const prepared = prepareConsent(change, sent, change.now, "answer", applies ? pinned : undefined);
   const consent = { ...prepared, permissions, consentRequestId: request.id };
   await addConsent(change, subject, consent, "answer");
@@ -130,7 +130,7 @@ async function acceptRequest(change: Change, acceptance: Acceptance): Promise<st
   const answering = await beginAnswer(change, acceptance, "accepted");
   const { request, given, details } = answering;
   // It may have been disabled for asking, and the consent would serve its whole organization.
-  if (catalog.parties.get(request.requester.clientId)?.disabled) {
+  if (catalog.clientFacts.get(request.requester.clientId)?.disabled) {
     throw illegalState("requesting client", "disabled", "its requests can only be rejected");
   }
   const latest = given + durationMs(request.consentDuration as Duration);

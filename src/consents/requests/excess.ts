@@ -1,7 +1,7 @@
 import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import { typeNamed } from "../../access/ask.ts";
 import type { Catalog } from "../../access/catalog.ts";
-import type { Allowance } from "../../decision/facts.ts";
+import type { PermissionFacts } from "../../decision/facts.ts";
 import { difference, noFields } from "../../decision/fields.ts";
 
 /**
@@ -9,17 +9,21 @@ import { difference, noFields } from "../../decision/fields.ts";
  * own, as the evaluator matches it, so fields that are allowed for one are never borrowed for another. As in a ceiling,
  * a bound that lists no purpose has them all.
  */
-export function excessOver(catalog: Catalog, bounds: readonly Allowance[], permission: Permission): string | undefined {
+export function excessOver(
+  catalog: Catalog,
+  bounds: readonly PermissionFacts[],
+  permission: Permission,
+): string | undefined {
   const { resourceType, operation } = permission;
   const { fields } = typeNamed(catalog, resourceType, "resource_type");
-  const wanted = fields.setOf(permission.grantedMask?.paths ?? []);
+  const wanted = fields.toSet(permission.grantedMask?.paths ?? []);
   const fitting = bounds.filter((bound) => bound.resourceType === resourceType && bound.operation === operation);
 
   for (const purpose of operation === Operation.PROVIDE ? [""] : permission.purposes) {
     const matching = fitting.filter(({ purposes }) => purposes.length === 0 || purposes.includes(purpose));
-    const excess = difference(wanted, fields.setOf(matching.flatMap((bound) => bound.fields)));
+    const excess = difference(wanted, fields.toSet(matching.flatMap((bound) => bound.fields)));
     if (excess === noFields) continue;
-    const what = `${fields.pathsOf(excess).slice(0, 20).join(", ")} of ${resourceType}`;
+    const what = `${fields.toPaths(excess).slice(0, 20).join(", ")} of ${resourceType}`;
     return purpose === "" ? `providing ${what}` : `${what} for ${purpose}`;
   }
   return undefined;

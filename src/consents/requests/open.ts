@@ -8,7 +8,7 @@ import {
   type CreateConsentRequestRequest,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { Call } from "../../access/call.ts";
-import { actorOf, type ClientCaller } from "../../access/caller.ts";
+import { type ClientCaller, toActor } from "../../access/caller.ts";
 import { type Change, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { parseSubject, type SubjectRef } from "../../access/subject-ref.ts";
@@ -20,9 +20,9 @@ import { limits } from "../../common/limits.ts";
 import { toTimestamp } from "../../common/time.ts";
 import { required } from "../../common/validate.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
-import { agreementAsked, checkAskedWithin, type Named, withDefaultsOf } from "./agreement.ts";
+import { agreementAsked, checkAskedWithin, type Named, withAgreementDefaults } from "./agreement.ts";
 import { inState, readRequest } from "./read.ts";
-import { hidesEnrolment, type StoredRequest, saveRequest, subjectKeyOf } from "./store.ts";
+import { deriveSubjectKey, hidesEnrolment, type StoredRequest, saveRequest } from "./store.ts";
 import {
   checkUsageStated,
   checkWithinClient,
@@ -52,7 +52,7 @@ async function checkRoomForPending({ em, now }: Change, clientId: string, subjec
 }
 
 /** The subject's id; empty if there is no such person and the caller may not learn that. */
-async function addresseeOf({ em, caller, catalog }: Change, ref: SubjectRef): Promise<string> {
+async function findAddressee({ em, caller, catalog }: Change, ref: SubjectRef): Promise<string> {
   const subject = await lockSubject(em, ref);
   if (subject && (caller.kind !== "subject" || caller.subjectId === subject.id)) return subject.id;
   if (caller.kind === "partner" && hidesEnrolment(catalog)) return "";
@@ -63,27 +63,27 @@ async function addresseeOf({ em, caller, catalog }: Change, ref: SubjectRef): Pr
 export async function openRequest(keys: Keys, change: Change, opening: Opening): Promise<StoredRequest> {
   const { catalog, caller, now } = change;
   const { clientId } = opening;
-  const party = catalog.parties.get(clientId);
-  if (!party || party.disabled) throw notPermitted("the requesting client is unknown or disabled");
+  const clientFacts = catalog.clientFacts.get(clientId);
+  if (!clientFacts || clientFacts.disabled) throw notPermitted("the requesting client is unknown or disabled");
   const pinned = await agreementAsked(change, opening);
-  const sent = withDefaultsOf(pinned?.document, opening);
+  const sent = withAgreementDefaults(pinned?.document, opening);
   const terms = completeTerms({ ...sent, permissions: lockAskedPermissions(catalog, sent.permissions) }, now);
-  if (pinned) checkAskedWithin(catalog, pinned.document, party, terms);
+  if (pinned) checkAskedWithin(catalog, pinned.document, clientFacts, terms);
   if (caller.kind !== "subject") checkUsageStated(terms);
-  checkWithinClient(catalog, party, terms.permissions);
+  checkWithinClient(catalog, clientFacts, terms.permissions);
 
-  const subjectId = await addresseeOf(change, opening.subject);
-  const subjectKey = subjectKeyOf(keys, normalizeIdentifier(opening.subject));
+  const subjectId = await findAddressee(change, opening.subject);
+  const subjectKey = deriveSubjectKey(keys, normalizeIdentifier(opening.subject));
   await checkRoomForPending(change, clientId, subjectKey);
   const request = create(ConsentRequestSchema, {
     id: randomUUID(),
     subjectId,
-    requester: { clientId, organizationId: party.organizationId },
+    requester: { clientId, organizationId: clientFacts.organizationId },
     ...terms,
     agreementId: pinned?.document.id,
     agreementRevisionId: pinned?.revision.id,
     state: ConsentRequestState.PENDING,
-    creator: fromJson(ActorSchema, actorOf(caller)),
+    creator: fromJson(ActorSchema, toActor(caller)),
     createTime: toTimestamp(now),
     updateTime: toTimestamp(now),
   }) as StoredRequest;

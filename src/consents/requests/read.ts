@@ -18,13 +18,13 @@ import { openPage } from "../../common/paging.ts";
 import { code, enumOf, orEmpty, validate } from "../../common/validate.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
-import { nameOf, requestOf, type StoredRequest, subjectKeyOf } from "./store.ts";
-import { findVisibleRequest, isRegisteredRedirect, viewOf } from "./view.ts";
+import { deriveSubjectKey, formatState, type StoredRequest, toStoredRequest } from "./store.ts";
+import { findVisibleRequest, isRegisteredRedirect, toRequestView } from "./view.ts";
 
 type Filter = FilterQuery<ConsentRequestRow>;
 
 function shownTo(core: Core, call: Call, request: StoredRequest, now: number): ConsentRequest {
-  const view = viewOf(call, request, now);
+  const view = toRequestView(call, request, now);
   if (call.caller.kind === "subject" && request.creator?.subject) {
     view.finishUri = `${core.publicUrl()}/oauth/authorize/${request.id}/finish`;
   }
@@ -48,17 +48,17 @@ export async function getConsentRequest(
 export function inState(state: ConsentRequestState, now: number): Filter {
   if (state === ConsentRequestState.PENDING) return { status: "open", expireTime: { $gt: new Date(now) } };
   if (state === ConsentRequestState.EXPIRED) return { status: "open", expireTime: { $lte: new Date(now) } };
-  return state === ConsentRequestState.UNSPECIFIED ? {} : { status: nameOf(state) };
+  return state === ConsentRequestState.UNSPECIFIED ? {} : { status: formatState(state) };
 }
 
 function visibleTo(caller: Caller): Filter {
-  if (caller.kind === "partner") return { organizationId: caller.party.organizationId };
+  if (caller.kind === "partner") return { organizationId: caller.clientFacts.organizationId };
   return caller.kind === "subject" ? { subjectId: caller.subjectId } : {};
 }
 
 /** A partner must not find a request by what its view leaves out: who is behind the name that it gave. */
 async function addressedTo(core: Core, caller: Caller, ref: SubjectRef): Promise<Filter> {
-  const byName = { subjectKey: toKeys(ref).map((key) => subjectKeyOf(core.keys, key)) };
+  const byName = { subjectKey: toKeys(ref).map((key) => deriveSubjectKey(core.keys, key)) };
   const subjectId = await findSubjectId(core.database.em(), ref);
   if (subjectId === undefined) return byName;
   return { $or: [byName, caller.kind === "partner" ? { subjectId, status: "accepted" } : { subjectId }] };
@@ -88,7 +88,7 @@ export async function listConsentRequests(
   const options = { orderBy: { sequence: "desc" }, limit: page.size + 1, disableIdentityMap: true } as const;
   const found = await core.database.em().find(ConsentRequestRow, { $and: filters }, options);
   const { rows, nextPageToken } = page.finish(
-    found.map((row) => ({ sequence: row.sequence, view: shownTo(core, call, requestOf(row), now) })),
+    found.map((row) => ({ sequence: row.sequence, view: shownTo(core, call, toStoredRequest(row), now) })),
     ({ sequence }) => sequence,
     // Sized as the caller sees it, so that where a page ends says nothing of what is hidden.
     ({ view }) => toJson(ConsentRequestSchema, view),

@@ -6,9 +6,9 @@ import type { Change } from "../../access/change.ts";
 import { lockSubjectById } from "../../access/subjects.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import { endedSinceGiven, isWithdrawnSinceGiven } from "../overlap.ts";
-import { consentsOfSubject, recipientKeys } from "../store.ts";
+import { loadConsents, recipientKeys } from "../store.ts";
 import { inState } from "./read.ts";
-import { requestOf, type StoredRequest } from "./store.ts";
+import { type StoredRequest, toStoredRequest } from "./store.ts";
 
 // An application sends a person through OAuth whenever it has no token. These find what an earlier visit left.
 
@@ -27,7 +27,7 @@ export async function findRepeatedRequest(
   await lockSubjectById(em, who.subjectId);
   const pending = { $and: [who, inState(ConsentRequestState.PENDING, now)] };
   const rows = await em.find(ConsentRequestRow, pending, { orderBy: { sequence: "desc" }, disableIdentityMap: true });
-  return rows.map(requestOf).find((one) => one.creator?.subject && areSame(one.permissions, permissions));
+  return rows.map(toStoredRequest).find((one) => one.creator?.subject && areSame(one.permissions, permissions));
 }
 
 /** The active consent that a yes to this authorization would only repeat, and can renew until `end` instead. */
@@ -39,7 +39,7 @@ export async function findRepeatedConsent(
 ): Promise<Consent | undefined> {
   if (caller.kind !== "subject" || !request.creator?.subject) return undefined;
   const recipients = recipientKeys({ organizationIds: [request.requester.organizationId], organizationTypes: [] });
-  const active = await consentsOfSubject(em, request.subjectId, {
+  const active = await loadConsents(em, request.subjectId, {
     status: "given",
     recipients: { $overlap: recipients },
     startTime: { $lte: new Date(now) },

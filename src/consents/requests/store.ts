@@ -10,12 +10,12 @@ import {
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { EventTypeJson } from "../../../gen/consentd/v1/event_pb.ts";
 import type { Catalog } from "../../access/catalog.ts";
-import { type Change, record } from "../../access/change.ts";
+import { addEntry, type Change } from "../../access/change.ts";
 import { lockSubjectById } from "../../access/subjects.ts";
 import { illegalState, notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { toMs } from "../../common/time.ts";
-import { etagOf, uuid, validate } from "../../common/validate.ts";
+import { formatEtag, uuid, validate } from "../../common/validate.ts";
 import { individualType } from "../../decision/type-rules.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
@@ -23,12 +23,12 @@ import type { SubjectRow } from "../../store/entities/subjects.ts";
 /** Its `state` is never EXPIRED, and its requester has ids only; `viewOf` fills in the rest. */
 export type StoredRequest = ConsentRequest & { requester: Requester };
 
-export function requestOf(row: Pick<ConsentRequestRow, "body">): StoredRequest {
+export function toStoredRequest(row: Pick<ConsentRequestRow, "body">): StoredRequest {
   return fromJson(ConsentRequestSchema, row.body as JsonValue, { ignoreUnknownFields: true }) as StoredRequest;
 }
 
 /** What is stored in place of the id or `system|value` by which a requester named someone. */
-export function subjectKeyOf(keys: Keys, ref: string): string {
+export function deriveSubjectKey(keys: Keys, ref: string): string {
   return keys.digest("requested subject", ref).toString("base64url");
 }
 
@@ -41,14 +41,14 @@ export function stateAt({ state, expireTime }: ConsentRequest, now: number): Con
   return state === ConsentRequestState.PENDING && now >= (toMs(expireTime) ?? 0) ? ConsentRequestState.EXPIRED : state;
 }
 
-export function nameOf(state: ConsentRequestState): string {
+export function formatState(state: ConsentRequestState): string {
   return ConsentRequestStateSchema.value[state]?.localName.toLowerCase() ?? "unknown";
 }
 
 export function checkPending(request: ConsentRequest, now: number, done: string): void {
   const state = stateAt(request, now);
   if (state !== ConsentRequestState.PENDING) {
-    throw illegalState("consent request", nameOf(state), `only a pending one can be ${done}`);
+    throw illegalState("consent request", formatState(state), `only a pending one can be ${done}`);
   }
 }
 
@@ -61,7 +61,7 @@ export async function findRequest(
   const where = { id: validate(uuid, id, field) };
   const row = await em.findOne(ConsentRequestRow, where, { disableIdentityMap: true, lockMode });
   if (!row) throw notFound(field, "consent request");
-  return requestOf(row);
+  return toStoredRequest(row);
 }
 
 /**
@@ -88,17 +88,17 @@ export async function saveRequest(
   const { clientId, organizationId } = request.requester;
   const subjectId = request.subjectId || undefined;
   request.revision++;
-  request.etag = etagOf(request.revision);
+  request.etag = formatEtag(request.revision);
 
   const columns = {
-    status: state === ConsentRequestState.PENDING ? "open" : nameOf(state),
+    status: state === ConsentRequestState.PENDING ? "open" : formatState(state),
     expireTime: new Date(toMs(request.expireTime) ?? 0),
     body: toJson(ConsentRequestSchema, request),
   };
   if (subjectKey === undefined) await change.em.nativeUpdate(ConsentRequestRow, { id }, columns);
   else await change.em.insert(ConsentRequestRow, { id, subjectId, subjectKey, clientId, organizationId, ...columns });
 
-  record(change, {
+  addEntry(change, {
     target: { type: "consent_request", id, clientId },
     subjectId,
     consentIds: consentId === "" ? undefined : [consentId],

@@ -3,7 +3,7 @@ import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.t
 import type { Catalog } from "../../access/catalog.ts";
 import { lockPermissions } from "../../catalog/permissions.ts";
 import { invalid } from "../../common/errors.ts";
-import { allowanceOf } from "../../decision/terms.ts";
+import { toPermissionFacts } from "../../decision/terms.ts";
 import { excessOver } from "./excess.ts";
 
 /** A locked permission, written so that locking it again gives the same fields whatever its scope now means. */
@@ -25,7 +25,7 @@ export function lockSubset(catalog: Catalog, asked: Permission[], sent: Permissi
   const field = "subset.permissions";
   const repeated = sent.map((one) => asked.find((permission) => namesSameFields(permission, one)));
   const meant = sent.map((one, i) => (repeated[i] ? { ...spelledOut(repeated[i]), purposes: one.purposes } : one));
-  const bounds = asked.map(allowanceOf);
+  const bounds = asked.map(toPermissionFacts);
 
   return lockPermissions(catalog, meant, field, "consent").map((locked, i) => {
     const excess = excessOver(catalog, bounds, locked);

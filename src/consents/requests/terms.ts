@@ -6,7 +6,7 @@ import { lockPermissions } from "../../catalog/permissions.ts";
 import { Failure, invalid, quoted } from "../../common/errors.ts";
 import { dayMs, toMs, toTimestamp } from "../../common/time.ts";
 import { longText, validate } from "../../common/validate.ts";
-import type { Party } from "../../decision/facts.ts";
+import type { ClientFacts } from "../../decision/facts.ts";
 import { excessOver } from "./excess.ts";
 
 export type RequestTerms = Pick<ConsentRequest, "permissions" | "usageStatement" | "consentDuration" | "expireTime">;
@@ -22,15 +22,15 @@ export function lockAskedPermissions(catalog: Catalog, sent: Permission[]): Perm
 }
 
 /** Nobody is asked for what the client could not use. */
-export function checkWithinClient(catalog: Catalog, party: Party, permissions: Permission[]): void {
+export function checkWithinClient(catalog: Catalog, clientFacts: ClientFacts, permissions: Permission[]): void {
   const beyond = (field: string, problem: string): Failure =>
     new Failure("NOT_PERMITTED", `${field}: ${problem}; ask for less, or have the client changed`, { field });
 
   for (const [i, permission] of permissions.entries()) {
     const field = `consent_request.permissions[${i}]`;
-    const purpose = permission.purposes.find((one) => !party.purposes.includes(one));
+    const purpose = permission.purposes.find((one) => !clientFacts.purposes.includes(one));
     if (purpose) throw beyond(`${field}.purposes`, `the client may not state the purpose${quoted(purpose)}`);
-    const excess = party.ceiling.length > 0 ? excessOver(catalog, party.ceiling, permission) : undefined;
+    const excess = clientFacts.ceiling.length > 0 ? excessOver(catalog, clientFacts.ceiling, permission) : undefined;
     if (excess) throw beyond(field, `the client's ceiling does not cover ${excess}`);
   }
 }
@@ -41,7 +41,7 @@ export function checkUsageStated({ permissions, usageStatement }: RequestTerms):
   }
 }
 
-function durationOf(sent: Duration | undefined): Duration {
+function parseDuration(sent: Duration | undefined): Duration {
   const ms = sent ? durationMs(sent) : defaultDurationMs;
   if (ms < 1000 || ms > longestDurationMs) {
     throw invalid("consent_request.consent_duration", "must be from a second to 100 years");
@@ -58,7 +58,7 @@ export function completeTerms(terms: RequestTerms, now: number): RequestTerms {
   return {
     permissions: terms.permissions,
     usageStatement: validate(longText, terms.usageStatement, "consent_request.usage_statement"),
-    consentDuration: durationOf(terms.consentDuration),
+    consentDuration: parseDuration(terms.consentDuration),
     expireTime: toTimestamp(end),
   };
 }

@@ -12,7 +12,7 @@ import { notFound } from "../../common/errors.ts";
 import { findRequest, type StoredRequest, stateAt } from "./store.ts";
 
 function maySee(caller: Caller, { requester, subjectId }: StoredRequest): boolean {
-  if (caller.kind === "partner") return requester.organizationId === caller.party.organizationId;
+  if (caller.kind === "partner") return requester.organizationId === caller.clientFacts.organizationId;
   return caller.kind !== "subject" || subjectId === caller.subjectId;
 }
 
@@ -29,7 +29,7 @@ export async function findVisibleRequest(
 }
 
 /** A stored request as this caller sees it at `now`. */
-export function viewOf({ caller, catalog }: Call, request: StoredRequest, now: number): ConsentRequest {
+export function toRequestView({ caller, catalog }: Call, request: StoredRequest, now: number): ConsentRequest {
   const view = clone(ConsentRequestSchema, request) as StoredRequest;
   const { requester } = view;
   requester.clientDisplayName = catalog.items.client.get(requester.clientId)?.displayName ?? "";

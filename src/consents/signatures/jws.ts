@@ -14,7 +14,7 @@ export interface SignerKey {
 }
 
 /** Keys come only from the request. No address in a JWS's header is ever fetched. */
-export async function signerKeyOf(json: string, field: string): Promise<SignerKey> {
+export async function parseSignerKey(json: string, field: string): Promise<SignerKey> {
   try {
     const { kty, crv, x, y, d } = JSON.parse(json) as JWK;
     const jwk = { kty, crv, x, y };
@@ -26,7 +26,7 @@ export async function signerKeyOf(json: string, field: string): Promise<SignerKe
   }
 }
 
-function headerOf(jws: string, field: string): ReturnType<typeof decodeProtectedHeader> {
+function parseHeader(jws: string, field: string): ReturnType<typeof decodeProtectedHeader> {
   try {
     if (jws.split(".").length === 3) return decodeProtectedHeader(jws);
   } catch {
@@ -38,11 +38,11 @@ function headerOf(jws: string, field: string): ReturnType<typeof decodeProtected
 /** Returns the key with which `jws` signs exactly `payload`. `prefix` is the place of these fields in the request. */
 export async function verifyJws(jws: string, publicKey: string, payload: string, prefix: string): Promise<SignerKey> {
   const field = `${prefix}value`;
-  const { alg = "", jwk } = headerOf(jws, field);
+  const { alg = "", jwk } = parseHeader(jws, field);
   if (!algorithms.includes(alg))
     throw invalid(field, "must use ES256 or EdDSA; name another method to keep it unverified");
   if (publicKey === "" && !jwk) throw invalid(`${prefix}public_key`, "is required when the JWS's header has no jwk");
-  const key = await signerKeyOf(publicKey || JSON.stringify(jwk), `${prefix}public_key`);
+  const key = await parseSignerKey(publicKey || JSON.stringify(jwk), `${prefix}public_key`);
 
   const [header = "", carried, signature = ""] = jws.split(".");
   const expected = Buffer.from(payload).toString("base64url");

@@ -18,8 +18,8 @@ import { viewRevision } from "../history.ts";
 import { findRevision } from "../revisions.ts";
 import { findConsent } from "../store.ts";
 import { maySee } from "../view.ts";
-import { signerKeyOf } from "./jws.ts";
-import { addSignature, fillIn, isVerified, saveSignature, signatureOf, signsAsDelegate, valueShape } from "./store.ts";
+import { parseSignerKey } from "./jws.ts";
+import { addSignature, fillIn, isVerified, saveSignature, signsAsDelegate, toSignature, valueShape } from "./store.ts";
 
 /** Locks the revision's object, if the caller may sign it. Returns whether the revision is still the latest. */
 async function lockToSign(
@@ -74,7 +74,7 @@ async function complete(change: Change, request: CompleteSignatureRequest): Prom
 
   const row = await em.findOne(SignatureRow, id, { lockMode: LockMode.PESSIMISTIC_WRITE });
   if (!row) throw notFound("id", "signature");
-  const signature = signatureOf(row);
+  const signature = toSignature(row);
   if (signature.state !== SignatureState.PENDING) {
     const state = isVerified(signature) ? "verified" : "unverified";
     throw illegalState("signature", state, "it has its value already");
@@ -86,7 +86,7 @@ async function complete(change: Change, request: CompleteSignatureRequest): Prom
     if (signsAsDelegate(change, revision)) signature.signerRole = "delegate";
   }
   if (request.publicKey !== "") {
-    const key = await signerKeyOf(request.publicKey, "public_key");
+    const key = await parseSignerKey(request.publicKey, "public_key");
     if (keyThumbprint && keyThumbprint !== key.keyThumbprint) {
       throw invalid("public_key", "is not the key that the signature was created with");
     }

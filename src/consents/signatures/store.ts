@@ -4,14 +4,14 @@ import canonicalize from "canonicalize";
 import { z } from "zod";
 import { ActorSchema } from "../../../gen/consentd/v1/access_pb.ts";
 import { type Signature, SignatureSchema, SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
-import { actorOf } from "../../access/caller.ts";
-import { type Change, record } from "../../access/change.ts";
+import { toActor } from "../../access/caller.ts";
+import { addEntry, type Change } from "../../access/change.ts";
 import { Failure } from "../../common/errors.ts";
 import { toTimestamp } from "../../common/time.ts";
 import { longText, shortText, validate } from "../../common/validate.ts";
 import { SignatureRow } from "../../store/entities/agreements.ts";
 import type { RevisionRow } from "../../store/entities/consents.ts";
-import { isJwsMethod, signerKeyOf, verifyJws } from "./jws.ts";
+import { isJwsMethod, parseSignerKey, verifyJws } from "./jws.ts";
 
 const mostPerRevision = 20;
 
@@ -24,7 +24,7 @@ export const valueShape = z.object({
 });
 const shape = valueShape.extend({ method: shortText.min(1), signerRole: shortText });
 
-export function signatureOf(row: SignatureRow): Signature {
+export function toSignature(row: SignatureRow): Signature {
   return fromJson(SignatureSchema, row.body as JsonValue, { ignoreUnknownFields: true });
 }
 
@@ -34,7 +34,7 @@ export function isVerified({ state }: Signature): boolean {
 }
 
 /** The hash stands for the snapshot, so that a signature holds nothing of the consent's evidence. */
-export function signingPayloadOf({ objectType, objectId, number, hash: revisionHash }: RevisionRow): string {
+export function formatSigningPayload({ objectType, objectId, number, hash: revisionHash }: RevisionRow): string {
   return canonicalize({ type: "consentd.revision", objectType, objectId, number, revisionHash }) as string;
 }
 
@@ -70,7 +70,7 @@ export async function saveSignature(
   const body = { ...toJson(SignatureSchema, signature), salt: randomBytes(16).toString("base64url") };
   if (isNew) await change.em.insert(SignatureRow, { id, revisionId: revision.id, subjectId, body });
   else await change.em.nativeUpdate(SignatureRow, { id }, { body });
-  record(change, {
+  addEntry(change, {
     target: { type: "signature", id, revisionHash: hash("sha256", canonicalize(body) as string, "hex") },
     ...(subjectId && { subjectId, consentIds: [revision.objectId] }),
   });
@@ -93,14 +93,14 @@ export async function addSignature(
   if (signsAsDelegate(change, revision)) fields.signerRole = "delegate";
   const signature = create(SignatureSchema, {
     ...fields,
-    ...(fields.publicKey && (await signerKeyOf(fields.publicKey, "signature.public_key"))),
+    ...(fields.publicKey && (await parseSignerKey(fields.publicKey, "signature.public_key"))),
     id: randomUUID(),
     revisionId: revision.id,
     state: SignatureState.PENDING,
-    payload: draftPayload ?? signingPayloadOf(revision),
+    payload: draftPayload ?? formatSigningPayload(revision),
     signedDraft: draftPayload !== undefined,
-    createdWithRevision: change.drafts.some(({ body }) => body.target?.revisionHash === revision.hash),
-    creator: fromJson(ActorSchema, actorOf(change.caller)),
+    createdWithRevision: change.entries.some(({ body }) => body.target?.revisionHash === revision.hash),
+    creator: fromJson(ActorSchema, toActor(change.caller)),
     createTime: toTimestamp(change.now),
   });
   if (value !== "") await fillIn(signature, value, change.now, "signature.");

@@ -11,23 +11,23 @@ import {
   WebhookSchema,
 } from "../../../gen/consentd/v1/webhook_pb.ts";
 import type { Call } from "../../access/call.ts";
-import { type Change, record, runChange } from "../../access/change.ts";
+import { addEntry, type Change, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { Failure, invalid } from "../../common/errors.ts";
 import { dayMs, toTimestamp } from "../../common/time.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
-import { checkEtag, etagOf, required } from "../../common/validate.ts";
+import { checkEtag, formatEtag, required } from "../../common/validate.ts";
 import { openSkippingPage } from "../../consents/history.ts";
 import { WebhookRow } from "../../store/entities/webhooks.ts";
-import { keyOf, prepare, secretOf } from "./rules.ts";
-import { columnsOf, rowNamed, seal, webhookOf } from "./store.ts";
+import { formatSecret, parseSecret, prepare } from "./rules.ts";
+import { rowNamed, seal, toColumns, toWebhook } from "./store.ts";
 
 /** Each can hold a socket open, so this bounds those too. */
 const mostWebhooks = 500;
 const longestGraceMs = 30 * dayMs;
 
 function recorded(change: Change, id: string): string {
-  record(change, { target: { type: "webhook", id } });
+  addEntry(change, { target: { type: "webhook", id } });
   return id;
 }
 
@@ -38,7 +38,7 @@ function endBackoff(row: WebhookRow): void {
 }
 
 async function readWebhook({ database, keys }: Core, id: string): Promise<Webhook> {
-  return webhookOf(keys, await rowNamed(database.em(), id));
+  return toWebhook(keys, await rowNamed(database.em(), id));
 }
 
 export async function createWebhook(
@@ -47,7 +47,7 @@ export async function createWebhook(
   request: CreateWebhookRequest,
 ): Promise<{ webhook: Webhook; secret: string }> {
   const sent = required(request.webhook, "webhook");
-  const key = keyOf(request.secret);
+  const key = parseSecret(request.secret);
   const head = await core.tail.catchUp();
   let secret = "";
   // Alone, so that neither the id nor the last free place is taken twice.
@@ -64,7 +64,7 @@ export async function createWebhook(
     }
     em.create(WebhookRow, {
       id: webhook.id,
-      ...columnsOf(core.keys, webhook),
+      ...toColumns(core.keys, webhook),
       sealedSecret: seal(core.keys, "secret", webhook.id, key),
       cursorPosition: head.position,
       cursorPin: head.pin,
@@ -72,7 +72,7 @@ export async function createWebhook(
       failureCount: 0,
       lastAttempt: null,
     });
-    secret = secretOf(key);
+    secret = formatSecret(key);
     return recorded(change, webhook.id);
   });
   return { webhook: await readWebhook(core, id), secret };
@@ -97,7 +97,7 @@ export async function listWebhooks(
     (row) => row.id,
     (row) => row.sealedBody,
   );
-  return { webhooks: rows.map((row) => webhookOf(keys, row)), nextPageToken };
+  return { webhooks: rows.map((row) => toWebhook(keys, row)), nextPageToken };
 }
 
 export async function updateWebhook(
@@ -108,11 +108,11 @@ export async function updateWebhook(
   const sent = required(request.webhook, "webhook");
   const { id } = await runChange(core, call, { request }, async (change) => {
     const row = await rowNamed(change.em, sent.id, "webhook.id");
-    const stored = webhookOf(core.keys, row);
+    const stored = toWebhook(core.keys, row);
     checkEtag(sent.etag, stored.etag, "webhook.etag");
     const webhook = applyUpdate(WebhookSchema, stored, sent, request.updateMask, ["id", "etag", "create_time"]);
     prepare(webhook, stored, change.catalog, core.webhookRanges);
-    endBackoff(Object.assign(row, columnsOf(core.keys, webhook)));
+    endBackoff(Object.assign(row, toColumns(core.keys, webhook)));
     return recorded(change, row.id);
   });
   return { webhook: await readWebhook(core, id) };
@@ -125,7 +125,7 @@ export async function deleteWebhook(
 ): Promise<Record<string, never>> {
   await runChange(core, call, { request }, async (change) => {
     const row = await rowNamed(change.em, request.id);
-    checkEtag(request.etag, etagOf(row.version), "etag");
+    checkEtag(request.etag, formatEtag(row.version), "etag");
     change.em.remove(row);
     return recorded(change, row.id);
   });
@@ -139,7 +139,7 @@ export async function rotateWebhookSecret(
 ): Promise<{ secret: string }> {
   const graceMs = request.gracePeriod ? durationMs(request.gracePeriod) : 0;
   if (graceMs < 0 || graceMs > longestGraceMs) throw invalid("grace_period", "must be from 0 seconds to 30 days");
-  const key = keyOf(request.secret);
+  const key = parseSecret(request.secret);
   let secret = "";
   await runChange(core, call, { request, catalog: true }, async (change) => {
     const row = await rowNamed(change.em, request.id);
@@ -148,7 +148,7 @@ export async function rotateWebhookSecret(
     row.sealedSecret = seal(core.keys, "secret", row.id, key);
     row.version = randomUUID();
     endBackoff(row);
-    secret = secretOf(key);
+    secret = formatSecret(key);
     return recorded(change, row.id);
   });
   return { secret };

@@ -1,14 +1,14 @@
 import { WebhookOutcome, WebhookOutcomeSchema } from "../../../gen/consentd/v1/webhook_pb.ts";
 import type { Core } from "../../access/core.ts";
 import { type Loop, startLoop } from "../../common/loop.ts";
-import type { Mark } from "../../ledger/stretches.ts";
+import type { Cursor } from "../../ledger/stretches.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
-import { cursorOf, hears, listenerOf } from "./feed.ts";
+import { findListener, hears, loadCursor } from "./feed.ts";
 import { isDueSql, type Lease, leaseMs, leaseOn } from "./lease.ts";
-import { letterOf } from "./letter.ts";
-import { type Letter, post, type Result } from "./post.ts";
+import { buildWebhookRequest } from "./letter.ts";
+import { post, type Result, type WebhookRequest } from "./post.ts";
 import { resolveName } from "./resolve.ts";
-import { webhookOf } from "./store.ts";
+import { toWebhook } from "./store.ts";
 
 const pollMs = 250;
 const attemptMs = 10_000;
@@ -29,24 +29,24 @@ interface Sender {
   inTurn<T>(work: () => Promise<T>): Promise<T>;
 }
 
-interface Parcel {
+interface Delivery {
   row: WebhookRow;
-  mark: Mark;
-  letter: Letter;
+  cursor: Cursor;
+  outgoing: WebhookRequest;
 }
 
 /** The next message, if any. The webhook and its client are read anew for each, so a change holds from the next one. */
-async function nextParcel(core: Core, lease: Lease): Promise<Parcel | "more" | undefined> {
+async function findNextDelivery(core: Core, lease: Lease): Promise<Delivery | "more" | undefined> {
   const lastStart = performance.now() + leaseMs - attemptMs - settleMs;
   const row = await lease.hold();
   if (!row) return undefined;
   await core.tail.catchUp();
-  const { events, through } = await core.tail.after((await cursorOf(core, row)).position);
+  const { events, through } = await core.tail.after((await loadCursor(core, row)).position);
   // After the events, so that none is judged by a catalogue older than itself.
   const catalog = await core.catalogs.refresh();
-  const listener = listenerOf(catalog, row.clientId);
+  const listener = findListener(catalog, row.clientId);
   if (!listener) return undefined;
-  const webhook = webhookOf(core.keys, row);
+  const webhook = toWebhook(core.keys, row);
   const at = events.findIndex(({ entry }) => hears(catalog, webhook, listener, entry));
   const event = events[at];
   if (!event) {
@@ -54,17 +54,17 @@ async function nextParcel(core: Core, lease: Lease): Promise<Parcel | "more" | u
     return events.length > 0 ? "more" : undefined;
   }
   const skipped = events[at - 1];
-  if (skipped) await lease.moveTo(skipped.mark);
+  if (skipped) await lease.moveTo(skipped.cursor);
   if (performance.now() > lastStart) return "more";
-  return { row, mark: event.mark, letter: letterOf(core.keys, row, listener, event, Date.now()) };
+  return { row, cursor: event.cursor, outgoing: buildWebhookRequest(core.keys, row, listener, event, Date.now()) };
 }
 
-async function attempt({ core, stopping }: Sender, letter: Letter): Promise<Result> {
+async function attempt({ core, stopping }: Sender, outgoing: WebhookRequest): Promise<Result> {
   const ending = new AbortController();
   const end = (): void => ending.abort();
   const timer = setTimeout(end, attemptMs);
   const signal = AbortSignal.any([stopping, ending.signal]);
-  const result = await post({ ranges: core.webhookRanges, resolve: resolveName }, letter, signal);
+  const result = await post({ ranges: core.webhookRanges, resolve: resolveName }, outgoing, signal);
   clearTimeout(timer);
   end(); // Or `stopping` would keep this attempt's listeners alive.
   return result;
@@ -75,13 +75,13 @@ async function drain(sender: Sender, id: string): Promise<void> {
   const { core, stopping, inTurn } = sender;
   const lease = leaseOn(core.database, id);
   while (!stopping.aborted) {
-    const parcel = await inTurn(() => nextParcel(core, lease));
-    if (parcel === "more") continue;
-    if (!parcel) break;
-    const { row, mark, letter } = parcel;
-    const result = await attempt(sender, letter);
+    const delivery = await inTurn(() => findNextDelivery(core, lease));
+    if (delivery === "more") continue;
+    if (!delivery) break;
+    const { row, cursor, outgoing } = delivery;
+    const result = await attempt(sender, outgoing);
     if (stopping.aborted && result.outcome === WebhookOutcome.TIMED_OUT) break; // Not the endpoint's fault.
-    await inTurn(() => lease.settle(row, mark, result));
+    await inTurn(() => lease.settle(row, cursor, result));
     if (result.outcome !== WebhookOutcome.DELIVERED) {
       const line = {
         webhook: id,
@@ -111,7 +111,7 @@ export function startWebhooks(core: Core): Loop {
     if (waiting.length === 0) return;
     const catalog = await core.catalogs.refresh();
     for (const [id, clientId] of waiting) {
-      if (tasks.has(id) || !listenerOf(catalog, clientId)) continue;
+      if (tasks.has(id) || !findListener(catalog, clientId)) continue;
       // A task that fails keeps its lease, which spaces out the next tries.
       const task = drain({ core, stopping: stopping.signal, inTurn }, id)
         .catch((error) => core.log.error({ webhook: id, error }, "a webhook could not be served, and will be retried"))

@@ -3,12 +3,12 @@ import type { Webhook } from "../../../gen/consentd/v1/webhook_pb.ts";
 import { type Caller, clientCaller } from "../../access/caller.ts";
 import type { Catalog } from "../../access/catalog.ts";
 import type { Core } from "../../access/core.ts";
-import type { Mark } from "../../ledger/stretches.ts";
+import type { Cursor } from "../../ledger/stretches.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { concerns } from "../audience.ts";
 
 /** Whose stream a webhook hears. Undefined while its client could not open one. */
-export function listenerOf(catalog: Catalog, clientId: string | null | undefined): Caller | undefined {
+export function findListener(catalog: Catalog, clientId: string | null | undefined): Caller | undefined {
   if (!clientId) return { kind: "system", credential: undefined };
   const caller = clientCaller(catalog, clientId);
   return caller?.scopes.includes("events:watch") ? caller : undefined;
@@ -22,13 +22,13 @@ export function hears(catalog: Catalog, { eventTypes }: Webhook, listener: Calle
  * A webhook's place in the ledger. A restore takes the cursor back with the ledger, but a delivery that was in flight
  * can then write one from the lost history. Whatever the new history adds is later in time, so time finds the place.
  */
-export async function cursorOf({ tail, database }: Core, row: WebhookRow): Promise<Mark> {
-  const mark = await tail.markAt(row.cursorPosition);
-  if (mark?.pin === row.cursorPin) return mark;
+export async function loadCursor({ tail, database }: Core, row: WebhookRow): Promise<Cursor> {
+  const cursor = await tail.findCursor(row.cursorPosition);
+  if (cursor?.pin === row.cursorPin) return cursor;
   const [{ position }] = await database
     .em()
     .execute<[{ position: number }]>("select (ledger_position_at(?) - 1)::float8 as position", [row.cursorTime]);
-  const earlier = await tail.markAt(position);
+  const earlier = await tail.findCursor(position);
   if (!earlier) throw new Error("the ledger was replaced while a cursor was being placed");
   return earlier;
 }

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { create, toJsonString } from "@bufbuild/protobuf";
 import { WebhookAttemptSchema, WebhookOutcome } from "../../../gen/consentd/v1/webhook_pb.ts";
 import { toTimestamp } from "../../common/time.ts";
-import type { Mark } from "../../ledger/stretches.ts";
+import type { Cursor } from "../../ledger/stretches.ts";
 import type { Database } from "../../store/database.ts";
 import { WebhookRow } from "../../store/entities/webhooks.ts";
 import type { Result } from "./post.ts";
@@ -16,9 +16,9 @@ const longestRetryMs = 600_000;
 export interface Lease {
   /** Takes or extends it, and reads the webhook as it is now. Undefined if that is gone, not due, or another's. */
   hold(): Promise<WebhookRow | undefined>;
-  moveTo(mark: Mark): Promise<void>;
+  moveTo(cursor: Cursor): Promise<void>;
   /** Notes an attempt at the event at `mark`, and moves past it if it was delivered. */
-  settle(row: WebhookRow, mark: Mark, result: Result): Promise<void>;
+  settle(row: WebhookRow, cursor: Cursor, result: Result): Promise<void>;
   release(): Promise<void>;
 }
 
@@ -30,7 +30,7 @@ export function retryDelayMs(earlierFailures: number): number {
 export const isDueSql = "not disabled and coalesce(next_attempt_time <= now(), true)";
 const inMsSql = "now() + ? * interval '1 millisecond'";
 const cursorSql = "cursor_position = ?, cursor_pin = ?, cursor_time = ?";
-const cursorValues = ({ position, pin, time }: Mark): unknown[] => [position, pin, new Date(time)];
+const cursorValues = ({ position, pin, time }: Cursor): unknown[] => [position, pin, new Date(time)];
 
 export function leaseOn(database: Database, id: string): Lease {
   const leaseId = randomUUID();
@@ -50,13 +50,13 @@ export function leaseOn(database: Database, id: string): Lease {
       );
       return row && em.map(WebhookRow, row);
     },
-    moveTo: (mark) => set(cursorSql, cursorValues(mark)),
-    settle(row, mark, result) {
-      const ended = { ...result, time: toTimestamp(Date.now()), position: BigInt(mark.position) };
+    moveTo: (cursor) => set(cursorSql, cursorValues(cursor)),
+    settle(row, cursor, result) {
+      const ended = { ...result, time: toTimestamp(Date.now()), position: BigInt(cursor.position) };
       const attempt = toJsonString(WebhookAttemptSchema, create(WebhookAttemptSchema, ended));
       if (result.outcome === WebhookOutcome.DELIVERED) {
         const columns = `last_attempt = ?, ${cursorSql}, failure_count = 0, next_attempt_time = null, last_delivery_time = now()`;
-        return set(columns, [attempt, ...cursorValues(mark)]);
+        return set(columns, [attempt, ...cursorValues(cursor)]);
       }
       // A webhook that was changed during the attempt does not wait for its old self's failure.
       return set(

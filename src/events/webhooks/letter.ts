@@ -6,30 +6,30 @@ import type { Caller } from "../../access/caller.ts";
 import type { Keys } from "../../common/keys.ts";
 import type { TailEvent } from "../../ledger/stretches.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
-import { eventOf } from "../audience.ts";
-import type { Letter } from "./post.ts";
+import { toEvent } from "../audience.ts";
+import type { WebhookRequest } from "./post.ts";
 import { formType } from "./rules.ts";
-import { unseal, webhookOf } from "./store.ts";
+import { toWebhook, unseal } from "./store.ts";
 
 /** `CONSENT_REQUEST_CREATED` is `consent_request.created`. */
-function nameOf(type: EventType): string {
+function formatEventType(type: EventType): string {
   return (EventTypeSchema.value[type]?.localName ?? "unknown").toLowerCase().replace(/_(?=[a-z]+$)/, ".");
 }
 
 /** The signed request for one attempt. */
-export function letterOf(
+export function buildWebhookRequest(
   keys: Keys,
   row: WebhookRow,
   listener: Caller,
-  { entry, mark }: TailEvent,
+  { entry, cursor }: TailEvent,
   now: number,
-): Letter {
-  const { url, contentType } = webhookOf(keys, row);
-  const data = toJson(EventSchema, eventOf(listener, entry));
-  const payload = JSON.stringify({ type: nameOf(entry.eventType), timestamp: data.time, data });
+): WebhookRequest {
+  const { url, contentType } = toWebhook(keys, row);
+  const data = toJson(EventSchema, toEvent(listener, entry));
+  const payload = JSON.stringify({ type: formatEventType(entry.eventType), timestamp: data.time, data });
   const body = contentType === formType ? new URLSearchParams({ payload }).toString() : payload;
   // From the entry's hash, not its position: a restored ledger reuses positions, and receivers drop ids they know.
-  const id = `msg_${hash("sha256", `${row.id} ${mark.pin}`, "hex").slice(0, 32)}`;
+  const id = `msg_${hash("sha256", `${row.id} ${cursor.pin}`, "hex").slice(0, 32)}`;
   const inGrace = now < (row.oldSecretEndTime?.getTime() ?? 0);
   const secrets = inGrace && row.sealedOldSecret ? [row.sealedSecret, row.sealedOldSecret] : [row.sealedSecret];
   const signers = secrets.map((sealed) => new Signer(unseal(keys, "secret", row.id, sealed), { format: "raw" }));

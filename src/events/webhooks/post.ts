@@ -11,7 +11,7 @@ export interface Network {
   resolve(host: string, signal: AbortSignal): Promise<string[]>;
 }
 
-export interface Letter {
+export interface WebhookRequest {
   url: string;
   headers: Record<string, string>;
   body: string;
@@ -39,7 +39,7 @@ async function connectToAny([host, ...others]: string[], port: number, signal: A
 }
 
 /** Sends a request over an open socket, so with no agent, proxy or redirect. The response's body is never read. */
-function exchange(socket: Socket, url: URL, { headers, body }: Letter, signal: AbortSignal): Promise<number> {
+function exchange(socket: Socket, url: URL, { headers, body }: WebhookRequest, signal: AbortSignal): Promise<number> {
   return new Promise((resolve, reject) => {
     const options = { method: "POST", headers: { ...headers, host: url.host }, signal, createConnection: () => socket };
     request(url, { ...options, protocol: "http:" }, (response) => resolve(response.statusCode ?? 0))
@@ -53,11 +53,11 @@ function exchange(socket: Socket, url: URL, { headers, body }: Letter, signal: A
  * Makes one attempt, and never throws. The name is resolved once and the socket is opened to an address that was
  * judged, so a name cannot pass the guard with one address and then lead to another.
  */
-export async function post(network: Network, letter: Letter, signal: AbortSignal): Promise<Result> {
+export async function post(network: Network, outgoing: WebhookRequest, signal: AbortSignal): Promise<Result> {
   let socket: Socket | undefined;
   let failure: WebhookOutcome = WebhookOutcome.NAME_NOT_RESOLVED;
   try {
-    const url = new URL(letter.url);
+    const url = new URL(outgoing.url);
     const host = hostOf(url);
     const secure = url.protocol === "https:";
     const found = fixedAddresses(host) ?? (await network.resolve(host, signal));
@@ -73,7 +73,7 @@ export async function post(network: Network, letter: Letter, signal: AbortSignal
       await once(socket, "secureConnect", { signal });
       failure = WebhookOutcome.CONNECTION_FAILED;
     }
-    const httpStatus = await exchange(socket, url, letter, signal);
+    const httpStatus = await exchange(socket, url, outgoing, signal);
     return {
       outcome: httpStatus >= 200 && httpStatus < 300 ? WebhookOutcome.DELIVERED : WebhookOutcome.REJECTED,
       httpStatus,

@@ -49,7 +49,7 @@ export function prepare(
 }
 
 /** The signing key that a caller's secret stands for, or a random one. */
-export function keyOf(secret: string): Buffer {
+export function parseSecret(secret: string): Buffer {
   if (secret === "") return randomBytes(32);
   validate(z.string().max(1024), secret, "secret");
   if (!secret.startsWith(secretPrefix)) return Buffer.from(secret);
@@ -60,6 +60,6 @@ export function keyOf(secret: string): Buffer {
   );
 }
 
-export function secretOf(key: Buffer): string {
+export function formatSecret(key: Buffer): string {
   return secretPrefix + key.toString("base64");
 }

@@ -13,23 +13,23 @@ import type { Core } from "../../access/core.ts";
 import { toTimestamp } from "../../common/time.ts";
 import type { Database } from "../../store/database.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
-import { cursorOf, hears, listenerOf } from "./feed.ts";
-import { rowNamed, webhookOf } from "./store.ts";
+import { findListener, hears, loadCursor } from "./feed.ts";
+import { rowNamed, toWebhook } from "./store.ts";
 
 const mostCounted = 10_000;
 
-function stateOf(catalog: Catalog, row: WebhookRow): WebhookState {
+function toState(catalog: Catalog, row: WebhookRow): WebhookState {
   if (row.disabled) return WebhookState.DISABLED;
-  if (!listenerOf(catalog, row.clientId)) return WebhookState.SUSPENDED;
+  if (!findListener(catalog, row.clientId)) return WebhookState.SUSPENDED;
   return row.failureCount > 0 ? WebhookState.RETRYING : WebhookState.ACTIVE;
 }
 
 /** Whose events wait: those of the client as it would be if it could listen. */
 function awaitedBy(catalog: Catalog, clientId: string): Caller | undefined {
   const client = catalog.items.client.get(clientId);
-  if (!client) return listenerOf(catalog, clientId);
+  if (!client) return findListener(catalog, clientId);
   const restored = new Map([[clientId, { ...client, disabled: false, scopes: ["events:watch"] }]]);
-  return listenerOf({ ...catalog, items: { ...catalog.items, client: restored } }, clientId);
+  return findListener({ ...catalog, items: { ...catalog.items, client: restored } }, clientId);
 }
 
 export async function getWebhookStatus(
@@ -38,12 +38,12 @@ export async function getWebhookStatus(
   { id }: GetWebhookStatusRequest,
 ): Promise<{ status: WebhookStatus }> {
   const row = await rowNamed(core.database.em(), id);
-  const webhook = webhookOf(core.keys, row);
+  const webhook = toWebhook(core.keys, row);
   const head = await core.tail.catchUp();
   // After the head, so that no event up to there is judged by a catalogue older than itself.
   const catalog = await core.catalogs.refresh();
-  const state = stateOf(catalog, row);
-  let { position } = await cursorOf(core, row);
+  const state = toState(catalog, row);
+  let { position } = await loadCursor(core, row);
   const status = create(WebhookStatusSchema, {
     state,
     position: BigInt(position),

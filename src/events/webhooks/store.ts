@@ -4,7 +4,7 @@ import { type EntityManager, LockMode } from "@mikro-orm/postgresql";
 import { type Webhook, WebhookSchema } from "../../../gen/consentd/v1/webhook_pb.ts";
 import { notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
-import { etagOf, required } from "../../common/validate.ts";
+import { formatEtag, required } from "../../common/validate.ts";
 import { WebhookRow } from "../../store/entities/webhooks.ts";
 
 type Part = "body" | "secret";
@@ -20,12 +20,12 @@ export function unseal(keys: Keys, part: Part, id: string, sealed: string): Buff
   return plain;
 }
 
-export function webhookOf(keys: Keys, { id, sealedBody, version }: WebhookRow): Webhook {
-  return { ...fromBinary(WebhookSchema, unseal(keys, "body", id, sealedBody)), etag: etagOf(version) };
+export function toWebhook(keys: Keys, { id, sealedBody, version }: WebhookRow): Webhook {
+  return { ...fromBinary(WebhookSchema, unseal(keys, "body", id, sealedBody)), etag: formatEtag(version) };
 }
 
 /** The columns that hold a new version of a webhook. */
-export function columnsOf(
+export function toColumns(
   keys: Keys,
   webhook: Webhook,
 ): Pick<WebhookRow, "version" | "clientId" | "eventTypes" | "disabled" | "sealedBody"> {

@@ -23,7 +23,7 @@ const noScript: Record<WebApp, string> = {
   console: "<p>This page needs JavaScript.</p>",
 };
 
-async function assetOf(ending: string, type: string, identity: Uint8Array): Promise<Asset> {
+async function createAsset(ending: string, type: string, identity: Uint8Array): Promise<Asset> {
   const [br, gzipped] = await Promise.all([
     // The highest quality would keep the first visitor waiting for a second.
     promisify(brotliCompress)(identity, { params: { [constants.BROTLI_PARAM_QUALITY]: 9 } }),
@@ -36,9 +36,9 @@ async function assetOf(ending: string, type: string, identity: Uint8Array): Prom
 async function loadSite(app: WebApp, timeZone: string): Promise<Site> {
   const bundle = await loadBundle(app);
   const [script, style, image] = await Promise.all([
-    assetOf("js", "text/javascript", bundle.script),
-    assetOf("css", "text/css", bundle.style),
-    assetOf("svg", "image/svg+xml", Buffer.from(icon)),
+    createAsset("js", "text/javascript", bundle.script),
+    createAsset("css", "text/css", bundle.style),
+    createAsset("svg", "image/svg+xml", Buffer.from(icon)),
   ]);
   const page = `<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">

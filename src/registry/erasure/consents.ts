@@ -1,10 +1,10 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import type { Consent, ConsentJson } from "../../../gen/consentd/v1/consent_pb.ts";
-import { type Change, record } from "../../access/change.ts";
+import { addEntry, type Change } from "../../access/change.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import { revokeAll } from "../../consents/revoke-all.ts";
-import { grantOf } from "../../decision/terms.ts";
+import { toConsentFacts } from "../../decision/terms.ts";
 import { executeFor } from "../../store/bulk.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { asHistory, type Strip, withoutDelegate } from "./strip.ts";
@@ -20,7 +20,7 @@ export function endConsents(change: Change, subject: SubjectRow, consents: Conse
   return revokeAll(
     change,
     subject,
-    consents.filter((consent) => grantOf(consent).status === "given"),
+    consents.filter((consent) => toConsentFacts(consent).status === "given"),
   );
 }
 
@@ -88,7 +88,7 @@ export async function stripConsents({ em }: Change, consents: Consent[]): Promis
 /** Says in the ledger that a consent's revisions were erased though its subject was not, so that replay can tell it from damage. */
 export function recordErasedFrom(change: Change, consents: Consent[]): void {
   for (const { id, subjectId } of consents) {
-    record(change, { target: { type: "consent_erasure", id }, subjectId, consentIds: [id] });
+    addEntry(change, { target: { type: "consent_erasure", id }, subjectId, consentIds: [id] });
   }
 }
 

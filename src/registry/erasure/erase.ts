@@ -9,7 +9,7 @@ import {
   EraseIndividualResponseSchema,
 } from "../../../gen/consentd/v1/subject_rights_pb.ts";
 import type { Call } from "../../access/call.ts";
-import { type Change, record, runChange } from "../../access/change.ts";
+import { addEntry, type Change, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { entryTime } from "../../access/entry-time.ts";
 import { revokeTokens } from "../../auth/tokens.ts";
@@ -30,7 +30,7 @@ import { keptBy, type Plan, planErasure } from "./plan.ts";
 import { removeRequests } from "./requests.ts";
 
 /** All who may hold an allow, or data from an earlier one. A refusal never told its recipient who the subject was. */
-function audienceOf(consents: Consent[]): AudienceJson {
+function toAudience(consents: Consent[]): AudienceJson {
   const given = consents.filter((consent) => !isRefusal(consent));
   return {
     organizationIds: [...new Set(given.flatMap((consent) => consent.organizationIds))],
@@ -63,11 +63,11 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, del
   await change.em.nativeDelete(SignInLinkRow, { subjectId: subject.id });
   // Bound tokens have ended with their consents, and the gate records each refusal of one.
   await revokeTokens(change, { subjectId: subject.id, consentId: null });
-  record(change, {
+  addEntry(change, {
     target: { type: "individual", id: subject.id },
     subjectId: subject.id,
     eventType: "EVENT_TYPE_SUBJECT_ERASED",
-    audience: audienceOf(consents),
+    audience: toAudience(consents),
   });
 }
 

@@ -7,7 +7,7 @@ import type { Core } from "../../access/core.ts";
 import { lockSubject } from "../../access/subjects.ts";
 import { notFound } from "../../common/errors.ts";
 import { isSubjectsNo } from "../../consents/overlap.ts";
-import { consentsOfSubject } from "../../consents/store.ts";
+import { loadConsents } from "../../consents/store.ts";
 import { subjectOrOwn } from "../records/address.ts";
 import { endConsents, recordErasedFrom, removeConsents } from "./consents.ts";
 import { checkMayErase } from "./erasable.ts";
@@ -41,7 +41,7 @@ export async function forgetConsentRecords(
     if (!subject || (change.caller.kind === "subject" && change.caller.subjectId !== subject.id)) {
       throw notFound("subject", "subject");
     }
-    const inRecords = (await consentsOfSubject(em, subject.id)).filter(({ consentRecordId }) => consentRecordId !== "");
+    const inRecords = (await loadConsents(em, subject.id)).filter(({ consentRecordId }) => consentRecordId !== "");
     const { forgettable, ordinary } = await byRetention(em, inRecords);
     const signed = await signedRecordIds(em, subject.id);
     const stays = (one: Consent): boolean =>

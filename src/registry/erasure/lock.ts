@@ -1,5 +1,5 @@
 import { LockMode } from "@mikro-orm/core";
-import { StaleCall } from "../../access/call.ts";
+import { StaleCallError } from "../../access/call.ts";
 import type { Change } from "../../access/change.ts";
 import type { SubjectRef } from "../../access/subject-ref.ts";
 import { barDelegation } from "../../consents/delegates.ts";
@@ -19,6 +19,6 @@ export async function lockForErasure(change: Change, ref: SubjectRef): Promise<S
     { lockMode: LockMode.PESSIMISTIC_WRITE, orderBy: { id: "asc" } },
   );
   // The identifier may have moved while this waited.
-  if ((await erasableId(em, change, ref)) !== id) throw new StaleCall();
+  if ((await erasableId(em, change, ref)) !== id) throw new StaleCallError();
   return locked.find((subject) => subject.id === id);
 }

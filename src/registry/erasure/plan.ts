@@ -4,9 +4,9 @@ import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type Kept, KeptReason, KeptSchema } from "../../../gen/consentd/v1/subject_rights_pb.ts";
 import type { Catalog } from "../../access/catalog.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
-import { retentionOf } from "../../consents/agreements/retention.ts";
+import { loadRetention } from "../../consents/agreements/retention.ts";
 import { hidesEnrolment } from "../../consents/requests/store.ts";
-import { consentOf } from "../../consents/store.ts";
+import { toConsent } from "../../consents/store.ts";
 import { idsOf } from "./consents.ts";
 
 export type ByRetention = Record<"forgettable" | "retained" | "ordinary", Consent[]>;
@@ -24,7 +24,7 @@ export async function byRetention(em: EntityManager, consents: Consent[]): Promi
   const sorted: ByRetention = { forgettable: [], retained: [], ordinary: [] };
   const byRevision = new Map<string, keyof ByRetention>();
   for (const consent of consents) {
-    const retention = byRevision.get(consent.agreementRevisionId) ?? (await retentionOf(em, consent)) ?? "ordinary";
+    const retention = byRevision.get(consent.agreementRevisionId) ?? (await loadRetention(em, consent)) ?? "ordinary";
     byRevision.set(consent.agreementRevisionId, retention);
     sorted[retention].push(consent);
   }
@@ -42,7 +42,7 @@ const ownSql = "select status, body from consents where subject_id = ? order by 
 
 /** Without the ORM's entities, and with pauses, since there may be thousands. */
 async function loadConsents(em: EntityManager, sql: string, subjectId: string): Promise<Consent[]> {
-  return mapInSlices(await em.execute<{ status: string; body: unknown }[]>(sql, [subjectId]), consentOf);
+  return mapInSlices(await em.execute<{ status: string; body: unknown }[]>(sql, [subjectId]), toConsent);
 }
 
 export function delegatedTo(em: EntityManager, subjectId: string): Promise<Consent[]> {

@@ -1,7 +1,7 @@
 import { raw } from "@mikro-orm/core";
 import type { Change } from "../../access/change.ts";
 import type { Keys } from "../../common/keys.ts";
-import { hidesEnrolment, subjectKeyOf } from "../../consents/requests/store.ts";
+import { deriveSubjectKey, hidesEnrolment } from "../../consents/requests/store.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import { IdentifierRow } from "../../store/entities/subjects.ts";
 
@@ -13,7 +13,7 @@ import { IdentifierRow } from "../../store/entities/subjects.ts";
 export async function removeRequests(keys: Keys, { em, catalog }: Change, subjectId: string): Promise<void> {
   const identifiers = await em.find(IdentifierRow, { subjectId }, { disableIdentityMap: true });
   // A request that was made before they were enrolled is tied to them by nothing but the name that it gave.
-  const names = identifiers.map(({ key }) => subjectKeyOf(keys, key));
+  const names = identifiers.map(({ key }) => deriveSubjectKey(keys, key));
   const theirs = { $or: [{ subjectId }, { subjectId: null, subjectKey: { $in: names } }] };
   if (hidesEnrolment(catalog)) {
     const unanswered = { ...theirs, status: ["open", "retracted"] };

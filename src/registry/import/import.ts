@@ -13,7 +13,7 @@ import { checkHygiene } from "../../common/hygiene.ts";
 import { normalizeIdentifier } from "../../common/identifier.ts";
 import { type Imported, soundRows, stepRows } from "../../common/import-rows.ts";
 import { checkBatchSize } from "../../common/validate.ts";
-import { checkAddedIdentifiers, identifierTaken, keysOf, withStoredSpellings } from "../identifiers.ts";
+import { checkAddedIdentifiers, identifierTaken, toIdentifierKeys, withStoredSpellings } from "../identifiers.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { sealed } from "../individual-data.ts";
 import { withUpdatedFullName } from "../rename.ts";
@@ -25,14 +25,14 @@ interface Row extends Enrolment {
   keys: SubjectRef[];
 }
 
-function rowOf({ catalog }: Change, individual: Individual): Row {
+function parseRow({ catalog }: Change, individual: Individual): Row {
   checkHygiene(individual, "individual");
   const enrolment = prepareEnrolment(catalog, individual);
-  return { ...enrolment, keys: keysOf(enrolment.sent) };
+  return { ...enrolment, keys: toIdentifierKeys(enrolment.sent) };
 }
 
 /** The one subject that a row's identifiers lead to, if any does. */
-function ownerOf({ keys }: Row, found: FoundSubjects): string | undefined {
+function findOwner({ keys }: Row, found: FoundSubjects): string | undefined {
   const owners = keys.map((key) => found.get(key)?.id);
   const owner = owners.find((id) => id !== undefined);
   const other = owners.findIndex((id) => id !== undefined && id !== owner);
@@ -57,7 +57,7 @@ async function importBatch(
   { individuals, updateExisting, validateOnly }: ImportIndividualsRequest,
 ): Promise<(ImportOutcome | Failure)[]> {
   const { em } = change;
-  const rows = await stepRows(individuals, (individual) => rowOf(change, individual));
+  const rows = await stepRows(individuals, (individual) => parseRow(change, individual));
   const keys = soundRows(rows).flatMap((row) => row.keys);
   const found = await (updateExisting && !validateOnly ? lockSubjects : findSubjects)(em, keys);
   const stored = await dataOfSubjects(em, updateExisting ? [...found.values()].map(({ id }) => id) : []);
@@ -82,7 +82,7 @@ async function importBatch(
   }
 
   const outcomes = await stepRows(rows, (row) => {
-    const id = ownerOf(row, found);
+    const id = findOwner(row, found);
     // An identifier that leads to somebody is known by their id. Only the others need their normal form.
     const unclaimed = row.keys.filter((key) => !found.has(key)).map(normalizeIdentifier);
     const names = id === undefined ? unclaimed : [id, ...unclaimed];

@@ -1,6 +1,6 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Change } from "../../access/change.ts";
-import { Overtaken } from "../../access/subject-sets.ts";
+import { StaleReadError } from "../../access/subject-sets.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import { executeFor } from "../../store/bulk.ts";
 import { addedKeys, claimIdentifiers } from "../identifiers.ts";
@@ -37,7 +37,7 @@ export async function storeWrites(change: Change, writes: Write[]): Promise<void
     "insert into subjects (id, version, data) select id, 1, data from json_to_recordset($1::json) w(id uuid, data jsonb)",
   );
   const claims = writes.flatMap(({ id, before = {}, data }) => addedKeys(before, data).map((key) => ({ key, id })));
-  if ((await claimIdentifiers(em, claims)).length > 0) throw new Overtaken();
+  if ((await claimIdentifiers(em, claims)).length > 0) throw new StaleReadError();
   await executeFor(
     em,
     updated.map(({ id, data }) => ({ id, data })),

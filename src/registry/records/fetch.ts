@@ -42,16 +42,16 @@ type Row = [
 
 /** The gate's fetch step for records. One with no allowed field is not found, or its presence would tell of the others. */
 export function fetchRecords(core: Core, caller: Caller, wanted: Wanted): Fetch<RecordPage> {
-  return async (subjectId, paths, { inquiry: { type } }) => {
+  return async (subjectId, paths, { input: { type } }) => {
     const size = "id" in wanted ? 1 : wanted.size;
     const found = await ("id" in wanted
       ? core.database.unbatched<Row>("record", oneSql, [subjectId, type.id, paths, wanted.id, 1])
       : core.database.unbatched<Row>("records", pageSql, [subjectId, type.id, paths, wanted.after, size + 1]));
     const rows = found.slice(0, size).filter((row) => row[6] !== null);
-    const isWhole = type.fields.setOf(paths) === type.fields.all;
+    const isWhole = type.fields.toSet(paths) === type.fields.all;
 
     const records = rows.map(([, id, providerId, etag, created, updated, data]) => {
-      const isOwn = isClient(caller) && caller.party.organizationId === providerId;
+      const isOwn = isClient(caller) && caller.clientFacts.organizationId === providerId;
       return create(RecordSchema, {
         id,
         subjectId,

@@ -1,7 +1,7 @@
 import type { Access } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Record as DataRecord, GetRecordRequest, ListRecordsRequest } from "../../../gen/consentd/v1/record_pb.ts";
-import { consentHeaders, denialOf } from "../../access/answer.ts";
-import { readInquiry } from "../../access/ask.ts";
+import { consentHeaders, toDenial } from "../../access/answer.ts";
+import { buildReadInput } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
 import { type Answer, decide, nothingReturned } from "../../access/gate.ts";
@@ -20,15 +20,15 @@ async function readRecords(
 ): Promise<RecordPage & { access: Access }> {
   const subject = subjectOrOwn(call, request.subject);
   const type = recordTypeNamed(call.catalog, request.resourceType, "resource_type");
-  const ask = { inquiry: readInquiry(call, type, request), subject };
+  const check = { input: buildReadInput(call, type, request), subject };
   const fetch = fetchRecords(core, call.caller, wanted);
-  const [answer] = await decide<RecordPage | Failure>(core, call, [ask], async (...allowed) => {
+  const [answer] = await decide<RecordPage | Failure>(core, call, [check], async (...allowed) => {
     const page = await fetch(...allowed);
     return "id" in wanted && page.data.records.length === 0 ? nothingReturned(notFound("id", "record")) : page;
   });
   const { access, data } = answer as Answer<RecordPage | Failure>;
   Object.assign(call.headers, consentHeaders(access, type.id, core.timeZone));
-  if (!data) throw denialOf(access);
+  if (!data) throw toDenial(access);
   if (data instanceof Failure) throw data;
   return { ...data, access };
 }

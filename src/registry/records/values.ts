@@ -6,14 +6,14 @@ import type { Catalog } from "../../access/catalog.ts";
 import { checkValues } from "../../catalog/fields.ts";
 import { invalid, overLimit } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
-import { etagOf } from "../../common/validate.ts";
+import { formatEtag } from "../../common/validate.ts";
 import type { TypeRules } from "../../decision/facts.ts";
 import type { FieldSet } from "../../decision/fields.ts";
 
 type Values = Record<string, unknown>;
 
 /** Checks what was sent against the type's fields, and returns those that are set. */
-export function valuesOf(catalog: Catalog, type: TypeRules, sent: JsonObject): Values {
+export function parseValues(catalog: Catalog, type: TypeRules, sent: JsonObject): Values {
   checkValues(sent, catalog.items.resource_type.get(type.id)?.fields ?? [], "record.data");
   return Object.fromEntries(Object.entries(sent).filter(([, value]) => value !== null));
 }
@@ -31,5 +31,5 @@ export function sealed(data: Values): { data: Values; etag: string } {
   if (Object.keys(data).length === 0) throw invalid("record.data", "needs at least one field that is set");
   if (Buffer.byteLength(JSON.stringify(data)) > limits.dataBytes)
     throw overLimit("record.data", limits.dataBytes, "bytes");
-  return { data, etag: etagOf(randomBytes(9).toString("base64url")) };
+  return { data, etag: formatEtag(randomBytes(9).toString("base64url")) };
 }

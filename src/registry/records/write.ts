@@ -9,7 +9,7 @@ import {
 } from "../../../gen/consentd/v1/record_pb.ts";
 import type { Call } from "../../access/call.ts";
 import { type ClientCaller, isClient } from "../../access/caller.ts";
-import { type Change, type Changed, record, runChange } from "../../access/change.ts";
+import { addEntry, type Change, type Changed, runChange } from "../../access/change.ts";
 import type { Core } from "../../access/core.ts";
 import { decideProvide } from "../../access/provide.ts";
 import type { SubjectRef } from "../../access/subject-ref.ts";
@@ -23,7 +23,7 @@ import { RecordRow } from "../../store/entities/records.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { withPaths } from "../update-paths.ts";
 import { recordTypeNamed, subjectOrOwn } from "./address.ts";
-import { fieldsToWrite, sealed, valuesOf } from "./values.ts";
+import { fieldsToWrite, parseValues, sealed } from "./values.ts";
 
 /** A write that has been let in, with its subject locked. */
 interface Write {
@@ -57,18 +57,18 @@ async function admit<Prepared>(
 /** To a partner, another provider's record looks like none: leave to provide is not leave to know what else there is. */
 async function findWritable({ change, writer, subject, type }: Write, id: string, field: string): Promise<RecordRow> {
   const row = await change.em.findOne(RecordRow, { id, subjectId: subject.id, resourceType: type.id });
-  if (row && (writer.kind === "controller" || row.providerId === writer.party.organizationId)) return row;
+  if (row && (writer.kind === "controller" || row.providerId === writer.clientFacts.organizationId)) return row;
   throw notFound(field, writer.kind === "controller" ? "record" : "record among those that your organization provided");
 }
 
 /** Raising the version sends back any read that fetched before this write and has yet to be appended. */
 function recordWrite({ change, subject, type, fields }: Write, id: string): void {
   subject.version++;
-  record(change, {
+  addEntry(change, {
     target: { type: "record", id },
     subjectId: subject.id,
     resourceType: type.id,
-    requestedMask: fields === undefined ? undefined : camelCase(type.fields.pathsOf(fields).join(",")),
+    requestedMask: fields === undefined ? undefined : camelCase(type.fields.toPaths(fields).join(",")),
   });
 }
 
@@ -78,7 +78,7 @@ interface Written {
 }
 
 /** The result holds the etag too, since reading a later one back would hide a concurrent update from the caller. */
-function writtenOf(changed: Changed): Written {
+function parseWritten(changed: Changed): Written {
   const [id, etag] = changed.id.split(" ");
   return { record: create(RecordSchema, { id, etag }), position: BigInt(changed.position) };
 }
@@ -88,14 +88,14 @@ export async function createRecord(core: Core, call: Call, request: CreateRecord
   const ref = subjectOrOwn(call, request.subject);
   const changed = await runChange(core, call, { request }, async (change) => {
     const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
-    const { data, etag } = sealed(valuesOf(change.catalog, type, sent.data ?? {}));
-    const write = await admit(core, change, ref, type, type.fields.setOf(Object.keys(data)), async (write) => write);
+    const { data, etag } = sealed(parseValues(change.catalog, type, sent.data ?? {}));
+    const write = await admit(core, change, ref, type, type.fields.toSet(Object.keys(data)), async (write) => write);
     const [id, now] = [randomUUID(), new Date(change.now)];
     await change.em.insert(RecordRow, {
       id,
       subjectId: write.subject.id,
       resourceType: type.id,
-      providerId: write.writer.party.organizationId,
+      providerId: write.writer.clientFacts.organizationId,
       data,
       etag,
       createTime: now,
@@ -104,7 +104,7 @@ export async function createRecord(core: Core, call: Call, request: CreateRecord
     recordWrite(write, id);
     return `${id} ${etag}`;
   });
-  return writtenOf(changed);
+  return parseWritten(changed);
 }
 
 export async function updateRecord(core: Core, call: Call, request: UpdateRecordRequest): Promise<Written> {
@@ -113,19 +113,19 @@ export async function updateRecord(core: Core, call: Call, request: UpdateRecord
   const id = validate(uuid, sent.id, "record.id");
   const changed = await runChange(core, call, { request }, async (change) => {
     const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
-    const values = valuesOf(change.catalog, type, sent.data ?? {});
+    const values = parseValues(change.catalog, type, sent.data ?? {});
     const fields = fieldsToWrite(type, sent.data ?? {}, request.updateMask);
     const { write, row, updated } = await admit(core, change, ref, type, fields, async (write) => {
       const row = await findWritable(write, id, "record.id");
       checkEtag(sent.etag, row.etag, "record.etag");
-      return { write, row, updated: sealed(withPaths(row.data, values, type.fields.pathsOf(fields))) };
+      return { write, row, updated: sealed(withPaths(row.data, values, type.fields.toPaths(fields))) };
     });
     Object.assign(row, updated);
     row.updateTime = new Date(change.now);
     recordWrite(write, id);
     return `${id} ${row.etag}`;
   });
-  return writtenOf(changed);
+  return parseWritten(changed);
 }
 
 export async function deleteRecord(

@@ -14,39 +14,39 @@ export const nobody = "00000000-0000-0000-0000-000000000000" as SubjectRef;
 /** The next ids after one, in order. They include everyone who is allowed and matches, and decide nothing. */
 export type Candidates = (after: string, wanted: number) => Promise<SubjectRef[]>;
 
-function recipientsOf({ asker }: Inquiry): Omit<Terms, "permissions"> {
-  const party = asker.kind === "client" ? asker.party : undefined;
+function toRecipients({ principal }: Inquiry): Omit<Terms, "permissions"> {
+  const clientFacts = principal.kind === "client" ? principal.clientFacts : undefined;
   return {
-    organizationIds: party ? [party.organizationId] : [],
-    organizationTypes: party ? [party.organizationType] : [],
+    organizationIds: clientFacts ? [clientFacts.organizationId] : [],
+    organizationTypes: clientFacts ? [clientFacts.organizationType] : [],
   };
 }
 
 /** The most that the caller could be allowed: the evaluator's answer for someone who had consented to everything. */
-export function bestOutcome(inquiry: Inquiry, now: number): Outcome {
-  const { asker, type, purpose } = inquiry;
-  const bound = asker.kind === "client" ? asker.bound : undefined;
-  const fields = type.fields.pathsOf(type.fields.all);
+export function bestOutcome(input: Inquiry, now: number): Outcome {
+  const { principal, type, purpose } = input;
+  const bound = principal.kind === "client" ? principal.bound : undefined;
+  const fields = type.fields.toPaths(type.fields.all);
   const permissions = [{ resourceType: type.id, operation: Operation.CONSUME, purposes: [purpose], fields }];
-  const terms = { ...recipientsOf(inquiry), permissions };
+  const terms = { ...toRecipients(input), permissions };
   const consent = { id: bound?.consentId ?? nobody, terms, status: "given", start: -Infinity, end: Infinity } as const;
-  return evaluate(inquiry, { id: bound?.subjectId ?? nobody, consents: [consent] }, now);
+  return evaluate(input, { id: bound?.subjectId ?? nobody, consents: [consent] }, now);
 }
 
 const sql = `select id from search_candidates(array[?]::text[], nullif(array[?]::text[], '{}'), ?, ?) id`;
 
-export function candidatesFor(core: Core, inquiry: Inquiry, filters: Filter[]): Candidates {
-  const { asker, type, purpose } = inquiry;
-  const best = bestOutcome(inquiry, core.clock.now());
+export function candidatesFor(core: Core, input: Inquiry, filters: Filter[]): Candidates {
+  const { principal, type, purpose } = input;
+  const best = bestOutcome(input, core.clock.now());
   const fields = filters.map(({ field }) => field);
-  const isBeyondCeiling = fields.some((field) => intersection(best.granted, type.fields.setOf([field])) === noFields);
+  const isBeyondCeiling = fields.some((field) => intersection(best.granted, type.fields.toSet([field])) === noFields);
   if (best.decision !== Decision.ALLOW || isBeyondCeiling) return async () => [];
 
-  const only = asker.kind === "client" ? asker.bound?.subjectId : undefined;
+  const only = principal.kind === "client" ? principal.bound?.subjectId : undefined;
   if (only !== undefined) return async (after) => (only > after ? [only as SubjectRef] : []);
 
   const terms = filters.flatMap((filter) => filter.terms);
-  const recipients = best.reason === Reason.LEGAL_BASIS ? [] : recipientKeys(recipientsOf(inquiry));
+  const recipients = best.reason === Reason.LEGAL_BASIS ? [] : recipientKeys(toRecipients(input));
   // Only one field may be demanded of a consent, since the name and the birth date can be granted by two.
   const field = (["birth_date", "name"] as const).find((listed) => fields.includes(listed)) ?? "*";
   const grantKeys = recipients.map((recipient) => `${recipient} ${purpose} ${field}`);

@@ -1,10 +1,10 @@
 import type { SearchIndividualsRequest } from "../../../gen/consentd/v1/search_pb.ts";
-import { identifierOf, identifierRef } from "../../access/subject-ref.ts";
+import { identifierRef, parseIdentifier } from "../../access/subject-ref.ts";
 import { invalid, overLimit } from "../../common/errors.ts";
 import { normalizePart } from "../../common/identifier.ts";
 import { calendarDate, shortText, validate } from "../../common/validate.ts";
 import type { IndividualData } from "../individual-data.ts";
-import { birthDateTerm, identifierTerm, nameTerm, nameWordsOf } from "./terms.ts";
+import { birthDateTerm, identifierTerm, listNameWords, nameTerm } from "./terms.ts";
 import { wordsSought } from "./words.ts";
 
 const mostWords = 16;
@@ -26,7 +26,7 @@ function nameFilter(name: string): Filter {
     field: "name",
     terms: sought.map(nameTerm),
     matches(readable) {
-      const words = nameWordsOf(readable);
+      const words = listNameWords(readable);
       return sought.every((prefix) => words.some((word) => word.startsWith(prefix)));
     },
   };
@@ -38,7 +38,7 @@ function birthDateFilter(date: string): Filter {
 }
 
 function identifierFilter(text: string): Filter {
-  const { system, value } = identifierOf(text) ?? { system: undefined, value: text };
+  const { system, value } = parseIdentifier(text) ?? { system: undefined, value: text };
   identifierRef(system ?? "any", value, "identifier");
   const isSame = (a: string, b: string): boolean => normalizePart(a) === normalizePart(b);
   return {
@@ -49,7 +49,7 @@ function identifierFilter(text: string): Filter {
   };
 }
 
-export function filtersOf({ identifier, name, birthDate }: SearchIndividualsRequest): Filter[] {
+export function parseFilters({ identifier, name, birthDate }: SearchIndividualsRequest): Filter[] {
   return [
     ...(identifier === "" ? [] : [identifierFilter(identifier)]),
     ...(name === "" ? [] : [nameFilter(name)]),

@@ -11,7 +11,7 @@ import type { Filter } from "./filter.ts";
 
 export interface Search {
   core: Core;
-  inquiry: Inquiry;
+  input: Inquiry;
   filters: Filter[];
 }
 
@@ -28,7 +28,7 @@ const consentIdBytes = 40;
 
 /** A subject's stored data, if the fields that are granted of it match. */
 export async function dataIfMatching(
-  { core, inquiry, filters }: Search,
+  { core, input, filters }: Search,
   subjectId: string,
   allowedPaths: string[],
   granted: FieldSet,
@@ -36,27 +36,23 @@ export async function dataIfMatching(
   const data: IndividualData = JSON.parse(
     await core.subjectData({ subjectId, withPhoto: allowedPaths.includes("photo") }),
   );
-  const readable = maskObject(data, inquiry.type.fields.pathsOf(granted));
+  const readable = maskObject(data, input.type.fields.toPaths(granted));
   return filters.every((filter) => filter.matches(readable)) ? data : undefined;
 }
 
 async function screen(search: Search, id: SubjectRef): Promise<(Match & { version: number }) | undefined> {
-  const { core, inquiry } = search;
+  const { core, input } = search;
   // Never from the cache: no append would correct a stale refusal, and the subject would be missed.
-  const standing = await core.standings.load(id);
-  const { decision, allowed, granted, consentIds } = evaluate(inquiry, standing, core.clock.now());
-  if (!standing || decision !== Decision.ALLOW) return undefined;
-  const paths = inquiry.type.fields.pathsOf(allowed);
+  const snapshot = await core.snapshots.load(id);
+  const { decision, allowed, granted, consentIds } = evaluate(input, snapshot, core.clock.now());
+  if (!snapshot || decision !== Decision.ALLOW) return undefined;
+  const paths = input.type.fields.toPaths(allowed);
   const data = await dataIfMatching(search, id, paths, granted);
   if (!data) return undefined;
-  const masks = [
-    paths,
-    inquiry.type.fields.pathsOf(granted),
-    inquiry.type.fields.pathsOf(inquiry.requested ?? noFields),
-  ];
+  const masks = [paths, input.type.fields.toPaths(granted), input.type.fields.toPaths(input.requested ?? noFields)];
   const bytes =
     Buffer.byteLength(JSON.stringify([maskObject(data, paths), masks])) + consentIds.length * consentIdBytes;
-  return { id, bytes, version: standing.version };
+  return { id, bytes, version: snapshot.version };
 }
 
 /** Whether a subject matches now, with their consents and their data read at one version. */
@@ -64,13 +60,13 @@ export async function stillMatches(search: Search, id: SubjectRef): Promise<bool
   for (;;) {
     const match = await screen(search, id);
     if (!match) return false;
-    if ((await search.core.standings.load(id))?.version === match.version) return true;
+    if ((await search.core.snapshots.load(id))?.version === match.version) return true;
   }
 }
 
 /** Every match after an id, in order. `expected` is how many the caller is likely to take. */
 export async function* matchesAfter(search: Search, start: string, expected: number): AsyncGenerator<Match, undefined> {
-  const candidates = candidatesFor(search.core, search.inquiry, search.filters);
+  const candidates = candidatesFor(search.core, search.input, search.filters);
   let after = start;
   for (let wanted = Math.min(expected, mostAtOnce); ; wanted = Math.min(2 * wanted, mostAtOnce)) {
     const ids = await candidates(after, wanted);

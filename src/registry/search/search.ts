@@ -5,7 +5,7 @@ import {
   type SearchResult,
   SearchResultSchema,
 } from "../../../gen/consentd/v1/search_pb.ts";
-import { readInquiry, typeNamed } from "../../access/ask.ts";
+import { buildReadInput, typeNamed } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
 import { decideFound, nothingReturned } from "../../access/gate.ts";
@@ -15,7 +15,7 @@ import { openSkippingPage } from "../../consents/history.ts";
 import { individualType } from "../../decision/type-rules.ts";
 import { allowedIndividual } from "../read.ts";
 import { nobody } from "./candidates.ts";
-import { filtersOf } from "./filter.ts";
+import { parseFilters } from "./filter.ts";
 import { dataIfMatching, type Match, matchesAfter, type Search, stillMatches } from "./matches.ts";
 import { recordSearch } from "./record.ts";
 
@@ -24,8 +24,8 @@ const mostSkipped = 10_000;
 
 /** The gate matches again on what it fetches, so a revocation or an update since the screening drops the subject. */
 async function release(search: Search, call: Call, matches: Match[]): Promise<SearchResult[]> {
-  const asks = matches.map(({ id }) => ({ inquiry: search.inquiry, subject: id }));
-  const answers = await decideFound<Individual>(search.core, call, asks, async (id, paths, _ask, granted) => {
+  const checks = matches.map(({ id }) => ({ input: search.input, subject: id }));
+  const answers = await decideFound<Individual>(search.core, call, checks, async (id, paths, _check, granted) => {
     const data = await dataIfMatching(search, id, paths, granted);
     return data ? allowedIndividual(id, data, paths) : nothingReturned(undefined);
   });
@@ -37,17 +37,17 @@ export async function searchIndividuals(
   call: Call,
   request: SearchIndividualsRequest,
 ): Promise<{ results: SearchResult[]; nextPageToken: string }> {
-  const filters = filtersOf(request);
+  const filters = parseFilters(request);
   const type = typeNamed(call.catalog, individualType, "");
-  const inquiry = {
-    ...readInquiry(call, type, request),
-    filtered: type.fields.setOf(filters.map(({ field }) => field)),
+  const input = {
+    ...buildReadInput(call, type, request),
+    filtered: type.fields.toSet(filters.map(({ field }) => field)),
   };
   if (request.skip > mostSkipped) throw overLimit("skip", mostSkipped, "results; go on by page token");
   const page = openSkippingPage<string>(core, request);
-  await recordSearch(core, call, inquiry);
+  await recordSearch(core, call, input);
 
-  const search = { core, inquiry, filters };
+  const search = { core, input, filters };
   const matches = matchesAfter(search, page.after ?? nobody, request.skip + page.size + 1);
   const take = async (): Promise<Match | undefined> => (await matches.next()).value;
   const results: SearchResult[] = [];

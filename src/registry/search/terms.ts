@@ -12,14 +12,14 @@ export const nameTerm = (word: string): string => `n:${[...word].slice(0, longes
 export const birthDateTerm = (date: string): string => `b:${date}`;
 export const identifierTerm = (value: string): string => `i:${normalizePart(value)}`;
 
-export function nameWordsOf(data: IndividualData): string[] {
+export function listNameWords(data: IndividualData): string[] {
   return wordsOfName(Object.values((data.name ?? {}) as Record<string, string>).join(" "));
 }
 
-export function termsOf(data: IndividualData): string[] {
+export function listSearchTerms(data: IndividualData): string[] {
   const terms = new Set((data.identifier ?? []).map(({ value }) => identifierTerm(value)));
   if (typeof data.birth_date === "string") terms.add(birthDateTerm(data.birth_date));
-  for (const word of nameWordsOf(data)) {
+  for (const word of listNameWords(data)) {
     let prefix = "";
     for (const letter of [...word].slice(0, longestPrefix)) {
       prefix += letter;
@@ -37,7 +37,7 @@ export async function indexSubjects(
   // In the order of the index, so that each of its pages is visited once.
   await executeFor(
     em,
-    await mapInSlices(subjects, ({ id, data }) => ({ id, terms: termsOf(data) })),
+    await mapInSlices(subjects, ({ id, data }) => ({ id, terms: listSearchTerms(data) })),
     `insert into search_terms (term, subject_id)
      select unnest(terms) collate "C", id from json_to_recordset($1::json) subject(id uuid, terms text[]) order by 1, 2`,
   );
@@ -52,8 +52,8 @@ export async function reindexSubjects(
   em: EntityManager,
   subjects: { id: string; before: IndividualData; data: IndividualData }[],
 ): Promise<void> {
-  const textOf = (data: IndividualData): string => termsOf(data).sort().join("\n");
-  const changed = subjects.filter(({ before, data }) => textOf(before) !== textOf(data));
+  const joinTerms = (data: IndividualData): string => listSearchTerms(data).sort().join("\n");
+  const changed = subjects.filter(({ before, data }) => joinTerms(before) !== joinTerms(data));
   if (changed.length === 0) return;
   await em.execute("delete from search_terms where subject_id in (?)", [changed.map(({ id }) => id)]);
   await indexSubjects(em, changed);

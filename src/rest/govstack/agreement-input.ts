@@ -51,7 +51,7 @@ type Fields = Exclude<MessageInitShape<typeof AgreementSchema>, Agreement>;
 
 const bases = LegalBasisSchema.values.slice(1).map(({ localName }) => localName.toLowerCase());
 
-function lawfulBasisOf(sent: string | undefined): LegalBasis | undefined {
+function parseLawfulBasis(sent: string | undefined): LegalBasis | undefined {
   if (!sent) return undefined;
   const name = sent.toLowerCase().replace(/[ -]/g, "_");
   if (!bases.includes(name)) throw invalid("agreement.lawful_basis", `must be one of ${bases.join(", ")}`);
@@ -59,7 +59,7 @@ function lawfulBasisOf(sent: string | undefined): LegalBasis | undefined {
 }
 
 /** Attributes that only describe the data, with no word of what is allowed, grant nothing. */
-function permissionsOf(attributes: z.infer<typeof attributeShape>[]): MessageInitShape<typeof PermissionSchema>[] {
+function toPermissions(attributes: z.infer<typeof attributeShape>[]): MessageInitShape<typeof PermissionSchema>[] {
   if (!attributes.some((one) => one.purposes || one.scope || one.fields || one.operation)) return [];
   return attributes.map(({ name, resourceType, operation, purposes, scope, fields, grantedFields }) => {
     const paths = fields ?? (name && !scope ? [snakeCase(name)] : []);
@@ -87,11 +87,11 @@ export function agreementFields(sent: Sent): Fields {
         : undefined,
     policyId: policy?.id || (sent.policyId ?? policy?.id),
     policyRevisionId: sent.policyRevisionId ?? policy?.revisionId,
-    legalBasis: lawfulBasisOf(sent.lawfulBasis),
+    legalBasis: parseLawfulBasis(sent.lawfulBasis),
     dataUse: dataUse === "null" ? "" : dataUse?.replaceAll("-", "_"),
     compatibleAgreementId: sent.compatibleWithVersion?.id,
     lifecycle: lifecycle?.name ?? lifecycle?.id,
-    permissions: sent.dataAttributes && permissionsOf(sent.dataAttributes),
+    permissions: sent.dataAttributes && toPermissions(sent.dataAttributes),
   };
 }
 

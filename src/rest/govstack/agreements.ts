@@ -3,7 +3,7 @@ import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { RestRequest, Route } from "../surface.ts";
 import { agreementFields, agreementShape, findNewPolicy, movesPolicy, repeatsPolicy } from "./agreement-input.ts";
 import { route } from "./errors.ts";
-import { maskOf, moreOf, pageOf, queryOf, sentAs } from "./input.ts";
+import { parsePage, parseQuery, sentAs, toMask, toNextPage } from "./input.ts";
 import {
   configuredTerms,
   deletionReply,
@@ -15,20 +15,20 @@ import {
   wholeAgreement,
 } from "./terms.ts";
 
-async function replyOf(terms: Terms, found: { agreement?: Agreement; revision?: Revision }): Promise<object> {
+async function buildReply(terms: Terms, found: { agreement?: Agreement; revision?: Revision }): Promise<object> {
   return { dataAgreement: await wholeAgreement(terms, found), revision: await linkedRevision(terms, found.revision) };
 }
 
 async function read(terms: Terms, request: RestRequest): Promise<object> {
-  return replyOf(terms, await terms.agreement(request.params.dataAgreementId ?? "", queryOf(request).revisionId));
+  return buildReply(terms, await terms.agreement(request.params.dataAgreementId ?? "", parseQuery(request).revisionId));
 }
 
-async function listOf(
+async function buildList(
   terms: Terms,
   page: { agreements: Agreement[]; nextPageToken: string },
 ): Promise<{ dataAgreements: object[] }> {
   const dataAgreements = await inTurn(page.agreements, (agreement) => wholeAgreement(terms, { agreement }));
-  return { dataAgreements, ...moreOf(page) };
+  return { dataAgreements, ...toNextPage(page) };
 }
 
 async function update(request: RestRequest): Promise<object> {
@@ -43,8 +43,8 @@ async function update(request: RestRequest): Promise<object> {
     if (await repeatsPolicy(terms, id, policy)) policy = undefined;
   } else if (await movesPolicy(terms, id, sent)) agreement.policyRevisionId = "";
   // A controller of null is cleared, and so must be in the mask without a value.
-  const updateMask = maskOf({ ...agreement, controller: sent.controller });
-  return replyOf(terms, await rpc.updateAgreement({ agreement, updateMask, policy }));
+  const updateMask = toMask({ ...agreement, controller: sent.controller });
+  return buildReply(terms, await rpc.updateAgreement({ agreement, updateMask, policy }));
 }
 
 export const agreementRoutes: Route[] = [
@@ -55,7 +55,7 @@ export const agreementRoutes: Route[] = [
       agreement: agreementFields(sent),
       policy: await findNewPolicy(rpc, sent),
     });
-    return replyOf(configuredTerms(rpc), created);
+    return buildReply(configuredTerms(rpc), created);
   }),
   route("GET", "/config/data-agreement/:dataAgreementId/", (request) => read(configuredTerms(request.rpc), request)),
   route("GET", "/service/data-agreement/:dataAgreementId/", (request) => read(publishedTerms(request.rpc), request)),
@@ -69,20 +69,23 @@ export const agreementRoutes: Route[] = [
   route("GET", "/config/data-agreement/:dataAgreementId/revisions/", async (request) => {
     const { rpc, params } = request;
     const terms = configuredTerms(rpc);
-    const page = await rpc.listAgreementRevisions({ id: params.dataAgreementId, ...pageOf(request) });
+    const page = await rpc.listAgreementRevisions({ id: params.dataAgreementId, ...parsePage(request) });
     const current = await unless("NOT_FOUND", terms.agreement(params.dataAgreementId ?? ""));
     const revisions = await inTurn(page.revisions, (one) => linkedRevision(terms, one, page.revisions));
-    return { dataAgreement: current && (await wholeAgreement(terms, current)), revisions, ...moreOf(page) };
+    return { dataAgreement: current && (await wholeAgreement(terms, current)), revisions, ...toNextPage(page) };
   }),
   route("GET", "/config/data-agreements/", async (request) => {
-    const list = await listOf(configuredTerms(request.rpc), await request.rpc.listAgreements(pageOf(request)));
+    const list = await buildList(configuredTerms(request.rpc), await request.rpc.listAgreements(parsePage(request)));
     return { ...list, dataAgreement: list.dataAgreements };
   }),
   route("GET", "/service/verification/data-agreements/", async (request) =>
-    listOf(publishedTerms(request.rpc), await request.rpc.listPublishedAgreements(pageOf(request))),
+    buildList(publishedTerms(request.rpc), await request.rpc.listPublishedAgreements(parsePage(request))),
   ),
   route("GET", "/audit/data-agreements/", async (request) => {
     const { rpc } = request;
-    return listOf(publishedTerms(rpc), await rpc.listPublishedAgreements({ ...pageOf(request), showInactive: true }));
+    return buildList(
+      publishedTerms(rpc),
+      await rpc.listPublishedAgreements({ ...parsePage(request), showInactive: true }),
+    );
   }),
 ];

@@ -11,7 +11,17 @@ import { type Failure, invalid, notFound } from "../../common/errors.ts";
 import { required, validate } from "../../common/validate.ts";
 import type { RestRequest, Route } from "../surface.ts";
 import { route } from "./errors.ts";
-import { bodyOf, flag, individualOf, isObject, namedIndividual, queryOf, reference, sentAs, text } from "./input.ts";
+import {
+  flag,
+  isObject,
+  namedIndividual,
+  parseQuery,
+  readBody,
+  readIndividualId,
+  reference,
+  sentAs,
+  text,
+} from "./input.ts";
 import { impliedOptIn, statedOptIn } from "./opt-in.ts";
 import { recordJson, recordReply } from "./record-view.ts";
 import { revisionJson } from "./revisions.ts";
@@ -66,11 +76,11 @@ function sentRecord(request: RestRequest): z.infer<typeof shape> {
 }
 
 /** From the path, the query and the body. */
-async function answerOf(request: RestRequest): Promise<Answer> {
-  const query = queryOf(request);
+async function parseAnswer(request: RestRequest): Promise<Answer> {
+  const query = parseQuery(request);
   const sent = sentRecord(request);
   const answer = {
-    subject: individualOf(request, sent.individualId),
+    subject: readIndividualId(request, sent.individualId),
     agreementId: required(
       request.params.dataAgreementId ?? query.dataAgreementId ?? sent.agreementId,
       "dataAgreementId",
@@ -84,7 +94,7 @@ async function answerOf(request: RestRequest): Promise<Answer> {
 
 async function draft(request: RestRequest): Promise<object> {
   const { rpc } = request;
-  const { consentRecord, signingPayload: payload } = await rpc.draftConsentRecord(await answerOf(request));
+  const { consentRecord, signingPayload: payload } = await rpc.draftConsentRecord(await parseAnswer(request));
   const blank = { payload, signedDraft: true, state: SignatureState.PENDING, createTime: timestampNow() };
   return {
     consentRecord: await recordJson(publishedTerms(rpc), consentRecord),
@@ -95,9 +105,9 @@ async function draft(request: RestRequest): Promise<object> {
 async function createSigned(request: RestRequest): Promise<object> {
   const { rpc } = request;
   const signature = await signatureFields(
-    validate(signatureShape, required(bodyOf(request).signature, "signature"), "signature"),
+    validate(signatureShape, required(readBody(request).signature, "signature"), "signature"),
   );
-  const set = await rpc.setConsentRecord({ ...(await answerOf(request)), signature });
+  const set = await rpc.setConsentRecord({ ...(await parseAnswer(request)), signature });
   const stored = set.consentRecord?.revision?.signatures.at(-1);
   return { ...(await recordReply(rpc, set)), signature: stored && signatureJson(stored) };
 }
@@ -110,9 +120,9 @@ async function update(request: RestRequest): Promise<object> {
 }
 
 /** The signature that was sent, and the record's latest revision, which is the only one that can be signed. */
-async function signingOf(request: RestRequest): Promise<{ sent: SentSignature; revision: Revision }> {
+async function parseSigning(request: RestRequest): Promise<{ sent: SentSignature; revision: Revision }> {
   const { rpc, params } = request;
-  const body = bodyOf(request);
+  const body = readBody(request);
   // A bare Signature has a `signature` of its own, which is text.
   const sent = validate(signatureShape, isObject(body.signature) ? body.signature : body, "signature");
   const { consentRecord } = await rpc.getConsentRecord({
@@ -137,7 +147,7 @@ async function attach(request: RestRequest, sent: SentSignature, revision: Revis
 }
 
 async function complete(request: RestRequest): Promise<object> {
-  const { sent, revision } = await signingOf(request);
+  const { sent, revision } = await parseSigning(request);
   const { method, value, publicKey, signer, artifact } = await signatureFields(sent);
   required(value, "signature.signature");
   const begun = revision.signatures.findLast(({ id, state }) =>
@@ -156,18 +166,18 @@ const base = "/service/individual/record";
 
 export const answerRoutes: Route[] = [
   route("POST", `${base}/data-agreement/:dataAgreementId/`, async (request) =>
-    recordReply(request.rpc, await request.rpc.setConsentRecord(await answerOf(request))),
+    recordReply(request.rpc, await request.rpc.setConsentRecord(await parseAnswer(request))),
   ),
   route("POST", `${base}/consent-record/draft/`, draft),
   route("POST", `${base}/consent-record/`, createSigned),
   route("PUT", `${base}/consent-record/:consentRecordId/`, update),
   route("POST", `${base}/consent-record/:consentRecordId/signature/`, async (request) => {
-    const { sent, revision } = await signingOf(request);
+    const { sent, revision } = await parseSigning(request);
     return attach(request, sent, revision);
   }),
   route("PUT", `${base}/consent-record/:consentRecordId/signature/`, complete),
   route("DELETE", `${base}/`, async (request) => {
-    const { removedConsentRecordIds } = await request.rpc.forgetConsentRecords({ subject: individualOf(request) });
+    const { removedConsentRecordIds } = await request.rpc.forgetConsentRecords({ subject: readIndividualId(request) });
     return { removedConsentRecordIds };
   }),
 ];

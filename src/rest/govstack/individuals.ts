@@ -4,9 +4,9 @@ import type { Identifier } from "../../../gen/consentd/v1/individual_pb.ts";
 import { invalid } from "../../common/errors.ts";
 import { normalizePart } from "../../common/identifier.ts";
 import type { RestRequest, Route } from "../surface.ts";
-import { purposeOf } from "../values.ts";
+import { readPurpose } from "../values.ts";
 import { route } from "./errors.ts";
-import { moreOf, pageOf, queryOf, sentAs, text } from "./input.ts";
+import { parsePage, parseQuery, sentAs, text, toNextPage } from "./input.ts";
 
 /** The system of an external id that came without a type. */
 const untyped = "urn:consentd:external";
@@ -56,21 +56,21 @@ async function update(request: RestRequest): Promise<object> {
 
 async function read(request: RestRequest): Promise<object> {
   const subject = request.params.individualId;
-  const { individual } = await request.rpc.getIndividual({ subject, purpose: purposeOf(request), readMask });
+  const { individual } = await request.rpc.getIndividual({ subject, purpose: readPurpose(request), readMask });
   return { individual: individualJson(individual?.id || subject, individual?.identifier) };
 }
 
 async function list(request: RestRequest): Promise<object> {
-  const { externalId, externalIdType } = queryOf(request);
+  const { externalId, externalIdType } = parseQuery(request);
   if (externalIdType && !externalId) throw invalid("externalId", "is required with externalIdType");
   // The search would take what stands before a bar for the system.
   const system = externalIdType ?? (externalId?.includes("|") ? untyped : undefined);
   const identifier = system ? `${system}|${externalId}` : externalId;
   const page = await request.rpc.searchIndividuals({
     identifier,
-    purpose: purposeOf(request),
+    purpose: readPurpose(request),
     readMask,
-    ...pageOf(request),
+    ...parsePage(request),
   });
   const individuals = page.results.map(({ individual }) => {
     const isSought = (one: External): boolean =>
@@ -81,7 +81,7 @@ async function list(request: RestRequest): Promise<object> {
       individual?.identifier.filter((one) => !externalId || isSought(one)),
     );
   });
-  return { individuals, ...moreOf(page) };
+  return { individuals, ...toNextPage(page) };
 }
 
 export const individualRoutes: Route[] = [

@@ -72,7 +72,7 @@ function parseForm(form: URLSearchParams): Json {
 }
 
 /** The body, with its keys in camelCase. */
-export function bodyOf({ body = {} }: RestRequest): Json {
+export function readBody({ body = {} }: RestRequest): Json {
   if (body instanceof URLSearchParams) return parseForm(body);
   if (!isObject(body)) throw invalid("body", "must be a JSON object");
   return camelKeys(body) as Json;
@@ -81,7 +81,7 @@ export function bodyOf({ body = {} }: RestRequest): Json {
 /** The object under `key` or `olderKey`, or else the body itself: the reference implementation takes it bare. */
 export function sentAs<T>(request: RestRequest, shape: z.ZodType<T>, key: string, olderKey: string = key): T {
   if (request.body === undefined) throw invalid(key, "is required");
-  const body = bodyOf(request);
+  const body = readBody(request);
   const found = [key, olderKey].find((one) => Object.hasOwn(body, one));
   const sent = found ? body[found] : body;
   if (!isObject(sent)) throw invalid(key, "must be an object");
@@ -102,19 +102,19 @@ const queryShape = z.object({
 });
 
 /** An empty parameter is one that was left out. */
-export function queryOf({ query }: RestRequest): Omit<z.infer<typeof queryShape>, "agreementId"> {
+export function parseQuery({ query }: RestRequest): Omit<z.infer<typeof queryShape>, "agreementId"> {
   const pairs = [...query].filter(([, value]) => value !== "").map(([key, value]) => [camelCase(key), value]);
   const { agreementId, ...given } = validate(queryShape, Object.fromEntries(pairs));
   return { ...given, dataAgreementId: given.dataAgreementId ?? agreementId };
 }
 
-export function pageOf(request: RestRequest): { skip: number; pageSize: number; pageToken: string } {
-  const { offset = 0, limit, pageToken = "" } = queryOf(request);
+export function parsePage(request: RestRequest): { skip: number; pageSize: number; pageToken: string } {
+  const { offset = 0, limit, pageToken = "" } = parseQuery(request);
   return { skip: offset, pageSize: limit || defaultLimit, pageToken };
 }
 
 /** The specification has no way to say that a list goes on. */
-export function moreOf({ nextPageToken }: { nextPageToken: string }): { nextPageToken?: string } {
+export function toNextPage({ nextPageToken }: { nextPageToken: string }): { nextPageToken?: string } {
   return nextPageToken ? { nextPageToken } : {};
 }
 
@@ -122,14 +122,14 @@ export function moreOf({ nextPageToken }: { nextPageToken: string }): { nextPage
 export function namedIndividual(request: RestRequest, inBody?: string): string | undefined {
   const inHeader = request.headers[individualHeader.toLowerCase()] as string | undefined;
   // Node reads a header's bytes as Latin-1.
-  const named = [inHeader && Buffer.from(inHeader, "latin1").toString(), queryOf(request).individualId, inBody];
+  const named = [inHeader && Buffer.from(inHeader, "latin1").toString(), parseQuery(request).individualId, inBody];
   const [first, second] = new Set(named.filter(Boolean));
   if (second) throw invalid("individualId", `must be the same in ${individualHeader}, the query and the body`);
   return first;
 }
 
 /** The individual whom the request is about: the one it names, or the one who is signed in. */
-export function individualOf(request: RestRequest, inBody?: string): string {
+export function readIndividualId(request: RestRequest, inBody?: string): string {
   const { caller } = request;
   const subject = namedIndividual(request, inBody) ?? (caller.kind === "subject" ? caller.subjectId : undefined);
   if (!subject) throw invalid("individualId", `is required; send it as a parameter, or as ${individualHeader}`);
@@ -137,7 +137,7 @@ export function individualOf(request: RestRequest, inBody?: string): string {
 }
 
 /** An update writes the fields that were sent, and leaves those that this surface has no word for. */
-export function maskOf(fields: object): { paths: string[] } {
+export function toMask(fields: object): { paths: string[] } {
   const sent = Object.entries(fields).filter(([, value]) => value !== undefined);
   return { paths: sent.map(([key]) => snakeCase(key)) };
 }

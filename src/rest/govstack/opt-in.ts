@@ -1,6 +1,6 @@
 import { invalid } from "../../common/errors.ts";
 import type { RestRequest } from "../surface.ts";
-import { bodyOf, flag, queryOf } from "./input.ts";
+import { flag, parseQuery, readBody } from "./input.ts";
 
 // A no is taken wherever it can be read. A yes is taken only if nothing in the request may have meant no.
 
@@ -29,7 +29,7 @@ function mayMeanNo([key, value]: Entry): boolean {
 
 /** The answer in the body or the query, if there is one. */
 export function statedOptIn(request: RestRequest, inBody: boolean | undefined): boolean | undefined {
-  const optIn = inBody ?? queryOf(request).optIn;
+  const optIn = inBody ?? parseQuery(request).optIn;
   // An empty parameter is one that was left out.
   if (optIn && listSent(request).some((entry) => entry[1] !== "" && mayMeanNo(entry))) {
     throw invalid(field, "is true in one place and not in another; send it once");
@@ -39,7 +39,7 @@ export function statedOptIn(request: RestRequest, inBody: boolean | undefined): 
 
 /** The specification's create call has no body and means yes. A form leaves out a box that was not ticked, so it does not. */
 export function impliedOptIn(request: RestRequest): true {
-  const { consentRecord, ...bare } = bodyOf(request);
+  const { consentRecord, ...bare } = readBody(request);
   const values = [...request.query.values(), ...Object.values(bare), ...Object.values(consentRecord ?? {})];
   const isDoubtful =
     request.body instanceof URLSearchParams ||

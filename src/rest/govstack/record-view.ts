@@ -1,14 +1,14 @@
 import type { ConsentRecord } from "../../../gen/consentd/v1/consent_record_pb.ts";
 import { type Revision, type Signature, SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
 import type { Rpc } from "../rpc.ts";
-import { isoOf } from "../values.ts";
+import { formatIso } from "../values.ts";
 import { revisionJson } from "./revisions.ts";
 import { signatureJson } from "./signatures.ts";
 import { linkedRevision, publishedTerms, type Terms, unless, wholeAgreement } from "./terms.ts";
 
 const isVerified = ({ state }: Signature): boolean => state === SignatureState.VERIFIED;
 
-function stateOf({ signed, revision }: ConsentRecord): string {
+function toState({ signed, revision }: ConsentRecord): string {
   if (signed) return "signed";
   return revision?.signatures.some(isVerified) ? "pending more signatures" : "unsigned";
 }
@@ -35,18 +35,18 @@ export async function recordJson(terms: Terms, found: ConsentRecord | undefined)
     ...(await agreementPart(terms, record)),
     individual: subjectId ? { id: subjectId } : undefined,
     optIn,
-    state: stateOf(record),
+    state: toState(record),
     signature: signature && signatureJson(signature),
     dataAgreementId: record.agreementId || undefined,
     dataAgreementRevisionId: record.agreementRevisionId || undefined,
     individualId: subjectId || undefined,
     consentId: consent?.id,
-    expireTime: isoOf(consent?.expireTime) || undefined,
+    expireTime: formatIso(consent?.expireTime) || undefined,
   };
 }
 
 /** Whoever was not shown a revision's snapshot would not be shown its predecessor's. */
-async function predecessorOf(rpc: Rpc, { objectId, number, snapshot }: Revision): Promise<Revision | undefined> {
+async function findPredecessor(rpc: Rpc, { objectId, number, snapshot }: Revision): Promise<Revision | undefined> {
   if (number === 1 || snapshot === "") return undefined;
   const page = rpc.listConsentRevisions({ id: objectId, skip: number - 2, pageSize: 1 });
   return (await unless("INSUFFICIENT_SCOPE", page))?.revisions[0];
@@ -56,6 +56,6 @@ export async function recordReply(rpc: Rpc, { consentRecord }: { consentRecord?:
   const revision = consentRecord?.revision as Revision;
   return {
     consentRecord: await recordJson(publishedTerms(rpc), consentRecord),
-    revision: revisionJson(revision, await predecessorOf(rpc, revision), consentRecord?.id),
+    revision: revisionJson(revision, await findPredecessor(rpc, revision), consentRecord?.id),
   };
 }

@@ -2,7 +2,7 @@ import type { ListConsentRecordsRequest } from "../../../gen/consentd/v1/consent
 import { notFound } from "../../common/errors.ts";
 import type { RestRequest, Route } from "../surface.ts";
 import { route } from "./errors.ts";
-import { individualOf, moreOf, namedIndividual, pageOf, queryOf } from "./input.ts";
+import { namedIndividual, parsePage, parseQuery, readIndividualId, toNextPage } from "./input.ts";
 import { recordJson, recordReply } from "./record-view.ts";
 import { inTurn, publishedTerms } from "./terms.ts";
 
@@ -10,10 +10,10 @@ type Filter = Partial<Pick<ListConsentRecordsRequest, "subject" | "agreementId" 
 
 async function list(request: RestRequest, filter: Filter): Promise<object> {
   const { rpc } = request;
-  const { dataAgreementId: agreementId, optIn } = queryOf(request);
-  const page = await rpc.listConsentRecords({ agreementId, optIn, ...filter, ...pageOf(request) });
+  const { dataAgreementId: agreementId, optIn } = parseQuery(request);
+  const page = await rpc.listConsentRecords({ agreementId, optIn, ...filter, ...parsePage(request) });
   const terms = publishedTerms(rpc);
-  return { consentRecords: await inTurn(page.consentRecords, (one) => recordJson(terms, one)), ...moreOf(page) };
+  return { consentRecords: await inTurn(page.consentRecords, (one) => recordJson(terms, one)), ...toNextPage(page) };
 }
 
 async function read({ rpc, params }: RestRequest): Promise<object> {
@@ -22,7 +22,7 @@ async function read({ rpc, params }: RestRequest): Promise<object> {
 
 async function readCurrent(request: RestRequest): Promise<object> {
   const { rpc, params } = request;
-  const filter = { subject: individualOf(request), agreementId: params.dataAgreementId, currentOnly: true };
+  const filter = { subject: readIndividualId(request), agreementId: params.dataAgreementId, currentOnly: true };
   const [consentRecord] = (await rpc.listConsentRecords(filter)).consentRecords;
   if (!consentRecord) throw notFound("dataAgreementId", "consent record of this individual");
   return recordReply(rpc, { consentRecord });
@@ -30,11 +30,11 @@ async function readCurrent(request: RestRequest): Promise<object> {
 
 export const recordRoutes: Route[] = [
   route("GET", "/service/individual/record/consent-record/", async (request) =>
-    list(request, { subject: individualOf(request), currentOnly: true }),
+    list(request, { subject: readIndividualId(request), currentOnly: true }),
   ),
   route("GET", "/service/individual/record/data-agreement/:dataAgreementId/", readCurrent),
   route("GET", "/service/individual/record/data-agreement/:dataAgreementId/all/", async (request) =>
-    list(request, { subject: individualOf(request), agreementId: request.params.dataAgreementId }),
+    list(request, { subject: readIndividualId(request), agreementId: request.params.dataAgreementId }),
   ),
   route("GET", "/service/verification/consent-records/", async (request) =>
     list(request, { subject: namedIndividual(request) }),

@@ -4,14 +4,14 @@ import canonicalize from "canonicalize";
 import { AgreementSchema, PolicySchema } from "../../../gen/consentd/v1/agreement_pb.ts";
 import { type ConsentJson, ConsentSchema, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { Revision } from "../../../gen/consentd/v1/revision_pb.ts";
-import { isoOf } from "../values.ts";
+import { formatIso } from "../values.ts";
 import { agreementJson, policyJson } from "./objects.ts";
 
 const schemaNames: Record<string, string> = { policy: "Policy", agreement: "DataAgreement", consent: "ConsentRecord" };
 const leniently = { ignoreUnknownFields: true };
 
 /** From the revision alone, so that it never changes. Empty for a caller who was not shown the snapshot. */
-function objectDataOf(objectType: string, data: JsonValue | undefined): object {
+function toObjectData(objectType: string, data: JsonValue | undefined): object {
   if (!data) return {};
   if (objectType === "policy") return policyJson(fromJson(PolicySchema, data, leniently));
   if (objectType === "agreement") {
@@ -41,7 +41,7 @@ export interface RevisionJson {
 export function revisionJson(revision: Revision, predecessor?: Revision, objectId = revision.objectId): RevisionJson {
   const { actor } = revision;
   const { data } = JSON.parse(revision.snapshot || "{}") as { data?: ConsentJson };
-  const objectData = objectDataOf(revision.objectType, data as JsonValue | undefined);
+  const objectData = toObjectData(revision.objectType, data as JsonValue | undefined);
   // Where a delegate can sign in, the revision does not say which of the two acted.
   const individualId = data?.delegate?.subject ? undefined : data?.subjectId;
   const signedWithoutObjectId = revision.signatures.some((one) => one.createdWithRevision);
@@ -49,7 +49,7 @@ export function revisionJson(revision: Revision, predecessor?: Revision, objectI
     schemaName: schemaNames[revision.objectType],
     objectId,
     signedWithoutObjectId,
-    timestamp: isoOf(revision.createTime),
+    timestamp: formatIso(revision.createTime),
     authorizedByIndividual: actor?.subject && individualId ? { id: individualId } : undefined,
     authorizedByOther: actor?.staffId || actor?.clientId || undefined,
     // Ties this rendering to the SHA-256 chain, which is what the ledger and signatures hold.

@@ -2,8 +2,8 @@ import { hash } from "node:crypto";
 import { z } from "zod";
 import { type Signature, SignatureStateSchema } from "../../../gen/consentd/v1/revision_pb.ts";
 import { invalid } from "../../common/errors.ts";
-import { signerKeyOf } from "../../consents/signatures/jws.ts";
-import { isoOf, wordFor } from "../values.ts";
+import { parseSignerKey } from "../../consents/signatures/jws.ts";
+import { formatIso, wordFor } from "../values.ts";
 import { isObject, text } from "./input.ts";
 
 const compactJws = /^eyJ[\w-]+\.[\w-]*\.[\w-]+$/;
@@ -28,8 +28,8 @@ type Fields = Pick<Signature, "method" | "value" | "publicKey" | "signer" | "sig
 
 /** A signer who is named by one key must not be credited with what another signed. */
 async function checkSignerKey(signer: string, publicKey: string): Promise<void> {
-  const named = await signerKeyOf(signer, "signature.signer");
-  const used = await signerKeyOf(publicKey, "signature.public_key");
+  const named = await parseSignerKey(signer, "signature.signer");
+  const used = await parseSignerKey(publicKey, "signature.public_key");
   if (named.keyThumbprint !== used.keyThumbprint) throw invalid("signature.signer", "is not the key in publicKey");
 }
 
@@ -62,7 +62,7 @@ export function signatureJson(signature: Signature): object {
     verificationArtifact: signature.artifact,
     verificationSignedBy: signature.signer || keyThumbprint,
     verificationSignedAs: signature.signerRole,
-    timestamp: isoOf(signature.signTime ?? signature.createTime),
+    timestamp: formatIso(signature.signTime ?? signature.createTime),
     signedWithoutObjectReference: signature.signedDraft,
     objectType: "revision",
     objectReference: signature.revisionId,

@@ -1,9 +1,9 @@
 import { z } from "zod";
 import type { Webhook } from "../../../gen/consentd/v1/webhook_pb.ts";
-import { keyOf } from "../../events/webhooks/rules.ts";
+import { parseSecret } from "../../events/webhooks/rules.ts";
 import type { RestRequest, Route } from "../surface.ts";
 import { route } from "./errors.ts";
-import { flag, maskOf, moreOf, pageOf, sentAs, text } from "./input.ts";
+import { flag, parsePage, sentAs, text, toMask, toNextPage } from "./input.ts";
 
 const masked = "********";
 
@@ -24,9 +24,9 @@ async function update(request: RestRequest): Promise<object> {
   const { rpc, params } = request;
   const { fields, secret } = sentAs(request, shape, "webhook");
   // This takes two calls, so a secret that the second would refuse must stop the first.
-  if (secret) keyOf(secret);
+  if (secret) parseSecret(secret);
   const sent = { ...fields, id: params.webhookId };
-  const { webhook } = await rpc.updateWebhook({ webhook: sent, updateMask: maskOf(sent) });
+  const { webhook } = await rpc.updateWebhook({ webhook: sent, updateMask: toMask(sent) });
   if (secret) await rpc.rotateWebhookSecret({ id: params.webhookId, secret });
   return { webhook: webhookJson(webhook) };
 }
@@ -46,7 +46,7 @@ export const webhookRoutes: Route[] = [
     return {};
   }),
   route("GET", "/config/webhooks/", async (request) => {
-    const page = await request.rpc.listWebhooks(pageOf(request));
-    return { webhooks: page.webhooks.map((one) => webhookJson(one)), ...moreOf(page) };
+    const page = await request.rpc.listWebhooks(parsePage(request));
+    return { webhooks: page.webhooks.map((one) => webhookJson(one)), ...toNextPage(page) };
   }),
 ];

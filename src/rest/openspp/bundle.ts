@@ -5,7 +5,7 @@ import type { Spellings } from "./outcome.ts";
 export const pagingParameters = ["_count", "_offset", "_page"];
 export const pagingSpellings: Spellings = [[/^page_token$/, "_page"]];
 
-export function pageOf(query: URLSearchParams, usualSize: number): { pageSize: number; pageToken: string } {
+export function parsePage(query: URLSearchParams, usualSize: number): { pageSize: number; pageToken: string } {
   const count = single(query, "_count");
   if (!/^([1-9]\d{0,8})?$/.test(count)) throw invalid("_count", "must be a whole number from 1");
   if (!/^0?$/.test(single(query, "_offset"))) throw invalid("_offset", 'can only be 0; follow the "next" link instead');
@@ -13,7 +13,7 @@ export function pageOf(query: URLSearchParams, usualSize: number): { pageSize: n
 }
 
 /** `total` is given only when the page holds every match: counting further would be deciding on people unrecorded. */
-export function bundleOf(type: string, query: URLSearchParams, entry: object[], nextPageToken: string): object {
+export function toBundle(type: string, query: URLSearchParams, entry: object[], nextPageToken: string): object {
   const linkTo = (relation: string, parameters: URLSearchParams): object => ({
     relation,
     url: `${prefix}/${type}${parameters.size > 0 ? `?${parameters}` : ""}`,

@@ -6,11 +6,11 @@ import {
   type Individual,
   IndividualSchema,
 } from "../../../gen/consentd/v1/individual_pb.ts";
-import { identifierOf } from "../../access/subject-ref.ts";
+import { parseIdentifier } from "../../access/subject-ref.ts";
 import { invalid } from "../../common/errors.ts";
 import { snakeCase } from "../../common/validate.ts";
 import { maskMessage } from "../../decision/apply-mask.ts";
-import { individualOf, lists, partialPaths, type Sent, withNameText } from "./individual.ts";
+import { lists, partialPaths, type Sent, toIndividual, withNameText } from "./individual.ts";
 import type { Released } from "./read.ts";
 import { isUnder } from "./selection.ts";
 
@@ -30,8 +30,8 @@ interface View {
 }
 
 /** Whoever may read nothing still knows the identifier that they ask by. */
-function viewOf(subject: string, released: Released | undefined): View {
-  const inPath = identifierOf(subject);
+function toView(subject: string, released: Released | undefined): View {
+  const inPath = parseIdentifier(subject);
   const askedBy = inPath ? [create(IdentifierSchema, inPath)] : [];
   const shown = released?.individual ?? create(IndividualSchema);
   const identifier = shown.identifier.length > 0 ? shown.identifier : askedBy;
@@ -53,7 +53,7 @@ function shownInPart(list: List, sent: Sent, view: View): unknown[] | undefined 
   const wasMinimal = ["no_consent", "expired", "scope_mismatch"].includes(sent._consent?.status ?? "");
   if (list === "identifier" && sent.meta?.partial?.includes(list)) {
     // A person who was read by an identifier may be written by their id.
-    return view.askedBy.length > 0 ? view.askedBy : individualOf(sent).identifier.slice(0, 1);
+    return view.askedBy.length > 0 ? view.askedBy : toIndividual(sent).identifier.slice(0, 1);
   }
   if (list === "identifier" && wasMinimal) return view.askedBy;
   const paths = (sent.meta?.partial ?? []).map(snakeCase).filter((path) => path.startsWith(`${list}.`));
@@ -87,8 +87,8 @@ export function changedPaths(
   released: Released | undefined,
   isOpaque: (id: string) => boolean,
 ): string[] {
-  const view = viewOf(subject, released);
-  const wanted = individualOf(sent);
+  const view = toView(subject, released);
+  const wanted = toIndividual(sent);
   const fields = wholeFields.filter(
     (key) => sent[key] !== undefined && !isSame(view, snakeCase(key), wanted[key], view.individual[key]),
   );

@@ -12,11 +12,11 @@ import {
   type Evidence,
 } from "../../../gen/consentd/v1/consent_pb.ts";
 import { invalid } from "../../common/errors.ts";
-import { dayOf, lastDayBefore, parseRefusalTime, parseTime, toMs, toTimestamp } from "../../common/time.ts";
-import { isoOf, wordFor } from "../values.ts";
+import { formatDay, lastDayBefore, parseRefusalTime, parseTime, toMs, toTimestamp } from "../../common/time.ts";
+import { formatIso, wordFor } from "../values.ts";
 import { toSubject } from "./identifiers.ts";
 import { ignored, optional, parse, text } from "./input.ts";
-import { permissionOf, scopeShape, scopesOf } from "./scopes.ts";
+import { scopeShape, toPermission, toScopes } from "./scopes.ts";
 
 /** What a reference names, if it is to this type of resource. */
 export function referredTo(type: string, reference: string): string | undefined {
@@ -61,7 +61,7 @@ export function parseConsent(body: unknown, timeZone: string, now: number): { co
   const consent = create(ConsentSchema, {
     subject: toSubject(subject),
     organizationTypes: type ? [type] : [],
-    permissions: sent.scope.map((scope, i) => permissionOf(scope, sent.purpose, `scope[${i}]`)),
+    permissions: sent.scope.map((scope, i) => toPermission(scope, sent.purpose, `scope[${i}]`)),
     state: sent.status === "refused" ? ConsentState.REFUSED : undefined,
     // So that a form which was signed before a withdrawal cannot undo it.
     givenTime: decidedAt("evidence.timestamp", sent.evidence?.timestamp),
@@ -73,25 +73,25 @@ export function parseConsent(body: unknown, timeZone: string, now: number): { co
   return { consent, grantee: grantee ?? "" };
 }
 
-function secondOf(time: Timestamp | undefined): string | undefined {
-  return time && isoOf(time).replace(/\.\d+Z$/, "Z");
+function formatTime(time: Timestamp | undefined): string | undefined {
+  return time && formatIso(time).replace(/\.\d+Z$/, "Z");
 }
 
-function evidenceOf({ description, reference, time, ipAddress, userAgent }: Evidence): object {
-  const fields = { description, reference, timestamp: secondOf(time), ipAddress, userAgent };
+function toEvidence({ description, reference, time, ipAddress, userAgent }: Evidence): object {
+  const fields = { description, reference, timestamp: formatTime(time), ipAddress, userAgent };
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value));
 }
 
-function revocationOf({ time, actor, actorName, reason }: Ending): object {
+function toRevocation({ time, actor, actorName, reason }: Ending): object {
   const user = actor?.staffId || actor?.clientId;
   // A subject who acts may be the registrant or their delegate, and the record does not say which.
   const bySubject = actor?.subject ? { display: "The registrant or their delegate" } : undefined;
   const revokedBy = user ? { reference: `User/${user}`, display: actorName || user } : bySubject;
-  return { revokedDate: secondOf(time), revokedBy, revocationReason: reason || undefined };
+  return { revokedDate: formatTime(time), revokedBy, revocationReason: reason || undefined };
 }
 
 /** `subject` is how the caller named the registrant. No identifier that it did not supply is ever shown. */
-export function resourceOf(consent: Consent, timeZone: string, subject: string = consent.subject): object {
+export function toConsentResource(consent: Consent, timeZone: string, subject: string = consent.subject): object {
   const grantees = [
     ...consent.organizationIds.map((id) => ({
       reference: `Organization/${id}`,
@@ -100,7 +100,7 @@ export function resourceOf(consent: Consent, timeZone: string, subject: string =
     ...consent.organizationTypes.map((id) => ({ reference: `OrganizationType/${id}`, display: id })),
   ];
   const { effectiveTime, expireTime, collectionMethod, evidence, revocation, state } = consent;
-  const { scope, purpose } = scopesOf(consent.permissions);
+  const { scope, purpose } = toScopes(consent.permissions);
   return {
     resourceType: "Consent",
     id: consent.id,
@@ -109,11 +109,11 @@ export function resourceOf(consent: Consent, timeZone: string, subject: string =
     grantee: grantees[0],
     grantees: grantees.length > 1 ? grantees : undefined,
     scope,
-    effectiveDate: effectiveTime && dayOf(toMs(effectiveTime), timeZone),
+    effectiveDate: effectiveTime && formatDay(toMs(effectiveTime), timeZone),
     expiryDate: expireTime && state !== ConsentState.REFUSED ? lastDayBefore(toMs(expireTime), timeZone) : undefined,
     purpose,
     collectionMethod: collectionMethod ? wordFor(CollectionMethodSchema, collectionMethod) : undefined,
-    evidence: evidence && evidenceOf(evidence),
-    ...(revocation && revocationOf(revocation)),
+    evidence: evidence && toEvidence(evidence),
+    ...(revocation && toRevocation(revocation)),
   };
 }

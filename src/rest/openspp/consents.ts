@@ -3,8 +3,8 @@ import { type Consent, ConsentState } from "../../../gen/consentd/v1/consent_pb.
 import { invalid } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import type { RestRequest } from "../surface.ts";
-import { bundleOf, pageOf, pagingParameters, pagingSpellings } from "./bundle.ts";
-import { parseConsent, referredTo, resourceOf } from "./consent.ts";
+import { pagingParameters, pagingSpellings, parsePage, toBundle } from "./bundle.ts";
+import { parseConsent, referredTo, toConsentResource } from "./consent.ts";
 import { toSubject } from "./identifiers.ts";
 import { checkParameters, parse, prefix, single, text } from "./input.ts";
 import { type Spellings, spelling } from "./outcome.ts";
@@ -22,13 +22,15 @@ export async function listConsents({ core, query, rpc }: RestRequest): Promise<o
   if (status && !states.has(status)) throw invalid("status", `must be one of ${[...states.keys()].join(", ")}`);
 
   // A registrant's consents come in one page if they can, with a total, as the published reply shows.
-  const page = pageOf(query, subject ? limits.page : limits.defaultPage);
+  const page = parsePage(query, subject ? limits.page : limits.defaultPage);
   const { consents, nextPageToken } = await spelling(
     [[/^subject$/, "registrant"], ...pagingSpellings],
     rpc.listConsents({ subject: toSubject(subject), state: states.get(status), ...page }),
   );
-  const entries = consents.map((consent) => ({ resource: resourceOf(consent, core.timeZone, subject || undefined) }));
-  return bundleOf("Consent", query, entries, nextPageToken);
+  const entries = consents.map((consent) => ({
+    resource: toConsentResource(consent, core.timeZone, subject || undefined),
+  }));
+  return toBundle("Consent", query, entries, nextPageToken);
 }
 
 const creationSpellings: Spellings = [
@@ -55,12 +57,12 @@ export async function createConsent({ core, body, reply, rpc }: RestRequest): Pr
   const created = await spelling(creationSpellings, rpc.createConsent(sent));
   const consent = created.consent as Consent;
   reply.code(201).header("location", `${prefix}/Consent/${consent.id}`);
-  return resourceOf(consent, core.timeZone);
+  return toConsentResource(consent, core.timeZone);
 }
 
 export async function getConsent({ core, params, rpc }: RestRequest): Promise<object> {
   const { consent } = await rpc.getConsent({ id: params.id });
-  return resourceOf(consent as Consent, core.timeZone);
+  return toConsentResource(consent as Consent, core.timeZone);
 }
 
 // Lenient, unlike creation: no stray field should stand in the way of a withdrawal.
@@ -71,7 +73,7 @@ export async function revokeConsent({ core, params, body, rpc }: RestRequest): P
   const { consent, remainingConsentIds } = await rpc.revokeConsent({ id: params.id, reason });
   const remaining = remainingConsentIds.map((id) => ({ reference: `Consent/${id}` }));
   return {
-    ...resourceOf(consent as Consent, core.timeZone),
+    ...toConsentResource(consent as Consent, core.timeZone),
     remainingConsents: remaining.length > 0 ? remaining : undefined,
   };
 }

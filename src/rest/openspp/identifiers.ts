@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { type Identifier, IdentifierSchema, type Individual } from "../../../gen/consentd/v1/individual_pb.ts";
-import { identifierOf } from "../../access/subject-ref.ts";
+import { parseIdentifier } from "../../access/subject-ref.ts";
 
 /** OpenSPP's clients know people only by identifier, so where none may be shown, the id is given as one of this system. */
 export const idSystem = "urn:consentd:id";
@@ -12,7 +12,7 @@ export function toSubject(text: string): string {
 
 /** The identifier that the caller asked by, which it knows whatever it may read. */
 export function toKnownIdentifier(subject: string): Identifier {
-  return create(IdentifierSchema, identifierOf(subject) ?? { system: idSystem, value: subject.toLowerCase() });
+  return create(IdentifierSchema, parseIdentifier(subject) ?? { system: idSystem, value: subject.toLowerCase() });
 }
 
 /** A consent may cover only the systems, or only the values, which name nobody. */

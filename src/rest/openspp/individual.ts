@@ -84,7 +84,7 @@ export function parseIndividual(body: unknown): Sent {
   return { ...sent, identifier: undefined };
 }
 
-export function individualOf({ extension, ...sent }: Sent): Individual {
+export function toIndividual({ extension, ...sent }: Sent): Individual {
   const kept = {
     ...sent,
     extension: Object.fromEntries(Object.entries(extension ?? {}).filter(([, values]) => values)),
@@ -107,7 +107,7 @@ export function partialPaths(allowed: string[]): string[] {
 }
 
 /** `allowed` is the mask under which the individual was released, and `subject` is how the caller named them. */
-export function resourceOf(individual: Individual, allowed: string[], subject: string): JsonObject {
+export function toIndividualResource(individual: Individual, allowed: string[], subject: string): JsonObject {
   const known = hasIdentifier(individual) ? [] : [toKnownIdentifier(subject)];
   const shown = withNameText({ ...individual, identifier: [...known, ...individual.identifier] }, allowed);
   const { id, etag: _, gender, ...fields } = toJson(IndividualSchema, shown);

@@ -5,7 +5,7 @@ import { toSubject } from "./identifiers.ts";
 
 export const prefix = "/api/v2/spp";
 
-function problemOf(issue: z.core.$ZodRawIssue): string | undefined {
+function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.input === undefined) return "is required";
   // Zod's own words would repeat any key, and a key may be personal data in the wrong place.
   if (issue.code === "unrecognized_keys") return `has a field${quoted(issue.keys[0] ?? "")} that is not supported`;
@@ -14,7 +14,7 @@ function problemOf(issue: z.core.$ZodRawIssue): string | undefined {
 
 /** As `validate`, with fields named as they were sent. */
 export function parse<T>(shape: z.ZodType<T>, body: unknown): T {
-  const result = shape.safeParse(body, { error: problemOf });
+  const result = shape.safeParse(body, { error: describeIssue });
   if (result.success) return result.data;
   const { path, message } = result.error.issues[0] as z.core.$ZodIssue;
   // Below `extension`, the keys are the caller's own.

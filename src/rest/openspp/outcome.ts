@@ -20,14 +20,14 @@ const finerTypes: Partial<Record<FailureReason, string>> = { ALREADY_EXISTS: "du
 /** A 403 that is the subject's doing has the published words. Any other says what the caller can put right. */
 const unconsented = ["REASON_NO_CONSENT", "REASON_REVOKED", "REASON_REFUSED"];
 
-function wordsOf({ reason, message, metadata }: Failure): { text: string; diagnostics: string } {
+function describeFailure({ reason, message, metadata }: Failure): { text: string; diagnostics: string } {
   if (reason !== "CONSENT_REQUIRED") return { text: message, diagnostics: message };
   const published = "Registrant has not consented to data sharing with your organization";
   return { text: noConsent, diagnostics: unconsented.includes(metadata.decision_reason ?? "") ? published : message };
 }
 
 export function operationOutcome(failure: Failure, status: number): object {
-  const { text, diagnostics } = wordsOf(failure);
+  const { text, diagnostics } = describeFailure(failure);
   const { field } = failure.metadata;
   const issue = {
     severity: "error",

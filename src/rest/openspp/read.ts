@@ -1,16 +1,16 @@
 import { type Access, Decision, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Individual } from "../../../gen/consentd/v1/individual_pb.ts";
-import { consentHeaders, denialOf } from "../../access/answer.ts";
+import { consentHeaders, toDenial } from "../../access/answer.ts";
 import { invalid } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { individualType } from "../../decision/type-rules.ts";
 import type { RestRequest } from "../surface.ts";
-import { purposeOf } from "../values.ts";
-import { bundleOf, pageOf, pagingParameters, pagingSpellings } from "./bundle.ts";
-import { dayShape, resourceOf } from "./individual.ts";
+import { readPurpose } from "../values.ts";
+import { pagingParameters, pagingSpellings, parsePage, toBundle } from "./bundle.ts";
+import { dayShape, toIndividualResource } from "./individual.ts";
 import { checkParameters, prefix, single, subjectInPath } from "./input.ts";
 import { type Spellings, spelling } from "./outcome.ts";
-import { consentNote, isUnder, type Selection, selectionOf, selectionParameters } from "./selection.ts";
+import { consentNote, isUnder, parseSelection, type Selection, selectionParameters } from "./selection.ts";
 
 /** What the gate let out about one person. */
 export interface Released {
@@ -26,7 +26,7 @@ export function present(
   selection?: Selection,
 ): object {
   const _consent = consentNote(access, selection?.named ?? [], core.timeZone);
-  const resource = resourceOf(individual, access.allowedMask?.paths ?? [], subject);
+  const resource = toIndividualResource(individual, access.allowedMask?.paths ?? [], subject);
   return { ...resource, ...(selection?.addsIdentifier && individual.id && { id: individual.id }), _consent };
 }
 
@@ -46,18 +46,18 @@ function presentMismatch(request: RestRequest, { individual, access }: Released,
   };
   forgetConsentHeaders(request);
   reply.headers(consentHeaders(mismatch, individualType, core.timeZone));
-  if (!core.catalogs.cached().types.get(individualType)?.minimal) throw denialOf(mismatch);
+  if (!core.catalogs.cached().types.get(individualType)?.minimal) throw toDenial(mismatch);
   return present(request, { individual, access: mismatch }, subject);
 }
 
 export async function readIndividual(request: RestRequest): Promise<object> {
   const subject = subjectInPath(request);
   if (subject === "") return searchIndividuals(request);
-  const selection = selectionOf(request.query);
+  const selection = parseSelection(request.query);
   const { readMask, spellings } = selection;
   const released = (await spelling(
     [...spellings, [/^subject$/, "identifier"]],
-    request.rpc.getIndividual({ subject, purpose: purposeOf(request), readMask }),
+    request.rpc.getIndividual({ subject, purpose: readPurpose(request), readMask }),
   )) as Released;
   const { decision, allowedMask } = released.access;
   const onlyIdentifier = decision === Decision.ALLOW && allowedMask?.paths.every((path) => isUnder(path, "identifier"));
@@ -66,7 +66,7 @@ export async function readIndividual(request: RestRequest): Promise<object> {
   return present(request, released, subject, selection);
 }
 
-function birthDateOf(query: URLSearchParams): string {
+function parseBirthDate(query: URLSearchParams): string {
   const name = query.has("birthDate") ? "birthDate" : "birthdate";
   if (name === "birthDate" && query.has("birthdate")) throw invalid("birthdate", "can be given only once");
   // An offset's raw plus arrives as a space.
@@ -80,7 +80,7 @@ export async function searchIndividuals(request: RestRequest): Promise<object> {
   const { core, query, reply, rpc } = request;
   const filters = ["identifier", "name", "birthdate", "birthDate"];
   checkParameters(query, [...filters, ...selectionParameters, ...pagingParameters]);
-  const selection = selectionOf(query);
+  const selection = parseSelection(query);
   const { readMask, spellings } = selection;
   const all: Spellings = [...spellings, ...pagingSpellings];
   const { results, nextPageToken } = await spelling(
@@ -88,10 +88,10 @@ export async function searchIndividuals(request: RestRequest): Promise<object> {
     rpc.searchIndividuals({
       identifier: single(query, "identifier"),
       name: single(query, "name"),
-      birthDate: birthDateOf(query),
-      purpose: purposeOf(request),
+      birthDate: parseBirthDate(query),
+      purpose: readPurpose(request),
       readMask,
-      ...pageOf(query, limits.defaultPage),
+      ...parsePage(query, limits.defaultPage),
     }),
   );
 
@@ -104,5 +104,5 @@ export async function searchIndividuals(request: RestRequest): Promise<object> {
     resource: present(request, result, result.individual.id, selection),
     search: { mode: "match" },
   }));
-  return bundleOf("Individual", query, entries, nextPageToken);
+  return toBundle("Individual", query, entries, nextPageToken);
 }

@@ -21,7 +21,7 @@ export const scopeShape = z.strictObject({
 type Scope = z.infer<typeof scopeShape>;
 
 /** `purpose` is the consent's, for a scope that has none of its own. */
-export function permissionOf(scope: Scope, purpose: string | undefined, field: string): Permission {
+export function toPermission(scope: Scope, purpose: string | undefined, field: string): Permission {
   const { includeExtensions, allowedExtensions = [], customFields = [] } = scope;
   if (includeExtensions && allowedExtensions.length === 0) {
     throw invalid(`${field}.allowedExtensions`, "must name each extension that is included");
@@ -39,7 +39,7 @@ export function permissionOf(scope: Scope, purpose: string | undefined, field: s
   });
 }
 
-function scopeOf({ resourceType, operation, scope, fields }: Permission, purpose: string | undefined): Scope {
+function toScope({ resourceType, operation, scope, fields }: Permission, purpose: string | undefined): Scope {
   const paths = fields?.paths ?? [];
   const isWholeExtension = (path: string): boolean => /^extension\.[^.]+$/.test(path);
   const allowedExtensions = paths.filter(isWholeExtension).map((path) => path.slice("extension.".length));
@@ -56,12 +56,12 @@ function scopeOf({ resourceType, operation, scope, fields }: Permission, purpose
 }
 
 /** A single purpose stands on the consent. With several, there is a scope for each. */
-export function scopesOf(permissions: Permission[]): { scope: Scope[]; purpose: string | undefined } {
+export function toScopes(permissions: Permission[]): { scope: Scope[]; purpose: string | undefined } {
   const purposes = new Set(permissions.flatMap((permission) => permission.purposes));
   const scope = permissions.flatMap((permission) =>
     purposes.size > 1 && permission.purposes.length > 0
-      ? permission.purposes.map((purpose) => scopeOf(permission, purpose))
-      : [scopeOf(permission, undefined)],
+      ? permission.purposes.map((purpose) => toScope(permission, purpose))
+      : [toScope(permission, undefined)],
   );
   return { scope, purpose: purposes.size === 1 ? [...purposes][0] : undefined };
 }

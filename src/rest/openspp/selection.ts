@@ -21,7 +21,7 @@ const isExtension = (path: string): boolean => path.startsWith("extension");
 const extensionId = (path: string): string => path.split(".")[1] ?? "";
 export const isUnder = (path: string, parent: string): boolean => `${path}.`.startsWith(`${parent}.`);
 
-export function selectionOf(query: URLSearchParams): Selection {
+export function parseSelection(query: URLSearchParams): Selection {
   const asked = listed(query, "_elements");
   const elements = (asked.includes("*") ? [] : asked).filter((name) => !envelope.includes(name)).map(snakeCase);
   const ids = listed(query, "_extensions");

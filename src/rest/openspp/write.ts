@@ -2,10 +2,10 @@ import { Decision } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Failure, FailureReason } from "../../common/errors.ts";
 import { checkEtag } from "../../common/validate.ts";
 import type { RestRequest } from "../surface.ts";
-import { purposeOf } from "../values.ts";
+import { readPurpose } from "../values.ts";
 import { changedPaths } from "./changes.ts";
 import { hasIdentifier, toKnownIdentifier } from "./identifiers.ts";
-import { individualOf, parseIndividual, type Sent } from "./individual.ts";
+import { parseIndividual, type Sent, toIndividual } from "./individual.ts";
 import { prefix, subjectInPath } from "./input.ts";
 import { type Spellings, spelling } from "./outcome.ts";
 import { applyPatch } from "./patch.ts";
@@ -23,7 +23,10 @@ const refusals: FailureReason[] = ["CONSENT_REQUIRED", "INSUFFICIENT_SCOPE", "NO
 /** A recorded read. Undefined if it is refused, since a client may write what it may not read. */
 async function tryRead(request: RestRequest, subject: string): Promise<Released | undefined> {
   try {
-    return (await spelling(spellings, request.rpc.getIndividual({ subject, purpose: purposeOf(request) }))) as Released;
+    return (await spelling(
+      spellings,
+      request.rpc.getIndividual({ subject, purpose: readPurpose(request) }),
+    )) as Released;
   } catch (error) {
     if (refusals.includes((error as Failure).reason)) return undefined;
     throw error;
@@ -39,7 +42,7 @@ interface Written {
 }
 
 /** Writing is no way to read: the reply is what a read gives, and otherwise only identifiers that the caller supplied. */
-function replyOf(request: RestRequest, { subject, identifier, etag }: Written, released: Released | undefined): object {
+function toReply(request: RestRequest, { subject, identifier, etag }: Written, released: Released | undefined): object {
   // The read's, if there is one, since it may already show a later update.
   const current = released?.individual.etag || etag;
   if (current) request.reply.header("etag", current);
@@ -58,14 +61,14 @@ function readBack(request: RestRequest, id: string): Promise<Released | undefine
 
 export async function createIndividual(request: RestRequest): Promise<object> {
   const sent = parseIndividual(request.body);
-  const created = await spelling(spellings, request.rpc.createIndividual({ individual: individualOf(sent) }));
+  const created = await spelling(spellings, request.rpc.createIndividual({ individual: toIndividual(sent) }));
   const { id = "", etag } = created.individual ?? {};
   request.reply.code(201).header("location", `${prefix}/Individual/${id}`);
-  return { ...replyOf(request, { subject: id, identifier: sent.identifier, etag }, await readBack(request, id)), id };
+  return { ...toReply(request, { subject: id, identifier: sent.identifier, etag }, await readBack(request, id)), id };
 }
 
 /** Quotes are put back for clients that strip them, and proxies that compress make an etag weak. */
-function ifMatchOf({ headers }: RestRequest): string {
+function parseIfMatch({ headers }: RestRequest): string {
   const tag = (headers["if-match"] ?? "").replace(/^W\//, "").replaceAll('"', "");
   return tag === "" || tag === "*" ? "" : `"${tag}"`;
 }
@@ -90,11 +93,11 @@ async function writeChanges(
       }),
     );
     if (before?.individual.etag) checkEtag(etag, before.individual.etag, "If-Match");
-    return replyOf(request, { subject }, before);
+    return toReply(request, { subject }, before);
   }
 
   forgetConsentHeaders(request);
-  const individual = { ...individualOf(sent), etag };
+  const individual = { ...toIndividual(sent), etag };
   const updated = await spelling(
     spellings,
     request.rpc.updateIndividual({ subject, individual, updateMask: { paths } }),
@@ -103,12 +106,12 @@ async function writeChanges(
   // A second refusal would only clutter the person's history.
   const after = before?.access.decision === Decision.ALLOW ? await readBack(request, id) : undefined;
   const known = paths.includes("identifier") ? { subject: id, identifier: sent.identifier } : { subject };
-  return replyOf(request, { ...known, etag: written }, after);
+  return toReply(request, { ...known, etag: written }, after);
 }
 
 export async function updateIndividual(request: RestRequest): Promise<object> {
   const sent = parseIndividual(request.body);
-  return writeChanges(request, sent, await tryRead(request, subjectInPath(request)), ifMatchOf(request));
+  return writeChanges(request, sent, await tryRead(request, subjectInPath(request)), parseIfMatch(request));
 }
 
 export async function patchIndividual(request: RestRequest): Promise<object> {
@@ -116,5 +119,5 @@ export async function patchIndividual(request: RestRequest): Promise<object> {
   const before = await tryRead(request, subjectInPath(request));
   const { sent, isMerged } = applyPatch(patch, before, request.core.catalogs.cached().items.extension);
   // Values that were read and are written back must not undo a write in between.
-  return writeChanges(request, sent, before, ifMatchOf(request) || (isMerged && before?.individual.etag) || "");
+  return writeChanges(request, sent, before, parseIfMatch(request) || (isMerged && before?.individual.etag) || "");
 }

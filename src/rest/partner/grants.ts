@@ -3,7 +3,7 @@ import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb
 import { allPages } from "../../common/all-pages.ts";
 import { isRefusal } from "../../decision/terms.ts";
 import type { RestRequest } from "../surface.ts";
-import { grantOf } from "./views.ts";
+import { toGrant } from "./views.ts";
 
 export async function listGrants({ core, rpc, caller }: RestRequest): Promise<object[]> {
   // By name, or it would list those that they gave as another's delegate too.
@@ -16,7 +16,7 @@ export async function listGrants({ core, rpc, caller }: RestRequest): Promise<ob
   return consents
     .flatMap((page) => page.consents)
     .filter((consent) => !isRefusal(consent))
-    .map((consent) => grantOf(core.catalogs.cached(), consent, requesters.get(consent.consentRequestId)));
+    .map((consent) => toGrant(core.catalogs.cached(), consent, requesters.get(consent.consentRequestId)));
 }
 
 export async function revokeGrant({ core, rpc, params, caller }: RestRequest): Promise<object> {
@@ -25,5 +25,5 @@ export async function revokeGrant({ core, rpc, params, caller }: RestRequest): P
   // A delegate may revoke a consent, but not read the request behind it.
   const id = consent.subjectId === caller.credential?.subjectId ? consent.consentRequestId : "";
   const requester = id === "" ? undefined : (await rpc.getConsentRequest({ id })).consentRequest?.requester;
-  return { ...grantOf(core.catalogs.cached(), consent, requester), remainingGrantIds: revoked.remainingConsentIds };
+  return { ...toGrant(core.catalogs.cached(), consent, requester), remainingGrantIds: revoked.remainingConsentIds };
 }

@@ -6,14 +6,14 @@ import { Failure } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { shortText, validate } from "../../common/validate.ts";
 import type { RestRequest } from "../surface.ts";
-import { approvalOf, grantOf } from "./views.ts";
+import { toApproval, toGrant } from "./views.ts";
 
 const anObject = z.record(z.string(), z.unknown(), "must be a JSON object").default({});
 const scopeList = z.array(shortText, 'must be a list of scopes, as in ["individual:basic"]').max(limits.list);
 
 export async function listPending({ core, rpc }: RestRequest): Promise<object[]> {
   const pages = await allPages((paging) => rpc.listConsentRequests({ ...paging, state: ConsentRequestState.PENDING }));
-  return pages.flatMap((page) => page.consentRequests).map((one) => approvalOf(core.catalogs.cached(), one));
+  return pages.flatMap((page) => page.consentRequests).map((one) => toApproval(core.catalogs.cached(), one));
 }
 
 export async function deny({ rpc, params }: RestRequest): Promise<object> {
@@ -43,6 +43,6 @@ export async function approve(request: RestRequest): Promise<object> {
     etag: etagSeen(asked, etag),
     subset: { permissions: approvedPermissions(core.catalogs.cached(), asked.permissions, scopes) },
   });
-  const grant = consent && grantOf(core.catalogs.cached(), consent, requester);
+  const grant = consent && toGrant(core.catalogs.cached(), consent, requester);
   return { id, status: "approved", grant, redirectUrl: finishUri || null };
 }

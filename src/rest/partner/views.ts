@@ -3,9 +3,9 @@ import type { Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import { type Consent, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { ConsentRequest, Requester } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { Catalog } from "../../access/catalog.ts";
-import { scopesOfPermissions } from "../../auth/oauth/scopes.ts";
+import { formatScopes } from "../../auth/oauth/scopes.ts";
 import { dayMs } from "../../common/time.ts";
-import { isoOf } from "../values.ts";
+import { formatIso } from "../values.ts";
 
 /** The API knows three. One that is yet to start counts as active, so that a person is offered its revocation. */
 const statuses: Partial<Record<ConsentState, string>> = {
@@ -16,57 +16,57 @@ const statuses: Partial<Record<ConsentState, string>> = {
   [ConsentState.INVALIDATED]: "revoked",
 };
 
-function timeOf(timestamp: Timestamp | undefined): string | null {
-  return isoOf(timestamp) || null;
+function formatTime(timestamp: Timestamp | undefined): string | null {
+  return formatIso(timestamp) || null;
 }
 
 /** A scope's name says nothing of purposes, and `custom` nothing of fields, so both are spelled out. */
-function termsOf(catalog: Catalog, permissions: Permission[]): object[] {
+function toTerms(catalog: Catalog, permissions: Permission[]): object[] {
   return permissions.map((permission) => ({
-    scope: scopesOfPermissions(catalog, [permission])[0],
+    scope: formatScopes(catalog, [permission])[0],
     purposes: permission.purposes,
     fields: permission.grantedMask?.paths ?? [],
   }));
 }
 
-function appOf(requester: Requester | undefined): object {
+function toApp(requester: Requester | undefined): object {
   return {
     clientId: requester?.clientId ?? null,
     clientName: requester ? requester.clientDisplayName || requester.clientId : null,
   };
 }
 
-export function approvalOf(catalog: Catalog, request: ConsentRequest): object {
+export function toApproval(catalog: Catalog, request: ConsentRequest): object {
   const { requester, permissions } = request;
   return {
     id: request.id,
-    ...appOf(requester),
+    ...toApp(requester),
     organizationId: requester?.organizationId,
     organizationName: requester?.organizationDisplayName || requester?.organizationId,
-    requestedScopes: scopesOfPermissions(catalog, permissions),
-    permissions: termsOf(catalog, permissions),
+    requestedScopes: formatScopes(catalog, permissions),
+    permissions: toTerms(catalog, permissions),
     usageStatement: request.usageStatement,
     grantDays: (Number(request.consentDuration?.seconds) * 1000) / dayMs,
-    createdAt: timeOf(request.createTime),
-    expiresAt: timeOf(request.expireTime),
+    createdAt: formatTime(request.createTime),
+    expiresAt: formatTime(request.expireTime),
     etag: request.etag,
   };
 }
 
 /** `requester` is undefined for a consent that no application asked for. */
-export function grantOf(catalog: Catalog, consent: Consent, requester: Requester | undefined): object {
+export function toGrant(catalog: Catalog, consent: Consent, requester: Requester | undefined): object {
   return {
     id: consent.id,
     userId: consent.subjectId,
-    ...appOf(requester),
+    ...toApp(requester),
     organizationIds: consent.organizationIds,
     organizationTypes: consent.organizationTypes,
-    scopes: scopesOfPermissions(catalog, consent.permissions),
-    permissions: termsOf(catalog, consent.permissions),
+    scopes: formatScopes(catalog, consent.permissions),
+    permissions: toTerms(catalog, consent.permissions),
     status: statuses[consent.state],
-    createdAt: timeOf(consent.createTime),
-    effectiveAt: timeOf(consent.effectiveTime),
-    expiresAt: timeOf(consent.expireTime),
-    revokedAt: timeOf((consent.revocation ?? consent.invalidation)?.time),
+    createdAt: formatTime(consent.createTime),
+    effectiveAt: formatTime(consent.effectiveTime),
+    expiresAt: formatTime(consent.expireTime),
+    revokedAt: formatTime((consent.revocation ?? consent.invalidation)?.time),
   };
 }

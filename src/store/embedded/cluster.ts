@@ -34,9 +34,9 @@ const settings = {
 
 /** Makes the cluster beside `dir` and renames it into place, so that an interrupted first start leaves no half of one. */
 export function initCluster(installation: Installation, dir: string, password: string): void {
-  const draft = mkdtempSync(`${dir}-new-`);
+  const temporary = mkdtempSync(`${dir}-new-`);
   function run(program: string, args: (path: string) => string[], input?: string): void {
-    const { status, stderr, error } = installation.within(draft, ["pipe", "pipe", "pipe"], (path, options) =>
+    const { status, stderr, error } = installation.within(temporary, ["pipe", "pipe", "pipe"], (path, options) =>
       spawnSync(program, args(path), { ...options, input, encoding: "utf8" }),
     );
     if (status !== 0)
@@ -44,7 +44,7 @@ export function initCluster(installation: Installation, dir: string, password: s
   }
 
   try {
-    if (installation.account) chownSync(draft, installation.account.uid, installation.account.gid);
+    if (installation.account) chownSync(temporary, installation.account.uid, installation.account.gid);
     const auth = ["--username=consentd", "--auth-host=scram-sha-256", "--auth-local=reject"];
     // Commits wait while a new segment of the log is filled with zeros, so segments are small.
     const format = ["--encoding=UTF8", "--locale=C", "--wal-segsize=1"];
@@ -52,16 +52,16 @@ export function initCluster(installation: Installation, dir: string, password: s
     // Through stdin, so that the password is in no argument list or temporary file.
     const statements = `alter role consentd password '${password}'\ncreate database consentd\n`;
     run(installation.postgres, (path) => ["--single", "-D", path, "-c", "exit_on_error=on", "postgres"], statements);
-    if (!existsSync(dir)) renameSync(draft, dir);
+    if (!existsSync(dir)) renameSync(temporary, dir);
   } finally {
-    rmSync(draft, { recursive: true, force: true });
+    rmSync(temporary, { recursive: true, force: true });
   }
 }
 
 /** Removes what a first start left when it was killed. Only the cluster's owner may, since another may be at work. */
-export function removeDrafts(dir: string): void {
-  const drafts = readdirSync(dirname(dir)).filter((name) => name.slice(0, -6) === `${basename(dir)}-new-`);
-  for (const name of drafts) {
+export function removeTemporaryClusters(dir: string): void {
+  const temporaries = readdirSync(dirname(dir)).filter((name) => name.slice(0, -6) === `${basename(dir)}-new-`);
+  for (const name of temporaries) {
     try {
       rmSync(join(dirname(dir), name), { recursive: true, force: true });
     } catch {} // It costs only space, and the next start tries again.

@@ -33,7 +33,7 @@ function within<T>(account: Account | undefined, dir: string, stdio: Stdio, star
   }
 }
 
-function majorOf(dir: string): number {
+function readMajorVersion(dir: string): number {
   const file = join(dir, "PG_VERSION");
   const major = Number(readPrivate(file));
   if (Number.isInteger(major) && major >= oldestPostgres) return major;
@@ -58,7 +58,7 @@ export async function findInstallation(dir: string, named: string | undefined): 
   const existing = statSync(dir, { throwIfNoEntry: false });
   const owner = existing?.uid ? { uid: existing.uid, gid: existing.gid } : undefined;
   const account = process.getuid?.() === 0 ? (owner ?? unprivilegedAccount()) : undefined;
-  const cluster = existing && { dir, major: majorOf(dir) };
+  const cluster = existing && { dir, major: readMajorVersion(dir) };
   return {
     ...(await choosePrograms({ cluster, named, folders: usualFolders(), lastResort: findPackaged, account })),
     account,

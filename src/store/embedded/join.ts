@@ -5,7 +5,7 @@ import type { Logger } from "../../common/log.ts";
 import { checkFormat, readPrivate } from "../data-dir.ts";
 import { connect } from "../migrate.ts";
 import { readPostmaster } from "./cluster.ts";
-import { type EmbeddedPostgres, type EmbeddedSettings, startEmbeddedPostgres, urlOf } from "./server.ts";
+import { type EmbeddedPostgres, type EmbeddedSettings, formatUrl, startEmbeddedPostgres } from "./server.ts";
 
 /** The embedded database that a server is running, or else the same one started for now. It never makes a new one. */
 export async function joinEmbeddedPostgres(settings: EmbeddedSettings, log: Logger): Promise<EmbeddedPostgres> {
@@ -17,7 +17,7 @@ export async function joinEmbeddedPostgres(settings: EmbeddedSettings, log: Logg
   }
   const postmaster = readPostmaster(dir);
   if (postmaster) {
-    const url = urlOf(readPrivate(`${dir}.password`), postmaster.port);
+    const url = formatUrl(readPrivate(`${dir}.password`), postmaster.port);
     const session = await connect(url).catch(() => undefined);
     await session?.end();
     if (session) return { url, stop: async () => {} };

@@ -9,7 +9,7 @@ import { startLoop } from "../../common/loop.ts";
 import { readOrCreate, readPrivate, syncFolder } from "../data-dir.ts";
 import { lockKeys, lockSpace } from "../locks.ts";
 import { sessionConfig } from "../session.ts";
-import { freePort, initCluster, readPostmaster, removeDrafts, spawnPostmaster } from "./cluster.ts";
+import { freePort, initCluster, readPostmaster, removeTemporaryClusters, spawnPostmaster } from "./cluster.ts";
 import { findInstallation, type Installation } from "./installation.ts";
 
 export interface EmbeddedSettings {
@@ -44,7 +44,7 @@ const pollMs = 50;
 /** Recovery after a crash replays up to 2 GB of log. */
 const startMs = 300_000;
 
-export function urlOf(password: string, port: number): string {
+export function formatUrl(password: string, port: number): string {
   return `postgres://consentd:${password}@127.0.0.1:${port}/consentd`;
 }
 
@@ -53,7 +53,7 @@ async function tryToOwn(cluster: Cluster): Promise<Ownership | "starting" | "tak
   const postmaster = readPostmaster(cluster.dir);
   if (!postmaster) return undefined;
   const session = new pg.Client({
-    ...sessionConfig(urlOf(cluster.password, postmaster.port)),
+    ...sessionConfig(formatUrl(cluster.password, postmaster.port)),
     connectionTimeoutMillis: 5000,
   });
   const ownership = { session, ...postmaster, version: "", lost: false };
@@ -141,7 +141,7 @@ export async function startEmbeddedPostgres(
   let ownership = await own(cluster, await freePort());
   const onExit = (): void => askToStop(ownership);
   process.once("exit", onExit);
-  removeDrafts(dir);
+  removeTemporaryClusters(dir);
   const { version, folder, source } = installation;
   if (ownership.adopted) log.info({ version: ownership.version }, "took over the embedded PostgreSQL");
   else log.info({ version, folder, source }, "started the embedded PostgreSQL");
@@ -152,7 +152,7 @@ export async function startEmbeddedPostgres(
   });
 
   return {
-    url: urlOf(cluster.password, ownership.port),
+    url: formatUrl(cluster.password, ownership.port),
     async stop() {
       await supervisor.stop();
       process.off("exit", onExit);

@@ -1,5 +1,5 @@
 import type { Timestamp } from "@bufbuild/protobuf/wkt";
-import { dayMs, dayOf, parseTime, toMs, toTimestamp } from "../../common/time.ts";
+import { dayMs, formatDay, parseTime, toMs, toTimestamp } from "../../common/time.ts";
 import { serverNow } from "../common/clock.ts";
 
 /** Days and times in the deployment's zone, so that every desk means the same by a date. */
@@ -19,10 +19,10 @@ export interface Dates {
 export function datesIn(timeZone: string, locale: string): Dates {
   const days = new Intl.DateTimeFormat(locale, { timeZone, dateStyle: "medium" });
   const times = new Intl.DateTimeFormat(locale, { timeZone, dateStyle: "medium", timeStyle: "medium" });
-  const midnightOf = (ms: number): number => Date.parse(dayOf(ms, timeZone));
+  const midnightOf = (ms: number): number => Date.parse(formatDay(ms, timeZone));
   return {
     timeZone,
-    isoDay: (offset = 0) => dayOf(midnightOf(serverNow()) + offset * dayMs, "UTC"),
+    isoDay: (offset = 0) => formatDay(midnightOf(serverNow()) + offset * dayMs, "UTC"),
     day: (time) => (time ? days.format(toMs(time)) : ""),
     lastDay: (end) => (end ? days.format(toMs(end) - 1) : ""),
     daysLeft: (end) => (midnightOf((toMs(end) ?? 0) - 1) - midnightOf(serverNow())) / dayMs,

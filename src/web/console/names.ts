@@ -27,7 +27,7 @@ export interface Names {
   fields(type: string, paths: string[] | undefined): string;
 }
 
-export function choicesOf(items: Named[]): Choice[] {
+export function toChoices(items: Named[]): Choice[] {
   return items.map(({ id, displayName }): Choice => [id, displayName || id]).sort((a, b) => a[1].localeCompare(b[1]));
 }
 
@@ -60,12 +60,12 @@ export function namesIn(listed: GetDirectoryResponse, words: Words): Names {
     type === "individual" ? lookUp(words.builtIn.fields, path) : undefined;
   const organization = namer(directory.organizations);
   const organizationType = namer(directory.organizationTypes);
-  const typeOf = (id: string) => directory.resourceTypes.find((type) => type.id === id);
+  const findType = (id: string) => directory.resourceTypes.find((type) => type.id === id);
 
   function fieldChoices(type: string): Choice[] {
     const extensions = type === "individual" ? directory.extensions : [];
     return [
-      ...(typeOf(type)?.fields ?? []).map(
+      ...(findType(type)?.fields ?? []).map(
         ({ name, displayName }): Choice => [name, builtInField(type, name) ?? (displayName || name)],
       ),
       ...extensions.map(({ id, displayName }): Choice => [`extension.${id}`, displayName || id]),
@@ -91,7 +91,7 @@ export function namesIn(listed: GetDirectoryResponse, words: Words): Names {
       ].join(", ") || words.noRecipient,
     fieldChoices,
     scopes(id) {
-      const { scopes = [], fields = [] } = typeOf(id) ?? {};
+      const { scopes = [], fields = [] } = findType(id) ?? {};
       const named = new Map(scopes.map((scope) => [scope.name, scope.fields?.paths ?? []]));
       return named.set(
         "full",

@@ -16,7 +16,7 @@ export const consents = createClient(ConsentService, transport);
 export const registry = createClient(RegistryService, transport);
 export const audit = createClient(AuditService, transport);
 
-export const msOf = (time: Timestamp | undefined): number => (time ? timestampMs(time) : 0);
+export const toMs = (time: Timestamp | undefined): number => (time ? timestampMs(time) : 0);
 
 export function loadGlossary(clientIds: string[] = []): Promise<GetGlossaryResponse> {
   return mergedPages(GetGlossaryResponseSchema, (paging) => consents.getGlossary({ ...paging, clientIds }));

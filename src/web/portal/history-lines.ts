@@ -3,9 +3,9 @@ import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { EntryGroup } from "../../../gen/consentd/v1/entry_group_pb.ts";
 import { type Entry, EntryKind } from "../../../gen/consentd/v1/entry_pb.ts";
 import type { ClientTerms } from "../../../gen/consentd/v1/glossary_pb.ts";
-import { msOf } from "./api.ts";
+import { toMs } from "./api.ts";
 import type { Words } from "./language.ts";
-import { isUnder, type Names, nameOf } from "./names.ts";
+import { formatName, isUnder, type Names } from "./names.ts";
 
 /** Ledger entries that say the same, as a person would tell them. */
 export interface Line {
@@ -97,8 +97,10 @@ export function toLine(group: EntryGroup, { clients, consents, names }: Mentione
   const client = clients.find(({ id }) => id === entry.clientId);
   const fields = (mask: Entry["allowedMask"]): string => names.fields(entry.resourceType, mask?.paths);
   const line = {
-    who: client?.organization ? nameOf(client.organization.id, client.organization.displayName) : words.terms.someone,
-    time: msOf(entry.time),
+    who: client?.organization
+      ? formatName(client.organization.id, client.organization.displayName)
+      : words.terms.someone,
+    time: toMs(entry.time),
     count: Number(group.count),
     notes: entry.purpose ? [text.purpose(names.purpose(entry.purpose))] : [],
   };

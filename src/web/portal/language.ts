@@ -17,7 +17,7 @@ export interface Words extends Messages {
 
 export const dayMs = 86_400_000;
 
-function unitOf(ms: number): [unit: string, ms: number] {
+function chooseUnit(ms: number): [unit: string, ms: number] {
   if (ms % (365 * dayMs) === 0) return ["year", 365 * dayMs];
   if (ms >= dayMs) return ["day", dayMs];
   return ms >= 3_600_000 ? ["hour", 3_600_000] : ["minute", 60_000];
@@ -44,7 +44,7 @@ function wordsIn(code: Language): Words {
     lastDay: (end) => date(end - 1),
     time: new Intl.DateTimeFormat(locale, { timeZone, hour: "numeric", minute: "2-digit" }).format,
     length(ms) {
-      const [unit, size] = unitOf(ms);
+      const [unit, size] = chooseUnit(ms);
       return new Intl.NumberFormat(locale, { style: "unit", unit, unitDisplay: "long" }).format(Math.ceil(ms / size));
     },
   };

@@ -27,12 +27,12 @@ function spelled(id: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
-export function nameOf(id: string, displayName: string | undefined): string {
+export function formatName(id: string, displayName: string | undefined): string {
   return displayName && displayName !== id ? displayName : spelled(id);
 }
 
-export function requesterOf({ requester }: ConsentRequest): string {
-  return nameOf(requester?.organizationId ?? "", requester?.organizationDisplayName);
+export function formatRequester({ requester }: ConsentRequest): string {
+  return formatName(requester?.organizationId ?? "", requester?.organizationDisplayName);
 }
 
 const lookUp = (table: object, id: string): string | undefined => new Map(Object.entries(table)).get(id);
@@ -73,21 +73,24 @@ function declaredFields({ resourceTypes, extensionFields }: GetGlossaryResponse,
   return type === "individual" ? [...own, ...extensionFields] : own;
 }
 
-export function namesOf(glossary: GetGlossaryResponse, words: Words): Names {
+export function createNames(glossary: GetGlossaryResponse, words: Words): Names {
   const { builtIn } = words;
-  const termOf = (terms: Term[] | undefined, id: string): Term | undefined => terms?.find((term) => term.id === id);
-  const termsOf = (id: string) => glossary.resourceTypes.find((terms) => terms.type?.id === id);
+  const findTerm = (terms: Term[] | undefined, id: string): Term | undefined => terms?.find((term) => term.id === id);
+  const findTypeTerms = (id: string) => glossary.resourceTypes.find((terms) => terms.type?.id === id);
 
   function type(id: string): string {
-    const term = termsOf(id)?.type;
-    return term?.builtIn ? builtIn.individual : nameOf(id, term?.displayName);
+    const term = findTypeTerms(id)?.type;
+    return term?.builtIn ? builtIn.individual : formatName(id, term?.displayName);
   }
 
   function field(typeId: string, path: string): string {
     const shipped = typeId === "individual" && lookUp(builtIn.fields, path);
     if (shipped) return shipped;
     const steps = path.split(".");
-    const own = nameOf(steps[steps.length - 1] ?? "", termOf(declaredFields(glossary, typeId), path)?.displayName);
+    const own = formatName(
+      steps[steps.length - 1] ?? "",
+      findTerm(declaredFields(glossary, typeId), path)?.displayName,
+    );
     return steps.length > 2 ? `${own} (${field(typeId, steps.slice(0, 2).join("."))})` : own;
   }
 
@@ -101,14 +104,16 @@ export function namesOf(glossary: GetGlossaryResponse, words: Words): Names {
   }
 
   function purpose(id: string): string {
-    const term = termOf(glossary.purposes, id);
+    const term = findTerm(glossary.purposes, id);
     const shipped = term?.builtIn && lookUp(builtIn.purposes, id);
-    return shipped || [nameOf(id, term?.displayName), term?.description].filter(Boolean).join(" – ");
+    return shipped || [formatName(id, term?.displayName), term?.description].filter(Boolean).join(" – ");
   }
 
   function organizationType(id: string): string {
-    const term = termOf(glossary.organizationTypes, id);
-    return words.terms.anyOf((term?.builtIn && lookUp(builtIn.organizationTypes, id)) || nameOf(id, term?.displayName));
+    const term = findTerm(glossary.organizationTypes, id);
+    return words.terms.anyOf(
+      (term?.builtIn && lookUp(builtIn.organizationTypes, id)) || formatName(id, term?.displayName),
+    );
   }
 
   return {
@@ -119,7 +124,7 @@ export function namesOf(glossary: GetGlossaryResponse, words: Words): Names {
     basis: (legalBasis = LegalBasis.UNSPECIFIED) => words.history.basis[bases[legalBasis] ?? "other"],
     recipients: ({ organizationIds, organizationNames, organizationTypes }) =>
       [
-        ...organizationIds.map((id) => nameOf(id, lookUp(organizationNames, id))),
+        ...organizationIds.map((id) => formatName(id, lookUp(organizationNames, id))),
         ...organizationTypes.map(organizationType),
       ].join(", ") || words.terms.office,
     summary: (permissions) => ({

@@ -52,7 +52,7 @@ function Decisions({ period }: { period: (typeof periods)[number] }): JSX.Elemen
         <Chart
           buckets={buckets}
           labelEvery={labelEvery}
-          labelOf={({ startTime }) => format.format((toMs(startTime) ?? 0) + shift)}
+          formatLabel={({ startTime }) => format.format((toMs(startTime) ?? 0) + shift)}
         />
       )}
     </Show>

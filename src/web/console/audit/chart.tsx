@@ -30,13 +30,13 @@ function ceilingOver(tallest: number): number {
 
 interface ChartProps {
   buckets: DecisionBucket[];
-  labelOf(bucket: DecisionBucket): string;
+  formatLabel(bucket: DecisionBucket): string;
   /** Buckets between two labels on the axis. */
   labelEvery: number;
 }
 
 /** Stacked bars. Widths are percentages and heights are pixels, so it fits any screen without scaling its text. */
-export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element {
+export function Chart({ buckets, formatLabel, labelEvery }: ChartProps): JSX.Element {
   const { count, decisions, audit } = useWords();
   const text = audit.chart;
   const sumBuckets = (measure: (bucket: DecisionBucket) => number): string =>
@@ -54,10 +54,10 @@ export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element
     .reverse();
   function wordsFor(bucket: DecisionBucket): string {
     const shown = (key: Key): string => count(countIn(bucket, key));
-    return text.bar(labelOf(bucket), shown("denyCount"), shown("minimalCount"), shown("allowCount"));
+    return text.bar(formatLabel(bucket), shown("denyCount"), shown("minimalCount"), shown("allowCount"));
   }
 
-  function barOf(bucket: DecisionBucket, i: number): JSX.Element {
+  function renderBar(bucket: DecisionBucket, i: number): JSX.Element {
     let y = base;
     return (
       <g key={i}>
@@ -100,7 +100,7 @@ export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element
             class="chart"
             height={height}
             role="img"
-            aria-label={text.label(labelOf(tallest), count(totalOf(tallest)))}
+            aria-label={text.label(formatLabel(tallest), count(totalOf(tallest)))}
           >
             {[0, ceiling / 2, ceiling].map((value) => (
               <g key={value}>
@@ -108,7 +108,7 @@ export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element
                 <text y={base - scale(value) - 5}>{count(value)}</text>
               </g>
             ))}
-            {buckets.map(barOf)}
+            {buckets.map(renderBar)}
             {buckets.map(
               (bucket, i) =>
                 (buckets.length - 1 - i) % labelEvery === 0 && (
@@ -118,7 +118,7 @@ export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element
                     y={height - 5}
                     text-anchor={i === buckets.length - 1 ? "end" : "middle"}
                   >
-                    {labelOf(bucket)}
+                    {formatLabel(bucket)}
                   </text>
                 ),
             )}
@@ -128,7 +128,7 @@ export function Chart({ buckets, labelOf, labelEvery }: ChartProps): JSX.Element
             <Table label={text.table} columns={[audit.activity.period, ...totals.map(({ label }) => label)]}>
               {buckets.filter(totalOf).map((bucket, i) => (
                 <tr key={i}>
-                  <td>{labelOf(bucket)}</td>
+                  <td>{formatLabel(bucket)}</td>
                   {totals.map(({ key }) => (
                     <td key={key}>{count(countIn(bucket, key))}</td>
                   ))}

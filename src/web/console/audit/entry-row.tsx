@@ -10,7 +10,7 @@ import { address, Link } from "../router.tsx";
 import { Badge } from "../ui/page.tsx";
 import { shortId, useWords, type Words } from "../words.ts";
 
-function explanationOf(entry: Entry): string {
+function toExplainLink(entry: Entry): string {
   return address("/explain", {
     entry: String(entry.position),
     person: entry.subjectId,
@@ -39,7 +39,7 @@ function describeTarget(names: Names, { audit: { entry: text } }: Words, entry: 
   return [text.client(names.client(clientId)), organizationId && text.organization(names.organization(organizationId))];
 }
 
-function detailsOf(names: Names, words: Words, entry: Entry): string[] {
+function listDetails(names: Names, words: Words, entry: Entry): string[] {
   const { entry: text, calls } = words.audit;
   const listing = (say: (fields: string) => string, mask: Entry["allowedMask"]): string =>
     mask?.paths.length ? say(names.fields(entry.resourceType || "individual", mask.paths)) : "";
@@ -84,7 +84,7 @@ export function EntryRow({ entry }: { entry: Entry }): JSX.Element {
           <p class="muted">
             {words.reasons[entry.reason]}{" "}
             {wasRefused && byClient && can("access:check") && (
-              <Link to={explanationOf(entry)} aria-label={text.whyEntry(String(entry.position))}>
+              <Link to={toExplainLink(entry)} aria-label={text.whyEntry(String(entry.position))}>
                 {text.why}
               </Link>
             )}
@@ -106,7 +106,7 @@ export function EntryRow({ entry }: { entry: Entry }): JSX.Element {
         ))}
       </td>
       <td class="roomy">
-        {detailsOf(names, words, entry).map((line, i) => (
+        {listDetails(names, words, entry).map((line, i) => (
           <p key={line} class={i > 0 ? "muted" : undefined}>
             {line}
           </p>

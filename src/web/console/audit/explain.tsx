@@ -5,7 +5,7 @@ import { useLoad } from "../../common/load.ts";
 import { consentApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
-import { type Choice, choicesOf } from "../names.ts";
+import { type Choice, toChoices } from "../names.ts";
 import { address, type Route } from "../router.tsx";
 import { Checks, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
@@ -57,7 +57,7 @@ function Question({ query }: Props): JSX.Element {
         <Choose
           name="resource_type"
           label={explain.type}
-          choices={choicesOf(names.directory.resourceTypes)}
+          choices={toChoices(names.directory.resourceTypes)}
           initial={firstType}
           onChange={setType}
         />
@@ -71,7 +71,7 @@ function Question({ query }: Props): JSX.Element {
           name="purpose"
           label={explain.purpose}
           none={explain.usualPurpose}
-          choices={choicesOf(names.directory.purposes)}
+          choices={toChoices(names.directory.purposes)}
           initial={query.purpose}
         />
       </div>

@@ -1,14 +1,14 @@
 import type { JSX } from "preact";
 import { registryApi } from "../api.ts";
 import { type Desk, useDesk } from "../desk.ts";
-import { isSubjectId, mayTryReading, subjectIdOf } from "../people/who.tsx";
+import { findSubjectId, isSubjectId, mayTryReading } from "../people/who.tsx";
 import { InputError } from "../problems.ts";
 import { Input } from "../ui/fields.tsx";
 import { useWords, type Words } from "../words.ts";
 
 /** The id of the person whom a `PersonInput` names: by their id, by `system|value`, or by an identifier's value alone. */
 export async function findPersonId(desk: Desk, words: Words, typed: string): Promise<string> {
-  if (isSubjectId(typed) || typed.includes("|")) return subjectIdOf(desk, typed);
+  if (isSubjectId(typed) || typed.includes("|")) return findSubjectId(desk, typed);
   const text = words.audit.person;
   const { identifiers } = desk.memory;
   // A search is on the person's record, so another question about them does not repeat it.

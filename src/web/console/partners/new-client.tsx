@@ -4,7 +4,7 @@ import { LegalBasis, Role } from "../../../../gen/consentd/v1/catalog_pb.ts";
 import { adminApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
-import { choicesOf } from "../names.ts";
+import { toChoices } from "../names.ts";
 import { InputError } from "../problems.ts";
 import { address, Link, navigate } from "../router.tsx";
 import { Dialog, useDialog } from "../ui/dialog.tsx";
@@ -53,7 +53,7 @@ function ClientForm({ organizationId, back }: { organizationId: string; back: st
     );
   }
 
-  const purposes = choicesOf(names.directory.purposes);
+  const purposes = toChoices(names.directory.purposes);
   return (
     <>
       <Form

@@ -2,7 +2,7 @@ import type { JSX } from "preact";
 import type { Organization } from "../../../../gen/consentd/v1/catalog_pb.ts";
 import { adminApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
-import { choicesOf } from "../names.ts";
+import { toChoices } from "../names.ts";
 import { address } from "../router.tsx";
 import { Cancel, type Closable, Dialog } from "../ui/dialog.tsx";
 import { Input, Select } from "../ui/fields.tsx";
@@ -64,7 +64,7 @@ export function NewOrganizationDialog({ onClose }: Closable): JSX.Element {
           label={words.type}
           hint={words.typeHint}
           none={words.choose}
-          choices={choicesOf(names.directory.organizationTypes)}
+          choices={toChoices(names.directory.organizationTypes)}
           required
         />
         <ContactFields />

@@ -11,7 +11,7 @@ import { Badge, Needs, Page, Show, Table } from "../ui/page.tsx";
 import { Pager } from "../ui/paging.tsx";
 import { shortId, useWords } from "../words.ts";
 import { RenewDialog } from "./consent-dialogs.tsx";
-import { mayTryReading, nameOf, PersonLink } from "./who.tsx";
+import { formatName, mayTryReading, PersonLink } from "./who.tsx";
 
 const spans = ["7", "30", "90", "expired"];
 
@@ -32,7 +32,7 @@ function Consents({ consents, renewableIds, onRenew }: ConsentsProps): JSX.Eleme
 
   async function readNames(): Promise<void> {
     const { results } = await registryApi.batchGetIndividuals({ subjects, readMask: { paths: ["name"] } });
-    setPeople(new Map(subjects.map((id, i) => [id, nameOf(results[i]?.individual)])));
+    setPeople(new Map(subjects.map((id, i) => [id, formatName(results[i]?.individual)])));
   }
   const someHidden = people && [...people.values()].includes("");
 

@@ -9,7 +9,7 @@ import { type Entered, Form } from "../ui/form.tsx";
 import { Needs, Page, Section, Table } from "../ui/page.tsx";
 import { Growing } from "../ui/paging.tsx";
 import { useWords } from "../words.ts";
-import { mayTryReading, nameOf, PersonLink, readMask, subjectIdOf } from "./who.tsx";
+import { findSubjectId, formatName, mayTryReading, PersonLink, readMask } from "./who.tsx";
 
 function Results({ search, onSettled }: { search: Search; onSettled(): void }): JSX.Element {
   const { find: text, person: labels } = useWords().people;
@@ -28,7 +28,7 @@ function Results({ search, onSettled }: { search: Search; onSettled(): void }): 
           {people.map((person) => (
             <tr key={person.id}>
               <td>
-                <PersonLink id={person.id} name={nameOf(person)} />
+                <PersonLink id={person.id} name={formatName(person)} />
               </td>
               <td class="whole">{person.birthDate}</td>
               <td>
@@ -105,7 +105,7 @@ export function FindPage(): JSX.Element {
   const text = useWords().people.find;
   async function open(entered: Entered): Promise<void> {
     const subject = entered.text("subject");
-    const id = await subjectIdOf(desk, subject);
+    const id = await findSubjectId(desk, subject);
     // An id is taken on trust above, and a mistyped one is better told here than on an empty page.
     if (!subject.includes("|")) await consentApi.getConsentSummary({ subject: id });
     entered.goTo(address(`/people/${id}`));

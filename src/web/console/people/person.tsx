@@ -12,7 +12,7 @@ import { shortId, useWords } from "../words.ts";
 import { ConsentCard } from "./consent-card.tsx";
 import { AnswerDialog, RequestCard } from "./requests.tsx";
 import { SignInLinkDialog } from "./sign-in-link.tsx";
-import { nameOf, usePerson } from "./who.tsx";
+import { formatName, usePerson } from "./who.tsx";
 
 function Affairs({ id }: { id: string }): JSX.Element {
   const text = useWords().people.person;
@@ -95,7 +95,7 @@ export function PersonPage({ id }: { id: string }): JSX.Element {
   const { person: text, record } = useWords().people;
   const person = usePerson(id);
   const { dialog, open, close } = useDialog();
-  const name = nameOf(person.value);
+  const name = formatName(person.value);
   const identifiers = person.value?.identifier.map(({ system, value }) => `${system}|${value}`).join(", ");
   const isHidden = !name && !(client?.hasLegalBasis && can("registry:read"));
   const actions = (

@@ -4,7 +4,7 @@ import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { CollectionMethod, Relationship } from "../../../../gen/consentd/v1/consent_pb.ts";
 import type { AnswerDetailsSchema } from "../../../../gen/consentd/v1/consent_request_pb.ts";
-import { dayOf, parseRefusalTime, toMs, toTimestamp } from "../../../common/time.ts";
+import { formatDay, parseRefusalTime, toMs, toTimestamp } from "../../../common/time.ts";
 import type { Dates } from "../dates.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
@@ -94,7 +94,7 @@ function timeDecided(
   // Now is left to the server, so that a retry sends the same request.
   if (refused)
     return day === dates.isoDay() ? undefined : toTimestamp(parseRefusalTime(field, day, dates.timeZone, Infinity));
-  return asked && day === dayOf(toMs(asked), dates.timeZone) ? asked : dates.read(field, day, "start");
+  return asked && day === formatDay(toMs(asked), dates.timeZone) ? asked : dates.read(field, day, "start");
 }
 
 export function provenanceIn({ text }: Entered, prefix: string, dates: Dates, decided: Decided): Provenance {

@@ -6,7 +6,7 @@ import { allPages } from "../../../common/all-pages.ts";
 import { useLoad } from "../../common/load.ts";
 import { consentApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
-import { choicesOf } from "../names.ts";
+import { toChoices } from "../names.ts";
 import { InputError } from "../problems.ts";
 import { address, Link } from "../router.tsx";
 import { Checks, Group, Input, Select } from "../ui/fields.tsx";
@@ -16,7 +16,7 @@ import { PermissionList, PermissionsEditor, permissionsIn } from "../ui/permissi
 import { shortId, useWords } from "../words.ts";
 import { mergePermissions } from "./permissions.ts";
 import { ProvenanceFields, provenanceIn } from "./provenance.tsx";
-import { nameOf, usePerson } from "./who.tsx";
+import { formatName, usePerson } from "./who.tsx";
 
 function OwnTerms(): JSX.Element {
   const { directory } = useDesk().names;
@@ -41,14 +41,14 @@ function OwnTerms(): JSX.Element {
             key="types"
             name="consent.organization_types"
             label={text.types}
-            choices={choicesOf(directory.organizationTypes)}
+            choices={toChoices(directory.organizationTypes)}
           />
         ) : (
           <Checks
             key="ids"
             name="consent.organization_ids"
             label={text.organizations}
-            choices={choicesOf(directory.organizations)}
+            choices={toChoices(directory.organizations)}
           />
         )}
       </Group>
@@ -180,7 +180,7 @@ function WithAgreements({ id }: { id: string }): JSX.Element {
 
 export function RecordPage({ id }: { id: string }): JSX.Element {
   const { record: text, person } = useWords().people;
-  const name = nameOf(usePerson(id).value) || person.unnamed(shortId(id));
+  const name = formatName(usePerson(id).value) || person.unnamed(shortId(id));
   return (
     <Page title={text.title} back={[address(`/people/${id}`), name]} lead={text.lead}>
       <Needs scope="consent:create" to={text.toRecord}>

@@ -12,7 +12,7 @@ import { shortId, useWords } from "../words.ts";
 /** All that the console ever reads of a person: enough to tell them from another. */
 export const readMask = { paths: ["name", "identifier", "birth_date"] };
 
-export function nameOf(person: Individual | undefined): string {
+export function formatName(person: Individual | undefined): string {
   return fullName(person?.name);
 }
 
@@ -36,7 +36,7 @@ export function usePerson(id: string): Loading<Individual | undefined> {
 export const isSubjectId = (text: string): boolean => uuidPattern.test(text);
 
 /** Trades an identifier for the person's random id, which may stand in an address. It reads none of their data. */
-export async function subjectIdOf({ can, memory }: Desk, subject: string): Promise<string> {
+export async function findSubjectId({ can, memory }: Desk, subject: string): Promise<string> {
   if (isSubjectId(subject)) return subject.toLowerCase();
   const id =
     can("audit:read") && !can("consent:read")

@@ -23,7 +23,7 @@ export interface Entered {
 export const ProblemContext = createContext<Problem | undefined>(undefined);
 
 /** The control whose path is the longest beginning of the one in an error. */
-function placeOf(form: HTMLFormElement, path: string): HTMLElement | undefined {
+function findField(form: HTMLFormElement, path: string): HTMLElement | undefined {
   const fieldOf = (element: HTMLElement): string => element.dataset.field ?? "";
   return [...form.querySelectorAll<HTMLElement>("[data-field]")]
     .filter((element) => [".", "["].some((next) => `${path}.`.startsWith(fieldOf(element) + next)))
@@ -61,7 +61,7 @@ export function Form({
 
   useEffect(() => {
     if (!problem?.field || !element.current) return;
-    placeOf(element.current, problem.field)
+    findField(element.current, problem.field)
       ?.querySelector<HTMLElement>(":is(input, select, textarea, button):enabled")
       ?.focus();
   }, [problem]);
@@ -82,7 +82,7 @@ export function Form({
       await onSubmit(entered);
     } catch (error) {
       const { field, message } = toProblem(words, error);
-      const place = placeOf(form, field)?.dataset.field;
+      const place = findField(form, field)?.dataset.field;
       const described = describeProblem(words, error);
       if (form.isConnected) setProblem(place ? { field: place, message } : { field: "", message: described });
       else if (isUnconfirmed(error)) announce(words.ui.onPageLeft(described), "danger");

@@ -4,7 +4,7 @@ import { useState } from "preact/hooks";
 import { Operation, type Permission, type PermissionSchema } from "../../../../gen/consentd/v1/access_pb.ts";
 import { useDesk } from "../desk.ts";
 import { valueIn } from "../enums.ts";
-import { choicesOf } from "../names.ts";
+import { toChoices } from "../names.ts";
 import { useWords } from "../words.ts";
 import { Checks, Group, Select } from "./fields.tsx";
 import type { Entered } from "./form.tsx";
@@ -51,7 +51,7 @@ function PermissionFields({ path, purposeHint }: { path: string; purposeHint?: s
         <Select
           name={`${path}.resource_type`}
           label={words.kind}
-          choices={choicesOf(names.directory.resourceTypes)}
+          choices={toChoices(names.directory.resourceTypes)}
           initial="individual"
           onChange={(id) => {
             setType(id);
@@ -86,7 +86,7 @@ function PermissionFields({ path, purposeHint }: { path: string; purposeHint?: s
           name={`${path}.purposes`}
           label={words.purposes}
           hint={purposeHint}
-          choices={choicesOf(names.directory.purposes)}
+          choices={toChoices(names.directory.purposes)}
         />
       )}
     </>

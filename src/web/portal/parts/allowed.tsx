@@ -3,7 +3,7 @@ import { LegalBasis } from "../../../../gen/consentd/v1/catalog_pb.ts";
 import { type Allowed, AllowedNotice, type AllowedWords } from "../../common/allowed.tsx";
 import type { Loading } from "../../common/load.ts";
 import { useWords } from "../language.ts";
-import { type Names, nameOf } from "../names.ts";
+import { formatName, type Names } from "../names.ts";
 import { Show } from "./page.tsx";
 
 interface StillAllowedProps {
@@ -25,7 +25,7 @@ export function StillAllowed({ from, names, givenId }: StillAllowedProps): JSX.E
     title: givenId ? text.now : from.value?.partial ? text.stillForWard : text.still,
     nothing: text.nothing,
     partial: text.partial,
-    organization: ({ id, displayName }) => nameOf(id, displayName),
+    organization: ({ id, displayName }) => formatName(id, displayName),
     basis: ({ legalBasis, legalBasisReference, consentIds }) =>
       legalBasis === LegalBasis.CONSENT
         ? text.byConsent[findConsents(consentIds, givenId)]

@@ -5,16 +5,16 @@ import type { Names } from "../names.ts";
 import type { Ticked } from "../ticks.ts";
 import { Term } from "./terms.tsx";
 
-const keyOf = (index: number, kind: "field" | "purpose", id: string): string => `${index} ${kind} ${id}`;
+const toKey = (index: number, kind: "field" | "purpose", id: string): string => `${index} ${kind} ${id}`;
 
 type Chosen = Pick<Permission, "resourceType" | "operation" | "purposes"> & { fields: { paths: string[] } };
 
 /** The permissions that are ticked. One with no field, or nothing to use its fields for, is dropped. */
-export function chosenOf(asked: Permission[], ticked: Ticked): Chosen[] {
+export function listChosen(asked: Permission[], ticked: Ticked): Chosen[] {
   return asked.flatMap(({ resourceType, operation, ...permission }, i) => {
-    const paths = permission.grantedMask?.paths.filter((path) => ticked.has(keyOf(i, "field", path))) ?? [];
+    const paths = permission.grantedMask?.paths.filter((path) => ticked.has(toKey(i, "field", path))) ?? [];
     const purposes = permission.purposes.filter(
-      (id, _, all) => all.length === 1 || ticked.has(keyOf(i, "purpose", id)),
+      (id, _, all) => all.length === 1 || ticked.has(toKey(i, "purpose", id)),
     );
     const isUsable = paths.length > 0 && (purposes.length > 0 || operation === Operation.PROVIDE);
     return isUsable ? [{ resourceType, operation, purposes, fields: { paths } }] : [];
@@ -56,7 +56,7 @@ export function Choices({ asked, names, ticked, onChange }: ChoicesProps): JSX.E
           {operation === Operation.PROVIDE ? terms.provide : terms.see}
           {resourceType !== "individual" && ` · ${names.type(resourceType)}`}
         </legend>
-        {grantedMask?.paths.map((path) => box(keyOf(i, "field", path), names.field(resourceType, path)))}
+        {grantedMask?.paths.map((path) => box(toKey(i, "field", path), names.field(resourceType, path)))}
       </fieldset>
       {purposes.length === 1 && (
         <Term title={terms.why}>
@@ -66,7 +66,7 @@ export function Choices({ asked, names, ticked, onChange }: ChoicesProps): JSX.E
       {purposes.length > 1 && (
         <fieldset class="term">
           <legend>{terms.why}</legend>
-          {purposes.map((id) => box(keyOf(i, "purpose", id), names.purpose(id)))}
+          {purposes.map((id) => box(toKey(i, "purpose", id), names.purpose(id)))}
         </fieldset>
       )}
     </div>

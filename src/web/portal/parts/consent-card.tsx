@@ -5,7 +5,7 @@ import { consents } from "../api.ts";
 import { useWords } from "../language.ts";
 import type { Names } from "../names.ts";
 import { Link } from "../navigation.tsx";
-import { isDue, isLive, standingOf } from "../standing.ts";
+import { describeState, isDue, isLive } from "../standing.ts";
 import { describeWard } from "../wards.ts";
 import { Confirm } from "./confirm.tsx";
 import { Renew } from "./renew.tsx";
@@ -74,12 +74,12 @@ export function ConsentButtons({ about, ...props }: ConsentProps & { about?: str
 
 export function Standing({ consent, me }: Pick<ConsentProps, "consent" | "me">): JSX.Element {
   const words = useWords();
-  const [standing, tone = ""] = standingOf(consent, words);
+  const [snapshot, tone = ""] = describeState(consent, words);
   return (
     <>
       <Ward {...{ consent, me }} />
       <p class="row">
-        <span class={`badge ${tone}`}>{standing}</span>
+        <span class={`badge ${tone}`}>{snapshot}</span>
       </p>
     </>
   );

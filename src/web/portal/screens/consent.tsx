@@ -3,9 +3,9 @@ import { Operation } from "../../../../gen/consentd/v1/access_pb.ts";
 import { type Consent, ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { download } from "../../common/download.ts";
 import { useAction, useLoad } from "../../common/load.ts";
-import { consents, loadGlossary, msOf, type Pinned, pinnedBy } from "../api.ts";
+import { consents, loadGlossary, type Pinned, pinnedBy, toMs } from "../api.ts";
 import { useWords } from "../language.ts";
-import { joinPermissions, type Names, namesOf } from "../names.ts";
+import { createNames, joinPermissions, type Names } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { ConsentButtons, Standing } from "../parts/consent-card.tsx";
 import { Outcome, useChanges } from "../parts/consent-changes.tsx";
@@ -38,7 +38,7 @@ function Terms({ consent, names, pinned }: { consent: Consent; names: Names; pin
       <AgreementTerms pinned={pinned} />
       {consent.usageStatement && <Statement text={consent.usageStatement} />}
       <Term title={text.given}>
-        <p>{date(msOf(consent.givenTime))}</p>
+        <p>{date(toMs(consent.givenTime))}</p>
       </Term>
     </div>
   );
@@ -69,7 +69,7 @@ export function ConsentScreen({ id, redirectUri, me }: { id: string; redirectUri
   return (
     <Show from={useLoad(() => load(id, redirectUri), [id, redirectUri])} byAddress>
       {({ loaded, glossary, next, pinned }) => {
-        const names = namesOf(glossary, words);
+        const names = createNames(glossary, words);
         const consent = changes.current(loaded);
         // A warning must be read before the person is sent away.
         const isShutOut = !changes.allowed || changes.allowed.value?.organizations.length === 0;

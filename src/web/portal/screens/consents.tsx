@@ -3,7 +3,7 @@ import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { useLoad } from "../../common/load.ts";
 import { loadConsents, loadGlossary } from "../api.ts";
 import { useWords } from "../language.ts";
-import { namesOf } from "../names.ts";
+import { createNames } from "../names.ts";
 import { ConsentCard } from "../parts/consent-card.tsx";
 import { Outcome, useChanges } from "../parts/consent-changes.tsx";
 import { Show, Title } from "../parts/page.tsx";
@@ -25,7 +25,7 @@ export function ConsentsScreen({ me }: { me: string }): JSX.Element {
       <Show from={useLoad(load, [])}>
         {({ loaded, glossary }) => {
           if (loaded.length === 0) return <p class="empty">{text.empty}</p>;
-          const names = namesOf(glossary, words);
+          const names = createNames(glossary, words);
           const all = loaded.map(changes.current);
           const card = (consent: Consent): JSX.Element => (
             <ConsentCard key={consent.id} {...{ consent, names, me }} onChange={changes.onChange} />

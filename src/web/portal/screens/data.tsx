@@ -10,13 +10,13 @@ import { download } from "../../common/download.ts";
 import { useAction, useLoad } from "../../common/load.ts";
 import { loadGlossary, registry } from "../api.ts";
 import { useWords, type Words } from "../language.ts";
-import { namesOf } from "../names.ts";
+import { createNames } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { Notice, Problem, Title } from "../parts/page.tsx";
 
 /** Saves the export, and names what it leaves out. One that was cut short is never saved. */
 async function saveExport(words: Words): Promise<string[]> {
-  const names = namesOf(await loadGlossary(), words);
+  const names = createNames(await loadGlossary(), words);
   const parts: JsonValue[] = [];
   let end: ExportSubjectDataResponse_End | undefined;
   for await (const message of registry.exportSubjectData({})) {

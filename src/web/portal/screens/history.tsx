@@ -4,10 +4,10 @@ import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
 import type { EntryGroup } from "../../../../gen/consentd/v1/entry_group_pb.ts";
 import type { GetGlossaryResponse } from "../../../../gen/consentd/v1/glossary_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
-import { audit, loadConsents, loadGlossary, msOf } from "../api.ts";
+import { audit, loadConsents, loadGlossary, toMs } from "../api.ts";
 import { byDay, isAboutData, type Line, restsOnEnding, toLine } from "../history-lines.ts";
 import { useWords, type Words } from "../language.ts";
-import { namesOf } from "../names.ts";
+import { createNames } from "../names.ts";
 import { Problem, Show, Title } from "../parts/page.tsx";
 
 /** One or more whole days, so that no total is of only the part of a day that has been loaded. */
@@ -25,7 +25,7 @@ interface Start {
 }
 
 async function loadDays(start: Start, { date }: Words): Promise<Pick<Stretch, "groups" | "next">> {
-  const dayOf = ({ entry }: EntryGroup): string => date(msOf(entry?.time));
+  const dayOf = ({ entry }: EntryGroup): string => date(toMs(entry?.time));
   let { groups, pageToken } = start;
   for (;;) {
     const page = await audit.listEntryGroups({ pageSize: 50, pageToken });
@@ -77,7 +77,7 @@ function Days({ first }: { first: Stretch }): JSX.Element {
   const [stretches, setStretches] = useState([first]);
   const next = stretches[stretches.length - 1]?.next;
   const lines = stretches.flatMap(({ groups, glossary, consents }) => {
-    const mentioned = { clients: glossary.clients, consents, names: namesOf(glossary, words) };
+    const mentioned = { clients: glossary.clients, consents, names: createNames(glossary, words) };
     return groups.map((group) => toLine(group, mentioned, words));
   });
   if (lines.length === 0 && !next) return <p class="empty">{words.history.empty}</p>;
@@ -115,7 +115,7 @@ export function HistoryScreen(): JSX.Element {
     <>
       <Title>{text.title}</Title>
       <p class="muted">{text.intro}</p>
-      <Show from={first}>{(stretch) => <Days first={stretch} />}</Show>
+      <Show from={first}>{(page) => <Days first={page} />}</Show>
     </>
   );
 }

@@ -9,10 +9,10 @@ import { type Action, useAction, useLoad } from "../../common/load.ts";
 import { addSignedInAs } from "../../common/session.ts";
 import { consents, loadGlossary, type Pinned, pinnedBy } from "../api.ts";
 import { useWords } from "../language.ts";
-import { joinPermissions, type Names, namesOf, requesterOf } from "../names.ts";
+import { createNames, formatRequester, joinPermissions, type Names } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { StillAllowed } from "../parts/allowed.tsx";
-import { Choices, chosenOf, countBoxes } from "../parts/choices.tsx";
+import { Choices, countBoxes, listChosen } from "../parts/choices.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Leave, Notice, Problem, Show, Title } from "../parts/page.tsx";
 import { AgreementTerms, Statement, Term } from "../parts/terms.tsx";
@@ -43,14 +43,14 @@ function Question({ me, request, names, pinned, action, answer }: QuestionProps)
   const permissions = joinPermissions(request.permissions);
   const { ticked, wereCleared, setTicked } = useTicks(me, request);
   const isAll = ticked.size === 0 || ticked.size === countBoxes(permissions);
-  const subset = isAll ? undefined : { permissions: chosenOf(permissions, ticked) };
+  const subset = isAll ? undefined : { permissions: listChosen(permissions, ticked) };
   const isEmpty = subset?.permissions.length === 0;
   const length = consentDuration ? durationMs(consentDuration) : 0;
   const app = requester?.clientDisplayName !== requester?.clientId && requester?.clientDisplayName;
   return (
     <>
       <div class="item">
-        <Title>{text.title(requesterOf(request))}</Title>
+        <Title>{text.title(formatRequester(request))}</Title>
         {app && <p class="muted">{text.through(app)}</p>}
       </div>
       {wereCleared ? (
@@ -108,7 +108,7 @@ interface ClosedProps {
 function Closed({ request, names, next, answered }: ClosedProps): JSX.Element {
   const words = useWords();
   const text = words.request;
-  const who = requesterOf(request);
+  const who = formatRequester(request);
   const outcomes: Partial<Record<ConsentRequestState, [string, string]>> = {
     [ConsentRequestState.ACCEPTED]: [text.accepted, text.acceptedText(who)],
     [ConsentRequestState.REJECTED]: [text.rejected, text.rejectedText(who)],
@@ -172,9 +172,9 @@ export function RequestScreen({ id, redirectUri, me }: { id: string; redirectUri
     <Show from={loading} byAddress>
       {({ request, glossary, next, pinned }) =>
         answered || request.state !== ConsentRequestState.PENDING ? (
-          <Closed {...{ next, answered }} request={answered?.request ?? request} names={namesOf(glossary, words)} />
+          <Closed {...{ next, answered }} request={answered?.request ?? request} names={createNames(glossary, words)} />
         ) : (
-          <Question {...{ me, request, pinned, action, answer }} names={namesOf(glossary, words)} />
+          <Question {...{ me, request, pinned, action, answer }} names={createNames(glossary, words)} />
         )
       }
     </Show>

@@ -2,9 +2,9 @@ import type { JSX } from "preact";
 import { ConsentRequestState } from "../../../../gen/consentd/v1/consent_request_pb.ts";
 import { allPages } from "../../../common/all-pages.ts";
 import { useLoad } from "../../common/load.ts";
-import { consents, loadGlossary, msOf } from "../api.ts";
+import { consents, loadGlossary, toMs } from "../api.ts";
 import { useWords } from "../language.ts";
-import { namesOf, requesterOf } from "../names.ts";
+import { createNames, formatRequester } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { Show, Title } from "../parts/page.tsx";
 
@@ -34,13 +34,13 @@ export function RequestsScreen(): JSX.Element {
             </div>
           ) : (
             pending.map((request) => {
-              const { what, why } = namesOf(glossary, words).summary(request.permissions);
+              const { what, why } = createNames(glossary, words).summary(request.permissions);
               return (
                 <article class="card item" key={request.id}>
-                  <h2 id={request.id}>{requesterOf(request)}</h2>
+                  <h2 id={request.id}>{formatRequester(request)}</h2>
                   <p>{what}</p>
                   <p class="muted">{why}</p>
-                  <p class="badge">{text.answerBy(words.lastDay(msOf(request.expireTime)))}</p>
+                  <p class="badge">{text.answerBy(words.lastDay(toMs(request.expireTime)))}</p>
                   <div class="actions">
                     <Link to={`/portal?request=${request.id}`} class="button primary" aria-describedby={request.id}>
                       {text.open}
