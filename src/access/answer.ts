@@ -15,13 +15,12 @@ import {
 import { Failure } from "../common/errors.ts";
 import { lastDayBefore, toMs, toTimestamp } from "../common/time.ts";
 import { camelCase } from "../decision/apply-mask.ts";
-import type { Outcome, SubjectFacts, TypeRules } from "../decision/facts.ts";
+import type { CheckInput, Outcome, SubjectFacts, TypeRules } from "../decision/facts.ts";
 import { type FieldSet, noFields } from "../decision/fields.ts";
 import { findDenialCause } from "../decision/obstacles.ts";
 import { findScopeName } from "../decision/type-rules.ts";
 import { computeValidity } from "../decision/validity.ts";
 import type { PendingEntry } from "../ledger/append.ts";
-import type { Inquiry } from "./ask.ts";
 import type { Call } from "./call.ts";
 import { toActor } from "./caller.ts";
 
@@ -53,15 +52,16 @@ function formatMask(type: TypeRules, set: FieldSet | undefined): FormattedMask |
 /** The ledger entry of a decision, with everything that it relied on. */
 export function toDecisionEntry(
   call: Call,
-  input: Inquiry,
+  input: CheckInput,
   subject: (SubjectFacts & { version: number }) | undefined,
   outcome: Outcome,
   now: number,
 ): PendingEntry {
-  const { principal, type, shownTokenId, requested } = input;
+  const { principal, type, requested } = input;
+  const { clientId, onBehalf, shownTokenId } = principal;
   const { caller, catalog } = call;
   const tokenId = caller.credential?.id;
-  const isPlain = !input.onBehalf && caller.kind !== "subject" && caller.credential?.staffId === undefined;
+  const isPlain = !onBehalf && caller.kind !== "subject" && caller.credential?.staffId === undefined;
   const askerSubjectId = principal.kind === "subject" ? principal.subjectId : principal.bound?.subjectId;
   const { from, until } = computeValidity(input, subject, now);
   return {
@@ -73,7 +73,7 @@ export function toDecisionEntry(
     until,
     columns: {
       kind: "ENTRY_KIND_DECISION",
-      clientId: input.clientId,
+      clientId,
       subjectId: subject?.id,
       consentIds: outcome.consentIds,
       decision: DecisionSchema.value[outcome.decision]?.name as DecisionJson,
@@ -111,8 +111,9 @@ export function withReturned(entry: PendingEntry, paths: string[]): PendingEntry
 }
 
 /** What the caller is told. The subject and the consents are named only on an allow. */
-export function toAccess(input: Inquiry, subjectId: string | undefined, outcome: Outcome, position: number): Access {
-  const { type, shownTokenId } = input;
+export function toAccess(input: CheckInput, subjectId: string | undefined, outcome: Outcome, position: number): Access {
+  const { type } = input;
+  const { clientId, shownTokenId } = input.principal;
   const isAllow = outcome.decision === Decision.ALLOW;
   return {
     $typeName: "consentd.v1.Access",
@@ -127,7 +128,7 @@ export function toAccess(input: Inquiry, subjectId: string | undefined, outcome:
     consentIds: isAllow ? outcome.consentIds : [],
     grantedMask: isAllow ? formatMask(type, outcome.granted)?.mask : undefined,
     scope: isAllow ? findScopeName(type, outcome.granted) : "",
-    clientId: (isAllow && shownTokenId && input.clientId) || "",
+    clientId: (isAllow && shownTokenId && clientId) || "",
     tokenId: (isAllow && shownTokenId) || "",
     resourceType: type.id,
     denialCause: outcome.reason === Reason.CLIENT_NOT_PERMITTED ? findDenialCause(input) : DenialCause.UNSPECIFIED,

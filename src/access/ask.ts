@@ -4,26 +4,15 @@ import { invalid, quoted } from "../common/errors.ts";
 import type { CheckInput, TypeRules } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { Call } from "./call.ts";
-import { isClient, toPrincipal } from "./caller.ts";
+import { toPrincipal } from "./caller.ts";
 import type { Catalog } from "./catalog.ts";
 import type { SubjectRef } from "./subject-ref.ts";
 
-/** A question, with what the ledger must say of who put it. */
-export interface Inquiry extends CheckInput {
-  /** The client whose access is in question. Undefined for a subject, or a shown token that is not live. */
-  clientId: string | undefined;
-  onBehalf: boolean;
-  shownTokenId?: string;
-  /** The fields that a search filters on. */
-  filtered?: FieldSet;
-}
-
+/** One check at the gate. A search or a batch read shares one input among many subjects. */
 export interface Check {
-  input: Inquiry;
+  input: CheckInput;
   subject: SubjectRef;
 }
-
-export type Asking = Pick<Inquiry, "principal" | "clientId" | "onBehalf" | "shownTokenId">;
 
 export function typeNamed(catalog: Catalog, id: string, field: string): TypeRules {
   const type = catalog.types.get(id);
@@ -54,26 +43,16 @@ export function requestedFields(type: TypeRules, mask: FieldMask | undefined, fi
   return paths.length === 0 || (paths.length === 1 && paths[0] === "*") ? undefined : fieldsNamed(type, paths, field);
 }
 
-export function askingForSelf({ catalog, caller }: Call): Asking {
-  return {
-    principal: toPrincipal(catalog, caller),
-    clientId: isClient(caller) ? caller.client.id : undefined,
-    onBehalf: false,
-  };
-}
-
 /** Fills in the default purpose. `purposeField` names the request's field in an error. */
 export function buildCheckInput(
   catalog: Catalog,
-  asking: Asking,
-  { type, operation, purpose: stated, requested }: Omit<CheckInput, "principal">,
+  { principal, type, operation, purpose: stated, requested }: CheckInput,
   purposeField = "purpose",
-): Inquiry {
+): CheckInput {
   if (stated !== "") checkPurpose(catalog, stated, purposeField);
-  const { principal, clientId, onBehalf, shownTokenId } = asking;
   const first = principal.kind === "client" ? principal.clientFacts?.purposes[0] : undefined;
   const purpose = operation === Operation.PROVIDE ? "" : stated || first || "";
-  return { principal, clientId, onBehalf, shownTokenId, type, operation, purpose, requested };
+  return { principal, type, operation, purpose, requested };
 }
 
 /** The caller asks to read, for itself. */
@@ -81,8 +60,15 @@ export function buildReadInput(
   call: Call,
   type: TypeRules,
   request: { purpose: string; readMask?: FieldMask },
-): Inquiry {
+): CheckInput {
   const requested = requestedFields(type, request.readMask, "read_mask");
-  const question = { type, operation: Operation.CONSUME, purpose: request.purpose, requested };
-  return buildCheckInput(call.catalog, askingForSelf(call), question);
+  const { catalog, caller } = call;
+  const principal = toPrincipal(catalog, caller);
+  return buildCheckInput(catalog, {
+    principal,
+    type,
+    operation: Operation.CONSUME,
+    purpose: request.purpose,
+    requested,
+  });
 }

@@ -78,6 +78,7 @@ export function toPrincipal(catalog: Catalog, caller: Caller): Principal {
   const { consentId, subjectId } = caller.credential ?? {};
   return {
     kind: "client",
+    clientId: caller.client.id,
     clientFacts: caller.clientFacts,
     bound: consentId && subjectId ? { consentId, subjectId } : undefined,
   };

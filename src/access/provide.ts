@@ -5,7 +5,7 @@ import type { TypeRules } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { toAccess, toDecisionEntry, toDenial, withErrorReason } from "./answer.ts";
-import { askingForSelf, buildCheckInput } from "./ask.ts";
+import { toPrincipal } from "./caller.ts";
 import { type Change, RecordedRefusal } from "./change.ts";
 import type { Core } from "./core.ts";
 import type { SubjectRef } from "./subject-ref.ts";
@@ -25,8 +25,8 @@ export async function decideProvide<Prepared>(
   requested: FieldSet | undefined,
   prepare: (subject: SubjectRow) => Prepared | Promise<Prepared>,
 ): Promise<Prepared> {
-  const question = { type, operation: Operation.PROVIDE, purpose: "", requested };
-  const input = buildCheckInput(change.catalog, askingForSelf(change), question);
+  const principal = toPrincipal(change.catalog, change.caller);
+  const input = { principal, type, operation: Operation.PROVIDE, purpose: "", requested };
   const snapshot = subject && (await core.snapshots.load(subject.id as SubjectRef));
   const outcome = evaluate(input, snapshot, change.now);
   // The write raises the subject's version before the append; the row lock stands in for that check.

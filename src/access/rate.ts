@@ -22,9 +22,9 @@ function limitOf(caller: ClientCaller | SubjectCaller): number {
 export function countCall(
   calls: Counters,
   caller: ClientCaller | SubjectCaller,
-  claim: Pick<Partial<AuthRequest>, "cost" | "counted" | "rule">,
+  authRequest: Pick<Partial<AuthRequest>, "cost" | "counted" | "rule">,
 ): Failure | undefined {
-  const { cost = 1, counted, rule } = claim;
+  const { cost = 1, counted, rule } = authRequest;
   if (counted) return undefined;
   const limit = limitOf(caller);
   if (limit < Infinity && cost > 0 && !freeScopes.includes(rule?.scope ?? "")) {
@@ -33,7 +33,7 @@ export function countCall(
     if (waitMs > 0) return rateLimited(`this caller may make ${limit} calls a minute`, limit, waitMs);
     calls.add(key, cost);
   }
-  claim.counted = true;
+  authRequest.counted = true;
   return undefined;
 }
 

@@ -9,7 +9,6 @@ import {
   ReplayResult,
 } from "../../gen/consentd/v1/replay_pb.ts";
 import { toAccess } from "../access/answer.ts";
-import type { Inquiry } from "../access/ask.ts";
 import type { Call } from "../access/call.ts";
 import { toSubjectPrincipal } from "../access/caller.ts";
 import type { Catalog } from "../access/catalog.ts";
@@ -17,7 +16,7 @@ import type { Core } from "../access/core.ts";
 import { invalid, notFound } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import { evaluate } from "../decision/evaluate.ts";
-import type { Outcome, Principal } from "../decision/facts.ts";
+import type { CheckInput, Outcome, Principal } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
 import { readEntry } from "../ledger/entries.ts";
 import { consentsAt, type PastConsent } from "./history.ts";
@@ -31,24 +30,16 @@ function restorePrincipal(catalog: Catalog, entry: Entry): Principal {
 }
 
 /** The question that an entry records. Undefined if the catalogue did not have its resource type. */
-function restoreInput(catalog: Catalog, entry: Entry): Inquiry | undefined {
+function restoreInput(catalog: Catalog, entry: Entry): CheckInput | undefined {
   const type = catalog.types.get(entry.resourceType);
   if (!type) return undefined;
-  const { operation, purpose, clientId, requestedMask } = entry;
+  const { operation, purpose, requestedMask } = entry;
   const requested = requestedMask && type.fields.toSet(requestedMask.paths);
-  return {
-    principal: restorePrincipal(catalog, entry),
-    type,
-    operation,
-    purpose,
-    requested,
-    clientId,
-    onBehalf: false,
-  };
+  return { principal: restorePrincipal(catalog, entry), type, operation, purpose, requested };
 }
 
 /** Whether a consent whose terms are lost could have changed the answer. The ledger still says whom it named. */
-function mayHaveCounted({ recipients }: PastConsent, { principal }: Inquiry, { row }: Outcome): boolean {
+function mayHaveCounted({ recipients }: PastConsent, { principal }: CheckInput, { row }: Outcome): boolean {
   const clientFacts = principal.kind === "client" ? principal.clientFacts : principal.issuer;
   const settledWithoutConsents = row >= 1 && row <= 3;
   return clientFacts !== undefined && !settledWithoutConsents && (!recipients || covers(recipients, clientFacts));

@@ -5,15 +5,7 @@ import type {
   CheckAccessResponse,
   CheckResult,
 } from "../../gen/consentd/v1/consent_service_pb.ts";
-import {
-  type Asking,
-  askingForSelf,
-  buildCheckInput,
-  type Check,
-  parseOperation,
-  requestedFields,
-  typeNamed,
-} from "../access/ask.ts";
+import { buildCheckInput, type Check, parseOperation, requestedFields, typeNamed } from "../access/ask.ts";
 import { type Call, StaleCallError } from "../access/call.ts";
 import { isClient, resolveCaller, toPrincipal } from "../access/caller.ts";
 import type { Catalog } from "../access/catalog.ts";
@@ -26,6 +18,7 @@ import { byDeadline } from "../common/batcher.ts";
 import { Failure, invalid, notPermitted, quoted, toItemError } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { checkBatchSize } from "../common/validate.ts";
+import type { Principal } from "../decision/facts.ts";
 
 /** The live tokens among those that the checks show on partners' behalf. */
 type ShownTokens = ReadonlyMap<string, Credential | undefined>;
@@ -60,25 +53,25 @@ async function loadShownTokens(core: Core, call: Call, checks: CheckAccessReques
   return shown;
 }
 
-function askingWithToken({ catalog }: Call, credential: Credential | undefined): Asking {
+function toTokenPrincipal({ catalog }: Call, credential: Credential | undefined): Principal {
   const holder = credential && resolveCaller(catalog, credential);
   if (!credential || !holder || !isClient(holder)) {
-    return { principal: { kind: "client", clientFacts: undefined }, clientId: undefined, onBehalf: true };
+    return { kind: "client", clientFacts: undefined, onBehalf: true };
   }
-  const principal = { ...toPrincipal(catalog, holder), tokenEnd: credential.end };
-  return { principal, clientId: holder.client.id, onBehalf: true, shownTokenId: credential.id };
+  const shown = { tokenEnd: credential.end, onBehalf: true, shownTokenId: credential.id };
+  return { ...toPrincipal(catalog, holder), ...shown };
 }
 
-function askingOf(
+function parsePrincipal(
   call: Call,
   { clientId, accessToken }: CheckAccessRequest,
   shown: ShownTokens,
   prefix: string,
-): Asking {
+): Principal {
   const { caller, catalog } = call;
   // Empty is not unset: a partner that showed no token must not be answered with the controller's own access.
   const isOwnId = clientId === undefined || (isClient(caller) && clientId === caller.client.id);
-  if (accessToken === undefined && isOwnId) return askingForSelf(call);
+  if (accessToken === undefined && isOwnId) return toPrincipal(catalog, caller);
   if (caller.kind !== "controller") {
     throw notPermitted(
       `${prefix}${accessToken === undefined ? "client_id" : "access_token"}: only a controller may ask on another's behalf`,
@@ -86,32 +79,33 @@ function askingOf(
   }
   if (accessToken !== undefined) {
     if (clientId) throw invalid(`${prefix}client_id`, "cannot be set together with access_token");
-    return askingWithToken(call, shown.get(accessToken));
+    return toTokenPrincipal(call, shown.get(accessToken));
   }
-  return askingForClient(catalog, clientId ?? "", `${prefix}client_id`);
+  return findClientPrincipal(catalog, clientId ?? "", `${prefix}client_id`);
 }
 
-export function askingForClient(catalog: Catalog, clientId: string, field: string): Asking {
+export function findClientPrincipal(catalog: Catalog, clientId: string, field: string): Principal {
   const clientFacts = catalog.clientFacts.get(clientId);
   if (!clientFacts) throw invalid(field, `there is no client${quoted(clientId)}`);
-  return { principal: { kind: "client", clientFacts }, clientId, onBehalf: true };
+  return { kind: "client", clientFacts, clientId, onBehalf: true };
 }
 
 /** `prefix` is the check's place in the request, for errors. */
 export function parseCheck(call: Call, check: CheckAccessRequest, { shown, head }: Context, prefix = ""): Check {
-  const asking = askingOf(call, check, shown, prefix);
+  const principal = parsePrincipal(call, check, shown, prefix);
   // A decision is made at the ledger's head, so it is as new as any position that the ledger has.
   const positionField = `${prefix}min_position`;
   if (parsePosition(check.minPosition, positionField) > head) throw beyondLedger(positionField, head);
   const subject = parseSubject(check.subject, `${prefix}subject`);
   const type = typeNamed(call.catalog, check.resourceType, `${prefix}resource_type`);
-  const question = {
+  const stated = {
+    principal,
     type,
     operation: parseOperation(check.operation, `${prefix}operation`),
     purpose: check.purpose,
     requested: requestedFields(type, check.requestedMask, `${prefix}requested_mask`),
   };
-  return { subject, input: buildCheckInput(call.catalog, asking, question, `${prefix}purpose`) };
+  return { subject, input: buildCheckInput(call.catalog, stated, `${prefix}purpose`) };
 }
 
 export async function checkAccess(core: Core, call: Call, request: CheckAccessRequest): Promise<CheckAccessResponse> {

@@ -67,7 +67,14 @@ export interface SubjectPrincipal {
   issuer?: ClientFacts;
 }
 
-export type Principal = ClientPrincipal | SubjectPrincipal;
+/** Whose access is checked. The evaluator does not read these three fields: they are for the ledger entry. */
+export type Principal = (ClientPrincipal | SubjectPrincipal) & {
+  /** Undefined for a subject, or for a shown token that is not live. */
+  clientId?: string;
+  /** Whether the caller asked on this principal's behalf. */
+  onBehalf?: boolean;
+  shownTokenId?: string;
+};
 
 export interface TypeRules {
   id: string;
@@ -85,6 +92,8 @@ export interface CheckInput {
   purpose: string;
   /** Undefined asks for all that is granted. */
   requested: FieldSet | undefined;
+  /** The fields that a search filters on, for the ledger entry. */
+  filtered?: FieldSet;
 }
 
 export interface SubjectFacts {

@@ -44,10 +44,10 @@ async function startCountedTail(backlog = database.backlog) {
 /** The positions of the events that a reader gets, until it is given none. */
 async function readOn(tail, from) {
   const positions = [];
-  for (let { position } = await tail.markAt(from); ; ) {
+  for (let { position } = await tail.findCursor(from); ; ) {
     const { events, through } = await tail.after(position);
     if (events.length === 0) return positions;
-    positions.push(...events.map(({ mark }) => mark.position));
+    positions.push(...events.map(({ cursor }) => cursor.position));
     position = through.position;
   }
 }
@@ -57,7 +57,7 @@ test("readers that are behind share their reads, wherever each starts, and none 
   const starts = range(0, 199).map((i) => stored - 1 - 11 * i);
   const heard = await Promise.all(starts.map((start) => readOn(tail, start)));
   expect(heard.map(String)).toEqual(starts.map((start) => String(range(start + 1, stored))));
-  expect(ran).toEqual({ hot: [], backlog: ["marks", ...Array(5).fill("stretch")] });
+  expect(ran).toEqual({ hot: [], backlog: ["cursors", ...Array(5).fill("event page")] });
 });
 
 test("there is one read at a time, its failure is shared, and the next reader tries again", async () => {
@@ -67,7 +67,7 @@ test("there is one read at a time, its failure is shared, and the next reader tr
   const reads = Promise.allSettled([0, 600, 1200, 1800].map(tail.after));
   outage.reject(new Error("away"));
   expect((await reads).map(({ reason }) => reason?.message)).toEqual(Array(4).fill("away"));
-  expect(ran.backlog).toEqual(["stretch"]);
+  expect(ran.backlog).toEqual(["event page"]);
   run = database.backlog;
   expect(await readOn(tail, 1800)).toEqual(range(1801, stored));
 });

@@ -9,7 +9,7 @@ import {
   ExplainAccessResponseSchema,
 } from "../../../gen/consentd/v1/explanation_pb.ts";
 import { toAccess } from "../../access/answer.ts";
-import { buildCheckInput, type Inquiry } from "../../access/ask.ts";
+import { buildCheckInput } from "../../access/ask.ts";
 import type { Call } from "../../access/call.ts";
 import { clientCaller } from "../../access/caller.ts";
 import type { Core } from "../../access/core.ts";
@@ -18,13 +18,14 @@ import { limits } from "../../common/limits.ts";
 import { countThatFit } from "../../common/paging.ts";
 import { toTimestamp } from "../../common/time.ts";
 import { evaluate } from "../../decision/evaluate.ts";
+import type { CheckInput } from "../../decision/facts.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
 import { stateAt } from "../../decision/matching.ts";
 import { obstaclesTo } from "../../decision/obstacles.ts";
 import { isRefusal, toConsentFacts } from "../../decision/terms.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { pinAgreement } from "../agreements/pin.ts";
-import { askingForClient, loadContext, parseCheck } from "../check.ts";
+import { findClientPrincipal, loadContext, parseCheck } from "../check.ts";
 import { checkNotLatePaperwork } from "../overlap.ts";
 import { prepareConsent } from "../prepare.ts";
 import { loadConsents } from "../store.ts";
@@ -34,7 +35,7 @@ import { beyondCeiling, verdictOn } from "./verdicts.ts";
 import { summarize, verdictWords } from "./wording.ts";
 
 interface Asked {
-  input: Inquiry;
+  input: CheckInput;
   /** The API scopes of the client or token in question. Undefined if it is neither. */
   scopes: readonly string[] | undefined;
 }
@@ -43,17 +44,18 @@ interface Asked {
 async function readQuestion(core: Core, call: Call, request: ExplainAccessRequest): Promise<Asked> {
   const { caller, catalog } = call;
   const { resourceType, operation, purpose, requestedMask, clientId, accessToken, minPosition } = request;
-  const principal = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
-  const question = { resourceType, operation, purpose, requestedMask, accessToken, minPosition };
-  const check = create(CheckAccessRequestSchema, { ...principal, ...question });
+  const whose = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
+  const rest = { resourceType, operation, purpose, requestedMask, accessToken, minPosition };
+  const check = create(CheckAccessRequestSchema, { ...whose, ...rest });
   const context = await loadContext(core, call, [check]);
   let { input } = parseCheck(call, check, context);
   if (caller.kind === "subject" && clientId !== undefined) {
-    input = buildCheckInput(catalog, askingForClient(catalog, clientId, "client_id"), input);
+    input = buildCheckInput(catalog, { ...input, principal: findClientPrincipal(catalog, clientId, "client_id") });
   }
-  if (input.clientId === undefined) return { input, scopes: undefined };
-  const credential = input.onBehalf ? context.shown.get(accessToken ?? "") : caller.credential;
-  const holder = clientCaller(catalog, input.clientId, credential) ?? catalog.items.client.get(input.clientId);
+  if (input.principal.clientId === undefined) return { input, scopes: undefined };
+  const credential = input.principal.onBehalf ? context.shown.get(accessToken ?? "") : caller.credential;
+  const holder =
+    clientCaller(catalog, input.principal.clientId, credential) ?? catalog.items.client.get(input.principal.clientId);
   return { input, scopes: holder?.scopes };
 }
 

@@ -1,10 +1,9 @@
 import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
-import type { Inquiry } from "../../access/ask.ts";
 import type { Core } from "../../access/core.ts";
 import type { SubjectRef } from "../../access/subject-ref.ts";
 import { recipientKeys } from "../../consents/store.ts";
 import { evaluate } from "../../decision/evaluate.ts";
-import type { Outcome, Terms } from "../../decision/facts.ts";
+import type { CheckInput, Outcome, Terms } from "../../decision/facts.ts";
 import { intersection, noFields } from "../../decision/fields.ts";
 import type { Filter } from "./filter.ts";
 
@@ -14,7 +13,7 @@ export const nobody = "00000000-0000-0000-0000-000000000000" as SubjectRef;
 /** The next ids after one, in order. They include everyone who is allowed and matches, and decide nothing. */
 export type Candidates = (after: string, wanted: number) => Promise<SubjectRef[]>;
 
-function toRecipients({ principal }: Inquiry): Omit<Terms, "permissions"> {
+function toRecipients({ principal }: CheckInput): Omit<Terms, "permissions"> {
   const clientFacts = principal.kind === "client" ? principal.clientFacts : undefined;
   return {
     organizationIds: clientFacts ? [clientFacts.organizationId] : [],
@@ -23,7 +22,7 @@ function toRecipients({ principal }: Inquiry): Omit<Terms, "permissions"> {
 }
 
 /** The most that the caller could be allowed: the evaluator's answer for someone who had consented to everything. */
-export function bestOutcome(input: Inquiry, now: number): Outcome {
+export function bestOutcome(input: CheckInput, now: number): Outcome {
   const { principal, type, purpose } = input;
   const bound = principal.kind === "client" ? principal.bound : undefined;
   const fields = type.fields.toPaths(type.fields.all);
@@ -35,7 +34,7 @@ export function bestOutcome(input: Inquiry, now: number): Outcome {
 
 const sql = `select id from search_candidates(array[?]::text[], nullif(array[?]::text[], '{}'), ?, ?) id`;
 
-export function candidatesFor(core: Core, input: Inquiry, filters: Filter[]): Candidates {
+export function candidatesFor(core: Core, input: CheckInput, filters: Filter[]): Candidates {
   const { principal, type, purpose } = input;
   const best = bestOutcome(input, core.clock.now());
   const fields = filters.map(({ field }) => field);

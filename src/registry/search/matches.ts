@@ -1,9 +1,9 @@
 import { Decision } from "../../../gen/consentd/v1/access_pb.ts";
-import type { Inquiry } from "../../access/ask.ts";
 import type { Core } from "../../access/core.ts";
 import type { SubjectRef } from "../../access/subject-ref.ts";
 import { maskObject } from "../../decision/apply-mask.ts";
 import { evaluate } from "../../decision/evaluate.ts";
+import type { CheckInput } from "../../decision/facts.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { candidatesFor } from "./candidates.ts";
@@ -11,7 +11,7 @@ import type { Filter } from "./filter.ts";
 
 export interface Search {
   core: Core;
-  input: Inquiry;
+  input: CheckInput;
   filters: Filter[];
 }
 

@@ -1,18 +1,18 @@
 import { Decision, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import { toDecisionEntry, toDenial } from "../../access/answer.ts";
-import type { Inquiry } from "../../access/ask.ts";
 import { type Call, StaleCallError } from "../../access/call.ts";
 import type { Core } from "../../access/core.ts";
 import { type Answer, decide, notRecorded } from "../../access/gate.ts";
 import type { SubjectRef } from "../../access/subject-ref.ts";
 import { byDeadline } from "../../common/batcher.ts";
 import { limits } from "../../common/limits.ts";
+import type { CheckInput } from "../../decision/facts.ts";
 import { isLive } from "../../decision/matching.ts";
 import type { PendingEntry } from "../../ledger/append.ts";
 import { bestOutcome, nobody } from "./candidates.ts";
 
 /** An empty page would not tell the holder of a bound token that its consent has ended. */
-async function refuseIfEnded(core: Core, call: Call, input: Inquiry, now: number): Promise<void> {
+async function refuseIfEnded(core: Core, call: Call, input: CheckInput, now: number): Promise<void> {
   const bound = input.principal.kind === "client" && input.principal.bound;
   if (!bound) return;
   const subject = bound.subjectId as SubjectRef;
@@ -26,7 +26,7 @@ async function refuseIfEnded(core: Core, call: Call, input: Inquiry, now: number
  * Records that a page was searched for, whatever it goes on to find: by whom, why and on which fields, but not the
  * terms. A client that could read nobody for this purpose gets a recorded denial instead.
  */
-export async function recordSearch(core: Core, call: Call, input: Inquiry): Promise<void> {
+export async function recordSearch(core: Core, call: Call, input: CheckInput): Promise<void> {
   const now = core.clock.now();
   const best = bestOutcome(input, now);
   if (best.reason === Reason.CLIENT_NOT_PERMITTED) {
@@ -39,7 +39,7 @@ export async function recordSearch(core: Core, call: Call, input: Inquiry): Prom
   const entry: PendingEntry = {
     catalogVersion,
     tokenId,
-    columns: { kind: "ENTRY_KIND_SEARCH", clientId: input.clientId },
+    columns: { kind: "ENTRY_KIND_SEARCH", clientId: input.principal.clientId },
     body: { ...body, allowedMask: undefined, withheldMask: undefined, reason: undefined },
   };
   const [appended] = await byDeadline(core.append([entry]), performance.now() + limits.recordMs).catch((error) => {
