@@ -5,11 +5,11 @@ import {
   type DecisionBucket,
   DecisionBucketSchema,
 } from "../../gen/consentd/v1/tally_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
 import { invalid, overLimit } from "../common/errors.ts";
 import { toMs, toTimestamp } from "../common/time.ts";
 import { required } from "../common/validate.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
 import { readClock } from "../ledger/clock.ts";
 import { type Counts, type Tally, talliesAt } from "../ledger/tallies.ts";
 

@@ -1,12 +1,12 @@
 import { create, type MessageInitShape } from "@bufbuild/protobuf";
 import { ListEntriesRequestSchema } from "../../gen/consentd/v1/audit_service_pb.ts";
 import type { ExportEntriesRequest, ExportEntriesResponseSchema } from "../../gen/consentd/v1/proof_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
 import { invalid } from "../common/errors.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
+import { readCheckpoints, readExtent } from "../ledger/checkpoint-store.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { queryLeaves } from "../ledger/query.ts";
-import { readCheckpoints, readExtent } from "../ledger/seals.ts";
 import { buildFilter } from "./entries.ts";
 import { admitScan } from "./scans.ts";
 import { beyondLedger, endOf, parsePosition } from "./sealed.ts";

@@ -1,10 +1,10 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import type { ListEntryGroupsRequest, ListEntryGroupsResponseSchema } from "../../gen/consentd/v1/entry_group_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
 import { openPage } from "../common/paging.ts";
 import { formatDay, parseTime } from "../common/time.ts";
 import { subjectIdNamed } from "../consents/summary.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { findLastEntry, type Group, type GroupRange, queryGroups } from "../ledger/groups.ts";
 import { toEntryView } from "./view.ts";

@@ -8,15 +8,15 @@ import type {
   GetInclusionProofRequest,
   GetInclusionProofResponseSchema,
 } from "../../gen/consentd/v1/proof_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
 import { Failure, invalid, notFound } from "../common/errors.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
 import { decodeUnverified } from "../ledger/checkpoint.ts";
+import { type Extent, readCoveringCheckpoint } from "../ledger/checkpoint-store.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { Fault } from "../ledger/fault.ts";
 import { consistencySpans, inclusionSpans, leafHash, type Span } from "../ledger/merkle.ts";
 import { queryLeaves } from "../ledger/query.ts";
-import { type Extent, readCoveringCheckpoint } from "../ledger/seals.ts";
 import { readSpans } from "../ledger/tree.ts";
 import { awaitCheckpoint, checkpointMessage, parsePosition } from "./sealed.ts";
 import { maySee } from "./view.ts";

@@ -8,16 +8,16 @@ import {
   ReplayDecisionResponseSchema,
   ReplayResult,
 } from "../../gen/consentd/v1/replay_pb.ts";
-import { toAccess } from "../access/answer.ts";
-import type { Call } from "../access/call.ts";
-import { toSubjectPrincipal } from "../access/caller.ts";
-import type { Catalog } from "../access/catalog.ts";
-import type { Core } from "../access/core.ts";
 import { invalid, notFound } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
+import type { Call } from "../core/call.ts";
+import { toSubjectPrincipal } from "../core/caller.ts";
+import type { Catalog } from "../core/catalog.ts";
+import type { Core } from "../core/core.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { CheckInput, Outcome, Principal } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
+import { toAccess } from "../gate/access.ts";
 import { readEntry } from "../ledger/entries.ts";
 import { consentsAt, type PastConsent } from "./history.ts";
 import { toEntryView } from "./view.ts";

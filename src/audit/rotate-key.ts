@@ -1,7 +1,7 @@
 import type { RotateSigningKeyRequest } from "../../gen/consentd/v1/signing_key_pb.ts";
-import type { Call } from "../access/call.ts";
-import { addEntry, runChange } from "../access/change.ts";
-import type { Core } from "../access/core.ts";
+import type { Call } from "../core/call.ts";
+import { addEntry, runChange } from "../core/change.ts";
+import type { Core } from "../core/core.ts";
 import { addSigningKey } from "../ledger/signing-keys.ts";
 import { lockKeys, lockSpace } from "../store/locks.ts";
 

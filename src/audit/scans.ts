@@ -1,7 +1,7 @@
-import type { Caller } from "../access/caller.ts";
-import type { Core } from "../access/core.ts";
 import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
+import type { Caller } from "../core/caller.ts";
+import type { Core } from "../core/core.ts";
 
 /** Counts an export or a verification against its caller's limit. Returns a function that takes it off again. */
 export function admitScan({ streams }: Core, caller: Caller): () => void {

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { create } from "@bufbuild/protobuf";
 import { type Checkpoint as CheckpointMessage, CheckpointSchema } from "../../gen/consentd/v1/proof_pb.ts";
-import type { Core } from "../access/core.ts";
 import { Failure, invalid } from "../common/errors.ts";
 import { toTimestamp } from "../common/time.ts";
+import type { Core } from "../core/core.ts";
 import type { Checkpoint } from "../ledger/checkpoint.ts";
-import { type Extent, readExtent } from "../ledger/seals.ts";
+import { type Extent, readExtent } from "../ledger/checkpoint-store.ts";
 
 const waitMs = 5000;
 const pollMs = 100;

@@ -5,13 +5,13 @@ import {
   type VerifyLedgerRequest,
   type VerifyLedgerResponseSchema,
 } from "../../gen/consentd/v1/proof_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
 import { invalid } from "../common/errors.ts";
 import { requestIdHeader } from "../common/trace.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
 import { checkpointOpener } from "../ledger/checkpoint.ts";
+import { readCheckpoints, readCoveringCheckpoint, readExtent } from "../ledger/checkpoint-store.ts";
 import { cut, Fault, unsealed } from "../ledger/fault.ts";
-import { readCheckpoints, readCoveringCheckpoint, readExtent } from "../ledger/seals.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
 import {
   badNode,

@@ -2,8 +2,8 @@ import { toJsonString } from "@bufbuild/protobuf";
 import { Decision } from "../../gen/consentd/v1/access_pb.ts";
 import { type Entry, EntrySchema } from "../../gen/consentd/v1/entry_pb.ts";
 import { EventType } from "../../gen/consentd/v1/event_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { ClientCaller } from "../access/caller.ts";
+import type { Call } from "../core/call.ts";
+import type { ClientCaller } from "../core/caller.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { unacceptedRequestEvents } from "../ledger/request-events.ts";
 

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { parseCookie, stringifySetCookie } from "cookie";
-import type { Core } from "../access/core.ts";
+import type { Core } from "../core/core.ts";
 
 export type Site = Pick<Core, "publicUrl">;
 

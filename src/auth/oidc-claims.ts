@@ -1,9 +1,9 @@
-import { systemCall } from "../access/call.ts";
-import { type Change, runChange } from "../access/change.ts";
-import type { Core } from "../access/core.ts";
-import { identifierRef, type SubjectRef } from "../access/subject-ref.ts";
-import { lockSubject } from "../access/subjects.ts";
 import { code } from "../common/validate.ts";
+import { systemCall } from "../core/call.ts";
+import { type Change, runChange } from "../core/change.ts";
+import type { Core } from "../core/core.ts";
+import { identifierRef, type SubjectRef } from "../core/subject-ref.ts";
+import { lockSubject } from "../core/subjects.ts";
 import { toIdentifierKeys } from "../registry/identifiers.ts";
 import type { SessionKind } from "./sessions.ts";
 import { controllerNamed, type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";

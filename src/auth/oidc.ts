@@ -1,5 +1,5 @@
 import * as client from "openid-client";
-import type { Core } from "../access/core.ts";
+import type { Core } from "../core/core.ts";
 import { type ClaimRules, type Claims, OidcRefusal, signInByClaims } from "./oidc-claims.ts";
 import type { SessionKind } from "./sessions.ts";
 import type { HeldSessions, SignedIn } from "./sign-in.ts";

@@ -1,9 +1,9 @@
-import type { Call } from "../access/call.ts";
-import { type ClientCaller, clientCaller } from "../access/caller.ts";
-import type { Change } from "../access/change.ts";
-import type { Core } from "../access/core.ts";
 import { Failure } from "../common/errors.ts";
 import { hashSecret, randomSecret } from "../common/keys.ts";
+import type { Call } from "../core/call.ts";
+import { type ClientCaller, clientCaller } from "../core/caller.ts";
+import type { Change } from "../core/change.ts";
+import type { Core } from "../core/core.ts";
 import { ClientSecretRow } from "../store/entities/credentials.ts";
 
 /** Gives a client a new secret, and its earlier ones at most `graceMs` to live. Only the hash is kept. */

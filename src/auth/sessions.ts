@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders } from "node:http";
-import { bearerToken, findMismatch } from "../access/authenticate.ts";
-import type { Call } from "../access/call.ts";
-import { type Caller, type ClientCaller, resolveCaller, type SubjectCaller } from "../access/caller.ts";
-import type { Core } from "../access/core.ts";
-import type { Credential } from "../access/credentials.ts";
 import { Failure, invalid, notPermitted } from "../common/errors.ts";
+import { bearerToken, findMismatch } from "../core/authenticate.ts";
+import type { Call } from "../core/call.ts";
+import { type Caller, type ClientCaller, resolveCaller, type SubjectCaller } from "../core/caller.ts";
+import type { Core } from "../core/core.ts";
+import type { Credential } from "../core/credentials.ts";
 import { readCookie, type Site } from "./cookies.ts";
 
 export type SessionKind = "subject" | "staff";

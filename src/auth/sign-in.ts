@@ -1,10 +1,10 @@
 import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
 import type { Client } from "../../gen/consentd/v1/catalog_pb.ts";
-import { clientCaller } from "../access/caller.ts";
-import type { Catalog } from "../access/catalog.ts";
-import { type Change, runChange } from "../access/change.ts";
-import type { Core } from "../access/core.ts";
 import { hashSecret } from "../common/keys.ts";
+import { clientCaller } from "../core/caller.ts";
+import type { Catalog } from "../core/catalog.ts";
+import { type Change, runChange } from "../core/change.ts";
+import type { Core } from "../core/core.ts";
 import type { SessionCall, SessionKind } from "./sessions.ts";
 import { issueToken, revokeTokens, type TokenTerms } from "./tokens.ts";
 

@@ -1,6 +1,6 @@
-import type { Core } from "../access/core.ts";
-import { requestIdRetentionMs } from "../access/request-ids.ts";
 import { type Loop, startLoop } from "../common/loop.ts";
+import type { Core } from "../core/core.ts";
+import { requestIdRetentionMs } from "../core/request-ids.ts";
 
 const pauseMs = 60_000;
 export const batchSize = 1000;

@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { timestampDate } from "@bufbuild/protobuf/wkt";
 import { type FilterQuery, LockMode } from "@mikro-orm/core";
-import { addEntry, type Change } from "../access/change.ts";
-import { entryTime } from "../access/entry-time.ts";
 import { hashSecret, type Keys, randomSecret } from "../common/keys.ts";
+import { addEntry, type Change } from "../core/change.ts";
+import { entryTime } from "../core/entry-time.ts";
 import { TokenRow } from "../store/entities/credentials.ts";
 
 export type TokenTerms = Pick<TokenRow, "scopes"> &

@@ -1,8 +1,8 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import type { GetDirectoryRequest, GetDirectoryResponseSchema } from "../../gen/consentd/v1/directory_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
 import { openPage } from "../common/paging.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
 import { pageAcross } from "./page-across.ts";
 
 export async function getDirectory(

@@ -1,10 +1,10 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import type { Field } from "../../gen/consentd/v1/catalog_pb.ts";
 import type { GetGlossaryRequest, GetGlossaryResponseSchema } from "../../gen/consentd/v1/glossary_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
 import { openPage } from "../common/paging.ts";
 import { checkBatchSize, code, validate } from "../common/validate.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { preloadedPurposes, preloadedTypes } from "./first-start.ts";
 import { type ListCursor, pageAcross } from "./page-across.ts";

@@ -2,15 +2,15 @@ import { hash } from "node:crypto";
 import { clone, type DescMessage, equals, toJson } from "@bufbuild/protobuf";
 import type { FieldMask } from "@bufbuild/protobuf/wkt";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
-import type { Call } from "../access/call.ts";
-import { type Catalog, catalogSchemas, type Item, type Kind, withRevisions } from "../access/catalog.ts";
-import { addEntry, type Change, runChange } from "../access/change.ts";
-import type { Core } from "../access/core.ts";
-import type { Retryable } from "../access/request-ids.ts";
 import { canonicalJson } from "../common/canonical.ts";
 import { Failure, notFound } from "../common/errors.ts";
 import { applyUpdate } from "../common/update-mask.ts";
 import { checkEtag, code, formatEtag, required, validate } from "../common/validate.ts";
+import type { Call } from "../core/call.ts";
+import { type Catalog, catalogSchemas, type Item, type Kind, withRevisions } from "../core/catalog.ts";
+import { addEntry, type Change, runChange } from "../core/change.ts";
+import type { Core } from "../core/core.ts";
+import type { Retryable } from "../core/request-ids.ts";
 import { CatalogRevisionRow } from "../store/entities/catalog.ts";
 
 /** What sets one kind of catalogue item apart. Creating, reading and updating are the same for all. */

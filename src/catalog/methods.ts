@@ -1,10 +1,10 @@
 import type { FieldMask } from "@bufbuild/protobuf/wkt";
-import type { Call } from "../access/call.ts";
-import type { Item, Kind } from "../access/catalog.ts";
-import type { Core } from "../access/core.ts";
-import type { Retryable } from "../access/request-ids.ts";
 import { canonicalJson } from "../common/canonical.ts";
 import { openPage } from "../common/paging.ts";
+import type { Call } from "../core/call.ts";
+import type { Item, Kind } from "../core/catalog.ts";
+import type { Core } from "../core/core.ts";
+import type { Retryable } from "../core/request-ids.ts";
 import { addItem, changeCatalog, itemNamed, type KindRules, reviseItem } from "./items.ts";
 
 // The standard methods of a kind of item. `key` is the field of the request and the reply that holds it.

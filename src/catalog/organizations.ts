@@ -1,7 +1,7 @@
 import { z } from "zod";
-import type { Catalog } from "../access/catalog.ts";
 import { invalid, quoted } from "../common/errors.ts";
 import { orEmpty, required, shortText, validate, webAddress } from "../common/validate.ts";
+import type { Catalog } from "../core/catalog.ts";
 import { catalogChanged, type KindRules } from "./items.ts";
 
 export function checkOrganizationType(catalog: Catalog, id: string, field: string): void {

@@ -1,12 +1,12 @@
 import { create } from "@bufbuild/protobuf";
 import { Operation, type Permission, PermissionSchema } from "../../gen/consentd/v1/access_pb.ts";
-import { checkPurpose, fieldsNamed, parseOperation, typeNamed } from "../access/ask.ts";
-import type { Catalog } from "../access/catalog.ts";
 import { invalid, overLimit, quoted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
+import type { Catalog } from "../core/catalog.ts";
 import type { TypeRules } from "../decision/facts.ts";
 import { type FieldSet, noFields, union } from "../decision/fields.ts";
 import { individualType } from "../decision/type-rules.ts";
+import { checkPurpose, fieldsNamed, parseOperation, typeNamed } from "../gate/check-input.ts";
 
 /** Fields as a permission or a scope may name them. */
 export function grantableFields(type: TypeRules, paths: readonly string[], field: string): FieldSet {

@@ -8,14 +8,14 @@ import {
   type ListAllowedOrganizationsRequest,
 } from "../../gen/consentd/v1/allowed_pb.ts";
 import { type Client, LegalBasis, type Organization } from "../../gen/consentd/v1/catalog_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Catalog } from "../access/catalog.ts";
-import type { Core } from "../access/core.ts";
-import { parseSubject } from "../access/subject-ref.ts";
 import { checkOrganization } from "../catalog/organizations.ts";
 import { canonicalJson } from "../common/canonical.ts";
 import { invalid, notFound, quoted } from "../common/errors.ts";
 import { openPage } from "../common/paging.ts";
+import type { Call } from "../core/call.ts";
+import type { Catalog } from "../core/catalog.ts";
+import type { Core } from "../core/core.ts";
+import { parseSubject } from "../core/subject-ref.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { Outcome, SubjectFacts, TypeRules } from "../decision/facts.ts";
 import { noFields, union } from "../decision/fields.ts";

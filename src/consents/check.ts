@@ -5,20 +5,20 @@ import type {
   CheckAccessResponse,
   CheckResult,
 } from "../../gen/consentd/v1/consent_service_pb.ts";
-import { buildCheckInput, type Check, parseOperation, requestedFields, typeNamed } from "../access/ask.ts";
-import { type Call, StaleCallError } from "../access/call.ts";
-import { isClient, resolveCaller, toPrincipal } from "../access/caller.ts";
-import type { Catalog } from "../access/catalog.ts";
-import type { Core } from "../access/core.ts";
-import type { Credential } from "../access/credentials.ts";
-import { decide } from "../access/gate.ts";
-import { parseSubject } from "../access/subject-ref.ts";
 import { beyondLedger, parsePosition } from "../audit/sealed.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { Failure, invalid, notPermitted, quoted, toItemError } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { checkBatchSize } from "../common/validate.ts";
+import { type Call, StaleCallError } from "../core/call.ts";
+import { isClient, resolveCaller, toPrincipal } from "../core/caller.ts";
+import type { Catalog } from "../core/catalog.ts";
+import type { Core } from "../core/core.ts";
+import type { Credential } from "../core/credentials.ts";
+import { parseSubject } from "../core/subject-ref.ts";
 import type { Principal } from "../decision/facts.ts";
+import { buildCheckInput, type Check, parseOperation, requestedFields, typeNamed } from "../gate/check-input.ts";
+import { decide } from "../gate/gate.ts";
 
 /** The live tokens among those that the checks show on partners' behalf. */
 type ShownTokens = ReadonlyMap<string, Credential | undefined>;

@@ -1,27 +1,27 @@
 import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
 import type { CreateConsentRequest } from "../../gen/consentd/v1/consent_service_pb.ts";
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { ClientCaller } from "../access/caller.ts";
-import { advanceNow, type Change, runChange } from "../access/change.ts";
-import type { Core } from "../access/core.ts";
-import { entryTime } from "../access/entry-time.ts";
-import { parseSubject } from "../access/subject-ref.ts";
-import { lockSubject } from "../access/subjects.ts";
+import { pinAgreement } from "../agreements/pin.ts";
+import { withGrantee } from "../catalog/recipients.ts";
 import { Failure, notFound, notPermitted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { toMs } from "../common/time.ts";
 import { required } from "../common/validate.ts";
+import type { Call } from "../core/call.ts";
+import type { ClientCaller } from "../core/caller.ts";
+import { advanceNow, type Change, runChange } from "../core/change.ts";
+import type { Core } from "../core/core.ts";
+import { entryTime } from "../core/entry-time.ts";
+import { parseSubject } from "../core/subject-ref.ts";
+import { lockSubject } from "../core/subjects.ts";
 import { isLive } from "../decision/matching.ts";
 import { isRefusal, toConsentFacts } from "../decision/terms.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
-import { pinAgreement } from "./agreements/pin.ts";
 import { resolveDelegate } from "./delegates.ts";
 import { checkNotLatePaperwork, checkNotWithdrawnFrom, endedSinceGiven } from "./overlap.ts";
 import { checkFirstDay, prepareConsent } from "./prepare.ts";
 import { readConsent } from "./read.ts";
-import { withGrantee } from "./recipients.ts";
 import { saveConsent } from "./store.ts";
 
 export function namesAlone(consent: Consent, { clientFacts }: ClientCaller): boolean {

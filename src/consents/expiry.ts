@@ -1,7 +1,7 @@
-import { systemCall } from "../access/call.ts";
-import { addEntry, type Change, runChange } from "../access/change.ts";
-import type { Core } from "../access/core.ts";
 import { type Loop, startLoop } from "../common/loop.ts";
+import { systemCall } from "../core/call.ts";
+import { addEntry, type Change, runChange } from "../core/change.ts";
+import type { Core } from "../core/core.ts";
 import type { Terms } from "../decision/facts.ts";
 
 const pollMs = 500;

@@ -1,10 +1,10 @@
 import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
 import type { InvalidateConsentRequest } from "../../gen/consentd/v1/lifecycle_pb.ts";
-import type { Call } from "../access/call.ts";
-import { runChange } from "../access/change.ts";
-import type { Core } from "../access/core.ts";
 import { illegalState } from "../common/errors.ts";
 import { checkEtag, longText, validate } from "../common/validate.ts";
+import type { Call } from "../core/call.ts";
+import { runChange } from "../core/change.ts";
+import type { Core } from "../core/core.ts";
 import { readConsent } from "./read.ts";
 import { createEnding } from "./revoke.ts";
 import { lockConsent, saveConsent } from "./store.ts";

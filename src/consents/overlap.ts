@@ -1,9 +1,9 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { Operation } from "../../gen/consentd/v1/access_pb.ts";
 import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
-import type { Catalog } from "../access/catalog.ts";
 import { Failure } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
+import type { Catalog } from "../core/catalog.ts";
 import type { ClientFacts } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
 import { isRefusal } from "../decision/terms.ts";

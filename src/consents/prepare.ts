@@ -10,15 +10,15 @@ import {
   ConsentState,
   RelationshipSchema,
 } from "../../gen/consentd/v1/consent_pb.ts";
-import type { Call } from "../access/call.ts";
-import { toActor } from "../access/caller.ts";
+import { checkOpen, type Pinned } from "../agreements/pin.ts";
+import { checkWithinAgreement } from "../agreements/within.ts";
 import { lockPermissions } from "../catalog/permissions.ts";
+import { parseRecipients } from "../catalog/recipients.ts";
 import { invalid } from "../common/errors.ts";
 import { dayMs, formatDay, toMs, toTimestamp } from "../common/time.ts";
 import { enumOf, listOf, longText, shortText, validate } from "../common/validate.ts";
-import { checkOpen, type Pinned } from "./agreements/pin.ts";
-import { checkWithinAgreement } from "./agreements/within.ts";
-import { parseRecipients } from "./recipients.ts";
+import type { Call } from "../core/call.ts";
+import { toActor } from "../core/caller.ts";
 
 const defaultValidityMs = 365 * dayMs;
 const lastInstant = Date.UTC(9999, 11, 31, 23, 59, 59, 999);

@@ -1,12 +1,12 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { type Consent, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
-import type { Call } from "../access/call.ts";
+import { isOpen, type Pinned, pinAgreement } from "../agreements/pin.ts";
 import { dayMs } from "../common/time.ts";
+import type { Call } from "../core/call.ts";
 import { stateAt } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
-import { isOpen, type Pinned, pinAgreement } from "./agreements/pin.ts";
 import { isWithdrawnSinceGiven } from "./overlap.ts";
 import { toConsent } from "./store.ts";
 

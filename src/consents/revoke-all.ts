@@ -1,9 +1,9 @@
 import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
-import type { Change } from "../access/change.ts";
+import { insertRevisions, toRevisionRow } from "../agreements/revisions.ts";
 import { mapInSlices } from "../common/import-rows.ts";
+import type { Change } from "../core/change.ts";
 import { executeFor } from "../store/bulk.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
-import { insertRevisions, toRevisionRow } from "./revisions.ts";
 import { createEnding } from "./revoke.ts";
 import { recordRevision, revise } from "./store.ts";
 

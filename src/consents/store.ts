@@ -3,19 +3,19 @@ import type { ObjectQuery } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { type Consent, ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
-import { addEntry, type Change } from "../access/change.ts";
-import { lockSubjectById } from "../access/subjects.ts";
+import { addRevision, type Revised } from "../agreements/revisions.ts";
 import { formatScopes } from "../auth/oauth/scopes.ts";
 import { notFound } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import { formatEtag, uuid, validate } from "../common/validate.ts";
+import { addEntry, type Change } from "../core/change.ts";
+import { lockSubjectById } from "../core/subjects.ts";
 import { parseStatus, type Terms } from "../decision/facts.ts";
 import { isRefusal, toConsentFacts } from "../decision/terms.ts";
 import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { deriveRecordId } from "./records/id.ts";
-import { addRevision, type Revised } from "./revisions.ts";
 
 /** A stored consent has a `state` only if it is a refusal; `viewOf` reads the others off the clock. */
 export function toConsent(row: Pick<ConsentRow, "body" | "status">): Consent {

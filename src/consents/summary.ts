@@ -5,11 +5,11 @@ import {
   ConsentSummarySchema,
   type GetConsentSummaryRequest,
 } from "../../gen/consentd/v1/lifecycle_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
-import { parseSubject } from "../access/subject-ref.ts";
 import { notFound } from "../common/errors.ts";
 import { toMs, toTimestamp } from "../common/time.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
+import { parseSubject } from "../core/subject-ref.ts";
 import { stateAt } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { readClock } from "../ledger/clock.ts";

@@ -1,9 +1,9 @@
 import { clone } from "@bufbuild/protobuf";
 import type { Actor } from "../../gen/consentd/v1/access_pb.ts";
 import { type Consent, ConsentSchema } from "../../gen/consentd/v1/consent_pb.ts";
-import type { Call } from "../access/call.ts";
-import type { Caller } from "../access/caller.ts";
 import { notFound } from "../common/errors.ts";
+import type { Call } from "../core/call.ts";
+import type { Caller } from "../core/caller.ts";
 import type { ClientFacts } from "../decision/facts.ts";
 import { covers, stateAt } from "../decision/matching.ts";
 import { isRefusal, toConsentFacts } from "../decision/terms.ts";

@@ -1,9 +1,9 @@
 import { create } from "@bufbuild/protobuf";
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import { type Event, EventSchema, EventType } from "../../gen/consentd/v1/event_pb.ts";
-import type { Caller } from "../access/caller.ts";
-import { type Catalog, findItemAt, findLegalBasisEnd } from "../access/catalog.ts";
 import { toMs } from "../common/time.ts";
+import type { Caller } from "../core/caller.ts";
+import { type Catalog, findItemAt, findLegalBasisEnd } from "../core/catalog.ts";
 import { covers } from "../decision/matching.ts";
 import { unacceptedRequestEvents } from "../ledger/request-events.ts";
 

@@ -2,9 +2,9 @@ import { create } from "@bufbuild/protobuf";
 import { LRUCache } from "lru-cache";
 import { type WatchEventsResponse, WatchEventsResponseSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
-import type { Caller } from "../access/caller.ts";
 import { toTimestamp } from "../common/time.ts";
-import type { Cursor } from "../ledger/stretches.ts";
+import type { Caller } from "../core/caller.ts";
+import type { Cursor } from "../ledger/event-pages.ts";
 import { toEvent } from "./audience.ts";
 import { formatResumeToken } from "./resume.ts";
 

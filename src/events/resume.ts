@@ -1,6 +1,6 @@
 import type { WatchEventsRequest } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { Failure, invalid } from "../common/errors.ts";
-import type { Cursor } from "../ledger/stretches.ts";
+import type { Cursor } from "../ledger/event-pages.ts";
 import type { Tail } from "../ledger/tail.ts";
 
 export function formatResumeToken({ position, pin }: Cursor): string {

@@ -1,10 +1,10 @@
 import type { WatchEventsRequest, WatchEventsResponse } from "../../gen/consentd/v1/consent_service_pb.ts";
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
-import type { Call } from "../access/call.ts";
-import { type Caller, isClient } from "../access/caller.ts";
-import type { Core } from "../access/core.ts";
 import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
+import type { Call } from "../core/call.ts";
+import { type Caller, isClient } from "../core/caller.ts";
+import type { Core } from "../core/core.ts";
 import type { Tail } from "../ledger/tail.ts";
 import { concerns } from "./audience.ts";
 import { toMessage } from "./messages.ts";

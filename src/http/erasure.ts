@@ -1,7 +1,7 @@
 import type { FastifyPluginAsync } from "fastify";
-import type { Core } from "../access/core.ts";
 import { isOwnOrigin, sessionCookie } from "../auth/sessions.ts";
 import { hashSecret } from "../common/keys.ts";
+import type { Core } from "../core/core.ts";
 import { privateHeaders } from "./sign-in-pages.ts";
 
 const erasedSql = `

@@ -1,9 +1,9 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import type { IncomingHttpHeaders } from "node:http";
 import type { FastifyPluginAsync } from "fastify";
-import { bearerToken } from "../access/authenticate.ts";
-import type { Core } from "../access/core.ts";
 import { isLoopback } from "../common/loopback.ts";
+import { bearerToken } from "../core/authenticate.ts";
+import type { Core } from "../core/core.ts";
 import { contentType, createScraper } from "../metrics/scrape.ts";
 
 export interface MetricsSettings {

@@ -1,8 +1,5 @@
 import formbody from "@fastify/formbody";
 import type { FastifyError, FastifyPluginAsync, FastifyReply, FastifyRequest } from "fastify";
-import { bearerToken } from "../access/authenticate.ts";
-import type { Core } from "../access/core.ts";
-import { admitCall } from "../access/rate.ts";
 import { beginAuthorization, type OAuthSettings } from "../auth/oauth/authorize.ts";
 import { serverMetadata } from "../auth/oauth/discovery.ts";
 import { finishAuthorization } from "../auth/oauth/finish.ts";
@@ -14,6 +11,9 @@ import { isLocalPath, longestReturn, rememberReturn } from "../auth/return-to.ts
 import { checkSignedInAs, findSession, type SessionCall, sessionCookie } from "../auth/sessions.ts";
 import { type FailureReason, invalid } from "../common/errors.ts";
 import { signedInAsHeader, signedInAsParameter } from "../common/signed-in-as.ts";
+import { bearerToken } from "../core/authenticate.ts";
+import type { Core } from "../core/core.ts";
+import { admitCall } from "../core/rate-limit.ts";
 import { toFailure } from "../rpc/failures.ts";
 import { type PageName, sendPage, wantsPage } from "./sign-in-pages.ts";
 

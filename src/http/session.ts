@@ -7,8 +7,6 @@ import {
   StaffSessionSchema,
   SubjectSessionSchema,
 } from "../../gen/consentd/v1/sign_in_pb.ts";
-import type { Core } from "../access/core.ts";
-import { withPriority } from "../access/reserve.ts";
 import { clearCookie } from "../auth/cookies.ts";
 import { handOverAuthorization } from "../auth/oauth/hand-over.ts";
 import type { ClaimRules } from "../auth/oidc-claims.ts";
@@ -28,6 +26,8 @@ import {
 import { signOut } from "../auth/sign-in.ts";
 import { Failure, invalid, notPermitted } from "../common/errors.ts";
 import { signedInAsHeader } from "../common/signed-in-as.ts";
+import type { Core } from "../core/core.ts";
+import { withPriority } from "../core/priority.ts";
 import { sendPage, wantsPage } from "./sign-in-pages.ts";
 
 /** What a page asks of its own session: who is signed in, and to sign out. */

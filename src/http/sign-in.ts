@@ -1,7 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
 import type { FastifyError, FastifyPluginAsync, FastifyReply, FastifyRequest } from "fastify";
-import type { Core } from "../access/core.ts";
-import type { Attempt } from "../access/throttle.ts";
 import { clearCookie, readCookie, setCookie } from "../auth/cookies.ts";
 import { linkPath, spendLink } from "../auth/links.ts";
 import { attemptMs, callbackPath, createOidc, type OidcSettings } from "../auth/oidc.ts";
@@ -11,6 +9,8 @@ import { forgetReturn, homes, isLocalPath, rememberedReturn, toResumePath } from
 import { isSessionKind, sessionCookie, sessionCookies } from "../auth/sessions.ts";
 import { type HeldSessions, type SignedIn, sessionMs } from "../auth/sign-in.ts";
 import { Failure } from "../common/errors.ts";
+import type { Core } from "../core/core.ts";
+import type { Attempt } from "../limits/throttle.ts";
 import { toFailure } from "../rpc/failures.ts";
 import { isPreview } from "./link-previews.ts";
 import { sessionRoutes } from "./session.ts";

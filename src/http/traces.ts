@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { FastifyInstance, FastifyRequest } from "fastify";
-import type { Core } from "../access/core.ts";
 import { Failure } from "../common/errors.ts";
 import { beginTrace, endTrace, requestIdHeader, type Trace } from "../common/trace.ts";
+import type { Core } from "../core/core.ts";
 
 declare module "node:http" {
   interface IncomingMessage {

@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import type { Prepared } from "../store/database.ts";
-import { type EventPage, eventsPerPage, readEventPage } from "./stretches.ts";
+import { type EventPage, eventsPerPage, readEventPage } from "./event-pages.ts";
 
 const keptPages = 40;
 const keptMs = 60_000;

@@ -13,9 +13,9 @@ import {
   fingerprintBytes,
   formatPayload,
 } from "./checkpoint.ts";
+import { extentSql, readExtent, storeCheckpoint } from "./checkpoint-store.ts";
 import { cut, Fault } from "./fault.ts";
 import { computeRoot, extend } from "./merkle.ts";
-import { extentSql, readExtent, storeCheckpoint } from "./seals.ts";
 import { publishedKeys, sign } from "./signing-keys.ts";
 import {
   checkExtends,

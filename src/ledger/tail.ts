@@ -1,10 +1,17 @@
 import { createBatcher } from "../common/batcher.ts";
 import type { Logger } from "../common/log.ts";
 import { startLoop } from "../common/loop.ts";
-import { createTurns } from "../common/turns.ts";
 import type { Database } from "../store/database.ts";
 import { createBacklog } from "./backlog.ts";
-import { type Cursor, type EventPage, eventsPerPage, readCursors, readEventPage, type TailEvent } from "./stretches.ts";
+import {
+  type Cursor,
+  type EventPage,
+  eventsPerPage,
+  readCursors,
+  readEventPage,
+  type TailEvent,
+} from "./event-pages.ts";
+import { createTurns } from "./turns.ts";
 
 /** Follows the ledger's events. Readers pull at their own pace, so a slow one holds nothing but its position. */
 export interface Tail {

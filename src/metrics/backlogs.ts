@@ -1,4 +1,4 @@
-import type { Core } from "../access/core.ts";
+import type { Core } from "../core/core.ts";
 import { totalWebhookBacklog } from "../events/webhooks/status.ts";
 
 /** The work that is waiting, as the database sees it. Each age is that of the oldest item, or 0 if there is none. */

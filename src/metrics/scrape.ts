@@ -1,8 +1,8 @@
 import { collectDefaultMetrics, Registry } from "prom-client";
 import { DecisionSchema } from "../../gen/consentd/v1/access_pb.ts";
-import type { Core } from "../access/core.ts";
 import { byDeadline } from "../common/batcher.ts";
 import type { Spread, Stats } from "../common/stats.ts";
+import type { Core } from "../core/core.ts";
 import { type Backlogs, readBacklogs } from "./backlogs.ts";
 
 export const contentType = Registry.PROMETHEUS_CONTENT_TYPE;

@@ -9,22 +9,22 @@ import type {
   ExportSubjectDataResponse_WithheldSchema,
   ExportSubjectDataResponseSchema,
 } from "../../gen/consentd/v1/subject_rights_pb.ts";
-import { toDenial } from "../access/answer.ts";
-import { buildReadInput, typeNamed } from "../access/ask.ts";
-import { type Call, StaleCallError } from "../access/call.ts";
-import { isClient } from "../access/caller.ts";
-import type { Core } from "../access/core.ts";
-import { type Answer, decide, type Fetch, notRecorded } from "../access/gate.ts";
-import type { SubjectRef } from "../access/subject-ref.ts";
-import { findSubjectId } from "../access/subjects.ts";
+import { listConsentRevisions } from "../agreements/revision-history.ts";
 import { listEntries } from "../audit/entries.ts";
 import { limits } from "../common/limits.ts";
-import { listConsentRevisions } from "../consents/history.ts";
 import { listConsents } from "../consents/read.ts";
 import { listConsentRequests } from "../consents/requests/read.ts";
+import { type Call, StaleCallError } from "../core/call.ts";
+import { isClient } from "../core/caller.ts";
+import type { Core } from "../core/core.ts";
+import type { SubjectRef } from "../core/subject-ref.ts";
+import { findSubjectId } from "../core/subjects.ts";
 import type { TypeRules } from "../decision/facts.ts";
 import { difference, noFields, union } from "../decision/fields.ts";
 import { individualType } from "../decision/type-rules.ts";
+import { toDenial } from "../gate/access.ts";
+import { buildReadInput, typeNamed } from "../gate/check-input.ts";
+import { type Answer, decide, type Fetch, notRecorded } from "../gate/gate.ts";
 import { fetchIndividual } from "./read.ts";
 import { subjectOrOwn } from "./records/address.ts";
 import { fetchRecords, type RecordPage, type Wanted } from "./records/fetch.ts";

@@ -1,11 +1,11 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { AudienceJson } from "../../gen/consentd/v1/entry_pb.ts";
-import { addEntry, type Change } from "../access/change.ts";
-import { identifierRef, parseIdentifier, type SubjectRef, toKeys } from "../access/subject-ref.ts";
 import { Failure, overLimit } from "../common/errors.ts";
 import { normalizeIdentifier, normalizePart } from "../common/identifier.ts";
 import { limits } from "../common/limits.ts";
 import { loadConsents } from "../consents/store.ts";
+import { addEntry, type Change } from "../core/change.ts";
+import { identifierRef, parseIdentifier, type SubjectRef, toKeys } from "../core/subject-ref.ts";
 import { isLive } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { executeFor } from "../store/bulk.ts";

@@ -2,8 +2,6 @@ import { randomBytes } from "node:crypto";
 import { type JsonObject, toJson } from "@bufbuild/protobuf";
 import { z } from "zod";
 import { GenderSchema, type Individual, IndividualSchema } from "../../gen/consentd/v1/individual_pb.ts";
-import type { Catalog } from "../access/catalog.ts";
-import { identifierRef } from "../access/subject-ref.ts";
 import { checkValues } from "../catalog/fields.ts";
 import { invalid, overLimit, quoted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
@@ -18,6 +16,8 @@ import {
   shortText,
   validate,
 } from "../common/validate.ts";
+import type { Catalog } from "../core/catalog.ts";
+import { identifierRef } from "../core/subject-ref.ts";
 
 /** An Individual as it is stored: JSON under the proto field names, so that a mask's paths are its keys. */
 export type IndividualData = Record<string, unknown> & {

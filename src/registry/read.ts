@@ -7,17 +7,17 @@ import {
   type IndividualResult,
   IndividualResultSchema,
 } from "../../gen/consentd/v1/registry_service_pb.ts";
-import { consentHeaders, toDenial } from "../access/answer.ts";
-import { buildReadInput, typeNamed } from "../access/ask.ts";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
-import { type Answer, decide, type Fetch, type Fetched, nothingReturned } from "../access/gate.ts";
-import { parseIdentifier, parseSubject, type SubjectRef } from "../access/subject-ref.ts";
 import { Failure, toItemError } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { checkBatchSize } from "../common/validate.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
+import { parseIdentifier, parseSubject, type SubjectRef } from "../core/subject-ref.ts";
 import { findFilledPaths, maskObject } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
+import { consentHeaders, toDenial } from "../gate/access.ts";
+import { buildReadInput, typeNamed } from "../gate/check-input.ts";
+import { type Answer, decide, type Fetch, type Fetched, nothingReturned } from "../gate/gate.ts";
 import type { IndividualData } from "./individual-data.ts";
 
 export function allowedIndividual(id: string, data: IndividualData, paths: string[]): Fetched<Individual> {

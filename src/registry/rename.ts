@@ -1,7 +1,7 @@
-import type { Call } from "../access/call.ts";
-import { isClient } from "../access/caller.ts";
 import { fullName } from "../common/full-name.ts";
 import type { Keys } from "../common/keys.ts";
+import type { Call } from "../core/call.ts";
+import { isClient } from "../core/caller.ts";
 import type { IndividualData } from "./individual-data.ts";
 import { joinParts, type Name, nameParts, updateNameText } from "./name-text.ts";
 import { withPaths } from "./update-paths.ts";

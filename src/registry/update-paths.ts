@@ -1,7 +1,7 @@
 import type { FieldMask } from "@bufbuild/protobuf/wkt";
-import { fieldsNamed } from "../access/ask.ts";
 import { invalid } from "../common/errors.ts";
 import type { TypeRules } from "../decision/facts.ts";
+import { fieldsNamed } from "../gate/check-input.ts";
 import type { IndividualData } from "./individual-data.ts";
 
 type Json = Record<string, unknown>;

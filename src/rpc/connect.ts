@@ -13,9 +13,9 @@ import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
 import type { Site } from "../auth/cookies.ts";
 import { rpcAuthorization } from "../auth/sessions.ts";
 import { Failure } from "../common/errors.ts";
-import type { Limiter } from "../common/lanes.ts";
 import { signedInAsHeader } from "../common/signed-in-as.ts";
 import { requestIdHeader, type Trace } from "../common/trace.ts";
+import type { Limiter } from "../limits/limiter.ts";
 import {
   drained,
   onlyMessage,

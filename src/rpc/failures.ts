@@ -1,11 +1,11 @@
 import { create } from "@bufbuild/protobuf";
 import { type ErrorInfo, ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
-import { StaleCallError } from "../access/call.ts";
 import { Failure, invalid, overLimit, quoted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import type { Logger } from "../common/log.ts";
 import type { Trace } from "../common/trace.ts";
 import { snakeCase } from "../common/validate.ts";
+import { StaleCallError } from "../core/call.ts";
 import { isOutage } from "../store/database.ts";
 
 export function shuttingDown(): Failure {

@@ -1,6 +1,6 @@
 import type { DescMessage, DescMethod, DescService, Message, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
-import type { Call } from "../access/call.ts";
-import type { Core } from "../access/core.ts";
+import type { Call } from "../core/call.ts";
+import type { Core } from "../core/core.ts";
 
 export type UnaryHandler<I, O> = (core: Core, call: Call, request: I) => Promise<O> | O;
 export type StreamHandler<I, O> = (core: Core, call: Call, request: I, signal: AbortSignal) => AsyncIterable<O>;

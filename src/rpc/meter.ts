@@ -1,5 +1,5 @@
-import type { Limiter } from "../common/lanes.ts";
 import { limits } from "../common/limits.ts";
+import type { Limiter } from "../limits/limiter.ts";
 
 /** The most that deflate can shrink anything. */
 const deflateRatio = 1032;

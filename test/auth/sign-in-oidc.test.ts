@@ -1,5 +1,5 @@
-import { failureLimits } from "../../src/access/throttle.ts";
 import { oidcSettings } from "../../src/cli/serve/oidc-options.ts";
+import { failureLimits } from "../../src/limits/throttle.ts";
 import { addPerson, unique } from "../support/fixtures.ts";
 import { addApp, authorizationUrl, redirectUri } from "../support/oauth.ts";
 import { postForm, useServer } from "../support/server.ts";

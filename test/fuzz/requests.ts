@@ -1,4 +1,4 @@
-import { requestsFor } from "../rest/world.ts";
+import { requestsFor } from "../compat/world.ts";
 import { fullerBody } from "./samples.ts";
 import { editJson, editText, keepWebhooksHome, pick } from "./values.ts";
 

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { addWorld } from "../rest/world.ts";
+import { addWorld } from "../compat/world.ts";
 import { addController, check, idSystem, inDays, legalBasis, permission, unique } from "../support/fixtures.ts";
 import { addApp, redirectUri } from "../support/oauth.ts";
 

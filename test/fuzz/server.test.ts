@@ -1,6 +1,6 @@
 import { create, fromJson } from "@bufbuild/protobuf";
 import { ImportConsentsRequestSchema } from "../../gen/consentd/v1/import_pb.ts";
-import { surfaces } from "../../src/rest/index.ts";
+import { surfaces } from "../../src/compat/index.ts";
 import { services } from "../support/api.ts";
 import { authorizationUrl, boundToken, getCode } from "../support/oauth.ts";
 import { rest } from "../support/rest.ts";

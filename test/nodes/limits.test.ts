@@ -1,8 +1,8 @@
 import { create, toBinary } from "@bufbuild/protobuf";
 import { ConsentService } from "../../gen/consentd/v1/consent_service_pb.ts";
-import { createCounters, minuteMs } from "../../src/access/counters.ts";
-import { failureLimits } from "../../src/access/throttle.ts";
 import { limits } from "../../src/common/limits.ts";
+import { createCounters, minuteMs } from "../../src/limits/counters.ts";
+import { failureLimits } from "../../src/limits/throttle.ts";
 import { addController, addPartner, addPerson, check, giveConsent, signIn } from "../support/fixtures.ts";
 import { addApp, authorizationUrl, boundToken, introspect, refresh, revokeToken, visit } from "../support/oauth.ts";
 import { getToken, postForm, useServer } from "../support/server.ts";

@@ -1,7 +1,7 @@
 import { Redis } from "ioredis";
-import { failureLimits } from "../../src/access/throttle.ts";
 import { createConsentdClient, Decision } from "../../src/client/index.ts";
 import { createLogger } from "../../src/common/log.ts";
+import { failureLimits } from "../../src/limits/throttle.ts";
 import { startPeers } from "../../src/store/redis.ts";
 import { expectNeverAhead, giveConsents, positionsOf, storedEvents } from "../guarantees/streams.ts";
 import { eventsThrough } from "../support/api.ts";

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { request } from "node:http";
-import { failureLimits } from "../../src/access/throttle.ts";
 import { createCore } from "../../src/cli/serve/core.ts";
 import { startListeners } from "../../src/cli/serve/listeners.ts";
 import { createKeys } from "../../src/common/keys.ts";
 import { createLogger } from "../../src/common/log.ts";
+import { failureLimits } from "../../src/limits/throttle.ts";
 import { openDatabase } from "../../src/store/database.ts";
 import { appendEvents } from "../guarantees/streams.ts";
 import { createApi } from "../support/api.ts";

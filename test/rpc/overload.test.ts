@@ -3,7 +3,7 @@ import { Agent, request } from "node:http";
 import { connect } from "node:http2";
 import { text } from "node:stream/consumers";
 import { limits } from "../../src/common/limits.ts";
-import { createAdmission } from "../../src/rpc/admission.ts";
+import { createAdmission } from "../../src/limits/admission.ts";
 import { createMeter } from "../../src/rpc/meter.ts";
 import { whenBlocked } from "../guarantees/ledger.ts";
 import { newGrant, outcomeOf } from "../nodes/helpers.ts";

@@ -1,8 +1,8 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
-import type { Change } from "../../access/change.ts";
-import { lockSubjectById } from "../../access/subjects.ts";
 import { hashSecret } from "../../common/keys.ts";
 import { dayMs } from "../../common/time.ts";
+import type { Change } from "../../core/change.ts";
+import { lockSubjectById } from "../../core/subjects.ts";
 import { ConsentRow } from "../../store/entities/consents.ts";
 import { TokenRow } from "../../store/entities/credentials.ts";
 import { endToken, issueToken, revokeTokens } from "../tokens.ts";

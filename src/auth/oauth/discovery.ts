@@ -1,4 +1,4 @@
-import type { Core } from "../../access/core.ts";
+import type { Core } from "../../core/core.ts";
 import { grantTypes } from "./token.ts";
 
 /** RFC 8414. It lists no scopes: anyone may read it, and they would name the kinds of data that are held. */

@@ -1,12 +1,12 @@
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { addEntry, type Change, runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
 import { illegalState, notFound, notPermitted } from "../../common/errors.ts";
 import { toMs } from "../../common/time.ts";
 import { lockRequest, type StoredRequest, stateAt } from "../../consents/requests/store.ts";
 import { findVisibleRequest, isRegisteredRedirect } from "../../consents/requests/view.ts";
 import { findConsent } from "../../consents/store.ts";
+import type { Call } from "../../core/call.ts";
+import { addEntry, type Change, runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import { issueToken } from "../tokens.ts";
 import { activeUntil, lifetimeMs } from "./bound-tokens.ts";

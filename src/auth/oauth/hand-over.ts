@@ -1,11 +1,11 @@
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import type { Call } from "../../access/call.ts";
-import type { Catalog } from "../../access/catalog.ts";
-import { runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
 import { uuid } from "../../common/validate.ts";
 import { retractLocked } from "../../consents/requests/amend.ts";
 import { lockRequest, type StoredRequest, stateAt, toStoredRequest } from "../../consents/requests/store.ts";
+import type { Call } from "../../core/call.ts";
+import type { Catalog } from "../../core/catalog.ts";
+import { runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import { formatScopes } from "./scopes.ts";

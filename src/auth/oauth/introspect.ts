@@ -1,6 +1,6 @@
-import { isClient, resolveCaller } from "../../access/caller.ts";
-import type { Core } from "../../access/core.ts";
-import { admitCall } from "../../access/rate.ts";
+import { isClient, resolveCaller } from "../../core/caller.ts";
+import type { Core } from "../../core/core.ts";
+import { admitCall } from "../../core/rate-limit.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { activeUntil, findToken } from "./bound-tokens.ts";
 import { type ClientCall, type Form, invalidRequest } from "./protocol.ts";

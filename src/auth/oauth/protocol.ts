@@ -1,11 +1,11 @@
 import OAuth2Server from "@node-oauth/oauth2-server";
-import type { Call } from "../../access/call.ts";
-import type { ClientCaller } from "../../access/caller.ts";
-import type { Core } from "../../access/core.ts";
-import { withPriority } from "../../access/reserve.ts";
-import type { Attempt, SecretUse } from "../../access/throttle.ts";
 import { Failure } from "../../common/errors.ts";
-import type { Permit } from "../../common/lanes.ts";
+import type { Call } from "../../core/call.ts";
+import type { ClientCaller } from "../../core/caller.ts";
+import type { Core } from "../../core/core.ts";
+import { withPriority } from "../../core/priority.ts";
+import type { Permit } from "../../limits/limiter.ts";
+import type { Attempt, SecretUse } from "../../limits/throttle.ts";
 import { authenticateClient } from "../secrets.ts";
 
 export interface OAuthRequest {

@@ -1,4 +1,4 @@
-import type { Core } from "../../access/core.ts";
+import type { Core } from "../../core/core.ts";
 
 export interface ReturnAddress {
   redirectUri: string;

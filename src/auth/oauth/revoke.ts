@@ -1,6 +1,6 @@
 import OAuth2Server from "@node-oauth/oauth2-server";
-import { runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
+import { runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
 import { revokeTokens } from "../tokens.ts";
 import { endAuthorization, findToken } from "./bound-tokens.ts";
 import { type ClientCall, type Form, invalidRequest } from "./protocol.ts";

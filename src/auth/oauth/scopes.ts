@@ -1,7 +1,7 @@
 import { create } from "@bufbuild/protobuf";
 import { Operation, type Permission, PermissionSchema } from "../../../gen/consentd/v1/access_pb.ts";
-import type { Catalog } from "../../access/catalog.ts";
 import { invalid, quoted } from "../../common/errors.ts";
+import type { Catalog } from "../../core/catalog.ts";
 import type { ClientFacts } from "../../decision/facts.ts";
 import { findScopeName } from "../../decision/type-rules.ts";
 

@@ -1,7 +1,7 @@
 import OAuth2Server from "@node-oauth/oauth2-server";
-import { runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
-import { admitCall, admitToken } from "../../access/rate.ts";
+import { runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
+import { admitCall, admitToken } from "../../core/rate-limit.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import type { TokenRow } from "../../store/entities/credentials.ts";
 import { issueToken } from "../tokens.ts";

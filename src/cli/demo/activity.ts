@@ -7,13 +7,13 @@ import {
   CreateSignInLinkRequestSchema,
   CreateStaffSignInLinkRequestSchema,
 } from "../../../gen/consentd/v1/sign_in_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { clientCaller } from "../../access/caller.ts";
-import type { Core } from "../../access/core.ts";
 import { reportAccess } from "../../audit/report.ts";
 import { createSignInLink, createStaffSignInLink } from "../../auth/links.ts";
 import { Failure, notPermitted } from "../../common/errors.ts";
 import { createConsentRequest } from "../../consents/requests/open.ts";
+import type { Call } from "../../core/call.ts";
+import { clientCaller } from "../../core/caller.ts";
+import type { Core } from "../../core/core.ts";
 import { getIndividual } from "../../registry/read.ts";
 import { demoData, demoDesk, demoSubject } from "./data.ts";
 

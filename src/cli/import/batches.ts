@@ -3,8 +3,8 @@ import { Code, ConnectError } from "@connectrpc/connect";
 import type { ImportResult } from "../../../gen/consentd/v1/import_pb.ts";
 import { SetupError } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
-import type { ReadRow } from "../../import/read.ts";
-import { toText } from "../../import/table.ts";
+import type { ReadRow } from "./read/read.ts";
+import { toText } from "./read/table.ts";
 
 export type Send<Message> = (messages: Message[]) => Promise<{ results: ImportResult[] }>;
 

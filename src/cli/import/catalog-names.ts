@@ -2,7 +2,7 @@ import { type Client, Code, ConnectError } from "@connectrpc/connect";
 import type { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import type { GetDirectoryResponse } from "../../../gen/consentd/v1/directory_pb.ts";
 import { toTypeRules } from "../../decision/type-rules.ts";
-import type { CatalogNames } from "../../import/lists.ts";
+import type { CatalogNames } from "./read/lists.ts";
 
 /** Undefined if the credentials lack `consent:read`, which an import does not require. */
 export async function loadCatalogNames(service: Client<typeof ConsentService>): Promise<CatalogNames | undefined> {

@@ -1,6 +1,6 @@
 import { ImportOutcome } from "../../../gen/consentd/v1/import_pb.ts";
-import type { ReadRow, Source } from "../../import/read.ts";
 import { type Send, sendBatches } from "./batches.ts";
+import type { ReadRow, Source } from "./read/read.ts";
 
 /**
  * A file's rows with its refusals first, since a refusal bars an older consent only if it is recorded before it. One

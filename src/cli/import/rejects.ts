@@ -1,8 +1,8 @@
 import { closeSync, fchmodSync, openSync, statSync, writeFileSync } from "node:fs";
-import { byteOrderMark, csvLines, unguarded } from "../../common/csv.ts";
 import { SetupError } from "../../common/errors.ts";
-import { rejectHeadings } from "../../import/headings.ts";
+import { byteOrderMark, csvLines, unguarded } from "../csv.ts";
 import { fileProblem } from "../files.ts";
+import { rejectHeadings } from "./read/headings.ts";
 
 export interface Rejects {
   add(line: number, problem: string, texts: string[]): void;

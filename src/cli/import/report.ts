@@ -1,7 +1,7 @@
 import type { ItemError } from "../../../gen/consentd/v1/errors_pb.ts";
-import type { Kind } from "../../import/kind.ts";
-import type { Source } from "../../import/read.ts";
-import { fold, type Problem, type Row, shown, toText } from "../../import/table.ts";
+import type { Kind } from "./read/kind.ts";
+import type { Source } from "./read/read.ts";
+import { fold, type Problem, type Row, shown, toText } from "./read/table.ts";
 
 export interface Tally {
   created: number;

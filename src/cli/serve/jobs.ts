@@ -1,7 +1,7 @@
-import type { Core } from "../../access/core.ts";
 import { startSweeper } from "../../auth/sweep.ts";
 import type { Loop } from "../../common/loop.ts";
 import { startExpiryAnnouncer } from "../../consents/expiry.ts";
+import type { Core } from "../../core/core.ts";
 import { startWebhooks } from "../../events/webhooks/deliver.ts";
 import { startSealer } from "../../ledger/sealer.ts";
 import { startTallier } from "../../ledger/tallies.ts";

@@ -1,16 +1,16 @@
 import { once, setMaxListeners } from "node:events";
 import { type AddressInfo, createServer, isIPv6, type Server } from "node:net";
 import { promisify } from "node:util";
-import type { Core } from "../../access/core.ts";
 import type { OAuthSettings } from "../../auth/oauth/authorize.ts";
 import type { OidcSettings } from "../../auth/oidc.ts";
 import { byDeadline } from "../../common/batcher.ts";
 import { SetupError } from "../../common/errors.ts";
 import { isLoopback } from "../../common/loopback.ts";
 import type { Tls } from "../../common/tls.ts";
+import type { Core } from "../../core/core.ts";
 import type { MetricsSettings } from "../../http/metrics.ts";
 import { createHttpServer } from "../../http/server.ts";
-import { createAdmission } from "../../rpc/admission.ts";
+import { createAdmission } from "../../limits/admission.ts";
 import { createEndpoints } from "../../rpc/dispatch.ts";
 import { createGrpcServer } from "../../rpc/grpc.ts";
 import { boundListeners } from "../../rpc/grpc-bounds.ts";

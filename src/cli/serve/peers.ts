@@ -1,6 +1,6 @@
-import type { Core } from "../../access/core.ts";
-import type { Counters } from "../../access/counters.ts";
 import { startLoop } from "../../common/loop.ts";
+import type { Core } from "../../core/core.ts";
+import type { Counters } from "../../limits/counters.ts";
 import { type Peers, startPeers } from "../../store/redis.ts";
 
 const shareMs = 100;

@@ -8,23 +8,23 @@ import {
   type ExplainAccessResponse,
   ExplainAccessResponseSchema,
 } from "../../../gen/consentd/v1/explanation_pb.ts";
-import { toAccess } from "../../access/answer.ts";
-import { buildCheckInput } from "../../access/ask.ts";
-import type { Call } from "../../access/call.ts";
-import { clientCaller } from "../../access/caller.ts";
-import type { Core } from "../../access/core.ts";
+import { pinAgreement } from "../../agreements/pin.ts";
 import { canonicalJson } from "../../common/canonical.ts";
 import { limits } from "../../common/limits.ts";
 import { countThatFit } from "../../common/paging.ts";
 import { toTimestamp } from "../../common/time.ts";
+import type { Call } from "../../core/call.ts";
+import { clientCaller } from "../../core/caller.ts";
+import type { Core } from "../../core/core.ts";
 import { evaluate } from "../../decision/evaluate.ts";
 import type { CheckInput } from "../../decision/facts.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
 import { stateAt } from "../../decision/matching.ts";
 import { obstaclesTo } from "../../decision/obstacles.ts";
 import { isRefusal, toConsentFacts } from "../../decision/terms.ts";
+import { toAccess } from "../../gate/access.ts";
+import { buildCheckInput } from "../../gate/check-input.ts";
 import { readClock } from "../../ledger/clock.ts";
-import { pinAgreement } from "../agreements/pin.ts";
 import { findClientPrincipal, loadContext, parseCheck } from "../check.ts";
 import { checkNotLatePaperwork } from "../overlap.ts";
 import { prepareConsent } from "../prepare.ts";

@@ -1,14 +1,14 @@
 import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { ImportedConsent } from "../../../gen/consentd/v1/import_pb.ts";
-import type { Change } from "../../access/change.ts";
+import { type Pinned, pinAgreement } from "../../agreements/pin.ts";
+import { withGrantee } from "../../catalog/recipients.ts";
 import { invalid } from "../../common/errors.ts";
 import { parseRefusalTime, parseTime, toTimestamp } from "../../common/time.ts";
 import { required } from "../../common/validate.ts";
+import type { Change } from "../../core/change.ts";
 import { isRefusal } from "../../decision/terms.ts";
-import { type Pinned, pinAgreement } from "../agreements/pin.ts";
 import { checkFirstDay, prepareConsent } from "../prepare.ts";
-import { withGrantee } from "../recipients.ts";
 
 function withDates(row: ImportedConsent, timeZone: string, now: number): Consent {
   const sent = required(row.consent, "consent");

@@ -1,10 +1,10 @@
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
-import type { Change } from "../../access/change.ts";
-import type { FoundSubject } from "../../access/subject-sets.ts";
+import { insertRevisions, toRevisionRow } from "../../agreements/revisions.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
+import type { Change } from "../../core/change.ts";
+import type { FoundSubject } from "../../core/subject-sets.ts";
 import { executeFor } from "../../store/bulk.ts";
 import { toFirstEventType } from "../create.ts";
-import { insertRevisions, toRevisionRow } from "../revisions.ts";
 import { recordRevision, revise, toConsent } from "../store.ts";
 
 /** What the rules for a new consent need to know of a subject's others. */

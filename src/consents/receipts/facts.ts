@@ -1,6 +1,6 @@
 import type { Agreement, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
-import type { Catalog } from "../../access/catalog.ts";
+import type { Catalog } from "../../core/catalog.ts";
 import type { RevisionRow } from "../../store/entities/consents.ts";
 
 /** All that a receipt may state. */

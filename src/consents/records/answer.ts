@@ -8,24 +8,24 @@ import {
   type DraftConsentRecordRequest,
   type SetConsentRecordRequest,
 } from "../../../gen/consentd/v1/consent_record_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { type Caller, isClient } from "../../access/caller.ts";
-import { advanceNow, type Change, runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
-import { parseSubject } from "../../access/subject-ref.ts";
-import { findSubjectId, lockSubject } from "../../access/subjects.ts";
+import { checkOpen, type Pinned, pinAgreement } from "../../agreements/pin.ts";
+import { addSignature } from "../../agreements/signatures/store.ts";
 import { Failure, illegalState, invalid, notFound } from "../../common/errors.ts";
 import { checkEtag, required, uuid, validate } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
+import { type Caller, isClient } from "../../core/caller.ts";
+import { advanceNow, type Change, runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
+import { parseSubject } from "../../core/subject-ref.ts";
+import { findSubjectId, lockSubject } from "../../core/subjects.ts";
 import { isLive } from "../../decision/matching.ts";
 import { toConsentFacts } from "../../decision/terms.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
 import { SubjectRow } from "../../store/entities/subjects.ts";
-import { checkOpen, type Pinned, pinAgreement } from "../agreements/pin.ts";
 import { addConsent } from "../create.ts";
 import { prepareConsent } from "../prepare.ts";
 import { markRevoked } from "../revoke.ts";
-import { addSignature } from "../signatures/store.ts";
 import { loadConsents, lockConsent, toConsent } from "../store.ts";
 import { deriveRecordId } from "./id.ts";
 import { belongsTo, getConsentRecord } from "./read.ts";

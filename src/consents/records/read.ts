@@ -5,14 +5,14 @@ import {
   ConsentRecordSchema,
   type ListConsentRecordsRequest,
 } from "../../../gen/consentd/v1/consent_record_pb.ts";
-import type { Call } from "../../access/call.ts";
-import type { Core } from "../../access/core.ts";
-import { parseSubject } from "../../access/subject-ref.ts";
-import { findSubjectId } from "../../access/subjects.ts";
+import { openSkippingPage } from "../../agreements/revision-history.ts";
 import { notFound } from "../../common/errors.ts";
 import { uuid, validate } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
+import type { Core } from "../../core/core.ts";
+import { parseSubject } from "../../core/subject-ref.ts";
+import { findSubjectId } from "../../core/subjects.ts";
 import { readClock } from "../../ledger/clock.ts";
-import { openSkippingPage } from "../history.ts";
 import { recipientKeys } from "../store.ts";
 import { viewRecords } from "./view.ts";
 

@@ -3,14 +3,14 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type ConsentRecord, ConsentRecordSchema } from "../../../gen/consentd/v1/consent_record_pb.ts";
 import { SignatureState } from "../../../gen/consentd/v1/revision_pb.ts";
-import type { Call } from "../../access/call.ts";
+import { viewRevisions } from "../../agreements/revision-history.ts";
+import { isVerified, toSignature } from "../../agreements/signatures/store.ts";
 import { formatEtag } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
 import { isLive } from "../../decision/matching.ts";
 import { toConsentFacts } from "../../decision/terms.ts";
 import { SignatureRow } from "../../store/entities/agreements.ts";
 import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
-import { viewRevisions } from "../history.ts";
-import { isVerified, toSignature } from "../signatures/store.ts";
 import { toConsent } from "../store.ts";
 import { maySee, toConsentView } from "../view.ts";
 

@@ -1,14 +1,14 @@
 import { durationFromMs, durationMs } from "@bufbuild/protobuf/wkt";
 import type { Agreement } from "../../../gen/consentd/v1/agreement_pb.ts";
 import type { ConsentRequest } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import type { Catalog } from "../../access/catalog.ts";
-import type { Change } from "../../access/change.ts";
+import { checkOpen, type Pinned, pinAgreement } from "../../agreements/pin.ts";
+import { checkPermissionsWithin } from "../../agreements/within.ts";
 import { invalid } from "../../common/errors.ts";
 import { dayMs } from "../../common/time.ts";
+import type { Catalog } from "../../core/catalog.ts";
+import type { Change } from "../../core/change.ts";
 import type { ClientFacts } from "../../decision/facts.ts";
 import { covers } from "../../decision/matching.ts";
-import { checkOpen, type Pinned, pinAgreement } from "../agreements/pin.ts";
-import { checkPermissionsWithin } from "../agreements/within.ts";
 import { spelledOut } from "./subset.ts";
 import type { RequestTerms } from "./terms.ts";
 

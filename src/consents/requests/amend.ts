@@ -6,15 +6,15 @@ import {
   type RetractConsentRequestRequest,
   type UpdateConsentRequestRequest,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { type ClientCaller, isClient } from "../../access/caller.ts";
-import { type Change, runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
-import { entryTime } from "../../access/entry-time.ts";
 import { invalid, notPermitted } from "../../common/errors.ts";
 import { toTimestamp } from "../../common/time.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
 import { checkEtag, required } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
+import { type ClientCaller, isClient } from "../../core/caller.ts";
+import { type Change, runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
+import { entryTime } from "../../core/entry-time.ts";
 import type { ClientFacts } from "../../decision/facts.ts";
 import { agreementAsked, checkAskedWithin, withAgreementDefaults } from "./agreement.ts";
 import { readRequest } from "./read.ts";

@@ -10,16 +10,16 @@ import {
   type RejectConsentRequestRequest,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import { RenewConsentRequestSchema } from "../../../gen/consentd/v1/lifecycle_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { advanceNow, type Change, type Changed, runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
-import { entryTime } from "../../access/entry-time.ts";
+import { pinAgreement } from "../../agreements/pin.ts";
 import { illegalState, invalid, notFound, notPermitted } from "../../common/errors.ts";
 import { toMs, toTimestamp } from "../../common/time.ts";
 import { checkEtag } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
+import { advanceNow, type Change, type Changed, runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
+import { entryTime } from "../../core/entry-time.ts";
 import { covers } from "../../decision/matching.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
-import { pinAgreement } from "../agreements/pin.ts";
 import { addConsent } from "../create.ts";
 import { pastInstant, prepareConsent } from "../prepare.ts";
 import { readConsent } from "../read.ts";

@@ -7,18 +7,18 @@ import {
   ConsentRequestState,
   type CreateConsentRequestRequest,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { type ClientCaller, toActor } from "../../access/caller.ts";
-import { type Change, runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
-import { parseSubject, type SubjectRef } from "../../access/subject-ref.ts";
-import { lockSubject } from "../../access/subjects.ts";
 import { Failure, notFound, notPermitted } from "../../common/errors.ts";
 import { normalizeIdentifier } from "../../common/identifier.ts";
 import type { Keys } from "../../common/keys.ts";
 import { limits } from "../../common/limits.ts";
 import { toTimestamp } from "../../common/time.ts";
 import { required } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
+import { type ClientCaller, toActor } from "../../core/caller.ts";
+import { type Change, runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
+import { parseSubject, type SubjectRef } from "../../core/subject-ref.ts";
+import { lockSubject } from "../../core/subjects.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import { agreementAsked, checkAskedWithin, type Named, withAgreementDefaults } from "./agreement.ts";
 import { inState, readRequest } from "./read.ts";

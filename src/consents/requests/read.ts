@@ -9,13 +9,13 @@ import {
   type GetConsentRequestRequest,
   type ListConsentRequestsRequest,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import type { Call } from "../../access/call.ts";
-import type { Caller } from "../../access/caller.ts";
-import type { Core } from "../../access/core.ts";
-import { parseSubject, type SubjectRef, toKeys } from "../../access/subject-ref.ts";
-import { findSubjectId } from "../../access/subjects.ts";
 import { openPage } from "../../common/paging.ts";
 import { code, enumOf, orEmpty, validate } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
+import type { Caller } from "../../core/caller.ts";
+import type { Core } from "../../core/core.ts";
+import { parseSubject, type SubjectRef, toKeys } from "../../core/subject-ref.ts";
+import { findSubjectId } from "../../core/subjects.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import { deriveSubjectKey, formatState, type StoredRequest, toStoredRequest } from "./store.ts";

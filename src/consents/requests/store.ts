@@ -9,13 +9,13 @@ import {
   type Requester,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { EventTypeJson } from "../../../gen/consentd/v1/event_pb.ts";
-import type { Catalog } from "../../access/catalog.ts";
-import { addEntry, type Change } from "../../access/change.ts";
-import { lockSubjectById } from "../../access/subjects.ts";
 import { illegalState, notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { toMs } from "../../common/time.ts";
 import { formatEtag, uuid, validate } from "../../common/validate.ts";
+import type { Catalog } from "../../core/catalog.ts";
+import { addEntry, type Change } from "../../core/change.ts";
+import { lockSubjectById } from "../../core/subjects.ts";
 import { individualType } from "../../decision/type-rules.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
-import type { Catalog } from "../../access/catalog.ts";
 import { lockPermissions } from "../../catalog/permissions.ts";
 import { invalid } from "../../common/errors.ts";
+import type { Catalog } from "../../core/catalog.ts";
 import { toPermissionFacts } from "../../decision/terms.ts";
 import { excessOver } from "./excess.ts";
 

@@ -5,10 +5,10 @@ import {
   ConsentRequestSchema,
   ConsentRequestState,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import type { Call } from "../../access/call.ts";
-import type { Caller } from "../../access/caller.ts";
-import type { Catalog } from "../../access/catalog.ts";
 import { notFound } from "../../common/errors.ts";
+import type { Call } from "../../core/call.ts";
+import type { Caller } from "../../core/caller.ts";
+import type { Catalog } from "../../core/catalog.ts";
 import { findRequest, type StoredRequest, stateAt } from "./store.ts";
 
 function maySee(caller: Caller, { requester, subjectId }: StoredRequest): boolean {

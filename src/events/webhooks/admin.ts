@@ -10,14 +10,14 @@ import {
   type Webhook,
   WebhookSchema,
 } from "../../../gen/consentd/v1/webhook_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { addEntry, type Change, runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
+import { openSkippingPage } from "../../agreements/revision-history.ts";
 import { Failure, invalid } from "../../common/errors.ts";
 import { dayMs, toTimestamp } from "../../common/time.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
 import { checkEtag, formatEtag, required } from "../../common/validate.ts";
-import { openSkippingPage } from "../../consents/history.ts";
+import type { Call } from "../../core/call.ts";
+import { addEntry, type Change, runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
 import { WebhookRow } from "../../store/entities/webhooks.ts";
 import { formatSecret, parseSecret, prepare } from "./rules.ts";
 import { rowNamed, seal, toColumns, toWebhook } from "./store.ts";

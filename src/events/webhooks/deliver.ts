@@ -1,12 +1,12 @@
 import { WebhookOutcome, WebhookOutcomeSchema } from "../../../gen/consentd/v1/webhook_pb.ts";
-import type { Core } from "../../access/core.ts";
 import { type Loop, startLoop } from "../../common/loop.ts";
-import type { Cursor } from "../../ledger/stretches.ts";
+import type { Core } from "../../core/core.ts";
+import type { Cursor } from "../../ledger/event-pages.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { findListener, hears, loadCursor } from "./feed.ts";
 import { isDueSql, type Lease, leaseMs, leaseOn } from "./lease.ts";
-import { buildWebhookRequest } from "./letter.ts";
 import { post, type Result, type WebhookRequest } from "./post.ts";
+import { buildWebhookRequest } from "./request.ts";
 import { resolveName } from "./resolve.ts";
 import { toWebhook } from "./store.ts";
 

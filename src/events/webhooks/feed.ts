@@ -1,9 +1,9 @@
 import type { Entry } from "../../../gen/consentd/v1/entry_pb.ts";
 import type { Webhook } from "../../../gen/consentd/v1/webhook_pb.ts";
-import { type Caller, clientCaller } from "../../access/caller.ts";
-import type { Catalog } from "../../access/catalog.ts";
-import type { Core } from "../../access/core.ts";
-import type { Cursor } from "../../ledger/stretches.ts";
+import { type Caller, clientCaller } from "../../core/caller.ts";
+import type { Catalog } from "../../core/catalog.ts";
+import type { Core } from "../../core/core.ts";
+import type { Cursor } from "../../ledger/event-pages.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { concerns } from "../audience.ts";
 

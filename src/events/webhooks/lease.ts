@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { create, toJsonString } from "@bufbuild/protobuf";
 import { WebhookAttemptSchema, WebhookOutcome } from "../../../gen/consentd/v1/webhook_pb.ts";
 import { toTimestamp } from "../../common/time.ts";
-import type { Cursor } from "../../ledger/stretches.ts";
+import type { Cursor } from "../../ledger/event-pages.ts";
 import type { Database } from "../../store/database.ts";
 import { WebhookRow } from "../../store/entities/webhooks.ts";
 import type { Result } from "./post.ts";

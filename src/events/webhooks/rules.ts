@@ -2,9 +2,9 @@ import { randomBytes } from "node:crypto";
 import { z } from "zod";
 import { EventTypeSchema } from "../../../gen/consentd/v1/event_pb.ts";
 import type { Webhook } from "../../../gen/consentd/v1/webhook_pb.ts";
-import type { Catalog } from "../../access/catalog.ts";
 import { invalid, notFound } from "../../common/errors.ts";
 import { code, enumOf, listOf, shortText, validate, webAddress } from "../../common/validate.ts";
+import type { Catalog } from "../../core/catalog.ts";
 import { fixedAddresses, hostOf, isAllowed } from "./addresses.ts";
 
 export const formType = "application/x-www-form-urlencoded";

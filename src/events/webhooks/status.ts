@@ -6,11 +6,11 @@ import {
   type WebhookStatus,
   WebhookStatusSchema,
 } from "../../../gen/consentd/v1/webhook_pb.ts";
-import type { Call } from "../../access/call.ts";
-import type { Caller } from "../../access/caller.ts";
-import type { Catalog } from "../../access/catalog.ts";
-import type { Core } from "../../access/core.ts";
 import { toTimestamp } from "../../common/time.ts";
+import type { Call } from "../../core/call.ts";
+import type { Caller } from "../../core/caller.ts";
+import type { Catalog } from "../../core/catalog.ts";
+import type { Core } from "../../core/core.ts";
 import type { Database } from "../../store/database.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { findListener, hears, loadCursor } from "./feed.ts";

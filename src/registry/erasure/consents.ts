@@ -1,9 +1,9 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import type { Consent, ConsentJson } from "../../../gen/consentd/v1/consent_pb.ts";
-import { addEntry, type Change } from "../../access/change.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import { revokeAll } from "../../consents/revoke-all.ts";
+import { addEntry, type Change } from "../../core/change.ts";
 import { toConsentFacts } from "../../decision/terms.ts";
 import { executeFor } from "../../store/bulk.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";

@@ -1,8 +1,8 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
-import type { Call } from "../../access/call.ts";
-import type { SubjectRef } from "../../access/subject-ref.ts";
-import { findSubjectId } from "../../access/subjects.ts";
 import { notFound, notPermitted } from "../../common/errors.ts";
+import type { Call } from "../../core/call.ts";
+import type { SubjectRef } from "../../core/subject-ref.ts";
+import { findSubjectId } from "../../core/subjects.ts";
 
 /** Whoever issued a sign-in link can follow it, so it must not let them destroy what they could not by asking. */
 export function isBarredByIssuer({ caller }: Call): boolean {

@@ -8,14 +8,14 @@ import {
   type EraseIndividualResponse,
   EraseIndividualResponseSchema,
 } from "../../../gen/consentd/v1/subject_rights_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { addEntry, type Change, runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
-import { entryTime } from "../../access/entry-time.ts";
 import { revokeTokens } from "../../auth/tokens.ts";
 import { notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { checkEtag } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
+import { addEntry, type Change, runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
+import { entryTime } from "../../core/entry-time.ts";
 import { isRefusal } from "../../decision/terms.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";

@@ -1,13 +1,13 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { ForgetConsentRecordsRequest } from "../../../gen/consentd/v1/consent_record_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
-import { lockSubject } from "../../access/subjects.ts";
 import { notFound } from "../../common/errors.ts";
 import { isSubjectsNo } from "../../consents/overlap.ts";
 import { loadConsents } from "../../consents/store.ts";
+import type { Call } from "../../core/call.ts";
+import { runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
+import { lockSubject } from "../../core/subjects.ts";
 import { subjectOrOwn } from "../records/address.ts";
 import { endConsents, recordErasedFrom, removeConsents } from "./consents.ts";
 import { checkMayErase } from "./erasable.ts";

@@ -1,8 +1,8 @@
 import { LockMode } from "@mikro-orm/core";
-import { StaleCallError } from "../../access/call.ts";
-import type { Change } from "../../access/change.ts";
-import type { SubjectRef } from "../../access/subject-ref.ts";
 import { barDelegation } from "../../consents/delegates.ts";
+import { StaleCallError } from "../../core/call.ts";
+import type { Change } from "../../core/change.ts";
+import type { SubjectRef } from "../../core/subject-ref.ts";
 import { SubjectRow } from "../../store/entities/subjects.ts";
 import { erasableId } from "./erasable.ts";
 import { delegatedTo } from "./plan.ts";

@@ -2,11 +2,11 @@ import { create } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type Kept, KeptReason, KeptSchema } from "../../../gen/consentd/v1/subject_rights_pb.ts";
-import type { Catalog } from "../../access/catalog.ts";
+import { loadRetention } from "../../agreements/retention.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
-import { loadRetention } from "../../consents/agreements/retention.ts";
 import { hidesEnrolment } from "../../consents/requests/store.ts";
 import { toConsent } from "../../consents/store.ts";
+import type { Catalog } from "../../core/catalog.ts";
 import { idsOf } from "./consents.ts";
 
 export type ByRetention = Record<"forgettable" | "retained" | "ordinary", Consent[]>;

@@ -1,7 +1,7 @@
 import { raw } from "@mikro-orm/core";
-import type { Change } from "../../access/change.ts";
 import type { Keys } from "../../common/keys.ts";
 import { deriveSubjectKey, hidesEnrolment } from "../../consents/requests/store.ts";
+import type { Change } from "../../core/change.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import { IdentifierRow } from "../../store/entities/subjects.ts";
 

@@ -1,7 +1,7 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
-import type { Change } from "../../access/change.ts";
-import { StaleReadError } from "../../access/subject-sets.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
+import type { Change } from "../../core/change.ts";
+import { StaleReadError } from "../../core/subject-sets.ts";
 import { executeFor } from "../../store/bulk.ts";
 import { addedKeys, claimIdentifiers } from "../identifiers.ts";
 import type { IndividualData } from "../individual-data.ts";

@@ -1,10 +1,10 @@
-import { typeNamed } from "../../access/ask.ts";
-import type { Call } from "../../access/call.ts";
-import type { Catalog } from "../../access/catalog.ts";
-import { parseSubject, type SubjectRef } from "../../access/subject-ref.ts";
 import { invalid, quoted } from "../../common/errors.ts";
+import type { Call } from "../../core/call.ts";
+import type { Catalog } from "../../core/catalog.ts";
+import { parseSubject, type SubjectRef } from "../../core/subject-ref.ts";
 import type { TypeRules } from "../../decision/facts.ts";
 import { individualType } from "../../decision/type-rules.ts";
+import { typeNamed } from "../../gate/check-input.ts";
 
 /** A signed-in subject and a bound token stand for one person, and need not name them. */
 export function subjectOrOwn({ caller }: Call, subject: string): SubjectRef {

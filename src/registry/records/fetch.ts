@@ -1,10 +1,10 @@
 import { create, type JsonObject } from "@bufbuild/protobuf";
 import { type Record as DataRecord, RecordSchema } from "../../../gen/consentd/v1/record_pb.ts";
-import { type Caller, isClient } from "../../access/caller.ts";
-import type { Core } from "../../access/core.ts";
-import type { Fetch } from "../../access/gate.ts";
 import { limits } from "../../common/limits.ts";
 import { toTimestamp } from "../../common/time.ts";
+import { type Caller, isClient } from "../../core/caller.ts";
+import type { Core } from "../../core/core.ts";
+import type { Fetch } from "../../gate/gate.ts";
 
 export interface RecordPage {
   records: DataRecord[];

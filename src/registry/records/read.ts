@@ -1,13 +1,13 @@
 import type { Access } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Record as DataRecord, GetRecordRequest, ListRecordsRequest } from "../../../gen/consentd/v1/record_pb.ts";
-import { consentHeaders, toDenial } from "../../access/answer.ts";
-import { buildReadInput } from "../../access/ask.ts";
-import type { Call } from "../../access/call.ts";
-import type { Core } from "../../access/core.ts";
-import { type Answer, decide, nothingReturned } from "../../access/gate.ts";
 import { Failure, notFound } from "../../common/errors.ts";
 import { openPage } from "../../common/paging.ts";
 import { uuid, validate } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
+import type { Core } from "../../core/core.ts";
+import { consentHeaders, toDenial } from "../../gate/access.ts";
+import { buildReadInput } from "../../gate/check-input.ts";
+import { type Answer, decide, nothingReturned } from "../../gate/gate.ts";
 import { recordTypeNamed, subjectOrOwn } from "./address.ts";
 import { fetchRecords, type RecordPage, type Wanted } from "./fetch.ts";
 

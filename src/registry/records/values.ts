@@ -1,14 +1,14 @@
 import { randomBytes } from "node:crypto";
 import type { JsonObject } from "@bufbuild/protobuf";
 import type { FieldMask } from "@bufbuild/protobuf/wkt";
-import { fieldsNamed } from "../../access/ask.ts";
-import type { Catalog } from "../../access/catalog.ts";
 import { checkValues } from "../../catalog/fields.ts";
 import { invalid, overLimit } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { formatEtag } from "../../common/validate.ts";
+import type { Catalog } from "../../core/catalog.ts";
 import type { TypeRules } from "../../decision/facts.ts";
 import type { FieldSet } from "../../decision/fields.ts";
+import { fieldsNamed } from "../../gate/check-input.ts";
 
 type Values = Record<string, unknown>;
 

@@ -7,18 +7,18 @@ import {
   RecordSchema,
   type UpdateRecordRequest,
 } from "../../../gen/consentd/v1/record_pb.ts";
-import type { Call } from "../../access/call.ts";
-import { type ClientCaller, isClient } from "../../access/caller.ts";
-import { addEntry, type Change, type Changed, runChange } from "../../access/change.ts";
-import type { Core } from "../../access/core.ts";
-import { decideProvide } from "../../access/provide.ts";
-import type { SubjectRef } from "../../access/subject-ref.ts";
-import { lockSubject } from "../../access/subjects.ts";
 import { notFound, notPermitted } from "../../common/errors.ts";
 import { checkEtag, required, uuid, validate } from "../../common/validate.ts";
+import type { Call } from "../../core/call.ts";
+import { type ClientCaller, isClient } from "../../core/caller.ts";
+import { addEntry, type Change, type Changed, runChange } from "../../core/change.ts";
+import type { Core } from "../../core/core.ts";
+import type { SubjectRef } from "../../core/subject-ref.ts";
+import { lockSubject } from "../../core/subjects.ts";
 import { camelCase } from "../../decision/apply-mask.ts";
 import type { TypeRules } from "../../decision/facts.ts";
 import type { FieldSet } from "../../decision/fields.ts";
+import { decideProvide } from "../../gate/provide.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { withPaths } from "../update-paths.ts";

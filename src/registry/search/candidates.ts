@@ -1,7 +1,7 @@
 import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
-import type { Core } from "../../access/core.ts";
-import type { SubjectRef } from "../../access/subject-ref.ts";
 import { recipientKeys } from "../../consents/store.ts";
+import type { Core } from "../../core/core.ts";
+import type { SubjectRef } from "../../core/subject-ref.ts";
 import { evaluate } from "../../decision/evaluate.ts";
 import type { CheckInput, Outcome, Terms } from "../../decision/facts.ts";
 import { intersection, noFields } from "../../decision/fields.ts";

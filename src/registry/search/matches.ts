@@ -1,6 +1,6 @@
 import { Decision } from "../../../gen/consentd/v1/access_pb.ts";
-import type { Core } from "../../access/core.ts";
-import type { SubjectRef } from "../../access/subject-ref.ts";
+import type { Core } from "../../core/core.ts";
+import type { SubjectRef } from "../../core/subject-ref.ts";
 import { maskObject } from "../../decision/apply-mask.ts";
 import { evaluate } from "../../decision/evaluate.ts";
 import type { CheckInput } from "../../decision/facts.ts";

@@ -1,13 +1,13 @@
 import { Decision, Reason } from "../../../gen/consentd/v1/access_pb.ts";
-import { toDecisionEntry, toDenial } from "../../access/answer.ts";
-import { type Call, StaleCallError } from "../../access/call.ts";
-import type { Core } from "../../access/core.ts";
-import { type Answer, decide, notRecorded } from "../../access/gate.ts";
-import type { SubjectRef } from "../../access/subject-ref.ts";
 import { byDeadline } from "../../common/batcher.ts";
 import { limits } from "../../common/limits.ts";
+import { type Call, StaleCallError } from "../../core/call.ts";
+import type { Core } from "../../core/core.ts";
+import type { SubjectRef } from "../../core/subject-ref.ts";
 import type { CheckInput } from "../../decision/facts.ts";
 import { isLive } from "../../decision/matching.ts";
+import { toDecisionEntry, toDenial } from "../../gate/access.ts";
+import { type Answer, decide, notRecorded } from "../../gate/gate.ts";
 import type { PendingEntry } from "../../ledger/append.ts";
 import { bestOutcome, nobody } from "./candidates.ts";
 

@@ -5,14 +5,14 @@ import {
   type SearchResult,
   SearchResultSchema,
 } from "../../../gen/consentd/v1/search_pb.ts";
-import { buildReadInput, typeNamed } from "../../access/ask.ts";
-import type { Call } from "../../access/call.ts";
-import type { Core } from "../../access/core.ts";
-import { decideFound, nothingReturned } from "../../access/gate.ts";
+import { openSkippingPage } from "../../agreements/revision-history.ts";
 import { overLimit } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
-import { openSkippingPage } from "../../consents/history.ts";
+import type { Call } from "../../core/call.ts";
+import type { Core } from "../../core/core.ts";
 import { individualType } from "../../decision/type-rules.ts";
+import { buildReadInput, typeNamed } from "../../gate/check-input.ts";
+import { decideFound, nothingReturned } from "../../gate/gate.ts";
 import { allowedIndividual } from "../read.ts";
 import { nobody } from "./candidates.ts";
 import { parseFilters } from "./filter.ts";

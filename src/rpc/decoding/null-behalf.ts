@@ -1,6 +1,6 @@
 import type { DescField, DescMessage } from "@bufbuild/protobuf";
-import type { Caller } from "../../access/caller.ts";
 import { invalid } from "../../common/errors.ts";
+import type { Caller } from "../../core/caller.ts";
 import type { Received } from "../endpoint.ts";
 
 type Json = Record<string, unknown>;

@@ -1,4 +1,6 @@
 import { AdminService } from "../../../gen/consentd/v1/admin_service_pb.ts";
+import { agreementMethods, listAgreements, listPolicies, policyMethods } from "../../agreements/operations.ts";
+import { createAgreement, updateAgreement } from "../../agreements/with-policy.ts";
 import { rotateSigningKey } from "../../audit/rotate-key.ts";
 import { createStaffSignInLink } from "../../auth/links.ts";
 import { createClient, rotateClientSecret, updateClient } from "../../catalog/client-admin.ts";
@@ -6,8 +8,6 @@ import { creating, getting, listing, updating } from "../../catalog/methods.ts";
 import { organizations, organizationTypes } from "../../catalog/organizations.ts";
 import { purposes } from "../../catalog/purposes.ts";
 import { extensions, resourceTypes } from "../../catalog/resource-types.ts";
-import { agreementMethods, listAgreements, listPolicies, policyMethods } from "../../consents/agreements/operations.ts";
-import { createAgreement, updateAgreement } from "../../consents/agreements/with-policy.ts";
 import {
   createWebhook,
   deleteWebhook,

@@ -1,13 +1,13 @@
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
+import { getPublishedAgreement, listPublishedAgreements, policyMethods } from "../../agreements/operations.ts";
+import { listConsentRevisions } from "../../agreements/revision-history.ts";
 import { createSignInLink } from "../../auth/links.ts";
 import { getDirectory } from "../../catalog/directory.ts";
 import { getGlossary } from "../../catalog/glossary.ts";
-import { getPublishedAgreement, listPublishedAgreements, policyMethods } from "../../consents/agreements/operations.ts";
 import { listAllowedOrganizations } from "../../consents/allowed.ts";
 import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
 import { createConsent } from "../../consents/create.ts";
 import { explainAccess } from "../../consents/explain/explain.ts";
-import { listConsentRevisions } from "../../consents/history.ts";
 import { importConsents } from "../../consents/import/import.ts";
 import { invalidateConsent } from "../../consents/invalidate.ts";
 import { getConsent, listConsents } from "../../consents/read.ts";
@@ -20,7 +20,7 @@ import { acceptConsentRequest, rejectConsentRequest } from "../../consents/reque
 import { createConsentRequest } from "../../consents/requests/open.ts";
 import { getConsentRequest, listConsentRequests } from "../../consents/requests/read.ts";
 import { revokeConsent } from "../../consents/revoke.ts";
-import { completeSignature, createSignature } from "../../consents/signatures/sign.ts";
+import { completeSignature, createSignature } from "../../consents/sign.ts";
 import { getConsentSummary } from "../../consents/summary.ts";
 import { watchEvents } from "../../events/watch.ts";
 import { forgetConsentRecords } from "../../registry/erasure/forget.ts";

@@ -1,0 +1,186 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
+import { Failure } from "../common/errors.ts";
+import { notRecorded } from "../gate/gate.ts";
+import {
+  type AppendResult,
+  appendInTransaction,
+  countDecision,
+  lockHead,
+  type PendingEntry,
+} from "../ledger/append.ts";
+import { type Call, StaleCallError } from "./call.ts";
+import { isClient, toActor } from "./caller.ts";
+import type { Core } from "./core.ts";
+import { type Stamps, stamp } from "./entry-time.ts";
+import { claimRequestId, type Retryable } from "./request-ids.ts";
+
+/** A call inside its transaction. Use this `caller` and `catalog`: they hold until the commit. */
+export interface Change extends Call {
+  em: EntityManager;
+  /** The database's clock when the change began, or at `advanceNow`. An ending takes `entryTime` instead. */
+  now: number;
+  /** Appended together, just before the commit. */
+  entries: PendingEntry[];
+  stamps: Stamps;
+}
+
+export interface Changed {
+  /** What the work returned: the id of whatever it made or changed. */
+  id: string;
+  /** The position of its last entry; 0 if it changed nothing. */
+  position: number;
+}
+
+export interface ChangeOptions {
+  /** The request, if it has a `request_id`. A retry returns the first result without running the work. */
+  request?: Retryable;
+  /** Set when the work changes the catalogue, or must run alone as that does: no other change overlaps it. */
+  catalog?: boolean;
+}
+
+/** Ends a change with nothing written but the entry of the decision that refused it. */
+export class RecordedRefusal extends Error {
+  readonly entry: PendingEntry;
+  readonly failureAt: (position: number) => Failure;
+
+  constructor(entry: PendingEntry, failureAt: (position: number) => Failure) {
+    super();
+    this.entry = entry;
+    this.failureAt = failureAt;
+  }
+}
+
+/** A change to the catalogue came between a change's start and its commit. */
+class CatalogChanged extends Error {}
+
+/** After so many attempts, a change keeps the catalogue still from its start, so that it cannot be overtaken for ever. */
+const attemptsWithoutLock = 3;
+
+type Described = Pick<
+  EntryJson,
+  "subjectId" | "consentIds" | "eventType" | "audience" | "resourceType" | "requestedMask"
+>;
+
+/** Adds the ledger entry for something that a change did. It takes ids, codes and field names, never values. */
+export function addEntry(change: Change, entry: Described & Required<Pick<EntryJson, "target">>): void {
+  const { subjectId, consentIds, eventType, ...body } = entry;
+  const { caller } = change;
+  const tokenId = caller.credential?.id;
+  const isPlain = caller.kind !== "subject" && caller.credential?.staffId === undefined;
+  change.entries.push({
+    tokenId,
+    columns: {
+      kind: "ENTRY_KIND_CHANGE",
+      clientId: isClient(caller) ? caller.client.id : undefined,
+      subjectId,
+      consentIds,
+      eventType,
+    },
+    body: { call: change.name, actor: isPlain ? undefined : toActor(caller), tokenId, ...body },
+  });
+}
+
+/**
+ * Moves `now` past every change that has committed. Call it once the subject is locked, before `now` dates what they
+ * decided: the change that held the lock before may be a withdrawal, and this one comes after it.
+ */
+export async function advanceNow(change: Change): Promise<void> {
+  const sql = "select greatest(epoch_ms(ledger_now()), epoch_ms(time) + 1) now_ms from ledger_head";
+  const [row] = await change.em.execute<[{ now_ms: number }]>(sql);
+  change.now = row.now_ms;
+}
+
+/**
+ * Runs work and appends its entries in one transaction. The work locks its own rows; the ledger's head comes last.
+ * A change to the catalogue, which may be ending a client's access, does not wait for work that is under way. That
+ * work is rolled back and run again, so it must leave nothing behind outside its transaction.
+ */
+export async function runChange(
+  core: Core,
+  call: Call,
+  options: ChangeOptions,
+  work: (change: Change) => Promise<string>,
+): Promise<Changed> {
+  for (let attempt = 0; ; attempt++) {
+    try {
+      return await attemptChange(core, call, options, work, attempt >= attemptsWithoutLock);
+    } catch (error) {
+      if (!(error instanceof CatalogChanged)) throw error;
+    }
+  }
+}
+
+async function attemptChange(
+  core: Core,
+  call: Call,
+  { request, catalog: alone = false }: ChangeOptions,
+  work: (change: Change) => Promise<string>,
+  holdsLock: boolean,
+): Promise<Changed> {
+  const entries: PendingEntry[] = [];
+  const changed = await core.database.em().transactional(async (em) => {
+    type Row = { now_ms: number; catalog_version: number; catalog_changes: number };
+    const [begun] = await em.execute<[Row]>("select * from begin_change(?, ?)", [alone, holdsLock]);
+    const current = begun.catalog_version === call.catalog.version ? call : await call.renew();
+    const change: Change = { ...current, now: begun.now_ms, em, entries, stamps: { rows: [], revisions: [] } };
+    const claim = await claimRequestId(core.keys, change, request);
+    if (claim?.earlier) return claim.earlier;
+
+    const outcome = await work(change).catch((error) => keepOnlyRefusal(change, error));
+    await em.flush();
+    if (!alone && !holdsLock) await holdCatalog(em, begun.catalog_changes);
+    const position = await appendAll(change);
+    if (outcome instanceof RecordedRefusal) return outcome.failureAt(position);
+    const result = { id: outcome, position };
+    await claim?.remember(result);
+    return result;
+  });
+
+  for (const entry of entries) countDecision(core.stats, entry);
+  if (changed instanceof Error) throw changed;
+  if (entries.some((entry) => entry.columns.eventType)) core.announce();
+  return changed;
+}
+
+async function holdCatalog(em: EntityManager, changesAtStart: number): Promise<void> {
+  const [{ held }] = await em.execute<[{ held: boolean }]>("select hold_catalog(?) held", [changesAtStart]);
+  if (!held) throw new CatalogChanged();
+}
+
+/** The gate refuses before the work has written anything, so only entities can be waiting to be flushed. */
+function keepOnlyRefusal(change: Change, error: unknown): RecordedRefusal {
+  if (!(error instanceof RecordedRefusal)) throw error;
+  change.em.clear();
+  change.entries.splice(0, Infinity, error.entry);
+  return error;
+}
+
+/** Nothing is appended between the reading of the time and these entries, so no earlier entry is later than a stamp. */
+async function stampAndAppend({ em, now, stamps }: Change, entries: PendingEntry[]): Promise<AppendResult[]> {
+  if (stamps.rows.length === 0) return appendInTransaction(em, entries, { earliest: now });
+  const time = Math.max(now, await lockHead(em));
+  await stamp(em, stamps, entries, time);
+  return appendInTransaction(em, entries, { earliest: time, latest: time });
+}
+
+async function appendAll(change: Change): Promise<number> {
+  const { entries, caller } = change;
+  if (entries.length === 0) return 0;
+  // A caller may end its own token; that must not make the change itself look stale.
+  const ownToken = caller.credential?.id;
+  const endsOwnToken = entries.some(({ body }) => body.target?.type === "token" && body.target.id === ownToken);
+  const checked = endsOwnToken ? entries.map((entry) => ({ ...entry, tokenId: undefined })) : entries;
+
+  const results = await stampAndAppend(change, checked).catch((error) => {
+    if (entries.some((entry) => entry.columns.decision)) throw notRecorded(error);
+    throw new Failure(
+      "DATABASE_UNAVAILABLE",
+      "the change could not be recorded, so it was not made; retry later",
+      {},
+      error,
+    );
+  });
+  if (results.some((result) => typeof result !== "number")) throw new StaleCallError();
+  return results.at(-1) as number;
+}

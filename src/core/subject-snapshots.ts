@@ -1,0 +1,74 @@
+import { LRUCache } from "lru-cache";
+import { createBatcher } from "../common/batcher.ts";
+import { type ConsentFacts, parseStatus, type Terms } from "../decision/facts.ts";
+import type { Database } from "../store/database.ts";
+import { createSnapshotCache, type SubjectSnapshot } from "./snapshot-cache.ts";
+import { isIdentifier, type SubjectRef, toKeys } from "./subject-ref.ts";
+
+export type { SubjectSnapshot };
+
+/** A bounded cache that needs no invalidation: the append hands back any decision made on an old version. */
+export interface SubjectSnapshots {
+  cached(ref: SubjectRef): SubjectSnapshot | undefined;
+  /** Reads from the database, sharing a query with concurrent callers. Undefined if there is no such subject. */
+  load(ref: SubjectRef): Promise<SubjectSnapshot | undefined>;
+  clear(): void;
+}
+
+// Scalar and fenced subqueries leave the planner nothing but index lookups, whatever it believes of the tables' sizes.
+const loadSql = `
+  select asked.n::int, s.id, s.version, c.id, c.status, epoch_ms(c.start_time), epoch_ms(c.end_time), c.terms
+  from unnest($1::uuid[], $2::text[], $3::text[]) with ordinality asked(id, key, normal, n)
+  cross join lateral (
+    select id, version from subjects
+    where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.key),
+      (select subject_id from identifiers where key = asked.normal)) and erase_time is null
+    offset 0) s
+  left join lateral (select * from consents where subject_id = s.id and status <> 'invalidated' offset 0) c on true`;
+type Row = [
+  n: number,
+  id: string,
+  version: number,
+  consentId: string | null,
+  status: string,
+  start: number,
+  end: number,
+  terms: string,
+];
+
+export function createSubjectSnapshots(database: Database): SubjectSnapshots {
+  const cache = createSnapshotCache();
+  const sharedTerms = new LRUCache<string, Terms>({
+    maxSize: 4_000_000,
+    sizeCalculation: (_, text) => text.length,
+    memoMethod: (text) => JSON.parse(text),
+  });
+
+  const load = createBatcher(async (refs: SubjectRef[]) => {
+    const ids = refs.map((ref) => (isIdentifier(ref) ? null : ref));
+    const keys = refs.map((ref) => (isIdentifier(ref) ? ref : null));
+    const normals = refs.map((ref) => toKeys(ref)[1] ?? null);
+    const found: ((SubjectSnapshot & { consents: ConsentFacts[] }) | undefined)[] = refs.map(() => undefined);
+    for (const [n, id, version, consentId, status, start, end, terms] of await database.hot<Row>("snapshots", loadSql, [
+      ids,
+      keys,
+      normals,
+    ])) {
+      const snapshot = found[n - 1] ?? { id, version, consents: [] };
+      found[n - 1] = snapshot;
+      if (consentId !== null)
+        snapshot.consents.push({
+          id: consentId,
+          status: parseStatus(status),
+          start,
+          end,
+          terms: sharedTerms.memo(terms),
+        });
+    }
+    // Absence has no version to check, so it is never cached.
+    for (const [i, ref] of refs.entries()) cache.set(ref, found[i]);
+    return found;
+  });
+
+  return { cached: cache.get, load, clear: cache.clear };
+}
