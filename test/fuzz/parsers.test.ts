@@ -88,11 +88,11 @@ test("a page token gives its cursor back, for its own request only, and no damag
 });
 
 test("a resume token gives its position back, and no damage gives another", () => {
-  const markAt = async (position) => ({ position, pin: `pin-${position}_` });
-  const tail = { catchUp: () => markAt(10 ** 14), markAt };
+  const findCursor = async (position) => ({ position, pin: `pin-${position}_` });
+  const tail = { catchUp: () => findCursor(10 ** 14), markAt };
   const start = (value) => findStart(tail, { start: { case: "resumeToken", value } });
   return holds(fc.integer({ min: 0, max: 10 ** 14 }), fc.nat(), oddText, async (position, at, odd) => {
-    const token = formatResumeToken(await markAt(position));
+    const token = formatResumeToken(await findCursor(position));
     expect((await start(token)).position).toBe(position);
     const i = 1 + (at % token.length);
     const mark = await attempt(() => start(token.slice(0, i) + odd + token.slice(i + 1)));
