@@ -114,7 +114,7 @@ export async function alternate(name: string, loads: Load[], { rounds, seconds }
   });
 }
 
-/** Compares round with neighbouring round. Two medians may come from spells when the machine ran at different speeds. */
+/** Compares round with neighbouring round. Two medians may come from periods when the machine ran at different speeds. */
 export function timesAsFast(one: Rounds, other: Rounds): number {
   return percentile(
     one.rates.map((rate, i) => rate / (other.rates[i] ?? NaN)),

@@ -4,7 +4,7 @@ import type { ExportEntriesRequest, ExportEntriesResponseSchema } from "../../ge
 import { invalid } from "../common/errors.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
-import { readCheckpoints, readExtent } from "../ledger/checkpoint-store.ts";
+import { readExtent, readSeals } from "../ledger/checkpoint-store.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { queryLeaves } from "../ledger/query.ts";
 import { buildFilter } from "./entries.ts";
@@ -36,7 +36,7 @@ async function readPart(core: Core, call: Call, after: number, through: number):
   if (call.caller.kind !== "controller") {
     return { ...part, redacted: true, entries: rows.map(({ leaf }) => toEntryView(call, parseEntry(leaf))) };
   }
-  const seals = await readCheckpoints(em, after, position, partEntries);
+  const seals = await readSeals(em, after, position, partEntries);
   return {
     ...part,
     leaves: rows.map(({ leaf }) => leaf),

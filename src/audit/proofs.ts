@@ -12,7 +12,7 @@ import { Failure, invalid, notFound } from "../common/errors.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
 import { decodeUnverified } from "../ledger/checkpoint.ts";
-import { type Extent, readCoveringCheckpoint } from "../ledger/checkpoint-store.ts";
+import { type Extent, readCoveringSeal } from "../ledger/checkpoint-store.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { Fault } from "../ledger/fault.ts";
 import { consistencySpans, inclusionSpans, leafHash, type Span } from "../ledger/merkle.ts";
@@ -43,7 +43,7 @@ async function sealedThrough(core: Core, position: number, field: string): Promi
 function prove(core: Core, size: number, spans: Span[]): Promise<{ hashes: Buffer[]; checkpoint?: Checkpoint }> {
   return unlessDamaged(async () => {
     const em = core.database.em();
-    const seal = await readCoveringCheckpoint(em, size);
+    const seal = await readCoveringSeal(em, size);
     const checkpoint = seal?.size === size ? checkpointMessage(decodeUnverified(seal)) : undefined;
     return { hashes: await readSpans(em, spans), checkpoint };
   });
@@ -56,7 +56,7 @@ export async function getCheckpoint(
 ): Promise<MessageInitShape<typeof GetCheckpointResponseSchema>> {
   const position = parsePosition(request.position, "position");
   const { head, latest } = await sealedThrough(core, position || 1, "position");
-  const seal = (position > 0 && (await readCoveringCheckpoint(core.database.em(), position))) || latest;
+  const seal = (position > 0 && (await readCoveringSeal(core.database.em(), position))) || latest;
   return unlessDamaged(async () => ({
     checkpoint: checkpointMessage(decodeUnverified(seal)),
     headPosition: BigInt(head),

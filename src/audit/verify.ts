@@ -10,7 +10,7 @@ import { requestIdHeader } from "../common/trace.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
 import { checkpointOpener } from "../ledger/checkpoint.ts";
-import { readCheckpoints, readCoveringCheckpoint, readExtent } from "../ledger/checkpoint-store.ts";
+import { readCoveringSeal, readExtent, readSeals } from "../ledger/checkpoint-store.ts";
 import { cut, Fault, unsealed } from "../ledger/fault.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
 import {
@@ -35,7 +35,7 @@ const reportMs = 250;
 /** Feeds the verifier up to a position. Returns a stored hash that differs from its entries, if there is one. */
 async function advance(em: EntityManager, verifier: Verifier, through: number): Promise<StoredNode | undefined> {
   const after = verifier.size();
-  const seals = new Map((await readCheckpoints(em, after, through, leavesPerRead)).map((seal) => [seal.size, seal]));
+  const seals = new Map((await readSeals(em, after, through, leavesPerRead)).map((seal) => [seal.size, seal]));
   const nodes: StoredNode[] = [];
   for (const leaf of await readLeafHashes(em, [after, through])) {
     verifier.addHash(leaf, (subtree, hash) => {
@@ -55,7 +55,7 @@ async function* check(core: Core, first: number, asked: number): AsyncGenerator<
   if (first > endOf(before)) throw beyondLedger("first_position", endOf(before));
   const last = asked || endOf(before);
   const { head, latest } = await awaitCheckpoint(core, last, "last_position");
-  const covering = (await readCoveringCheckpoint(em, last)) ?? latest;
+  const covering = (await readCoveringSeal(em, last)) ?? latest;
   if (!latest || !covering || covering.size < first) throw unsealed(latest?.size ?? 0, head);
   if (head < covering.size) throw cut(head, latest.size);
   const open = checkpointOpener(await publishedKeys(em));

@@ -6,14 +6,14 @@ import type { Catalog } from "../core/catalog.ts";
 import type { TypeRules } from "../decision/facts.ts";
 import { type FieldSet, noFields, union } from "../decision/fields.ts";
 import { individualType } from "../decision/type-rules.ts";
-import { checkPurpose, fieldsNamed, parseOperation, typeNamed } from "../gate/check-input.ts";
+import { checkPurpose, parseFields, parseOperation, parseResourceType } from "../gate/check-input.ts";
 
 /** Fields as a permission or a scope may name them. */
 export function grantableFields(type: TypeRules, paths: readonly string[], field: string): FieldSet {
   if (type.id === individualType && paths.includes("extension")) {
     throw invalid(field, 'cannot name the bare "extension"; name each one, as in "extension.farmer"');
   }
-  return fieldsNamed(type, paths, field);
+  return parseFields(type, paths, field);
 }
 
 export function checkPurposes(catalog: Catalog, purposes: string[], field: string): string[] {
@@ -23,7 +23,7 @@ export function checkPurposes(catalog: Catalog, purposes: string[], field: strin
 }
 
 function lockPermission(catalog: Catalog, sent: Permission, field: string, use: "consent" | "ceiling"): Permission {
-  const type = typeNamed(catalog, sent.resourceType, `${field}.resource_type`);
+  const type = parseResourceType(catalog, sent.resourceType, `${field}.resource_type`);
   const operation = parseOperation(sent.operation, `${field}.operation`);
   const purposes = checkPurposes(catalog, sent.purposes, `${field}.purposes`);
   if (operation === Operation.PROVIDE && purposes.length > 0) {

@@ -18,7 +18,7 @@ function memoize<Value>(compute: (schema: DescMessage) => Value): (schema: DescM
   return (schema) => known.get(schema) ?? (known.set(schema, compute(schema)).get(schema) as Value);
 }
 
-/** The fields that name another asker are `optional`, so that empty is not unset. A plain `client_id` is a filter. */
+/** The fields that name another principal are `optional`, so that empty is not unset. A plain `client_id` is a filter. */
 export const findBehalfFields = memoize((schema): DescField[] =>
   schema.fields.filter((field) => field.proto.proto3Optional && behalfKey.test(field.name)),
 );
@@ -43,7 +43,7 @@ function checkKeys(schema: DescMessage, init: Init, prefix: string): void {
   throw refusal(prefix + key, `${schema.name} has no such field; it has ${names || "none"}`);
 }
 
-/** The name of a field that is there but has no value that counts, unless another names the asker. */
+/** The name of a field that is there but has no value that counts, unless another names the principal. */
 function findBlank(schema: DescMessage, init: Init, counts: (value: unknown) => boolean): string | undefined {
   const present = findBehalfFields(schema).filter(({ localName }) => localName in init);
   return present.some(({ localName }) => counts(init[localName])) ? undefined : present[0]?.localName;

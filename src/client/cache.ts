@@ -143,7 +143,7 @@ export function openCache({ consent, audit, clientId, writes, onClosed }: Owner,
       if (isCurrent && access.reason !== Reason.SELF) allows.set(key, allow);
       return access;
     }
-    throw new ConnectError("each answer was overtaken by a change; retry", Code.Aborted);
+    throw new ConnectError("a change made each answer stale before it arrived; retry", Code.Aborted);
   }
 
   return {

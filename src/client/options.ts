@@ -21,7 +21,7 @@ export interface Settings {
   maxEntries: number;
   /** How long to keep one. This bounds how late a consent that was scheduled widens an answer. Default 5 minutes. */
   maxAgeMs: number;
-  /** How far the stream may be silent or behind before nothing is served. Default 15 s; checkpoints may be 5 s apart. */
+  /** How far the stream may be silent or behind before nothing is served. Default 15 s; heartbeats may be 5 s apart. */
   maxLagMs: number;
   /** How long a cached use waits for others to be reported with. Default 5 s. */
   reportIntervalMs: number;

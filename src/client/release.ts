@@ -42,7 +42,7 @@ function listPathForms(path: string): string[] {
 }
 
 /**
- * The allowed fields of a plain object, whose keys may be spelt `birth_date` or `birthDate`. Undefined unless the
+ * The allowed fields of a plain object, whose keys may be written `birth_date` or `birthDate`. Undefined unless the
  * decision is ALLOW. The original is left as it was.
  */
 export function releaseObject<T extends object>(

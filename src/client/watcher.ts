@@ -30,7 +30,7 @@ export interface Watcher {
   position(): bigint;
 }
 
-/** Twice the longest gap that the server leaves between checkpoints. */
+/** Twice the longest gap that the server leaves between heartbeats. */
 const silenceMs = 10_000;
 /** The clock errs late by a thousandth and misses small steps of the server's, so it is set again this often. */
 const clockLifeMs = 60_000;

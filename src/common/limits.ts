@@ -31,7 +31,7 @@ export const limits = {
   otherCalls: 500,
   endings: 1000,
   endingsPerCaller: 250,
-  /** Requests with a client's secret in progress on one node, for each errand. */
+  /** Requests with a client's secret in progress on one node, for each use of the secret. */
   clientRequests: 1000,
   clientRequestsPerCaller: 250,
   /** In progress on one node, at each other HTTP route that passes through no RPC. */

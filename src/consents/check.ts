@@ -17,7 +17,7 @@ import type { Core } from "../core/core.ts";
 import type { Credential } from "../core/credentials.ts";
 import { parseSubject } from "../core/subject-ref.ts";
 import type { Principal } from "../decision/facts.ts";
-import { buildCheckInput, type Check, parseOperation, requestedFields, typeNamed } from "../gate/check-input.ts";
+import { buildCheckInput, type Check, parseMask, parseOperation, parseResourceType } from "../gate/check-input.ts";
 import { decide } from "../gate/gate.ts";
 
 /** The live tokens among those that the checks show on partners' behalf. */
@@ -97,13 +97,13 @@ export function parseCheck(call: Call, check: CheckAccessRequest, { shown, head 
   const positionField = `${prefix}min_position`;
   if (parsePosition(check.minPosition, positionField) > head) throw beyondLedger(positionField, head);
   const subject = parseSubject(check.subject, `${prefix}subject`);
-  const type = typeNamed(call.catalog, check.resourceType, `${prefix}resource_type`);
+  const type = parseResourceType(call.catalog, check.resourceType, `${prefix}resource_type`);
   const stated = {
     principal,
     type,
     operation: parseOperation(check.operation, `${prefix}operation`),
     purpose: check.purpose,
-    requested: requestedFields(type, check.requestedMask, `${prefix}requested_mask`),
+    requested: parseMask(type, check.requestedMask, `${prefix}requested_mask`),
   };
   return { subject, input: buildCheckInput(call.catalog, stated, `${prefix}purpose`) };
 }

@@ -17,7 +17,7 @@ import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { deriveRecordId } from "./records/id.ts";
 
-/** A stored consent has a `state` only if it is a refusal; `viewOf` reads the others off the clock. */
+/** A stored consent has a `state` only if it is a refusal; `toConsentView` reads the others off the clock. */
 export function toConsent(row: Pick<ConsentRow, "body" | "status">): Consent {
   const consent = fromJson(ConsentSchema, row.body as JsonValue, { ignoreUnknownFields: true });
   // The gate reads the column. Where that is unknown, nothing may show the consent as given, or save it as such.

@@ -62,7 +62,7 @@ export function placeholderIn({ stamps: { placeholder } }: Stamping, data: unkno
   return placeholder && JSON.stringify(data).includes(placeholder.text) ? placeholder.text : undefined;
 }
 
-/** Puts a time in place of the placeholder, in one statement, and gives the drafts the hashes that result. */
+/** Puts a time in place of the placeholder, in one statement, and gives the pending entries the hashes that result. */
 export async function stamp(em: EntityManager, stamps: Stamps, entries: PendingEntry[], time: number): Promise<void> {
   const [placeholder, iso] = [stamps.placeholder?.text as string, new Date(time).toISOString()];
   const hashes = new Map(

@@ -10,7 +10,7 @@ import { StaleReadError } from "./subject-sets.ts";
 /** Each attempt that is lost means that another change has committed some of the same people. */
 const mostAttempts = 20;
 
-/** Runs one batch of an import as one change, and again if it is overtaken. */
+/** Runs one batch of an import as one change, and again if what it read was stale. */
 export async function runImport(
   core: Core,
   call: Call,

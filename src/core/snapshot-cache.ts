@@ -40,7 +40,7 @@ function writeId(bytes: Buffer, at: number, id: string): void {
   bytes.write(id.replaceAll("-", ""), at, 16, "hex");
 }
 
-/** Standings packed at about 100 bytes each. Terms are kept once, for all the consents that share the object. */
+/** Snapshots packed at about 100 bytes each. Terms are kept once, for all the consents that share the object. */
 export function createSnapshotCache(capacity: number = defaultBytes): SnapshotCache {
   const cache = createByteCache(capacity, Math.ceil(capacity / bytesPerBucket));
   const { bytes } = cache;

@@ -10,7 +10,7 @@ import { concerns } from "./audience.ts";
 import { toMessage } from "./messages.ts";
 import { findStart, positionUnknown } from "./resume.ts";
 
-const checkpointMs = 2000;
+const heartbeatMs = 2000;
 
 /** Whether an entry may have changed who the caller is, or what it may hear. */
 function touches(caller: Caller, { target }: Entry): boolean {
@@ -86,7 +86,7 @@ export async function* watchEvents(
     let call = await opened.renew();
     yield toMessage(call.caller, cursor);
 
-    for (let checkpointDue = performance.now() + checkpointMs; !signal.aborted; ) {
+    for (let heartbeatDue = performance.now() + heartbeatMs; !signal.aborted; ) {
       progress.position = cursor.position;
       const { events, through } = await tail.after(cursor.position);
       if (tail.generation() !== generation) throw positionUnknown("resume_token");
@@ -100,11 +100,11 @@ export async function* watchEvents(
       const mine = taken.map(({ entry }) => entry).filter((entry) => concerns(catalog, caller, entry));
       if (mine.length > 0) yield toMessage(caller, cursor, mine);
       if (turn >= 0) call = await call.renew();
-      if (performance.now() >= checkpointDue) {
+      if (performance.now() >= heartbeatDue) {
         yield toMessage(caller, cursor);
-        checkpointDue = performance.now() + checkpointMs;
+        heartbeatDue = performance.now() + heartbeatMs;
       }
-      if (events.length === 0) await alarm.sleep(checkpointDue - performance.now());
+      if (events.length === 0) await alarm.sleep(heartbeatDue - performance.now());
     }
   } finally {
     core.stats.watchers.delete(progress);

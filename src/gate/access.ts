@@ -29,7 +29,7 @@ interface FormattedMask {
   json: string;
 }
 
-/** Decisions repeat a handful of masks, so each is spelt out once for each version of the catalogue. */
+/** Decisions repeat a handful of masks, so each is formatted once for each version of the catalogue. */
 const formattedMasks = new WeakMap<TypeRules, Map<FieldSet, FormattedMask>>();
 const masksKept = 1000;
 

@@ -14,7 +14,7 @@ export interface Check {
   subject: SubjectRef;
 }
 
-export function typeNamed(catalog: Catalog, id: string, field: string): TypeRules {
+export function parseResourceType(catalog: Catalog, id: string, field: string): TypeRules {
   const type = catalog.types.get(id);
   if (type) return type;
   throw invalid(field, id === "" ? 'is required, such as "individual"' : `there is no resource type${quoted(id)}`);
@@ -30,7 +30,7 @@ export function parseOperation(operation: Operation, field: string): Operation {
   throw invalid(field, "must be OPERATION_CONSUME or OPERATION_PROVIDE");
 }
 
-export function fieldsNamed(type: TypeRules, paths: readonly string[], field: string): FieldSet {
+export function parseFields(type: TypeRules, paths: readonly string[], field: string): FieldSet {
   const unknown = paths.find((path) => !type.fields.has(path));
   if (unknown === undefined) return type.fields.toSet(paths);
   const known = type.fields.toPaths(type.fields.all).slice(0, 20).join(", ");
@@ -38,9 +38,9 @@ export function fieldsNamed(type: TypeRules, paths: readonly string[], field: st
 }
 
 /** Undefined when the mask asks for all that is granted. */
-export function requestedFields(type: TypeRules, mask: FieldMask | undefined, field: string): FieldSet | undefined {
+export function parseMask(type: TypeRules, mask: FieldMask | undefined, field: string): FieldSet | undefined {
   const paths = mask?.paths ?? [];
-  return paths.length === 0 || (paths.length === 1 && paths[0] === "*") ? undefined : fieldsNamed(type, paths, field);
+  return paths.length === 0 || (paths.length === 1 && paths[0] === "*") ? undefined : parseFields(type, paths, field);
 }
 
 /** Fills in the default purpose. `purposeField` names the request's field in an error. */
@@ -61,7 +61,7 @@ export function buildReadInput(
   type: TypeRules,
   request: { purpose: string; readMask?: FieldMask },
 ): CheckInput {
-  const requested = requestedFields(type, request.readMask, "read_mask");
+  const requested = parseMask(type, request.readMask, "read_mask");
   const { catalog, caller } = call;
   const principal = toPrincipal(catalog, caller);
   return buildCheckInput(catalog, {

@@ -47,7 +47,7 @@ export function notRecorded(cause: unknown): Failure {
 }
 
 /**
- * The gate: load, evaluate, fetch, append. It answers each ask only once its entry is committed, and answers none
+ * The gate: load, evaluate, fetch, append. It answers each check only once its entry is committed, and answers none
  * if any cannot be.
  */
 export function decide<Data = never>(
@@ -73,11 +73,11 @@ export async function decideFound<Data>(
   return answers.filter((answer) => answer !== undefined) as Answer<Data>[];
 }
 
-/** An ask on its way through the gate. */
-interface Case<Data> {
+/** A check on its way through the gate. */
+interface PendingCheck<Data> {
   check: Check;
   snapshot: SubjectSnapshot | undefined;
-  /** Whether the standing has yet to be read from the database. */
+  /** Whether the snapshot has yet to be read from the database. */
   isUnread: boolean;
   outcome: Outcome | undefined;
   fetched: Fetched<Data> | undefined;
@@ -92,28 +92,28 @@ async function decideAll<Data>(
   onlyWithData: boolean,
 ): Promise<(Answer<Data> | undefined)[]> {
   const deadline = performance.now() + limits.recordMs;
-  const cases = checks.map((check): Case<Data> => {
+  const pending = checks.map((check): PendingCheck<Data> => {
     const snapshot = core.snapshots.cached(check.subject);
     return { check, snapshot, isUnread: !snapshot, outcome: undefined, fetched: undefined, answer: undefined };
   });
   try {
-    await byDeadline(settle(core, call, cases, deadline, fetch, onlyWithData), deadline);
+    await byDeadline(decideUntilRecorded(core, call, pending, deadline, fetch, onlyWithData), deadline);
   } catch (error) {
     throw error instanceof Failure || error instanceof StaleCallError ? error : notRecorded(error);
   }
-  return cases.map(({ answer }) => answer);
+  return pending.map(({ answer }) => answer);
 }
 
-/** A call's cases take each step together, and those that the append hands back go round again. */
-async function settle<Data>(
+/** A call's checks take each step together. Those that the append finds stale are loaded and decided again. */
+async function decideUntilRecorded<Data>(
   core: Core,
   call: Call,
-  cases: Case<Data>[],
+  pending: PendingCheck<Data>[],
   deadline: number,
   fetch: Fetch<Data> | undefined,
   onlyWithData: boolean,
 ): Promise<void> {
-  for (let open = cases; open.length > 0; ) {
+  for (let open = pending; open.length > 0; ) {
     const unread = open.filter(({ isUnread }) => isUnread);
     if (unread.length > 0) await Promise.all(unread.map((one) => loadSnapshot(core, one)));
     const now = core.clock.now();
@@ -130,7 +130,7 @@ async function settle<Data>(
       return fetched ? withReturned(entry, fetched.returnedPaths) : entry;
     });
     const verdicts = await core.append(entries);
-    open = open.filter((one, i) => !close(one, verdicts[i] as AppendResult));
+    open = open.filter((one, i) => !finishCheck(one, verdicts[i] as AppendResult));
     if (failure && open.length > 0) {
       // The failure may rest on a stale allow, and the entries that say it happened cannot vouch for a release.
       await Promise.all(open.map((one) => loadSnapshot(core, one)));
@@ -139,11 +139,11 @@ async function settle<Data>(
   }
 }
 
-async function loadSnapshot<Data>(core: Core, one: Case<Data>): Promise<void> {
+async function loadSnapshot<Data>(core: Core, one: PendingCheck<Data>): Promise<void> {
   one.snapshot = await core.snapshots.load(one.check.subject);
 }
 
-async function fetchData<Data>(one: Case<Data>, fetch: Fetch<Data>): Promise<void> {
+async function fetchData<Data>(one: PendingCheck<Data>, fetch: Fetch<Data>): Promise<void> {
   const { check, snapshot, outcome } = one;
   one.fetched =
     snapshot && outcome?.decision === Decision.ALLOW
@@ -151,8 +151,8 @@ async function fetchData<Data>(one: Case<Data>, fetch: Fetch<Data>): Promise<voi
       : undefined;
 }
 
-/** Answers a case if its entry was committed, and says whether it was. */
-function close<Data>(one: Case<Data>, appended: AppendResult): boolean {
+/** Answers a check if its entry was committed, and says whether it was. */
+function finishCheck<Data>(one: PendingCheck<Data>, appended: AppendResult): boolean {
   if (appended === "caller") throw new StaleCallError();
   one.isUnread = appended === "subject";
   if (typeof appended !== "number") return false;

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import type { PendingEntry } from "./append.ts";
 
 // Most entries of a batch differ only in their subject, its consents and their times. All the rest is an entry's
-// form, which is spelt out and sent once.
+// form, which is encoded and sent once.
 
 /** How many of the latest forms an entry is compared with. It bounds the work when no two are alike. */
 const formsCompared = 32;
@@ -54,7 +54,7 @@ function isSameForm(a: PendingEntry, b: PendingEntry): boolean {
   );
 }
 
-/** Finds a draft's form among `forms`, or adds it. They count from 1, as SQL's arrays do. */
+/** Finds an entry's form among `forms`, or adds it. They count from 1, as SQL's arrays do. */
 function formNumber(forms: PendingEntry[], entry: PendingEntry): number {
   for (let n = forms.length; n > 0 && n > forms.length - formsCompared; n--) {
     if (isSameForm(forms[n - 1] as PendingEntry, entry)) return n;

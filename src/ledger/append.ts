@@ -26,7 +26,7 @@ export interface PendingEntry extends Preconditions {
 
 type Column = "kind" | "clientId" | "subjectId" | "consentIds" | "decision" | "eventType";
 
-/** A position, or the premise that no longer held. */
+/** A position, or the precondition that no longer held. */
 export type AppendResult = number | (typeof staleness)[number];
 const staleness = ["caller", "subject", "time"] as const;
 
@@ -41,7 +41,7 @@ function parseResults([lastPosition, , verdicts]: Reply): AppendResult[] {
 
 const entriesPerAppend = 2000;
 
-/** For an entry that has been committed. A stale draft is decided again, and counted then. */
+/** For an entry that has been committed. A stale one is decided again, and counted then. */
 export function countDecision(stats: Stats, { columns: { kind, decision } }: PendingEntry): void {
   if (kind === "ENTRY_KIND_DECISION" && decision) count(stats.decisions, decision);
 }

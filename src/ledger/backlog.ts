@@ -7,7 +7,7 @@ const keptMs = 60_000;
 
 /**
  * Old events, for readers that are behind. They share what is read, and there is one read at a time however many they
- * are. The function returned gives the stretch in which a position lies, so it may start with earlier events.
+ * are. The function returned gives the page in which a position lies, so it may start with earlier events.
  */
 export function createBacklog(query: Prepared): (position: number) => Promise<EventPage> {
   /** By the position that each follows. */

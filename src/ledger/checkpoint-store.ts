@@ -1,10 +1,10 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
-import type { SignedCheckpoint } from "./checkpoint.ts";
+import type { Seal } from "./checkpoint.ts";
 
 export interface Extent {
   /** The position of the last entry. */
   head: number;
-  latest: Pick<SignedCheckpoint, "size" | "jws"> | undefined;
+  latest: Pick<Seal, "size" | "jws"> | undefined;
 }
 
 /** One statement, so one snapshot: in an intact ledger the checkpoint is never ahead of the head. */
@@ -18,13 +18,8 @@ export async function readExtent(em: EntityManager): Promise<Extent> {
 }
 
 /** The checkpoints that end after one position and no later than another, in order. */
-export function readCheckpoints(
-  em: EntityManager,
-  after: number,
-  through: number,
-  limit: number,
-): Promise<SignedCheckpoint[]> {
-  return em.execute<SignedCheckpoint[]>(
+export function readSeals(em: EntityManager, after: number, through: number, limit: number): Promise<Seal[]> {
+  return em.execute<Seal[]>(
     `select c.size::float8, jws, fingerprints from ledger_checkpoints c
      where c.size > ? and c.size <= ? order by c.size limit ?`,
     [after, through, limit],
@@ -32,15 +27,15 @@ export function readCheckpoints(
 }
 
 /** The first checkpoint that covers a position. */
-export async function readCoveringCheckpoint(em: EntityManager, position: number): Promise<Extent["latest"]> {
-  const [seal] = await em.execute<Pick<SignedCheckpoint, "size" | "jws">[]>(
+export async function readCoveringSeal(em: EntityManager, position: number): Promise<Extent["latest"]> {
+  const [seal] = await em.execute<Pick<Seal, "size" | "jws">[]>(
     "select c.size::float8, jws from ledger_checkpoints c where c.size >= ? order by c.size limit 1",
     [position],
   );
   return seal;
 }
 
-export async function storeCheckpoint(em: EntityManager, { size, jws, fingerprints }: SignedCheckpoint): Promise<void> {
+export async function storeSeal(em: EntityManager, { size, jws, fingerprints }: Seal): Promise<void> {
   const hex = Buffer.from(fingerprints).toString("hex");
   await em.execute("insert into ledger_checkpoints values (?, ?, decode(?, 'hex'))", [size, jws, hex]);
 }

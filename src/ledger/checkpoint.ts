@@ -15,7 +15,7 @@ export interface Checkpoint extends Statement {
 }
 
 /** A checkpoint as it is stored and exported. Nothing in it has been checked. */
-export interface SignedCheckpoint {
+export interface Seal {
   size: number;
   jws: string;
   /** The start of the leaf hash of each entry since the checkpoint before. */
@@ -60,14 +60,14 @@ export class UnknownKey extends Fault {
 }
 
 /** What a seal's checkpoint claims, whoever signed it. */
-export function decodeUnverified({ size, jws }: Pick<SignedCheckpoint, "size" | "jws">): Checkpoint {
+export function decodeUnverified({ size, jws }: Pick<Seal, "size" | "jws">): Checkpoint {
   const checkpoint = decodeCheckpoint(jws);
   if (checkpoint?.size !== size) throw badCheckpoint(size, "is malformed");
   return checkpoint;
 }
 
 /** Gives the checkpoint if one of the keys signed it, and throws a Fault otherwise. */
-export type OpenCheckpoint = (seal: Pick<SignedCheckpoint, "size" | "jws">) => Promise<Checkpoint>;
+export type OpenCheckpoint = (seal: Pick<Seal, "size" | "jws">) => Promise<Checkpoint>;
 
 export function checkpointOpener(keys: JSONWebKeySet): OpenCheckpoint {
   const keySet = createLocalJWKSet(keys);

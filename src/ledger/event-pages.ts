@@ -9,7 +9,7 @@ export interface Cursor {
   position: number;
   /** A hash of the entry there, by which another history is told apart from this one. */
   pin: string;
-  /** Nothing committed before this instant lies beyond the mark. */
+  /** Nothing committed before this instant lies beyond the cursor. */
   time: number;
 }
 
@@ -24,7 +24,7 @@ export interface EventPage {
   through: Cursor;
 }
 
-/** The most events in a stretch. */
+/** The most events in a page. */
 export const eventsPerPage = 500;
 
 function toPin(leaf: string | null): string {
@@ -62,7 +62,7 @@ export async function readEventPage(
 
 const cursorsSql = "select ledger_leaf(e) from ledger e where position = any ($1::bigint[])";
 
-/** A mark for each position, in order: undefined where the ledger has no entry. */
+/** A cursor for each position, in order: undefined where the ledger has no entry. */
 export async function readCursors(query: Prepared, positions: number[]): Promise<(Cursor | undefined)[]> {
   const rows = await query<[leaf: string]>("cursors", cursorsSql, [positions]);
   const cursors = new Map(rows.map(([leaf]) => parseEvent(leaf)).map(({ cursor }) => [cursor.position, cursor]));

@@ -13,7 +13,7 @@ import {
   fingerprintBytes,
   formatPayload,
 } from "./checkpoint.ts";
-import { extentSql, readExtent, storeCheckpoint } from "./checkpoint-store.ts";
+import { extentSql, readExtent, storeSeal } from "./checkpoint-store.ts";
 import { cut, Fault } from "./fault.ts";
 import { computeRoot, extend } from "./merkle.ts";
 import { publishedKeys, sign } from "./signing-keys.ts";
@@ -55,7 +55,7 @@ async function seal(em: EntityManager, keys: Keys, last: Checkpoint | undefined,
   await storeNodes(em, nodes);
   const statement = { ledgerId, size, root: computeRoot(tree.hashes), time: Math.max(time, last?.time ?? 0) };
   const jws = await sign(em, keys, checkpointType, formatPayload(statement));
-  await storeCheckpoint(em, { size, jws, fingerprints });
+  await storeSeal(em, { size, jws, fingerprints });
   return { ...statement, jws };
 }
 

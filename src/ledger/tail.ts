@@ -82,7 +82,7 @@ export async function startTail(database: Database, log: Logger, onRewind: () =>
     // A reader that got ahead of this node's head would be sent back to it next time, and hear events twice.
     const through = old.through.position < head.position ? old.through : head;
     const events = old.events.filter(({ cursor }) => cursor.position > position && cursor.position <= through.position);
-    // No events tells a reader that it has caught up, but a stretch that was kept may end at an earlier head.
+    // No events tells a reader that it has caught up, but a page that was kept may end at an earlier head.
     const endsEarly = events.length === 0 && position < through.position && through !== head;
     return endsEarly ? oldAfter(through.position) : { events, through };
   }

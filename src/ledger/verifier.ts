@@ -4,7 +4,7 @@ import {
   entriesPerCheckpoint,
   fingerprintBytes,
   type OpenCheckpoint,
-  type SignedCheckpoint,
+  type Seal,
 } from "./checkpoint.ts";
 import { cut, Fault, missing } from "./fault.ts";
 import { computeRoot, extend, type Frontier, leafHash, type Subtree } from "./merkle.ts";
@@ -17,7 +17,7 @@ export interface Verifier {
   /** For a caller that has seen to the order of entries itself. */
   addHash(hash: Buffer, onSubtree?: (subtree: Subtree, hash: Buffer) => void): void;
   /** Checks a checkpoint that comes straight after the last entry that it covers. */
-  addSeal(seal: SignedCheckpoint): Promise<void>;
+  addSeal(seal: Seal): Promise<void>;
   finish(): void;
 }
 

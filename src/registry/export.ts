@@ -23,7 +23,7 @@ import type { TypeRules } from "../decision/facts.ts";
 import { difference, noFields, union } from "../decision/fields.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { toDenial } from "../gate/access.ts";
-import { buildReadInput, typeNamed } from "../gate/check-input.ts";
+import { buildReadInput, parseResourceType } from "../gate/check-input.ts";
 import { type Answer, decide, type Fetch, notRecorded } from "../gate/gate.ts";
 import { fetchIndividual } from "./read.ts";
 import { subjectOrOwn } from "./records/address.ts";
@@ -54,7 +54,7 @@ async function read<Data>(job: Export, typeId: string, fetchFor: (call: Call) =>
   const { core, call, subject, purpose } = job;
   for (const deadline = performance.now() + limits.recordMs; ; ) {
     const current = await call.renew();
-    const input = buildReadInput(current, typeNamed(current.catalog, typeId, ""), { purpose });
+    const input = buildReadInput(current, parseResourceType(current.catalog, typeId, ""), { purpose });
     try {
       const [answer] = (await decide(core, current, [{ input, subject }], fetchFor(current))) as [Answer<Data>];
       noteWithheld(job, input.type, answer.access);

@@ -16,7 +16,7 @@ import { parseIdentifier, parseSubject, type SubjectRef } from "../core/subject-
 import { findFilledPaths, maskObject } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { consentHeaders, toDenial } from "../gate/access.ts";
-import { buildReadInput, typeNamed } from "../gate/check-input.ts";
+import { buildReadInput, parseResourceType } from "../gate/check-input.ts";
 import { type Answer, decide, type Fetch, type Fetched, nothingReturned } from "../gate/gate.ts";
 import type { IndividualData } from "./individual-data.ts";
 
@@ -65,7 +65,7 @@ export async function getIndividual(
   request: GetIndividualRequest,
 ): Promise<{ individual: Individual; access: Access }> {
   const subject = parseSubject(request.subject, "subject");
-  const input = buildReadInput(call, typeNamed(call.catalog, individualType, ""), request);
+  const input = buildReadInput(call, parseResourceType(call.catalog, individualType, ""), request);
   const [answer] = (await decide(core, call, [{ input, subject }], fetchIndividual(core))) as [Answer<Individual>];
   const { access } = answer;
   Object.assign(call.headers, consentHeaders(access, individualType, core.timeZone));
@@ -81,7 +81,7 @@ export async function batchGetIndividuals(
 ): Promise<{ results: IndividualResult[] }> {
   checkBatchSize(request.subjects, "subjects");
   const subjects = request.subjects.map((subject, i) => parseSubject(subject, `subjects[${i}]`));
-  const input = buildReadInput(call, typeNamed(call.catalog, individualType, ""), request);
+  const input = buildReadInput(call, parseResourceType(call.catalog, individualType, ""), request);
   const answers = await decide(
     core,
     call,

@@ -1,7 +1,7 @@
 import type { FieldMask } from "@bufbuild/protobuf/wkt";
 import { invalid } from "../common/errors.ts";
 import type { TypeRules } from "../decision/facts.ts";
-import { fieldsNamed } from "../gate/check-input.ts";
+import { parseFields } from "../gate/check-input.ts";
 import type { IndividualData } from "./individual-data.ts";
 
 type Json = Record<string, unknown>;
@@ -25,7 +25,7 @@ export function pathsToWrite(type: TypeRules, sent: IndividualData, mask: FieldM
   if (named.includes("*")) paths = type.fields.toPaths(type.fields.all);
   else if (named.length === 0) paths = populatedPaths(type, sent);
 
-  fieldsNamed(type, paths, "update_mask");
+  parseFields(type, paths, "update_mask");
   const inList = paths.find((path) => lists.test(path));
   if (inList) throw invalid("update_mask", `cannot reach "${inList}" inside a list; replace the whole list`);
   if (paths.length === 0) throw invalid("update_mask", "names no field, and the individual sets none");

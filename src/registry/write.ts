@@ -13,7 +13,7 @@ import { parseSubject } from "../core/subject-ref.ts";
 import { lockSubject } from "../core/subjects.ts";
 import { camelCase } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
-import { typeNamed } from "../gate/check-input.ts";
+import { parseResourceType } from "../gate/check-input.ts";
 import { decideProvide } from "../gate/provide.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
@@ -38,7 +38,7 @@ function parseWritten(changed: Changed): Written {
 }
 
 export function recordWrite(change: Change, subjectId: string, paths: string[]): void {
-  const { fields } = typeNamed(change.catalog, individualType, "");
+  const { fields } = parseResourceType(change.catalog, individualType, "");
   const requestedMask = camelCase(fields.toPaths(fields.toSet(paths)).join(","));
   addEntry(change, {
     target: { type: "individual", id: subjectId },
@@ -58,7 +58,11 @@ export interface Enrolment {
 export function prepareEnrolment(catalog: Catalog, individual: Individual): Enrolment {
   const sent = toIndividualData(catalog, individual);
   checkBirthDate(sent);
-  return { sent, data: sealed(sent), paths: pathsToWrite(typeNamed(catalog, individualType, ""), sent, undefined) };
+  return {
+    sent,
+    data: sealed(sent),
+    paths: pathsToWrite(parseResourceType(catalog, individualType, ""), sent, undefined),
+  };
 }
 
 export async function enrol(change: Change, individual: Individual): Promise<{ id: string; data: IndividualData }> {
@@ -91,7 +95,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
   const field = request.subject === "" && individual.id !== "" ? "individual.id" : "subject";
   const ref = parseSubject(request.subject || individual.id, field);
   const changed = await runChange(core, call, { request }, async (change) => {
-    const type = typeNamed(change.catalog, individualType, "");
+    const type = parseResourceType(change.catalog, individualType, "");
     const sent = toIndividualData(change.catalog, individual);
     const paths = pathsToWrite(type, sent, request.updateMask);
     const isController = seesAll(change.caller);

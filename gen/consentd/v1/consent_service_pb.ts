@@ -400,7 +400,7 @@ export const WatchEventsRequestSchema: GenMessage<WatchEventsRequest, {jsonType:
   messageDesc(file_consentd_v1_consent_service, 5);
 
 /**
- * A message on the stream. One without events is a checkpoint: the first is one, and one comes at least every 5 seconds.
+ * A message on the stream. One without events is a heartbeat: the first is one, and one comes at least every 5 seconds.
  *
  * @generated from message consentd.v1.WatchEventsResponse
  */
@@ -435,7 +435,7 @@ export type WatchEventsResponse = Message<"consentd.v1.WatchEventsResponse"> & {
 };
 
 /**
- * A message on the stream. One without events is a checkpoint: the first is one, and one comes at least every 5 seconds.
+ * A message on the stream. One without events is a heartbeat: the first is one, and one comes at least every 5 seconds.
  *
  * @generated from message consentd.v1.WatchEventsResponse
  */

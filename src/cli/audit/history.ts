@@ -4,12 +4,12 @@ import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
 import type { ExportEntriesResponse } from "../../../gen/consentd/v1/proof_pb.ts";
 import { ErrorInfoSchema } from "../../../gen/google/rpc/error_details_pb.ts";
 import { SetupError } from "../../common/errors.ts";
-import { type Checkpoint, decodeUnverified, type SignedCheckpoint } from "../../ledger/checkpoint.ts";
+import { type Checkpoint, decodeUnverified, type Seal } from "../../ledger/checkpoint.ts";
 import { cut, entriesAre, Fault, unsealed } from "../../ledger/fault.ts";
 import type { Remote } from "../remote.ts";
 
 /** A leaf, or the seal that follows it. */
-export type Item = string | SignedCheckpoint;
+export type Item = string | Seal;
 
 /** A ledger as a server or a file presents it. Nothing in it has been checked. */
 export interface History {

@@ -44,7 +44,7 @@ const pantry = { organizationIds: [demoPartner.organizationId] };
 const institute = { organizationIds: ["demo-institute"] };
 const clinic = { organizationIds: ["demo-clinic"] };
 const lender = { organizationIds: ["demo-lender"] };
-const askerScopes = ["access:check", "registry:read", "consent:request"];
+const requesterScopes = ["access:check", "registry:read", "consent:request"];
 
 export const demoData = {
   extensions: [
@@ -67,21 +67,21 @@ export const demoData = {
       id: "demo-institute-app",
       organizationId: "demo-institute",
       displayName: "Example Institute survey",
-      scopes: askerScopes,
+      scopes: requesterScopes,
       purposes: ["research"],
     },
     {
       id: "demo-clinic-app",
       organizationId: "demo-clinic",
       displayName: "Example Clinic appointments",
-      scopes: askerScopes,
+      scopes: requesterScopes,
       purposes: ["service_delivery"],
     },
     {
       id: "demo-lender-app",
       organizationId: "demo-lender",
       displayName: "Example Loans app",
-      scopes: askerScopes,
+      scopes: requesterScopes,
       purposes: ["eligibility_verification"],
     },
     {

@@ -48,7 +48,7 @@ async function serve(
   }
   // Left alone on a machine with memory to spare, V8 lets the heap reach four times what is live.
   setFlagsFromString("--heap-growing-percent=50");
-  // Otherwise one slow spell teaches V8 to make calls' objects in the old generation, where they keep others alive.
+  // Otherwise one slow period teaches V8 to make calls' objects in the old generation, where they keep others alive.
   setFlagsFromString("--no-allocation-site-pretenuring");
   // Listening from the outset lets a signal during start-up stop the embedded database too.
   const signalled = whenToldToStop();

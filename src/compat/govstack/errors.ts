@@ -3,7 +3,7 @@ import { camelCase } from "../../decision/apply-mask.ts";
 import type { RestRequest, Route } from "../surface.ts";
 
 /** GovStack's names for the RPCs' fields, in camelCase. The first that matches is used. */
-const spellings: [RegExp, string][] = [
+const fieldNames: [RegExp, string][] = [
   [/^policy\.displayName$/, "policy.name"],
   [/^policy\.dataRetentionDays$/, "policy.dataRetentionPeriodDays"],
   [/^agreement\.controller\.displayName$/, "dataAgreement.controller.name"],
@@ -31,7 +31,7 @@ const spellings: [RegExp, string][] = [
 function spelled(rpcField: string, idName: string | undefined): string {
   const field = camelCase(rpcField);
   if (field === "id") return idName ?? field;
-  const [pattern, name] = spellings.find(([one]) => one.test(field)) ?? [];
+  const [pattern, name] = fieldNames.find(([one]) => one.test(field)) ?? [];
   return pattern ? field.replace(pattern, name as string) : field;
 }
 

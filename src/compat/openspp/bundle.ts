@@ -1,9 +1,9 @@
 import { invalid } from "../../common/errors.ts";
 import { prefix, single } from "./input.ts";
-import type { Spellings } from "./outcome.ts";
+import type { FieldNames } from "./outcome.ts";
 
 export const pagingParameters = ["_count", "_offset", "_page"];
-export const pagingSpellings: Spellings = [[/^page_token$/, "_page"]];
+export const pagingFieldNames: FieldNames = [[/^page_token$/, "_page"]];
 
 export function parsePage(query: URLSearchParams, usualSize: number): { pageSize: number; pageToken: string } {
   const count = single(query, "_count");

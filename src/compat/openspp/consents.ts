@@ -3,11 +3,11 @@ import { type Consent, ConsentState } from "../../../gen/consentd/v1/consent_pb.
 import { invalid } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import type { RestRequest } from "../surface.ts";
-import { pagingParameters, pagingSpellings, parsePage, toBundle } from "./bundle.ts";
+import { pagingFieldNames, pagingParameters, parsePage, toBundle } from "./bundle.ts";
 import { parseConsent, referredTo, toConsentResource } from "./consent.ts";
 import { toSubject } from "./identifiers.ts";
 import { checkParameters, parse, prefix, single, text } from "./input.ts";
-import { type Spellings, spelling } from "./outcome.ts";
+import { type FieldNames, withFieldNames } from "./outcome.ts";
 
 const states = new Map(
   Object.entries(ConsentState).flatMap(([name, state]) => (state ? [[name.toLowerCase(), state]] : [])),
@@ -23,8 +23,8 @@ export async function listConsents({ core, query, rpc }: RestRequest): Promise<o
 
   // A registrant's consents come in one page if they can, with a total, as the published reply shows.
   const page = parsePage(query, subject ? limits.page : limits.defaultPage);
-  const { consents, nextPageToken } = await spelling(
-    [[/^subject$/, "registrant"], ...pagingSpellings],
+  const { consents, nextPageToken } = await withFieldNames(
+    [[/^subject$/, "registrant"], ...pagingFieldNames],
     rpc.listConsents({ subject: toSubject(subject), state: states.get(status), ...page }),
   );
   const entries = consents.map((consent) => ({
@@ -33,7 +33,7 @@ export async function listConsents({ core, query, rpc }: RestRequest): Promise<o
   return toBundle("Consent", query, entries, nextPageToken);
 }
 
-const creationSpellings: Spellings = [
+const creationFieldNames: FieldNames = [
   [/^consent\.subject$/, "registrant.reference"],
   [/^(grantee|consent\.organization_.*)$/, "grantee.reference"],
   [/^consent\.permissions(\[\d+\])\.purposes.*/, "scope$1.purpose"],
@@ -54,7 +54,7 @@ export async function createConsent({ core, body, reply, rpc }: RestRequest): Pr
   for (const permission of ofAll) {
     if (!catalog?.types.get(permission.resourceType)?.scopes.has("all")) permission.scope = "full";
   }
-  const created = await spelling(creationSpellings, rpc.createConsent(sent));
+  const created = await withFieldNames(creationFieldNames, rpc.createConsent(sent));
   const consent = created.consent as Consent;
   reply.code(201).header("location", `${prefix}/Consent/${consent.id}`);
   return toConsentResource(consent, core.timeZone);

@@ -39,26 +39,26 @@ export function operationOutcome(failure: Failure, status: number): object {
   return { resourceType: "OperationOutcome", issue: [issue] };
 }
 
-/** How an RPC's fields are spelt here. The first pattern that matches a field's path is used. */
-export type Spellings = [pattern: RegExp, spelling: string][];
+/** What an RPC's fields are called here. The first pattern that matches a field's path is used. */
+export type FieldNames = [pattern: RegExp, name: string][];
 
 /** An extension's own keys are kept as they are stored, and a parameter keeps its underscore. */
-export function spellPath(path: string): string {
+export function formatPath(path: string): string {
   return /^(extension|_)/.test(path) ? path : camelCase(path);
 }
 
-function respell(failure: Failure, spellings: Spellings): Failure {
+function renameField(failure: Failure, fieldNames: FieldNames): Failure {
   const [, field, problem = ""] = /^([\w.[\]]+): (.*)$/s.exec(failure.message) ?? [];
-  const found = field && spellings.find(([pattern]) => pattern.test(field));
+  const found = field && fieldNames.find(([pattern]) => pattern.test(field));
   if (!field || !found) return failure;
-  const spelt = spellPath(field.replace(...found));
+  const renamed = formatPath(field.replace(...found));
   const words = problem.replace("effective_time", "effectiveDate").replace("birth_date", "birthDate");
-  return new Failure(failure.reason, `${spelt}: ${words}`, { ...failure.metadata, field: spelt }, failure.cause);
+  return new Failure(failure.reason, `${renamed}: ${words}`, { ...failure.metadata, field: renamed }, failure.cause);
 }
 
 /** Waits for an RPC, and makes its failure name the field that the caller sent. */
-export function spelling<T>(spellings: Spellings, answer: Promise<T>): Promise<T> {
+export function withFieldNames<T>(fieldNames: FieldNames, answer: Promise<T>): Promise<T> {
   return answer.catch((failure: Failure) => {
-    throw respell(failure, spellings);
+    throw renameField(failure, fieldNames);
   });
 }

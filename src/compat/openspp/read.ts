@@ -6,10 +6,10 @@ import { individualType } from "../../decision/type-rules.ts";
 import { consentHeaders, toDenial } from "../../gate/access.ts";
 import type { RestRequest } from "../surface.ts";
 import { readPurpose } from "../values.ts";
-import { pagingParameters, pagingSpellings, parsePage, toBundle } from "./bundle.ts";
+import { pagingFieldNames, pagingParameters, parsePage, toBundle } from "./bundle.ts";
 import { dayShape, toIndividualResource } from "./individual.ts";
 import { checkParameters, prefix, single, subjectInPath } from "./input.ts";
-import { type Spellings, spelling } from "./outcome.ts";
+import { type FieldNames, withFieldNames } from "./outcome.ts";
 import { consentNote, isUnder, parseSelection, type Selection, selectionParameters } from "./selection.ts";
 
 /** What the gate let out about one person. */
@@ -54,9 +54,9 @@ export async function readIndividual(request: RestRequest): Promise<object> {
   const subject = subjectInPath(request);
   if (subject === "") return searchIndividuals(request);
   const selection = parseSelection(request.query);
-  const { readMask, spellings } = selection;
-  const released = (await spelling(
-    [...spellings, [/^subject$/, "identifier"]],
+  const { readMask, fieldNames } = selection;
+  const released = (await withFieldNames(
+    [...fieldNames, [/^subject$/, "identifier"]],
     request.rpc.getIndividual({ subject, purpose: readPurpose(request), readMask }),
   )) as Released;
   const { decision, allowedMask } = released.access;
@@ -81,9 +81,9 @@ export async function searchIndividuals(request: RestRequest): Promise<object> {
   const filters = ["identifier", "name", "birthdate", "birthDate"];
   checkParameters(query, [...filters, ...selectionParameters, ...pagingParameters]);
   const selection = parseSelection(query);
-  const { readMask, spellings } = selection;
-  const all: Spellings = [...spellings, ...pagingSpellings];
-  const { results, nextPageToken } = await spelling(
+  const { readMask, fieldNames } = selection;
+  const all: FieldNames = [...fieldNames, ...pagingFieldNames];
+  const { results, nextPageToken } = await withFieldNames(
     all,
     rpc.searchIndividuals({
       identifier: single(query, "identifier"),

@@ -5,7 +5,7 @@ import { invalid } from "../../common/errors.ts";
 import { snakeCase } from "../../common/validate.ts";
 import { individualType } from "../../decision/type-rules.ts";
 import { optional, text } from "./input.ts";
-import { spellPath } from "./outcome.ts";
+import { formatPath } from "./outcome.ts";
 
 const names = optional(z.array(z.string()));
 
@@ -48,7 +48,7 @@ function toScope({ resourceType, operation, scope, fields }: Permission, purpose
     resourceType,
     operation: operation === Operation.PROVIDE ? "provide" : undefined,
     fieldAccess: scope || "custom",
-    customFields: customFields.length > 0 ? customFields.map(spellPath) : undefined,
+    customFields: customFields.length > 0 ? customFields.map(formatPath) : undefined,
     includeExtensions: allowedExtensions.length > 0,
     allowedExtensions,
     purpose,

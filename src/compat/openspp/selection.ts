@@ -3,16 +3,16 @@ import { snakeCase } from "../../common/validate.ts";
 import { coreFields, individualType } from "../../decision/type-rules.ts";
 import { consentHeaders } from "../../gate/access.ts";
 import { listed } from "./input.ts";
-import { noConsent, type Spellings, spellPath } from "./outcome.ts";
+import { type FieldNames, formatPath, noConsent } from "./outcome.ts";
 
 /** What `_elements` and `_extensions` ask for. */
 export interface Selection {
   readMask: { paths: string[] };
-  /** The paths that the caller spelt out. Only these are worth a remark when they are withheld. */
+  /** The paths that the caller named. Only these are worth a remark when they are withheld. */
   named: string[];
   /** Whether the mask has `identifier` only because every reply does. */
   addsIdentifier: boolean;
-  spellings: Spellings;
+  fieldNames: FieldNames;
 }
 
 export const selectionParameters = ["_elements", "_extensions"];
@@ -35,7 +35,7 @@ export function parseSelection(query: URLSearchParams): Selection {
     addsIdentifier,
     readMask: { paths: [...core, ...always, ...named, ...(ids.includes("*") ? ["extension"] : [])] },
     named,
-    spellings: [
+    fieldNames: [
       [/^read_mask$/, masks.join(" or ")],
       [/^purpose$/, "X-Consent-Purpose"],
     ],
@@ -57,14 +57,14 @@ function withheldRemark(access: Access, named: string[], scope: string | undefin
   const allowedExtensions = [...new Set(granted.filter(isExtension).map(extensionId))];
   const isWhole = (path: string): boolean => isExtension(path) && !allowedExtensions.includes(extensionId(path));
   const extensions = [...new Set(withheld.filter(isWhole).map(extensionId))];
-  const fields = withheld.filter((path) => !isWhole(path)).map((path) => `'${spellPath(path)}'`);
+  const fields = withheld.filter((path) => !isWhole(path)).map((path) => `'${formatPath(path)}'`);
   const sentences = [
     ...(fields.length > 0 ? [`Requested fields ${fields.join(", ")} not included in consent scope`] : []),
     ...extensions.map((id) => `Extension '${id}' not included in consent scope`),
   ];
   return {
     message: sentences.join(". "),
-    ...(fields.length > 0 && { scope, allowedFields: inPublishedOrder(granted).map(spellPath) }),
+    ...(fields.length > 0 && { scope, allowedFields: inPublishedOrder(granted).map(formatPath) }),
     ...(extensions.length > 0 && { allowedExtensions }),
   };
 }

@@ -7,11 +7,11 @@ import { changedPaths } from "./changes.ts";
 import { hasIdentifier, toKnownIdentifier } from "./identifiers.ts";
 import { parseIndividual, type Sent, toIndividual } from "./individual.ts";
 import { prefix, subjectInPath } from "./input.ts";
-import { type Spellings, spelling } from "./outcome.ts";
+import { type FieldNames, withFieldNames } from "./outcome.ts";
 import { applyPatch } from "./patch.ts";
 import { forgetConsentHeaders, present, type Released } from "./read.ts";
 
-const spellings: Spellings = [
+const fieldNames: FieldNames = [
   [/^individual\.etag$/, "If-Match"],
   [/^individual\./, ""],
   [/^(individual|update_mask)$/, "body"],
@@ -23,8 +23,8 @@ const refusals: FailureReason[] = ["CONSENT_REQUIRED", "INSUFFICIENT_SCOPE", "NO
 /** A recorded read. Undefined if it is refused, since a client may write what it may not read. */
 async function tryRead(request: RestRequest, subject: string): Promise<Released | undefined> {
   try {
-    return (await spelling(
-      spellings,
+    return (await withFieldNames(
+      fieldNames,
       request.rpc.getIndividual({ subject, purpose: readPurpose(request) }),
     )) as Released;
   } catch (error) {
@@ -61,7 +61,7 @@ function readBack(request: RestRequest, id: string): Promise<Released | undefine
 
 export async function createIndividual(request: RestRequest): Promise<object> {
   const sent = parseIndividual(request.body);
-  const created = await spelling(spellings, request.rpc.createIndividual({ individual: toIndividual(sent) }));
+  const created = await withFieldNames(fieldNames, request.rpc.createIndividual({ individual: toIndividual(sent) }));
   const { id = "", etag } = created.individual ?? {};
   request.reply.code(201).header("location", `${prefix}/Individual/${id}`);
   return { ...toReply(request, { subject: id, identifier: sent.identifier, etag }, await readBack(request, id)), id };
@@ -86,8 +86,8 @@ async function writeChanges(
 
   if (paths.length === 0) {
     // An empty update, which the RPC refuses as such only once it has found that the caller may call it at all.
-    await spelling(
-      spellings,
+    await withFieldNames(
+      fieldNames,
       request.rpc.updateIndividual({ subject, individual: {} }).catch((failure: Failure) => {
         if (failure.metadata.field !== "update_mask") throw failure;
       }),
@@ -98,8 +98,8 @@ async function writeChanges(
 
   forgetConsentHeaders(request);
   const individual = { ...toIndividual(sent), etag };
-  const updated = await spelling(
-    spellings,
+  const updated = await withFieldNames(
+    fieldNames,
     request.rpc.updateIndividual({ subject, individual, updateMask: { paths } }),
   );
   const { id = subject, etag: written } = updated.individual ?? {};

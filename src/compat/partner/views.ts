@@ -20,7 +20,7 @@ function formatTime(timestamp: Timestamp | undefined): string | null {
   return formatIso(timestamp) || null;
 }
 
-/** A scope's name says nothing of purposes, and `custom` nothing of fields, so both are spelled out. */
+/** A scope's name says nothing of purposes, and `custom` nothing of fields, so both are listed. */
 function toTerms(catalog: Catalog, permissions: Permission[]): object[] {
   return permissions.map((permission) => ({
     scope: formatScopes(catalog, [permission])[0],

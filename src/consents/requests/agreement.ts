@@ -9,7 +9,7 @@ import type { Catalog } from "../../core/catalog.ts";
 import type { Change } from "../../core/change.ts";
 import type { ClientFacts } from "../../decision/facts.ts";
 import { covers } from "../../decision/matching.ts";
-import { spelledOut } from "./subset.ts";
+import { withExplicitFields } from "./subset.ts";
 import type { RequestTerms } from "./terms.ts";
 
 export type Named = Partial<Pick<ConsentRequest, "agreementId" | "agreementRevisionId">>;
@@ -31,7 +31,7 @@ export function withAgreementDefaults(agreement: Agreement | undefined, terms: R
   if (!agreement) return terms;
   return {
     ...terms,
-    permissions: terms.permissions.length > 0 ? terms.permissions : agreement.permissions.map(spelledOut),
+    permissions: terms.permissions.length > 0 ? terms.permissions : agreement.permissions.map(withExplicitFields),
     consentDuration: terms.consentDuration ?? durationFromMs(agreement.validityDays * dayMs),
   };
 }

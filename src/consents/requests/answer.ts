@@ -27,7 +27,7 @@ import { renew } from "../renew.ts";
 import { readRequest } from "./read.ts";
 import { findRepeatedConsent } from "./repeats.ts";
 import { checkPending, lockRequest, type StoredRequest, saveRequest } from "./store.ts";
-import { lockSubset, spelledOut } from "./subset.ts";
+import { lockSubset, withExplicitFields } from "./subset.ts";
 import { findVisibleRequest } from "./view.ts";
 
 interface Rejection {
@@ -89,7 +89,7 @@ async function addAnswer(
   const accepted = end !== undefined;
   const sent = create(ConsentSchema, {
     organizationIds: [request.requester.organizationId],
-    permissions: permissions.map(spelledOut),
+    permissions: permissions.map(withExplicitFields),
     usageStatement: request.usageStatement,
     state: accepted ? ConsentState.UNSPECIFIED : ConsentState.REFUSED,
     givenTime: toTimestamp(given),

@@ -2,7 +2,7 @@ import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.t
 import type { Catalog } from "../../core/catalog.ts";
 import type { PermissionFacts } from "../../decision/facts.ts";
 import { difference, noFields } from "../../decision/fields.ts";
-import { typeNamed } from "../../gate/check-input.ts";
+import { parseResourceType } from "../../gate/check-input.ts";
 
 /**
  * What a locked permission holds beyond some bounds, in words; undefined if nothing. Each purpose is matched on its
@@ -15,7 +15,7 @@ export function excessOver(
   permission: Permission,
 ): string | undefined {
   const { resourceType, operation } = permission;
-  const { fields } = typeNamed(catalog, resourceType, "resource_type");
+  const { fields } = parseResourceType(catalog, resourceType, "resource_type");
   const wanted = fields.toSet(permission.grantedMask?.paths ?? []);
   const fitting = bounds.filter((bound) => bound.resourceType === resourceType && bound.operation === operation);
 

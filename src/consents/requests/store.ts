@@ -20,7 +20,7 @@ import { individualType } from "../../decision/type-rules.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 
-/** Its `state` is never EXPIRED, and its requester has ids only; `viewOf` fills in the rest. */
+/** Its `state` is never EXPIRED, and its requester has ids only; `toRequestView` fills in the rest. */
 export type StoredRequest = ConsentRequest & { requester: Requester };
 
 export function toStoredRequest(row: Pick<ConsentRequestRow, "body">): StoredRequest {

@@ -7,7 +7,7 @@ import { toPermissionFacts } from "../../decision/terms.ts";
 import { excessOver } from "./excess.ts";
 
 /** A locked permission, written so that locking it again gives the same fields whatever its scope now means. */
-export function spelledOut(permission: Permission): Permission {
+export function withExplicitFields(permission: Permission): Permission {
   return { ...permission, scope: "", fields: permission.grantedMask };
 }
 
@@ -24,7 +24,9 @@ function namesSameFields(asked: Permission, sent: Permission): boolean {
 export function lockSubset(catalog: Catalog, asked: Permission[], sent: Permission[]): Permission[] {
   const field = "subset.permissions";
   const repeated = sent.map((one) => asked.find((permission) => namesSameFields(permission, one)));
-  const meant = sent.map((one, i) => (repeated[i] ? { ...spelledOut(repeated[i]), purposes: one.purposes } : one));
+  const meant = sent.map((one, i) =>
+    repeated[i] ? { ...withExplicitFields(repeated[i]), purposes: one.purposes } : one,
+  );
   const bounds = asked.map(toPermissionFacts);
 
   return lockPermissions(catalog, meant, field, "consent").map((locked, i) => {

@@ -20,7 +20,7 @@ import { addEntry, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { WebhookRow } from "../../store/entities/webhooks.ts";
 import { formatSecret, parseSecret, prepare } from "./rules.ts";
-import { rowNamed, seal, toColumns, toWebhook } from "./store.ts";
+import { encryptPart, findWebhookRow, toColumns, toWebhook } from "./store.ts";
 
 /** Each can hold a socket open, so this bounds those too. */
 const mostWebhooks = 500;
@@ -38,7 +38,7 @@ function endBackoff(row: WebhookRow): void {
 }
 
 async function readWebhook({ database, keys }: Core, id: string): Promise<Webhook> {
-  return toWebhook(keys, await rowNamed(database.em(), id));
+  return toWebhook(keys, await findWebhookRow(database.em(), id));
 }
 
 export async function createWebhook(
@@ -65,7 +65,7 @@ export async function createWebhook(
     em.create(WebhookRow, {
       id: webhook.id,
       ...toColumns(core.keys, webhook),
-      sealedSecret: seal(core.keys, "secret", webhook.id, key),
+      sealedSecret: encryptPart(core.keys, "secret", webhook.id, key),
       cursorPosition: head.position,
       cursorPin: head.pin,
       cursorTime: new Date(head.time),
@@ -107,7 +107,7 @@ export async function updateWebhook(
 ): Promise<{ webhook: Webhook }> {
   const sent = required(request.webhook, "webhook");
   const { id } = await runChange(core, call, { request }, async (change) => {
-    const row = await rowNamed(change.em, sent.id, "webhook.id");
+    const row = await findWebhookRow(change.em, sent.id, "webhook.id");
     const stored = toWebhook(core.keys, row);
     checkEtag(sent.etag, stored.etag, "webhook.etag");
     const webhook = applyUpdate(WebhookSchema, stored, sent, request.updateMask, ["id", "etag", "create_time"]);
@@ -124,7 +124,7 @@ export async function deleteWebhook(
   request: DeleteWebhookRequest,
 ): Promise<Record<string, never>> {
   await runChange(core, call, { request }, async (change) => {
-    const row = await rowNamed(change.em, request.id);
+    const row = await findWebhookRow(change.em, request.id);
     checkEtag(request.etag, formatEtag(row.version), "etag");
     change.em.remove(row);
     return recorded(change, row.id);
@@ -142,10 +142,10 @@ export async function rotateWebhookSecret(
   const key = parseSecret(request.secret);
   let secret = "";
   await runChange(core, call, { request, catalog: true }, async (change) => {
-    const row = await rowNamed(change.em, request.id);
+    const row = await findWebhookRow(change.em, request.id);
     row.sealedOldSecret = graceMs > 0 ? row.sealedSecret : null;
     row.oldSecretEndTime = graceMs > 0 ? new Date(change.now + graceMs) : null;
-    row.sealedSecret = seal(core.keys, "secret", row.id, key);
+    row.sealedSecret = encryptPart(core.keys, "secret", row.id, key);
     row.version = randomUUID();
     endBackoff(row);
     secret = formatSecret(key);

@@ -9,7 +9,7 @@ import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { toEvent } from "../audience.ts";
 import type { WebhookRequest } from "./post.ts";
 import { formType } from "./rules.ts";
-import { toWebhook, unseal } from "./store.ts";
+import { decryptPart, toWebhook } from "./store.ts";
 
 /** `CONSENT_REQUEST_CREATED` is `consent_request.created`. */
 function formatEventType(type: EventType): string {
@@ -32,7 +32,7 @@ export function buildWebhookRequest(
   const id = `msg_${hash("sha256", `${row.id} ${cursor.pin}`, "hex").slice(0, 32)}`;
   const inGrace = now < (row.oldSecretEndTime?.getTime() ?? 0);
   const secrets = inGrace && row.sealedOldSecret ? [row.sealedSecret, row.sealedOldSecret] : [row.sealedSecret];
-  const signers = secrets.map((sealed) => new Signer(unseal(keys, "secret", row.id, sealed), { format: "raw" }));
+  const signers = secrets.map((sealed) => new Signer(decryptPart(keys, "secret", row.id, sealed), { format: "raw" }));
   const headers = {
     "content-type": contentType,
     "user-agent": "consentd",

@@ -14,7 +14,7 @@ import type { Core } from "../../core/core.ts";
 import type { Database } from "../../store/database.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { findListener, hears, loadCursor } from "./feed.ts";
-import { rowNamed, toWebhook } from "./store.ts";
+import { findWebhookRow, toWebhook } from "./store.ts";
 
 const mostCounted = 10_000;
 
@@ -37,7 +37,7 @@ export async function getWebhookStatus(
   _call: Call,
   { id }: GetWebhookStatusRequest,
 ): Promise<{ status: WebhookStatus }> {
-  const row = await rowNamed(core.database.em(), id);
+  const row = await findWebhookRow(core.database.em(), id);
   const webhook = toWebhook(core.keys, row);
   const head = await core.tail.catchUp();
   // After the head, so that no event up to there is judged by a catalogue older than itself.

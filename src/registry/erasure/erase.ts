@@ -59,7 +59,7 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, del
   await removeDelegate(change, [...delegated.ordinary, ...delegated.forgettable], subject.id);
   await removeRequests(keys, change, subject.id);
   await removeData(change, subject);
-  // These come last, and in the order of `endAllOf`, since disabling a client may have to wait for the same rows.
+  // These come last, and in the order of `endTokensAndLinks`, since disabling a client may have to wait for the same rows.
   await change.em.nativeDelete(SignInLinkRow, { subjectId: subject.id });
   // Bound tokens have ended with their consents, and the gate records each refusal of one.
   await revokeTokens(change, { subjectId: subject.id, consentId: null });

@@ -4,7 +4,7 @@ import type { Catalog } from "../../core/catalog.ts";
 import { parseSubject, type SubjectRef } from "../../core/subject-ref.ts";
 import type { TypeRules } from "../../decision/facts.ts";
 import { individualType } from "../../decision/type-rules.ts";
-import { typeNamed } from "../../gate/check-input.ts";
+import { parseResourceType } from "../../gate/check-input.ts";
 
 /** A signed-in subject and a bound token stand for one person, and need not name them. */
 export function subjectOrOwn({ caller }: Call, subject: string): SubjectRef {
@@ -14,5 +14,5 @@ export function subjectOrOwn({ caller }: Call, subject: string): SubjectRef {
 export function recordTypeNamed(catalog: Catalog, id: string, field: string): TypeRules {
   if (id === "") throw invalid(field, "is required");
   if (id === individualType) throw invalid(field, `${quoted(id).trim()} has no records; use the RPCs for individuals`);
-  return typeNamed(catalog, id, field);
+  return parseResourceType(catalog, id, field);
 }

@@ -8,7 +8,7 @@ import { formatEtag } from "../../common/validate.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import type { TypeRules } from "../../decision/facts.ts";
 import type { FieldSet } from "../../decision/fields.ts";
-import { fieldsNamed } from "../../gate/check-input.ts";
+import { parseFields } from "../../gate/check-input.ts";
 
 type Values = Record<string, unknown>;
 
@@ -23,7 +23,7 @@ export function fieldsToWrite(type: TypeRules, sent: JsonObject, mask: FieldMask
   if (mask?.paths.includes("*")) return type.fields.all;
   const paths = mask?.paths.length ? mask.paths : Object.keys(sent);
   if (paths.length === 0) throw invalid("update_mask", "names no field, and the record sets none");
-  return fieldsNamed(type, paths, "update_mask");
+  return parseFields(type, paths, "update_mask");
 }
 
 /** Checks the values as about to be stored, and gives them a new etag: a random one, since a count would tell of withheld changes. */

@@ -11,7 +11,7 @@ import { limits } from "../../common/limits.ts";
 import type { Call } from "../../core/call.ts";
 import type { Core } from "../../core/core.ts";
 import { individualType } from "../../decision/type-rules.ts";
-import { buildReadInput, typeNamed } from "../../gate/check-input.ts";
+import { buildReadInput, parseResourceType } from "../../gate/check-input.ts";
 import { decideFound, nothingReturned } from "../../gate/gate.ts";
 import { allowedIndividual } from "../read.ts";
 import { nobody } from "./candidates.ts";
@@ -38,7 +38,7 @@ export async function searchIndividuals(
   request: SearchIndividualsRequest,
 ): Promise<{ results: SearchResult[]; nextPageToken: string }> {
   const filters = parseFilters(request);
-  const type = typeNamed(call.catalog, individualType, "");
+  const type = parseResourceType(call.catalog, individualType, "");
   const input = {
     ...buildReadInput(call, type, request),
     filtered: type.fields.toSet(filters.map(({ field }) => field)),

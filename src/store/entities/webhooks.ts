@@ -16,7 +16,7 @@ export const WebhookRow = defineEntity({
     sealedOldSecret: p.text().nullable(),
     oldSecretEndTime: p.datetime().nullable(),
 
-    /** The mark in the ledger up to which nothing is left to send. */
+    /** The cursor in the ledger up to which nothing is left to send. */
     cursorPosition: p.bigint("number"),
     cursorPin: p.text(),
     cursorTime: p.datetime(),

@@ -6,7 +6,7 @@ import { useDesk } from "./desk.ts";
 
 export type WatchState = "connecting" | "live" | "reconnecting" | "paused";
 
-/** A checkpoint comes at least every 5 s, so a stream that is silent for longer than this is dead. */
+/** A heartbeat comes at least every 5 s, so a stream that is silent for longer than this is dead. */
 const silenceMs = 12_000;
 const longestWaitMs = 15_000;
 

@@ -8,7 +8,7 @@ export const clientChanges = `
     return null;
   end $$;
 
-  -- The changes in a stretch of the ledger that were made to a client by another. Its own are in ledger_client.
+  -- The changes in a range of the ledger that were made to a client by another. Its own are in ledger_client.
   create function ledger_find_client_changes(after bigint, through bigint)
   returns table (client_id text, "position" bigint) language plpgsql stable set enable_seqscan = off set jit = off as $$
   begin
