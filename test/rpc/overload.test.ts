@@ -182,7 +182,7 @@ test("a route that passes through no RPC is refused past its limit, and refuses 
     for (const path of ["/readyz", "/auth/session"]) expect((await send(path)).status).toBe(200);
     return held;
   });
-  expect(links.refusal).toMatchObject({ ...tooMany, body: expect.stringContaining("not possible right now</h1>") });
+  expect(links.refusal).toMatchObject({ ...tooMany, body: expect.stringContaining("not available right now</h1>") });
   expect(keySets.refusal).toMatchObject({ ...tooMany, body: expect.stringContaining('"code":"resource_exhausted"') });
   await Promise.all([links.ended(), keySets.ended()]);
   expect((await keys()).status).toBe(200);
