@@ -1,9 +1,9 @@
 import type { Permission } from "../../gen/consentd/v1/access_pb.ts";
 import type { Agreement } from "../../gen/consentd/v1/agreement_pb.ts";
 import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
+import { excessOver } from "../catalog/excess.ts";
 import { invalid, quoted } from "../common/errors.ts";
 import { dayMs, toMs } from "../common/time.ts";
-import { excessOver } from "../consents/requests/excess.ts";
 import type { Catalog } from "../core/catalog.ts";
 import type { Change } from "../core/change.ts";
 import { covers } from "../decision/matching.ts";

@@ -9,10 +9,10 @@ import { code, enumOf, orEmpty, uuid, validate } from "../common/validate.ts";
 import type { Call } from "../core/call.ts";
 import { seesAll } from "../core/caller.ts";
 import type { Core } from "../core/core.ts";
-import { parseSubject } from "../core/subject-ref.ts";
-import { findSubjectId } from "../core/subjects.ts";
 import { parseEntry, readEntry } from "../ledger/entries.ts";
 import { type EntryFilter, queryLeaves } from "../ledger/query.ts";
+import { parseSubject } from "../subjects/ref.ts";
+import { findSubjectId } from "../subjects/store.ts";
 import { listSiblingClients, maySee, toEntryView, visibleText } from "./view.ts";
 
 export async function getEntry(core: Core, call: Call, { position }: GetEntryRequest): Promise<{ entry: Entry }> {

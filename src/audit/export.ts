@@ -7,9 +7,9 @@ import type { Core } from "../core/core.ts";
 import { readExtent, readSeals } from "../ledger/checkpoint-store.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { queryLeaves } from "../ledger/query.ts";
+import { beyondLedger, endOf, parsePosition } from "./checkpoints.ts";
 import { buildFilter } from "./entries.ts";
 import { admitScan } from "./scans.ts";
-import { beyondLedger, endOf, parsePosition } from "./sealed.ts";
 import { toEntryView, visibleText } from "./view.ts";
 
 type Part = MessageInitShape<typeof ExportEntriesResponseSchema>;

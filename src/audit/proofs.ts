@@ -18,7 +18,7 @@ import { Fault } from "../ledger/fault.ts";
 import { consistencySpans, inclusionSpans, leafHash, type Span } from "../ledger/merkle.ts";
 import { queryLeaves } from "../ledger/query.ts";
 import { readSpans } from "../ledger/tree.ts";
-import { awaitCheckpoint, checkpointMessage, parsePosition } from "./sealed.ts";
+import { awaitCheckpoint, checkpointMessage, parsePosition } from "./checkpoints.ts";
 import { maySee } from "./view.ts";
 
 type Stored = NonNullable<Extent["latest"]>;

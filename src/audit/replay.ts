@@ -19,7 +19,7 @@ import type { CheckInput, Outcome, Principal } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
 import { toAccess } from "../gate/access.ts";
 import { readEntry } from "../ledger/entries.ts";
-import { consentsAt, type PastConsent } from "./history.ts";
+import { consentsAt, type PastConsent } from "./past-consents.ts";
 import { toEntryView } from "./view.ts";
 
 function restorePrincipal(catalog: Catalog, entry: Entry): Principal {

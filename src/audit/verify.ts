@@ -25,8 +25,8 @@ import {
   tileLevel,
 } from "../ledger/tree.ts";
 import { createVerifier, type Verifier } from "../ledger/verifier.ts";
+import { awaitCheckpoint, beyondLedger, checkpointMessage, endOf, parsePosition } from "./checkpoints.ts";
 import { admitScan } from "./scans.ts";
-import { awaitCheckpoint, beyondLedger, checkpointMessage, endOf, parsePosition } from "./sealed.ts";
 
 type Progress = MessageInitShape<typeof VerifyLedgerResponseSchema>;
 

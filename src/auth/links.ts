@@ -9,12 +9,12 @@ import { type Call, systemCall } from "../core/call.ts";
 import type { ClientCaller } from "../core/caller.ts";
 import { addEntry, type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
-import { parseSubject } from "../core/subject-ref.ts";
-import { lockSubject } from "../core/subjects.ts";
+import { deriveToken, revokeTokens } from "../credentials/tokens.ts";
 import { SignInLinkRow } from "../store/entities/sign-in-links.ts";
+import { parseSubject } from "../subjects/ref.ts";
+import { lockSubject } from "../subjects/store.ts";
 import { isLocalPath, longestReturn } from "./return-to.ts";
 import { controllerNamed, type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";
-import { deriveToken, revokeTokens } from "./tokens.ts";
 
 export const linkPath = "/auth/link/";
 const defaultTtlMs = 15 * 60_000;

@@ -2,12 +2,12 @@ import { code } from "../common/validate.ts";
 import { systemCall } from "../core/call.ts";
 import { type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
-import { identifierRef, type SubjectRef } from "../core/subject-ref.ts";
-import { lockSubject } from "../core/subjects.ts";
+import type { TokenTerms } from "../credentials/tokens.ts";
 import { toIdentifierKeys } from "../registry/identifiers.ts";
+import { identifierRef, type SubjectRef } from "../subjects/ref.ts";
+import { lockSubject } from "../subjects/store.ts";
 import type { SessionKind } from "./sessions.ts";
 import { controllerNamed, type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";
-import type { TokenTerms } from "./tokens.ts";
 
 export type Claims = Record<string, unknown>;
 

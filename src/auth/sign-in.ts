@@ -5,8 +5,8 @@ import { clientCaller } from "../core/caller.ts";
 import type { Catalog } from "../core/catalog.ts";
 import { type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
+import { issueToken, revokeTokens, type TokenTerms } from "../credentials/tokens.ts";
 import type { SessionCall, SessionKind } from "./sessions.ts";
-import { issueToken, revokeTokens, type TokenTerms } from "./tokens.ts";
 
 /** A subject may be on a borrowed phone; staff work a shift. */
 export const sessionMs: Record<SessionKind, number> = { subject: 3_600_000, staff: 8 * 3_600_000 };

@@ -7,12 +7,12 @@ import {
   PurposeSchema,
   Role,
 } from "../../gen/consentd/v1/catalog_pb.ts";
-import { issueSecret } from "../auth/secrets.ts";
 import { SetupError } from "../common/errors.ts";
 import type { Keys } from "../common/keys.ts";
 import { systemCall } from "../core/call.ts";
 import { addEntry, type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
+import { issueSecret } from "../credentials/client-secrets.ts";
 import { addSigningKey } from "../ledger/signing-keys.ts";
 import { SettingRow } from "../store/entities/catalog.ts";
 import { apiScopes, clients } from "./clients.ts";

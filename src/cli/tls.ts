@@ -3,7 +3,7 @@ import { createSecureContext } from "node:tls";
 import { isDeepStrictEqual } from "node:util";
 import { SetupError } from "../common/errors.ts";
 import type { Logger } from "../common/log.ts";
-import type { Certificates, Tls } from "../common/tls.ts";
+import type { Certificates, Tls } from "../rpc/tls.ts";
 import { readSmall } from "./files.ts";
 
 export interface TlsFiles {

@@ -1,6 +1,6 @@
 import { invalid, overLimit } from "../common/errors.ts";
-import { createJsonScanner } from "../common/json-scanner.ts";
 import { limits } from "../common/limits.ts";
+import { createJsonScanner } from "../rpc/decoding/json-scanner.ts";
 
 /** Three times what an individual can hold, which is the most of any body. */
 const maxValues = 100_000;

@@ -15,12 +15,12 @@ import { openPage } from "../common/paging.ts";
 import type { Call } from "../core/call.ts";
 import type { Catalog } from "../core/catalog.ts";
 import type { Core } from "../core/core.ts";
-import { parseSubject } from "../core/subject-ref.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { Outcome, SubjectFacts, TypeRules } from "../decision/facts.ts";
 import { noFields, union } from "../decision/fields.ts";
 import { covers } from "../decision/matching.ts";
 import { readClock } from "../ledger/clock.ts";
+import { parseSubject } from "../subjects/ref.ts";
 import { loadConsents } from "./store.ts";
 
 /** A question that the evaluator allowed. */

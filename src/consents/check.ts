@@ -5,7 +5,7 @@ import type {
   CheckAccessResponse,
   CheckResult,
 } from "../../gen/consentd/v1/consent_service_pb.ts";
-import { beyondLedger, parsePosition } from "../audit/sealed.ts";
+import { beyondLedger, parsePosition } from "../audit/checkpoints.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { Failure, invalid, notPermitted, quoted, toItemError } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
@@ -15,10 +15,10 @@ import { isClient, resolveCaller, toPrincipal } from "../core/caller.ts";
 import type { Catalog } from "../core/catalog.ts";
 import type { Core } from "../core/core.ts";
 import type { Credential } from "../core/credentials.ts";
-import { parseSubject } from "../core/subject-ref.ts";
 import type { Principal } from "../decision/facts.ts";
 import { buildCheckInput, type Check, parseMask, parseOperation, parseResourceType } from "../gate/check-input.ts";
 import { decide } from "../gate/gate.ts";
+import { parseSubject } from "../subjects/ref.ts";
 
 /** The live tokens among those that the checks show on partners' behalf. */
 type ShownTokens = ReadonlyMap<string, Credential | undefined>;

@@ -2,9 +2,9 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
 import { illegalState, invalid, notFound, notPermitted } from "../common/errors.ts";
 import type { Change } from "../core/change.ts";
-import { parseSubject } from "../core/subject-ref.ts";
-import { findSubjectId } from "../core/subjects.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
+import { parseSubject } from "../subjects/ref.ts";
+import { findSubjectId } from "../subjects/store.ts";
 
 const lockKey = "hashtextextended('delegate ' || ?, 0)";
 

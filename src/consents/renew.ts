@@ -5,7 +5,6 @@ import { CollectionMethodSchema, type Consent, ConsentState, RenewalSchema } fro
 import type { RenewConsentRequest } from "../../gen/consentd/v1/lifecycle_pb.ts";
 import { loadAgreement } from "../agreements/pin.ts";
 import { checkRenewalWithinAgreement } from "../agreements/within.ts";
-import { revokeTokens } from "../auth/tokens.ts";
 import { Failure, illegalState, invalid, notPermitted } from "../common/errors.ts";
 import { toMs, toTimestamp } from "../common/time.ts";
 import { checkEtag, enumOf, validate } from "../common/validate.ts";
@@ -13,6 +12,7 @@ import type { Call } from "../core/call.ts";
 import { toActor } from "../core/caller.ts";
 import { advanceNow, type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
+import { revokeTokens } from "../credentials/tokens.ts";
 import { stateAt } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { checkRoomForLive } from "./create.ts";

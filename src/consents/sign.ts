@@ -23,9 +23,9 @@ import type { Call } from "../core/call.ts";
 import { seesAll } from "../core/caller.ts";
 import { type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
-import { lockSubjectById } from "../core/subjects.ts";
 import { SignatureRow } from "../store/entities/agreements.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
+import { lockSubjectById } from "../subjects/store.ts";
 import { findConsent } from "./store.ts";
 import { maySee } from "./view.ts";
 

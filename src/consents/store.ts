@@ -4,18 +4,18 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import { type Consent, ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import { addRevision, type Revised } from "../agreements/revisions.ts";
-import { formatScopes } from "../auth/oauth/scopes.ts";
+import { formatScopes } from "../catalog/oauth-scopes.ts";
 import { notFound } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import { formatEtag, uuid, validate } from "../common/validate.ts";
 import { addEntry, type Change } from "../core/change.ts";
-import { lockSubjectById } from "../core/subjects.ts";
 import { parseStatus, type Terms } from "../decision/facts.ts";
 import { isRefusal, toConsentFacts } from "../decision/terms.ts";
 import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
-import { deriveRecordId } from "./records/id.ts";
+import { lockSubjectById } from "../subjects/store.ts";
+import { deriveRecordId } from "./consent-records/id.ts";
 
 /** A stored consent has a `state` only if it is a refusal; `toConsentView` reads the others off the clock. */
 export function toConsent(row: Pick<ConsentRow, "body" | "status">): Consent {

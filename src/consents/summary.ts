@@ -9,10 +9,10 @@ import { notFound } from "../common/errors.ts";
 import { toMs, toTimestamp } from "../common/time.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
-import { parseSubject } from "../core/subject-ref.ts";
 import { stateAt } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { readClock } from "../ledger/clock.ts";
+import { parseSubject } from "../subjects/ref.ts";
 import { loadConsents } from "./store.ts";
 
 /** The id of the subject that a request names, if there is one. A signed-in subject can name nobody else. */

@@ -7,10 +7,10 @@ import type { Tail } from "../ledger/tail.ts";
 import type { Counters } from "../limits/counters.ts";
 import type { Throttle } from "../limits/throttle.ts";
 import type { Database } from "../store/database.ts";
+import type { SubjectData } from "../subjects/data.ts";
+import type { SubjectSnapshots } from "../subjects/snapshots.ts";
 import type { Catalogs } from "./catalog.ts";
 import type { Credentials } from "./credentials.ts";
-import type { SubjectData } from "./subject-data.ts";
-import type { SubjectSnapshots } from "./subject-snapshots.ts";
 
 /** The long-lived parts of one node, which every operation is given. */
 export interface Core {

@@ -2,10 +2,10 @@ import type { ImportOutcome } from "../../gen/consentd/v1/import_pb.ts";
 import { Failure } from "../common/errors.ts";
 import { type Imported, toRowResult } from "../common/import-rows.ts";
 import { preferIndexes } from "../store/bulk.ts";
+import { StaleReadError } from "../subjects/bulk-store.ts";
 import type { Call } from "./call.ts";
 import { type Change, runChange } from "./change.ts";
 import type { Core } from "./core.ts";
-import { StaleReadError } from "./subject-sets.ts";
 
 /** Each attempt that is lost means that another change has committed some of the same people. */
 const mostAttempts = 20;

@@ -4,9 +4,9 @@ import { invalid, quoted } from "../common/errors.ts";
 import type { Call } from "../core/call.ts";
 import { toPrincipal } from "../core/caller.ts";
 import type { Catalog } from "../core/catalog.ts";
-import type { SubjectRef } from "../core/subject-ref.ts";
 import type { CheckInput, TypeRules } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
+import type { SubjectRef } from "../subjects/ref.ts";
 
 /** One check at the gate. A search or a batch read shares one input among many subjects. */
 export interface Check {

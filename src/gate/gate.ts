@@ -4,11 +4,11 @@ import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { type Call, StaleCallError } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
-import type { SubjectSnapshot } from "../core/subject-snapshots.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { Outcome } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { AppendResult } from "../ledger/append.ts";
+import type { SubjectSnapshot } from "../subjects/snapshots.ts";
 import { toAccess, toDecisionEntry, withErrorReason, withReturned } from "./access.ts";
 import type { Check } from "./check-input.ts";
 

@@ -3,11 +3,11 @@ import { Failure } from "../common/errors.ts";
 import { toPrincipal } from "../core/caller.ts";
 import { type Change, RecordedRefusal } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
-import type { SubjectRef } from "../core/subject-ref.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { TypeRules } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
+import type { SubjectRef } from "../subjects/ref.ts";
 import { toAccess, toDecisionEntry, toDenial, withErrorReason } from "./access.ts";
 
 /**

@@ -1,10 +1,10 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import type { IncomingHttpHeaders } from "node:http";
 import type { FastifyPluginAsync } from "fastify";
-import { isLoopback } from "../common/loopback.ts";
 import { bearerToken } from "../core/authenticate.ts";
 import type { Core } from "../core/core.ts";
 import { contentType, createScraper } from "../metrics/scrape.ts";
+import { isLoopback } from "./loopback.ts";
 
 export interface MetricsSettings {
   /** If set, every scrape must show it. */

@@ -1,15 +1,15 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { AudienceJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure, overLimit } from "../common/errors.ts";
-import { normalizeIdentifier, normalizePart } from "../common/identifier.ts";
 import { limits } from "../common/limits.ts";
 import { loadConsents } from "../consents/store.ts";
 import { addEntry, type Change } from "../core/change.ts";
-import { identifierRef, parseIdentifier, type SubjectRef, toKeys } from "../core/subject-ref.ts";
 import { isLive } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { executeFor } from "../store/bulk.ts";
 import { IdentifierRow } from "../store/entities/subjects.ts";
+import { normalizeIdentifier, normalizePart } from "../subjects/identifier.ts";
+import { identifierRef, parseIdentifier, type SubjectRef, toKeys } from "../subjects/ref.ts";
 import type { IndividualData } from "./individual-data.ts";
 
 export function toIdentifierKeys(data: IndividualData): SubjectRef[] {

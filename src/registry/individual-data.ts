@@ -17,7 +17,7 @@ import {
   validate,
 } from "../common/validate.ts";
 import type { Catalog } from "../core/catalog.ts";
-import { identifierRef } from "../core/subject-ref.ts";
+import { identifierRef } from "../subjects/ref.ts";
 
 /** An Individual as it is stored: JSON under the proto field names, so that a mask's paths are its keys. */
 export type IndividualData = Record<string, unknown> & {

@@ -12,12 +12,12 @@ import { limits } from "../common/limits.ts";
 import { checkBatchSize } from "../common/validate.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
-import { parseIdentifier, parseSubject, type SubjectRef } from "../core/subject-ref.ts";
 import { findFilledPaths, maskObject } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { consentHeaders, toDenial } from "../gate/access.ts";
 import { buildReadInput, parseResourceType } from "../gate/check-input.ts";
 import { type Answer, decide, type Fetch, type Fetched, nothingReturned } from "../gate/gate.ts";
+import { parseIdentifier, parseSubject, type SubjectRef } from "../subjects/ref.ts";
 import type { IndividualData } from "./individual-data.ts";
 
 export function allowedIndividual(id: string, data: IndividualData, paths: string[]): Fetched<Individual> {

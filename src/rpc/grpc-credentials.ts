@@ -1,5 +1,5 @@
 import { ServerCredentials } from "@grpc/grpc-js";
-import type { Certificates, Tls } from "../common/tls.ts";
+import type { Certificates, Tls } from "./tls.ts";
 
 const toSecureContext = ({ cert, key, clientCa }: Certificates) => ({ cert, key, ca: clientCa });
 

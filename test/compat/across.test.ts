@@ -1,5 +1,5 @@
 import { addAgreement } from "../agreements/helpers.ts";
-import { ask } from "../requests/helpers.ts";
+import { ask } from "../consents/requests/helpers.ts";
 import { eventsThrough } from "../support/api.ts";
 import { addPerson, check, signIn } from "../support/fixtures.ts";
 import { addApp, boundToken } from "../support/oauth.ts";

@@ -2,7 +2,7 @@ import { connect } from "node:net";
 import { text } from "node:stream/consumers";
 import { limits } from "../../src/common/limits.ts";
 import { surfaces } from "../../src/compat/index.ts";
-import { pending } from "../requests/helpers.ts";
+import { pending } from "../consents/requests/helpers.ts";
 import { addPerson, signIn } from "../support/fixtures.ts";
 import { rest } from "../support/rest.ts";
 import { useServer } from "../support/server.ts";

@@ -1,5 +1,5 @@
+import { ask } from "../consents/requests/helpers.ts";
 import { entriesAfter, headOf, withHeadLocked } from "../guarantees/ledger.ts";
-import { ask } from "../requests/helpers.ts";
 import { runConsentd } from "../support/cli.ts";
 import { addPerson, dayMs, giveConsent, inDays, inMs, permission, signIn, signInStaff } from "../support/fixtures.ts";
 import { addApp, beginFlow, introspect, redirectUri, refresh, visit } from "../support/oauth.ts";

@@ -1,5 +1,5 @@
 import { addAgreement, addPolicy } from "../agreements/helpers.ts";
-import { ask } from "../requests/helpers.ts";
+import { ask } from "../consents/requests/helpers.ts";
 import { addPerson, giveConsent, idSystem, signIn, unique } from "../support/fixtures.ts";
 
 /** What a basic consent withholds. */

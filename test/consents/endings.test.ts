@@ -1,9 +1,9 @@
 import { addAgreement, checkChain, consentUnder, newSigner } from "../agreements/helpers.ts";
 import { entriesAfter, headOf, whenBlocked, withLocked } from "../guarantees/ledger.ts";
-import { ask } from "../requests/helpers.ts";
 import { addPartner, addPerson, check, giveConsent, inMs, signIn } from "../support/fixtures.ts";
 import { postForm, useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
+import { ask } from "./requests/helpers.ts";
 
 const server = useServer();
 const ms = (time) => new Date(time).getTime();

@@ -16,8 +16,8 @@ import { openPage } from "../../src/common/paging.ts";
 import { dayMs, formatDay, lastDayBefore, parseTime } from "../../src/common/time.ts";
 import { applyUpdate } from "../../src/common/update-mask.ts";
 import { parseBody } from "../../src/compat/body.ts";
-import { identifierRef, parseIdentifier, parseSubject } from "../../src/core/subject-ref.ts";
 import { findStart, formatResumeToken } from "../../src/events/resume.ts";
+import { identifierRef, parseIdentifier, parseSubject } from "../../src/subjects/ref.ts";
 import { dates, marker, nested, oddText, repeatsMarker, runs, seed } from "./values.ts";
 
 const holds = (...property) => fc.assert(fc.asyncProperty(...property), { seed, numRuns: runs * 40 });

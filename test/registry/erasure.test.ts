@@ -1,6 +1,6 @@
 import { addAgreement, refusal } from "../agreements/helpers.ts";
+import { ask, listed, state } from "../consents/requests/helpers.ts";
 import { entriesAfter, headOf, whenBlocked, withHeadLocked, withLocked } from "../guarantees/ledger.ts";
-import { ask, listed, state } from "../requests/helpers.ts";
 import { connect, dump } from "../support/database.ts";
 import { addController, addPartner, addPerson, giveConsent, signIn } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";

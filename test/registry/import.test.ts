@@ -1,7 +1,7 @@
 import pg from "pg";
-import { normalizeIdentifier } from "../../src/common/identifier.ts";
 import { identifierKeys } from "../../src/store/migrations/002-corrections/identifier-keys.ts";
-import { ask } from "../requests/helpers.ts";
+import { normalizeIdentifier } from "../../src/subjects/identifier.ts";
+import { ask } from "../consents/requests/helpers.ts";
 import {
   addController,
   addPartner,

@@ -1,5 +1,6 @@
 import { durationFromMs } from "@bufbuild/protobuf/wkt";
 import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
+import { permissionsOfScopes } from "../../catalog/oauth-scopes.ts";
 import { Failure, invalid } from "../../common/errors.ts";
 import { dayMs, toMs, toTimestamp } from "../../common/time.ts";
 import { retractLocked } from "../../consents/requests/amend.ts";
@@ -10,12 +11,11 @@ import type { Call } from "../../core/call.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import { addEntry, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
-import type { SubjectRef } from "../../core/subject-ref.ts";
 import type { ClientFacts } from "../../decision/facts.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
+import type { SubjectRef } from "../../subjects/ref.ts";
 import { describe, type Form } from "./protocol.ts";
 import { approvalUrl, type ReturnAddress, responseUrl } from "./redirects.ts";
-import { permissionsOfScopes } from "./scopes.ts";
 
 export interface OAuthSettings {
   /** How long a subject has to answer. */

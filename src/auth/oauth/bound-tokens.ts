@@ -2,10 +2,10 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import { hashSecret } from "../../common/keys.ts";
 import { dayMs } from "../../common/time.ts";
 import type { Change } from "../../core/change.ts";
-import { lockSubjectById } from "../../core/subjects.ts";
+import { endToken, issueToken, revokeTokens } from "../../credentials/tokens.ts";
 import { ConsentRow } from "../../store/entities/consents.ts";
 import { TokenRow } from "../../store/entities/credentials.ts";
-import { endToken, issueToken, revokeTokens } from "../tokens.ts";
+import { lockSubjectById } from "../../subjects/store.ts";
 
 export const lifetimeMs = { code: 600_000, access: 3_600_000, refresh: 30 * dayMs };
 

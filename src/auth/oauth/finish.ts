@@ -1,4 +1,5 @@
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
+import { formatScopes } from "../../catalog/oauth-scopes.ts";
 import { illegalState, notFound, notPermitted } from "../../common/errors.ts";
 import { toMs } from "../../common/time.ts";
 import { lockRequest, type StoredRequest, stateAt } from "../../consents/requests/store.ts";
@@ -7,11 +8,10 @@ import { findConsent } from "../../consents/store.ts";
 import type { Call } from "../../core/call.ts";
 import { addEntry, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
+import { issueToken } from "../../credentials/tokens.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
-import { issueToken } from "../tokens.ts";
 import { activeUntil, lifetimeMs } from "./bound-tokens.ts";
 import { approvalUrl, responseUrl } from "./redirects.ts";
-import { formatScopes } from "./scopes.ts";
 
 /** Undefined unless the request was accepted, lately, and its consent still stands. */
 async function codeFor(change: Change, request: StoredRequest): Promise<string | undefined> {

@@ -1,4 +1,5 @@
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
+import { formatScopes } from "../../catalog/oauth-scopes.ts";
 import { uuid } from "../../common/validate.ts";
 import { retractLocked } from "../../consents/requests/amend.ts";
 import { lockRequest, type StoredRequest, stateAt, toStoredRequest } from "../../consents/requests/store.ts";
@@ -8,7 +9,6 @@ import { runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
-import { formatScopes } from "./scopes.ts";
 
 /** The visit that opened a request. It says nothing of who was signed in. */
 function toAuthorizePath(catalog: Catalog, request: StoredRequest, authorization: AuthorizationRow): string {

@@ -4,9 +4,9 @@ import type { Call } from "../../core/call.ts";
 import type { ClientCaller } from "../../core/caller.ts";
 import type { Core } from "../../core/core.ts";
 import { withPriority } from "../../core/priority.ts";
+import { authenticateClient } from "../../credentials/client-secrets.ts";
 import type { Permit } from "../../limits/limiter.ts";
 import type { Attempt, SecretUse } from "../../limits/throttle.ts";
-import { authenticateClient } from "../secrets.ts";
 
 export interface OAuthRequest {
   method: string;

@@ -1,7 +1,7 @@
 import OAuth2Server from "@node-oauth/oauth2-server";
 import { runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
-import { revokeTokens } from "../tokens.ts";
+import { revokeTokens } from "../../credentials/tokens.ts";
 import { endAuthorization, findToken } from "./bound-tokens.ts";
 import { type ClientCall, type Form, invalidRequest } from "./protocol.ts";
 

@@ -2,9 +2,9 @@ import OAuth2Server from "@node-oauth/oauth2-server";
 import { runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { admitCall, admitToken } from "../../core/rate-limit.ts";
+import { issueToken } from "../../credentials/tokens.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import type { TokenRow } from "../../store/entities/credentials.ts";
-import { issueToken } from "../tokens.ts";
 import { findToken, lifetimeMs, type Pair, spend } from "./bound-tokens.ts";
 import { type ClientCall, type Form, invalidRequest } from "./protocol.ts";
 

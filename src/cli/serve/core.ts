@@ -2,13 +2,13 @@ import { createStats } from "../../common/stats.ts";
 import { createCatalogs } from "../../core/catalog.ts";
 import type { Core } from "../../core/core.ts";
 import { createCredentials } from "../../core/credentials.ts";
-import { createSubjectData } from "../../core/subject-data.ts";
-import { createSubjectSnapshots } from "../../core/subject-snapshots.ts";
 import { createAppend } from "../../ledger/append.ts";
 import { createClock, readClock } from "../../ledger/clock.ts";
 import { startTail } from "../../ledger/tail.ts";
 import { createCounters } from "../../limits/counters.ts";
 import { createThrottle } from "../../limits/throttle.ts";
+import { createSubjectData } from "../../subjects/data.ts";
+import { createSubjectSnapshots } from "../../subjects/snapshots.ts";
 import { joinPeers } from "./peers.ts";
 
 /** Builds a node's long-lived parts on an open database. Stop them before closing that. */

@@ -5,9 +5,8 @@ import type { OAuthSettings } from "../../auth/oauth/authorize.ts";
 import type { OidcSettings } from "../../auth/oidc.ts";
 import { byDeadline } from "../../common/batcher.ts";
 import { SetupError } from "../../common/errors.ts";
-import { isLoopback } from "../../common/loopback.ts";
-import type { Tls } from "../../common/tls.ts";
 import type { Core } from "../../core/core.ts";
+import { isLoopback } from "../../http/loopback.ts";
 import type { MetricsSettings } from "../../http/metrics.ts";
 import { createHttpServer } from "../../http/server.ts";
 import { createAdmission } from "../../limits/admission.ts";
@@ -18,6 +17,7 @@ import { grpcCredentials } from "../../rpc/grpc-credentials.ts";
 import { healthEndpoints } from "../../rpc/health.ts";
 import { reflectionEndpoints } from "../../rpc/reflection.ts";
 import { bindings } from "../../rpc/services/index.ts";
+import type { Tls } from "../../rpc/tls.ts";
 
 export interface ListenSettings extends OAuthSettings, MetricsSettings {
   host: string;

@@ -10,6 +10,7 @@ import {
 import { type Failure, invalid, notFound } from "../../common/errors.ts";
 import { required, validate } from "../../common/validate.ts";
 import type { RestRequest, Route } from "../surface.ts";
+import { recordJson, recordReply } from "./consent-record-view.ts";
 import { route } from "./errors.ts";
 import {
   flag,
@@ -23,7 +24,6 @@ import {
   text,
 } from "./input.ts";
 import { impliedOptIn, statedOptIn } from "./opt-in.ts";
-import { recordJson, recordReply } from "./record-view.ts";
 import { revisionJson } from "./revisions.ts";
 import { type SentSignature, signatureFields, signatureJson, signatureShape } from "./signatures.ts";
 import { publishedTerms } from "./terms.ts";

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import type { Identifier } from "../../../gen/consentd/v1/individual_pb.ts";
 import { invalid } from "../../common/errors.ts";
-import { normalizePart } from "../../common/identifier.ts";
+import { normalizePart } from "../../subjects/identifier.ts";
 import type { RestRequest, Route } from "../surface.ts";
 import { readPurpose } from "../values.ts";
 import { route } from "./errors.ts";

@@ -8,8 +8,8 @@ import {
 } from "../../../gen/consentd/v1/individual_pb.ts";
 import { invalid } from "../../common/errors.ts";
 import { snakeCase } from "../../common/validate.ts";
-import { parseIdentifier } from "../../core/subject-ref.ts";
 import { maskMessage } from "../../decision/apply-mask.ts";
+import { parseIdentifier } from "../../subjects/ref.ts";
 import { lists, partialPaths, type Sent, toIndividual, withNameText } from "./individual.ts";
 import type { Released } from "./read.ts";
 import { isUnder } from "./selection.ts";

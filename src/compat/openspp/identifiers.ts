@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { type Identifier, IdentifierSchema, type Individual } from "../../../gen/consentd/v1/individual_pb.ts";
-import { parseIdentifier } from "../../core/subject-ref.ts";
+import { parseIdentifier } from "../../subjects/ref.ts";
 
 /** OpenSPP's clients know people only by identifier, so where none may be shown, the id is given as one of this system. */
 export const idSystem = "urn:consentd:id";

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { type ConsentRequest, ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import { approvedPermissions } from "../../auth/oauth/scopes.ts";
+import { approvedPermissions } from "../../catalog/oauth-scopes.ts";
 import { allPages } from "../../common/all-pages.ts";
 import { Failure } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";

@@ -2,7 +2,7 @@ import type { Timestamp } from "@bufbuild/protobuf/wkt";
 import type { Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import { type Consent, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { ConsentRequest, Requester } from "../../../gen/consentd/v1/consent_request_pb.ts";
-import { formatScopes } from "../../auth/oauth/scopes.ts";
+import { formatScopes } from "../../catalog/oauth-scopes.ts";
 import { dayMs } from "../../common/time.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import { formatIso } from "../values.ts";

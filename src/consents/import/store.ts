@@ -2,8 +2,8 @@ import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { insertRevisions, toRevisionRow } from "../../agreements/revisions.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import type { Change } from "../../core/change.ts";
-import type { FoundSubject } from "../../core/subject-sets.ts";
 import { executeFor } from "../../store/bulk.ts";
+import type { FoundSubject } from "../../subjects/bulk-store.ts";
 import { toFirstEventType } from "../create.ts";
 import { recordRevision, revise, toConsent } from "../store.ts";
 

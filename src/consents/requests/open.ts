@@ -8,7 +8,6 @@ import {
   type CreateConsentRequestRequest,
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import { Failure, notFound, notPermitted } from "../../common/errors.ts";
-import { normalizeIdentifier } from "../../common/identifier.ts";
 import type { Keys } from "../../common/keys.ts";
 import { limits } from "../../common/limits.ts";
 import { toTimestamp } from "../../common/time.ts";
@@ -17,9 +16,10 @@ import type { Call } from "../../core/call.ts";
 import { type ClientCaller, toActor } from "../../core/caller.ts";
 import { type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
-import { parseSubject, type SubjectRef } from "../../core/subject-ref.ts";
-import { lockSubject } from "../../core/subjects.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
+import { normalizeIdentifier } from "../../subjects/identifier.ts";
+import { parseSubject, type SubjectRef } from "../../subjects/ref.ts";
+import { lockSubject } from "../../subjects/store.ts";
 import { agreementAsked, checkAskedWithin, type Named, withAgreementDefaults } from "./agreement.ts";
 import { inState, readRequest } from "./read.ts";
 import { deriveSubjectKey, hidesEnrolment, type StoredRequest, saveRequest } from "./store.ts";

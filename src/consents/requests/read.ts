@@ -14,10 +14,10 @@ import { code, enumOf, orEmpty, validate } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
 import type { Caller } from "../../core/caller.ts";
 import type { Core } from "../../core/core.ts";
-import { parseSubject, type SubjectRef, toKeys } from "../../core/subject-ref.ts";
-import { findSubjectId } from "../../core/subjects.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
+import { parseSubject, type SubjectRef, toKeys } from "../../subjects/ref.ts";
+import { findSubjectId } from "../../subjects/store.ts";
 import { deriveSubjectKey, formatState, type StoredRequest, toStoredRequest } from "./store.ts";
 import { findVisibleRequest, isRegisteredRedirect, toRequestView } from "./view.ts";
 

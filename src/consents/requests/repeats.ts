@@ -3,8 +3,8 @@ import { type Permission, PermissionSchema } from "../../../gen/consentd/v1/acce
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { Change } from "../../core/change.ts";
-import { lockSubjectById } from "../../core/subjects.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
+import { lockSubjectById } from "../../subjects/store.ts";
 import { endedSinceGiven, isWithdrawnSinceGiven } from "../overlap.ts";
 import { loadConsents, recipientKeys } from "../store.ts";
 import { inState } from "./read.ts";

@@ -15,10 +15,10 @@ import { toMs } from "../../common/time.ts";
 import { formatEtag, uuid, validate } from "../../common/validate.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import { addEntry, type Change } from "../../core/change.ts";
-import { lockSubjectById } from "../../core/subjects.ts";
 import { individualType } from "../../decision/type-rules.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
+import { lockSubjectById } from "../../subjects/store.ts";
 
 /** Its `state` is never EXPIRED, and its requester has ids only; `toRequestView` fills in the rest. */
 export type StoredRequest = ConsentRequest & { requester: Requester };

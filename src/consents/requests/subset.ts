@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
+import { excessOver } from "../../catalog/excess.ts";
 import { lockPermissions } from "../../catalog/permissions.ts";
 import { invalid } from "../../common/errors.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import { toPermissionFacts } from "../../decision/terms.ts";
-import { excessOver } from "./excess.ts";
 
 /** A locked permission, written so that locking it again gives the same fields whatever its scope now means. */
 export function withExplicitFields(permission: Permission): Permission {

@@ -1,13 +1,13 @@
 import { type Duration, durationFromMs, durationMs } from "@bufbuild/protobuf/wkt";
 import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import type { ConsentRequest } from "../../../gen/consentd/v1/consent_request_pb.ts";
+import { excessOver } from "../../catalog/excess.ts";
 import { lockPermissions } from "../../catalog/permissions.ts";
 import { Failure, invalid, quoted } from "../../common/errors.ts";
 import { dayMs, toMs, toTimestamp } from "../../common/time.ts";
 import { longText, validate } from "../../common/validate.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import type { ClientFacts } from "../../decision/facts.ts";
-import { excessOver } from "./excess.ts";
 
 export type RequestTerms = Pick<ConsentRequest, "permissions" | "usageStatement" | "consentDuration" | "expireTime">;
 

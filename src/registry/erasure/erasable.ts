@@ -1,8 +1,8 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { notFound, notPermitted } from "../../common/errors.ts";
 import type { Call } from "../../core/call.ts";
-import type { SubjectRef } from "../../core/subject-ref.ts";
-import { findSubjectId } from "../../core/subjects.ts";
+import type { SubjectRef } from "../../subjects/ref.ts";
+import { findSubjectId } from "../../subjects/store.ts";
 
 /** Whoever issued a sign-in link can follow it, so it must not let them destroy what they could not by asking. */
 export function isBarredByIssuer({ caller }: Call): boolean {

@@ -8,7 +8,6 @@ import {
   type EraseIndividualResponse,
   EraseIndividualResponseSchema,
 } from "../../../gen/consentd/v1/subject_rights_pb.ts";
-import { revokeTokens } from "../../auth/tokens.ts";
 import { notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { checkEtag } from "../../common/validate.ts";
@@ -16,6 +15,7 @@ import type { Call } from "../../core/call.ts";
 import { addEntry, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { entryTime } from "../../core/entry-time.ts";
+import { revokeTokens } from "../../credentials/tokens.ts";
 import { isRefusal } from "../../decision/terms.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";

@@ -7,7 +7,7 @@ import { loadConsents } from "../../consents/store.ts";
 import type { Call } from "../../core/call.ts";
 import { runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
-import { lockSubject } from "../../core/subjects.ts";
+import { lockSubject } from "../../subjects/store.ts";
 import { subjectOrOwn } from "../records/address.ts";
 import { endConsents, recordErasedFrom, removeConsents } from "./consents.ts";
 import { checkMayErase } from "./erasable.ts";

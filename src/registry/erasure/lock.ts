@@ -2,8 +2,8 @@ import { LockMode } from "@mikro-orm/core";
 import { barDelegation } from "../../consents/delegates.ts";
 import { StaleCallError } from "../../core/call.ts";
 import type { Change } from "../../core/change.ts";
-import type { SubjectRef } from "../../core/subject-ref.ts";
 import { SubjectRow } from "../../store/entities/subjects.ts";
+import type { SubjectRef } from "../../subjects/ref.ts";
 import { erasableId } from "./erasable.ts";
 import { delegatedTo } from "./plan.ts";
 

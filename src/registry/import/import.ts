@@ -4,15 +4,15 @@ import { type ImportIndividualsRequest, ImportOutcome } from "../../../gen/conse
 import type { Individual } from "../../../gen/consentd/v1/individual_pb.ts";
 import { Failure } from "../../common/errors.ts";
 import { checkHygiene } from "../../common/hygiene.ts";
-import { normalizeIdentifier } from "../../common/identifier.ts";
 import { type Imported, soundRows, stepRows } from "../../common/import-rows.ts";
 import { checkBatchSize } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
 import type { Change } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { runImport } from "../../core/import-change.ts";
-import type { SubjectRef } from "../../core/subject-ref.ts";
-import { type FoundSubjects, findSubjects, lockSubjects } from "../../core/subject-sets.ts";
+import { type FoundSubjects, findSubjects, lockSubjects } from "../../subjects/bulk-store.ts";
+import { normalizeIdentifier } from "../../subjects/identifier.ts";
+import type { SubjectRef } from "../../subjects/ref.ts";
 import { checkAddedIdentifiers, identifierTaken, toIdentifierKeys, withStoredSpellings } from "../identifiers.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { sealed } from "../individual-data.ts";

@@ -1,8 +1,8 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { mapInSlices } from "../../common/import-rows.ts";
 import type { Change } from "../../core/change.ts";
-import { StaleReadError } from "../../core/subject-sets.ts";
 import { executeFor } from "../../store/bulk.ts";
+import { StaleReadError } from "../../subjects/bulk-store.ts";
 import { addedKeys, claimIdentifiers } from "../identifiers.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { indexSubjects, reindexSubjects } from "../search/terms.ts";

@@ -1,10 +1,10 @@
 import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import { recipientKeys } from "../../consents/store.ts";
 import type { Core } from "../../core/core.ts";
-import type { SubjectRef } from "../../core/subject-ref.ts";
 import { evaluate } from "../../decision/evaluate.ts";
 import type { CheckInput, Outcome, Terms } from "../../decision/facts.ts";
 import { intersection, noFields } from "../../decision/fields.ts";
+import type { SubjectRef } from "../../subjects/ref.ts";
 import type { Filter } from "./filter.ts";
 
 /** No subject has this id, and it sorts before all that do. */

@@ -1,8 +1,8 @@
 import type { SearchIndividualsRequest } from "../../../gen/consentd/v1/search_pb.ts";
 import { invalid, overLimit } from "../../common/errors.ts";
-import { normalizePart } from "../../common/identifier.ts";
 import { calendarDate, shortText, validate } from "../../common/validate.ts";
-import { identifierRef, parseIdentifier } from "../../core/subject-ref.ts";
+import { normalizePart } from "../../subjects/identifier.ts";
+import { identifierRef, parseIdentifier } from "../../subjects/ref.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { birthDateTerm, identifierTerm, listNameWords, nameTerm } from "./terms.ts";
 import { wordsSought } from "./words.ts";

@@ -1,10 +1,10 @@
 import { Decision } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Core } from "../../core/core.ts";
-import type { SubjectRef } from "../../core/subject-ref.ts";
 import { maskObject } from "../../decision/apply-mask.ts";
 import { evaluate } from "../../decision/evaluate.ts";
 import type { CheckInput } from "../../decision/facts.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
+import type { SubjectRef } from "../../subjects/ref.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { candidatesFor } from "./candidates.ts";
 import type { Filter } from "./filter.ts";

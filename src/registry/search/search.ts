@@ -15,9 +15,9 @@ import { buildReadInput, parseResourceType } from "../../gate/check-input.ts";
 import { decideFound, nothingReturned } from "../../gate/gate.ts";
 import { allowedIndividual } from "../read.ts";
 import { nobody } from "./candidates.ts";
+import { recordSearch } from "./entry.ts";
 import { parseFilters } from "./filter.ts";
 import { dataIfMatching, type Match, matchesAfter, type Search, stillMatches } from "./matches.ts";
-import { recordSearch } from "./record.ts";
 
 /** Each one that is passed over must still be screened. */
 const mostSkipped = 10_000;

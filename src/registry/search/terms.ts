@@ -1,7 +1,7 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
-import { normalizePart } from "../../common/identifier.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import { executeFor } from "../../store/bulk.ts";
+import { normalizePart } from "../../subjects/identifier.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { wordsOfName } from "./words.ts";
 

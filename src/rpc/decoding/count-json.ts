@@ -1,9 +1,9 @@
 import type { DescField, DescMessage } from "@bufbuild/protobuf";
 import { FieldMaskSchema } from "@bufbuild/protobuf/wkt";
-import { createJsonScanner } from "../../common/json-scanner.ts";
 import { limits } from "../../common/limits.ts";
 import { malformed, tooDeep } from "../failures.ts";
 import { createItemCounter, createList, isFreeForm, maxDepth } from "./item-counter.ts";
+import { createJsonScanner } from "./json-scanner.ts";
 
 /** How many items a JSON message's lists and maps hold, found without building them. */
 export function countJsonItems(schema: DescMessage, text: string): number {

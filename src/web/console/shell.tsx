@@ -12,7 +12,7 @@ import { OrganizationsPage } from "./partners/organizations.tsx";
 import { ExpiringPage } from "./people/expiring.tsx";
 import { FindPage } from "./people/find.tsx";
 import { PersonPage } from "./people/person.tsx";
-import { RecordPage } from "./people/record.tsx";
+import { RecordPage } from "./people/record-consent.tsx";
 import { isSubjectId } from "./people/who.tsx";
 import { address, Link, type Route } from "./router.tsx";
 import { Page } from "./ui/page.tsx";

@@ -1,4 +1,4 @@
-import { normalizePart } from "../../../common/identifier.ts";
+import { normalizePart } from "../../../subjects/identifier.ts";
 import type { Cells } from "./cells.ts";
 import type { Columns } from "./headings.ts";
 import { hxlTag } from "./hxl.ts";

@@ -1,5 +1,5 @@
 import { SetupError } from "../../../common/errors.ts";
-import { normalizeIdentifier } from "../../../common/identifier.ts";
+import { normalizeIdentifier } from "../../../subjects/identifier.ts";
 import { createCells } from "./cells.ts";
 import { dataRows, shapeProblem } from "./data-rows.ts";
 import { surveyDates } from "./date-survey.ts";

@@ -2,12 +2,12 @@ import type { JSX } from "preact";
 import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { useLoad } from "../../common/load.ts";
 import { loadConsents, loadGlossary } from "../api.ts";
+import { isLive } from "../consent-state.ts";
 import { useWords } from "../language.ts";
 import { createNames } from "../names.ts";
 import { ConsentCard } from "../parts/consent-card.tsx";
 import { Outcome, useChanges } from "../parts/consent-changes.tsx";
 import { Show, Title } from "../parts/page.tsx";
-import { isLive } from "../standing.ts";
 
 async function load() {
   const [loaded, glossary] = await Promise.all([loadConsents(), loadGlossary()]);

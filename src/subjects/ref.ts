@@ -1,7 +1,7 @@
 import { invalid, overLimit } from "../common/errors.ts";
-import { normalizeIdentifier } from "../common/identifier.ts";
 import { limits } from "../common/limits.ts";
 import { uuidPattern } from "../common/uuid.ts";
+import { normalizeIdentifier } from "./identifier.ts";
 
 /** A subject's id in lower case, or a well-formed `system|value`. Only `parseSubject` makes one from input. */
 export type SubjectRef = string & { readonly checked: unique symbol };

@@ -1,8 +1,8 @@
-import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
-import type { Catalog } from "../../core/catalog.ts";
-import type { PermissionFacts } from "../../decision/facts.ts";
-import { difference, noFields } from "../../decision/fields.ts";
-import { parseResourceType } from "../../gate/check-input.ts";
+import { Operation, type Permission } from "../../gen/consentd/v1/access_pb.ts";
+import type { Catalog } from "../core/catalog.ts";
+import type { PermissionFacts } from "../decision/facts.ts";
+import { difference, noFields } from "../decision/fields.ts";
+import { parseResourceType } from "../gate/check-input.ts";
 
 /**
  * What a locked permission holds beyond some bounds, in words; undefined if nothing. Each purpose is matched on its

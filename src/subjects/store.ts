@@ -1,7 +1,7 @@
 import { LockMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { IdentifierRow, SubjectRow } from "../store/entities/subjects.ts";
-import { isIdentifier, type SubjectRef, toKeys } from "./subject-ref.ts";
+import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 
 /** The id that a reference leads to. An id is returned as it is, so that an erased subject's history can be found. */
 export async function findSubjectId(em: EntityManager, ref: SubjectRef): Promise<string | undefined> {

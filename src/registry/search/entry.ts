@@ -3,12 +3,12 @@ import { byDeadline } from "../../common/batcher.ts";
 import { limits } from "../../common/limits.ts";
 import { type Call, StaleCallError } from "../../core/call.ts";
 import type { Core } from "../../core/core.ts";
-import type { SubjectRef } from "../../core/subject-ref.ts";
 import type { CheckInput } from "../../decision/facts.ts";
 import { isLive } from "../../decision/matching.ts";
 import { toDecisionEntry, toDenial } from "../../gate/access.ts";
 import { type Answer, decide, notRecorded } from "../../gate/gate.ts";
 import type { PendingEntry } from "../../ledger/append.ts";
+import type { SubjectRef } from "../../subjects/ref.ts";
 import { bestOutcome, nobody } from "./candidates.ts";
 
 /** An empty page would not tell the holder of a bound token that its consent has ended. */

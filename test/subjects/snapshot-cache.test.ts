@@ -1,5 +1,5 @@
 import * as fc from "fast-check";
-import { createSnapshotCache } from "../../src/core/snapshot-cache.ts";
+import { createSnapshotCache } from "../../src/subjects/snapshot-cache.ts";
 
 const termsFor = (id) => ({ organizationIds: [id], organizationTypes: [], permissions: [] });
 const instant = fc.integer({ min: -62_135_596_800_000, max: 253_402_300_799_999 });

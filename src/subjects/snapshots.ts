@@ -2,8 +2,8 @@ import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
 import { type ConsentFacts, parseStatus, type Terms } from "../decision/facts.ts";
 import type { Database } from "../store/database.ts";
+import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 import { createSnapshotCache, type SubjectSnapshot } from "./snapshot-cache.ts";
-import { isIdentifier, type SubjectRef, toKeys } from "./subject-ref.ts";
 
 export type { SubjectSnapshot };
 

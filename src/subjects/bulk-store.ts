@@ -1,6 +1,6 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { executeFor } from "../store/bulk.ts";
-import { isIdentifier, type SubjectRef, toKeys } from "./subject-ref.ts";
+import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 
 export interface FoundSubject {
   id: string;

@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
-import { addAgreement, refusal } from "../agreements/helpers.ts";
-import { headOf, whenBlocked, withHeadLocked } from "../guarantees/ledger.ts";
-import { heard } from "../guarantees/streams.ts";
-import { dump } from "../support/database.ts";
-import { addPartner, addPerson, idSystem, inDays, permission, signIn, unique } from "../support/fixtures.ts";
-import { useServer } from "../support/server.ts";
-import { failureOf } from "../support/wait.ts";
+import { addAgreement, refusal } from "../../agreements/helpers.ts";
+import { headOf, whenBlocked, withHeadLocked } from "../../guarantees/ledger.ts";
+import { heard } from "../../guarantees/streams.ts";
+import { dump } from "../../support/database.ts";
+import { addPartner, addPerson, idSystem, inDays, permission, signIn, unique } from "../../support/fixtures.ts";
+import { useServer } from "../../support/server.ts";
+import { failureOf } from "../../support/wait.ts";
 import { ask, listed, pending, state } from "./helpers.ts";
 
 const server = useServer();

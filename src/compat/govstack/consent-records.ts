@@ -1,9 +1,9 @@
 import type { ListConsentRecordsRequest } from "../../../gen/consentd/v1/consent_record_pb.ts";
 import { notFound } from "../../common/errors.ts";
 import type { RestRequest, Route } from "../surface.ts";
+import { recordJson, recordReply } from "./consent-record-view.ts";
 import { route } from "./errors.ts";
 import { namedIndividual, parsePage, parseQuery, readIndividualId, toNextPage } from "./input.ts";
-import { recordJson, recordReply } from "./record-view.ts";
 import { inTurn, publishedTerms } from "./terms.ts";
 
 type Filter = Partial<Pick<ListConsentRecordsRequest, "subject" | "agreementId" | "currentOnly">>;

@@ -1,10 +1,10 @@
-import { headOf, whenBlocked } from "../guarantees/ledger.ts";
-import { heard } from "../guarantees/streams.ts";
-import { allPages } from "../support/api.ts";
-import { connect } from "../support/database.ts";
-import { addPartner, addPerson, check, dayMs, inDays, inMs, permission, unique } from "../support/fixtures.ts";
-import { useServer } from "../support/server.ts";
-import { eventually, failureOf } from "../support/wait.ts";
+import { headOf, whenBlocked } from "../../guarantees/ledger.ts";
+import { heard } from "../../guarantees/streams.ts";
+import { allPages } from "../../support/api.ts";
+import { connect } from "../../support/database.ts";
+import { addPartner, addPerson, check, dayMs, inDays, inMs, permission, unique } from "../../support/fixtures.ts";
+import { useServer } from "../../support/server.ts";
+import { eventually, failureOf } from "../../support/wait.ts";
 import { ask, listed, pending, state, usageStatement } from "./helpers.ts";
 
 const server = useServer();

@@ -1,4 +1,4 @@
-import { addPartner, addPerson, permission, signIn } from "../support/fixtures.ts";
+import { addPartner, addPerson, permission, signIn } from "../../support/fixtures.ts";
 
 export const usageStatement = "To deliver food, and kept for a year.";
 export const state = (name) => `CONSENT_REQUEST_STATE_${name}`;

@@ -10,9 +10,9 @@ import { notFound } from "../../common/errors.ts";
 import { uuid, validate } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
 import type { Core } from "../../core/core.ts";
-import { parseSubject } from "../../core/subject-ref.ts";
-import { findSubjectId } from "../../core/subjects.ts";
 import { readClock } from "../../ledger/clock.ts";
+import { parseSubject } from "../../subjects/ref.ts";
+import { findSubjectId } from "../../subjects/store.ts";
 import { recipientKeys } from "../store.ts";
 import { viewRecords } from "./view.ts";
 

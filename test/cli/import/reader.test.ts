@@ -4,13 +4,13 @@ import { utils, write } from "@e965/xlsx";
 import { parse } from "csv-parse/sync";
 import * as fc from "fast-check";
 import iconv from "iconv-lite";
-import { ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
-import { Gender } from "../../gen/consentd/v1/individual_pb.ts";
-import { csvLines, unguarded } from "../../src/cli/csv.ts";
-import { consents } from "../../src/cli/import/read/consents.ts";
-import { individuals } from "../../src/cli/import/read/individuals.ts";
-import { readSource } from "../../src/cli/import/read/read.ts";
-import { checkout, scratchDir } from "../support/cli.ts";
+import { ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
+import { Gender } from "../../../gen/consentd/v1/individual_pb.ts";
+import { csvLines, unguarded } from "../../../src/cli/csv.ts";
+import { consents } from "../../../src/cli/import/read/consents.ts";
+import { individuals } from "../../../src/cli/import/read/individuals.ts";
+import { readSource } from "../../../src/cli/import/read/read.ts";
+import { checkout, scratchDir } from "../../support/cli.ts";
 
 async function readFile(file, settings = {}, kind = individuals) {
   const source = await readSource(file, kind, { idSystem: "s", ...settings });

@@ -2,11 +2,11 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { crc32, deflateRawSync } from "node:zlib";
 import { utils, write } from "@e965/xlsx";
-import { consents } from "../../src/cli/import/read/consents.ts";
-import { individuals } from "../../src/cli/import/read/individuals.ts";
-import { readSource } from "../../src/cli/import/read/read.ts";
-import { readWhole } from "../../src/cli/import/read/workbook/whole.ts";
-import { scratchDir } from "../support/cli.ts";
+import { consents } from "../../../src/cli/import/read/consents.ts";
+import { individuals } from "../../../src/cli/import/read/individuals.ts";
+import { readSource } from "../../../src/cli/import/read/read.ts";
+import { readWhole } from "../../../src/cli/import/read/workbook/whole.ts";
+import { scratchDir } from "../../support/cli.ts";
 
 function saved(content) {
   const file = join(scratchDir(), "file");

@@ -1,9 +1,9 @@
 import { create } from "@bufbuild/protobuf";
-import { Operation, type Permission, PermissionSchema } from "../../../gen/consentd/v1/access_pb.ts";
-import { invalid, quoted } from "../../common/errors.ts";
-import type { Catalog } from "../../core/catalog.ts";
-import type { ClientFacts } from "../../decision/facts.ts";
-import { findScopeName } from "../../decision/type-rules.ts";
+import { Operation, type Permission, PermissionSchema } from "../../gen/consentd/v1/access_pb.ts";
+import { invalid, quoted } from "../common/errors.ts";
+import type { Catalog } from "../core/catalog.ts";
+import type { ClientFacts } from "../decision/facts.ts";
+import { findScopeName } from "../decision/type-rules.ts";
 
 /** Every scope that an authorization can ask for. */
 function knownScopes(catalog: Catalog): string[] {

@@ -1,11 +1,11 @@
 import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "csv-parse/sync";
-import { checkout, launchConsentd, scratchDir } from "../support/cli.ts";
-import { connect } from "../support/database.ts";
-import { addController, addPerson, idSystem } from "../support/fixtures.ts";
-import { useServer } from "../support/server.ts";
-import { eventually } from "../support/wait.ts";
+import { checkout, launchConsentd, scratchDir } from "../../support/cli.ts";
+import { connect } from "../../support/database.ts";
+import { addController, addPerson, idSystem } from "../../support/fixtures.ts";
+import { useServer } from "../../support/server.ts";
+import { eventually } from "../../support/wait.ts";
 
 const server = useServer({ args: ["--demo", "--time-zone", "Africa/Nairobi"] });
 
