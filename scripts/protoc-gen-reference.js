@@ -1,4 +1,4 @@
-// A buf plugin that writes the API reference from the protos' comments and each RPC's auth rule.
+// A buf plugin that writes the API reference from the protos' comments and each RPC's options.
 import { getOption, ScalarType } from "@bufbuild/protobuf";
 import { nestedTypes } from "@bufbuild/protobuf/reflect";
 import { createEcmaScriptPlugin, getComments, runNodeJs } from "@bufbuild/protoplugin";
@@ -10,7 +10,7 @@ const opening = `<!-- Generated from proto/ by \`npm run generate\`. Edit the pr
 # API reference
 
 Every RPC, message and enum of \`${PACKAGE}\`. [Calling the API](api.md) has what they share: tokens, scopes, masks, pages
-and retries. Over Connect an RPC is \`POST /${PACKAGE}.SERVICE/RPC\`, and its JSON spells \`read_mask\` as \`readMask\`.
+and retries. Over Connect an RPC is \`POST /${PACKAGE}.SERVICE/RPC\`, and its JSON writes \`read_mask\` as \`readMask\`.
 
 Staff may call what their controller client may. A *subject* is a [signed-in person](sign-in.md), acting on their own
 affairs, and a *bound token* comes from [OAuth](oauth.md#bound-tokens).`;
@@ -63,11 +63,23 @@ function callers(rule) {
     .join("; ");
 }
 
-function describeRpc(method, rule) {
+function describeAdmission({ priority, free, onlyWhenFalse, costPerItem, longList }) {
+  const when = onlyWhenFalse && ` when ${code(onlyWhenFalse)} is false`;
+  const limit = (text) => `[${text}](errors-and-limits.md)`;
+  return [
+    priority && `It is a ${limit("priority call")}${when}.`,
+    free && `It does not count against the rate limit${when}.`,
+    costPerItem && `Each item of ${code(costPerItem)} counts as one call.`,
+    longList && `It counts as a ${limit("list with a long page")}.`,
+  ];
+}
+
+function describeRpc(method, rule, admission) {
   const facts = [
     `**Callers:** ${callers(rule)}.`,
     method.methodKind === "server_streaming" && "The reply is a stream.",
     rule.decides && "Every answer is a decision in the ledger.",
+    ...describeAdmission(admission),
   ];
   return [
     `### ${pathOf(method)}`,
@@ -78,13 +90,14 @@ function describeRpc(method, rule) {
   ];
 }
 
-function describeService(service, ruleOf) {
+function describeService(service, options) {
+  const ruleOf = (method) => getOption(method, options.auth);
   const rows = service.methods.map((method) => [linkTo(method.name, pathOf(method)), callers(ruleOf(method))]);
   return [
     `## ${service.name}`,
     comment(service),
     table(["RPC", "Callers"], rows),
-    ...service.methods.flatMap((method) => describeRpc(method, ruleOf(method))),
+    ...service.methods.flatMap((method) => describeRpc(method, ruleOf(method), getOption(method, options.admission))),
   ];
 }
 
@@ -93,7 +106,7 @@ function generateTs(schema) {
   if (files.length === 0) return; // buf also runs plugins on the standard protos.
 
   // From the request and not from gen/, which may be stale or absent while this runs.
-  const auth = files.flatMap((file) => file.extensions).find((extension) => extension.name === "auth");
+  const options = Object.fromEntries(files.flatMap((file) => file.extensions).map((one) => [one.name, one]));
   const byName = (a, b) => nameOf(a).localeCompare(nameOf(b), "en");
   const services = files.flatMap((file) => file.services).sort(byName);
   const shown = new Set(services.flatMap((service) => service.methods.flatMap(({ input, output }) => [input, output])));
@@ -103,7 +116,7 @@ function generateTs(schema) {
   const blocks = [
     opening,
     [...services.map((service) => service.name), "Messages", "Enums"].map((name) => `- ${linkTo(name)}`).join("\n"),
-    ...services.flatMap((service) => describeService(service, (method) => getOption(method, auth))),
+    ...services.flatMap((service) => describeService(service, options)),
     "## Messages",
     ...ofKind("message").flatMap((desc) => describeType(desc, "###")),
     "## Enums",

@@ -1,38 +1,47 @@
-import type { DescMethod, Message } from "@bufbuild/protobuf";
+import { type DescField, type DescMethod, getOption, type Message, ScalarType } from "@bufbuild/protobuf";
+import { admission } from "../../gen/consentd/v1/auth_pb.ts";
 import { limits } from "../common/limits.ts";
 
-/** Ways to end or refuse access whose scope, unlike RevokeConsent's, does not say so. */
-const endings = ["InvalidateConsent", "RejectConsentRequest", "EraseIndividual", "ForgetConsentRecords"];
-
-/** These too may end access: by revoking, by disabling or narrowing a client, or by ending its tokens. */
-const alsoEndings = ["RevokeConsent", "UpdateClient", "RotateClientSecret"];
-
-/** Whether a request may end access, and so has room kept for it. Undefined for a method that never does. */
-export function endingFor({ name }: DescMethod): ((request: Message) => boolean) | undefined {
-  if (endings.includes(name) || alsoEndings.includes(name)) return () => true;
-  return name === "SetConsentRecord" ? optsOut : undefined;
+/** What an RPC's `(admission)` option means for each of its requests. */
+export interface Cost {
+  /** Undefined for an RPC that never has priority. */
+  hasPriority: ((request: Message) => boolean) | undefined;
+  /** Against the caller's rate limit. */
+  countCalls(request: Message): number;
+  /** From the limiter of lists. Undefined for an RPC that is not a list. */
+  countListPermits: ((request: Message) => number) | undefined;
 }
 
-function optsOut(request: Message): boolean {
-  return (request as { optIn?: boolean }).optIn === false;
+const fieldKinds = {
+  "optional bool": (field: DescField) => field.scalar === ScalarType.BOOL && field.proto.proto3Optional,
+  repeated: (field: DescField) => field.fieldKind === "list",
+};
+
+/** The compiler does not check a field name in an option, so a wrong one stops the server from starting. */
+function findProperty({ name: rpc, input }: DescMethod, name: string, kind: keyof typeof fieldKinds): string {
+  const field = input.fields.find((one) => one.name === name && fieldKinds[kind](one));
+  if (!field)
+    throw new Error(`the (admission) option of ${rpc} names "${name}", which is no ${kind} field of ${input.name}`);
+  return field.localName;
 }
 
-/**
- * How much of the lane for lists a request takes. Undefined for a method that neither lists nor counts. It is not in
- * proportion to the page, since callers ask for the longest to get all of a few items.
- */
-export function listingFor({ name, input }: DescMethod): ((request: Message) => number) | undefined {
-  if (name === "CountDecisions") return () => limits.longList;
-  if (!input.field.pageSize) return undefined;
-  return (request) => (Reflect.get(request, "pageSize") > limits.defaultPage ? limits.longList : 1);
+/** Not in proportion to the page, since callers request the longest page to get all of a few items. */
+function countPagePermits(request: Message): number {
+  return Reflect.get(request, "pageSize") > limits.defaultPage ? limits.longList : 1;
 }
 
-/** How many calls a request counts as against its caller's rate limit. */
-export function costFor({ name, input }: DescMethod): (request: Message) => number {
-  if (endings.includes(name)) return () => 0;
-  if (name === "SetConsentRecord") return (request) => (optsOut(request) ? 0 : 1);
-  const items = name.startsWith("Batch") && input.fields.find(({ fieldKind }) => fieldKind === "list")?.localName;
-  if (!items) return () => 1;
-  // One that is too long is refused, and must not use up a minute's calls.
-  return (request) => Math.max(1, Math.min(Reflect.get(request, items).length, limits.batch));
+export function describeCost(method: DescMethod): Cost {
+  const { priority, free, onlyWhenFalse, costPerItem, longList } = getOption(method, admission);
+  const condition = onlyWhenFalse && findProperty(method, onlyWhenFalse, "optional bool");
+  const items = costPerItem && findProperty(method, costPerItem, "repeated");
+  const applies = (request: Message): boolean => !condition || Reflect.get(request, condition) === false;
+  return {
+    hasPriority: priority ? applies : undefined,
+    countCalls(request) {
+      if (free && applies(request)) return 0;
+      // A batch that is too long is refused, and must not use up a minute's calls.
+      return items ? Math.max(1, Math.min(Reflect.get(request, items).length, limits.batch)) : 1;
+    },
+    countListPermits: longList ? () => limits.longList : method.input.field.pageSize && countPagePermits,
+  };
 }

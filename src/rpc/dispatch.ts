@@ -11,7 +11,7 @@ import { withPriority } from "../core/priority.ts";
 import { countCall } from "../core/rate-limit.ts";
 import { notRecorded } from "../gate/gate.ts";
 import type { Admission } from "../limits/admission.ts";
-import { costFor, endingFor, listingFor } from "./cost.ts";
+import { describeCost } from "./cost.ts";
 import { decodeRequest } from "./decoding/decode.ts";
 import { checkNoNullBehalf } from "./decoding/null-behalf.ts";
 import type { Endpoint, Exchange, Received } from "./endpoint.ts";
@@ -63,19 +63,17 @@ interface Shared {
   admission: Admission;
 }
 
-/** What one call holds: its places in a lane, and room for what its request is decoded into. */
+/** What one call holds: its permits from a limiter, and the bytes that its request is decoded into. */
 interface Held {
-  places: number;
+  permits: number;
   bytes: number;
 }
 
 function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler<Message, object>): Endpoint {
   const { admission } = shared;
   const { decides, toAuthRequest } = describeAuth(method);
-  const costOf = costFor(method);
-  const endsAccess = endingFor(method);
-  const listing = listingFor(method);
-  const limiter = listing ? admission.lists : decides ? admission.decisions : admission.otherCalls;
+  const { countCalls, hasPriority, countListPermits } = describeCost(method);
+  const limiter = countListPermits ? admission.lists : decides ? admission.decisions : admission.otherCalls;
 
   async function attempt(core: Core, call: Call, request: Message): Promise<Message> {
     checkHygiene(request);
@@ -83,7 +81,7 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
     return create(method.output, (await handler(core, call, request)) as Message);
   }
 
-  async function attemptEnding(core: Core, call: Call, request: Message): Promise<Message> {
+  async function attemptWithPriority(core: Core, call: Call, request: Message): Promise<Message> {
     const leave = admission.enterEnding(call.caller);
     return attempt(core, call, request).finally(leave);
   }
@@ -120,9 +118,9 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
     }
   }
 
-  function holdPlaces(held: Held, places: number): void {
-    limiter.enter(places - held.places);
-    held.places = places;
+  function holdPermits(held: Held, permits: number): void {
+    limiter.enter(permits - held.permits);
+    held.permits = permits;
   }
 
   function decode(received: Received, held: Held): Message {
@@ -133,9 +131,9 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
   }
 
   async function serve(received: Received, exchange: Exchange, held: Held): Promise<Message> {
-    // Until its request is decoded, a call that may end access is taken for one that does.
-    const core = endsAccess ? shared.priority : shared.core;
-    if (!endsAccess) holdPlaces(held, decides ? limits.callDecisions : 1);
+    // Until its request is decoded, a call that may have priority is treated as if it had.
+    const core = hasPriority ? shared.priority : shared.core;
+    if (!hasPriority) holdPermits(held, decides ? limits.callDecisions : 1);
     // Only the request tells what the call costs, so nothing is counted yet.
     const authRequest = toAuthRequest(exchange, 0);
     let call: Call;
@@ -143,23 +141,23 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
     try {
       const cached = authenticateFromCache(core, authRequest);
       // A list that waits may turn out to be a long one, and must still fit then.
-      if (!cached && listing) holdPlaces(held, limits.longList);
+      if (!cached && countListPermits) holdPermits(held, limits.longList);
       call = cached ?? (await authenticateInTime(core, authRequest));
       request = decode(received, held);
       checkNoNullBehalf(call.caller, method.input, received);
     } catch (error) {
       // This counts the call, and puts a token that has ended since it was cached ahead of any other fault.
       if (isCallersFault(error))
-        await authenticateInTime(core, toAuthRequest(exchange, endsAccess || exchange.paid ? 0 : 1));
+        await authenticateInTime(core, toAuthRequest(exchange, hasPriority || exchange.paid ? 0 : 1));
       throw error;
     }
-    const cost = Math.max(0, costOf(request) - (exchange.paid ? 1 : 0));
+    const cost = Math.max(0, countCalls(request) - (exchange.paid ? 1 : 0));
     authRequest.cost = cost;
     authRequest.counted = false;
-    if (endsAccess?.(request)) return run(shared.priority, request, authRequest, attemptEnding);
-    holdPlaces(held, listing?.(request) ?? (decides ? Math.max(limits.callDecisions, cost) : 1));
+    if (hasPriority?.(request)) return run(shared.priority, request, authRequest, attemptWithPriority);
+    holdPermits(held, countListPermits?.(request) ?? (decides ? Math.max(limits.callDecisions, cost) : 1));
     const isAdmitted =
-      decides && !endsAccess && call.caller.kind !== "system" && !countCall(core.calls, call.caller, authRequest);
+      decides && !hasPriority && call.caller.kind !== "system" && !countCall(core.calls, call.caller, authRequest);
     return run(shared.core, request, authRequest, attempt, isAdmitted ? call : undefined);
   }
 
@@ -167,14 +165,14 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
     kind: "unary",
     method,
     async call(received, exchange) {
-      const held = { places: 0, bytes: 0 };
+      const held = { permits: 0, bytes: 0 };
       try {
         return await serve(received, exchange, held);
       } catch (error) {
         const failure = toFailure(error, shared.core.log, exchange.trace);
         throw decides && failure.reason === "DATABASE_UNAVAILABLE" ? notRecorded(error) : failure;
       } finally {
-        limiter.leave(held.places);
+        limiter.leave(held.permits);
         admission.requestBytes.leave(held.bytes);
       }
     },

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/auth.proto.
  */
 export const file_consentd_v1_auth: GenFile = /*@__PURE__*/
-  fileDesc("ChZjb25zZW50ZC92MS9hdXRoLnByb3RvEgtjb25zZW50ZC52MSJpCghBdXRoUnVsZRINCgVzY29wZRgBIAEoCRIXCg9jb250cm9sbGVyX29ubHkYAiABKAgSDwoHc3ViamVjdBgDIAEoCBITCgtib3VuZF90b2tlbhgEIAEoCBIPCgdkZWNpZGVzGAUgASgIOksKBGF1dGgSHi5nb29nbGUucHJvdG9idWYuTWV0aG9kT3B0aW9ucxiAlQMgASgLMhUuY29uc2VudGQudjEuQXV0aFJ1bGVSBGF1dGhiBnByb3RvMw", [file_google_protobuf_descriptor]);
+  fileDesc("ChZjb25zZW50ZC92MS9hdXRoLnByb3RvEgtjb25zZW50ZC52MSJpCghBdXRoUnVsZRINCgVzY29wZRgBIAEoCRIXCg9jb250cm9sbGVyX29ubHkYAiABKAgSDwoHc3ViamVjdBgDIAEoCBITCgtib3VuZF90b2tlbhgEIAEoCBIPCgdkZWNpZGVzGAUgASgIInIKDUFkbWlzc2lvblJ1bGUSEAoIcHJpb3JpdHkYASABKAgSDAoEZnJlZRgCIAEoCBIXCg9vbmx5X3doZW5fZmFsc2UYAyABKAkSFQoNY29zdF9wZXJfaXRlbRgEIAEoCRIRCglsb25nX2xpc3QYBSABKAg6SwoEYXV0aBIeLmdvb2dsZS5wcm90b2J1Zi5NZXRob2RPcHRpb25zGICVAyABKAsyFS5jb25zZW50ZC52MS5BdXRoUnVsZVIEYXV0aDpaCglhZG1pc3Npb24SHi5nb29nbGUucHJvdG9idWYuTWV0aG9kT3B0aW9ucxiBlQMgASgLMhouY29uc2VudGQudjEuQWRtaXNzaW9uUnVsZVIJYWRtaXNzaW9uYgZwcm90bzM", [file_google_protobuf_descriptor]);
 
 /**
  * Who may call an RPC. The server refuses an RPC that declares no rule.
@@ -106,10 +106,111 @@ export const AuthRuleSchema: GenMessage<AuthRule, {jsonType: AuthRuleJson}> = /*
   messageDesc(file_consentd_v1_auth, 0);
 
 /**
+ * How a unary RPC counts against a node's concurrency limits and its caller's rate limit. An RPC that declares no rule
+ * has no priority, and costs one call. Any RPC whose request has a `page_size` counts as a list.
+ *
+ * @generated from message consentd.v1.AdmissionRule
+ */
+export type AdmissionRule = Message<"consentd.v1.AdmissionRule"> & {
+  /**
+   * It may end access, so it has a concurrency limit and database connections that other calls cannot use up.
+   *
+   * @generated from field: bool priority = 1;
+   */
+  priority: boolean;
+
+  /**
+   * It costs nothing against the rate limit. RPCs with the scope `consent:revoke` or `admin` are free without this.
+   *
+   * @generated from field: bool free = 2;
+   */
+  free: boolean;
+
+  /**
+   * The name of an optional bool field of the request. `priority` and `free` apply only when it is set to false.
+   *
+   * @generated from field: string only_when_false = 3;
+   */
+  onlyWhenFalse: string;
+
+  /**
+   * The name of a repeated field of the request. Each of its items costs one call.
+   *
+   * @generated from field: string cost_per_item = 4;
+   */
+  costPerItem: string;
+
+  /**
+   * It counts as a list with a long page, whatever its request holds.
+   *
+   * @generated from field: bool long_list = 5;
+   */
+  longList: boolean;
+};
+
+/**
+ * How a unary RPC counts against a node's concurrency limits and its caller's rate limit. An RPC that declares no rule
+ * has no priority, and costs one call. Any RPC whose request has a `page_size` counts as a list.
+ *
+ * @generated from message consentd.v1.AdmissionRule
+ */
+export type AdmissionRuleJson = {
+  /**
+   * It may end access, so it has a concurrency limit and database connections that other calls cannot use up.
+   *
+   * @generated from field: bool priority = 1;
+   */
+  priority?: boolean;
+
+  /**
+   * It costs nothing against the rate limit. RPCs with the scope `consent:revoke` or `admin` are free without this.
+   *
+   * @generated from field: bool free = 2;
+   */
+  free?: boolean;
+
+  /**
+   * The name of an optional bool field of the request. `priority` and `free` apply only when it is set to false.
+   *
+   * @generated from field: string only_when_false = 3;
+   */
+  onlyWhenFalse?: string;
+
+  /**
+   * The name of a repeated field of the request. Each of its items costs one call.
+   *
+   * @generated from field: string cost_per_item = 4;
+   */
+  costPerItem?: string;
+
+  /**
+   * It counts as a list with a long page, whatever its request holds.
+   *
+   * @generated from field: bool long_list = 5;
+   */
+  longList?: boolean;
+};
+
+/**
+ * Describes the message consentd.v1.AdmissionRule.
+ * Use `create(AdmissionRuleSchema)` to create a new message.
+ */
+export const AdmissionRuleSchema: GenMessage<AdmissionRule, {jsonType: AdmissionRuleJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_auth, 1);
+
+/**
  * Who may call this RPC.
  *
  * @generated from extension: consentd.v1.AuthRule auth = 51840;
  */
 export const auth: GenExtension<MethodOptions, AuthRule> = /*@__PURE__*/
   extDesc(file_consentd_v1_auth, 0);
+
+/**
+ * The priority and the cost of this RPC.
+ *
+ * @generated from extension: consentd.v1.AdmissionRule admission = 51841;
+ */
+export const admission: GenExtension<MethodOptions, AdmissionRule> = /*@__PURE__*/
+  extDesc(file_consentd_v1_auth, 1);
 
