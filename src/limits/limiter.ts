@@ -9,15 +9,15 @@ export interface Limiter {
   leave(amount: number): void;
 }
 
-/** One call's place in a lane that callers share. */
+/** One call's share of a limiter that several callers use. */
 export interface Permit {
-  /** Whether its caller had nothing else in the lane. */
+  /** Whether its caller held no other permit. */
   isFirst: boolean;
   leave(): void;
 }
 
 function overloaded(limit: number, what: string): Failure {
-  return new Failure("OVERLOADED", `this node has no room past ${limit} ${what}; retry with backoff`, {
+  return new Failure("OVERLOADED", `this node allows at most ${limit} ${what}; retry with backoff`, {
     limit: String(limit),
   });
 }
@@ -37,7 +37,7 @@ export function createLimiter(limit: number, what: string): Limiter {
   };
 }
 
-/** A lane of which no one caller may take all. The function returned enters it, or throws OVERLOADED. */
+/** A limiter that no one caller can fill. The function returned takes a permit, or throws OVERLOADED. */
 export function createPerCallerLimiter(limit: number, perCaller: number, what: string): (caller: string) => Permit {
   const all = createLimiter(limit, what);
   const refusal = overloaded(perCaller, `${what} from one caller`);

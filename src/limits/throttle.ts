@@ -27,8 +27,8 @@ export interface Throttle {
   /** Throws RATE_LIMITED. Answer that with 429, and its `metadata.retry_after_seconds` as Retry-After. */
   check(attempt: Attempt): void;
   /**
-   * Takes a place for a client's request, or throws OVERLOADED. Each errand has a lane for clients whose secret has
-   * worked from their address, and one for everyone else, so neither strangers nor other errands can take their room.
+   * Takes a permit for a client's request, or throws OVERLOADED. Each use has a limiter for clients whose secret has
+   * worked from their address, and one for everyone else, so neither strangers nor other uses can take their permits.
    */
   enter(attempt: Attempt, use: SecretUse): Permit;
   /** For wrong credentials only, not for an outage. */

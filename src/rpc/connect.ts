@@ -29,7 +29,7 @@ import { toErrorInfo } from "./failures.ts";
 import { asGrpcWebText, decodeBase64, isGrpcWebText } from "./grpc-web-text.ts";
 import { createMeter, type Meter } from "./meter.ts";
 
-type EndpointOf<Kind> = Endpoint & { kind: Kind };
+type EndpointByKind<Kind> = Endpoint & { kind: Kind };
 
 /** Read once the call has begun, so that a cookie is refused in the call's own protocol. */
 const authorization = createContextKey<() => string | undefined>(() => undefined);
@@ -62,7 +62,7 @@ function toExchange(context: HandlerContext): Exchange {
   }
 }
 
-async function callUnary(endpoint: EndpointOf<"unary">, context: HandlerContext): Promise<Message> {
+async function callUnary(endpoint: EndpointByKind<"unary">, context: HandlerContext): Promise<Message> {
   const request = await readRequest(context);
   const exchange = toExchange(context);
   const release = context.values.get(meter).takeOver();
@@ -79,7 +79,7 @@ async function callUnary(endpoint: EndpointOf<"unary">, context: HandlerContext)
 }
 
 async function* callStream(
-  endpoint: EndpointOf<"server_streaming">,
+  endpoint: EndpointByKind<"server_streaming">,
   context: HandlerContext,
   stopping: AbortSignal,
 ): AsyncIterable<Message> {
@@ -91,7 +91,7 @@ async function* callStream(
   const controller = streamController(stopping);
   context.signal.addEventListener("abort", () => controller.abort());
   const replies = endpoint.call(request, exchange, controller.signal)[Symbol.asyncIterator]();
-  // Connect abandons a stream whose reader has gone without closing its generator, which would then hold its place.
+  // Connect abandons a stream whose reader has gone without closing its generator, which would then hold its permit.
   context.signal.addEventListener("abort", () => void replies.return?.().catch(() => {}));
   try {
     yield* { [Symbol.asyncIterator]: () => replies };
@@ -102,7 +102,10 @@ async function* callStream(
   }
 }
 
-async function* callBothWays(endpoint: EndpointOf<"bidi_streaming">, context: HandlerContext): AsyncIterable<Message> {
+async function* callBothWays(
+  endpoint: EndpointByKind<"bidi_streaming">,
+  context: HandlerContext,
+): AsyncIterable<Message> {
   try {
     yield* endpoint.call(context.values.get(messages));
   } catch (error) {

@@ -53,25 +53,25 @@ function replyWith(file: DescFile | undefined): Reply {
 function answer(
   registry: FileRegistry,
   services: DescService[],
-  { messageRequest: asked }: ServerReflectionRequest,
+  { messageRequest: request }: ServerReflectionRequest,
 ): Reply {
-  switch (asked.case) {
+  switch (request.case) {
     case "listServices":
       return { case: "listServicesResponse", value: { service: services.map(({ typeName }) => ({ name: typeName })) } };
     case "fileByFilename":
-      return replyWith(registry.getFile(asked.value));
+      return replyWith(registry.getFile(request.value));
     case "fileContainingSymbol":
-      return replyWith(fileOfSymbol(registry, asked.value));
+      return replyWith(fileOfSymbol(registry, request.value));
     case "fileContainingExtension": {
-      const extendee = registry.getMessage(asked.value.containingType);
-      return replyWith(extendee && registry.getExtensionFor(extendee, asked.value.extensionNumber)?.file);
+      const extendee = registry.getMessage(request.value.containingType);
+      return replyWith(extendee && registry.getExtensionFor(extendee, request.value.extensionNumber)?.file);
     }
     case "allExtensionNumbersOfType": {
-      if (!registry.getMessage(asked.value)) return replyWith(undefined);
+      if (!registry.getMessage(request.value)) return replyWith(undefined);
       const extensionNumber = [...registry].flatMap((type) =>
-        type.kind === "extension" && type.extendee.typeName === asked.value ? type.number : [],
+        type.kind === "extension" && type.extendee.typeName === request.value ? type.number : [],
       );
-      return { case: "allExtensionNumbersResponse", value: { baseTypeName: asked.value, extensionNumber } };
+      return { case: "allExtensionNumbersResponse", value: { baseTypeName: request.value, extensionNumber } };
     }
     default:
       return {

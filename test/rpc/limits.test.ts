@@ -73,7 +73,7 @@ test("a subject's live consents are limited, until one is revoked", async () => 
   expect((await another()).state).toBe("CONSENT_STATE_ACTIVE");
 });
 
-test("a client's open streams are limited, and a closed one gives its place back on every protocol", async () => {
+test("a client's open streams are limited, and a closed one gives its permit back on every protocol", async () => {
   const partner = await addPartner(server);
   const streams = [];
   const open = async (protocol) => {

@@ -155,7 +155,7 @@ test("statements that each call runs for itself leave connections for those that
   });
 });
 
-test("a client's flood of token requests leaves room for another's, and for revoking", async () => {
+test("a client's flood of token requests refuses neither another client's nor a revocation", async () => {
   const [{ partner }, other] = await Promise.all([newGrant(server), newGrant(server)]);
   await server.sql(`
     create function hold() returns trigger language plpgsql as 'begin perform pg_advisory_xact_lock_shared(1); return new; end';
@@ -200,7 +200,7 @@ test("decisions are refused past their limit, each item of a batch counting", as
   expect((await partner.batchCheckAccess({ checks })).results).toHaveLength(limits.batch);
 });
 
-test("one caller cannot take all the room for revocations", async () => {
+test("one caller cannot take all the permits for priority calls", async () => {
   const { partner, person, consent } = await newGrant(server);
   const { ended } = await whileLocked("lock table consents", async () => {
     // Of no consent, so that they end cheaply.

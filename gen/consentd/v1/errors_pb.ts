@@ -210,7 +210,7 @@ export const ErrorReason = {
   RATE_LIMITED: 15,
 
   /**
-   * RESOURCE_EXHAUSTED. The node has no room, so the call was shed. Retry with backoff. Metadata: `limit`.
+   * RESOURCE_EXHAUSTED. The node is at a concurrency limit, so the call was shed. Retry with backoff. Metadata: `limit`.
    *
    * @generated from enum value: ERROR_REASON_OVERLOADED = 16;
    */

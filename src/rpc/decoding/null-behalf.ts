@@ -7,7 +7,7 @@ type Json = Record<string, unknown>;
 
 const utf8 = new TextDecoder();
 
-/** A plain `client_id` is a filter. One that names another asker is `optional`, as the client library also expects. */
+/** A plain `client_id` is a filter. One that names another principal is `optional`, as the client library also expects. */
 function isBehalf({ name, proto }: DescField): boolean {
   return proto.proto3Optional && (name === "client_id" || name === "access_token");
 }
