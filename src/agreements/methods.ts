@@ -2,6 +2,7 @@ import type { FieldMask } from "@bufbuild/protobuf/wkt";
 import type { FilterQuery } from "@mikro-orm/core";
 import type { Revision } from "../../gen/consentd/v1/revision_pb.ts";
 import { notFound } from "../common/errors.ts";
+import { openSkippingPage, type SkippingRequest } from "../common/paging.ts";
 import { required } from "../common/validate.ts";
 import type { Call } from "../core/call.ts";
 import { type Change, runChange } from "../core/change.ts";
@@ -19,13 +20,7 @@ import {
   reviseDocument,
   toDocument,
 } from "./documents.ts";
-import {
-  listRevisions,
-  openSkippingPage,
-  type RevisionPage,
-  type SkippingRequest,
-  viewRevision,
-} from "./revision-history.ts";
+import { listRevisions, type RevisionPage, viewRevision } from "./revision-history.ts";
 import { parseRevisionData } from "./revisions.ts";
 
 type Method<Request, Reply> = (core: Core, call: Call, request: Request) => Promise<Reply>;

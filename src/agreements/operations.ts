@@ -7,6 +7,7 @@ import type {
   Policy,
 } from "../../gen/consentd/v1/agreement_pb.ts";
 import type { Revision } from "../../gen/consentd/v1/revision_pb.ts";
+import type { SkippingRequest } from "../common/paging.ts";
 import type { Call } from "../core/call.ts";
 import { seesAll } from "../core/caller.ts";
 import type { Core } from "../core/core.ts";
@@ -14,7 +15,6 @@ import { agreements } from "./agreement-rules.ts";
 import { createMethods, listDocuments } from "./methods.ts";
 import { loadPolicy } from "./pin.ts";
 import { policies } from "./policy-rules.ts";
-import type { SkippingRequest } from "./revision-history.ts";
 
 export const policyMethods = createMethods(policies, "policy");
 export const agreementMethods = createMethods(agreements, "agreement");

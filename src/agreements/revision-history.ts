@@ -1,17 +1,9 @@
 import { create, fromJson } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { ActorSchema } from "../../gen/consentd/v1/access_pb.ts";
-import {
-  type ListConsentRevisionsRequest,
-  type Revision,
-  RevisionSchema,
-  SignatureState,
-} from "../../gen/consentd/v1/revision_pb.ts";
-import { invalid } from "../common/errors.ts";
-import { openPage, type Page } from "../common/paging.ts";
+import { type Revision, RevisionSchema, SignatureState } from "../../gen/consentd/v1/revision_pb.ts";
+import { openSkippingPage, type SkippingRequest } from "../common/paging.ts";
 import { toTimestamp } from "../common/time.ts";
-import { findConsent } from "../consents/store.ts";
-import { checkMaySee } from "../consents/view.ts";
 import type { Call } from "../core/call.ts";
 import { seesAll } from "../core/caller.ts";
 import type { Core } from "../core/core.ts";
@@ -20,25 +12,9 @@ import { RevisionRow } from "../store/entities/consents.ts";
 import { parseSnapshot } from "./revisions.ts";
 import { formatSigningPayload, toSignature } from "./signatures/store.ts";
 
-export interface SkippingRequest {
-  pageSize: number;
-  pageToken: string;
-  skip?: number;
-}
-
 export interface RevisionPage {
   revisions: Revision[];
   nextPageToken: string;
-}
-
-/** A page that may begin `skip` rows on (AIP-158). `window` is its part of the query's options. */
-export function openSkippingPage<Cursor>(
-  core: Core,
-  { skip = 0, ...request }: SkippingRequest,
-): Page<Cursor> & { window: { limit: number; offset: number } } {
-  if (skip < 0) throw invalid("skip", "must not be negative");
-  const page = openPage<Cursor>(core.keys, request);
-  return { ...page, window: { limit: page.size + 1, offset: skip } };
 }
 
 /** Revisions as this caller sees them. Whether it may see their objects at all is checked before. */
@@ -110,14 +86,4 @@ export async function listRevisions(
     ],
   );
   return { revisions: rows, nextPageToken };
-}
-
-export async function listConsentRevisions(
-  core: Core,
-  call: Call,
-  request: ListConsentRevisionsRequest,
-): Promise<RevisionPage> {
-  const consent = await findConsent(core.database.em(), request.id);
-  checkMaySee(call.caller, consent);
-  return listRevisions(core, call, { objectType: "consent", objectId: consent.id }, request);
 }

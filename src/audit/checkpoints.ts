@@ -1,24 +1,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { create } from "@bufbuild/protobuf";
 import { type Checkpoint as CheckpointMessage, CheckpointSchema } from "../../gen/consentd/v1/proof_pb.ts";
-import { Failure, invalid } from "../common/errors.ts";
 import { toTimestamp } from "../common/time.ts";
 import type { Core } from "../core/core.ts";
 import type { Checkpoint } from "../ledger/checkpoint.ts";
 import { type Extent, readExtent } from "../ledger/checkpoint-store.ts";
+import { beyondLedger } from "../ledger/positions.ts";
 
 const waitMs = 5000;
 const pollMs = 100;
-
-/** A position or size in a request, where 0 means that it was left unset. */
-export function parsePosition(value: bigint, field: string, least: 0 | 1 = 0): number {
-  if (value < least) throw invalid(field, least ? "must be 1 or more" : "must not be negative");
-  return Math.min(Number(value), Number.MAX_SAFE_INTEGER);
-}
-
-export function beyondLedger(field: string, end: number): Failure {
-  return new Failure("POSITION_UNKNOWN", `${field}: the ledger ends at ${end}`, { field });
-}
 
 /** The last position that the head or a checkpoint speaks of. They differ only if the tail was cut. */
 export function endOf({ head, latest }: Extent): number {

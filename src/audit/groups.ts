@@ -2,9 +2,9 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import type { ListEntryGroupsRequest, ListEntryGroupsResponseSchema } from "../../gen/consentd/v1/entry_group_pb.ts";
 import { openPage } from "../common/paging.ts";
 import { formatDay, parseTime } from "../common/time.ts";
-import { subjectIdNamed } from "../consents/summary.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
+import { findNamedSubjectId } from "../core/named-subject.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { findLastEntry, type Group, type GroupRange, queryGroups } from "../ledger/groups.ts";
 import { toEntryView } from "./view.ts";
@@ -24,7 +24,7 @@ export async function listEntryGroups(
   request: ListEntryGroupsRequest,
 ): Promise<MessageInitShape<typeof ListEntryGroupsResponseSchema>> {
   const page = openPage<GroupRange>(core.keys, request);
-  const subjectId = await subjectIdNamed(core, call, request.subject);
+  const subjectId = await findNamedSubjectId(core, call, request.subject);
   if (subjectId === undefined) return {};
   const em = core.database.em();
   const before = page.after?.before ?? Number.MAX_SAFE_INTEGER;

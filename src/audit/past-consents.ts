@@ -5,7 +5,7 @@ import { ConsentSchema } from "../../gen/consentd/v1/consent_pb.ts";
 import type { Audience, Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import type { ConsentFacts } from "../decision/facts.ts";
 import { toConsentFacts } from "../decision/terms.ts";
-import { parseEntry } from "../ledger/entries.ts";
+import { loadErasures, readEventsBefore } from "../ledger/subject-history.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
 
 /** What the ledger itself says of a consent, which no erasure removes. */
@@ -27,32 +27,14 @@ export interface PastConsent extends Trace {
 }
 
 async function tracesBefore(em: EntityManager, { subjectId, position }: Entry): Promise<Map<string, Trace>> {
-  const rows = await em.execute<{ leaf: string }[]>(
-    `select ledger_leaf(e) leaf from ledger e
-     where subject_id = ? and position < ? and event_type is not null order by position`,
-    [subjectId, position],
-  );
   const traces = new Map<string, Trace>();
-  for (const { leaf } of rows) {
-    const { target, audience } = parseEntry(leaf);
+  for (const { target, audience } of await readEventsBefore(em, subjectId, position)) {
     if (target?.type !== "consent" || target.revisionHash === "") continue;
     const { revision = 0, recipients = audience } = traces.get(target.id) ?? {};
     const { id: consentId, revisionHash } = target;
     traces.set(consentId, { consentId, revision: revision + 1, revisionHash, recipients });
   }
   return traces;
-}
-
-/** A subject's erasure reaches all their consents. A delegate's, or the forgetting of a record, reaches some. */
-async function loadErasures(em: EntityManager, subjectId: string): Promise<(consentId: string) => boolean> {
-  const rows = await em.execute<{ consent_id: string | null }[]>(
-    `select case when event_type is distinct from 'EVENT_TYPE_SUBJECT_ERASED' then consent_ids[1] end consent_id from ledger
-     where subject_id = ? and kind = 'ENTRY_KIND_CHANGE'
-       and (event_type = 'EVENT_TYPE_SUBJECT_ERASED' or body::jsonb #>> '{target,type}' = 'consent_erasure')`,
-    [subjectId],
-  );
-  const reached = new Set(rows.map((row) => row.consent_id));
-  return (consentId) => reached.has(null) || reached.has(consentId);
 }
 
 /** An erasure may leave a revision its place in the chain and no data. */

@@ -16,9 +16,10 @@ import { type Extent, readCoveringSeal } from "../ledger/checkpoint-store.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { Fault } from "../ledger/fault.ts";
 import { consistencySpans, inclusionSpans, leafHash, type Span } from "../ledger/merkle.ts";
+import { parsePosition } from "../ledger/positions.ts";
 import { queryLeaves } from "../ledger/query.ts";
 import { readSpans } from "../ledger/tree.ts";
-import { awaitCheckpoint, checkpointMessage, parsePosition } from "./checkpoints.ts";
+import { awaitCheckpoint, checkpointMessage } from "./checkpoints.ts";
 import { maySee } from "./view.ts";
 
 type Stored = NonNullable<Extent["latest"]>;

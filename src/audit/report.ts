@@ -10,8 +10,8 @@ import { toActor } from "../core/caller.ts";
 import { type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { camelCase } from "../decision/apply-mask.ts";
-import type { PendingEntry } from "../ledger/append.ts";
 import { parseEntry } from "../ledger/entries.ts";
+import type { PendingEntry } from "../ledger/pending-entry.ts";
 
 const useShape = z.object({ subjectId: uuid, count: z.number().min(1, "must be 1 or more") });
 

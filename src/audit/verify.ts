@@ -12,6 +12,7 @@ import type { Core } from "../core/core.ts";
 import { checkpointOpener } from "../ledger/checkpoint.ts";
 import { readCoveringSeal, readExtent, readSeals } from "../ledger/checkpoint-store.ts";
 import { cut, Fault, unsealed } from "../ledger/fault.ts";
+import { beyondLedger, parsePosition } from "../ledger/positions.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
 import {
   badNode,
@@ -25,7 +26,7 @@ import {
   tileLevel,
 } from "../ledger/tree.ts";
 import { createVerifier, type Verifier } from "../ledger/verifier.ts";
-import { awaitCheckpoint, beyondLedger, checkpointMessage, endOf, parsePosition } from "./checkpoints.ts";
+import { awaitCheckpoint, checkpointMessage, endOf } from "./checkpoints.ts";
 import { admitScan } from "./scans.ts";
 
 type Progress = MessageInitShape<typeof VerifyLedgerResponseSchema>;

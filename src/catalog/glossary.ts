@@ -6,20 +6,17 @@ import { checkBatchSize, code, validate } from "../common/validate.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
 import { individualType } from "../decision/type-rules.ts";
+import { findClientsInHistory } from "../ledger/subject-history.ts";
 import { preloadedPurposes, preloadedTypes } from "./first-start.ts";
 import { type ListCursor, pageAcross } from "./page-across.ts";
 import { builtInIndividual } from "./resource-types.ts";
 
 type Term = { id: string; displayName: string };
 
-const mentionedSql = `select id from unnest(array[?]::text[]) asked(id)
-  where exists (select from ledger where subject_id = ? and client_id = asked.id)`;
-
 /** Who else the operator works with is none of a subject's affairs. */
 async function knownTo(core: Core, { caller }: Call, ids: string[]): Promise<string[]> {
   if (caller.kind !== "subject" || ids.length === 0) return ids;
-  const rows = await core.database.em().execute<{ id: string }[]>(mentionedSql, [ids, caller.subjectId]);
-  return rows.map(({ id }) => id);
+  return findClientsInHistory(core.database.em(), caller.subjectId, ids);
 }
 
 function fieldTerms(fields: Field[], prefix = ""): Term[] {

@@ -75,3 +75,8 @@ export function quoted(name: string): string {
 export function toItemError({ code, reason, message, metadata }: Failure): ItemError {
   return create(ItemErrorSchema, { code, reason, message, metadata });
 }
+
+export function notRecorded(cause: unknown): Failure {
+  const message = "the decision could not be recorded, so there is no answer; retry later";
+  return new Failure("ACCESS_NOT_RECORDED", message, {}, cause);
+}

@@ -65,3 +65,17 @@ export function openPage<Cursor>(keys: Keys, request: PageRequest): Page<Cursor>
     },
   };
 }
+
+export interface SkippingRequest extends PageRequest {
+  skip?: number;
+}
+
+/** A page that may begin `skip` rows on (AIP-158). `window` is its part of the query's options. */
+export function openSkippingPage<Cursor>(
+  { keys }: { keys: Keys },
+  { skip = 0, ...request }: SkippingRequest,
+): Page<Cursor> & { window: { limit: number; offset: number } } {
+  if (skip < 0) throw invalid("skip", "must not be negative");
+  const page = openPage<Cursor>(keys, request);
+  return { ...page, window: { limit: page.size + 1, offset: skip } };
+}

@@ -5,7 +5,6 @@ import type {
   CheckAccessResponse,
   CheckResult,
 } from "../../gen/consentd/v1/consent_service_pb.ts";
-import { beyondLedger, parsePosition } from "../audit/checkpoints.ts";
 import { byDeadline } from "../common/batcher.ts";
 import { Failure, invalid, notPermitted, quoted, toItemError } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
@@ -18,6 +17,7 @@ import type { Credential } from "../core/credentials.ts";
 import type { Principal } from "../decision/facts.ts";
 import { buildCheckInput, type Check, parseMask, parseOperation, parseResourceType } from "../gate/check-input.ts";
 import { decide } from "../gate/gate.ts";
+import { beyondLedger, parsePosition } from "../ledger/positions.ts";
 import { parseSubject } from "../subjects/ref.ts";
 
 /** The live tokens among those that the checks show on partners' behalf. */

@@ -9,19 +9,11 @@ import { notFound } from "../common/errors.ts";
 import { toMs, toTimestamp } from "../common/time.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
+import { findNamedSubjectId } from "../core/named-subject.ts";
 import { stateAt } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { readClock } from "../ledger/clock.ts";
-import { parseSubject } from "../subjects/ref.ts";
 import { loadConsents } from "./store.ts";
-
-/** The id of the subject that a request names, if there is one. A signed-in subject can name nobody else. */
-export async function subjectIdNamed(core: Core, { caller }: Call, named: string): Promise<string | undefined> {
-  const own = caller.kind === "subject" ? caller.subjectId : undefined;
-  const id = (await core.snapshots.load(parseSubject(named || own || "", "subject")))?.id;
-  if (own !== undefined && id !== own) throw notFound("subject", "subject");
-  return id;
-}
 
 const distinct = (values: string[]): string[] => [...new Set(values)].sort();
 
@@ -37,7 +29,7 @@ export async function getConsentSummary(
   call: Call,
   request: GetConsentSummaryRequest,
 ): Promise<{ summary: ConsentSummary }> {
-  const subjectId = await subjectIdNamed(core, call, request.subject);
+  const subjectId = await findNamedSubjectId(core, call, request.subject);
   if (subjectId === undefined) throw notFound("subject", "subject");
   const consents = await loadConsents(core.database.em(), subjectId);
   const now = await readClock(core.database);

@@ -5,20 +5,16 @@ import type { Call } from "./call.ts";
 import { type ClientCaller, resolveCaller, type SubjectCaller } from "./caller.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Core } from "./core.ts";
-import { countCall } from "./rate-limit.ts";
+import { type Countable, countCall } from "./rate-limit.ts";
 
 /** What is known of a call before anyone has vouched for it. */
-export interface AuthRequest {
+export interface AuthRequest extends Countable {
   name: string;
   rule: AuthRule | undefined;
   token: string | undefined;
   /** Whose session the caller believes the token to be, if it says. */
   signedInAs?: string;
   headers: Record<string, string>;
-  /** How many calls it counts as against the rate limit: 1 if unset, and 0 for one that ends access. */
-  cost?: number;
-  /** Set once it has been counted. */
-  counted?: boolean;
 }
 
 /** The token in an Authorization header (RFC 6750, 2.1). */

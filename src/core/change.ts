@@ -1,14 +1,8 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
-import { Failure } from "../common/errors.ts";
-import { notRecorded } from "../gate/gate.ts";
-import {
-  type AppendResult,
-  appendInTransaction,
-  countDecision,
-  lockHead,
-  type PendingEntry,
-} from "../ledger/append.ts";
+import { Failure, notRecorded } from "../common/errors.ts";
+import { type AppendResult, appendInTransaction, countDecision, lockHead } from "../ledger/append.ts";
+import type { PendingEntry } from "../ledger/pending-entry.ts";
 import { type Call, StaleCallError } from "./call.ts";
 import { isClient, toActor } from "./caller.ts";
 import type { Core } from "./core.ts";

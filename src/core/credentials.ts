@@ -1,6 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
 import { hashSecret } from "../common/keys.ts";
+import { nowSql } from "../ledger/subqueries.ts";
 import type { Database } from "../store/database.ts";
 
 /** What a token was issued for. None of this changes, so it can be cached; whether it is still live cannot. */
@@ -26,7 +27,7 @@ const loadSql = `
     select json_strip_nulls(json_build_object('id', id, 'clientId', client_id, 'scopes', scopes, 'subjectId', subject_id,
       'consentId', consent_id, 'staffId', staff_id, 'end', epoch_ms(expire_time)))
     from tokens where hash = asked.hash and kind = 'access'
-      and revoke_time is null and expire_time > (select ledger_now()))
+      and revoke_time is null and expire_time > (select ${nowSql}))
   from unnest($1::text[]) with ordinality asked(hash, n) order by n`;
 
 export function createCredentials(database: Database): Credentials {

@@ -2,7 +2,7 @@ import { hash, randomInt } from "node:crypto";
 import { toJson } from "@bufbuild/protobuf";
 import { type Timestamp, TimestampSchema, timestampFromMs } from "@bufbuild/protobuf/wkt";
 import type { EntityManager } from "@mikro-orm/postgresql";
-import type { PendingEntry } from "../ledger/append.ts";
+import type { PendingEntry } from "../ledger/pending-entry.ts";
 import { executeFor } from "../store/bulk.ts";
 import type { RevisionRow } from "../store/entities/consents.ts";
 

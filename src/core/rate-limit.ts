@@ -1,9 +1,18 @@
+import type { AuthRule } from "../../gen/consentd/v1/auth_pb.ts";
 import { Role } from "../../gen/consentd/v1/catalog_pb.ts";
 import type { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { type Counters, rateLimited } from "../limits/counters.ts";
-import type { AuthRequest } from "./authenticate.ts";
 import type { ClientCaller, SubjectCaller } from "./caller.ts";
+
+/** What the rate limit needs to know of a call. */
+export interface Countable {
+  rule?: AuthRule;
+  /** How many calls it counts as against the rate limit: 1 if unset, and 0 for one that ends access. */
+  cost?: number;
+  /** Set once it has been counted. */
+  counted?: boolean;
+}
 
 /** A revocation is never refused for rate. Nor is an administrator, who would have no way to raise the limit. */
 const freeScopes = ["consent:revoke", "admin"];
@@ -19,12 +28,8 @@ function limitOf(caller: ClientCaller | SubjectCaller): number {
  * Counts a call against its caller's limit, once however often it is authenticated again. Past the limit it counts
  * nothing and returns the refusal. A batch is let in while anything is left, so that no size is refused for ever.
  */
-export function countCall(
-  calls: Counters,
-  caller: ClientCaller | SubjectCaller,
-  authRequest: Pick<Partial<AuthRequest>, "cost" | "counted" | "rule">,
-): Failure | undefined {
-  const { cost = 1, counted, rule } = authRequest;
+export function countCall(calls: Counters, caller: ClientCaller | SubjectCaller, call: Countable): Failure | undefined {
+  const { cost = 1, counted, rule } = call;
   if (counted) return undefined;
   const limit = limitOf(caller);
   if (limit < Infinity && cost > 0 && !freeScopes.includes(rule?.scope ?? "")) {
@@ -33,7 +38,7 @@ export function countCall(
     if (waitMs > 0) return rateLimited(`this caller may make ${limit} calls a minute`, limit, waitMs);
     calls.add(key, cost);
   }
-  authRequest.counted = true;
+  call.counted = true;
   return undefined;
 }
 

@@ -4,6 +4,7 @@ import type { Call } from "../core/call.ts";
 import { type ClientCaller, clientCaller } from "../core/caller.ts";
 import type { Change } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
+import { nowSql } from "../ledger/subqueries.ts";
 import { ClientSecretRow } from "../store/entities/credentials.ts";
 
 /** Gives a client a new secret, and its earlier ones at most `graceMs` to live. Only the hash is kept. */
@@ -18,8 +19,7 @@ export async function issueSecret({ em, now }: Change, clientId: string, graceMs
   return secret;
 }
 
-const checkSql =
-  "select 1 from client_secrets where hash = $1 and client_id = $2 and coalesce(expire_time > ledger_now(), true)";
+const checkSql = `select 1 from client_secrets where hash = $1 and client_id = $2 and coalesce(expire_time > ${nowSql}, true)`;
 
 /** A call by a client that shows its secret (RFC 6749, 2.3.1). One answer covers an unknown client and a wrong secret. */
 export async function authenticateClient(

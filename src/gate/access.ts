@@ -22,7 +22,7 @@ import { type FieldSet, noFields } from "../decision/fields.ts";
 import { findDenialCause } from "../decision/obstacles.ts";
 import { findScopeName } from "../decision/type-rules.ts";
 import { computeValidity } from "../decision/validity.ts";
-import type { PendingEntry } from "../ledger/append.ts";
+import type { PendingEntry } from "../ledger/pending-entry.ts";
 
 interface FormattedMask {
   mask: FieldMask;

@@ -1,6 +1,6 @@
 import { type Access, Decision } from "../../gen/consentd/v1/access_pb.ts";
 import { byDeadline, DeadlineError } from "../common/batcher.ts";
-import { Failure } from "../common/errors.ts";
+import { Failure, notRecorded } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { type Call, StaleCallError } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
@@ -40,11 +40,6 @@ export type Fetch<Data> = (
   check: Check,
   granted: FieldSet,
 ) => Promise<Fetched<Data>>;
-
-export function notRecorded(cause: unknown): Failure {
-  const message = "the decision could not be recorded, so there is no answer; retry later";
-  return new Failure("ACCESS_NOT_RECORDED", message, {}, cause);
-}
 
 /**
  * The gate: load, evaluate, fetch, append. It answers each check only once its entry is committed, and answers none

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { PendingEntry } from "./append.ts";
+import type { PendingEntry } from "./pending-entry.ts";
 
 // Most entries of a batch differ only in their subject, its consents and their times. All the rest is an entry's
 // form, which is encoded and sent once.

@@ -1,30 +1,11 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
-import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { createBatcher } from "../common/batcher.ts";
 import { count, observe, type Stats } from "../common/stats.ts";
 import { executeBound } from "../store/bulk.ts";
 import type { Database } from "../store/database.ts";
 import { appendSql, encodeArguments } from "./append-arguments.ts";
 import type { Clock } from "./clock.ts";
-
-/** What an entry relied on. The append checks each under the head lock, which is what makes revoked mean revoked. */
-export interface Preconditions {
-  catalogVersion?: number;
-  tokenId?: string;
-  shownTokenId?: string;
-  /** The version of the entry's subject. */
-  subjectVersion?: number;
-  from?: number;
-  until?: number;
-}
-
-/** An entry before the ledger gives it a position and a time. */
-export interface PendingEntry extends Preconditions {
-  columns: Pick<EntryJson, Column> & Required<Pick<EntryJson, "kind">>;
-  body: Omit<EntryJson, Column | "position" | "time"> & { call: string };
-}
-
-type Column = "kind" | "clientId" | "subjectId" | "consentIds" | "decision" | "eventType";
+import type { PendingEntry } from "./pending-entry.ts";
 
 /** A position, or the precondition that no longer held. */
 export type AppendResult = number | (typeof staleness)[number];

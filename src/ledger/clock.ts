@@ -1,3 +1,4 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
 import { createBatcher } from "../common/batcher.ts";
 import type { Database } from "../store/database.ts";
 
@@ -35,4 +36,11 @@ export function readClock(database: Database): Promise<number> {
   const read = readers.get(database) ?? createReader(database);
   readers.set(database, read);
   return read();
+}
+
+/** The ledger's time, made later than that of every entry that has committed. */
+export async function readTimeAfterHead(em: EntityManager): Promise<number> {
+  const sql = "select greatest(epoch_ms(ledger_now()), epoch_ms(time) + 1) now_ms from ledger_head";
+  const [row] = await em.execute<[{ now_ms: number }]>(sql);
+  return row.now_ms;
 }

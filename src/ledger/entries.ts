@@ -22,3 +22,12 @@ export async function positionOfConsentEvent(em: EntityManager, consentId: strin
   );
   return Number(row?.position ?? 0);
 }
+
+/** The entries at those of these positions that hold an allow. */
+export async function readAllows(em: EntityManager, positions: bigint[]): Promise<Map<bigint, Entry>> {
+  const rows = await em.execute<{ leaf: string }[]>(
+    "select ledger_leaf(e) leaf from ledger e where position = any (?::bigint[]) and decision = 'DECISION_ALLOW'",
+    [`{${positions.join()}}`],
+  );
+  return new Map(rows.map(({ leaf }) => parseEntry(leaf)).map((entry) => [entry.position, entry]));
+}

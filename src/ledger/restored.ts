@@ -1,6 +1,6 @@
 import type pg from "pg";
-import type { PendingEntry } from "./append.ts";
 import { appendSql, encodeArguments } from "./append-arguments.ts";
+import type { PendingEntry } from "./pending-entry.ts";
 
 /** Puts a restore on the ledger, as an event for everyone. It must be the last step before the commit. */
 export async function recordRestore(session: pg.Client, checksum: string): Promise<void> {

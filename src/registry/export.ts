@@ -9,11 +9,12 @@ import type {
   ExportSubjectDataResponse_WithheldSchema,
   ExportSubjectDataResponseSchema,
 } from "../../gen/consentd/v1/subject_rights_pb.ts";
-import { listConsentRevisions } from "../agreements/revision-history.ts";
 import { listEntries } from "../audit/entries.ts";
+import { notRecorded } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { listConsents } from "../consents/read.ts";
 import { listConsentRequests } from "../consents/requests/read.ts";
+import { listConsentRevisions } from "../consents/revisions.ts";
 import { type Call, StaleCallError } from "../core/call.ts";
 import { isClient } from "../core/caller.ts";
 import type { Core } from "../core/core.ts";
@@ -22,7 +23,7 @@ import { difference, noFields, union } from "../decision/fields.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { toDenial } from "../gate/access.ts";
 import { buildReadInput, parseResourceType } from "../gate/check-input.ts";
-import { type Answer, decide, type Fetch, notRecorded } from "../gate/gate.ts";
+import { type Answer, decide, type Fetch } from "../gate/gate.ts";
 import type { SubjectRef } from "../subjects/ref.ts";
 import { findSubjectId } from "../subjects/store.ts";
 import { fetchIndividual } from "./read.ts";

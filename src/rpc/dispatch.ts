@@ -1,7 +1,7 @@
 import { create, type DescMethod, getOption, hasOption, type Message } from "@bufbuild/protobuf";
 import { auth } from "../../gen/consentd/v1/auth_pb.ts";
 import { byDeadline } from "../common/batcher.ts";
-import { Failure } from "../common/errors.ts";
+import { Failure, notRecorded } from "../common/errors.ts";
 import { checkHygiene } from "../common/hygiene.ts";
 import { limits } from "../common/limits.ts";
 import { type AuthRequest, authenticate, authenticateFromCache, bearerToken } from "../core/authenticate.ts";
@@ -9,7 +9,6 @@ import { type Call, StaleCallError } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
 import { withPriority } from "../core/priority.ts";
 import { countCall } from "../core/rate-limit.ts";
-import { notRecorded } from "../gate/gate.ts";
 import type { Admission } from "../limits/admission.ts";
 import { describeCost } from "./cost.ts";
 import { decodeRequest } from "./decoding/decode.ts";

@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import { SetupError } from "../../common/errors.ts";
+import { readIdAndHead } from "../../ledger/identity.ts";
 import { beginSnapshot, dump } from "../../store/backup/dump.ts";
 import { openBackup } from "../../store/backup/format.ts";
 import { joinEmbeddedPostgres } from "../../store/embedded/join.ts";
@@ -40,7 +41,8 @@ export async function runBackup(file: string, settings: DatabaseSettings & { inc
   const name = toStdout ? "standard output" : file;
 
   const { ledger, time, secretFingerprint } = await withDatabase(settings, joinEmbeddedPostgres, async (session) => {
-    const header = await beginSnapshot(session, version());
+    const snapshot = await beginSnapshot(session, version());
+    const header = { ...snapshot, ledger: await readIdAndHead(session) };
     if (settings.includeSecret)
       header.secret = requireSecret(settings.dataDir, header.secretFingerprint, "the database");
     try {

@@ -1,5 +1,6 @@
 import { startLoop } from "../../common/loop.ts";
 import type { Core } from "../../core/core.ts";
+import { readDeployment } from "../../ledger/identity.ts";
 import type { Counters } from "../../limits/counters.ts";
 import { type Peers, startPeers } from "../../store/redis.ts";
 
@@ -13,8 +14,7 @@ export async function joinPeers(
 ): Promise<Pick<Peers, "announce" | "stop">> {
   // Redis is shown no id or address.
   const hidden = (name: string): string => keys.digest("redis", name).toString("base64url", 0, 16);
-  // A copy of a database, as for staging, has the same ledger id.
-  const [identity] = await database.hot("deployment", "select ledger_id, current_database() from ledger_identity", []);
+  const identity = await readDeployment(database);
   const peers = startPeers({ url, namespace: hidden(JSON.stringify(identity)), log, onAnnounced: tail.wake });
   const sharing = startLoop("shared limits", shareMs, log, () =>
     Promise.all(shared.map((counters) => counters.share((key, amount) => peers.addUp(hidden(key), amount)))),

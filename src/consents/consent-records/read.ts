@@ -5,8 +5,8 @@ import {
   ConsentRecordSchema,
   type ListConsentRecordsRequest,
 } from "../../../gen/consentd/v1/consent_record_pb.ts";
-import { openSkippingPage } from "../../agreements/revision-history.ts";
 import { notFound } from "../../common/errors.ts";
+import { openSkippingPage } from "../../common/paging.ts";
 import { uuid, validate } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
 import type { Core } from "../../core/core.ts";

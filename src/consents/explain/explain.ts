@@ -16,6 +16,7 @@ import { toTimestamp } from "../../common/time.ts";
 import type { Call } from "../../core/call.ts";
 import { clientCaller } from "../../core/caller.ts";
 import type { Core } from "../../core/core.ts";
+import { findNamedSubjectId } from "../../core/named-subject.ts";
 import { evaluate } from "../../decision/evaluate.ts";
 import type { CheckInput } from "../../decision/facts.ts";
 import { type FieldSet, noFields } from "../../decision/fields.ts";
@@ -29,7 +30,6 @@ import { findClientPrincipal, loadContext, parseCheck } from "../check.ts";
 import { checkNotLatePaperwork } from "../overlap.ts";
 import { prepareConsent } from "../prepare.ts";
 import { loadConsents } from "../store.ts";
-import { subjectIdNamed } from "../summary.ts";
 import { findExpiredLegalBasis, findMissingScopes, findOutsideCeiling } from "./settings.ts";
 import { beyondCeiling, verdictOn } from "./verdicts.ts";
 import { summarize, verdictWords } from "./wording.ts";
@@ -79,7 +79,7 @@ export async function explainAccess(
   request: ExplainAccessRequest,
 ): Promise<ExplainAccessResponse> {
   const { input, scopes } = await readQuestion(core, call, request);
-  const subjectId = await subjectIdNamed(core, call, request.subject);
+  const subjectId = await findNamedSubjectId(core, call, request.subject);
   const consents = subjectId === undefined ? [] : await loadConsents(core.database.em(), subjectId);
   const now = await readClock(core.database);
   if (request.proposedConsent) consents.push(await prepareProposal(core, call, request.proposedConsent, consents, now));

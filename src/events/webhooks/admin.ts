@@ -10,8 +10,8 @@ import {
   type Webhook,
   WebhookSchema,
 } from "../../../gen/consentd/v1/webhook_pb.ts";
-import { openSkippingPage } from "../../agreements/revision-history.ts";
 import { Failure, invalid } from "../../common/errors.ts";
+import { openSkippingPage } from "../../common/paging.ts";
 import { dayMs, toTimestamp } from "../../common/time.ts";
 import { applyUpdate } from "../../common/update-mask.ts";
 import { checkEtag, formatEtag, required } from "../../common/validate.ts";

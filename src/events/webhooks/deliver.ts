@@ -2,6 +2,7 @@ import { WebhookOutcome, WebhookOutcomeSchema } from "../../../gen/consentd/v1/w
 import { type Loop, startLoop } from "../../common/loop.ts";
 import type { Core } from "../../core/core.ts";
 import type { Cursor } from "../../ledger/event-pages.ts";
+import { latestEventSql } from "../../ledger/subqueries.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { findListener, hears, loadCursor } from "./feed.ts";
 import { isDueSql, type Lease, leaseMs, leaseOn } from "./lease.ts";
@@ -17,8 +18,7 @@ const settleMs = 3000;
 
 // The comparison of times finds a cursor that is ahead because it comes from another history.
 const waitingSql = `
-  select id, client_id from webhooks,
-    (select position, time from ledger where event_type is not null order by position desc limit 1) latest
+  select id, client_id from webhooks, (${latestEventSql}) latest
   where ${isDueSql} and coalesce(lease_end_time <= now(), true)
     and (latest.position > cursor_position or latest.time > cursor_time)`;
 

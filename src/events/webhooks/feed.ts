@@ -4,6 +4,7 @@ import { type Caller, clientCaller } from "../../core/caller.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import type { Core } from "../../core/core.ts";
 import type { Cursor } from "../../ledger/event-pages.ts";
+import { findPositionBefore } from "../../ledger/positions.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { concerns } from "../audience.ts";
 
@@ -25,10 +26,7 @@ export function hears(catalog: Catalog, { eventTypes }: Webhook, listener: Calle
 export async function loadCursor({ tail, database }: Core, row: WebhookRow): Promise<Cursor> {
   const cursor = await tail.findCursor(row.cursorPosition);
   if (cursor?.pin === row.cursorPin) return cursor;
-  const [{ position }] = await database
-    .em()
-    .execute<[{ position: number }]>("select (ledger_position_at(?) - 1)::float8 as position", [row.cursorTime]);
-  const earlier = await tail.findCursor(position);
+  const earlier = await tail.findCursor(await findPositionBefore(database.em(), row.cursorTime));
   if (!earlier) throw new Error("the ledger was replaced while a cursor was being placed");
   return earlier;
 }

@@ -11,6 +11,7 @@ import type { Call } from "../../core/call.ts";
 import type { Caller } from "../../core/caller.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import type { Core } from "../../core/core.ts";
+import { nextEventTypesSql } from "../../ledger/subqueries.ts";
 import type { Database } from "../../store/database.ts";
 import type { WebhookRow } from "../../store/entities/webhooks.ts";
 import { findListener, hears, loadCursor } from "./feed.ts";
@@ -76,9 +77,7 @@ export async function getWebhookStatus(
  */
 export async function totalWebhookBacklog(database: Database): Promise<number> {
   const [{ total }] = await database.em().execute<[{ total: number }]>(
-    `select count(*)::float8 as total from webhooks w, lateral (
-       select event_type from ledger where event_type is not null and position > w.cursor_position
-       order by position limit ${mostCounted}) e
+    `select count(*)::float8 as total from webhooks w, lateral (${nextEventTypesSql("w.cursor_position", mostCounted)}) e
      where not w.disabled and (w.event_types = '{}' or e.event_type = any (w.event_types))`,
   );
   return total;

@@ -1,13 +1,14 @@
 import { Decision, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import { byDeadline } from "../../common/batcher.ts";
+import { notRecorded } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { type Call, StaleCallError } from "../../core/call.ts";
 import type { Core } from "../../core/core.ts";
 import type { CheckInput } from "../../decision/facts.ts";
 import { isLive } from "../../decision/matching.ts";
 import { toDecisionEntry, toDenial } from "../../gate/access.ts";
-import { type Answer, decide, notRecorded } from "../../gate/gate.ts";
-import type { PendingEntry } from "../../ledger/append.ts";
+import { type Answer, decide } from "../../gate/gate.ts";
+import type { PendingEntry } from "../../ledger/pending-entry.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import { bestOutcome, nobody } from "./candidates.ts";
 

@@ -5,9 +5,9 @@ import {
   type SearchResult,
   SearchResultSchema,
 } from "../../../gen/consentd/v1/search_pb.ts";
-import { openSkippingPage } from "../../agreements/revision-history.ts";
 import { overLimit } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
+import { openSkippingPage } from "../../common/paging.ts";
 import type { Call } from "../../core/call.ts";
 import type { Core } from "../../core/core.ts";
 import { individualType } from "../../decision/type-rules.ts";

@@ -1,6 +1,5 @@
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import { getPublishedAgreement, listPublishedAgreements, policyMethods } from "../../agreements/operations.ts";
-import { listConsentRevisions } from "../../agreements/revision-history.ts";
 import { createSignInLink } from "../../auth/links.ts";
 import { getDirectory } from "../../catalog/directory.ts";
 import { getGlossary } from "../../catalog/glossary.ts";
@@ -19,6 +18,7 @@ import { retractConsentRequest, updateConsentRequest } from "../../consents/requ
 import { acceptConsentRequest, rejectConsentRequest } from "../../consents/requests/answer.ts";
 import { createConsentRequest } from "../../consents/requests/open.ts";
 import { getConsentRequest, listConsentRequests } from "../../consents/requests/read.ts";
+import { listConsentRevisions } from "../../consents/revisions.ts";
 import { revokeConsent } from "../../consents/revoke.ts";
 import { completeSignature, createSignature } from "../../consents/sign.ts";
 import { getConsentSummary } from "../../consents/summary.ts";

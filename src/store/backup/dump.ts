@@ -6,7 +6,7 @@ import { checksumLine, endOfTable, format, type Header } from "./format.ts";
 import { appliedMigrations, copyTarget, listTables, quote, requireDeployment } from "./schema.ts";
 
 /** Opens a snapshot that lasts as long as the session, and describes it. Servers go on reading and writing. */
-export async function beginSnapshot(session: pg.Client, release: string): Promise<Header> {
+export async function beginSnapshot(session: pg.Client, release: string): Promise<Omit<Header, "ledger">> {
   // A migration that rewrote a table would leave it empty in this snapshot. Once the tables are locked none can, and
   // nodes may start again.
   const migration = [lockSpace, lockKeys.migration];
@@ -17,7 +17,7 @@ export async function beginSnapshot(session: pg.Client, release: string): Promis
   await session.query(`lock ${tables.map(({ name }) => quote(name)).join(", ")} in access share mode`);
   await session.query("select pg_advisory_unlock_shared($1, $2)", migration);
 
-  const { rows } = await session.query("select ledger_id, position::float8, now() from ledger_identity, ledger_head");
+  const { rows } = await session.query("select now()");
   // Sequences are outside any snapshot, so these are at or past every value in the rows.
   const sequences = await session.query(`
     select sequencename as name, last_value::text as value from pg_sequences
@@ -27,7 +27,6 @@ export async function beginSnapshot(session: pg.Client, release: string): Promis
     release,
     time: rows[0].now.toISOString(),
     migrations: await appliedMigrations(session, tables),
-    ledger: { id: rows[0].ledger_id, position: rows[0].position },
     secretFingerprint,
     tables,
     sequences: sequences.rows,

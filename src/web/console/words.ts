@@ -6,7 +6,6 @@ import { createWordsHook, findLocale, type Language } from "../common/language.t
 import { en } from "./messages/en/index.ts";
 import { es } from "./messages/es/index.ts";
 import { fr } from "./messages/fr/index.ts";
-import type { Names } from "./names.ts";
 
 export type Tone = "good" | "warning" | "danger" | "";
 export type Label = [words: string, tone: Tone];
@@ -25,7 +24,7 @@ export interface Words
   count(value: number | bigint): string;
   /** Such as "tomorrow" or "in 3 days". */
   inDays(days: number): string;
-  actor(names: Names, actor: Actor | undefined): string;
+  actor(names: { client(id: string): string }, actor: Actor | undefined): string;
 }
 
 function toLabels(texts: Record<number, string>, tones: Partial<Record<Tone, number[]>>): Record<number, Label> {

@@ -4,26 +4,11 @@ import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { consents } from "../api.ts";
 import { describeState, isDue, isLive } from "../consent-state.ts";
 import { useWords } from "../language.ts";
-import type { Names } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { describeWard } from "../wards.ts";
 import { Confirm } from "./confirm.tsx";
+import type { ConsentProps } from "./consent-props.ts";
 import { Renew } from "./renew.tsx";
-
-export interface Changed {
-  kind: "withdraw" | "renew";
-  consent: Consent;
-  /** After a withdrawal: the other consents to the same recipients that are in effect, or will be. */
-  remainingIds: string[];
-}
-
-export interface ConsentProps {
-  consent: Consent;
-  names: Names;
-  /** The signed-in subject. A consent of someone else's is one that they gave as a delegate. */
-  me: string;
-  onChange(changed: Changed): void;
-}
 
 type DialogProps = ConsentProps & { onClose(): void };
 

@@ -6,7 +6,8 @@ import { type Loading, useLoad } from "../../common/load.ts";
 import { consents } from "../api.ts";
 import { useWords } from "../language.ts";
 import { StillAllowed } from "./allowed.tsx";
-import { type Changed, ConsentCard, type ConsentProps } from "./consent-card.tsx";
+import { ConsentCard } from "./consent-card.tsx";
+import type { Changed, ConsentProps } from "./consent-props.ts";
 import { Show } from "./page.tsx";
 
 export interface Changes {

@@ -10,7 +10,7 @@ import { consents, pinnedBy } from "../api.ts";
 import { lengthOf } from "../consent-state.ts";
 import { dayMs, useWords } from "../language.ts";
 import { Confirm } from "./confirm.tsx";
-import type { ConsentProps } from "./consent-card.tsx";
+import type { ConsentProps } from "./consent-props.ts";
 import { Show } from "./page.tsx";
 
 async function planRenewal(consent: Consent) {

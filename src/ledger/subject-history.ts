@@ -1,0 +1,48 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
+import { parseEntry } from "./entries.ts";
+
+/** A subject's events before a position, oldest first. */
+export async function readEventsBefore(em: EntityManager, subjectId: string, position: bigint): Promise<Entry[]> {
+  const rows = await em.execute<{ leaf: string }[]>(
+    `select ledger_leaf(e) leaf from ledger e
+     where subject_id = ? and position < ? and event_type is not null order by position`,
+    [subjectId, position],
+  );
+  return rows.map(({ leaf }) => parseEntry(leaf));
+}
+
+/** A subject's erasure reaches all their consents. A delegate's, or the forgetting of a record, reaches some. */
+export async function loadErasures(em: EntityManager, subjectId: string): Promise<(consentId: string) => boolean> {
+  const rows = await em.execute<{ consent_id: string | null }[]>(
+    `select case when event_type is distinct from 'EVENT_TYPE_SUBJECT_ERASED' then consent_ids[1] end consent_id from ledger
+     where subject_id = ? and kind = 'ENTRY_KIND_CHANGE'
+       and (event_type = 'EVENT_TYPE_SUBJECT_ERASED' or body::jsonb #>> '{target,type}' = 'consent_erasure')`,
+    [subjectId],
+  );
+  const reached = new Set(rows.map((row) => row.consent_id));
+  return (consentId) => reached.has(null) || reached.has(consentId);
+}
+
+/** The position of a subject's erasure, or 0. */
+export async function findErasurePosition(em: EntityManager, subjectId: string): Promise<number> {
+  const [row] = await em.execute<{ position: string | null }[]>(
+    "select max(position + 0) as position from ledger where subject_id = ? and event_type = 'EVENT_TYPE_SUBJECT_ERASED'",
+    [subjectId],
+  );
+  return Number(row?.position ?? 0);
+}
+
+/** Those of these clients that some entry about the subject names. */
+export async function findClientsInHistory(
+  em: EntityManager,
+  subjectId: string,
+  clientIds: string[],
+): Promise<string[]> {
+  const rows = await em.execute<{ id: string }[]>(
+    `select id from unnest(array[?]::text[]) asked(id)
+     where exists (select from ledger where subject_id = ? and client_id = asked.id)`,
+    [clientIds, subjectId],
+  );
+  return rows.map(({ id }) => id);
+}
