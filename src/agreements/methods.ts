@@ -55,8 +55,10 @@ export function createMethods<D extends Document, Key extends string>(
     request: Retryable,
     work: (change: Change) => Promise<string>,
   ): Promise<Reply> {
-    const { id } = await runChange(core, call, { request, catalog: true }, work);
-    return replyWith(core, call, await core.database.em().findOneOrFail(RevisionRow, id));
+    const { result } = await runChange(core, call, { request, stores: "id", catalog: true }, async (change) => ({
+      id: await work(change),
+    }));
+    return replyWith(core, call, await core.database.em().findOneOrFail(RevisionRow, result.id));
   }
 
   return {

@@ -98,7 +98,7 @@ export async function reportAccess(
   for (const [i, use] of uses.entries()) checkUse(use, `uses[${i}]`);
 
   // The rejections are the change's result, so that a retry is told the same.
-  const { id, position } = await runChange(core, call, { request }, async (change) => {
+  const { result, position } = await runChange(core, call, { request, stores: "rejectedIndexes" }, async (change) => {
     const entries = await entriesNamed(change, uses);
     const rejected: number[] = [];
     for (const [i, use] of uses.entries()) {
@@ -107,7 +107,7 @@ export async function reportAccess(
         change.entries.push(toReportedUseEntry(change, allow, use, `uses[${i}]`));
       else rejected.push(i);
     }
-    return JSON.stringify(rejected);
+    return { rejectedIndexes: rejected };
   });
-  return { position: BigInt(position), rejectedIndexes: JSON.parse(id) };
+  return { position: BigInt(position), rejectedIndexes: result.rejectedIndexes };
 }

@@ -12,11 +12,11 @@ export async function rotateSigningKey(
   request: RotateSigningKeyRequest,
 ): Promise<{ keyId: string; position: bigint }> {
   // Receipts are signed inside changes, so running alone waits for those, and for another rotation.
-  const { id, position } = await runChange(core, call, { request, catalog: true }, async (change) => {
+  const { result, position } = await runChange(core, call, { request, stores: "id", catalog: true }, async (change) => {
     await change.em.execute("select pg_advisory_xact_lock(?, ?)", [lockSpace, lockKeys.sealer]);
     const id = await addSigningKey(change.em, core.keys, change.now);
     addEntry(change, { target: { type: "signing_key", id } });
-    return id;
+    return { id };
   });
-  return { keyId: id, position: BigInt(position) };
+  return { keyId: result.id, position: BigInt(position) };
 }

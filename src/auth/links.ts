@@ -35,7 +35,7 @@ async function issueLink(
   core: Core,
   call: Call,
   { returnTo, ttl }: { returnTo: string; ttl?: Duration },
-  holderOf: (change: Change, issuer: ClientCaller) => Promise<Holder>,
+  findHolder: (change: Change, issuer: ClientCaller) => Promise<Holder>,
 ): Promise<Link> {
   const ttlMs = ttl ? durationMs(ttl) : defaultTtlMs;
   if (ttlMs < 1000 || ttlMs > dayMs) throw invalid("ttl", "must be from 1 second to 24 hours");
@@ -46,12 +46,11 @@ async function issueLink(
     );
   }
   const secret = randomSecret("cdl");
-  let end = 0;
-  await runChange(core, call, {}, async (change) => {
+  const { result: end } = await runChange(core, call, {}, async (change) => {
     const { em, caller, now } = change;
     if (caller.kind !== "controller") throw notPermitted("only a controller issues sign-in links");
-    const holder = await holderOf(change, caller);
-    end = now + ttlMs;
+    const holder = await findHolder(change, caller);
+    const end = now + ttlMs;
     const link = em.create(SignInLinkRow, {
       ...holder,
       id: randomUUID(),
@@ -61,7 +60,7 @@ async function issueLink(
       expireTime: new Date(end),
     });
     recordLink(change, link);
-    return link.id;
+    return end;
   });
   return { url: core.publicUrl() + linkPath + secret, expireTime: timestampFromMs(end) };
 }
@@ -113,23 +112,21 @@ async function spendOnce(
   // Looked for first, so that a dead link costs no transaction.
   const link = await core.database.em().findOne(SignInLinkRow, { hash });
   if (!link) return undefined;
-  let signedIn: SignedIn | undefined;
-  await runChange(core, systemCall(core.catalogs, "SignInByLink"), {}, async (change) => {
+  const { result } = await runChange(core, systemCall(core.catalogs, "SignInByLink"), {}, async (change) => {
     const { em, now } = change;
-    signedIn = undefined;
+
     // Only one transaction finds the row. Erasure and `endLinks` delete it too, before they look for sessions.
     const live = { hash, expireTime: { $gt: new Date(now) } };
     const spent = token
       ? em.nativeUpdate(SignInLinkRow, live, { hash: toSpentHash(token), expireTime: new Date(now + pressAgainMs) })
       : em.nativeDelete(SignInLinkRow, live);
-    if ((await spent) === 0) return "";
+    if ((await spent) === 0) return undefined;
     const { clientId, issuerId, subjectId, staffId, scopes, returnTo } = link;
     recordLink(change, link);
     const terms = { clientId, issuerId, subjectId, staffId, scopes };
-    signedIn = await startSession(change, terms, { held, token, returnTo: returnTo ?? undefined });
-    return link.id;
+    return startSession(change, terms, { held, token, returnTo: returnTo ?? undefined });
   });
-  return signedIn;
+  return result;
 }
 
 /** The session that an earlier press started a moment ago, unless it has ended. */

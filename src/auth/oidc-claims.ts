@@ -33,7 +33,7 @@ function toText(value: unknown): string {
   return typeof value === "string" || Number.isSafeInteger(value) ? String(value) : "";
 }
 
-function identifierIn(claims: Claims, { claim, system }: NonNullable<ClaimRules["subject"]>): SubjectRef {
+function parseIdentifierClaim(claims: Claims, { claim, system }: NonNullable<ClaimRules["subject"]>): SubjectRef {
   let ref: SubjectRef;
   try {
     ref = identifierRef(system, toText(claims[claim]), claim);
@@ -48,7 +48,7 @@ function identifierIn(claims: Claims, { claim, system }: NonNullable<ClaimRules[
 }
 
 async function subjectTerms({ em }: Change, claims: Claims, rule: ClaimRules["subject"]): Promise<TokenTerms> {
-  const ref = rule && identifierIn(claims, rule);
+  const ref = rule && parseIdentifierClaim(claims, rule);
   const subject = ref && (await lockSubject(em, ref));
   // To the provider, another spelling is another account, which anyone may have opened.
   if (!subject || !toIdentifierKeys(subject.data).includes(ref))
@@ -75,12 +75,10 @@ export async function signInByClaims(
   claims: Claims,
   held: HeldSessions,
 ): Promise<SignedIn> {
-  let signedIn: SignedIn | undefined;
-  await runChange(core, systemCall(core.catalogs, "SignInByOidc"), {}, async (change) => {
+  const { result } = await runChange(core, systemCall(core.catalogs, "SignInByOidc"), {}, async (change) => {
     const terms =
       kind === "staff" ? staffTerms(change, claims, rules.staff) : await subjectTerms(change, claims, rules.subject);
-    signedIn = await startSession(change, terms, { held, returnTo });
-    return "";
+    return startSession(change, terms, { held, returnTo });
   });
-  return signedIn as SignedIn;
+  return result;
 }

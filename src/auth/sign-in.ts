@@ -55,8 +55,5 @@ export async function startSession(change: Change, terms: TokenTerms, start: Sta
 }
 
 export async function signOut(core: Core, call: SessionCall): Promise<void> {
-  await runChange(core, call, {}, async (change) => {
-    await revokeTokens(change, { id: call.caller.credential.id });
-    return "";
-  });
+  await runChange(core, call, {}, (change) => revokeTokens(change, { id: call.caller.credential.id }));
 }

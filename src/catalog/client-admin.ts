@@ -21,22 +21,20 @@ export async function createClient(
   call: Call,
   request: CreateClientRequest,
 ): Promise<{ client: Client; clientSecret: string }> {
-  let clientSecret = "";
-  const client = await changeCatalog(core, call, "client", request, async (change) => {
+  const { item: client, result } = await changeCatalog(core, call, "client", request, async (change) => {
     const { id } = addItem(change, clients, request.client);
-    clientSecret = await issueSecret(change, id, 0);
-    return id;
+    return { id, secret: await issueSecret(change, id, 0) };
   });
-  return { client, clientSecret };
+  return { client, clientSecret: result.secret ?? "" };
 }
 
 export async function updateClient(core: Core, call: Call, request: UpdateClientRequest): Promise<{ client: Client }> {
-  const client = await changeCatalog(core, call, "client", request, async (change) => {
+  const { item: client } = await changeCatalog(core, call, "client", request, async (change) => {
     const { id } = reviseItem(change, clients, request.client, request.updateMask);
     // For good: enabling the client again must not revive a token that may be why it was disabled.
     if (itemNamed(change.catalog, "client", id).disabled) await endTokensAndLinks(change, id);
     else await endLinks(change, id);
-    return id;
+    return { id };
   });
   return { client };
 }
@@ -48,14 +46,13 @@ export async function rotateClientSecret(
 ): Promise<{ clientSecret: string }> {
   const graceMs = request.gracePeriod ? durationMs(request.gracePeriod) : 0;
   if (graceMs < 0 || graceMs > longestGraceMs) throw invalid("grace_period", "must be from 0 seconds to 30 days");
-  let clientSecret = "";
-  await changeCatalog(core, call, "client", request, async (change) => {
+  const { result } = await changeCatalog(core, call, "client", request, async (change) => {
     const client = itemNamed(change.catalog, "client", request.id);
-    clientSecret = await issueSecret(change, client.id, graceMs);
+    const secret = await issueSecret(change, client.id, graceMs);
     // A new version of the catalogue makes a token request that showed the old secret show it again.
     putItem(change, clients, client);
     if (request.revokeTokens) await endTokensAndLinks(change, client.id);
-    return client.id;
+    return { id: client.id, secret };
   });
-  return { clientSecret };
+  return { clientSecret: result.secret ?? "" };
 }

@@ -94,7 +94,6 @@ export async function prepareCatalog(core: Core, keepAdmin: (admin: ClientCreden
       addEntry(change, { target: { type: "signing_key", id: await addSigningKey(change.em, core.keys, change.now) } });
       keepAdmin({ clientId: "admin", clientSecret: await issueSecret(change, "admin", 0) });
     }
-    return "";
   });
   await core.catalogs.refresh();
 }

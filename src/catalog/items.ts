@@ -8,7 +8,7 @@ import { applyUpdate } from "../common/update-mask.ts";
 import { checkEtag, code, formatEtag, required, validate } from "../common/validate.ts";
 import type { Call } from "../core/call.ts";
 import { type Catalog, catalogSchemas, type Item, type Kind, withRevisions } from "../core/catalog.ts";
-import { addEntry, type Change, runChange } from "../core/change.ts";
+import { addEntry, type Change, type RetryResult, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import type { Retryable } from "../core/request-ids.ts";
 import { CatalogRevisionRow } from "../store/entities/catalog.ts";
@@ -77,14 +77,14 @@ export function reviseItem<K extends Kind>(
   return stored;
 }
 
-/** Runs a change to the catalogue, and returns the item whose id the work gave, as it now stands. */
-export async function changeCatalog<K extends Kind>(
+/** Runs a change to the catalogue. Returns the work's result, and the item whose id that holds, as it now stands. */
+export async function changeCatalog<K extends Kind, Result extends { id: string }>(
   core: Core,
   call: Call,
   kind: K,
   request: Retryable,
-  work: (change: Change) => Promise<string>,
-): Promise<Item<K>> {
-  const { id } = await runChange(core, call, { request, catalog: true }, work);
-  return itemNamed(await core.catalogs.refresh(), kind, id);
+  work: (change: Change) => Promise<Result>,
+): Promise<{ item: Item<K>; result: RetryResult<"id", Result> }> {
+  const { result } = await runChange(core, call, { request, stores: "id", catalog: true }, work);
+  return { item: itemNamed(await core.catalogs.refresh(), kind, result.id), result };
 }

@@ -20,7 +20,6 @@ export async function recoverAdmin(core: Core, keepAdmin: (admin: ClientCredenti
     await endTokensAndLinks(change, client.id);
     // Before the commit, so that a file which cannot be written ends nothing.
     keepAdmin({ clientId: client.id, clientSecret: await issueSecret(change, client.id, 0) });
-    return client.id;
   });
   return position;
 }

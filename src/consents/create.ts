@@ -82,7 +82,7 @@ export async function createConsent(
 ): Promise<{ consent: Consent; position: bigint }> {
   const sent = required(request.consent, "consent");
   const ref = parseSubject(sent.subject, "consent.subject");
-  const { id, position } = await runChange(core, call, { request }, async (change) => {
+  const { result, position } = await runChange(core, call, { request, stores: "id" }, async (change) => {
     const { caller } = change;
     const pinned = sent.agreementId ? await pinAgreement(change.em, sent, "consent.") : undefined;
     const subject = await lockSubject(change.em, ref);
@@ -103,7 +103,10 @@ export async function createConsent(
     if (!subject || (caller.kind === "subject" && caller.subjectId !== subject.id))
       throw notFound("consent.subject", "subject");
     await addConsent(change, subject, consent);
-    return consent.id;
+    return { id: consent.id };
   });
-  return { consent: { ...(await readConsent(core, call, id)), subject: sent.subject }, position: BigInt(position) };
+  return {
+    consent: { ...(await readConsent(core, call, result.id)), subject: sent.subject },
+    position: BigInt(position),
+  };
 }

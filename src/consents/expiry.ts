@@ -10,7 +10,7 @@ const batchSize = 1000;
 
 const anyDueSql = "select min(due_time) <= ledger_now() from pending_expiries";
 
-/** A place among the pending ends. The time is PostgreSQL's own text, which loses no precision. */
+/** A cursor among the pending ends. The time is PostgreSQL's own text, which loses no precision. */
 interface ExpiryCursor {
   due: string;
   id: string;
@@ -55,13 +55,16 @@ const batchSql = `${dueSql} and (due_time, consent_id) > (?::timestamptz, ?::uui
 
 /** Gives where to go on, if more may be waiting. It changes no answer, so it locks no subject and raises no version. */
 async function announceBatch(core: Core, after: ExpiryCursor): Promise<ExpiryCursor | undefined> {
-  let announced: ExpiryCursor[] = [];
-  await runChange(core, systemCall(core.catalogs, "AnnounceExpiry"), {}, async (change) => {
-    // A planner that expects few to be due would read and sort them all, for every batch.
-    await change.em.execute("set local enable_bitmapscan = off; set local enable_seqscan = off");
-    announced = await announce(change, batchSql, [new Date(change.now), after.due, after.id, batchSize]);
-    return "";
-  });
+  const { result: announced } = await runChange(
+    core,
+    systemCall(core.catalogs, "AnnounceExpiry"),
+    {},
+    async (change) => {
+      // A planner that expects few to be due would read and sort them all, for every batch.
+      await change.em.execute("set local enable_bitmapscan = off; set local enable_seqscan = off");
+      return announce(change, batchSql, [new Date(change.now), after.due, after.id, batchSize]);
+    },
+  );
   return announced[batchSize - 1];
 }
 

@@ -15,7 +15,7 @@ export async function invalidateConsent(
   request: InvalidateConsentRequest,
 ): Promise<{ consent: Consent; position: bigint }> {
   validate(longText.min(1), request.reason, "reason");
-  const { id, position } = await runChange(core, call, { request }, async (change) => {
+  const { result, position } = await runChange(core, call, { request, stores: "id" }, async (change) => {
     const { consent, subject } = await lockConsent(change.em, request.id);
     checkEtag(request.etag, consent.etag, "etag");
     if (consent.invalidation) throw illegalState("consent", "invalidated", "it already counts for nothing");
@@ -23,7 +23,7 @@ export async function invalidateConsent(
     if (subject.eraseTime) throw illegalState("subject", "erased", "their consents are history, and cannot change");
     consent.invalidation = createEnding(change, consent, request.reason);
     await saveConsent(change, subject, consent, "EVENT_TYPE_CONSENT_INVALIDATED");
-    return consent.id;
+    return { id: consent.id };
   });
-  return { consent: await readConsent(core, call, id), position: BigInt(position) };
+  return { consent: await readConsent(core, call, result.id), position: BigInt(position) };
 }

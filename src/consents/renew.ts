@@ -39,7 +39,7 @@ function checkRenewable(consent: Consent, now: number): void {
 }
 
 /** The consent as the request would leave it. */
-function renewedFrom(
+function toRenewed(
   { caller, now }: Change,
   consent: Consent,
   request: RenewConsentRequest,
@@ -69,7 +69,7 @@ function renewedFrom(
 }
 
 /** Renews inside a change that is under way, and returns the consent's id. */
-export async function renew(change: Change, request: RenewConsentRequest): Promise<string> {
+export async function renew(change: Change, request: RenewConsentRequest): Promise<{ id: string }> {
   const { consent, subject } = await lockConsent(change.em, request.id);
   await advanceNow(change);
   const { caller, now } = change;
@@ -81,7 +81,7 @@ export async function renew(change: Change, request: RenewConsentRequest): Promi
   checkRenewable(consent, now);
   if (subject.eraseTime) throw illegalState("subject", "erased", "their consents cannot be renewed");
 
-  const renewed = renewedFrom(change, consent, request, validityMsOf(await loadAgreement(change.em, consent)));
+  const renewed = toRenewed(change, consent, request, validityMsOf(await loadAgreement(change.em, consent)));
   await checkRenewalWithinAgreement(change, renewed);
   await resolveDelegate(change, renewed, "delegate.subject");
   // Judged on the consent as it was: renewals are routine, and a routine must not overrule a no.
@@ -96,7 +96,7 @@ export async function renew(change: Change, request: RenewConsentRequest): Promi
   // Bound tokens ended with the consent, though their rows may not have. They must not come back with it.
   if (toConsentFacts(consent).end <= now) await revokeTokens(change, { subjectId: subject.id, consentId: consent.id });
   await saveConsent(change, subject, renewed, "EVENT_TYPE_CONSENT_RENEWED");
-  return consent.id;
+  return { id: consent.id };
 }
 
 export async function renewConsent(
@@ -108,6 +108,8 @@ export async function renewConsent(
   if (call.caller.kind !== "subject" && !evidence?.description && !evidence?.reference) {
     throw invalid("evidence", "a renewal needs fresh evidence, with a description or a reference");
   }
-  const { id, position } = await runChange(core, call, { request }, (change) => renew(change, request));
-  return { consent: await readConsent(core, call, id), position: BigInt(position) };
+  const { result, position } = await runChange(core, call, { request, stores: "id" }, (change) =>
+    renew(change, request),
+  );
+  return { consent: await readConsent(core, call, result.id), position: BigInt(position) };
 }

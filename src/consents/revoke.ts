@@ -36,7 +36,7 @@ export async function markRevoked(
   await saveConsent(change, subject, consent, "EVENT_TYPE_CONSENT_REVOKED");
 }
 
-async function revoke(change: Change, request: RevokeConsentRequest): Promise<string> {
+async function revoke(change: Change, request: RevokeConsentRequest): Promise<{ id: string }> {
   const { caller } = change;
   const { consent, subject } = await lockConsent(change.em, request.id);
   checkMaySee(caller, consent);
@@ -44,11 +44,11 @@ async function revoke(change: Change, request: RevokeConsentRequest): Promise<st
     throw notPermitted("a recipient may give up only a consent that names it alone");
   }
   const { status } = toConsentFacts(consent);
-  if (status === "revoked") return consent.id;
+  if (status === "revoked") return { id: consent.id };
   checkEtag(request.etag, consent.etag, "etag");
   if (status !== "given") throw illegalState("consent", status, "it gives no access, so there is nothing to revoke");
   await markRevoked(change, subject, consent, request.reason);
-  return consent.id;
+  return { id: consent.id };
 }
 
 export async function revokeConsent(
@@ -57,10 +57,10 @@ export async function revokeConsent(
   request: RevokeConsentRequest,
 ): Promise<{ consent: Consent; position: bigint; remainingConsentIds: string[] }> {
   validate(longText, request.reason, "reason");
-  const changed = await runChange(core, call, { request }, (change) => revoke(change, request));
+  const changed = await runChange(core, call, { request, stores: "id" }, (change) => revoke(change, request));
 
   const em = core.database.em();
-  const consent = await findConsent(em, changed.id);
+  const consent = await findConsent(em, changed.result.id);
   const now = core.clock.now();
   const remaining = (await loadConsents(em, consent.subjectId)).filter(
     (other) =>

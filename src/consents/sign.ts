@@ -62,16 +62,16 @@ export async function createSignature(
 ): Promise<{ signature: Signature | undefined }> {
   const sent = required(request.signature, "signature");
   const field = "signature.revision_id";
-  const { id } = await runChange(core, call, { request }, async (change) => {
+  const { result } = await runChange(core, call, { request, stores: "id" }, async (change) => {
     const revision = await findRevision(change.em, sent.revisionId, field);
     if (!(await lockToSign(change, revision, field, "revision")))
       throw illegalState("revision", "superseded", "sign the latest");
-    return addSignature(change, revision, sent);
+    return { id: await addSignature(change, revision, sent) };
   });
-  return readSignature(core, call, id);
+  return readSignature(core, call, result.id);
 }
 
-async function complete(change: Change, request: CompleteSignatureRequest): Promise<string> {
+async function complete(change: Change, request: CompleteSignatureRequest): Promise<{ id: string }> {
   const { em } = change;
   const id = validate(uuid, request.id, "id");
   const found = await em.findOne(SignatureRow, id, { disableIdentityMap: true });
@@ -109,7 +109,7 @@ async function complete(change: Change, request: CompleteSignatureRequest): Prom
     );
   }
   await saveSignature(change, revision, signature, false);
-  return id;
+  return { id };
 }
 
 export async function completeSignature(
@@ -118,6 +118,6 @@ export async function completeSignature(
   request: CompleteSignatureRequest,
 ): Promise<{ signature: Signature | undefined }> {
   validate(valueShape, request);
-  const { id } = await runChange(core, call, { request }, (change) => complete(change, request));
-  return readSignature(core, call, id);
+  const { result } = await runChange(core, call, { request, stores: "id" }, (change) => complete(change, request));
+  return readSignature(core, call, result.id);
 }

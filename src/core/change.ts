@@ -7,7 +7,8 @@ import { type Call, StaleCallError } from "./call.ts";
 import { isClient, toActor } from "./caller.ts";
 import type { Core } from "./core.ts";
 import { type Stamps, stamp } from "./entry-time.ts";
-import { claimRequestId, type Retryable } from "./request-ids.ts";
+import { claimRequestId, type Retry } from "./request-ids.ts";
+import type { ResultKind, StoredResults } from "./stored-results.ts";
 
 /** A call inside its transaction. Use this `caller` and `catalog`: they hold until the commit. */
 export interface Change extends Call {
@@ -19,19 +20,26 @@ export interface Change extends Call {
   stamps: Stamps;
 }
 
-export interface Changed {
-  /** What the work returned: the id of whatever it made or changed. */
-  id: string;
+export interface Changed<Result> {
+  /** What the work returned, in the attempt that committed. */
+  result: Result;
+  /** The same as `result`, for `beginAuthorization`. */
+  id: Result;
   /** The position of its last entry; 0 if it changed nothing. */
   position: number;
 }
 
 export interface ChangeOptions {
-  /** The request, if it has a `request_id`. A retry returns the first result without running the work. */
-  request?: Retryable;
   /** Set when the work changes the catalogue, or must run alone as that does: no other change overlaps it. */
   catalog?: boolean;
 }
+
+type AnyOptions = ChangeOptions & (Retry<ResultKind> | { request?: never });
+
+type Work<Result> = (change: Change) => Promise<Result>;
+
+/** What a retry gives too, and the rest of the work's result, which only the first request gets. */
+export type RetryResult<Kind extends ResultKind, Result> = StoredResults[Kind] & Partial<Result>;
 
 /** Ends a change with nothing written but the entry of the decision that refused it. */
 export class RecordedRefusal extends Error {
@@ -48,7 +56,7 @@ export class RecordedRefusal extends Error {
 /** A change to the catalogue came between a change's start and its commit. */
 class CatalogChanged extends Error {}
 
-/** After so many attempts, a change keeps the catalogue still from its start, so that it cannot be overtaken for ever. */
+/** After so many attempts, a change keeps the catalogue still from its start, so that it is not run again for ever. */
 const attemptsWithoutLock = 3;
 
 type Described = Pick<
@@ -88,14 +96,26 @@ export async function advanceNow(change: Change): Promise<void> {
 /**
  * Runs work and appends its entries in one transaction. The work locks its own rows; the ledger's head comes last.
  * A change to the catalogue, which may be ending a client's access, does not wait for work that is under way. That
- * work is rolled back and run again, so it must leave nothing behind outside its transaction.
+ * work is rolled back and run again, so it returns its result, and leaves nothing behind outside its transaction.
  */
+export function runChange<Kind extends ResultKind, Result extends StoredResults[Kind]>(
+  core: Core,
+  call: Call,
+  options: ChangeOptions & Retry<Kind>,
+  work: Work<Result>,
+): Promise<Changed<RetryResult<Kind, Result>>>;
+export function runChange<Result>(
+  core: Core,
+  call: Call,
+  options: ChangeOptions & { request?: never },
+  work: Work<Result>,
+): Promise<Changed<Result>>;
 export async function runChange(
   core: Core,
   call: Call,
-  options: ChangeOptions,
-  work: (change: Change) => Promise<string>,
-): Promise<Changed> {
+  options: AnyOptions,
+  work: Work<unknown>,
+): Promise<Changed<unknown>> {
   for (let attempt = 0; ; attempt++) {
     try {
       return await attemptChange(core, call, options, work, attempt >= attemptsWithoutLock);
@@ -108,27 +128,27 @@ export async function runChange(
 async function attemptChange(
   core: Core,
   call: Call,
-  { request, catalog: alone = false }: ChangeOptions,
-  work: (change: Change) => Promise<string>,
+  options: AnyOptions,
+  work: Work<unknown>,
   holdsLock: boolean,
-): Promise<Changed> {
+): Promise<Changed<unknown>> {
+  const alone = options.catalog ?? false;
   const entries: PendingEntry[] = [];
   const changed = await core.database.em().transactional(async (em) => {
     type Row = { now_ms: number; catalog_version: number; catalog_changes: number };
     const [begun] = await em.execute<[Row]>("select * from begin_change(?, ?)", [alone, holdsLock]);
     const current = begun.catalog_version === call.catalog.version ? call : await call.renew();
     const change: Change = { ...current, now: begun.now_ms, em, entries, stamps: { rows: [], revisions: [] } };
-    const claim = await claimRequestId(core.keys, change, request);
-    if (claim?.earlier) return claim.earlier;
+    const claim = options.request && (await claimRequestId(core.keys, change, options));
+    if (claim?.earlier) return { ...claim.earlier, id: claim.earlier.result };
 
     const outcome = await work(change).catch((error) => keepOnlyRefusal(change, error));
     await em.flush();
     if (!alone && !holdsLock) await holdCatalog(em, begun.catalog_changes);
     const position = await appendAll(change);
     if (outcome instanceof RecordedRefusal) return outcome.failureAt(position);
-    const result = { id: outcome, position };
-    await claim?.remember(result);
-    return result;
+    await claim?.remember(outcome as StoredResults[ResultKind], position);
+    return { result: outcome, id: outcome, position };
   });
 
   for (const entry of entries) countDecision(core.stats, entry);

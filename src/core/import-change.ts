@@ -17,12 +17,10 @@ export async function runImport(
   work: (change: Change) => Promise<(ImportOutcome | Failure)[]>,
 ): Promise<Imported> {
   for (let attempt = 0; attempt < mostAttempts; attempt++) {
-    let outcomes: (ImportOutcome | Failure)[] = [];
     try {
-      const { position } = await runChange(core, call, {}, async (change) => {
+      const { result: outcomes, position } = await runChange(core, call, {}, async (change) => {
         await preferIndexes(change.em);
-        outcomes = await work(change);
-        return "";
+        return work(change);
       });
       return { results: outcomes.map(toRowResult), position: BigInt(position) };
     } catch (error) {

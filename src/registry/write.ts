@@ -9,6 +9,7 @@ import { seesAll } from "../core/caller.ts";
 import type { Catalog } from "../core/catalog.ts";
 import { addEntry, type Change, type Changed, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
+import type { StoredResults } from "../core/stored-results.ts";
 import { camelCase } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { parseResourceType } from "../gate/check-input.ts";
@@ -27,14 +28,8 @@ interface Written {
   position: bigint;
 }
 
-/** A write's result holds the etag too, since reading a later one back would hide a concurrent update from the caller. */
-function formatResult(id: string, data: IndividualData): string {
-  return `${id} ${data.etag}`;
-}
-
-function parseWritten(changed: Changed): Written {
-  const [id, etag] = changed.id.split(" ");
-  return { individual: create(IndividualSchema, { id, etag }), position: BigInt(changed.position) };
+function toWritten({ result: { id, etag }, position }: Changed<StoredResults["idAndEtag"]>): Written {
+  return { individual: create(IndividualSchema, { id, etag }), position: BigInt(position) };
 }
 
 export function recordWrite(change: Change, subjectId: string, paths: string[]): void {
@@ -77,11 +72,11 @@ export async function enrol(change: Change, individual: Individual): Promise<{ i
 
 export async function createIndividual(core: Core, call: Call, request: CreateIndividualRequest): Promise<Written> {
   const individual = required(request.individual, "individual");
-  const changed = await runChange(core, call, { request }, async (change) => {
+  const changed = await runChange(core, call, { request, stores: "idAndEtag" }, async (change) => {
     const { id, data } = await enrol(change, individual);
-    return formatResult(id, data);
+    return { id, etag: data.etag ?? "" };
   });
-  return parseWritten(changed);
+  return toWritten(changed);
 }
 
 interface Update {
@@ -94,7 +89,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
   const individual = required(request.individual, "individual");
   const field = request.subject === "" && individual.id !== "" ? "individual.id" : "subject";
   const ref = parseSubject(request.subject || individual.id, field);
-  const changed = await runChange(core, call, { request }, async (change) => {
+  const changed = await runChange(core, call, { request, stores: "idAndEtag" }, async (change) => {
     const type = parseResourceType(change.catalog, individualType, "");
     const sent = toIndividualData(change.catalog, individual);
     const paths = pathsToWrite(type, sent, request.updateMask);
@@ -125,7 +120,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
     await updateIdentifiers(change, subject.id, before, data);
     await reindexSubjects(change.em, [{ id: subject.id, before, data }]);
     recordWrite(change, subject.id, paths);
-    return formatResult(subject.id, data);
+    return { id: subject.id, etag: data.etag ?? "" };
   });
-  return parseWritten(changed);
+  return toWritten(changed);
 }

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { compactVerify, createLocalJWKSet } from "jose";
 import { checkBackup } from "../../src/store/backup/format.ts";
 import { checkout, runConsentd, scratchDir } from "../support/cli.ts";
-import { createDatabase, dropDatabase, dump } from "../support/database.ts";
-import { check } from "../support/fixtures.ts";
+import { createDatabase, dropDatabase, dump, query } from "../support/database.ts";
+import { addPerson, check, idSystem, inMs, unique } from "../support/fixtures.ts";
 import { getToken, startServer } from "../support/server.ts";
 
 // If this fails for a version that was released, mend the code or add a migration. Never make its database again.
@@ -27,6 +27,7 @@ describe.each(readdirSync(root))("the database of release %s", (version) => {
     expect(await runConsentd(args, { env })).toMatchObject({ status: 0, stderr: "" });
     // Before a server sweeps away what has run out.
     restored = await dump(databaseUrl);
+    await query(databaseUrl, "update request_ids set create_time = now()");
     server = await startServer({ databaseUrl, env });
     for (const name in credentials) callers[name] = server.as(await getToken(server, credentials[name]));
   });
@@ -80,5 +81,47 @@ describe.each(readdirSync(root))("the database of release %s", (version) => {
     const kept = ["--keys", file("keys.json"), "--checkpoint", file("checkpoint.jws")];
     const verdict = await runConsentd(["audit", "verify", "--url", server.httpUrl, "--credentials", auditor, ...kept]);
     expect(verdict).toMatchObject({ status: 0 });
+  });
+
+  test("answers a retry of a request that its release took", async () => {
+    const { clientSecret } = await callers.office.rotateClientSecret({ id: "admin" });
+    const admin = server.as(await getToken(server, { clientId: "admin", clientSecret }));
+    const fields = [{ name: "crop" }, { name: "kilos", type: "FIELD_TYPE_NUMBER" }];
+    const send = (requestId) => admin.createResourceType({ resourceType: { id: "harvest", fields }, requestId });
+    expect((await send("harvest")).resourceType.id).toBe("harvest");
+    await expect(send("another")).rejects.toThrow("is taken");
+  });
+
+  describe("with a request id whose result is in the form of 0.1.0", () => {
+    const [a, b, c] = [1, 2, 3].map((n) => `00000000-0000-4000-8000-00000000000${n}`);
+    const record = { resourceType: "harvest", data: { crop: "maize" } };
+    const use = { decisionPosition: "1", subjectId: a, count: 1, firstTime: inMs(0) };
+    const bySubject = (subject) => ({ subject });
+    const erased = { subjectId: a, position: "7" };
+
+    test.each([
+      ["rotateSigningKey", () => ({}), "key", { keyId: "key", position: "7" }],
+      ["createRecord", (subject) => ({ subject, record }), `${a} W/"x"`, { record: { id: a, etag: 'W/"x"' } }],
+      [
+        "updateIndividual",
+        (subject) => ({ subject, individual: { birthDate: "1970-01-02" } }),
+        `${a} W/"x"`,
+        { individual: { id: a, etag: 'W/"x"' } },
+      ],
+      ["eraseIndividual", bySubject, a, erased],
+      ["eraseIndividual", bySubject, `${a} ${b} ${c}`, { ...erased, removedConsentIds: [b, c] }],
+      ["forgetConsentRecords", bySubject, `${b} ${c}`, { removedConsentRecordIds: [b, c] }],
+      ["reportAccess", () => ({ uses: [use] }), "[0,2]", { rejectedIndexes: [0, 2] }],
+    ])("%s gives that result (%#)", async (rpc, toRequest, stored, reply) => {
+      const { id } = await addPerson(
+        { admin: callers.office },
+        { identifier: [{ system: idSystem, value: unique("retry") }] },
+      );
+      const send = () => callers.office[rpc]({ ...toRequest(id), requestId: id });
+      await send();
+      const latest = "select key from request_ids order by create_time desc limit 1";
+      await server.sql(`update request_ids set result_id = $1, position = 7 where key = (${latest})`, [stored]);
+      expect(await send()).toMatchObject(reply);
+    });
   });
 });

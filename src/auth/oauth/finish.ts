@@ -14,7 +14,7 @@ import { activeUntil, lifetimeMs } from "./bound-tokens.ts";
 import { approvalUrl, responseUrl } from "./redirects.ts";
 
 /** Undefined unless the request was accepted, lately, and its consent still stands. */
-async function codeFor(change: Change, request: StoredRequest): Promise<string | undefined> {
+async function issueCode(change: Change, request: StoredRequest): Promise<string | undefined> {
   const { em, now, catalog } = change;
   const { id: authorizationId, subjectId, consentId, requester } = request;
   if (request.state !== ConsentRequestState.ACCEPTED) return undefined;
@@ -37,7 +37,7 @@ async function finish(core: Core, change: Change, id: string): Promise<string> {
   }
   if (stateAt(request, now) === ConsentRequestState.PENDING) return approvalUrl(core, request.id);
 
-  const code = await codeFor(change, request);
+  const code = await issueCode(change, request);
   const url = responseUrl(core, authorization, code ? { code } : { error: "access_denied" });
   authorization.finishTime = new Date(now);
   authorization.state = null;
@@ -50,10 +50,5 @@ async function finish(core: Core, change: Change, id: string): Promise<string> {
  * or `access_denied`; or, while it is pending, back to the approval screen.
  */
 export async function finishAuthorization(core: Core, call: Call, requestId: string): Promise<string> {
-  let url = "";
-  await runChange(core, call, {}, async (change) => {
-    url = await finish(core, change, requestId);
-    return "";
-  });
-  return url;
+  return (await runChange(core, call, {}, (change) => finish(core, change, requestId))).result;
 }

@@ -34,18 +34,17 @@ export async function handOverAuthorization(core: Core, call: Call, requestId: u
   const id = uuid.safeParse(requestId).data;
   if (id === undefined || call.caller.kind !== "subject") return undefined;
   const { subjectId } = call.caller;
-  let path: string | undefined;
-  await runChange(core, call, {}, async (change) => {
+  const { result } = await runChange(core, call, {}, async (change) => {
     const { em, catalog, now } = change;
-    path = undefined;
+
     const row = await em.findOne(ConsentRequestRow, { id, subjectId }, { disableIdentityMap: true });
     const request = row && (await lockRequest(em, toStoredRequest(row))).request;
-    if (!request || stateAt(request, now) !== ConsentRequestState.PENDING) return "";
+    if (!request || stateAt(request, now) !== ConsentRequestState.PENDING) return undefined;
     const authorization = await em.findOne(AuthorizationRow, { id });
-    if (!authorization) return "";
-    path = toAuthorizePath(catalog, request, authorization);
+    if (!authorization) return undefined;
+    const path = toAuthorizePath(catalog, request, authorization);
     await retractLocked(change, request);
-    return id;
+    return path;
   });
-  return path;
+  return result;
 }

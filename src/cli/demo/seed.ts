@@ -55,20 +55,20 @@ async function seed(change: Change): Promise<Record<string, string>> {
 /** Seeds the fictional registry once, in one transaction, through the same code as any other change. */
 export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
   const secretsFile = join(dataDir, "demo.json");
-  const { id: outcome } = await runChange(
+  const { result: seeded } = await runChange(
     core,
     systemCall(core.catalogs, "SeedDemo"),
     { catalog: true },
     async (change) => {
       const isDemo = (await change.em.count(SettingRow, { name: "demo" })) > 0;
       await refuseRealData(change.em, isDemo);
-      if (isDemo) return "";
+      if (isDemo) return false;
       change.em.create(SettingRow, { name: "demo", value: "seeded" });
       writePrivate(secretsFile, JSON.stringify(await seed(change), null, 2));
-      return "seeded";
+      return true;
     },
   );
-  if (outcome === "seeded") await playDemo(core);
+  if (seeded) await playDemo(core);
 
   const call = await systemCall(core.catalogs, "SeedDemo").renew();
   const filters = { subject: demoSubject, organizationId: demoPartner.organizationId, state: ConsentState.ACTIVE };

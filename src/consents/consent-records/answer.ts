@@ -37,7 +37,7 @@ function mayAnswerFor(caller: Caller, subjectId: string): boolean {
   return caller.kind === "subject" ? caller.subjectId === subjectId : caller.kind !== "partner";
 }
 
-async function currentConsent(em: EntityManager, recordId: string, now: number): Promise<Consent | undefined> {
+async function loadCurrentConsent(em: EntityManager, recordId: string, now: number): Promise<Consent | undefined> {
   const rows = await em.find(ConsentRow, { recordId }, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
   return findCurrent(rows.map(toConsent), now);
 }
@@ -72,7 +72,7 @@ export async function draftConsentRecord(
   const pinned = await pinAgreement(em, request, "");
   if (optIn) checkOpen(pinned);
   const { id: agreementRevisionId, hash: agreementRevisionHash } = pinned.revision;
-  const current = await currentConsent(
+  const current = await loadCurrentConsent(
     em,
     deriveRecordId(subjectId, agreementRevisionId),
     await readClock(core.database),
@@ -91,7 +91,7 @@ export async function draftConsentRecord(
 }
 
 /** A consent of the record that the request names by id. */
-async function consentNamed({ em, caller }: Change, request: SetConsentRecordRequest): Promise<Consent> {
+async function findRecordConsent({ em, caller }: Change, request: SetConsentRecordRequest): Promise<Consent> {
   if (request.agreementId || request.agreementRevisionId) {
     throw invalid("id", "cannot be set together with an agreement");
   }
@@ -123,7 +123,7 @@ async function withdraw(change: Change, subject: SubjectRow, agreementId: string
 }
 
 /** With no agreement there are no terms on offer, so such a record can be withdrawn but not given again. */
-async function answerAlone(change: Change, request: SetConsentRecordRequest, optIn: boolean): Promise<string> {
+async function answerAlone(change: Change, request: SetConsentRecordRequest, optIn: boolean): Promise<{ id: string }> {
   const { consent, subject } = await lockConsent(change.em, request.id);
   checkEtag(request.etag, formatRecordEtag(consent), "etag");
   if (request.signature) throw invalid("signature", "a record with no agreement has no draft; sign its revision");
@@ -131,12 +131,12 @@ async function answerAlone(change: Change, request: SetConsentRecordRequest, opt
   else if (!isLive(toConsentFacts(consent), change.now)) {
     throw illegalState("consent record", "ended", "it names no agreement, so record a new consent");
   }
-  return consent.id;
+  return { id: consent.id };
 }
 
-async function answer(change: Change, request: SetConsentRecordRequest, optIn: boolean): Promise<string> {
+async function answer(change: Change, request: SetConsentRecordRequest, optIn: boolean): Promise<{ id: string }> {
   const { em } = change;
-  const pair: Pair = request.id === "" ? request : await consentNamed(change, request);
+  const pair: Pair = request.id === "" ? request : await findRecordConsent(change, request);
   if (request.id !== "" && pair.agreementId === "") return answerAlone(change, request, optIn);
   const subject = await lockSubject(em, parseSubject(pair.subject, "subject"));
   if (!subject || !mayAnswerFor(change.caller, subject.id)) throw notFound("subject", "subject");
@@ -144,7 +144,7 @@ async function answer(change: Change, request: SetConsentRecordRequest, optIn: b
   const { now } = change;
   const pinned = await pinAgreement(em, pair, "");
   const id = deriveRecordId(subject.id, pinned.revision.id);
-  const before = await currentConsent(em, id, now);
+  const before = await loadCurrentConsent(em, id, now);
   checkEtag(request.etag, formatRecordEtag(before), "etag");
 
   if (!optIn) await withdraw(change, subject, pair.agreementId);
@@ -161,10 +161,13 @@ async function answer(change: Change, request: SetConsentRecordRequest, optIn: b
 
   if (request.signature) {
     await em.flush();
-    const revision = await em.findOneOrFail(RevisionRow, toRevisionKey((await currentConsent(em, id, now)) as Consent));
+    const revision = await em.findOneOrFail(
+      RevisionRow,
+      toRevisionKey((await loadCurrentConsent(em, id, now)) as Consent),
+    );
     await addSignature(change, revision, request.signature, buildDraftPayload(subject.id, pinned, optIn, before));
   }
-  return id;
+  return { id };
 }
 
 export async function setConsentRecord(
@@ -173,9 +176,6 @@ export async function setConsentRecord(
   request: SetConsentRecordRequest,
 ): Promise<{ consentRecord: ConsentRecord }> {
   const optIn = required(request.optIn, "opt_in");
-  return getConsentRecord(
-    core,
-    call,
-    await runChange(core, call, { request }, (change) => answer(change, request, optIn)),
-  );
+  const { result } = await runChange(core, call, { request, stores: "id" }, (change) => answer(change, request, optIn));
+  return getConsentRecord(core, call, result);
 }

@@ -52,6 +52,6 @@ export async function getConsentReceipt(
 
   const jws =
     (await em.findOne(ReceiptRow, revision.id))?.jws ??
-    (await runChange(core, call, {}, (change) => issue(core, change, revision))).id;
+    (await runChange(core, call, {}, (change) => issue(core, change, revision))).result;
   return { jws, document: Buffer.from(jws.split(".")[1] ?? "", "base64url").toString(), revisionId: revision.id };
 }

@@ -47,7 +47,10 @@ async function lockOwn(
   return request;
 }
 
-async function update(change: Change, { consentRequest, updateMask }: UpdateConsentRequestRequest): Promise<string> {
+async function update(
+  change: Change,
+  { consentRequest, updateMask }: UpdateConsentRequestRequest,
+): Promise<{ id: string }> {
   const { catalog, now } = change;
   const sent = required(consentRequest, "consent_request");
   const immutable = updateMask?.paths.find((path) => fixed.includes(path));
@@ -72,10 +75,10 @@ async function update(change: Change, { consentRequest, updateMask }: UpdateCons
     checkWithinClient(catalog, clientFacts, request.permissions);
     if (agreement) checkAskedWithin(catalog, agreement, clientFacts, request);
   }
-  if (equals(ConsentRequestSchema, stored, request)) return request.id;
+  if (equals(ConsentRequestSchema, stored, request)) return { id: request.id };
   request.updateTime = toTimestamp(now);
   await saveRequest(change, request, "EVENT_TYPE_CONSENT_REQUEST_UPDATED");
-  return request.id;
+  return { id: request.id };
 }
 
 /** Closes a pending request, which the caller has locked, with no answer. */
@@ -85,10 +88,10 @@ export async function retractLocked(change: Change, request: StoredRequest): Pro
   await saveRequest(change, request, "EVENT_TYPE_CONSENT_REQUEST_RETRACTED");
 }
 
-async function retract(change: Change, sent: RetractConsentRequestRequest): Promise<string> {
+async function retract(change: Change, sent: RetractConsentRequestRequest): Promise<{ id: string }> {
   const request = await lockOwn(change, sent, "retracted");
   await retractLocked(change, request);
-  return request.id;
+  return { id: request.id };
 }
 
 export async function updateConsentRequest(
@@ -96,8 +99,10 @@ export async function updateConsentRequest(
   call: Call,
   request: UpdateConsentRequestRequest,
 ): Promise<Amended> {
-  const { id, position } = await runChange(core, call, { request }, (change) => update(change, request));
-  return { consentRequest: await readRequest(core, call, id), position: BigInt(position) };
+  const { result, position } = await runChange(core, call, { request, stores: "id" }, (change) =>
+    update(change, request),
+  );
+  return { consentRequest: await readRequest(core, call, result.id), position: BigInt(position) };
 }
 
 export async function retractConsentRequest(
@@ -105,6 +110,8 @@ export async function retractConsentRequest(
   call: Call,
   request: RetractConsentRequestRequest,
 ): Promise<Amended> {
-  const { id, position } = await runChange(core, call, { request }, (change) => retract(change, request));
-  return { consentRequest: await readRequest(core, call, id), position: BigInt(position) };
+  const { result, position } = await runChange(core, call, { request, stores: "id" }, (change) =>
+    retract(change, request),
+  );
+  return { consentRequest: await readRequest(core, call, result.id), position: BigInt(position) };
 }

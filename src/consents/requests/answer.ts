@@ -15,9 +15,10 @@ import { illegalState, invalid, notFound, notPermitted } from "../../common/erro
 import { toMs, toTimestamp } from "../../common/time.ts";
 import { checkEtag } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
-import { advanceNow, type Change, type Changed, runChange } from "../../core/change.ts";
+import { advanceNow, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { entryTime } from "../../core/entry-time.ts";
+import type { Retryable } from "../../core/request-ids.ts";
 import { covers } from "../../decision/matching.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { addConsent } from "../create.ts";
@@ -142,7 +143,8 @@ async function acceptRequest(change: Change, acceptance: Acceptance): Promise<st
   const repeated = await findRepeatedConsent(change, request, permissions, end);
   if (!repeated) return close(change, request, true, await addAnswer(change, answering, permissions, end));
   const terms = { id: repeated.id, givenTime: toTimestamp(given), expireTime: toTimestamp(end), ...details };
-  return close(change, request, true, await renew(change, create(RenewConsentRequestSchema, terms)));
+  const { id } = await renew(change, create(RenewConsentRequestSchema, terms));
+  return close(change, request, true, id);
 }
 
 /** The closed request, and the consent or refusal that came of it. */
@@ -152,8 +154,16 @@ interface Reply {
   position: bigint;
 }
 
-async function replyTo(core: Core, call: Call, { id, position }: Changed): Promise<Reply> {
-  const consentRequest = await readRequest(core, call, id);
+async function runAnswer(
+  core: Core,
+  call: Call,
+  request: Retryable,
+  work: (change: Change) => Promise<string>,
+): Promise<Reply> {
+  const { result, position } = await runChange(core, call, { request, stores: "id" }, async (change) => ({
+    id: await work(change),
+  }));
+  const consentRequest = await readRequest(core, call, result.id);
   const consent = await readConsent(core, call, consentRequest.consentId);
   return { consentRequest, consent, position: BigInt(position) };
 }
@@ -163,7 +173,7 @@ export async function acceptConsentRequest(
   call: Call,
   request: AcceptConsentRequestRequest,
 ): Promise<Reply> {
-  return replyTo(core, call, await runChange(core, call, { request }, (change) => acceptRequest(change, request)));
+  return runAnswer(core, call, request, (change) => acceptRequest(change, request));
 }
 
 export async function rejectConsentRequest(
@@ -171,5 +181,5 @@ export async function rejectConsentRequest(
   call: Call,
   request: RejectConsentRequestRequest,
 ): Promise<Reply> {
-  return replyTo(core, call, await runChange(core, call, { request }, (change) => rejectRequest(change, request)));
+  return runAnswer(core, call, request, (change) => rejectRequest(change, request));
 }

@@ -98,10 +98,11 @@ export async function createConsentRequest(
 ): Promise<{ consentRequest: ConsentRequest; position: bigint }> {
   const sent = required(request.consentRequest, "consent_request");
   const subject = parseSubject(sent.subject, field);
-  const { id, position } = await runChange(core, call, { request }, async (change) => {
+  const { result, position } = await runChange(core, call, { request, stores: "id" }, async (change) => {
     const clientId = (change.caller as ClientCaller).client.id;
-    return (await openRequest(core.keys, change, { ...sent, clientId, subject })).id;
+    const { id } = await openRequest(core.keys, change, { ...sent, clientId, subject });
+    return { id };
   });
-  const consentRequest = { ...(await readRequest(core, call, id)), subject: sent.subject };
+  const consentRequest = { ...(await readRequest(core, call, result.id)), subject: sent.subject };
   return { consentRequest, position: BigInt(position) };
 }

@@ -26,9 +26,8 @@ import { encryptPart, findWebhookRow, toColumns, toWebhook } from "./store.ts";
 const mostWebhooks = 500;
 const longestGraceMs = 30 * dayMs;
 
-function recorded(change: Change, id: string): string {
+function recordWrite(change: Change, id: string): void {
   addEntry(change, { target: { type: "webhook", id } });
-  return id;
 }
 
 /** The change may be what mends a failing webhook, so it is tried at once. */
@@ -49,9 +48,9 @@ export async function createWebhook(
   const sent = required(request.webhook, "webhook");
   const key = parseSecret(request.secret);
   const head = await core.tail.catchUp();
-  let secret = "";
-  // Alone, so that neither the id nor the last free place is taken twice.
-  const { id } = await runChange(core, call, { request, catalog: true }, async (change) => {
+
+  // Alone, so that no id is taken twice and the quota holds.
+  const { result } = await runChange(core, call, { request, stores: "id", catalog: true }, async (change) => {
     const { em } = change;
     const webhook = { ...sent, id: sent.id || randomUUID(), createTime: toTimestamp(change.now), etag: "" };
     prepare(webhook, undefined, change.catalog, core.webhookRanges);
@@ -72,10 +71,10 @@ export async function createWebhook(
       failureCount: 0,
       lastAttempt: null,
     });
-    secret = formatSecret(key);
-    return recorded(change, webhook.id);
+    recordWrite(change, webhook.id);
+    return { id: webhook.id, secret: formatSecret(key) };
   });
-  return { webhook: await readWebhook(core, id), secret };
+  return { webhook: await readWebhook(core, result.id), secret: result.secret ?? "" };
 }
 
 export async function getWebhook(core: Core, _call: Call, { id }: GetWebhookRequest): Promise<{ webhook: Webhook }> {
@@ -106,16 +105,17 @@ export async function updateWebhook(
   request: UpdateWebhookRequest,
 ): Promise<{ webhook: Webhook }> {
   const sent = required(request.webhook, "webhook");
-  const { id } = await runChange(core, call, { request }, async (change) => {
+  const { result } = await runChange(core, call, { request, stores: "id" }, async (change) => {
     const row = await findWebhookRow(change.em, sent.id, "webhook.id");
     const stored = toWebhook(core.keys, row);
     checkEtag(sent.etag, stored.etag, "webhook.etag");
     const webhook = applyUpdate(WebhookSchema, stored, sent, request.updateMask, ["id", "etag", "create_time"]);
     prepare(webhook, stored, change.catalog, core.webhookRanges);
     endBackoff(Object.assign(row, toColumns(core.keys, webhook)));
-    return recorded(change, row.id);
+    recordWrite(change, row.id);
+    return { id: row.id };
   });
-  return { webhook: await readWebhook(core, id) };
+  return { webhook: await readWebhook(core, result.id) };
 }
 
 export async function deleteWebhook(
@@ -123,11 +123,12 @@ export async function deleteWebhook(
   call: Call,
   request: DeleteWebhookRequest,
 ): Promise<Record<string, never>> {
-  await runChange(core, call, { request }, async (change) => {
+  await runChange(core, call, { request, stores: "id" }, async (change) => {
     const row = await findWebhookRow(change.em, request.id);
     checkEtag(request.etag, formatEtag(row.version), "etag");
     change.em.remove(row);
-    return recorded(change, row.id);
+    recordWrite(change, row.id);
+    return { id: row.id };
   });
   return {};
 }
@@ -140,16 +141,15 @@ export async function rotateWebhookSecret(
   const graceMs = request.gracePeriod ? durationMs(request.gracePeriod) : 0;
   if (graceMs < 0 || graceMs > longestGraceMs) throw invalid("grace_period", "must be from 0 seconds to 30 days");
   const key = parseSecret(request.secret);
-  let secret = "";
-  await runChange(core, call, { request, catalog: true }, async (change) => {
+  const { result } = await runChange(core, call, { request, stores: "id", catalog: true }, async (change) => {
     const row = await findWebhookRow(change.em, request.id);
     row.sealedOldSecret = graceMs > 0 ? row.sealedSecret : null;
     row.oldSecretEndTime = graceMs > 0 ? new Date(change.now + graceMs) : null;
     row.sealedSecret = encryptPart(core.keys, "secret", row.id, key);
     row.version = randomUUID();
     endBackoff(row);
-    secret = formatSecret(key);
-    return recorded(change, row.id);
+    recordWrite(change, row.id);
+    return { id: row.id, secret: formatSecret(key) };
   });
-  return { secret };
+  return { secret: result.secret ?? "" };
 }

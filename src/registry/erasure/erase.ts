@@ -103,20 +103,19 @@ export async function eraseIndividual(
     });
   }
 
-  let plan: Plan | undefined;
-  const changed = await runChange(core, call, { request }, async (change) => {
+  const { result, position } = await runChange(core, call, { request, stores: "idAndRemovedIds" }, async (change) => {
     checkMayErase(change);
     const subject = checked(await lockForErasure(change, ref), request.etag);
-    if (subject.eraseTime) return subject.id;
-    plan = await planErasure(change.em, subject.id);
+    if (subject.eraseTime) return { id: subject.id, removedIds: [] };
+    const plan = await planErasure(change.em, subject.id);
     await erase(core.keys, change, subject, plan);
-    return [subject.id, ...idsOf(plan.own.forgettable)].join(" ");
+    return { id: subject.id, removedIds: idsOf(plan.own.forgettable), plan };
   });
-  const [subjectId = "", ...removedConsentIds] = changed.id.split(" ");
+  const { id: subjectId, removedIds: removedConsentIds, plan } = result;
   return create(EraseIndividualResponseSchema, {
     subjectId,
     removedConsentIds,
     kept: keptBy(call.catalog, plan ?? (await planErasure(em, subjectId))),
-    position: BigInt(changed.position || (await positionOfErasure(em, subjectId))),
+    position: BigInt(position || (await positionOfErasure(em, subjectId))),
   });
 }

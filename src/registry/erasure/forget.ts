@@ -34,7 +34,7 @@ export async function forgetConsentRecords(
   request: ForgetConsentRecordsRequest,
 ): Promise<{ removedConsentRecordIds: string[]; position: bigint }> {
   const ref = subjectOrOwn(call, request.subject);
-  const { id, position } = await runChange(core, call, { request }, async (change) => {
+  const { result, position } = await runChange(core, call, { request, stores: "removedIds" }, async (change) => {
     const { em } = change;
     checkMayErase(change);
     const subject = await lockSubject(em, ref);
@@ -47,13 +47,13 @@ export async function forgetConsentRecords(
     const stays = (one: Consent): boolean =>
       signed.has(one.consentRecordId) || (one.permissions.length > 0 && isSubjectsNo(one));
     const removed = [...forgettable, ...ordinary.filter((one) => !stays(one))];
-    if (removed.length === 0) return "";
+    if (removed.length === 0) return { removedIds: [] };
 
     await endConsents(change, subject, removed);
     await removeConsents(change, removed);
     recordErasedFrom(change, removed);
     subject.version++;
-    return [...new Set(removed.map(({ consentRecordId }) => consentRecordId))].join(" ");
+    return { removedIds: [...new Set(removed.map(({ consentRecordId }) => consentRecordId))] };
   });
-  return { removedConsentRecordIds: id === "" ? [] : id.split(" "), position: BigInt(position) };
+  return { removedConsentRecordIds: result.removedIds, position: BigInt(position) };
 }

@@ -13,6 +13,7 @@ import type { Call } from "../../core/call.ts";
 import { type ClientCaller, isClient } from "../../core/caller.ts";
 import { addEntry, type Change, type Changed, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
+import type { StoredResults } from "../../core/stored-results.ts";
 import { camelCase } from "../../decision/apply-mask.ts";
 import type { TypeRules } from "../../decision/facts.ts";
 import type { FieldSet } from "../../decision/fields.ts";
@@ -77,16 +78,14 @@ interface Written {
   position: bigint;
 }
 
-/** The result holds the etag too, since reading a later one back would hide a concurrent update from the caller. */
-function parseWritten(changed: Changed): Written {
-  const [id, etag] = changed.id.split(" ");
-  return { record: create(RecordSchema, { id, etag }), position: BigInt(changed.position) };
+function toWritten({ result: { id, etag }, position }: Changed<StoredResults["idAndEtag"]>): Written {
+  return { record: create(RecordSchema, { id, etag }), position: BigInt(position) };
 }
 
 export async function createRecord(core: Core, call: Call, request: CreateRecordRequest): Promise<Written> {
   const sent = required(request.record, "record");
   const ref = subjectOrOwn(call, request.subject);
-  const changed = await runChange(core, call, { request }, async (change) => {
+  const changed = await runChange(core, call, { request, stores: "idAndEtag" }, async (change) => {
     const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
     const { data, etag } = sealed(parseValues(change.catalog, type, sent.data ?? {}));
     const write = await admit(core, change, ref, type, type.fields.toSet(Object.keys(data)), async (write) => write);
@@ -102,16 +101,16 @@ export async function createRecord(core: Core, call: Call, request: CreateRecord
       updateTime: now,
     });
     recordWrite(write, id);
-    return `${id} ${etag}`;
+    return { id, etag };
   });
-  return parseWritten(changed);
+  return toWritten(changed);
 }
 
 export async function updateRecord(core: Core, call: Call, request: UpdateRecordRequest): Promise<Written> {
   const sent = required(request.record, "record");
   const ref = subjectOrOwn(call, request.subject || sent.subjectId);
   const id = validate(uuid, sent.id, "record.id");
-  const changed = await runChange(core, call, { request }, async (change) => {
+  const changed = await runChange(core, call, { request, stores: "idAndEtag" }, async (change) => {
     const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
     const values = parseValues(change.catalog, type, sent.data ?? {});
     const fields = fieldsToWrite(type, sent.data ?? {}, request.updateMask);
@@ -123,9 +122,9 @@ export async function updateRecord(core: Core, call: Call, request: UpdateRecord
     Object.assign(row, updated);
     row.updateTime = new Date(change.now);
     recordWrite(write, id);
-    return `${id} ${row.etag}`;
+    return { id, etag: updated.etag };
   });
-  return parseWritten(changed);
+  return toWritten(changed);
 }
 
 export async function deleteRecord(
@@ -135,7 +134,7 @@ export async function deleteRecord(
 ): Promise<{ position: bigint }> {
   const ref = subjectOrOwn(call, request.subject);
   const id = validate(uuid, request.id, "id");
-  const { position } = await runChange(core, call, { request }, async (change) => {
+  const { position } = await runChange(core, call, { request, stores: "id" }, async (change) => {
     const type = recordTypeNamed(change.catalog, request.resourceType, "resource_type");
     // Not decided on the record's own fields: the entry of a denial would name them, and so show that it exists.
     const { write, row } = await admit(core, change, ref, type, undefined, async (write) => {
@@ -145,7 +144,7 @@ export async function deleteRecord(
     });
     change.em.remove(row);
     recordWrite(write, id);
-    return id;
+    return { id };
   });
   return { position: BigInt(position) };
 }
