@@ -64,6 +64,12 @@ export function seesAll(caller: Caller): boolean {
   return caller.kind === "controller" || caller.kind === "system";
 }
 
+/** What a caller's work is counted under. Staff share their client's limits. */
+export function toCallerKey(caller: Caller): string {
+  if (caller.kind === "subject") return `subject ${caller.subjectId}`;
+  return isClient(caller) ? `client ${caller.client.id}` : "system";
+}
+
 export function toActor(caller: Caller): ActorJson {
   if (caller.kind === "subject") return { subject: true, ...(caller.issuer && { linkIssuerId: caller.issuer.id }) };
   if (caller.kind === "system") return {};

@@ -4,6 +4,7 @@ import type { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { type Counters, rateLimited } from "../limits/counters.ts";
 import type { ClientCaller, SubjectCaller } from "./caller.ts";
+import { toCallerKey } from "./caller.ts";
 
 /** What the rate limit needs to know of a call. */
 export interface Countable {
@@ -33,7 +34,7 @@ export function countCall(calls: Counters, caller: ClientCaller | SubjectCaller,
   if (counted) return undefined;
   const limit = limitOf(caller);
   if (limit < Infinity && cost > 0 && !freeScopes.includes(rule?.scope ?? "")) {
-    const key = caller.kind === "subject" ? `subject ${caller.subjectId}` : `client ${caller.client.id}`;
+    const key = toCallerKey(caller);
     const waitMs = calls.waitMs(key, limit);
     if (waitMs > 0) return rateLimited(`this caller may make ${limit} calls a minute`, limit, waitMs);
     calls.add(key, cost);

@@ -3,7 +3,7 @@ import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import type { Call } from "../core/call.ts";
-import { type Caller, isClient } from "../core/caller.ts";
+import { type Caller, isClient, toCallerKey } from "../core/caller.ts";
 import type { Core } from "../core/core.ts";
 import type { Tail } from "../ledger/tail.ts";
 import { concerns } from "./audience.ts";
@@ -21,7 +21,7 @@ function touches(caller: Caller, { target }: Entry): boolean {
 
 /** Counts a stream against its client's limit. Returns a function that takes it off again. */
 function admit({ streams }: Core, caller: Caller): () => void {
-  const key = caller.kind === "subject" ? `subject ${caller.subjectId}` : `client ${caller.credential?.clientId}`;
+  const key = toCallerKey(caller);
   const open = streams.get(key) ?? 0;
   if (open >= limits.streamsPerClient) {
     const limit = String(limits.streamsPerClient);

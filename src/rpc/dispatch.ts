@@ -6,6 +6,7 @@ import { checkHygiene } from "../common/hygiene.ts";
 import { limits } from "../common/limits.ts";
 import { type AuthRequest, authenticate, authenticateFromCache, bearerToken } from "../core/authenticate.ts";
 import { type Call, StaleCallError } from "../core/call.ts";
+import { toCallerKey } from "../core/caller.ts";
 import type { Core } from "../core/core.ts";
 import { withPriority } from "../core/priority.ts";
 import { countCall } from "../core/rate-limit.ts";
@@ -81,7 +82,7 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
   }
 
   async function attemptWithPriority(core: Core, call: Call, request: Message): Promise<Message> {
-    const leave = admission.enterEnding(call.caller);
+    const leave = admission.enterPriority(toCallerKey(call.caller));
     return attempt(core, call, request).finally(leave);
   }
 
