@@ -20,7 +20,7 @@ beforeAll(async () => {
     denied: () => check(partner, person),
   };
   for (const [name, step] of Object.entries(steps)) {
-    await sleep(2); // Entries in one millisecond share a time.
+    await sleep(2); // The pause is the input: each step needs a millisecond of its own.
     at[name] = (await server.admin.getEntry({ position: (await step()).position })).entry;
   }
 });
@@ -112,12 +112,12 @@ describe("a partner", () => {
 test("where a page of a partner's denials ends does not show whether they name anyone", async () => {
   const fields = Array.from({ length: 90 }, (_, i) => ({ name: `${"x".repeat(40)}${i}` }));
   await server.admin.createResourceType({ resourceType: { id: "wide", fields } });
-  const question = { resourceType: "wide", requestedMask: fields.map(({ name }) => name).join() };
+  const request = { resourceType: "wide", requestedMask: fields.map(({ name }) => name).join() };
   const prober = await addPartner(server);
   async function pagesAfterAsking(subject) {
-    const checks = Array.from({ length: 300 }, () => ({ ...question, subject }));
-    const ask = async () => (await prober.batchCheckAccess({ checks })).results[0].access.position;
-    const [afterPosition] = [await ask(), await ask(), await ask()];
+    const checks = Array.from({ length: 300 }, () => ({ ...request, subject }));
+    const checkAll = async () => (await prober.batchCheckAccess({ checks })).results[0].access.position;
+    const [afterPosition] = [await checkAll(), await checkAll(), await checkAll()];
     const [part] = await prober.exportEntries({ afterPosition }).toArray();
     return [part.entries.length, (await prober.listEntries({ pageSize: 900 })).entries.length];
   }

@@ -1,8 +1,9 @@
+import { whenBlocked } from "../guarantees/ledger.ts";
 import { heard } from "../guarantees/streams.ts";
 import { connect } from "../support/database.ts";
 import { addPartner, addPerson, check, giveConsent, inDays, inMs } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
-import { eventually, sleep } from "../support/wait.ts";
+import { eventually } from "../support/wait.ts";
 
 const server = useServer();
 const second = useServer(() => ({ beside: server }));
@@ -54,7 +55,7 @@ test("an end is announced within 5 seconds, again after a renewal, and only if i
   expect(await heard(stranger, start, position)).toEqual([]);
 });
 
-test("a renewal that overtakes the announcer does not lose the end", async () => {
+test("a renewal that comes before the announcer does not lose the end", async () => {
   const { partner, person } = await setUp();
   const consent = await giveConsent(server, person, partner, { expireTime: inMs(700) });
   // The announcer skips a locked row, and the renewal waits for it.
@@ -63,7 +64,7 @@ test("a renewal that overtakes the announcer does not lose the end", async () =>
   await session.query("select from pending_expiries where consent_id = $1 for update", [consent.id]);
   await eventually(async () => expect((await check(partner, person)).reason).toBe("REASON_EXPIRED"));
   const renewal = server.admin.renewConsent({ id: consent.id, evidence });
-  await sleep(200);
+  await whenBlocked(server);
   await session.end();
   expect(typesFor(await heard(partner, "0", (await renewal).position), consent)).toEqual([
     "GIVEN",

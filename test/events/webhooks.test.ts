@@ -41,6 +41,18 @@ async function setUp({ answer = undefined, secret = undefined, on = server, ...f
   };
 }
 
+/** Waits until a new webhook has been served. The poll that found it has also seen every older one. */
+async function whenPolled(on) {
+  const witness = await setUp({ on });
+  await witness.give();
+  await witness.arrival(1);
+  await eventually(async () => expect((await witness.status()).backlog).toBeUndefined());
+  await on.admin.deleteWebhook({ id: witness.id });
+}
+
+/** The pause is the input: an endpoint slow enough for a second sender, if there were one, to overlap the first. */
+const answerSlowly = () => sleep(60, 200);
+
 test("a webhook hears, signed and past any proxy, the chosen types of its client's events", async () => {
   const [hook, other] = [await setUp({ eventTypes: ["EVENT_TYPE_CONSENT_REVOKED"] }), await setUp()];
   const all = await setUp({ clientId: "" });
@@ -111,16 +123,17 @@ test("events wait while the webhook or its client is disabled", async () => {
   const disable = (disabled) =>
     server.admin.updateClient({ client: { id: hook.partner.clientId, disabled }, updateMask: "disabled" });
   const id = await hook.give();
-  await sleep(400);
+  await whenPolled(server);
   expect(await hook.status()).toMatchObject({ state: "WEBHOOK_STATE_DISABLED", backlog: 1 });
   await disable(true);
   await hook.update({ disabled: false });
-  await sleep(400);
+  await whenPolled(server);
   expect(await hook.status()).toMatchObject({ state: "WEBHOOK_STATE_SUSPENDED", backlog: 1 });
   expect(hook.heard()).toEqual([]);
   const database = await openDatabase(server.databaseUrl, createLogger("silent"));
   try {
-    await eventually(async () => expect(await totalWebhookBacklog(database)).toBe(1));
+    // The total leaves audiences aside, so it also counts the events of the two witnesses.
+    await eventually(async () => expect(await totalWebhookBacklog(database)).toBe(3));
     await disable(false);
     await eventually(async () => expect(await totalWebhookBacklog(database)).toBe(0));
   } finally {
@@ -229,11 +242,14 @@ test("two nodes send each event once, one takes over from the other, and a resta
     await hook.arrival(1);
     const second = await another();
     ids.push(await hook.give(second));
-    await sleep(600);
+    await whenPolled(second);
     expect(hook.heard()).toEqual([ids[0]]);
 
     await first.halt("SIGKILL");
-    hook.receiver.answer = () => sleep(60, 200);
+    // Only the second node is left to poll, and it respects the lease.
+    await whenPolled(second);
+    expect(hook.heard()).toEqual([ids[0]]);
+    hook.receiver.answer = answerSlowly;
     await first.sql("update webhooks set lease_end_time = now()"); // In place of waiting 20 s.
     await eventually(() => expect(hook.heard()).toEqual([ids[0], ...ids]));
 
@@ -243,7 +259,7 @@ test("two nodes send each event once, one takes over from the other, and a resta
     await second.halt();
     hook.receiver.got.length = 0;
     const [third, fourth] = await Promise.all([another(), another()]);
-    hook.receiver.answer = ({ body }) => (body.includes(waiting) ? 200 : sleep(60, 200));
+    hook.receiver.answer = ({ body }) => (body.includes(waiting) ? 200 : answerSlowly());
     const later = [];
     for (let i = 0; i < 8; i++) later.push(await hook.give(i % 2 ? third : fourth));
     await eventually(async () => expect((await hook.status(third)).backlog).toBeUndefined());

@@ -97,7 +97,8 @@ export const checks = {
   },
 
   *"the ledger verifies"({ start, head, entries, verification }) {
-    if (entries.length !== head - start) yield `${entries.length} entries fill the places from ${start + 1} to ${head}`;
+    if (entries.length !== head - start)
+      yield `${entries.length} entries fill the positions from ${start + 1} to ${head}`;
     if (verification.status !== 0) yield `consentd audit verify: ${verification.stdout}${verification.stderr}`;
   },
 

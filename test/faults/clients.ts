@@ -15,17 +15,18 @@ function route({ nodes }, random, token) {
   return { node: node.name, api: node.front.as(token, random.chance(0.8) ? "grpc" : "connect") };
 }
 
+/** Like every pause of these clients, the one after a failure only paces the load. */
 function noteFailure({ history, restMs }, call, { code, reason, message }) {
   history.failures.push({ call, code, reason, message });
   return sleep(25 + restMs);
 }
 
-const question = ({ subject }) => ({ subject, resourceType: "individual" });
+const toCheck = ({ subject }) => ({ subject, resourceType: "individual" });
 
-/** Each way to ask, giving an answer for each of the first people whom it is handed. */
-const asks = {
-  CheckAccess: async (api, [person]) => [await api.checkAccess(question(person))],
-  BatchCheckAccess: async (api, people) => (await api.batchCheckAccess({ checks: people.map(question) })).results,
+/** Each call that checks access, giving an answer for each of the first people whom it is handed. */
+const checkCalls = {
+  CheckAccess: async (api, [person]) => [await api.checkAccess(toCheck(person))],
+  BatchCheckAccess: async (api, people) => (await api.batchCheckAccess({ checks: people.map(toCheck) })).results,
   async GetIndividual(api, [{ subject }]) {
     try {
       const { access, individual } = await api.getIndividual({ subject });
@@ -38,14 +39,14 @@ const asks = {
   },
 };
 
-export async function runAsker(scene, random) {
+export async function runChecker(scene, random) {
   while (scene.phase === "running") {
-    const [call, { token, clientId }] = [random.pick(Object.keys(asks)), random.pick(scene.partners)];
+    const [call, { token, clientId }] = [random.pick(Object.keys(checkCalls)), random.pick(scene.partners)];
     const people = Array.from({ length: 4 }, () => random.pick(scene.people));
     const { node, api } = route(scene, random, token);
     const begun = performance.now();
     try {
-      for (const [i, answer] of (await asks[call](api, people)).entries()) {
+      for (const [i, answer] of (await checkCalls[call](api, people)).entries()) {
         scene.history.answers.push({ ...answer, call, node, clientId, person: people[i], begun });
       }
     } catch (error) {
@@ -76,11 +77,11 @@ export async function newPerson(scene, random) {
   return done && { id: done.reply.individual.id, subject: `${idSystem}|${value}`, name: individual.name.given };
 }
 
-/** Grants and revokes for the person in one place of `scene.people`, and now and then puts a new person there. */
-export async function runChanger(scene, random, place) {
+/** Grants and revokes for the person at one index of `scene.people`, and now and then puts a new person there. */
+export async function runChanger(scene, random, index) {
   const live = new Map();
   while (scene.phase === "running") {
-    const [person, { clientId, organizationId }] = [scene.people[place], random.pick(scene.partners)];
+    const [person, { clientId, organizationId }] = [scene.people[index], random.pick(scene.partners)];
     const id = live.get(clientId);
     const consent = { subject: person.subject, organizationIds: [organizationId], permissions: [permission()] };
     const done = await (id
@@ -93,7 +94,7 @@ export async function runChanger(scene, random, place) {
     live.set(clientId, id ? undefined : reply.consent.id);
 
     if (random.chance(0.03)) {
-      scene.people[place] = (await newPerson(scene, random)) ?? person;
+      scene.people[index] = (await newPerson(scene, random)) ?? person;
       live.clear();
     }
     await sleep(random.between(0, 40) + scene.restMs);

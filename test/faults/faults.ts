@@ -27,7 +27,10 @@ async function restartPostgres(postgres, end, ms) {
   return (await postgres.start()) !== before;
 }
 
-/** Each fault does its harm, mends it, and says whether it was seen to happen. `longestMs` bounds the harm. */
+/**
+ * Each fault does its harm, mends it, and says whether it was seen to happen. `longestMs` bounds the harm.
+ * The pauses are the input: they are how long the harm lasts.
+ */
 export const faults = {
   "kill a node": {
     target: "node",

@@ -5,11 +5,11 @@ import { runConsentd, scratchDir } from "../support/cli.ts";
 import { query } from "../support/database.ts";
 import { addPartner } from "../support/fixtures.ts";
 import { sleep } from "../support/wait.ts";
-import { createHistory, newPerson, runAsker, runChanger, runWatcher } from "./clients.ts";
+import { createHistory, newPerson, runChanger, runChecker, runWatcher } from "./clients.ts";
 import { faults, planFaults } from "./faults.ts";
 import { createRandom } from "./random.ts";
 
-const [askers, changers, partnerCount] = [8, 4, 2];
+const [checkers, changers, partnerCount] = [8, 4, 2];
 
 /** How long a wait may go with no progress at all. It only ends a trial that is failing. */
 const patienceMs = 30_000;
@@ -66,7 +66,7 @@ export async function runTrial(deployment, { seed, rounds, restMs = 0, onFaults 
   const plan = planFaults(randomFor("faults"), rounds);
 
   const callers = new Set([
-    ...times(askers, (i) => runAsker(scene, randomFor(`asker ${i}`))),
+    ...times(checkers, (i) => runChecker(scene, randomFor(`checker ${i}`))),
     ...times(changers, (i) => runChanger(scene, randomFor(`changer ${i}`), i)),
   ]);
   for (const caller of callers) caller.then(() => callers.delete(caller));
@@ -83,6 +83,7 @@ export async function runTrial(deployment, { seed, rounds, restMs = 0, onFaults 
         const happened = await faults[step.kind].inflict({ ...deployment, ...step, node: nodes[step.nodeIndex] });
         if (happened) history.faults.push(step.kind);
       });
+      // A fault that lasts slows the clients down, so that they do not spin on failures.
       const slowing = setTimeout(() => Object.assign(scene, { restMs }), 250);
       // All must be over before any failure is thrown, or one could start a process that nobody stops.
       await Promise.allSettled(inflicting);

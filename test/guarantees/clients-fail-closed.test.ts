@@ -41,7 +41,7 @@ describe("clients fail closed: no cached allow is served", () => {
     expect(told.evictions).toMatchObject([{ subjectId: person.id, event: { consentId: consent.id } }]);
   });
 
-  test("from a reply that the revocation overtook", async () => {
+  test("from a reply that the revocation made stale", async () => {
     const { partner, person, consent } = await consented(server);
     const answered = [];
     const delayFirstReply = onReply("checkAccess", async ({ message }) => {
@@ -79,7 +79,7 @@ describe("clients fail closed: no cached allow is served", () => {
     shiftWallClock(-86_400_000);
     const { cache } = await open(partner, {}, { routes: { watchEvents: stream } });
     stream.stall();
-    const ended = sleep(2550);
+    const ended = sleep(2550); // The pause is the input: the consent's expiry time passes.
     await giveConsent(server, brief, partner, { expireTime: inMs(86_400_000 + 2500) });
     await warm(cache, about(brief));
     const kept = await warm(cache, about(person));
@@ -118,7 +118,7 @@ describe("clients fail closed: no cached allow is served", () => {
       for await (const message of messages) {
         do {
           yield message;
-          await sleep(50);
+          await sleep(50); // Paces the repeated messages.
         } while (isBehind);
       }
     }
@@ -170,7 +170,7 @@ describe("clients fail closed: no cached allow is served", () => {
     expect(await warm(cache, about(person))).not.toBe(access);
   });
 
-  test("past the end of a partner's token or client, when a controller asks on its behalf", async () => {
+  test("past the end of a partner's token or client, when a controller checks on its behalf", async () => {
     const { partner, person } = await consented(server);
     const accessToken = await getToken(server, partner);
     const { cache, told, heard } = await open(await addController(server));
@@ -219,10 +219,10 @@ describe("clients fail closed: before the stream has told of a change", () => {
   async function stalled(connection = {}) {
     const [world, controller, stream] = await Promise.all([consented(server), addController(server), proxy()]);
     const opened = await open(controller, { maxLagMs: 60_000 }, { routes: { watchEvents: stream }, ...connection });
-    const question = about(world.person, { accessToken: world.partner.token });
-    const access = await warm(opened.cache, question);
+    const request = about(world.person, { accessToken: world.partner.token });
+    const access = await warm(opened.cache, request);
     stream.stall();
-    return { ...world, ...opened, stream, question, access };
+    return { ...world, ...opened, stream, request, access };
   }
   const revoke = ({ client, consent }) => client.consent.revokeConsent({ id: consent.id });
 
@@ -240,21 +240,21 @@ describe("clients fail closed: before the stream has told of a change", () => {
   ])("a cache reads its client's own %s", async (_, write) => {
     const world = await stalled();
     await write(world);
-    expect((await world.cache.check(world.question)).decision).not.toBe(Decision.ALLOW);
+    expect((await world.cache.check(world.request)).decision).not.toBe(Decision.ALLOW);
   });
 
   test("a cache reads its client's own wider consent, and keeps that answer", async () => {
-    const { client, cache, person, partner, question } = await stalled();
+    const { client, cache, person, partner, request } = await stalled();
     const permissions = [permission({ scope: "contact" })];
     const consent = { subject: person.id, organizationIds: [partner.organizationId], permissions };
     await client.consent.createConsent({ consent });
-    expect((await warm(cache, question)).scope).toBe("contact");
+    expect((await warm(cache, request)).scope).toBe("contact");
   });
 
   test("a cache reads a write whose reply was lost, and its other allows return with the stream", async () => {
     const lose = onReply("revokeConsent", () => Promise.reject(new ConnectError("lost", Code.Unavailable)));
     const world = await stalled(lose);
-    const { client, cache, question, stream } = world;
+    const { client, cache, request, stream } = world;
     const other = about(await addPerson(server));
     const kept = await warm(cache, other);
     await client.registry.getIndividual({ subject: other.subject });
@@ -262,30 +262,30 @@ describe("clients fail closed: before the stream has told of a change", () => {
     expect(await cache.check(other)).toBe(kept);
 
     await failureOf(revoke(world));
-    expect((await cache.check(question)).reason).toBe(Reason.REVOKED);
+    expect((await cache.check(request)).reason).toBe(Reason.REVOKED);
     const later = await giveConsent(server, world.person, world.partner);
     stream.resume();
     await eventually(() => expect(world.told.events.map(({ consentId }) => consentId)).toContain(later.id));
     expect(await cache.check(other)).toBe(kept);
   });
 
-  test("a cache does not keep serving a reply that its client's own write overtook", async () => {
+  test("a cache does not keep serving a reply that its client's own write made stale", async () => {
     let meanwhile: (() => Promise<unknown>) | undefined;
     const world = await stalled(onReply("checkAccess", async () => void (await meanwhile?.())));
-    const question = { ...world.question, requestedMask: { paths: ["name"] } };
+    const request = { ...world.request, requestedMask: { paths: ["name"] } };
     meanwhile = () => world.client.admin.rotateClientSecret({ id: world.partner.clientId, revokeTokens: true });
-    await world.cache.check(question);
+    await world.cache.check(request);
     meanwhile = undefined;
-    expect((await world.cache.check(question)).decision).toBe(Decision.DENY);
+    expect((await world.cache.check(request)).decision).toBe(Decision.DENY);
   });
 
   test("an answer is as new as minPosition, and stays cached if it is new enough", async () => {
-    const { cache, consent, question, access, stream, heard } = await stalled();
+    const { cache, consent, request, access, stream, heard } = await stalled();
     const other = about(await addPerson(server));
     const kept = await warm(cache, other);
     const minPosition = BigInt((await server.admin.revokeConsent({ id: consent.id })).position);
-    expect(await cache.check({ ...question, minPosition: access.position })).toBe(access);
-    expect((await cache.check({ ...question, minPosition })).reason).toBe(Reason.REVOKED);
+    expect(await cache.check({ ...request, minPosition: access.position })).toBe(access);
+    expect((await cache.check({ ...request, minPosition })).reason).toBe(Reason.REVOKED);
 
     stream.resume();
     await heard(EventType.CONSENT_REVOKED);

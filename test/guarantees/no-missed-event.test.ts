@@ -19,7 +19,7 @@ const other = useServer(() => ({ beside: server }));
 const startNode = useExtraNodes();
 const typesOf = (events) => events.map(({ type }) => type.replace("EVENT_TYPE_", ""));
 
-/** Ends a stretch of the ledger with an event that everyone hears, and gives its position. */
+/** Ends a run of entries with an event that everyone hears, and gives its position. */
 async function tellEveryone() {
   await server.admin.updatePurpose({ purpose: { id: "audit", description: unique("text") } });
   return headOf(server);
@@ -80,14 +80,14 @@ test("a reader that comes out of old history ahead of its node is not sent back"
   for (let turn = 0; turn < 4; turn++) {
     if (turn === 2) await tail.catchUp();
     const { events, through } = await tail.after(position);
-    delivered.push(...events.map(({ cursor: mark }) => mark.position));
+    delivered.push(...events.map(({ cursor }) => cursor.position));
     position = through.position;
   }
   await session.end();
   expect(delivered).toEqual(await storedEvents(server, start));
 });
 
-test("a stream opens with a checkpoint, and checkpoints follow entries that it is not told of", async () => {
+test("a stream opens with a heartbeat, and heartbeats follow entries that it is not told of", async () => {
   const [partner, person] = await Promise.all([addPartner(server), addPerson(server)]);
   const stream = other.as(partner.token).watchEvents();
   const opening = await stream.next();
@@ -293,7 +293,7 @@ test("a slow reader is told so, and loses nothing by resuming", async () => {
         await fetch(`${impatient.httpUrl}/readyz`); // Answered once the node has caught up with the ledger.
       }
       pauseMs += 2000;
-      await sleep(pauseMs);
+      await sleep(pauseMs); // The pause is the input: a slow reader.
       proxy.resume();
       const failure = await failureOf(eventsThrough(stream, start + count).then(stream.close));
       expect(failure.reason).toBe("READER_TOO_SLOW");

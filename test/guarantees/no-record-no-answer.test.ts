@@ -43,14 +43,14 @@ afterEach(async () => {
 /** An allow, a minimal answer and a denial, by every call that decides and over every protocol. */
 function decisions(node) {
   const { subject } = person;
-  const question = { subject, resourceType: "individual" };
+  const request = { subject, resourceType: "individual" };
   return protocols.flatMap((protocol) =>
     [partner, controller, stranger].flatMap(({ token }) => {
       const api = node.as(token, protocol);
       return [
-        api.checkAccess(question),
-        api.checkAccess({ ...question, purpose: "research" }),
-        api.batchCheckAccess({ checks: [question, question] }),
+        api.checkAccess(request),
+        api.checkAccess({ ...request, purpose: "research" }),
+        api.batchCheckAccess({ checks: [request, request] }),
         api.getIndividual({ subject }),
         api.batchGetIndividuals({ subjects: [subject, person.id] }),
       ];
@@ -122,6 +122,7 @@ test("a partner's write has a decision's deadline, and is not made once that has
   const { writing } = await withHeadLocked(server, async () => {
     const writing = expectFailures([provide(server)], "ACCESS_NOT_RECORDED");
     await whenBlocked(server);
+    // The pause is the input: the lock outlasts a decision's deadline, but not the longer one of a change.
     await Promise.race([writing, sleep(3500)]);
     return { writing };
   });
@@ -159,8 +160,8 @@ test("a node that goes silent while it holds the head does not stop the others",
     return { revoking };
   });
   // The head is freed within a decision's deadline. Waiting for the pool's own timeout would outlast all three tries.
-  const ask = () => check(partner, person);
-  expect((await ask().catch(ask).catch(ask)).decision).toBe("DECISION_ALLOW");
+  const tryCheck = () => check(partner, person);
+  expect((await tryCheck().catch(tryCheck).catch(tryCheck)).decision).toBe("DECISION_ALLOW");
   proxy.resume();
   await revoking;
   await expectRecovery(proxied);

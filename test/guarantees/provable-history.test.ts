@@ -129,13 +129,25 @@ test("the sealer refuses to sign over an edit, says so, and goes on once it is u
   expect((await sealed(server)).size).toBe(position);
 });
 
+/** Waits until sealers have ended so many more rounds. While only checks are made, nothing else sends a COMMIT. */
+async function whenRoundsEnded(rounds) {
+  const [{ since }] = await server.sql("select now()::text since");
+  const commitsSql = `select pid || ' ' || query_start id from pg_stat_activity
+    where datname = current_database() and state = 'idle' and query ilike 'commit%' and query_start > $1`;
+  const commits = new Set();
+  await eventually(async () => {
+    for (const { id } of await server.sql(commitsSql, [since])) commits.add(id);
+    expect(commits.size).toBeGreaterThanOrEqual(rounds);
+  });
+}
+
 test("a node leaves the round to one that has the lock, and takes over when that one dies", async () => {
   const { size } = await sealed(server);
   const holder = await connect(server.databaseUrl);
   try {
     await holder.query("select pg_advisory_lock($1, $2)", [lockSpace, lockKeys.sealer]);
     await check(story.partner, story.person);
-    await sleep(1500); // Three rounds.
+    await whenRoundsEnded(3);
     expect((await server.admin.getCheckpoint({})).checkpoint.size).toBe(size);
   } finally {
     await holder.end();
@@ -155,12 +167,13 @@ test("two nodes seal one history, and either goes on alone", async () => {
       await holder.query("begin; lock table ledger_checkpoints in exclusive mode");
       await check(partners[0], story.person);
       await whenBlocked(server);
-      await sleep(1000); // Two rounds.
+      await whenRoundsEnded(2);
       const waitingSql = "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
       expect(await server.sql(waitingSql)).toHaveLength(1);
     } finally {
       await holder.end();
     }
+    // The pause paces the load, which goes on until two more checkpoints are signed.
     for (const enough = (await count()) + 2; (await count()) < enough; await sleep(150)) {
       await Promise.all(partners.map((partner) => check(partner, story.person)));
     }

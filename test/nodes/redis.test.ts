@@ -45,6 +45,19 @@ describeWithRedis("two nodes and Redis", () => {
     }
   }
 
+  /** The key prefix of each deployment that is connected. */
+  async function listPrefixes() {
+    const channels = await inspect((client) => client.pubsub("CHANNELS", "consentd:??????????????????????:wake"));
+    return channels.map((channel) => channel.replace(/wake$/, ""));
+  }
+
+  /** The counts that a deployment has shared. */
+  const loadCounts = (prefix) =>
+    inspect(async (client) => {
+      const keys = await client.keys(prefix + "?".repeat(22));
+      return Promise.all(keys.sort().map(async (key) => Number(await client.get(key))));
+    });
+
   /** Sets up on a healthy deployment, does the harm, and then revokes on one node while the other is relied on. */
   async function expectRevocationToReachAll(harm = () => {}) {
     const [partner, person] = [regular, await addPerson(one)];
@@ -56,16 +69,16 @@ describeWithRedis("two nodes and Redis", () => {
     const library = createConsentdClient({ url: two.httpUrl, token: async () => partner.token });
     const evicted = Promise.withResolvers();
     const cache = library.openCache({ onEvict: evicted.resolve, onEvictAll() {} });
-    const ask = async () => (await cache.check({ subject: person.subject, resourceType: "individual" })).decision;
+    const decide = async () => (await cache.check({ subject: person.subject, resourceType: "individual" })).decision;
     await cache.ready();
-    expect([await ask(), await ask(), cache.stats().hits]).toEqual([Decision.ALLOW, Decision.ALLOW, 1]);
+    expect([await decide(), await decide(), cache.stats().hits]).toEqual([Decision.ALLOW, Decision.ALLOW, 1]);
 
     await harm();
     const { position } = await one.admin.revokeConsent({ id: consent.id });
     expect((await check(far, person)).reason).toBe("REASON_REVOKED");
     expect(await eventsThrough(stream, position)).toMatchObject([{ type: "EVENT_TYPE_CONSENT_REVOKED", position }]);
     expect((await evicted.promise).event.consentId).toBe(consent.id);
-    expect(await ask()).toBe(Decision.DENY);
+    expect(await decide()).toBe(Decision.DENY);
     stream.close();
     await library.close();
   }
@@ -89,6 +102,7 @@ describeWithRedis("two nodes and Redis", () => {
     expect(await firstRefusal(() => outcomeOf(check(two.as(partner.token), person)), "ok")).toBe("RATE_LIMITED");
   }
 
+  /** Each try counts against the limit, so there are too few to reach it alone, and the pauses between them grow. */
   async function firstRefusal(attempt, usual) {
     for (let tries = 0; tries < 9; tries++, await sleep(150 * tries)) {
       const outcome = await attempt();
@@ -175,19 +189,28 @@ describeWithRedis("two nodes and Redis", () => {
   });
 
   test.concurrent("another deployment starts while Redis is silent, and then shares nothing with this one", async () => {
+    const [ours] = await listPrefixes();
     const proxy = await startProxy(redis.url);
     proxy.stall();
     const stranger = await startNode({ args: ["--redis-url", proxy.url] });
     try {
       proxy.resume();
       await whenLogged("connected", [stranger]);
-      expect(await inspect((client) => client.pubsub("CHANNELS", "consentd:??????????????????????:wake"))).toHaveLength(
-        2,
-      );
+      const prefixes = await listPrefixes();
+      expect(prefixes).toHaveLength(2);
+      const theirs = prefixes.find((prefix) => prefix !== ours);
       const client = { id: "same-name", callsPerMinute: 3 };
       const [here, there] = await Promise.all([addPartner(one, client), addPartner(stranger, client)]);
       await inTurn(3, () => here.listConsents());
-      const outcomes = await inTurn(4, () => sleep(200).then(() => outcomeOf(there.listConsents())));
+      await eventually(async () => expect(await loadCounts(ours)).toContain(3));
+      // A node learns the total when it shares its own count, so each call waits for that.
+      const outcomes = await inTurn(3, async () => {
+        const before = await loadCounts(theirs);
+        const outcome = await outcomeOf(there.listConsents());
+        await eventually(async () => expect(await loadCounts(theirs)).not.toEqual(before));
+        return outcome;
+      });
+      outcomes.push(await outcomeOf(there.listConsents()));
       expect(outcomes).toEqual(["ok", "ok", "ok", "RATE_LIMITED"]);
       proxy.stall();
       expect((await stranger.halt()).status).toBe(0);
@@ -217,7 +240,9 @@ describeWithRedis("two nodes and Redis", () => {
 
     await revoke(consents.slice(0, 3));
     await eventually(() => expect(streams.every(({ seen }) => seen.some(({ events }) => events))).toBe(true));
-    await Promise.all([revoke(consents.slice(3, 12)), sleep(20).then(() => two.halt("SIGKILL")), cut]);
+    // The node dies once the first of these is made, with the rest in flight.
+    const revoking = consents.slice(3, 12).map((consent) => revoke([consent]));
+    await Promise.all([...revoking, Promise.race(revoking).then(() => two.halt("SIGKILL")), cut]);
     const last = Math.max(...positionsOf(await revoke(consents.slice(12))));
 
     for (const { seen } of streams) {

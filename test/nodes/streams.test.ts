@@ -109,6 +109,7 @@ test("a reader over HTTP that stops reading is sent no more, and is then told wh
   await eventually(async () => {
     await appendEvents(server, 2000, bulky);
     const head = await inner.core.tail.catchUp();
+    // The pause is the input: the reader stays idle for longer than the second that the node allows it.
     do await sleep(100);
     while (pulled.position < head.position && Date.now() - pulled.at < 1500);
     expect(pulled.position).toBeLessThan(head.position);

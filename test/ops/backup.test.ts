@@ -129,7 +129,7 @@ describe("a partial file", () => {
       async function* parts() {
         yield "Ada Example";
         console.log("writing");
-        await new Promise((end) => setTimeout(end, 120_000));
+        await new Promise((end) => setTimeout(end, 120_000)); // Stays here until the test kills it.
       }
       await writeWhole(process.argv[2], parts(), process.argv[3]);`;
     const args = [join(checkout, "src/cli/whole-file.ts"), join(dir, name), dataDir];

@@ -6,7 +6,7 @@ import { runConsentd, scratchDir } from "../support/cli.ts";
 import { connect } from "../support/database.ts";
 import { addPartner, addPerson, giveConsent } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
-import { sleep } from "../support/wait.ts";
+import { eventually } from "../support/wait.ts";
 
 const server = useServer();
 const other = useServer(() => ({ beside: server }));
@@ -60,11 +60,13 @@ test("a rotation waits for a sealer that is in the middle of a round", async () 
   });
   const waiting =
     "select from pg_locks where locktype = 'advisory' and objid = $1 and not granted and pg_backend_pid() = any (pg_blocking_pids(pid))";
-  while (!done && (await sealer.query(waiting, [lockKeys.sealer])).rowCount === 0) await sleep(20);
-  const overtook = done;
+  await eventually(async () =>
+    expect(done || (await sealer.query(waiting, [lockKeys.sealer])).rowCount > 0).toBe(true),
+  );
+  const doneEarly = done;
   await sealer.end();
   const { keyId, position } = await rotation;
-  expect(overtook).toBe(false);
+  expect(doneEarly).toBe(false);
   expect(signerOf((await other.admin.getCheckpoint({ position })).checkpoint.jws)).toBe(keyId);
 });
 
