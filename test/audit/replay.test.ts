@@ -78,7 +78,7 @@ describe("a decision replays as right", () => {
     expect(await resultOf(old)).toBe("WRONG");
   });
 
-  test("for every kind of asker", async () => {
+  test("for every kind of principal", async () => {
     const { partner, person, consent } = await setUp();
     await giveConsent(server, person, partner, { permissions: [permission({ scope: "full" })] });
     const other = await addPerson(server);

@@ -234,7 +234,7 @@ describe("races across two nodes", () => {
       ({ app }) => other.admin.rotateClientSecret({ id: app.clientId, revokeTokens: true }),
       appends,
     ],
-  ])("a refresh that overtakes the revocation of %s leaves no live token", async (_, revoke, lock) => {
+  ])("a refresh that comes just before the revocation of %s leaves no live token", async (_, revoke, lock) => {
     const grant = await granted({}, await ownApp());
     const { app, bound } = grant;
     const [{ status, body }] = await overlapping(
@@ -248,9 +248,9 @@ describe("races across two nodes", () => {
   });
 
   test.each([
-    ["overtakes", 200, true, appends],
+    ["comes just before", 200, true, appends],
     ["is under way at", 401, true, tokenWrites],
-    ["is overtaken by", 401, false, tokenWrites],
+    ["comes just after", 401, false, tokenWrites],
   ])(
     "a refresh that %s the disabling of its client leaves no token to come back",
     async (_, expected, isFirst, lock) => {
@@ -264,7 +264,7 @@ describe("races across two nodes", () => {
     },
   );
 
-  test("a refresh that is overtaken by the revocation of its token is refused", async () => {
+  test("a refresh that comes just after the revocation of its token is refused", async () => {
     const { app, bound } = await granted();
     const steps = [() => revokeToken(other, app, bound.refreshToken), () => refresh(server, app, bound.refreshToken)];
     expect((await overlapping(steps)).map(({ status }) => status)).toEqual([200, 400]);

@@ -303,14 +303,14 @@ describe("a session cookie", () => {
       );
       expect(watch.text).toContain("permission_denied");
     }
-    const asking = {
+    const preflight = {
       origin: friend,
       "access-control-request-method": "POST",
       "access-control-request-headers": "consentd-session",
     };
     const { headers } = await browser.open("/consentd.v1.ConsentService/ListConsents", {
       method: "OPTIONS",
-      headers: asking,
+      headers: preflight,
     });
     expect(headers["access-control-allow-headers"]).not.toMatch(/consentd-session/i);
     expect(headers["access-control-allow-credentials"]).toBeUndefined();

@@ -79,10 +79,10 @@ test("after kill -9 the next start adopts the PostgreSQL that was left, and stop
   await state.server.halt("SIGKILL");
   expect(isRunning(pid)).toBe(true);
   // As a kill during the very first start leaves it.
-  const draft = join(dataDir, "postgres-new-a1B2c3");
-  mkdirSync(join(draft, "base"), { recursive: true });
+  const unfinished = join(dataDir, "postgres-new-a1B2c3");
+  mkdirSync(join(unfinished, "base"), { recursive: true });
   state.server = await start();
-  expect([postgresPid(dataDir), existsSync(draft)]).toEqual([pid, false]);
+  expect([postgresPid(dataDir), existsSync(unfinished)]).toEqual([pid, false]);
   expect(logLines(state.server)[0]).toMatchObject({ msg: "took over the embedded PostgreSQL", version: state.version });
   await expectDataKept();
   expect(await state.server.halt("SIGINT")).toMatchObject({ status: 0 });

@@ -104,7 +104,7 @@ describe("typed clients", () => {
   });
 });
 
-describe("asking on another's behalf", () => {
+describe("checking on another's behalf", () => {
   test("is never answered with the controller's own access, however the other is left out", async () => {
     const [controller, person, partner] = await Promise.all([
       addController(server),
@@ -265,18 +265,18 @@ describe("an answer", () => {
 });
 
 describe("the cache", () => {
-  test("keeps questions apart, stays within its size, and hands out nothing that can be widened", async () => {
+  test("keeps checks apart, stays within its size, and hands out nothing that can be widened", async () => {
     const { partner, person } = await consented(server);
     const { cache } = await open(partner, { maxEntries: 2 });
-    const question = about(person, { requestedMask: { paths: ["name"] } });
-    const asked = cache.check(question);
-    question.requestedMask.paths.push("active");
+    const request = about(person, { requestedMask: { paths: ["name"] } });
+    const asked = cache.check(request);
+    request.requestedMask.paths.push("active");
     const access = await asked;
     expect(access.allowedMask.paths).toEqual(["name"]);
     expect(() => access.allowedMask.paths.push("photo")).toThrow();
     expect(() => Object.assign(access, { allowedMask: { paths: ["photo"] } })).toThrow();
 
-    expect((await warm(cache, question)).allowedMask.paths).toEqual(["active", "name"]);
+    expect((await warm(cache, request)).allowedMask.paths).toEqual(["active", "name"]);
     expect((await cache.check(about(person, { purpose: "research" }))).decision).toBe(Decision.DENY);
     await warm(cache, about(person));
     expect(cache.stats().entries).toBe(2);

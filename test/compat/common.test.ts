@@ -88,11 +88,11 @@ describe.each(surfaces.map((surface) => [surface.prefix, surface]))(
 
 test("a request counts once against the rate, however many RPCs it takes, and a no is always taken", async () => {
   const { me, id } = await pending(server);
-  const question = {
+  const request = {
     subject: (await me.getConsentRequest({ id })).consentRequest.subjectId,
     resourceType: "individual",
   };
-  await me.batchCheckAccess({ checks: Array(limits.subjectCallsPerMinute - 4).fill(question) });
+  await me.batchCheckAccess({ checks: Array(limits.subjectCallsPerMinute - 4).fill(request) });
   const list = () => rest(server, "GET", "/partner/consent/grants", { as: me });
   for (let left = 3; left > 0; left--) expect((await list()).status).toBe(200);
   const { status, headers, body } = await list();

@@ -15,15 +15,15 @@ async function run(...args) {
   if (status !== 0) throw new Error(`consentd ${args[0]} failed: ${stderr}`);
 }
 
-/** Each asking is a new decision, at a new position. */
+/** Each check is a new decision, at a new position. */
 function withoutNewPositions(key, value) {
   return key === "access" ? { ...value, position: undefined } : value;
 }
 
 async function make(server, folder) {
-  const { callers, questions } = await tellStory(server);
+  const { callers, calls } = await tellStory(server);
   const answers = [];
-  for (const [caller, rpc, request] of questions) {
+  for (const [caller, rpc, request] of calls) {
     answers.push({ caller, rpc, request, reply: await callers[caller][rpc](request) });
   }
   const credentials = Object.fromEntries(

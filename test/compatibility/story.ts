@@ -60,7 +60,7 @@ async function addSignIns(server) {
 
 /**
  * Fills every table through the API, with invented people. Returns the callers, and the
- * questions, each `[caller, rpc, request]`, that any later release must answer alike.
+ * calls, each `[caller, rpc, request]`, that any later release must answer alike.
  */
 export async function tellStory(server) {
   const { admin } = server;
@@ -83,11 +83,11 @@ export async function tellStory(server) {
   await admin.getConsentReceipt({ id: made.signed.id });
   await admin.rotateSigningKey({});
   // The tree stores a hash only for each 256 entries.
-  const question = ({ subject }) => ({ subject, resourceType: "individual" });
-  await partner.batchCheckAccess({ checks: Array(256).fill(question(ada)) });
+  const toCheck = ({ subject }) => ({ subject, resourceType: "individual" });
+  await partner.batchCheckAccess({ checks: Array(256).fill(toCheck(ada)) });
 
-  const questions = [
-    ...[...people, erased].map((person) => ["partner", "checkAccess", question(person)]),
+  const calls = [
+    ...[...people, erased].map((person) => ["partner", "checkAccess", toCheck(person)]),
     ...[...people, erased].map(({ id }) => ["office", "listConsents", { subject: id }]),
     ...people.map(({ subject }) => ["office", "getIndividual", { subject }]),
     ["office", "listRecords", { subject: ada.id, resourceType: "harvest" }],
@@ -107,5 +107,5 @@ export async function tellStory(server) {
     ["office", "listClients", {}],
     ...decisions.map(({ position }) => ["office", "replayDecision", { position }]),
   ];
-  return { callers: { partner, office }, questions };
+  return { callers: { partner, office }, calls };
 }

@@ -75,8 +75,8 @@ test("a consent whose status is unknown gives no access, and cannot be renewed i
   const denied = { decision: "DECISION_DENY", reason: "REASON_REVOKED" };
   // The second answer comes from the node's cache.
   expect([await check(partner, person), await check(partner, person)]).toMatchObject([denied, denied]);
-  const question = { subject: person.id, clientId: partner.clientId, resourceType: "individual" };
-  expect((await server.admin.explainAccess(question)).access).toMatchObject(denied);
+  const request = { subject: person.id, clientId: partner.clientId, resourceType: "individual" };
+  expect((await server.admin.explainAccess(request)).access).toMatchObject(denied);
   expect((await server.admin.getConsent({ id })).consent.state).toBe("CONSENT_STATE_REVOKED");
   const renewal = server.admin.renewConsent({ id, evidence: { reference: "form 2" } });
   expect((await failureOf(renewal)).code).toBe("failed_precondition");

@@ -1,4 +1,4 @@
-import { active, ask, expired, lawful, may, mayProvide, mayStudy, ngo, providing, revoked } from "./cases.ts";
+import { active, decide, expired, lawful, may, mayProvide, mayStudy, ngo, providing, revoked } from "./cases.ts";
 import { realAnswer } from "./real.ts";
 import { guardedIndividual, individual } from "./scenarios.ts";
 
@@ -8,37 +8,37 @@ const linkFrom = (issuer) => ({ self: { subjectId: "ada", issuer } });
 describe("granted fields", () => {
   test("are the union of the permissions that have the purpose", () => {
     const consents = [active([may(["name.given"]), mayStudy(["photo"])]), active(may(["gender"])), expired(50)];
-    expect(ask(consents)).toMatchObject({ granted: ["name.given", "gender"], consentIds: ["c0", "c1"] });
+    expect(decide(consents)).toMatchObject({ granted: ["name.given", "gender"], consentIds: ["c0", "c1"] });
   });
 
   test("are cut to the ceiling's permissions for the purpose", () => {
     const client = ngo({ ceiling: [may(["name.given", "photo"]), mayStudy(["gender"])] });
-    expect(ask([active(may(["name", "gender"]))], { client }).granted).toEqual(["name.given"]);
+    expect(decide([active(may(["name", "gender"]))], { client }).granted).toEqual(["name.given"]);
   });
 
   test("are the ceiling under a legal basis, whatever is consented to", () => {
-    expect(ask([active()], { client: lawful(["gender"]) })).toMatchObject({ granted: ["gender"], consentIds: [] });
+    expect(decide([active()], { client: lawful(["gender"]) })).toMatchObject({ granted: ["gender"], consentIds: [] });
   });
 
   test("are those of its own consent for a bound token", () => {
     const token = { boundTo: { subjectId: "ada", consentId: "c1" } };
-    expect(ask([active(), active(may(["gender"]))], { token }).granted).toEqual(["gender"]);
+    expect(decide([active(), active(may(["gender"]))], { token }).granted).toEqual(["gender"]);
   });
 
   test("are everything for the subject, extensions included, and for good", () => {
     const core = ["identifier", "active", "name", "birth_date", "gender", "telecom", "address", "photo"];
     const granted = [...core, "extension.farmer", "extension.notes"];
-    expect(ask([], linkFrom(undefined))).toMatchObject({ granted, expires: undefined });
+    expect(decide([], linkFrom(undefined))).toMatchObject({ granted, expires: undefined });
   });
 
   test("under a link are what the issuer could read, for any of its purposes", () => {
     const consents = [active(), active(mayStudy(["gender"])), active(may(["photo"], { purposes: ["audit"] }))];
-    expect(ask(consents, linkFrom(ngo())).granted).toEqual(["name", "gender"]);
+    expect(decide(consents, linkFrom(ngo())).granted).toEqual(["name", "gender"]);
   });
 
   test("under a link never include what the issuer could only provide", () => {
     const consents = [active([may(["name"]), mayProvide(["photo"])])];
-    expect(ask(consents, { ...linkFrom(ngo()), ...providing, mask: ["photo"] }).decision).toBe("DENY");
+    expect(decide(consents, { ...linkFrom(ngo()), ...providing, mask: ["photo"] }).decision).toBe("DENY");
   });
 });
 
@@ -63,12 +63,12 @@ describe("masks", () => {
     ],
     ["`extension` asks for each one", ["extension.notes"], ["extension"], ["extension.notes"], ["extension.farmer"]],
   ])("%s", (_, fields, mask, allowed, withheld) => {
-    expect(ask([active(may(fields))], { mask })).toMatchObject({ decision: "ALLOW", allowed, withheld });
+    expect(decide([active(may(fields))], { mask })).toMatchObject({ decision: "ALLOW", allowed, withheld });
   });
 
   test("only the consents behind the allowed fields are named", () => {
     const consents = [active(may(["photo"])), active(), active(may(["name.given"]))];
-    expect(ask(consents, { mask: ["name"] }).consentIds).toEqual(["c1", "c2"]);
+    expect(decide(consents, { mask: ["name"] }).consentIds).toEqual(["c1", "c2"]);
   });
 });
 
@@ -81,14 +81,14 @@ describe("an answer with nothing left", () => {
     ["under a legal basis", { client: lawful(["name"]), mask: ["photo"] }, "MINIMAL"],
     ["where the fallback denies", { type: guardedIndividual, mask: ["photo"] }, "DENY"],
     ["for a bound token", { token: { boundTo: { subjectId: "ada", consentId: "c0" } }, mask: ["photo"] }, "DENY"],
-  ])("%s is the fallback", (_, question, decision) => {
-    expect(ask([active()], question)).toMatchObject({ decision, ...mismatch });
+  ])("%s is the fallback", (_, input, decision) => {
+    expect(decide([active()], input)).toMatchObject({ decision, ...mismatch });
   });
 
   test("a provide is all or nothing, and says what stood in the way", () => {
     const consents = [active(mayProvide(["name"]))];
-    expect(ask(consents, { ...providing, mask: ["name.given"] }).decision).toBe("ALLOW");
-    expect(ask(consents, { ...providing, mask: ["name", "photo"] })).toMatchObject({
+    expect(decide(consents, { ...providing, mask: ["name.given"] }).decision).toBe("ALLOW");
+    expect(decide(consents, { ...providing, mask: ["name", "photo"] })).toMatchObject({
       decision: "DENY",
       allowed: [],
       withheld: ["photo"],
@@ -120,7 +120,7 @@ describe("the expiry", () => {
     ["is the end of a legal basis", [until(300, "name")], { client: lawful(["name"], 120) }, 120],
     ["is absent for an endless legal basis", [], { client: lawful(["name"]) }, undefined],
     ["is capped by a shown token", [until(300, "name")], shown(110), 110],
-    ["is not stretched by a shown token", [until(150, "name")], shown(400), 150],
+    ["is not extended by a shown token", [until(150, "name")], shown(400), 150],
     ["of an endless legal basis is a shown token's", [], { client: lawful(["name"]), ...shown(110) }, 110],
     ["under a link is the end of the issuer's legal basis", [], linkFrom(lawful(["name"], 120)), 120],
     [
@@ -131,8 +131,8 @@ describe("the expiry", () => {
     ],
     ["of an expired consent is when the last one ended", [expired(40), expired(60), expired(50)], {}, 60],
     ["is absent after a revocation", [revoked(50)], {}, undefined],
-  ])("%s", (_, consents, question, expires) => {
-    expect(ask(consents, question).expires).toBe(expires);
+  ])("%s", (_, consents, input, expires) => {
+    expect(decide(consents, input).expires).toBe(expires);
   });
 });
 
@@ -140,12 +140,12 @@ describe("an answer that is not an allow", () => {
   const mask = ["identifier", "name"];
 
   test("minimal allows the identifier and grants nothing", () => {
-    expect(ask([], { mask })).toMatchObject({ allowed: ["identifier"], withheld: ["name"], granted: [] });
+    expect(decide([], { mask })).toMatchObject({ allowed: ["identifier"], withheld: ["name"], granted: [] });
   });
 
   test("a denial withholds everything, and keeps the consent that decided for the ledger", () => {
     const denial = { allowed: [], withheld: mask, granted: [], consentIds: ["c1"] };
-    expect(ask([expired(40), revoked(50)], { mask })).toMatchObject(denial);
+    expect(decide([expired(40), revoked(50)], { mask })).toMatchObject(denial);
   });
 
   test("a shown token that stands for no client is not permitted", () => {

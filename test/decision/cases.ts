@@ -29,10 +29,10 @@ export const providing = { operation: "provide", purpose: "" };
 export const nobody = { subject: undefined };
 
 /** The real answer for a subject with these consents (ids `c0`, `c1`, ...). The reference has to give it too. */
-export function ask(consents, rest = {}) {
+export function decide(consents, rest = {}) {
   const subject = { id: "ada", consents: consents.map((consent, i) => ({ id: `c${i}`, ...consent })) };
-  const question = { type: individual, operation: "consume", purpose: "service_delivery", mask: [] };
-  const scenario = { now: 100, subject, client: ngo(), ...question, ...rest };
+  const input = { type: individual, operation: "consume", purpose: "service_delivery", mask: [] };
+  const scenario = { now: 100, subject, client: ngo(), ...input, ...rest };
   expect(realDecision(scenario)).toEqual(referenceDecision(scenario));
   return realAnswer(scenario);
 }

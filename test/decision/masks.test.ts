@@ -73,7 +73,7 @@ describe("sets of fields", () => {
     );
   });
 
-  test("a set is spelt exactly, and with no path to spare", async () => {
+  test("a set is encoded exactly, and with no path to spare", async () => {
     await fc.assert(
       fc.property(mask, (sent) => {
         const paths = toPaths(toSet(sent));

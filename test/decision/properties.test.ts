@@ -70,9 +70,9 @@ test("only a given consent allows, whatever other status it has", async () => {
   const allowing = scenario.filter((made) => realDecision(made).reason === "CONSENT");
   await fc.assert(
     fc.property(allowing, (made) => {
-      const [question, subject, now] = factsOf(made);
+      const [input, subject, now] = factsOf(made);
       const consents = subject.consents.map((consent) => ({ ...consent, status: "suspended" }));
-      const outcome = evaluate(question, { ...subject, consents }, now);
+      const outcome = evaluate(input, { ...subject, consents }, now);
       expect(outcome).toMatchObject({ decision: Decision.DENY, reason: Reason.REVOKED });
     }),
     { seed, numRuns: 50 },

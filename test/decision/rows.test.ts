@@ -1,6 +1,6 @@
 import {
   active,
-  ask,
+  decide,
   expired,
   lawful,
   may,
@@ -21,7 +21,7 @@ const capped = (...ceiling) => ({ client: ngo({ ceiling }) });
 const study = mayStudy(["name"]);
 const law = { client: lawful(["name"]) };
 
-/** For each row: a name, the subject's consents, what differs from the usual question, and the answer. */
+/** For each row: a name, the subject's consents, what differs from the usual check, and the answer. */
 const rows = [
   [
     ["a subject reads their own data, whatever they revoked", [revoked(50)], self(), "ALLOW SELF"],
@@ -129,8 +129,8 @@ const rows = [
 ];
 
 describe.each(rows.map((cases, row) => [row, cases]))("row %i", (row, cases) => {
-  test.each(cases)("%s", (_, consents, question, answer) => {
+  test.each(cases)("%s", (_, consents, input, answer) => {
     const [decision, reason] = answer.split(" ");
-    expect(ask(consents, question)).toMatchObject({ row, decision, reason });
+    expect(decide(consents, input)).toMatchObject({ row, decision, reason });
   });
 });

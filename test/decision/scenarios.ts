@@ -64,7 +64,7 @@ const recipients = weighted(
   [1, typed("government")],
 );
 
-const consentDraft = record({
+const consentShape = record({
   recipients,
   permissions: fc.array(permission(1), { minLength: 1, maxLength: 3 }),
   status: weighted([9, "given"], [2, "revoked"], [2, "refused"], [1, "invalidated"]),
@@ -81,7 +81,7 @@ function consentAt(now, { recipients, permissions, status, start, length, revoke
 }
 
 export const consentsAt = (now) =>
-  fc.array(consentDraft, { maxLength: 6 }).map((drafts) => drafts.map((draft, i) => consentAt(now, draft, i)));
+  fc.array(consentShape, { maxLength: 6 }).map((shapes) => shapes.map((shape, i) => consentAt(now, shape, i)));
 
 const ceiling = fc.array(permission(0), { minLength: 2, maxLength: 5 });
 
@@ -105,12 +105,12 @@ export const client = clientWithBasis(5);
 const subjectId = weighted([7, "ada"], [1, "ben"]);
 const boundTo = record({ subjectId, consentId: fc.constantFrom("c0", "c1") });
 const token = record({ boundTo: rarely(boundTo, 5), shownUntil: rarely(fc.integer({ min: 1, max: 4 }), 4) });
-const asker = fc.oneof(
+const principal = fc.oneof(
   { weight: 6, arbitrary: record({ client, token }) },
   record({ self: record({ subjectId, issuer: fc.option(clientWithBasis(2), { nil: undefined, freq: 3 }) }) }),
 );
 
-export function questionOf(type) {
+export function checksOn(type) {
   const paths = [...grantablePaths[type.id], ...(type.id === "individual" ? ["extension"] : [])];
   const mask = fc.oneof(fc.constant([]), someOf(paths, 1, 3));
   return record({ operation, purpose, mask }).map((made) => ({
@@ -120,17 +120,13 @@ export function questionOf(type) {
   }));
 }
 
-const question = fc.oneof(
-  { weight: 4, arbitrary: questionOf(individual) },
-  questionOf(guardedIndividual),
-  questionOf(harvest),
-);
+const check = fc.oneof({ weight: 4, arbitrary: checksOn(individual) }, checksOn(guardedIndividual), checksOn(harvest));
 
 export const scenario = tick
-  .chain((now) => fc.tuple(fc.constant(now), question, asker, consentsAt(now), weighted([14, true], [1, false])))
-  .map(([now, asked, { token, ...who }, consents, exists]) => ({
+  .chain((now) => fc.tuple(fc.constant(now), check, principal, consentsAt(now), weighted([14, true], [1, false])))
+  .map(([now, input, { token, ...who }, consents, exists]) => ({
     now,
-    ...asked,
+    ...input,
     ...who,
     // A token that is shown is live, so it ends after now.
     token: token && { ...token, shownUntil: token.shownUntil && now + token.shownUntil },

@@ -5,7 +5,7 @@ import { useServer } from "../support/server.ts";
 import { protocols } from "../support/transports.ts";
 import { everything, snakeCase, valuesIn, valuesUnder } from "./people.ts";
 import { leavesUnder, referenceDecision } from "./reference.ts";
-import { client, consentsAt, extensions, harvest, individual, questionOf } from "./scenarios.ts";
+import { checksOn, client, consentsAt, extensions, harvest, individual } from "./scenarios.ts";
 
 const server = useServer();
 
@@ -22,7 +22,7 @@ const permissionOf = (made) => ({ ...made, operation: operationOf(made.operation
 const world = fc.record({
   client,
   people: fc.array(consentsAt(nowTick), { minLength: 3, maxLength: 3 }),
-  questions: fc.tuple(questionOf(individual), questionOf(individual), questionOf(individual), questionOf(harvest)),
+  inputs: fc.tuple(checksOn(individual), checksOn(individual), checksOn(individual), checksOn(harvest)),
 });
 
 beforeAll(async () => {
@@ -42,20 +42,22 @@ function addClient({ purposes, ceiling, legalBasis }, protocol) {
 }
 
 /** Enrols a person, and returns them with their consents under the ids and revocation times that the server gave. */
-async function enrol(drafts, partner) {
+async function enrol(shapes, partner) {
   const person = await addPerson(server, { ...everything, identifier: [{ system: idSystem, value: unique("P") }] });
   const consents = [];
   // Refusals and revocations come last, or the rest would be late paperwork.
-  for (const draft of ["given", "revoked", "refused"].flatMap((status) => drafts.filter((d) => d.status === status))) {
+  for (const shape of ["given", "revoked", "refused"].flatMap((status) =>
+    shapes.filter((one) => one.status === status),
+  )) {
     const consent = {
       subject: person.subject,
-      organizationIds: draft.organizationIds.map((id) => (id === "ours" ? partner.organizationId : id)),
-      organizationTypes: draft.organizationTypes,
-      permissions: draft.permissions.map(permissionOf),
-      effectiveTime: timeOf(draft.start),
-      ...(draft.status === "refused" ? { state: "CONSENT_STATE_REFUSED" } : { expireTime: timeOf(draft.end) }),
+      organizationIds: shape.organizationIds.map((id) => (id === "ours" ? partner.organizationId : id)),
+      organizationTypes: shape.organizationTypes,
+      permissions: shape.permissions.map(permissionOf),
+      effectiveTime: timeOf(shape.start),
+      ...(shape.status === "refused" ? { state: "CONSENT_STATE_REFUSED" } : { expireTime: timeOf(shape.end) }),
     };
-    consents.push({ ...draft, id: (await server.admin.createConsent({ consent })).consent.id });
+    consents.push({ ...shape, id: (await server.admin.createConsent({ consent })).consent.id });
   }
   for (const consent of consents.filter(({ status }) => status === "revoked")) {
     consent.revokedAt = tickOf((await server.admin.revokeConsent({ id: consent.id })).consent.revocation.time);
@@ -71,29 +73,25 @@ function gistOf(type, { decision, reason, allowedMask, withheldMask, consentIds 
   return { decision: decision.replace("DECISION_", ""), reason: reason.replace("REASON_", ""), ...masks, consentIds };
 }
 
-function expectRecorded({ partner, person, question, expected }, call, entry) {
+function expectRecorded({ partner, person, input, expected }, call, entry) {
   const { row, granted, expires, ...gist } = expected;
-  expect(gistOf(question.type, entry)).toEqual(gist);
-  expect(entry).toMatchObject({ call, clientId: partner.clientId, operation: operationOf(question.operation) });
-  expect([entry.subjectId, entry.resourceType, entry.purpose ?? ""]).toEqual([
-    person.id,
-    question.type.id,
-    question.purpose,
-  ]);
-  expect(leavesOf(question.type, entry.requestedMask)).toEqual(leavesUnder(question.type.leaves, question.mask));
+  expect(gistOf(input.type, entry)).toEqual(gist);
+  expect(entry).toMatchObject({ call, clientId: partner.clientId, operation: operationOf(input.operation) });
+  expect([entry.subjectId, entry.resourceType, entry.purpose ?? ""]).toEqual([person.id, input.type.id, input.purpose]);
+  expect(leavesOf(input.type, entry.requestedMask)).toEqual(leavesUnder(input.type.leaves, input.mask));
 }
 
-function expectAccess(asked, call, access) {
-  const { type } = asked.question;
-  const { row, consentIds, ...expected } = asked.expected;
+function expectAccess(sample, call, access) {
+  const { type } = sample.input;
+  const { row, consentIds, ...expected } = sample.expected;
   const allows = expected.decision === "ALLOW";
   expect({
     ...gistOf(type, access),
     granted: leavesOf(type, access.grantedMask),
     expires: tickOf(access.expireTime),
     subjectId: access.subjectId,
-  }).toEqual({ ...expected, consentIds: allows ? consentIds : [], subjectId: allows ? asked.person.id : undefined });
-  asked.answered.push({ asked, call, position: access.position });
+  }).toEqual({ ...expected, consentIds: allows ? consentIds : [], subjectId: allows ? sample.person.id : undefined });
+  sample.answered.push({ sample, call, position: access.position });
 }
 
 function expectReleased({ person, expected }, released) {
@@ -105,81 +103,81 @@ function expectReleased({ person, expected }, released) {
 
 const errorOf = ({ reason }) => (reason === "UNKNOWN_SUBJECT" ? "NOT_FOUND" : "CONSENT_REQUIRED");
 
-async function expectRead(asked, request) {
-  const reply = await asked.partner
-    .getIndividual({ ...request, subject: asked.person.subject })
+async function expectRead(sample, request) {
+  const reply = await sample.partner
+    .getIndividual({ ...request, subject: sample.person.subject })
     .catch((error) => error);
-  expectReleased(asked, reply.individual);
-  if (reply.individual) return expectAccess(asked, "GetIndividual", reply.access);
+  expectReleased(sample, reply.individual);
+  if (reply.individual) return expectAccess(sample, "GetIndividual", reply.access);
   expect(reply).toMatchObject({
-    reason: errorOf(asked.expected),
-    metadata: { decision_reason: `REASON_${asked.expected.reason}` },
+    reason: errorOf(sample.expected),
+    metadata: { decision_reason: `REASON_${sample.expected.reason}` },
   });
-  asked.answered.push({ asked, call: "GetIndividual", position: reply.metadata.position });
+  sample.answered.push({ sample, call: "GetIndividual", position: reply.metadata.position });
 }
 
-/** Puts one question about several people in every way that it can be put. */
-async function expectAgreement(asks, disabled) {
-  const [{ partner, question }] = asks;
-  const { type, operation, purpose, mask } = question;
-  const subjects = asks.map(({ person }) => person.subject);
+/** Makes one check of several people in every way that it can be made. */
+async function expectAgreement(samples, disabled) {
+  const [{ partner, input }] = samples;
+  const { type, operation, purpose, mask } = input;
+  const subjects = samples.map(({ person }) => person.subject);
   const check = { resourceType: type.id, operation: operationOf(operation), purpose, requestedMask: maskOf(mask) };
   const checks = subjects.map((subject) => ({ ...check, subject }));
-  const each = (expectOne) => Promise.all(asks.map(expectOne));
+  const each = (expectOne) => Promise.all(samples.map(expectOne));
 
   const onBehalf = await server.admin.batchCheckAccess({
     checks: checks.map((one) => ({ ...one, clientId: partner.clientId })),
   });
-  await each((asked, i) => expectAccess(asked, "BatchCheckAccess", onBehalf.results[i].access));
-  // A disabled client has no token left to ask with.
+  await each((sample, i) => expectAccess(sample, "BatchCheckAccess", onBehalf.results[i].access));
+  // A disabled client has no token left to call with.
   if (disabled) return;
-  await each(async (asked, i) => expectAccess(asked, "CheckAccess", (await partner.checkAccess(checks[i])).access));
+  await each(async (sample, i) => expectAccess(sample, "CheckAccess", (await partner.checkAccess(checks[i])).access));
   if (type !== individual || operation !== "consume") return;
 
   const request = { purpose, readMask: maskOf(mask) };
-  await each((asked) => expectRead(asked, request));
+  await each((sample) => expectRead(sample, request));
   const { results } = await partner.batchGetIndividuals({ ...request, subjects });
-  await each((asked, i) => {
-    expectReleased(asked, results[i].individual);
-    expect(results[i].error?.reason).toBe(asked.expected.decision === "DENY" ? errorOf(asked.expected) : undefined);
-    return expectAccess(asked, "BatchGetIndividuals", results[i].access);
+  await each((sample, i) => {
+    expectReleased(sample, results[i].individual);
+    expect(results[i].error?.reason).toBe(sample.expected.decision === "DENY" ? errorOf(sample.expected) : undefined);
+    return expectAccess(sample, "BatchGetIndividuals", results[i].access);
   });
 }
 
 const worlds = await fc.sample(world, { seed: 20260315, numRuns: 10 });
-const answerFor = (client, person, question) =>
-  referenceDecision({ now: nowTick, client, subject: person.consents && person, ...question });
+const answerFor = (client, person, input) =>
+  referenceDecision({ now: nowTick, client, subject: person.consents && person, ...input });
 const nobody = { subject: `${idSystem}|nobody` };
 
 test.each([...worlds.entries()])(
   "checks, reads, their batches and the ledger match the reference in world %i",
-  async (n, { client, people, questions }) => {
+  async (n, { client, people, inputs }) => {
     const partner = await addClient(client, protocols[n % protocols.length]);
     if (client.disabled)
       await server.admin.updateClient({ client: { id: partner.clientId, disabled: true }, updateMask: "disabled" });
     const everyone = [...(await Promise.all(people.map((consents) => enrol(consents, partner)))), nobody];
     const answered = [];
-    for (const question of questions) {
-      const asks = everyone.map((person) => ({
+    for (const input of inputs) {
+      const samples = everyone.map((person) => ({
         partner,
         person,
-        question,
+        input,
         answered,
-        expected: answerFor(client, person, question),
+        expected: answerFor(client, person, input),
       }));
-      await expectAgreement(asks, client.disabled);
+      await expectAgreement(samples, client.disabled);
     }
     const entries = await allPages(server.admin.listEntries, { clientId: partner.clientId, pageSize: 1000 }, "entries");
     const entryAt = new Map(entries.map((entry) => [entry.position, entry]));
-    expect(answered.length).toBeGreaterThanOrEqual(questions.length * everyone.length);
-    for (const { asked, call, position } of answered) expectRecorded(asked, call, entryAt.get(position));
+    expect(answered.length).toBeGreaterThanOrEqual(inputs.length * everyone.length);
+    for (const { sample, call, position } of answered) expectRecorded(sample, call, entryAt.get(position));
   },
 );
 
 test("those worlds reach every row that a client can", () => {
-  const rows = worlds.flatMap(({ client, people, questions }) =>
+  const rows = worlds.flatMap(({ client, people, inputs }) =>
     [...people.map((consents) => ({ consents })), nobody].flatMap((person) =>
-      questions.map((question) => answerFor(client, person, question).row),
+      inputs.map((input) => answerFor(client, person, input).row),
     ),
   );
   expect([...new Set(rows)].sort()).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9]);

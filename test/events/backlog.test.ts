@@ -87,7 +87,7 @@ test("other work runs between readers that have much to pass on", async () => {
   expect(order).toEqual(["reader", "other", "reader", "other", "reader"]);
 });
 
-test("a reader goes on past a kept stretch that ends in entries which are no events", async () => {
+test("a reader goes on past a kept event page that ends in entries which are no events", async () => {
   const entry = { columns: { kind: "ENTRY_KIND_CHANGE" }, body: { call: "CreateIndividual" } };
   await ledger.sql(appendSql, encodeArguments([entry, entry]));
   const { tail } = await startCountedTail();

@@ -32,7 +32,7 @@ async function attempt(parse, Refusal = Failure) {
   }
 }
 
-/** Valid text with a stretch replaced, which gets much further into a parser than noise does. */
+/** Valid text with a part replaced, which gets much further into a parser than noise does. */
 const damaged = (valid) =>
   fc
     .tuple(valid, fc.nat(), fc.nat(3), fc.oneof(oddText, fc.stringMatching(/^[\d :+./TZ-]{0,2}$/)))
@@ -95,8 +95,8 @@ test("a resume token gives its position back, and no damage gives another", () =
     const token = formatResumeToken(await findCursor(position));
     expect((await start(token)).position).toBe(position);
     const i = 1 + (at % token.length);
-    const mark = await attempt(() => start(token.slice(0, i) + odd + token.slice(i + 1)));
-    expect([undefined, position]).toContain(mark?.position);
+    const cursor = await attempt(() => start(token.slice(0, i) + odd + token.slice(i + 1)));
+    expect([undefined, position]).toContain(cursor?.position);
   });
 });
 

@@ -89,16 +89,20 @@ describe("a person with something in every table", () => {
   const idsOf = (...consents) => consents.map(({ id }) => id);
 
   async function plantRequests() {
-    const ask = async (name) => {
+    const addRequest = async (name) => {
       const consentRequest = { subject, permissions: [permission()], usageStatement: mark("request") };
       return (await partners[name].createConsentRequest({ consentRequest })).consentRequest;
     };
     const answer = { evidence: evidence("answer"), delegate: delegate("answer") };
-    const [accepted, rejected, retracted, pending] = await Promise.all(["asker", "refused", "asker", "asker"].map(ask));
+    const [accepted, rejected, retracted, pending] = await Promise.all(
+      ["requester", "refused", "requester", "requester"].map(addRequest),
+    );
     own.accepted = (await server.admin.acceptConsentRequest({ id: accepted.id, etag: accepted.etag, answer })).consent;
     own.rejected = (await server.admin.rejectConsentRequest({ id: rejected.id, answer })).consent;
-    await partners.asker.retractConsentRequest({ id: retracted.id });
-    await partners.asker.updateConsentRequest({ consentRequest: { id: pending.id, usageStatement: mark("edited") } });
+    await partners.requester.retractConsentRequest({ id: retracted.id });
+    await partners.requester.updateConsentRequest({
+      consentRequest: { id: pending.id, usageStatement: mark("edited") },
+    });
   }
 
   async function plantConsents(person) {
@@ -140,7 +144,9 @@ describe("a person with something in every table", () => {
 
   beforeAll(async () => {
     const { admin } = server;
-    const names = "active expired scheduled revoked invalidated retained forgettable asker refused stranger".split(" ");
+    const names = "active expired scheduled revoked invalidated retained forgettable requester refused stranger".split(
+      " ",
+    );
     for (const name of names) partners[name] = await addPartner(server);
     await admin.createExtension({ extension: { id: "notes" } });
     await admin.createResourceType({ resourceType: { id: "visit", fields: [{ name: "note" }] } });

@@ -22,23 +22,23 @@ async function newGrant({ client = {}, consent = {} } = {}) {
 }
 
 /** Every way to be allowed a person's name on a node. Each gives true, false, or the reason why the call failed. */
-function asksOn(node, { partner, person }) {
+function checksOn(node, { partner, person }) {
   const { subject } = person;
   const api = node.as(partner.token);
-  const question = { subject, resourceType: "individual", purpose: "service_delivery", requestedMask: "name" };
+  const request = { subject, resourceType: "individual", purpose: "service_delivery", requestedMask: "name" };
   const read = { purpose: "service_delivery", readMask: "name" };
   const allows = ({ access }) => access.decision === "DECISION_ALLOW";
-  const asks = {
-    check: () => api.checkAccess(question).then(allows),
-    batchCheck: () => api.batchCheckAccess({ checks: [question] }).then(({ results }) => allows(results[0])),
-    shownToken: () => node.admin.checkAccess({ ...question, accessToken: partner.token }).then(allows),
+  const checks = {
+    check: () => api.checkAccess(request).then(allows),
+    batchCheck: () => api.batchCheckAccess({ checks: [request] }).then(({ results }) => allows(results[0])),
+    shownToken: () => node.admin.checkAccess({ ...request, accessToken: partner.token }).then(allows),
     read: () => api.getIndividual({ subject, ...read }).then(({ individual }) => "name" in individual),
     batchRead: () =>
       api.batchGetIndividuals({ subjects: [subject], ...read }).then(({ results }) => !!results[0].individual?.name),
   };
   const denials = ["CONSENT_REQUIRED", "INVALID_TOKEN", "NOT_FOUND", "INSUFFICIENT_SCOPE"];
   const orDenied = (error) => (denials.includes(error.reason) ? false : (error.reason ?? error.message));
-  return Object.values(asks).map((ask) => () => ask().catch(orDenied));
+  return Object.values(checks).map((call) => () => call().catch(orDenied));
 }
 
 const updateClient = (fields) => (grant) =>
@@ -98,23 +98,23 @@ const endings = [
 const allowsOf = (entries, { partner }) =>
   entries.filter(({ decision, clientId }) => decision === "DECISION_ALLOW" && clientId === partner.clientId);
 
-/** Keeps both nodes busy with every kind of ask until `during` is over, starting once each has been allowed. */
+/** Keeps both nodes busy with every kind of check until `during` is over, starting once each has been allowed. */
 async function racing(grant, during) {
   // Both nodes start with the present catalogue, so only the ending can make one stale.
   await other.admin.getClient({ id: grant.partner.clientId });
-  const asks = [server, other].flatMap((node) => asksOn(node, grant));
-  expect(await Promise.all(asks.map((ask) => ask()))).toEqual(asks.map(() => true));
+  const checks = [server, other].flatMap((node) => checksOn(node, grant));
+  expect(await Promise.all(checks.map((call) => call()))).toEqual(checks.map(() => true));
   let acknowledged = false;
-  const lastAnswers = asks.map(async (ask) => {
-    while (!acknowledged) await ask();
-    return ask();
+  const lastAnswers = checks.map(async (call) => {
+    while (!acknowledged) await call();
+    return call();
   });
   try {
     await during();
   } finally {
     acknowledged = true;
   }
-  expect(await Promise.all(lastAnswers)).toEqual(asks.map(() => false));
+  expect(await Promise.all(lastAnswers)).toEqual(checks.map(() => false));
 }
 
 describe.each(endings.map(([name, event, end, again, options]) => ({ name, event, end, again, options })))(
@@ -127,13 +127,13 @@ describe.each(endings.map(([name, event, end, again, options]) => ({ name, event
     }
 
     test("denies the very next call on a node that had it cached", async () => {
-      // One grant for each kind of ask, since the first denial refreshes the cache for the rest.
+      // One grant for each kind of check, since the first denial refreshes the cache for the rest.
       for (let kind = 0; kind < 5; kind++) {
         const grant = await nextGrant();
-        const ask = asksOn(other, grant)[kind];
-        expect(await ask()).toBe(true);
+        const call = checksOn(other, grant)[kind];
+        expect(await call()).toBe(true);
         await ending.end(grant);
-        expect([kind, await ask()]).toEqual([kind, false]);
+        expect([kind, await call()]).toEqual([kind, false]);
       }
     });
 
@@ -157,16 +157,16 @@ test.each([
   ["write", providing, (api, subject) => api.updateIndividual({ subject, individual: { name: { given: "Late" } } })],
 ])(
   "a %s that begins before a revocation commits, but reaches the ledger after it, is denied",
-  async (_, terms, ask) => {
+  async (_, terms, call) => {
     // On a machine too busy to line the two up within the deadline, a call fails and the scene is set again.
     const [revoked, answer] = await eventually(async () => {
       const { partner, person, consent } = await newGrant({ consent: terms });
       const calls = await withHeadLocked(server, async () => {
         const revoking = server.admin.revokeConsent({ id: consent.id }).catch(() => undefined);
         await whenBlocked(server, 1);
-        const asking = ask(other.as(partner.token), person.subject).catch((error) => error);
+        const calling = call(other.as(partner.token), person.subject).catch((error) => error);
         await whenBlocked(server, 2);
-        return [revoking, asking];
+        return [revoking, calling];
       });
       const results = await Promise.all(calls);
       expect(results[0]).toBeDefined();

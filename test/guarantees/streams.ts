@@ -10,7 +10,7 @@ export async function storedEvents(server, after) {
   return positionsOf((await entriesAfter(server, after)).filter(({ eventType }) => eventType));
 }
 
-/** What a caller is told of the stretch of the ledger after one position, through another. */
+/** What a caller is told of the entries after one position, through another. */
 export async function heard(api, afterPosition, through) {
   const stream = api.watchEvents({ afterPosition });
   try {

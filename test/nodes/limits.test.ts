@@ -80,10 +80,10 @@ describe("rate limits", () => {
   test("a signed-in subject has a limit of their own, and can still revoke", async () => {
     const { person, consent } = await newGrant(server);
     const [me, another] = [await signIn(server, person), await signIn(server, await addPerson(server))];
-    const ask = (api) => outcomeOf(api.getConsent({ id: consent.id }));
-    const outcomes = await inTurn(limits.subjectCallsPerMinute / 50, () => Promise.all(Array(50).fill(me).map(ask)));
+    const call = (api) => outcomeOf(api.getConsent({ id: consent.id }));
+    const outcomes = await inTurn(limits.subjectCallsPerMinute / 50, () => Promise.all(Array(50).fill(me).map(call)));
     expect(new Set(outcomes.flat())).toEqual(new Set(["ok"]));
-    expect([await ask(me), await ask(another)]).toEqual(["RATE_LIMITED", "NOT_FOUND"]);
+    expect([await call(me), await call(another)]).toEqual(["RATE_LIMITED", "NOT_FOUND"]);
     expect((await visit(authorizationUrl(server, await addApp(server)).url, me)).status).toBe(429);
     await me.revokeConsent({ id: consent.id });
   });
@@ -105,8 +105,8 @@ describe("rate limits", () => {
     const partner = await addPartner(server);
     // These are refused for their scope, so they cost the ledger nothing.
     const form = { grant_type: "client_credentials", scope: "admin" };
-    const ask = async () => (await postForm(server, "/oauth/token", partner, form)).status;
-    const statuses = await inTurn(limits.tokensPerMinute / 20, () => Promise.all(Array.from({ length: 20 }, ask)));
+    const call = async () => (await postForm(server, "/oauth/token", partner, form)).status;
+    const statuses = await inTurn(limits.tokensPerMinute / 20, () => Promise.all(Array.from({ length: 20 }, call)));
     expect(statuses.flat().filter((status) => status !== 400)).toEqual([429]);
     expect(await outcomeOf(partner.listConsents())).toBe("ok");
   });

@@ -168,7 +168,7 @@ describe("a change between finding and deciding", () => {
   }
 
   /** Lets the search screen everyone, and commits the change just ahead of the search's decisions. */
-  async function overtaken(search, table, change) {
+  async function madeStale(search, table, change) {
     const [index, head, watcher] = await Promise.all([1, 2, 3].map(() => connect(server.databaseUrl)));
     try {
       await index.query(`begin; lock table ${table}`);
@@ -197,7 +197,7 @@ describe("a change between finding and deciding", () => {
     const partner = await addPartner(server);
     const people = await addSeveral(3, partner);
     const search = () => partner.searchIndividuals({ name: "ada", pageSize: 2 });
-    const reply = await overtaken(search, table, () => change(people[changed]));
+    const reply = await madeStale(search, table, () => change(people[changed]));
     const left = people.toSpliced(changed, 1).map(({ id }) => id);
     expect([idsOf(reply), reply.nextPageToken]).toEqual([left, undefined]);
     const decisions = (await entriesOf(partner)).filter(({ decision }) => decision);
@@ -216,12 +216,12 @@ describe("a change between finding and deciding", () => {
     await expect(partner.searchIndividuals({ pageToken })).rejects.toThrow("page_token");
 
     const page = ids.slice(1, 1 + first.results.length);
-    expect(idsOf(await overtaken(search, "search_terms", () => revoke(people[0])))).toEqual(page);
+    expect(idsOf(await madeStale(search, "search_terms", () => revoke(people[0])))).toEqual(page);
 
     // The one who is dropped would not have fitted, and the one after them does.
     const [large, small] = people.slice(1 + page.length);
     await server.admin.updateIndividual({ individual: { id: small.id }, updateMask: "photo" });
-    expect(idsOf(await overtaken(search, "search_terms", () => revoke(large)))).toEqual([...page, small.id]);
+    expect(idsOf(await madeStale(search, "search_terms", () => revoke(large)))).toEqual([...page, small.id]);
   });
 });
 
@@ -257,10 +257,10 @@ test("searches agree with a naive model, and unconsented subjects change no repl
   }
 
   /** Enrols people in one batch, and records their consents in another. `how` is what hides a person, if anything. */
-  async function addAll(partner, drafts) {
-    const people = drafts.map((draft) => {
+  async function addAll(partner, rows) {
+    const people = rows.map((row) => {
       const value = unique("P");
-      return { ...draft, value, subject: `${idSystem}|${value}` };
+      return { ...row, value, subject: `${idSystem}|${value}` };
     });
     const individuals = people.map(({ value, given, family, birthDate }) => ({
       identifier: [{ system: idSystem, value }],

@@ -54,8 +54,8 @@ describe.each(protocols)("over %s", (protocol) => {
     expect(consent).toMatchObject({ ...terms, state: "CONSENT_STATE_ACTIVE" });
 
     const stream = partner.watchEvents();
-    const checkpoint = await stream.next();
-    expect(Object.keys(checkpoint).sort()).toEqual(["position", "resumeToken", "time"]);
+    const heartbeat = await stream.next();
+    expect(Object.keys(heartbeat).sort()).toEqual(["position", "resumeToken", "time"]);
 
     const ask = { subject, resourceType: "individual", purpose: "service_delivery", requestedMask: "name,telecom" };
     const { access } = await partner.checkAccess(ask);
@@ -103,7 +103,7 @@ describe.each(protocols)("over %s", (protocol) => {
       { type: "EVENT_TYPE_CONSENT_GIVEN", consentId: other.id },
       { type: "EVENT_TYPE_CONSENT_REVOKED", consentId: consent.id, subjectId, position, time: expect.any(String) },
     ]);
-    for (const start of [{ resumeToken: checkpoint.resumeToken }, { afterPosition: checkpoint.position }]) {
+    for (const start of [{ resumeToken: heartbeat.resumeToken }, { afterPosition: heartbeat.position }]) {
       const resumed = partner.watchEvents(start);
       expect(await eventsThrough(resumed, position)).toEqual(events);
       resumed.close();

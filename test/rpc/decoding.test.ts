@@ -180,7 +180,7 @@ test("a caller without the scope is refused before its request is decoded", asyn
   expect(error.reason).toBe("INSUFFICIENT_SCOPE");
 });
 
-test("requests within their limits share the room for what they are decoded into", async () => {
+test("requests within their limits share one limiter for what they are decoded into", async () => {
   const address = times(limits.list, { line: times(limits.list, "") });
   const bytes = encode(importIndividuals, { individuals: times(30, { address }), validateOnly: true });
   const send = () => sendRaw(server, "grpc", "proto", importIndividuals, bytes);

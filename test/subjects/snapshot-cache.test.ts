@@ -46,7 +46,7 @@ test("a cache that is too small forgets, but never gives an older snapshot or an
 const id = "0f8fad5b-d9cb-469f-a165-70867728950e";
 const withTerms = (terms) => ({ id, version: 1, consents: [{ id, status: "given", start: 0, end: 1, terms }] });
 
-test("a cache with room keeps nearly everyone", () => {
+test("a cache that is large enough keeps nearly everyone", () => {
   const cache = createSnapshotCache(1024 * 1024);
   const people = Array.from({ length: 9000 }, (_, n) => `urn:example:id|${n}`);
   const value = withTerms(termsFor("a"));

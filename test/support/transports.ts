@@ -10,7 +10,7 @@ import { StatusSchema } from "../../gen/google/rpc/status_pb.ts";
 
 export const protocols = ["grpc", "connect", "grpc-web"];
 
-/** `code` is spelt as in Connect's JSON; `reason` and `metadata` come from the ErrorInfo. */
+/** `code` is written as in Connect's JSON; `reason` and `metadata` come from the ErrorInfo. */
 function rpcError(code, message, info, headers) {
   const fields = { code: codeToString(code ?? Code.Unknown), reason: info?.reason, metadata: info?.metadata, headers };
   return Object.assign(new Error(message), fields);

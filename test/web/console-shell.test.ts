@@ -96,7 +96,7 @@ describeWithBrowser("all the console's pages", () => {
         await page.evaluate(`new Promise((resolve) => { onpopstate = () => resolve(); history.back(); })`);
         await page.getByText("Audit log", { exact: true }).dispatchEvent("click");
         for (const leave of [() => page.evaluate("location.reload()"), () => page.close({ runBeforeUnload: true })]) {
-          await Promise.all([page.waitForEvent("dialog").then((question) => question.dismiss()), leave()]);
+          await Promise.all([page.waitForEvent("dialog").then((dialog) => dialog.dismiss()), leave()]);
         }
         expect(page.url()).toBe(address);
       }

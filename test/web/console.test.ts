@@ -209,9 +209,9 @@ describeWithBrowser("the console", () => {
     await field(page, "Exact identifier").fill(person.id);
     await page.keyboard.press("Enter");
     await sees(page, "Show more");
-    const overtaken = await holdNext(page, "ListConsents");
+    const stale = await holdNext(page, "ListConsents");
     await page.getByText("Show more").click();
-    await overtaken.sent;
+    await stale.sent;
     await desk.revokeConsent({ id: oldest.id });
     await stream.release();
     await sees(page, "· withdrawn on");
@@ -313,8 +313,8 @@ describeWithBrowser("the console", () => {
   test("the log is filtered and paged, and a refusal in it leads to its explanation", async () => {
     const person = await addPerson(server);
     await desk.revokeConsent({ id: (await giveConsent(server, person, clinic)).id });
-    const question = { subject: person.subject, resourceType: "individual", requestedMask: "name" };
-    await clinic.batchCheckAccess({ checks: Array(27).fill(question) });
+    const request = { subject: person.subject, resourceType: "individual", requestedMask: "name" };
+    await clinic.batchCheckAccess({ checks: Array(27).fill(request) });
     await giveConsent(server, person, clinic);
     await check(clinic, person, { requestedMask: "name,telecom" });
 

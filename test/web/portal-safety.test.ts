@@ -45,14 +45,14 @@ test("the portal is within 100 KB of gzipped script", async () => {
 
 test("the glossary tells a subject only of clients in their own history, and marks what was reworded", async () => {
   const person = await addPerson(server);
-  const [asker, other] = [await addNamed(server, "Asker"), await addNamed(server, "Other")];
-  await check(asker, person);
+  const [checker, other] = [await addNamed(server, "Checker"), await addNamed(server, "Other")];
+  await check(checker, person);
   await check(other, await addPerson(server));
   await server.admin.updatePurpose({ purpose: { id: "audit", description: "Ours." }, updateMask: "description" });
   const self = await signIn(server, person);
-  const clientIds = [asker.clientId, other.clientId, "absent"];
+  const clientIds = [checker.clientId, other.clientId, "absent"];
   const { clients, purposes } = await self.getGlossary({ clientIds, pageSize: 1000 });
-  expect(clients).toMatchObject([{ id: asker.clientId, organization: { displayName: "Asker" } }]);
+  expect(clients).toMatchObject([{ id: checker.clientId, organization: { displayName: "Checker" } }]);
   expect(purposes.filter(({ builtIn }) => !builtIn)).toMatchObject([{ id: "audit", description: "Ours." }]);
   expect(await failureOf(self.getGlossary({ clientIds: ["a b"] }))).toMatchObject({
     metadata: { field: "client_ids[0]" },
