@@ -28,7 +28,7 @@ export type Identifier = Message<"consentd.v1.Identifier"> & {
   system: string;
 
   /**
-   * The number or code, compared exactly.
+   * The number or code. Case matters, but invisible characters, inner spacing and the Unicode form (NFKC) do not.
    *
    * @generated from field: string value = 2;
    */
@@ -56,7 +56,7 @@ export type IdentifierJson = {
   system?: string;
 
   /**
-   * The number or code, compared exactly.
+   * The number or code. Case matters, but invisible characters, inner spacing and the Unicode form (NFKC) do not.
    *
    * @generated from field: string value = 2;
    */
@@ -98,7 +98,10 @@ export type HumanName = Message<"consentd.v1.HumanName"> & {
   family: string;
 
   /**
-   * The whole name as it is written. When a write changes only the parts, they are changed here too.
+   * The whole name as it is written, including any joiners. When a write or an import changes a part of the name and sends
+   * no new text, that part is replaced here too: "Dr OKOTH, Amina" becomes "Dr SAMPLE, Amina". A text that does not contain
+   * the old part is kept. If you send the parts together with the text that your own last change replaced, that text is
+   * ignored, so that a repeated write cannot bring it back. To store it on purpose, send `text` alone.
    *
    * @generated from field: string text = 3;
    */
@@ -133,7 +136,10 @@ export type HumanNameJson = {
   family?: string;
 
   /**
-   * The whole name as it is written. When a write changes only the parts, they are changed here too.
+   * The whole name as it is written, including any joiners. When a write or an import changes a part of the name and sends
+   * no new text, that part is replaced here too: "Dr OKOTH, Amina" becomes "Dr SAMPLE, Amina". A text that does not contain
+   * the old part is kept. If you send the parts together with the text that your own last change replaced, that text is
+   * ignored, so that a repeated write cannot bring it back. To store it on purpose, send `text` alone.
    *
    * @generated from field: string text = 3;
    */
@@ -371,7 +377,8 @@ export type Individual = Message<"consentd.v1.Individual"> & {
   name?: HumanName | undefined;
 
   /**
-   * Their date of birth, as `1985-03-15`. One that is in the future in every time zone is refused.
+   * Their date of birth, as `1985-03-15`. One that is in the future in every time zone is refused, but one that is
+   * already stored does not block an update of other fields.
    *
    * @generated from field: string birth_date = 5;
    */
@@ -455,7 +462,8 @@ export type IndividualJson = {
   name?: HumanNameJson;
 
   /**
-   * Their date of birth, as `1985-03-15`. One that is in the future in every time zone is refused.
+   * Their date of birth, as `1985-03-15`. One that is in the future in every time zone is refused, but one that is
+   * already stored does not block an update of other fields.
    *
    * @generated from field: string birth_date = 5;
    */

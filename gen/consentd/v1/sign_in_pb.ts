@@ -133,7 +133,8 @@ export const CreateSignInLinkResponseSchema: GenMessage<CreateSignInLinkResponse
  */
 export type CreateStaffSignInLinkRequest = Message<"consentd.v1.CreateStaffSignInLinkRequest"> & {
   /**
-   * What the ledger will call them for ever. It cannot be erased, so prefer a code such as `clerk-17` to a name.
+   * Their id in the ledger: up to 64 letters, digits, `.`, `_` and `-`. It cannot be erased, so prefer a code such as
+   * `clerk-17` to a name.
    *
    * @generated from field: string staff_id = 1;
    */
@@ -175,7 +176,8 @@ export type CreateStaffSignInLinkRequest = Message<"consentd.v1.CreateStaffSignI
  */
 export type CreateStaffSignInLinkRequestJson = {
   /**
-   * What the ledger will call them for ever. It cannot be erased, so prefer a code such as `clerk-17` to a name.
+   * Their id in the ledger: up to 64 letters, digits, `.`, `_` and `-`. It cannot be erased, so prefer a code such as
+   * `clerk-17` to a name.
    *
    * @generated from field: string staff_id = 1;
    */
