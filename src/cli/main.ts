@@ -19,6 +19,7 @@ Each option can also be set by a variable: --data-dir by CONSENTD_DATA_DIR.
 
 Examples:
   consentd serve --demo
+  consentd check 'urn:example:demo|D-1' --as demo-pantry-app
   consentd backup monday.backup
   consentd audit verify --help`;
 

@@ -18,11 +18,14 @@ export interface Remote {
   get(path: string): Promise<unknown>;
 }
 
+/** The server refused the client's secret, so trying again cannot help. */
+export class CredentialsError extends SetupError {}
+
 const timeoutMs = 15_000;
 const credentialsShape = z.object({ clientId: z.string().min(1), clientSecret: z.string().min(1) });
 const tokenShape = z.object({ access_token: z.string().regex(/^[\x21-\x7e]+$/), expires_in: z.number().positive() });
 
-function parseBaseUrl(text: string): string {
+export function parseBaseUrl(text: string): string {
   const url = URL.parse(text);
   if (!url || !["http:", "https:"].includes(url.protocol) || url.username || url.password || url.search) {
     throw new SetupError("--url must be the server's HTTP address, such as http://localhost:8080");
@@ -68,7 +71,8 @@ export async function connectRemote(settings: RemoteSettings): Promise<Remote> {
   }
   const trust = settings.caFile === undefined ? {} : { ca: readCertificates("--ca-file", settings.caFile) };
   const wanted = 'JSON with "clientId" and "clientSecret"';
-  const { clientId, clientSecret } = readJson("--credentials", settings.credentials, credentialsShape, wanted);
+  const { clientId, clientSecret } =
+    settings.client ?? readJson("--credentials", settings.credentials, credentialsShape, wanted);
   const basic = Buffer.from([clientId, clientSecret].map(encodeURIComponent).join(":")).toString("base64");
 
   async function fetchToken(): Promise<{ value: string; renewAt: number }> {
@@ -76,7 +80,7 @@ export async function connectRemote(settings: RemoteSettings): Promise<Remote> {
     const form = "grant_type=client_credentials";
     const [status, body] = await request(baseUrl, "/oauth/token", { ...trust, method: "POST", headers }, form);
     if (status === 401 || (body as { error?: string } | undefined)?.error === "invalid_client") {
-      throw new SetupError(`${baseUrl} refused the credentials in ${settings.credentials}; check --credentials`);
+      throw new CredentialsError(`${baseUrl} refused the credentials in ${settings.credentials}; check --credentials`);
     }
     const { data } = tokenShape.safeParse(body);
     if (!data) throw unexpected(baseUrl, "/oauth/token", status);

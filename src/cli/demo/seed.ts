@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { create, fromJson, type JsonObject } from "@bufbuild/protobuf";
 import { ClientSchema, ExtensionSchema, OrganizationSchema } from "../../../gen/consentd/v1/catalog_pb.ts";
@@ -28,9 +28,8 @@ import { refuseRealData } from "./guard.ts";
 export interface Demo {
   /** The demo's clients and their secrets. Undefined on a node whose data directory did not seed it. */
   secretsFile: string | undefined;
-  partnerSecret: string | undefined;
-  /** The first person's consent to the partner, while it lasts. */
-  consentId: string | undefined;
+  /** Whether the first person's consent to the partner is still active. */
+  hasConsent: boolean;
   /** The ledger's head once the demo was in place. */
   position: number;
 }
@@ -73,11 +72,9 @@ export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
   const call = await systemCall(core.catalogs, "SeedDemo").renew();
   const filters = { subject: demoSubject, organizationId: demoPartner.organizationId, state: ConsentState.ACTIVE };
   const { consents } = await listConsents(core, call, create(ListConsentsRequestSchema, filters));
-  const secrets = existsSync(secretsFile) ? JSON.parse(readFileSync(secretsFile, "utf8")) : undefined;
   return {
-    secretsFile: secrets && secretsFile,
-    partnerSecret: secrets?.[demoPartner.id],
-    consentId: consents[0]?.id,
+    secretsFile: existsSync(secretsFile) ? secretsFile : undefined,
+    hasConsent: consents.length > 0,
     position: (await core.tail.catchUp()).position,
   };
 }

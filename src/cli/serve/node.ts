@@ -10,6 +10,7 @@ import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
 import { type DemoLinks, issueDemoLinks } from "../demo/activity.ts";
 import { type Demo, seedDemo } from "../demo/seed.ts";
 import { removeAbandonedFiles } from "../partial-files.ts";
+import { publishAddress } from "../running-server.ts";
 import { createCore } from "./core.ts";
 import { startJobs } from "./jobs.ts";
 import { checkPorts, type Listeners, type ListenSettings, startListeners } from "./listeners.ts";
@@ -85,6 +86,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
       ownUrl = url;
     });
     stops.push(listeners.stop);
+    stops.push(publishAddress(dataDir, ownUrl, demo?.secretsFile !== undefined));
     // Only now is the address known that a link is made from.
     const demoLinks = demo?.secretsFile ? await issueDemoLinks(core) : undefined;
     return { ...listeners, adminFile: existsSync(adminFile) ? adminFile : undefined, demo, demoLinks, stop };
