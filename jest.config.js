@@ -8,4 +8,7 @@ export default {
   testTimeout: 60_000,
   // Tests often wait on servers of their own, so three files at once pay off even on two cores.
   maxWorkers: 3,
+  // A worker keeps the ES modules of every file that it ran, and freeing that heap takes longer than the default 500 ms.
+  // One that a test keeps alive never exits, so it is still reported.
+  workerGracefulExitTimeout: 10_000,
 };
