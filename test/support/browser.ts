@@ -4,7 +4,8 @@ import { join } from "node:path";
 import { describeNeeding, findProgram } from "./needs.ts";
 
 const require = createRequire(import.meta.url);
-const executablePath = findProgram("chromium", "chromium-browser", "google-chrome");
+// The headless shell is the same engine without the browser's own interface, and takes far less CPU.
+const executablePath = findProgram("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome");
 export const describeWithBrowser = describeNeeding("Chromium", executablePath);
 
 export const phone = { viewport: { width: 360, height: 740 } };
