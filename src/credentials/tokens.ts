@@ -15,12 +15,16 @@ function toTarget(token: TokenRow): { type: string; id: string; clientId: string
   return { type: "token", id: token.id, clientId: token.clientId ?? undefined };
 }
 
+export function generateToken(kind: TokenRow["kind"] = "access"): string {
+  return randomSecret(prefixes[kind]);
+}
+
 /** Returns the token, which is not kept: only its hash is. */
 export function issueToken(
   change: Change,
   terms: TokenTerms,
   lifetimeMs: number,
-  token: string = randomSecret(prefixes[terms.kind ?? "access"]),
+  token: string = generateToken(terms.kind),
 ): string {
   const { kind = "access" } = terms;
   const expireTime = new Date(change.now + lifetimeMs);

@@ -4,7 +4,7 @@ import { beginAuthorization, type OAuthSettings } from "../auth/oauth/authorize.
 import { serverMetadata } from "../auth/oauth/discovery.ts";
 import { finishAuthorization } from "../auth/oauth/finish.ts";
 import { introspectToken } from "../auth/oauth/introspect.ts";
-import { answerClient, describe } from "../auth/oauth/protocol.ts";
+import { serveClient, toDescription } from "../auth/oauth/protocol.ts";
 import { revokeToken } from "../auth/oauth/revoke.ts";
 import { grantTokens } from "../auth/oauth/token.ts";
 import { isLocalPath, longestReturn, rememberReturn } from "../auth/return-to.ts";
@@ -82,19 +82,17 @@ export function oauthRoutes(core: Core, settings: OAuthSettings, signInPath: str
       if (code === "temporarily_unavailable") reply.header("retry-after", metadata.retry_after_seconds ?? "1");
       if (request.method === "GET" && wantsPage(request)) {
         const page = choosePage(request, reason, status);
-        return sendPage(reply, page, status, page === "badApp" ? describe(message) : undefined);
+        return sendPage(reply, page, status, page === "badApp" ? toDescription(message) : undefined);
       }
-      return reply.code(status).send({ error: code, error_description: describe(message) });
+      return reply.code(status).send({ error: code, error_description: toDescription(message) });
     });
 
     app.get("/.well-known/oauth-authorization-server", async () => serverMetadata(core));
 
     for (const [path, name, endpoint] of clientEndpoints) {
-      app.all(path, { config: { hasOwnLimiter: true } }, async ({ method, headers, body, ip }, reply) => {
-        const request = { method, headers: headers as Record<string, string>, body: body ?? {}, address: ip };
-        const answer = await answerClient(core, name, request, endpoint);
-        return reply.code(answer.status).headers(answer.headers).send(answer.body);
-      });
+      app.all(path, { config: { hasOwnLimiter: true } }, async (_request, reply) =>
+        reply.send(await serveClient(core, name, endpoint, reply)),
+      );
     }
 
     // A link checker's HEAD must not open a request, or use up its one code.

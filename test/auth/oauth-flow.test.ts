@@ -253,6 +253,8 @@ describe("a code", () => {
       redeem({ grant_type: "refresh_token", refresh_token: form.code }),
     ]);
     expect(refusals.map(({ body }) => body.error)).toEqual(Array(5).fill("invalid_grant"));
+    const inUrl = `/oauth/token?redirect_uri=${redirectUri}`;
+    expect((await postForm(server, inUrl, own.app, { ...form, redirect_uri: "" })).body.error).toBe("invalid_request");
     const body = new URLSearchParams({ ...form, client_id: own.app.clientId });
     expect((await fetch(`${server.httpUrl}/oauth/token`, { method: "POST", body })).status).toBe(400);
     expect((await failureOf(check(server.as(form.code), person))).reason).toBe("INVALID_TOKEN");

@@ -1,4 +1,5 @@
 import { durationFromMs } from "@bufbuild/protobuf/wkt";
+import OAuth2Server from "@node-oauth/oauth2-server";
 import { Operation, type Permission } from "../../../gen/consentd/v1/access_pb.ts";
 import { permissionsOfScopes } from "../../catalog/oauth-scopes.ts";
 import { Failure, invalid } from "../../common/errors.ts";
@@ -14,7 +15,7 @@ import type { Core } from "../../core/core.ts";
 import type { ClientFacts } from "../../decision/facts.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
-import { describe, type Form } from "./protocol.ts";
+import { type Form, toDescription } from "./protocol.ts";
 import { approvalUrl, type ReturnAddress, responseUrl } from "./redirects.ts";
 
 export interface OAuthSettings {
@@ -25,19 +26,10 @@ export interface OAuthSettings {
 
 type Query = Record<string, string | string[] | undefined>;
 
-/** An error that the client is told of, at an address that it registered (RFC 6749, 4.1.2.1). */
-class Refusal extends Error {
-  readonly error: string;
-
-  constructor(error: string, description: string) {
-    super(description);
-    this.error = error;
-  }
-}
-
+const { InvalidRequestError, InvalidScopeError, OAuthError, UnsupportedResponseTypeError } = OAuth2Server;
 const statePattern = /^[ -~]{1,1024}$/;
 
-function trustedAddress(catalog: Catalog, query: Query): ReturnAddress & { clientId: string } {
+function parseReturnAddress(catalog: Catalog, query: Query): ReturnAddress & { clientId: string } {
   const { client_id: clientId, redirect_uri: redirectUri, state } = query;
   const client = typeof clientId === "string" ? catalog.items.client.get(clientId) : undefined;
   if (!client || client.disabled) throw invalid("client_id", "must be sent once, and name a client that is enabled");
@@ -51,34 +43,37 @@ function trustedAddress(catalog: Catalog, query: Query): ReturnAddress & { clien
   };
 }
 
-function checkedForm(query: Query): Form {
-  const malformed = (problem: string): Refusal => new Refusal("invalid_request", problem);
-  if (Object.values(query).some(Array.isArray)) throw malformed("send each parameter at most once");
+function parseQuery(query: Query): Form {
+  if (Object.values(query).some(Array.isArray)) throw new InvalidRequestError("send each parameter at most once");
   const form = query as Form;
-  if (!form.response_type) throw malformed("response_type: is required");
-  if (form.response_type !== "code") throw new Refusal("unsupported_response_type", "response_type: must be code");
-  if (form.response_mode && form.response_mode !== "query") throw malformed("response_mode: must be query");
-  if (form.state && !statePattern.test(form.state)) throw malformed("state: at most 1024 printable ASCII characters");
-  if (form.code_challenge_method !== "S256") throw malformed("code_challenge_method: PKCE with S256 is required");
-  if (!/^[\w-]{43}$/.test(form.code_challenge ?? "")) throw malformed("code_challenge: must be a SHA-256 in base64url");
+  if (!form.response_type) throw new InvalidRequestError("response_type: is required");
+  if (form.response_type !== "code") throw new UnsupportedResponseTypeError("response_type: must be code");
+  if (form.response_mode && form.response_mode !== "query")
+    throw new InvalidRequestError("response_mode: must be query");
+  if (form.state && !statePattern.test(form.state))
+    throw new InvalidRequestError("state: at most 1024 printable ASCII characters");
+  if (form.code_challenge_method !== "S256")
+    throw new InvalidRequestError("code_challenge_method: PKCE with S256 is required");
+  if (!/^[\w-]{43}$/.test(form.code_challenge ?? ""))
+    throw new InvalidRequestError("code_challenge: must be a SHA-256 in base64url");
   return form;
 }
 
-function askedPermissions(catalog: Catalog, clientFacts: ClientFacts, form: Form): Permission[] {
+function parsePermissions(catalog: Catalog, clientFacts: ClientFacts, form: Form): Permission[] {
   const scopes = (form.scope ?? "").split(" ").filter(Boolean);
-  if (scopes.length === 0) throw new Refusal("invalid_scope", "scope: is required, such as individual:basic");
+  if (scopes.length === 0) throw new InvalidScopeError("scope: is required, such as individual:basic");
   const purpose = form.purpose || clientFacts.purposes[0] || "";
   try {
     const permissions = permissionsOfScopes(catalog, clientFacts, scopes, purpose);
     const needsPurpose = form.purpose || permissions.some(({ operation }) => operation === Operation.CONSUME);
     if (needsPurpose && !clientFacts.purposes.includes(purpose)) {
-      throw new Refusal("invalid_request", "purpose: must be one that the client may state");
+      throw new InvalidRequestError("purpose: must be one that the client may state");
     }
     checkWithinClient(catalog, clientFacts, lockAskedPermissions(catalog, permissions));
     return permissions;
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
-    throw new Refusal("invalid_scope", error.message.replace(/^\S+:/, "scope:"));
+    throw new InvalidScopeError(error.message.replace(/^\S+:/, "scope:"));
   }
 }
 
@@ -129,22 +124,23 @@ export async function beginAuthorization(
   query: Query,
 ): Promise<string | undefined> {
   const catalog = session?.catalog ?? (await core.catalogs.refresh());
-  const { clientId, ...address } = trustedAddress(catalog, query);
+  const { clientId, ...address } = parseReturnAddress(catalog, query);
   try {
-    const form = checkedForm(query);
-    const permissions = askedPermissions(catalog, catalog.clientFacts.get(clientId) as ClientFacts, form);
+    const form = parseQuery(query);
+    const permissions = parsePermissions(catalog, catalog.clientFacts.get(clientId) as ClientFacts, form);
     if (session?.caller.kind !== "subject") return undefined;
     const { subjectId } = session.caller;
     const authorization = { ...address, codeChallenge: form.code_challenge as string };
     const visit = { clientId, subjectId, permissions, authorization };
-    const { id } = await runChange(core, session, {}, (change) => openOrReuse(core, settings, change, visit));
+    const { result: id } = await runChange(core, session, {}, (change) => openOrReuse(core, settings, change, visit));
     return approvalUrl(core, id);
   } catch (thrown) {
     const full = thrown instanceof Failure && thrown.reason === "QUOTA_EXCEEDED";
     const error = full
-      ? new Refusal("temporarily_unavailable", "too many requests await this person's answer")
+      ? new OAuthError("too many requests await this person's answer", { name: "temporarily_unavailable" })
       : thrown;
-    if (!(error instanceof Refusal)) throw error;
-    return responseUrl(core, address, { error: error.error, error_description: describe(error.message) });
+    // The client is told of these, at the address that it registered (RFC 6749, 4.1.2.1).
+    if (!(error instanceof OAuthError)) throw error;
+    return responseUrl(core, address, { error: error.name, error_description: toDescription(error.message) });
   }
 }

@@ -1,4 +1,5 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Token } from "@node-oauth/oauth2-server";
 import { hashSecret } from "../../common/keys.ts";
 import { dayMs } from "../../common/time.ts";
 import type { Change } from "../../core/change.ts";
@@ -35,24 +36,18 @@ export async function endAuthorization(change: Change, token: TokenRow): Promise
   await revokeTokens(change, { authorizationId: token.authorizationId as string });
 }
 
-export interface Pair {
-  accessToken: string;
-  refreshToken: string;
-  expiresIn: number;
-}
-
 /**
- * Spends a code or a refresh token on a new pair, or says why not. A refusal is returned and not thrown, because what
- * a reuse revokes must be committed.
+ * Spends a code or a refresh token and stores its successors. Returns how long the access token is good for, or else
+ * why it is refused. That is not thrown, because what a reuse revokes must be committed.
  */
-export async function spend(change: Change, shown: TokenRow): Promise<Pair | string> {
+export async function spend(change: Change, shown: TokenRow, next: Token): Promise<number | string> {
   const { em, now } = change;
   await lockAuthorization(change, shown);
   const token = await em.findOneOrFail(TokenRow, { id: shown.id });
   const end = await activeUntil(em, token.consentId as string, now);
   if (end === undefined) return "its consent has ended";
   if (token.revokeTime) {
-    // Two parties hold it, and there is no telling which is the client (RFC 9700, 4.14.2).
+    // Two programs hold it, and either may be the client (RFC 9700, 4.14.2).
     await endAuthorization(change, token);
     return "it was already used or revoked, so every token of its authorization has ended";
   }
@@ -61,10 +56,8 @@ export async function spend(change: Change, shown: TokenRow): Promise<Pair | str
   endToken(change, token);
   const { clientId, subjectId, consentId, authorizationId, scopes } = token;
   const terms = { clientId, subjectId, consentId, authorizationId, scopes };
-  return {
-    // Its row may outlast the consent, so that the gate refuses it, on record and as CONSENT_REQUIRED.
-    accessToken: issueToken(change, terms, lifetimeMs.access),
-    refreshToken: issueToken(change, { ...terms, kind: "refresh" }, Math.min(lifetimeMs.refresh, end - now)),
-    expiresIn: Math.floor(Math.min(lifetimeMs.access, end - now) / 1000),
-  };
+  // Its row may outlast the consent, so that the gate refuses it, in the ledger and as CONSENT_REQUIRED.
+  issueToken(change, terms, lifetimeMs.access, next.accessToken);
+  issueToken(change, { ...terms, kind: "refresh" }, Math.min(lifetimeMs.refresh, end - now), next.refreshToken);
+  return Math.min(lifetimeMs.access, end - now);
 }

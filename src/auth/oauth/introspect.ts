@@ -3,12 +3,16 @@ import type { Core } from "../../core/core.ts";
 import { admitCall } from "../../core/rate-limit.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { activeUntil, findToken } from "./bound-tokens.ts";
-import { type ClientCall, type Form, invalidRequest } from "./protocol.ts";
+import { type ClientCall, type ClientRequest, invalidRequest } from "./protocol.ts";
 
 const inactive = { active: false };
 
-/** RFC 7662, from the database and never a cache. To a partner, another's token looks like one that does not exist. */
-export async function introspectToken(core: Core, { caller, catalog }: ClientCall, form: Form): Promise<object> {
+/** RFC 7662, which the library lacks. It reads no cache, and to a partner another's token looks like an unknown one. */
+export async function introspectToken(
+  core: Core,
+  { caller, catalog }: ClientCall,
+  { body: form }: ClientRequest,
+): Promise<object> {
   admitCall(core.calls, caller);
   if (!form.token) throw invalidRequest("token is required");
   const em = core.database.em();

@@ -1,12 +1,13 @@
 import OAuth2Server from "@node-oauth/oauth2-server";
+import type { FastifyReply } from "fastify";
 import { runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { admitCall, admitToken } from "../../core/rate-limit.ts";
-import { issueToken } from "../../credentials/tokens.ts";
+import { generateToken, issueToken } from "../../credentials/tokens.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import type { TokenRow } from "../../store/entities/credentials.ts";
-import { findToken, lifetimeMs, type Pair, spend } from "./bound-tokens.ts";
-import { type ClientCall, type Form, invalidRequest } from "./protocol.ts";
+import { findToken, lifetimeMs, spend } from "./bound-tokens.ts";
+import type { ClientCall, ClientRequest } from "./protocol.ts";
 
 export const grantTypes = ["authorization_code", "refresh_token", "client_credentials"];
 
@@ -16,53 +17,27 @@ type Shown = { token?: TokenRow };
 /** The library would judge expiry by this node's clock; `spend` does it by the database's. */
 const never = new Date(8.64e15);
 
-async function issueToClient(core: Core, call: ClientCall, scopes: string[]): Promise<object> {
-  let accessToken = "";
-  await runChange(core, call, {}, async (change) => {
-    accessToken = issueToken(change, { clientId: call.caller.client.id, scopes }, lifetimeMs.access);
-    return "";
-  });
-  return { accessToken, expires_in: lifetimeMs.access / 1000 };
-}
-
-async function issueBound(core: Core, call: ClientCall, token: TokenRow, scopes: string[]): Promise<object> {
-  if (token.scopes.some((scope) => !scopes.includes(scope))) {
-    throw new OAuth2Server.InvalidScopeError("Invalid scope: a token has all of its consent's scopes; leave scope out");
-  }
-  let spent = "" as Pair | string;
-  await runChange(core, call, {}, async (change) => {
-    spent = await spend(change, token);
-    return "";
-  });
-  if (typeof spent === "string") throw new OAuth2Server.InvalidGrantError(`Invalid grant: ${spent}`);
-  const { expiresIn, ...pair } = spent;
-  return { ...pair, expires_in: expiresIn, subject_id: token.subjectId, consent_id: token.consentId };
-}
-
-function modelFor(core: Core, call: ClientCall): object {
+/** The library's model of our storage, for one call by a client that is already authenticated. */
+function createModel(core: Core, call: ClientCall): object {
   const em = core.database.em();
   const client = { id: call.caller.client.id, grants: grantTypes };
-  async function own(kind: TokenRow["kind"], text: string): Promise<TokenRow | undefined> {
+  async function findGrant(kind: TokenRow["kind"], text: string) {
     const token = await findToken(em, text);
-    return token?.kind === kind && token.clientId === client.id ? token : undefined;
+    return token?.kind === kind && { scope: token.scopes, client: { id: token.clientId }, user: { token } };
   }
 
   return {
     getClient: async () => client,
     getUserFromClient: async (): Promise<Shown> => ({}),
-    async getAuthorizationCode(authorizationCode: string) {
-      const token = await own("code", authorizationCode);
-      const authorization = token && (await em.findOne(AuthorizationRow, { id: token.authorizationId as string }));
-      if (!authorization) return false;
-      const { redirectUri, codeChallenge } = authorization;
-      const code = { authorizationCode, redirectUri, codeChallenge, codeChallengeMethod: "S256", expiresAt: never };
-      return { ...code, scope: token.scopes, client, user: { token } };
+    async getAuthorizationCode(code: string) {
+      const grant = await findGrant("code", code);
+      const row = grant && (await em.findOne(AuthorizationRow, { id: grant.user.token.authorizationId as string }));
+      if (!row) return false;
+      const { redirectUri, codeChallenge } = row;
+      return { ...grant, redirectUri, codeChallenge, codeChallengeMethod: "S256", expiresAt: never };
     },
-    async getRefreshToken(refreshToken: string) {
-      const token = await own("refresh", refreshToken);
-      return token && { refreshToken, scope: token.scopes, client, user: { token } };
-    },
-    // Left to `saveToken`, so that the old one is spent and the new ones are made in one transaction.
+    getRefreshToken: (refreshToken: string) => findGrant("refresh", refreshToken),
+    // Left to `saveToken`, so that the old one is spent and the new ones are stored in one transaction.
     revokeAuthorizationCode: async () => true,
     revokeToken: async () => true,
     async validateScope({ token }: Shown, _client: unknown, requested: string[] | undefined) {
@@ -70,32 +45,48 @@ function modelFor(core: Core, call: ClientCall): object {
       if (!requested) return [...scopes];
       return requested.every((scope) => scopes.includes(scope)) && [...new Set(requested)];
     },
-    async saveToken({ scope = [] }: OAuth2Server.Token, _client: unknown, user: Shown) {
-      const issued = await (user.token ? issueBound(core, call, user.token, scope) : issueToClient(core, call, scope));
-      return { ...issued, scope, client, user };
+    generateAccessToken: async () => generateToken("access"),
+    generateRefreshToken: async () => generateToken("refresh"),
+    async saveToken(next: OAuth2Server.Token, _client: unknown, { token }: Shown) {
+      const { accessToken, refreshToken, scope = [] } = next;
+      if (token?.scopes.some((granted) => !scope.includes(granted))) {
+        throw new OAuth2Server.InvalidScopeError(
+          "Invalid scope: a token has all of its consent's scopes; leave scope out",
+        );
+      }
+      const { result } = await runChange(core, call, {}, async (change) => {
+        if (token) return spend(change, token, next);
+        issueToken(change, { clientId: client.id, scopes: scope }, lifetimeMs.access, accessToken);
+        return lifetimeMs.access;
+      });
+      if (typeof result === "string") throw new OAuth2Server.InvalidGrantError(`Invalid grant: ${result}`);
+      const bound = token && { subject_id: token.subjectId, consent_id: token.consentId };
+      return { accessToken, refreshToken, scope, client, user: {}, expires_in: Math.floor(result / 1000), ...bound };
     },
   };
 }
 
-/** The token endpoint (RFC 6749, 3.2), for a client that has shown its secret. */
-export async function grantTokens(core: Core, call: ClientCall, form: Form): Promise<object> {
-  if (!form.grant_type) throw invalidRequest("grant_type is required");
-  if (!grantTypes.includes(form.grant_type)) {
+/** The token endpoint (RFC 6749, 3.2). */
+export async function grantTokens(
+  core: Core,
+  call: ClientCall,
+  request: ClientRequest,
+  reply: FastifyReply,
+): Promise<object> {
+  const { grant_type: type } = request.body;
+  // The library knows the password grant, and would answer that only this client may not use it.
+  if (type && !grantTypes.includes(type)) {
     throw new OAuth2Server.UnsupportedGrantTypeError(`Unsupported grant type: use ${grantTypes.join(", ")}`);
   }
-  (form.grant_type === "client_credentials" ? admitToken : admitCall)(core.calls, call.caller);
+  (type === "client_credentials" ? admitToken : admitCall)(core.calls, call.caller);
+  // The library would take this from the URL too, against RFC 6749, 4.1.3.
+  delete request.query?.redirect_uri;
+  // However the client was authenticated, the library needs only its id.
+  request.body.client_id ??= call.caller.client.id;
   const server = new OAuth2Server({
-    model: modelFor(core, call) as OAuth2Server.AuthorizationCodeModel,
+    model: createModel(core, call) as OAuth2Server.AuthorizationCodeModel,
+    requireClientAuthentication: Object.fromEntries(grantTypes.map((grant) => [grant, false])),
     allowExtendedTokenAttributes: true,
-    // Done already, in the same way for all three endpoints.
-    requireClientAuthentication: Object.fromEntries(grantTypes.map((type) => [type, false])),
-  });
-  const request = new OAuth2Server.Request({
-    method: "POST",
-    // The library takes a request to have a form only if it has both of these.
-    headers: { "content-type": "application/x-www-form-urlencoded", "transfer-encoding": "chunked" },
-    query: {},
-    body: { ...form, client_id: call.caller.client.id },
   });
   const response = new OAuth2Server.Response();
   await server.token(request, response).catch((error) => {
@@ -103,5 +94,6 @@ export async function grantTokens(core: Core, call: ClientCall, form: Form): Pro
     const mismatch = error.message === "Invalid request: `redirect_uri` is invalid";
     throw mismatch ? new OAuth2Server.InvalidGrantError("Invalid grant: the code is for another redirect_uri") : error;
   });
+  reply.code(response.status as number).headers(response.headers ?? {});
   return response.body;
 }
