@@ -89,7 +89,7 @@ export async function listDocuments<D extends Document>(
   request: SkippingRequest,
   filter: FilterQuery<DocumentRow> = {},
 ): Promise<{ documents: D[]; nextPageToken: string }> {
-  const page = openSkippingPage<string>(core, request);
+  const page = openSkippingPage<string>(core.keys, request);
   const found = await core.database
     .em()
     .find(

@@ -71,7 +71,7 @@ export async function listRevisions(
   request: SkippingRequest,
 ): Promise<RevisionPage> {
   const em = core.database.em();
-  const page = openSkippingPage<number>(core, request);
+  const page = openSkippingPage<number>(core.keys, request);
   const found = await em.find(
     RevisionRow,
     { ...object, number: { $gt: page.after ?? 0 } },

@@ -10,7 +10,7 @@ import { toActor } from "../core/caller.ts";
 import { type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { camelCase } from "../decision/apply-mask.ts";
-import { parseEntry } from "../ledger/entries.ts";
+import { readAllows } from "../ledger/entries.ts";
 import type { PendingEntry } from "../ledger/pending-entry.ts";
 
 const useShape = z.object({ subjectId: uuid, count: z.number().min(1, "must be 1 or more") });
@@ -20,14 +20,6 @@ function checkUse(use: CachedUse, field: string): void {
   validate(useShape, use, field);
   const first = toMs(required(use.firstTime, `${field}.first_time`));
   if ((toMs(use.lastTime) ?? first) < first) throw invalid(`${field}.last_time`, "must not be before first_time");
-}
-
-async function entriesNamed({ em }: Change, uses: CachedUse[]): Promise<Map<bigint, Entry>> {
-  const rows = await em.execute<{ leaf: string }[]>(
-    "select ledger_leaf(e) leaf from ledger e where position = any (?::bigint[]) and decision = 'DECISION_ALLOW'",
-    [`{${uses.map((use) => use.decisionPosition).join()}}`],
-  );
-  return new Map(rows.map(({ leaf }) => parseEntry(leaf)).map((entry) => [entry.position, entry]));
 }
 
 /** Whether the answer went to this caller: for itself, or because it asked on a partner's behalf. */
@@ -99,7 +91,10 @@ export async function reportAccess(
 
   // The rejections are the change's result, so that a retry is told the same.
   const { result, position } = await runChange(core, call, { request, stores: "rejectedIndexes" }, async (change) => {
-    const entries = await entriesNamed(change, uses);
+    const entries = await readAllows(
+      change.em,
+      uses.map((use) => use.decisionPosition),
+    );
     const rejected: number[] = [];
     for (const [i, use] of uses.entries()) {
       const allow = entries.get(use.decisionPosition);

@@ -7,14 +7,15 @@ import { dayMs } from "../common/time.ts";
 import { code, validate } from "../common/validate.ts";
 import { type Call, systemCall } from "../core/call.ts";
 import type { ClientCaller } from "../core/caller.ts";
+import { findController } from "../core/caller.ts";
 import { addEntry, type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
-import { deriveToken, revokeTokens } from "../credentials/tokens.ts";
+import { deriveToken } from "../credentials/tokens.ts";
 import { SignInLinkRow } from "../store/entities/sign-in-links.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { lockSubject } from "../subjects/store.ts";
 import { isLocalPath, longestReturn } from "./return-to.ts";
-import { controllerNamed, type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";
+import { type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";
 
 export const linkPath = "/auth/link/";
 const defaultTtlMs = 15 * 60_000;
@@ -90,7 +91,7 @@ export async function createStaffSignInLink(
 ): Promise<Link> {
   const staffId = validate(code, request.staffId, "staff_id");
   return issueLink(core, call, request, async ({ catalog }, issuer) => {
-    const client = controllerNamed(catalog, request.clientId || issuer.client.id);
+    const client = findController(catalog, request.clientId || issuer.client.id);
     if (!client) throw invalid("client_id", "must name a controller that is not disabled");
     const lacking = request.scopes.find((scope) => !client.scopes.includes(scope));
     if (lacking !== undefined) throw invalid("scopes", `the client has no scope${quoted(lacking) || " of that name"}`);
@@ -149,24 +150,4 @@ export async function spendLink(
 ): Promise<SignedIn | undefined> {
   const token = nonce ? deriveToken(core.keys, JSON.stringify([secret, nonce])) : undefined;
   return (await spendOnce(core, secret, held, token)) ?? (token ? findStarted(core, token) : undefined);
-}
-
-/** Ends every token of a client, the links that would lead to one, and the links that it issued with their sessions. */
-export async function endTokensAndLinks(change: Change, clientId: string): Promise<void> {
-  const which = { $or: [{ issuerId: clientId }, { clientId }] };
-  await change.em.nativeDelete(SignInLinkRow, which);
-  await revokeTokens(change, which);
-}
-
-/** After a change to a client, ends for good the links that it could not issue or host now, and their sessions. */
-export async function endLinks(change: Change, clientId: string): Promise<void> {
-  const scopes = controllerNamed(change.catalog, clientId)?.scopes;
-  const lapsed = [
-    ...(scopes ? [] : [{ clientId, staffId: { $ne: null } }]),
-    ...(scopes?.includes("admin") ? [] : [{ issuerId: clientId, subjectId: null }]),
-    ...(scopes?.includes("signin:issue") ? [] : [{ issuerId: clientId, staffId: null }]),
-  ];
-  if (lapsed.length === 0) return;
-  await change.em.nativeDelete(SignInLinkRow, { $or: lapsed });
-  await revokeTokens(change, { $or: lapsed });
 }

@@ -1,5 +1,6 @@
 import { code } from "../common/validate.ts";
 import { systemCall } from "../core/call.ts";
+import { findController } from "../core/caller.ts";
 import { type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import type { TokenTerms } from "../credentials/tokens.ts";
@@ -7,7 +8,7 @@ import { toIdentifierKeys } from "../registry/identifiers.ts";
 import { identifierRef, type SubjectRef } from "../subjects/ref.ts";
 import { lockSubject } from "../subjects/store.ts";
 import type { SessionKind } from "./sessions.ts";
-import { controllerNamed, type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";
+import { type HeldSessions, type SignedIn, startSession } from "./sign-in.ts";
 
 export type Claims = Record<string, unknown>;
 
@@ -62,7 +63,7 @@ function staffTerms({ catalog }: Change, claims: Claims, rule: ClaimRules["staff
   }
   const staffId = rule && code.safeParse(toText(claims[rule.claim])).data;
   if (!rule || !staffId) throw new OidcRefusal("notStaff", "the staff claim is missing, or is no code");
-  const client = controllerNamed(catalog, rule.clientId);
+  const client = findController(catalog, rule.clientId);
   if (!client) throw new OidcRefusal("notStaff", "--oidc-staff-client names no enabled controller");
   return { clientId: client.id, staffId, scopes: client.scopes };
 }

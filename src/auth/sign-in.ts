@@ -1,8 +1,5 @@
 import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
-import type { Client } from "../../gen/consentd/v1/catalog_pb.ts";
 import { hashSecret } from "../common/keys.ts";
-import { clientCaller } from "../core/caller.ts";
-import type { Catalog } from "../core/catalog.ts";
 import { type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { issueToken, revokeTokens, type TokenTerms } from "../credentials/tokens.ts";
@@ -25,12 +22,6 @@ interface Start {
   returnTo: string | undefined;
   /** Random unless given. */
   token?: string;
-}
-
-/** Undefined unless the client is an enabled controller. */
-export function controllerNamed(catalog: Catalog, id: string): Client | undefined {
-  const caller = clientCaller(catalog, id);
-  return caller?.kind === "controller" ? caller.client : undefined;
 }
 
 /**

@@ -5,12 +5,12 @@ import type {
   UpdateClientRequest,
 } from "../../gen/consentd/v1/admin_service_pb.ts";
 import type { Client } from "../../gen/consentd/v1/catalog_pb.ts";
-import { endLinks, endTokensAndLinks } from "../auth/links.ts";
 import { invalid } from "../common/errors.ts";
 import { dayMs } from "../common/time.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
 import { issueSecret } from "../credentials/client-secrets.ts";
+import { endLinks, endTokensAndLinks } from "../credentials/end-links.ts";
 import { clients } from "./clients.ts";
 import { addItem, changeCatalog, itemNamed, putItem, reviseItem } from "./items.ts";
 

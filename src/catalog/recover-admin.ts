@@ -1,8 +1,8 @@
-import { endTokensAndLinks } from "../auth/links.ts";
 import { systemCall } from "../core/call.ts";
 import { runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { issueSecret } from "../credentials/client-secrets.ts";
+import { endTokensAndLinks } from "../credentials/end-links.ts";
 import { clients } from "./clients.ts";
 import { adminClient, type ClientCredentials } from "./first-start.ts";
 import { putItem } from "./items.ts";

@@ -72,7 +72,7 @@ export interface SkippingRequest extends PageRequest {
 
 /** A page that may begin `skip` rows on (AIP-158). `window` is its part of the query's options. */
 export function openSkippingPage<Cursor>(
-  { keys }: { keys: Keys },
+  keys: Keys,
   { skip = 0, ...request }: SkippingRequest,
 ): Page<Cursor> & { window: { limit: number; offset: number } } {
   if (skip < 0) throw invalid("skip", "must not be negative");

@@ -3,12 +3,13 @@ import { systemCall } from "../core/call.ts";
 import { addEntry, type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import type { Terms } from "../decision/facts.ts";
+import { nowSql } from "../ledger/subqueries.ts";
 
 const pollMs = 500;
 /** Decisions wait while a batch holds the ledger's head, so it is no larger than one of their own. */
 const batchSize = 1000;
 
-const anyDueSql = "select min(due_time) <= ledger_now() from pending_expiries";
+const anyDueSql = `select min(due_time) <= ${nowSql} from pending_expiries`;
 
 /** A cursor among the pending ends. The time is PostgreSQL's own text, which loses no precision. */
 interface ExpiryCursor {

@@ -97,3 +97,9 @@ export function toSubjectPrincipal(catalog: Catalog, subjectId: string, issuerId
   const reads = catalog.items.client.get(issuerId as string)?.scopes.includes("registry:read");
   return { kind: "subject", subjectId, issuer: reads ? clientFacts : { ...clientFacts, purposes: [] } };
 }
+
+/** Undefined unless the client is an enabled controller. */
+export function findController(catalog: Catalog, id: string): Client | undefined {
+  const caller = clientCaller(catalog, id);
+  return caller?.kind === "controller" ? caller.client : undefined;
+}

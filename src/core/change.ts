@@ -2,6 +2,7 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure, notRecorded } from "../common/errors.ts";
 import { type AppendResult, appendInTransaction, countDecision, lockHead } from "../ledger/append.ts";
+import { readTimeAfterHead } from "../ledger/clock.ts";
 import type { PendingEntry } from "../ledger/pending-entry.ts";
 import { type Call, StaleCallError } from "./call.ts";
 import { isClient, toActor } from "./caller.ts";
@@ -88,9 +89,7 @@ export function addEntry(change: Change, entry: Described & Required<Pick<EntryJ
  * decided: the change that held the lock before may be a withdrawal, and this one comes after it.
  */
 export async function advanceNow(change: Change): Promise<void> {
-  const sql = "select greatest(epoch_ms(ledger_now()), epoch_ms(time) + 1) now_ms from ledger_head";
-  const [row] = await change.em.execute<[{ now_ms: number }]>(sql);
-  change.now = row.now_ms;
+  change.now = await readTimeAfterHead(change.em);
 }
 
 /**

@@ -64,7 +64,7 @@ export async function listConsentRecords(
   request: ListConsentRecordsRequest,
 ): Promise<{ consentRecords: ConsentRecord[]; nextPageToken: string }> {
   const em = core.database.em();
-  const page = openSkippingPage<number>(core, request);
+  const page = openSkippingPage<number>(core.keys, request);
   const now = await readClock(core.database);
   // A record is listed at its first consent, so it keeps its place when it changes. `record_id` is null where a consent
   // has no agreement, and so is a record by itself.

@@ -87,7 +87,7 @@ export async function listWebhooks(
   request: ListWebhooksRequest,
 ): Promise<{ webhooks: Webhook[]; nextPageToken: string }> {
   const { database, keys } = core;
-  const page = openSkippingPage<string>(core, request);
+  const page = openSkippingPage<string>(core.keys, request);
   const found = await database
     .em()
     .find(WebhookRow, { id: { $gt: page.after ?? "" } }, { orderBy: { id: "asc" }, ...page.window });

@@ -1,6 +1,5 @@
 import { create } from "@bufbuild/protobuf";
 import { timestampDate } from "@bufbuild/protobuf/wkt";
-import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { AudienceJson } from "../../../gen/consentd/v1/entry_pb.ts";
 import {
@@ -17,6 +16,7 @@ import type { Core } from "../../core/core.ts";
 import { entryTime } from "../../core/entry-time.ts";
 import { revokeTokens } from "../../credentials/tokens.ts";
 import { isRefusal } from "../../decision/terms.ts";
+import { findErasurePosition } from "../../ledger/subject-history.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";
 import { IdentifierRow, SubjectRow } from "../../store/entities/subjects.ts";
@@ -77,14 +77,6 @@ function checked(subject: SubjectRow | null | undefined, etag: string): SubjectR
   return subject;
 }
 
-async function positionOfErasure(em: EntityManager, subjectId: string): Promise<number> {
-  const [row] = await em.execute<{ position: string }[]>(
-    "select max(position + 0) as position from ledger where subject_id = ? and event_type = 'EVENT_TYPE_SUBJECT_ERASED'",
-    [subjectId],
-  );
-  return Number(row?.position);
-}
-
 export async function eraseIndividual(
   core: Core,
   call: Call,
@@ -116,6 +108,6 @@ export async function eraseIndividual(
     subjectId,
     removedConsentIds,
     kept: keptBy(call.catalog, plan ?? (await planErasure(em, subjectId))),
-    position: BigInt(position || (await positionOfErasure(em, subjectId))),
+    position: BigInt(position || (await findErasurePosition(em, subjectId))),
   });
 }

@@ -44,7 +44,7 @@ export async function searchIndividuals(
     filtered: type.fields.toSet(filters.map(({ field }) => field)),
   };
   if (request.skip > mostSkipped) throw overLimit("skip", mostSkipped, "results; go on by page token");
-  const page = openSkippingPage<string>(core, request);
+  const page = openSkippingPage<string>(core.keys, request);
   await recordSearch(core, call, input);
 
   const search = { core, input, filters };
