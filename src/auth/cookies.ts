@@ -9,18 +9,18 @@ function isSecure(site: Site): boolean {
 }
 
 /** Under https the prefix keeps a neighbouring subdomain from planting a cookie of the same name. */
-function nameAt(site: Site, name: string): string {
+function toCookieName(site: Site, name: string): string {
   return isSecure(site) ? `__Host-${name}` : name;
 }
 
 export function readCookie(site: Site, headers: IncomingHttpHeaders, name: string): string | undefined {
-  return parseCookie(headers.cookie ?? "")[nameAt(site, name)] || undefined;
+  return parseCookie(headers.cookie ?? "")[toCookieName(site, name)] || undefined;
 }
 
 /** A Set-Cookie value. Lax, because people arrive from a message, a partner's site or their identity provider. */
 export function setCookie(site: Site, name: string, value: string, lifetimeMs: number): string {
   return stringifySetCookie({
-    name: nameAt(site, name),
+    name: toCookieName(site, name),
     value,
     maxAge: Math.floor(lifetimeMs / 1000),
     path: "/",

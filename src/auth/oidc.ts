@@ -23,8 +23,12 @@ interface Attempt {
 
 /** Both steps throw an OidcRefusal. */
 export interface Oidc {
-  /** With `asksAgain`, the provider is told not to let in whoever it still has signed in. */
-  begin(kind: SessionKind, returnTo: string | undefined, asksAgain: boolean): Promise<{ url: string; attempt: string }>;
+  /** With `forceLogin`, the provider is told not to let in whoever it still has signed in. */
+  begin(
+    kind: SessionKind,
+    returnTo: string | undefined,
+    forceLogin: boolean,
+  ): Promise<{ url: string; attempt: string }>;
   /** `query` is the callback's, and `attempt` is what `begin` gave the same browser. */
   finish(query: string, attempt: string | undefined, held: HeldSessions): Promise<SignedIn>;
 }
@@ -43,7 +47,7 @@ function secretAuth(secret: string): client.ClientAuth {
 }
 
 /** Discovers the provider when it is needed, so that its outage stops no node and outlasts none. */
-function discoverer({ issuer, clientId, clientSecret }: OidcSettings): () => Promise<client.Configuration> {
+function createDiscovery({ issuer, clientId, clientSecret }: OidcSettings): () => Promise<client.Configuration> {
   const url = new URL(issuer);
   const execute = [
     client.enableNonRepudiationChecks,
@@ -83,13 +87,13 @@ function toRefusal(error: unknown): OidcRefusal {
 }
 
 export function createOidc(core: Core, settings: OidcSettings): Oidc {
-  const discover = discoverer(settings);
+  const discover = createDiscovery(settings);
   discover().catch(({ message, cause }) =>
     core.log.warn({ error: cause }, `${message}; only links sign in until it is`),
   );
 
-  function attemptIn(sealed: string | undefined): Attempt {
-    const plain = core.keys.decrypt(keyUse, Buffer.from(sealed ?? "", "base64url"));
+  function decryptAttempt(encrypted: string | undefined): Attempt {
+    const plain = core.keys.decrypt(keyUse, Buffer.from(encrypted ?? "", "base64url"));
     const attempt: Attempt | undefined = plain && JSON.parse(plain.toString());
     if (attempt && attempt.end > core.clock.now()) return attempt;
     throw new OidcRefusal("interrupted", "this browser began no sign-in, or took too long");
@@ -111,12 +115,12 @@ export function createOidc(core: Core, settings: OidcSettings): Oidc {
   }
 
   return {
-    async begin(kind, returnTo, asksAgain) {
+    async begin(kind, returnTo, forceLogin) {
       const [state, nonce, verifier] = [client.randomState(), client.randomNonce(), client.randomPKCECodeVerifier()];
       const attempt: Attempt = { kind, returnTo, state, nonce, verifier, end: core.clock.now() + attemptMs };
       const config = await discover();
       const url = client.buildAuthorizationUrl(config, {
-        ...(asksAgain && { prompt: choosePrompt(config) }),
+        ...(forceLogin && { prompt: choosePrompt(config) }),
         redirect_uri: core.publicUrl() + callbackPath,
         scope: settings.scope,
         state,
@@ -126,8 +130,8 @@ export function createOidc(core: Core, settings: OidcSettings): Oidc {
       });
       return { url: url.href, attempt: core.keys.encrypt(keyUse, JSON.stringify(attempt)).toString("base64url") };
     },
-    async finish(query, sealed, held) {
-      const attempt = attemptIn(sealed);
+    async finish(query, encrypted, held) {
+      const attempt = decryptAttempt(encrypted);
       const claims = await fetchClaims(await discover(), query, attempt).catch((error) => {
         throw toRefusal(error);
       });

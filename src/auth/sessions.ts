@@ -12,7 +12,7 @@ export type SessionKind = "subject" | "staff";
 /** Two cookies, so that one browser can hold both. Under https each name starts with `__Host-`. */
 export const sessionCookies: Record<SessionKind, string> = { subject: "consentd_subject", staff: "consentd_staff" };
 
-/** By this header, `subject` or `staff`, an RPC asks to be authenticated by that cookie. CORS never allows it. */
+/** By this header, `subject` or `staff`, an RPC picks the cookie that authenticates it. CORS never allows it. */
 export const sessionHeader = "consentd-session";
 
 export type SessionCall = Call & { caller: (SubjectCaller | ClientCaller) & { credential: Credential } };
@@ -55,7 +55,7 @@ function signedOut(): Failure {
   return new Failure("INVALID_TOKEN", "nobody is signed in, or the session has ended; sign in again");
 }
 
-function kindOf(caller: Caller): SessionKind | undefined {
+function toSessionKind(caller: Caller): SessionKind | undefined {
   if (caller.kind === "subject") return "subject";
   return caller.credential?.staffId === undefined ? undefined : "staff";
 }
@@ -72,7 +72,7 @@ export async function findSession(
   const cached = core.catalogs.cached();
   const catalog = cached.version === catalogVersion ? cached : await core.catalogs.refresh();
   const caller = credential && resolveCaller(catalog, credential);
-  if (!caller || kindOf(caller) !== kind) return undefined;
+  if (!caller || toSessionKind(caller) !== kind) return undefined;
   const renew = (): Promise<Call> => requireSession(core, name, token, kind);
   return { name, caller: { ...caller, credential }, catalog, fresh: true, headers: {}, renew };
 }

@@ -10,8 +10,8 @@ declare module "fastify" {
 }
 
 /**
- * Gives each route that is added from here on a lane of its own, so a flood of one refuses no other. A call holds its
- * place while it is worked on, even if its caller has hung up, but not while a slow caller sends or reads.
+ * Gives each route that is added from here on its own limiter, so a flood of one refuses no other. A call holds its
+ * permit while it is worked on, even if its caller has hung up, but not while a slow caller sends or reads.
  */
 export function boundRoutes(app: FastifyInstance): void {
   const leaving = new WeakMap<FastifyRequest, () => void>();

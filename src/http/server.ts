@@ -99,7 +99,7 @@ export async function createHttpServer(
       refuseBadPath(request.url, reply) ??
       sendError(reply, 400, { code: "invalid_argument", message: "the path is not well formed" }),
     serverFactory: (serveOther) =>
-      // Checkpoints keep a stream busy, so the timeout closes only one whose reader has stopped reading.
+      // Heartbeats keep a stream busy, so the timeout closes only one whose reader has stopped reading.
       createListener(options.tls, core.slowReaderMs + 90_000, (request, response) => {
         traceRequest(core, request, response);
         response.setHeader("x-content-type-options", "nosniff");

@@ -98,8 +98,8 @@ function browserRoutes(core: Core, settings: OidcSettings | undefined): FastifyP
         name: new URLSearchParams(query).get("state") ?? "",
       };
       core.throttle.check(attempt);
-      const sealed = readCookie(core, request.headers, attemptCookie);
-      const signedIn = await oidc.finish(query, sealed, readSessions(core, request.headers)).catch((error) => {
+      const encrypted = readCookie(core, request.headers, attemptCookie);
+      const signedIn = await oidc.finish(query, encrypted, readSessions(core, request.headers)).catch((error) => {
         if (error instanceof OidcRefusal && error.problem !== "unavailable") core.throttle.failed(attempt);
         throw error;
       });

@@ -27,8 +27,8 @@ export async function bundleApp(root: URL, app: WebApp): Promise<Bundle> {
     metafile: true,
     logLevel: "silent",
   });
-  const output = (ending: string): Uint8Array =>
-    outputFiles.find(({ path }) => path.endsWith(ending))?.contents ?? new Uint8Array();
+  const output = (suffix: string): Uint8Array =>
+    outputFiles.find(({ path }) => path.endsWith(suffix))?.contents ?? new Uint8Array();
   const sources = Object.keys(metafile.inputs).filter((path) => !path.includes("node_modules"));
   const isUnchanged = (path: string): Promise<boolean> =>
     stat(new URL(path, root)).then(
@@ -43,7 +43,7 @@ export async function bundleApp(root: URL, app: WebApp): Promise<Bundle> {
 }
 
 async function readBuilt(dist: URL, app: WebApp): Promise<Bundle> {
-  const read = (ending: string): Promise<Uint8Array> => readFile(new URL(`web/${app}${ending}`, dist));
+  const read = (suffix: string): Promise<Uint8Array> => readFile(new URL(`web/${app}${suffix}`, dist));
   return { script: await read(".js"), style: await read(".css"), isCurrent: async () => true };
 }
 

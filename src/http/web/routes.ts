@@ -25,7 +25,7 @@ const pageHeaders = {
   "cache-control": "no-store",
 };
 
-function encodingFor(accepted = ""): "br" | "gzip" | "identity" {
+function chooseEncoding(accepted = ""): "br" | "gzip" | "identity" {
   const offers = accepted.split(",").filter((offer) => !/;\s*q=0(\.0*)?\s*$/.test(offer));
   const names = offers.map((offer) => offer.split(";")[0]?.trim());
   return (["br", "gzip"] as const).find((name) => names.includes(name)) ?? "identity";
@@ -44,7 +44,7 @@ export const webRoutes: FastifyPluginAsync<{ timeZone: string }> = async (app, {
     app.get<{ Params: { file: string } }>(`/${name}/assets/:file`, async ({ params, headers }, reply) => {
       const asset = (await site()).assets.find((candidate) => candidate.name === params.file);
       if (!asset) return reply.callNotFound();
-      const encoding = encodingFor(headers["accept-encoding"]);
+      const encoding = chooseEncoding(headers["accept-encoding"]);
       if (encoding !== "identity") reply.header("content-encoding", encoding);
       return reply
         .headers({ "cache-control": "public, max-age=31536000, immutable", vary: "Accept-Encoding, Origin" })

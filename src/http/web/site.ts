@@ -23,13 +23,13 @@ const noScript: Record<WebApp, string> = {
   console: "<p>This page needs JavaScript.</p>",
 };
 
-async function createAsset(ending: string, type: string, identity: Uint8Array): Promise<Asset> {
+async function createAsset(extension: string, type: string, identity: Uint8Array): Promise<Asset> {
   const [br, gzipped] = await Promise.all([
     // The highest quality would keep the first visitor waiting for a second.
     promisify(brotliCompress)(identity, { params: { [constants.BROTLI_PARAM_QUALITY]: 9 } }),
     promisify(gzip)(identity, { level: 9 }),
   ]);
-  const name = `${hash("sha256", identity).slice(0, 16)}.${ending}`;
+  const name = `${hash("sha256", identity).slice(0, 16)}.${extension}`;
   return { name, type: `${type}; charset=utf-8`, bodies: { br, gzip: gzipped, identity } };
 }
 
