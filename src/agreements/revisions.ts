@@ -27,7 +27,9 @@ export async function addRevision(change: Change, revised: Revised): Promise<Rev
   const { objectType, objectId, number } = revised;
   const predecessor =
     number > 1 ? await change.em.findOneOrFail(RevisionRow, { objectType, objectId, number: number - 1 }) : undefined;
-  return change.em.create(RevisionRow, toRevisionRow(change, revised, predecessor?.hash));
+  const row = toRevisionRow(change, revised, predecessor?.hash);
+  await change.em.insert(RevisionRow, row);
+  return row;
 }
 
 export function toRevisionRow(
@@ -70,6 +72,7 @@ const insertSql = `
     id uuid, "objectType" text, "objectId" text, number integer, "subjectId" uuid, "subjectVersion" integer,
     snapshot text, hash text)`;
 
+/** One statement, since an import or an erasure makes thousands. */
 export async function insertRevisions(em: EntityManager, rows: RevisionRow[]): Promise<void> {
   await executeFor(em, rows, insertSql);
 }

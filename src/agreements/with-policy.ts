@@ -27,7 +27,7 @@ async function addPolicyFor(change: Change, sent: Agreement | undefined, policy:
   }
   const policyId = policy.id || randomUUID();
   const policyRevisionId = await addDocument(change, policies, { ...policy, id: policyId });
-  await change.em.flush();
+
   return { ...agreement, policyId, policyRevisionId };
 }
 

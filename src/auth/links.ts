@@ -28,7 +28,10 @@ interface Link {
 
 type Holder = Pick<SignInLinkRow, "clientId" | "scopes"> & { subjectId?: string; staffId?: string };
 
-function recordLink(change: Change, { id, clientId, subjectId }: SignInLinkRow): void {
+function recordLink(
+  change: Change,
+  { id, clientId, subjectId }: { id: string; clientId: string; subjectId?: string | null },
+): void {
   addEntry(change, { target: { type: "sign_in_link", id, clientId }, subjectId: subjectId ?? undefined });
 }
 
@@ -52,14 +55,15 @@ async function issueLink(
     if (caller.kind !== "controller") throw notPermitted("only a controller issues sign-in links");
     const holder = await findHolder(change, caller);
     const end = now + ttlMs;
-    const link = em.create(SignInLinkRow, {
+    const link = {
       ...holder,
       id: randomUUID(),
       hash: hashSecret(secret),
       issuerId: caller.client.id,
       returnTo: returnTo || null,
       expireTime: new Date(end),
-    });
+    };
+    await em.insert(SignInLinkRow, link);
     recordLink(change, link);
     return end;
   });

@@ -30,7 +30,7 @@ interface Start {
  */
 export async function startSession(change: Change, terms: TokenTerms, start: Start): Promise<SignedIn> {
   const kind = terms.staffId ? "staff" : "subject";
-  const token = issueToken(change, terms, sessionMs[kind], start.token);
+  const token = await issueToken(change, terms, sessionMs[kind], start.token);
   const clientId = terms.clientId ?? undefined;
   const actor: ActorJson = terms.staffId
     ? { clientId, staffId: terms.staffId }

@@ -22,7 +22,7 @@ export async function createClient(
   request: CreateClientRequest,
 ): Promise<{ client: Client; clientSecret: string }> {
   const { item: client, result } = await changeCatalog(core, call, "client", request, async (change) => {
-    const { id } = addItem(change, clients, request.client);
+    const { id } = await addItem(change, clients, request.client);
     return { id, secret: await issueSecret(change, id, 0) };
   });
   return { client, clientSecret: result.secret ?? "" };
@@ -30,7 +30,7 @@ export async function createClient(
 
 export async function updateClient(core: Core, call: Call, request: UpdateClientRequest): Promise<{ client: Client }> {
   const { item: client } = await changeCatalog(core, call, "client", request, async (change) => {
-    const { id } = reviseItem(change, clients, request.client, request.updateMask);
+    const { id } = await reviseItem(change, clients, request.client, request.updateMask);
     // For good: enabling the client again must not revive a token that may be why it was disabled.
     if (itemNamed(change.catalog, "client", id).disabled) await endTokensAndLinks(change, id);
     else await endLinks(change, id);
@@ -50,7 +50,7 @@ export async function rotateClientSecret(
     const client = itemNamed(change.catalog, "client", request.id);
     const secret = await issueSecret(change, client.id, graceMs);
     // A new version of the catalogue makes a token request that showed the old secret show it again.
-    putItem(change, clients, client);
+    await putItem(change, clients, client);
     if (request.revokeTokens) await endTokensAndLinks(change, client.id);
     return { id: client.id, secret };
   });

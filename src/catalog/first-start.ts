@@ -49,20 +49,20 @@ export function adminClient(): Client {
   return create(ClientSchema, { id: "admin", organizationId: "operator", role: Role.CONTROLLER, scopes: apiScopes });
 }
 
-function preload(change: Change): void {
+async function preload(change: Change): Promise<void> {
   for (const [id, displayName] of Object.entries(preloadedTypes)) {
-    addItem(change, organizationTypes, create(OrganizationTypeSchema, { id, displayName }));
+    await addItem(change, organizationTypes, create(OrganizationTypeSchema, { id, displayName }));
   }
   for (const [id, [displayName, description]] of Object.entries(preloadedPurposes)) {
-    addItem(change, purposes, create(PurposeSchema, { id, displayName, description }));
+    await addItem(change, purposes, create(PurposeSchema, { id, displayName, description }));
   }
-  addItem(change, resourceTypes, builtInIndividual);
-  addItem(
+  await addItem(change, resourceTypes, builtInIndividual);
+  await addItem(
     change,
     organizations,
     create(OrganizationSchema, { id: "operator", displayName: "Registry operator", type: "other" }),
   );
-  addItem(change, clients, adminClient());
+  await addItem(change, clients, adminClient());
 }
 
 /** Tells one secret from another, and gives nothing of it away. */
@@ -74,8 +74,9 @@ export function fingerprintSecret(keys: Keys): string {
 async function checkSecret(core: Core, { em }: Change): Promise<void> {
   const name = "secret_fingerprint";
   const value = fingerprintSecret(core.keys);
-  const stored = (await em.findOne(SettingRow, { name })) ?? em.create(SettingRow, { name, value });
-  if (stored.value !== value) {
+  const stored = await em.findOne(SettingRow, { name });
+  if (!stored) await em.insert(SettingRow, { name, value });
+  else if (stored.value !== value) {
     throw new SetupError(
       "this database was set up under another secret; set CONSENTD_SECRET to it (the first node keeps it in its data directory, as `secret`)",
     );
@@ -90,7 +91,7 @@ export async function prepareCatalog(core: Core, keepAdmin: (admin: ClientCreden
   await runChange(core, systemCall(core.catalogs, "FirstStart"), { catalog: true }, async (change) => {
     await checkSecret(core, change);
     if (change.catalog.version === 0) {
-      preload(change);
+      await preload(change);
       addEntry(change, { target: { type: "signing_key", id: await addSigningKey(change.em, core.keys, change.now) } });
       keepAdmin({ clientId: "admin", clientSecret: await issueSecret(change, "admin", 0) });
     }

@@ -37,18 +37,22 @@ export function itemNamed<K extends Kind>(catalog: Catalog, kind: K, id: string,
 }
 
 /** Stores the next revision of an item, and moves the change on to the catalogue that has it. */
-export function putItem<K extends Kind>(change: Change, rules: KindRules<K>, item: Item<K>): void {
+export async function putItem<K extends Kind>(change: Change, rules: KindRules<K>, item: Item<K>): Promise<void> {
   const { kind } = rules;
   const isUpdate = change.catalog.items[kind].has(item.id);
   const version = change.catalog.version + 1;
   const body = toJson(schemaOf(kind), { ...item, etag: formatEtag(version) } as Item<K>);
-  change.em.create(CatalogRevisionRow, { version, kind, id: item.id, body });
+  await change.em.insert(CatalogRevisionRow, { version, kind, id: item.id, body });
   change.catalog = withRevisions(change.catalog, [[version, kind, item.id, body]]);
   const revisionHash = hash("sha256", canonicalJson(body as object), "hex");
   addEntry(change, { target: { type: kind, id: item.id, revisionHash }, ...(isUpdate && rules.describeEvent(item)) });
 }
 
-export function addItem<K extends Kind>(change: Change, rules: KindRules<K>, sent: Item<K> | undefined): Item<K> {
+export async function addItem<K extends Kind>(
+  change: Change,
+  rules: KindRules<K>,
+  sent: Item<K> | undefined,
+): Promise<Item<K>> {
   const { kind } = rules;
   const item = clone(schemaOf(kind), required(sent, kind)) as Item<K>;
   validate(code, item.id, `${kind}.id`);
@@ -56,24 +60,24 @@ export function addItem<K extends Kind>(change: Change, rules: KindRules<K>, sen
     throw new Failure("ALREADY_EXISTS", `${kind}.id: is taken; choose another`, { field: `${kind}.id` });
   }
   rules.prepare(item, undefined, change.catalog);
-  putItem(change, rules, item);
+  await putItem(change, rules, item);
   return item;
 }
 
 /** Returns the item as it was before. An update that changes nothing makes no revision. */
-export function reviseItem<K extends Kind>(
+export async function reviseItem<K extends Kind>(
   change: Change,
   rules: KindRules<K>,
   sent: Item<K> | undefined,
   mask: FieldMask | undefined,
-): Item<K> {
+): Promise<Item<K>> {
   const { kind } = rules;
   const { id, etag } = required(sent, kind);
   const stored = itemNamed(change.catalog, kind, id, `${kind}.id`);
   checkEtag(etag, stored.etag, `${kind}.etag`);
   const item = applyUpdate(schemaOf(kind), stored, sent as Item<K>, mask, ["id", "etag"]) as Item<K>;
   rules.prepare(item, stored, change.catalog);
-  if (!equals(schemaOf(kind), item, stored)) putItem(change, rules, item);
+  if (!equals(schemaOf(kind), item, stored)) await putItem(change, rules, item);
   return stored;
 }
 

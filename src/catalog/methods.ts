@@ -17,7 +17,7 @@ export function creating<K extends Kind, Key extends string>(
   key: Key,
 ): Method<Retryable & Carrying<K, Key>, Carrying<K, Key>> {
   return async (core, call, request) => {
-    const { item } = await changeCatalog(core, call, rules.kind, request, async (change) =>
+    const { item } = await changeCatalog(core, call, rules.kind, request, (change) =>
       addItem(change, rules, request[key]),
     );
     return { [key]: item } as Carrying<K, Key>;
@@ -29,9 +29,9 @@ export function updating<K extends Kind, Key extends string>(
   key: Key,
 ): Method<Retryable & Carrying<K, Key> & { updateMask?: FieldMask }, Carrying<K, Key>> {
   return async (core, call, request) => {
-    const { item } = await changeCatalog(core, call, rules.kind, request, async (change) => {
-      return reviseItem(change, rules, request[key], request.updateMask);
-    });
+    const { item } = await changeCatalog(core, call, rules.kind, request, (change) =>
+      reviseItem(change, rules, request[key], request.updateMask),
+    );
     return { [key]: item } as Carrying<K, Key>;
   };
 }

@@ -16,7 +16,7 @@ export async function recoverAdmin(core: Core, keepAdmin: (admin: ClientCredenti
   const { position } = await runChange(core, call, { catalog: true }, async (change) => {
     const client = adminClient();
     clients.prepare(client, change.catalog.items.client.get(client.id), change.catalog);
-    putItem(change, clients, client);
+    await putItem(change, clients, client);
     await endTokensAndLinks(change, client.id);
     // Before the commit, so that a file which cannot be written ends nothing.
     keepAdmin({ clientId: client.id, clientSecret: await issueSecret(change, client.id, 0) });

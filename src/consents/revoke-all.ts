@@ -4,6 +4,7 @@ import { mapInSlices } from "../common/import-rows.ts";
 import type { Change } from "../core/change.ts";
 import { executeFor } from "../store/bulk.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
+import { saveVersion } from "../subjects/store.ts";
 import { createEnding } from "./revoke.ts";
 import { recordRevision, revise } from "./store.ts";
 
@@ -17,16 +18,17 @@ const updateSql = `
   update consents c set status = v.status, end_time = v."endTime", body = v.body
   from json_to_recordset($1::json) v(id uuid, status text, "endTime" timestamptz, body jsonb) where c.id = v.id`;
 
-/** What `markRevoked` stores for each of a locked subject's given consents, in three statements. */
+/** What `markRevoked` stores for each of a locked subject's given consents, in four statements however many they are. */
 export async function revokeAll(change: Change, subject: SubjectRow, consents: Consent[]): Promise<void> {
+  if (consents.length === 0) return;
   const { em } = change;
   type Latest = { id: string; hash: string | null; requesterId: string | null };
-  const asked = consents.map(({ id, revision, consentRequestId }) => ({
+  const wanted = consents.map(({ id, revision, consentRequestId }) => ({
     id,
     number: revision,
     requestId: consentRequestId || null,
   }));
-  const latest = new Map((await executeFor<Latest>(em, asked, latestSql)).map((row) => [row.id, row]));
+  const latest = new Map((await executeFor<Latest>(em, wanted, latestSql)).map((row) => [row.id, row]));
 
   const rows = await mapInSlices(consents, (consent) => {
     const { id, hash, requesterId } = latest.get(consent.id) as Latest;
@@ -46,4 +48,5 @@ export async function revokeAll(change: Change, subject: SubjectRow, consents: C
     em,
     rows.map((row) => row.revision),
   );
+  await saveVersion(em, subject);
 }

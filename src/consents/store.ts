@@ -14,7 +14,7 @@ import { isRefusal, toConsentFacts } from "../decision/terms.ts";
 import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
-import { lockSubjectById } from "../subjects/store.ts";
+import { lockSubjectById, saveVersion, type Versioned } from "../subjects/store.ts";
 import { deriveRecordId } from "./consent-records/id.ts";
 
 /** A stored consent has a `state` only if it is a refusal; `toConsentView` reads the others off the clock. */
@@ -57,7 +57,7 @@ export async function lockConsent(em: EntityManager, id: string): Promise<{ cons
 
 /** Takes a consent to its next revision, and its subject to their next version. Returns what is to be stored. */
 export function revise(
-  subject: Pick<SubjectRow, "id" | "version">,
+  subject: Versioned,
   consent: Consent,
 ): { columns: Omit<ConsentRow, "id" | "sequence">; revised: Revised } {
   consent.revision++;
@@ -102,6 +102,7 @@ export async function saveConsent(
   const { columns, revised } = revise(subject, consent);
   if (consent.revision === 1) await change.em.insert(ConsentRow, { id, ...columns });
   else await change.em.nativeUpdate(ConsentRow, { id }, columns);
+  await saveVersion(change.em, subject);
   const { hash } = await addRevision(change, revised);
   recordRevision(change, consent, hash, eventType, await findRequester(change.em, consent));
 }

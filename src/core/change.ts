@@ -11,7 +11,14 @@ import { type Stamps, stamp } from "./entry-time.ts";
 import { claimRequestId, type Retry } from "./request-ids.ts";
 import type { ResultKind, StoredResults } from "./stored-results.ts";
 
-/** A call inside its transaction. Use this `caller` and `catalog`: they hold until the commit. */
+/**
+ * A call inside its transaction. Use this `caller` and `catalog`: they hold until the commit.
+ *
+ * A change writes with `em.insert`, `em.nativeUpdate` and `em.nativeDelete`. These run at once, so it reads its own
+ * writes, takes its locks in the order of its code, and has written everything before it locks the ledger's head.
+ * A row that was read is a copy: assigning to it stores nothing, and lint refuses the ORM's unit of work.
+ * SQL writes only a whole set of rows in one statement, with a comment that says why.
+ */
 export interface Change extends Call {
   em: EntityManager;
   /** The database's clock when the change began, or at `advanceNow`. An ending takes `entryTime` instead. */
@@ -24,8 +31,6 @@ export interface Change extends Call {
 export interface Changed<Result> {
   /** What the work returned, in the attempt that committed. */
   result: Result;
-  /** The same as `result`, for `beginAuthorization`. */
-  id: Result;
   /** The position of its last entry; 0 if it changed nothing. */
   position: number;
 }
@@ -139,15 +144,14 @@ async function attemptChange(
     const current = begun.catalog_version === call.catalog.version ? call : await call.renew();
     const change: Change = { ...current, now: begun.now_ms, em, entries, stamps: { rows: [], revisions: [] } };
     const claim = options.request && (await claimRequestId(core.keys, change, options));
-    if (claim?.earlier) return { ...claim.earlier, id: claim.earlier.result };
+    if (claim?.earlier) return claim.earlier;
 
     const outcome = await work(change).catch((error) => keepOnlyRefusal(change, error));
-    await em.flush();
     if (!alone && !holdsLock) await holdCatalog(em, begun.catalog_changes);
     const position = await appendAll(change);
     if (outcome instanceof RecordedRefusal) return outcome.failureAt(position);
     await claim?.remember(outcome as StoredResults[ResultKind], position);
-    return { result: outcome, id: outcome, position };
+    return { result: outcome, position };
   });
 
   for (const entry of entries) countDecision(core.stats, entry);
@@ -161,10 +165,9 @@ async function holdCatalog(em: EntityManager, changesAtStart: number): Promise<v
   if (!held) throw new CatalogChanged();
 }
 
-/** The gate refuses before the work has written anything, so only entities can be waiting to be flushed. */
+/** The gate refuses before the work has written anything, so there is nothing to roll back. */
 function keepOnlyRefusal(change: Change, error: unknown): RecordedRefusal {
   if (!(error instanceof RecordedRefusal)) throw error;
-  change.em.clear();
   change.entries.splice(0, Infinity, error.entry);
   return error;
 }

@@ -10,12 +10,14 @@ import { ClientSecretRow } from "../store/entities/credentials.ts";
 /** Gives a client a new secret, and its earlier ones at most `graceMs` to live. Only the hash is kept. */
 export async function issueSecret({ em, now }: Change, clientId: string, graceMs: number): Promise<string> {
   const end = new Date(now + graceMs);
-  for (const earlier of await em.find(ClientSecretRow, { clientId })) {
-    if (!earlier.expireTime || earlier.expireTime > end) earlier.expireTime = end;
-    if (earlier.expireTime.getTime() <= now) em.remove(earlier);
-  }
+  await em.nativeUpdate(
+    ClientSecretRow,
+    { clientId, $or: [{ expireTime: null }, { expireTime: { $gt: end } }] },
+    { expireTime: end },
+  );
+  await em.nativeDelete(ClientSecretRow, { clientId, expireTime: { $lte: new Date(now) } });
   const secret = randomSecret("cds");
-  em.create(ClientSecretRow, { hash: hashSecret(secret), clientId });
+  await em.insert(ClientSecretRow, { hash: hashSecret(secret), clientId });
   return secret;
 }
 

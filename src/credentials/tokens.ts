@@ -11,7 +11,7 @@ export type TokenTerms = Pick<TokenRow, "scopes"> &
 
 const prefixes = { access: "cdt", refresh: "cdr", code: "cdc" };
 
-function toTarget(token: TokenRow): { type: string; id: string; clientId: string | undefined } {
+function toTarget(token: TokenTerms & { id: string }): { type: string; id: string; clientId: string | undefined } {
   return { type: "token", id: token.id, clientId: token.clientId ?? undefined };
 }
 
@@ -20,15 +20,16 @@ export function generateToken(kind: TokenRow["kind"] = "access"): string {
 }
 
 /** Returns the token, which is not kept: only its hash is. */
-export function issueToken(
+export async function issueToken(
   change: Change,
   terms: TokenTerms,
   lifetimeMs: number,
   token: string = generateToken(terms.kind),
-): string {
+): Promise<string> {
   const { kind = "access" } = terms;
   const expireTime = new Date(change.now + lifetimeMs);
-  const row = change.em.create(TokenRow, { ...terms, kind, id: randomUUID(), hash: hashSecret(token), expireTime });
+  const row = { ...terms, kind, id: randomUUID(), hash: hashSecret(token), expireTime };
+  await change.em.insert(TokenRow, row);
   addEntry(change, { target: toTarget(row), subjectId: row.subjectId ?? undefined });
   return token;
 }
@@ -38,8 +39,10 @@ export function deriveToken(keys: Keys, secret: string): string {
   return `${prefixes.access}_${keys.digest("access token", secret).toString("base64url")}`;
 }
 
-export function endToken(change: Change, token: TokenRow): void {
-  token.revokeTime = timestampDate(entryTime(change, "token", token.id));
+/** Ends tokens at the time of the change's entries. */
+export async function endTokens(change: Change, ids: string[]): Promise<void> {
+  const [time] = ids.map((id) => entryTime(change, "token", id));
+  if (time) await change.em.nativeUpdate(TokenRow, { id: ids }, { revokeTime: timestampDate(time) });
 }
 
 /** Ends the live tokens that match, each with an event. */
@@ -50,8 +53,11 @@ export async function revokeTokens(change: Change, which: FilterQuery<TokenRow>)
     { $and: [which, { revokeTime: null, expireTime: { $gt: now } }] },
     { lockMode: LockMode.PESSIMISTIC_WRITE, orderBy: { id: "asc" } },
   );
+  await endTokens(
+    change,
+    live.map(({ id }) => id),
+  );
   for (const token of live) {
-    endToken(change, token);
     const organizationId = change.catalog.items.client.get(token.clientId ?? "")?.organizationId;
     const isSignIn = token.subjectId && !token.consentId;
     addEntry(change, {

@@ -16,7 +16,7 @@ import { parseResourceType } from "../gate/check-input.ts";
 import { decideProvide } from "../gate/provide.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { parseSubject } from "../subjects/ref.ts";
-import { lockSubject } from "../subjects/store.ts";
+import { lockSubject, raiseVersion } from "../subjects/store.ts";
 import { updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
 import { checkBirthDate, type IndividualData, sealed, toIndividualData } from "./individual-data.ts";
 import { withUpdatedFullName } from "./rename.ts";
@@ -115,8 +115,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
     const { subject, before, data } = isController
       ? prepare(found)
       : await decideProvide(core, change, found, type, type.fields.toSet(paths), prepare);
-    subject.data = data;
-    subject.version++;
+    await raiseVersion(change.em, subject, { data });
     await updateIdentifiers(change, subject.id, before, data);
     await reindexSubjects(change.em, [{ id: subject.id, before, data }]);
     recordWrite(change, subject.id, paths);

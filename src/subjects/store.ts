@@ -15,7 +15,10 @@ export async function findSubjectId(em: EntityManager, ref: SubjectRef): Promise
 
 /** Locks a subject, erased or not. Every change to a subject, its consents or its records starts here. */
 export async function lockSubjectById(em: EntityManager, id: string): Promise<SubjectRow | undefined> {
-  return (await em.findOne(SubjectRow, { id }, { lockMode: LockMode.PESSIMISTIC_WRITE })) ?? undefined;
+  return (
+    (await em.findOne(SubjectRow, { id }, { lockMode: LockMode.PESSIMISTIC_WRITE, disableIdentityMap: true })) ??
+    undefined
+  );
 }
 
 /** Locks the subject that a reference leads to. Undefined if there is none, or they were erased. */
@@ -25,4 +28,20 @@ export async function lockSubject(em: EntityManager, ref: SubjectRef): Promise<S
   if (!subject || subject.eraseTime) return undefined;
   // The identifier may have moved while this waited for the lock.
   return (await findSubjectId(em, ref)) === id ? subject : lockSubject(em, ref);
+}
+
+/** A change raises the version on its copy of a locked subject, and then stores it. */
+export type Versioned = { id: string; version: number };
+type Columns = Partial<Pick<SubjectRow, "data" | "eraseTime">>;
+
+/** Stores the version to which a change has raised a locked subject, with any columns that change with it. */
+export async function saveVersion(em: EntityManager, { id, version }: Versioned, columns: Columns = {}): Promise<void> {
+  const updated = await em.nativeUpdate(SubjectRow, { id, version: { $lt: version } }, { ...columns, version });
+  if (updated === 0) throw new Error("a subject was changed through a stale copy of its row");
+}
+
+/** A new version sends back any decision on the subject that was made before it and has yet to be appended. */
+export async function raiseVersion(em: EntityManager, subject: Versioned, columns?: Columns): Promise<void> {
+  subject.version++;
+  await saveVersion(em, subject, columns);
 }

@@ -3,7 +3,7 @@ import type { Token } from "@node-oauth/oauth2-server";
 import { hashSecret } from "../../common/keys.ts";
 import { dayMs } from "../../common/time.ts";
 import type { Change } from "../../core/change.ts";
-import { endToken, issueToken, revokeTokens } from "../../credentials/tokens.ts";
+import { endTokens, issueToken, revokeTokens } from "../../credentials/tokens.ts";
 import { ConsentRow } from "../../store/entities/consents.ts";
 import { TokenRow } from "../../store/entities/credentials.ts";
 import { lockSubjectById } from "../../subjects/store.ts";
@@ -53,11 +53,11 @@ export async function spend(change: Change, shown: TokenRow, next: Token): Promi
   }
   if (token.expireTime.getTime() <= now) return "it has expired";
 
-  endToken(change, token);
+  await endTokens(change, [token.id]);
   const { clientId, subjectId, consentId, authorizationId, scopes } = token;
   const terms = { clientId, subjectId, consentId, authorizationId, scopes };
   // Its row may outlast the consent, so that the gate refuses it, in the ledger and as CONSENT_REQUIRED.
-  issueToken(change, terms, lifetimeMs.access, next.accessToken);
-  issueToken(change, { ...terms, kind: "refresh" }, Math.min(lifetimeMs.refresh, end - now), next.refreshToken);
+  await issueToken(change, terms, lifetimeMs.access, next.accessToken);
+  await issueToken(change, { ...terms, kind: "refresh" }, Math.min(lifetimeMs.refresh, end - now), next.refreshToken);
   return Math.min(lifetimeMs.access, end - now);
 }

@@ -39,8 +39,7 @@ async function finish(core: Core, change: Change, id: string): Promise<string> {
 
   const code = await issueCode(change, request);
   const url = responseUrl(core, authorization, code ? { code } : { error: "access_denied" });
-  authorization.finishTime = new Date(now);
-  authorization.state = null;
+  await em.nativeUpdate(AuthorizationRow, { id: request.id }, { finishTime: new Date(now), state: null });
   addEntry(change, { target: { type: "authorization", id: request.id }, subjectId: request.subjectId });
   return url;
 }

@@ -56,7 +56,7 @@ function createModel(core: Core, call: ClientCall): object {
       }
       const { result } = await runChange(core, call, {}, async (change) => {
         if (token) return spend(change, token, next);
-        issueToken(change, { clientId: client.id, scopes: scope }, lifetimeMs.access, accessToken);
+        await issueToken(change, { clientId: client.id, scopes: scope }, lifetimeMs.access, accessToken);
         return lifetimeMs.access;
       });
       if (typeof result === "string") throw new OAuth2Server.InvalidGrantError(`Invalid grant: ${result}`);

@@ -36,10 +36,10 @@ export interface Demo {
 
 async function seed(change: Change): Promise<Record<string, string>> {
   const secrets: Record<string, string> = {};
-  for (const json of demoData.extensions) addItem(change, extensions, fromJson(ExtensionSchema, json));
-  for (const json of demoData.organizations) addItem(change, organizations, fromJson(OrganizationSchema, json));
+  for (const json of demoData.extensions) await addItem(change, extensions, fromJson(ExtensionSchema, json));
+  for (const json of demoData.organizations) await addItem(change, organizations, fromJson(OrganizationSchema, json));
   for (const json of demoData.clients) {
-    const { id } = addItem(change, clients, fromJson(ClientSchema, json));
+    const { id } = await addItem(change, clients, fromJson(ClientSchema, json));
     secrets[id] = await issueSecret(change, id, 0);
   }
   for (const { individual, consents } of demoData.people(change.now)) {
@@ -62,7 +62,7 @@ export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
       const isDemo = (await change.em.count(SettingRow, { name: "demo" })) > 0;
       await refuseRealData(change.em, isDemo);
       if (isDemo) return false;
-      change.em.create(SettingRow, { name: "demo", value: "seeded" });
+      await change.em.insert(SettingRow, { name: "demo", value: "seeded" });
       writePrivate(secretsFile, JSON.stringify(await seed(change), null, 2));
       return true;
     },

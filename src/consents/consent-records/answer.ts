@@ -160,7 +160,6 @@ async function answer(change: Change, request: SetConsentRecordRequest, optIn: b
   }
 
   if (request.signature) {
-    await em.flush();
     const revision = await em.findOneOrFail(
       RevisionRow,
       toRevisionKey((await loadCurrentConsent(em, id, now)) as Consent),

@@ -28,7 +28,7 @@ async function issue(core: Core, change: Change, revision: RevisionRow): Promise
   const portalUrl = `${core.publicUrl()}/portal`;
   const document = buildReceipt({ catalog, now, portalUrl, revision, consent, agreement, policy });
   const jws = await sign(em, core.keys, "consent-receipt+jws", canonicalize(document) as string);
-  em.create(ReceiptRow, { revisionId: revision.id, subjectId: subject.id, jws });
+  await em.insert(ReceiptRow, { revisionId: revision.id, subjectId: subject.id, jws });
   addEntry(change, {
     target: { type: "receipt", id: revision.id, revisionHash: revision.hash },
     subjectId: subject.id,

@@ -31,10 +31,7 @@ function recordWrite(change: Change, id: string): void {
 }
 
 /** The change may be what mends a failing webhook, so it is tried at once. */
-function endBackoff(row: WebhookRow): void {
-  row.nextAttemptTime = null;
-  row.failureCount = 0;
-}
+const noBackoff = { nextAttemptTime: null, failureCount: 0 };
 
 async function readWebhook({ database, keys }: Core, id: string): Promise<Webhook> {
   return toWebhook(keys, await findWebhookRow(database.em(), id));
@@ -61,7 +58,7 @@ export async function createWebhook(
       const limit = String(mostWebhooks);
       throw new Failure("QUOTA_EXCEEDED", `there may be ${limit} webhooks; delete one`, { limit });
     }
-    em.create(WebhookRow, {
+    await em.insert(WebhookRow, {
       id: webhook.id,
       ...toColumns(core.keys, webhook),
       sealedSecret: encryptPart(core.keys, "secret", webhook.id, key),
@@ -111,7 +108,7 @@ export async function updateWebhook(
     checkEtag(sent.etag, stored.etag, "webhook.etag");
     const webhook = applyUpdate(WebhookSchema, stored, sent, request.updateMask, ["id", "etag", "create_time"]);
     prepare(webhook, stored, change.catalog, core.webhookRanges);
-    endBackoff(Object.assign(row, toColumns(core.keys, webhook)));
+    await change.em.nativeUpdate(WebhookRow, { id: row.id }, { ...toColumns(core.keys, webhook), ...noBackoff });
     recordWrite(change, row.id);
     return { id: row.id };
   });
@@ -126,7 +123,7 @@ export async function deleteWebhook(
   await runChange(core, call, { request, stores: "id" }, async (change) => {
     const row = await findWebhookRow(change.em, request.id);
     checkEtag(request.etag, formatEtag(row.version), "etag");
-    change.em.remove(row);
+    await change.em.nativeDelete(WebhookRow, { id: row.id });
     recordWrite(change, row.id);
     return { id: row.id };
   });
@@ -143,11 +140,17 @@ export async function rotateWebhookSecret(
   const key = parseSecret(request.secret);
   const { result } = await runChange(core, call, { request, stores: "id", catalog: true }, async (change) => {
     const row = await findWebhookRow(change.em, request.id);
-    row.sealedOldSecret = graceMs > 0 ? row.sealedSecret : null;
-    row.oldSecretEndTime = graceMs > 0 ? new Date(change.now + graceMs) : null;
-    row.sealedSecret = encryptPart(core.keys, "secret", row.id, key);
-    row.version = randomUUID();
-    endBackoff(row);
+    await change.em.nativeUpdate(
+      WebhookRow,
+      { id: row.id },
+      {
+        sealedOldSecret: graceMs > 0 ? row.sealedSecret : null,
+        oldSecretEndTime: graceMs > 0 ? new Date(change.now + graceMs) : null,
+        sealedSecret: encryptPart(core.keys, "secret", row.id, key),
+        version: randomUUID(),
+        ...noBackoff,
+      },
+    );
     recordWrite(change, row.id);
     return { id: row.id, secret: formatSecret(key) };
   });

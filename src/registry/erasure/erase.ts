@@ -20,6 +20,7 @@ import { findErasurePosition } from "../../ledger/subject-history.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";
 import { IdentifierRow, SubjectRow } from "../../store/entities/subjects.ts";
+import { raiseVersion } from "../../subjects/store.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { subjectOrOwn } from "../records/address.ts";
 import { unindexSubject } from "../search/terms.ts";
@@ -46,9 +47,7 @@ async function removeData(change: Change, subject: SubjectRow): Promise<void> {
   await em.nativeDelete(IdentifierRow, { subjectId });
   await em.nativeDelete(RecordRow, { subjectId });
   await unindexSubject(em, subjectId);
-  subject.data = {};
-  subject.eraseTime = timestampDate(entryTime(change, "subject", subjectId));
-  subject.version++;
+  await raiseVersion(em, subject, { data: {}, eraseTime: timestampDate(entryTime(change, "subject", subjectId)) });
 }
 
 async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, delegated }: Plan): Promise<void> {
@@ -71,7 +70,7 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, del
   });
 }
 
-function checked(subject: SubjectRow | null | undefined, etag: string): SubjectRow {
+function checkSubject(subject: SubjectRow | null | undefined, etag: string): SubjectRow {
   if (!subject) throw notFound("subject", "subject");
   if (!subject.eraseTime) checkEtag(etag, (subject.data as IndividualData).etag ?? "", "etag");
   return subject;
@@ -85,7 +84,7 @@ export async function eraseIndividual(
   const ref = subjectOrOwn(call, request.subject);
   const em = core.database.em();
   if (request.validateOnly) {
-    const { id: subjectId } = checked(await em.findOne(SubjectRow, await erasableId(em, call, ref)), request.etag);
+    const { id: subjectId } = checkSubject(await em.findOne(SubjectRow, await erasableId(em, call, ref)), request.etag);
     const plan = await planErasure(em, subjectId);
     return create(EraseIndividualResponseSchema, {
       subjectId,
@@ -97,7 +96,7 @@ export async function eraseIndividual(
 
   const { result, position } = await runChange(core, call, { request, stores: "idAndRemovedIds" }, async (change) => {
     checkMayErase(change);
-    const subject = checked(await lockForErasure(change, ref), request.etag);
+    const subject = checkSubject(await lockForErasure(change, ref), request.etag);
     if (subject.eraseTime) return { id: subject.id, removedIds: [] };
     const plan = await planErasure(change.em, subject.id);
     await erase(core.keys, change, subject, plan);

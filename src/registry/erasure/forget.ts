@@ -7,7 +7,7 @@ import { loadConsents } from "../../consents/store.ts";
 import type { Call } from "../../core/call.ts";
 import { runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
-import { lockSubject } from "../../subjects/store.ts";
+import { lockSubject, raiseVersion } from "../../subjects/store.ts";
 import { subjectOrOwn } from "../records/address.ts";
 import { endConsents, recordErasedFrom, removeConsents } from "./consents.ts";
 import { checkMayErase } from "./erasable.ts";
@@ -52,7 +52,7 @@ export async function forgetConsentRecords(
     await endConsents(change, subject, removed);
     await removeConsents(change, removed);
     recordErasedFrom(change, removed);
-    subject.version++;
+    await raiseVersion(em, subject);
     return { removedIds: [...new Set(removed.map(({ consentRecordId }) => consentRecordId))] };
   });
   return { removedConsentRecordIds: result.removedIds, position: BigInt(position) };

@@ -21,7 +21,7 @@ import { decideProvide } from "../../gate/provide.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
-import { lockSubject } from "../../subjects/store.ts";
+import { lockSubject, raiseVersion } from "../../subjects/store.ts";
 import { withPaths } from "../update-paths.ts";
 import { recordTypeNamed, subjectOrOwn } from "./address.ts";
 import { fieldsToWrite, parseValues, sealed } from "./values.ts";
@@ -62,9 +62,8 @@ async function findWritable({ change, writer, subject, type }: Write, id: string
   throw notFound(field, writer.kind === "controller" ? "record" : "record among those that your organization provided");
 }
 
-/** Raising the version sends back any read that fetched before this write and has yet to be appended. */
-function recordWrite({ change, subject, type, fields }: Write, id: string): void {
-  subject.version++;
+async function recordWrite({ change, subject, type, fields }: Write, id: string): Promise<void> {
+  await raiseVersion(change.em, subject);
   addEntry(change, {
     target: { type: "record", id },
     subjectId: subject.id,
@@ -100,7 +99,7 @@ export async function createRecord(core: Core, call: Call, request: CreateRecord
       createTime: now,
       updateTime: now,
     });
-    recordWrite(write, id);
+    await recordWrite(write, id);
     return { id, etag };
   });
   return toWritten(changed);
@@ -114,14 +113,13 @@ export async function updateRecord(core: Core, call: Call, request: UpdateRecord
     const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
     const values = parseValues(change.catalog, type, sent.data ?? {});
     const fields = fieldsToWrite(type, sent.data ?? {}, request.updateMask);
-    const { write, row, updated } = await admit(core, change, ref, type, fields, async (write) => {
+    const { write, updated } = await admit(core, change, ref, type, fields, async (write) => {
       const row = await findWritable(write, id, "record.id");
       checkEtag(sent.etag, row.etag, "record.etag");
-      return { write, row, updated: sealed(withPaths(row.data, values, type.fields.toPaths(fields))) };
+      return { write, updated: sealed(withPaths(row.data, values, type.fields.toPaths(fields))) };
     });
-    Object.assign(row, updated);
-    row.updateTime = new Date(change.now);
-    recordWrite(write, id);
+    await change.em.nativeUpdate(RecordRow, { id }, { ...updated, updateTime: new Date(change.now) });
+    await recordWrite(write, id);
     return { id, etag: updated.etag };
   });
   return toWritten(changed);
@@ -137,13 +135,13 @@ export async function deleteRecord(
   const { position } = await runChange(core, call, { request, stores: "id" }, async (change) => {
     const type = recordTypeNamed(change.catalog, request.resourceType, "resource_type");
     // Not decided on the record's own fields: the entry of a denial would name them, and so show that it exists.
-    const { write, row } = await admit(core, change, ref, type, undefined, async (write) => {
+    const write = await admit(core, change, ref, type, undefined, async (write) => {
       const row = await findWritable(write, id, "id");
       checkEtag(request.etag, row.etag, "etag");
-      return { write, row };
+      return write;
     });
-    change.em.remove(row);
-    recordWrite(write, id);
+    await change.em.nativeDelete(RecordRow, { id });
+    await recordWrite(write, id);
     return { id };
   });
   return { position: BigInt(position) };

@@ -5,6 +5,8 @@ import { normalizePart } from "../../subjects/identifier.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { wordsOfName } from "./words.ts";
 
+// The terms have no entity: a subject has dozens, and they are written and deleted only as sets, in SQL.
+
 /** Every prefix is a term of its own, since a range of terms would not be in the order of ids. */
 const longestPrefix = 12;
 

@@ -15,7 +15,7 @@ export const DocumentRow = defineEntity({
     body: p.json<unknown>(),
   },
 });
-export type DocumentRow = InferEntity<typeof DocumentRow>;
+export type DocumentRow = Readonly<InferEntity<typeof DocumentRow>>;
 
 /** Deleted with its revision. */
 export const SignatureRow = defineEntity({
@@ -30,7 +30,7 @@ export const SignatureRow = defineEntity({
     body: p.json<unknown>(),
   },
 });
-export type SignatureRow = InferEntity<typeof SignatureRow>;
+export type SignatureRow = Readonly<InferEntity<typeof SignatureRow>>;
 
 /** Kept as first issued, so that neither a new key nor a new catalogue changes it. Deleted with its revision. */
 export const ReceiptRow = defineEntity({

@@ -14,4 +14,4 @@ export const AuthorizationRow = defineEntity({
     finishTime: p.datetime().nullable(),
   },
 });
-export type AuthorizationRow = InferEntity<typeof AuthorizationRow>;
+export type AuthorizationRow = Readonly<InferEntity<typeof AuthorizationRow>>;

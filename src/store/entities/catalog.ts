@@ -29,4 +29,4 @@ export const RequestIdRow = defineEntity({
     createTime: p.datetime(),
   },
 });
-export type RequestIdRow = InferEntity<typeof RequestIdRow>;
+export type RequestIdRow = Readonly<InferEntity<typeof RequestIdRow>>;

@@ -20,4 +20,4 @@ export const ConsentRequestRow = defineEntity({
     body: p.json<unknown>(),
   },
 });
-export type ConsentRequestRow = InferEntity<typeof ConsentRequestRow>;
+export type ConsentRequestRow = Readonly<InferEntity<typeof ConsentRequestRow>>;

@@ -25,7 +25,7 @@ export const ConsentRow = defineEntity({
     body: p.json<unknown>(),
   },
 });
-export type ConsentRow = InferEntity<typeof ConsentRow>;
+export type ConsentRow = Readonly<InferEntity<typeof ConsentRow>>;
 
 export const RevisionRow = defineEntity({
   name: "Revision",
@@ -43,4 +43,4 @@ export const RevisionRow = defineEntity({
     hash: p.text(),
   },
 });
-export type RevisionRow = InferEntity<typeof RevisionRow>;
+export type RevisionRow = Readonly<InferEntity<typeof RevisionRow>>;

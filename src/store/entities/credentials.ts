@@ -34,4 +34,4 @@ export const TokenRow = defineEntity({
     revokeTime: p.datetime().nullable(),
   },
 });
-export type TokenRow = InferEntity<typeof TokenRow>;
+export type TokenRow = Readonly<InferEntity<typeof TokenRow>>;

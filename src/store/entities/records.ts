@@ -17,4 +17,4 @@ export const RecordRow = defineEntity({
     updateTime: p.datetime(),
   },
 });
-export type RecordRow = InferEntity<typeof RecordRow>;
+export type RecordRow = Readonly<InferEntity<typeof RecordRow>>;

@@ -16,4 +16,4 @@ export const SignInLinkRow = defineEntity({
     expireTime: p.datetime(),
   },
 });
-export type SignInLinkRow = InferEntity<typeof SignInLinkRow>;
+export type SignInLinkRow = Readonly<InferEntity<typeof SignInLinkRow>>;

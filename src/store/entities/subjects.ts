@@ -12,7 +12,7 @@ export const SubjectRow = defineEntity({
     eraseTime: p.datetime().nullable(),
   },
 });
-export type SubjectRow = InferEntity<typeof SubjectRow>;
+export type SubjectRow = Readonly<InferEntity<typeof SubjectRow>>;
 
 export const IdentifierRow = defineEntity({
   name: "Identifier",

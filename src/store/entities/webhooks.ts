@@ -29,4 +29,4 @@ export const WebhookRow = defineEntity({
     leaseEndTime: p.datetime().nullable(),
   },
 });
-export type WebhookRow = InferEntity<typeof WebhookRow>;
+export type WebhookRow = Readonly<InferEntity<typeof WebhookRow>>;
