@@ -51,7 +51,7 @@ function parseIdentifierClaim(claims: Claims, { claim, system }: NonNullable<Cla
 async function subjectTerms({ em }: Change, claims: Claims, rule: ClaimRules["subject"]): Promise<TokenTerms> {
   const ref = rule && parseIdentifierClaim(claims, rule);
   const subject = ref && (await lockSubject(em, ref));
-  // To the provider, another spelling is another account, which anyone may have opened.
+  // To the provider, a different form of it is another account, which anyone may have opened.
   if (!subject || !toIdentifierKeys(subject.data).includes(ref))
     throw new OidcRefusal("unknown", "no subject has that identifier");
   return { subjectId: subject.id, scopes: [] };
