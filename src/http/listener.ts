@@ -1,7 +1,7 @@
 import { createServer, type RequestListener, type Server } from "node:http";
 import { constants, createSecureServer, type Http2ServerRequest, type Http2Session } from "node:http2";
 import type { Socket } from "node:net";
-import { freeStreamsEarly } from "../common/http2-streams.ts";
+import { freeStreamsEarly } from "../internals/http2-streams.ts";
 import type { Tls } from "../rpc/tls.ts";
 
 const timeouts = { keepAliveTimeout: 65_000, requestTimeout: 60_000 };

@@ -1,8 +1,8 @@
 import type { Http2Server, Http2Session, ServerHttp2Stream } from "node:http2";
 import type * as grpc from "@grpc/grpc-js";
 import type { Failure } from "../common/errors.ts";
-import { freeStreamsEarly } from "../common/http2-streams.ts";
 import { limits } from "../common/limits.ts";
+import { freeStreamsEarly } from "../internals/http2-streams.ts";
 import type { Limiter } from "../limits/limiter.ts";
 import { messageTooLarge } from "./failures.ts";
 import { createMeter, type Meter } from "./meter.ts";

@@ -3,7 +3,7 @@ import pg from "pg";
 import { DeadlineError } from "../common/batcher.ts";
 import { limits } from "../common/limits.ts";
 import type { Logger } from "../common/log.ts";
-import { dropAbandoned } from "./abandoned.ts";
+import { dropAbandoned } from "../internals/abandoned-connections.ts";
 import { entities } from "./entities/index.ts";
 import { migrate } from "./migrate.ts";
 import { sessionConfig } from "./session.ts";

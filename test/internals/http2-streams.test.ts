@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect, createServer } from "node:http2";
 import { text } from "node:stream/consumers";
-import { freeStreamsEarly, stateOf } from "../../src/common/http2-streams.ts";
+import { freeStreamsEarly, stateOf } from "../../src/internals/http2-streams.ts";
 
 test("a session's table of streams is renewed, and a stream that is open throughout still gets its data", async () => {
   const server = createServer();
