@@ -17,7 +17,6 @@ import { checkNoNullBehalf } from "./decoding/null-behalf.ts";
 import type { Endpoint, Exchange, Received } from "./endpoint.ts";
 import { readerTooSlow, shuttingDown, toFailure } from "./failures.ts";
 import type { Binding, StreamHandler, UnaryHandler } from "./handlers.ts";
-import { inStep } from "./in-step.ts";
 import { decodedBytes } from "./meter.ts";
 
 /** How long a call is started again, while the catalogue keeps changing under it. */
@@ -77,7 +76,6 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
 
   async function attempt(core: Core, call: Call, request: Message): Promise<Message> {
     checkHygiene(request);
-    await inStep;
     return create(method.output, (await handler(core, call, request)) as Message);
   }
 

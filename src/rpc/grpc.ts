@@ -13,7 +13,6 @@ import { encoderFor } from "./check-replies.ts";
 import { createExchange, type Encoded, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
 import { readerTooSlow, toErrorInfo } from "./failures.ts";
 import { makeRoomForStreams, meterOf, meterRequests } from "./grpc-bounds.ts";
-import { inStep, startInStep } from "./in-step.ts";
 
 type Writable = grpc.ServerWritableStream<Encoded, Message> | grpc.ServerDuplexStream<Encoded, Message>;
 
@@ -69,11 +68,8 @@ function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): gr
     const exchange = toExchange(endpoint, call);
     const release = meterOf(call)?.takeOver();
     try {
-      await inStep;
       const reply = await endpoint.call(call.request, exchange);
-      await inStep;
       call.sendMetadata(toMetadata(exchange.headers));
-      await inStep;
       respond(null, reply);
     } catch (error) {
       respond(toStatus(error, exchange));
@@ -155,7 +151,7 @@ export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): g
   }
 
   const server = new grpc.Server({
-    interceptors: [meterRequests(options.requestBytes, refuse), makeRoomForStreams, startInStep()],
+    interceptors: [meterRequests(options.requestBytes, refuse), makeRoomForStreams],
     "grpc.max_concurrent_streams": limits.callsPerGrpcConnection,
     // The library's own refusal has no ErrorInfo, so it is only a backstop to ours.
     "grpc.max_receive_message_length": 2 * limits.messageBytes,
