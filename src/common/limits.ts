@@ -29,8 +29,8 @@ export const limits = {
   longList: 4,
   /** Unary calls in progress on one node that neither decide, list nor end access. */
   otherCalls: 500,
-  endings: 1000,
-  endingsPerCaller: 250,
+  priorityCalls: 1000,
+  priorityCallsPerCaller: 250,
   /** Requests with a client's secret in progress on one node, for each use of the secret. */
   clientRequests: 1000,
   clientRequestsPerCaller: 250,

@@ -3,8 +3,9 @@ import type pg from "pg";
 const opensOrAbandons = /^(begin$|start transaction|rollback$)/;
 
 /**
- * When `begin` or `rollback` fails, as on a broken connection, the ORM's query builder never gives the connection back.
- * Each outage would cost the pool a few for ever, until the node could change nothing. So the pool drops them itself.
+ * When `begin` or `rollback` fails, as on a broken connection, Kysely (the ORM's query builder) never releases the
+ * connection. Each such failure would take one of the pool's ten for good, until the node could change nothing. There is
+ * no hook for it, so this wraps pg's `query` and relies on the text of those statements.
  */
 export function dropAbandoned(pool: pg.Pool): void {
   pool.on("connect", (client) => {

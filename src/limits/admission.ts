@@ -1,7 +1,7 @@
 import { limits } from "../common/limits.ts";
 import { createLimiter, createPerCallerLimiter, type Limiter } from "./limiter.ts";
 
-/** What one node has in hand. Each kind of work has a limiter of its own, so a flood of one refuses no other. */
+/** A node's concurrency limits. Each kind of work has a limiter of its own, so a flood of one refuses no other. */
 export interface Admission {
   decisions: Limiter;
   /** Narrow, so that what it lets in gets a database connection long before it would give up waiting for one. */
@@ -14,7 +14,7 @@ export interface Admission {
 
 export function createAdmission(): Admission {
   // Priority calls are free of rate limits, so no one caller may take all of their permits.
-  const priority = createPerCallerLimiter(limits.endings, limits.endingsPerCaller, "calls that end access");
+  const priority = createPerCallerLimiter(limits.priorityCalls, limits.priorityCallsPerCaller, "calls that end access");
   return {
     decisions: createLimiter(limits.decisions, "decisions in progress"),
     lists: createLimiter(limits.lists, "lists and searches in progress"),

@@ -6,6 +6,7 @@ import type { Logger } from "../common/log.ts";
 import type { Trace } from "../common/trace.ts";
 import { snakeCase } from "../common/validate.ts";
 import { StaleCallError } from "../core/call.ts";
+import { parseDecodeError } from "../internals/protobuf-errors.ts";
 import { isOutage } from "../store/database.ts";
 
 export function shuttingDown(): Failure {
@@ -62,15 +63,22 @@ export function toErrorInfo({ reason, metadata }: Failure): ErrorInfo {
 
 /** Says where a request could not be decoded. The decoder's own words would quote the value. */
 export function undecodable(error: unknown): Failure {
-  const words = error instanceof Error ? error.message : "";
-  if (/recursion|call stack/i.test(words)) return tooDeep();
-  const unknownKey = /key "([^"]*)" is unknown/.exec(words)?.[1];
-  if (unknownKey !== undefined) return invalid("request", `has no field${quoted(unknownKey) || " of that name"}`);
-  if (words.includes("FieldMask"))
-    return invalid("request", 'a field mask in JSON is one string of camelCase paths, as in "name,birthDate"');
-  if (words.includes("Timestamp")) return invalid("request", 'a time in JSON is written as "2026-03-15T09:30:00Z"');
-  const field = /cannot decode (?:field [\w.]+\.|enum [\w.]+\.)(\w+)/.exec(words)?.[1];
-  return field
-    ? invalid(snakeCase(field).replace(/^_/, ""), "has a value of the wrong kind, or one that its enum lacks")
-    : malformed();
+  const problem = parseDecodeError(error);
+  switch (problem.kind) {
+    case "tooDeep":
+      return tooDeep();
+    case "unknownKey":
+      return invalid("request", `has no field${quoted(problem.name) || " of that name"}`);
+    case "fieldMask":
+      return invalid("request", 'a field mask in JSON is one string of camelCase paths, as in "name,birthDate"');
+    case "timestamp":
+      return invalid("request", 'a time in JSON is written as "2026-03-15T09:30:00Z"');
+    case "wrongValue":
+      return invalid(
+        snakeCase(problem.name).replace(/^_/, ""),
+        "has a value of the wrong kind, or one that its enum lacks",
+      );
+    case "other":
+      return malformed();
+  }
 }

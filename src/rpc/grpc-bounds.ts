@@ -1,25 +1,17 @@
-import type { Http2Server, Http2Session, ServerHttp2Stream } from "node:http2";
+import type { Http2Session } from "node:http2";
 import type * as grpc from "@grpc/grpc-js";
 import type { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
+import { listHttp2Servers, toCallInternals } from "../internals/grpc-js.ts";
 import { freeStreamsEarly } from "../internals/http2-streams.ts";
 import type { Limiter } from "../limits/limiter.ts";
 import { messageTooLarge } from "./failures.ts";
 import { createMeter, type Meter } from "./meter.ts";
 
-// grpc-js bounds one message, but neither their sum nor connections, and has no hook for either. So this file, and no
-// other, reads its private fields. test/rpc/overload.test.ts fails if an upgrade moves them.
-
-interface BaseCall {
-  stream: ServerHttp2Stream;
-  metadata: grpc.Metadata;
-  incomingEncoding: string;
-}
-
 const meters = new WeakMap<grpc.Metadata, Meter>();
 
 /** Undefined for a call whose request is small. */
-export function meterOf({ metadata }: { metadata: grpc.Metadata }): Meter | undefined {
+export function findMeter({ metadata }: { metadata: grpc.Metadata }): Meter | undefined {
   return meters.get(metadata);
 }
 
@@ -40,7 +32,7 @@ export function meterRequests(
   refuse: (path: string, metadata: grpc.Metadata, failure: Failure) => grpc.StatusObject,
 ): grpc.ServerInterceptor {
   return ({ path }, call) => {
-    const { stream, metadata, incomingEncoding } = call as unknown as BaseCall;
+    const { stream, metadata, incomingEncoding } = toCallInternals(call);
     let meter: Meter | undefined;
     let first: Buffer | undefined;
     let received = 0;
@@ -70,26 +62,29 @@ export function meterRequests(
         setImmediate(() => stream.close());
       }
     });
-    // Not wrapped, which would slow every call.
+    // Not wrapped, which would slow every call and hide its stream from the next interceptor.
     return call as grpc.ServerInterceptingCall;
   };
 }
 
-const rooms = new WeakMap<Http2Session, { streams: number; limit: number }>();
+const connections = new WeakMap<Http2Session, { streams: number; limit: number }>();
 
-/** Streams last, so a connection that has many is given more room, lest they leave none for its calls. */
-export const makeRoomForStreams: grpc.ServerInterceptor = ({ responseStream }, call) => {
-  const { stream } = call as unknown as BaseCall;
+/** Streams stay open, so a connection that has many gets a higher limit. Otherwise they would block its unary calls. */
+export const raiseLimitForStreams: grpc.ServerInterceptor = ({ responseStream }, call) => {
+  const { stream } = toCallInternals(call);
   const session = responseStream ? stream.session : undefined;
   if (session) {
-    const room = rooms.get(session) ?? { streams: 0, limit: limits.callsPerGrpcConnection };
-    rooms.set(session, room);
-    room.streams++;
-    stream.once("close", () => room.streams--);
+    const connection = connections.get(session) ?? { streams: 0, limit: limits.callsPerGrpcConnection };
+    connections.set(session, connection);
+    connection.streams++;
+    stream.once("close", () => connection.streams--);
     // It doubles, because HTTP/2 allows only a few changes of settings to be outstanding.
-    if (room.limit - room.streams < limits.callsPerGrpcConnection / 2 && room.limit < 2 * limits.streamsPerClient) {
-      room.limit *= 2;
-      session.settings({ maxConcurrentStreams: room.limit });
+    if (
+      connection.limit - connection.streams < limits.callsPerGrpcConnection / 2 &&
+      connection.limit < 2 * limits.streamsPerClient
+    ) {
+      connection.limit *= 2;
+      session.settings({ maxConcurrentStreams: connection.limit });
     }
   }
   return call as grpc.ServerInterceptingCall;
@@ -97,8 +92,7 @@ export const makeRoomForStreams: grpc.ServerInterceptor = ({ responseStream }, c
 
 /** For a server that has been bound. */
 export function boundListeners(server: grpc.Server): void {
-  const { http2Servers } = server as unknown as { http2Servers: Map<Http2Server, unknown> };
-  for (const listener of http2Servers.keys()) {
+  for (const listener of listHttp2Servers(server)) {
     listener.maxConnections = limits.connections;
     freeStreamsEarly(listener);
   }

@@ -12,7 +12,7 @@ import type { Limiter } from "../limits/limiter.ts";
 import { encoderFor } from "./check-replies.ts";
 import { createExchange, type Encoded, type Endpoint, type Exchange, streamController } from "./endpoint.ts";
 import { readerTooSlow, toErrorInfo } from "./failures.ts";
-import { makeRoomForStreams, meterOf, meterRequests } from "./grpc-bounds.ts";
+import { findMeter, meterRequests, raiseLimitForStreams } from "./grpc-bounds.ts";
 
 type Writable = grpc.ServerWritableStream<Encoded, Message> | grpc.ServerDuplexStream<Encoded, Message>;
 
@@ -66,7 +66,7 @@ function toExchange({ method }: Endpoint, { metadata }: { metadata: grpc.Metadat
 function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): grpc.handleUnaryCall<Encoded, Message> {
   return async (call, respond) => {
     const exchange = toExchange(endpoint, call);
-    const release = meterOf(call)?.takeOver();
+    const release = findMeter(call)?.takeOver();
     try {
       const reply = await endpoint.call(call.request, exchange);
       call.sendMetadata(toMetadata(exchange.headers));
@@ -109,7 +109,7 @@ async function pump(
   const exchange = toExchange(endpoint, call);
   exchange.trace.isStream = true;
   // Its one request has been read, and a stream may last for days.
-  if (endpoint.kind === "server_streaming") meterOf(call)?.release();
+  if (endpoint.kind === "server_streaming") findMeter(call)?.release();
   let begun = false;
   try {
     for await (const reply of open(exchange, controller.signal)) {
@@ -151,7 +151,7 @@ export function createGrpcServer(endpoints: Endpoint[], options: GrpcOptions): g
   }
 
   const server = new grpc.Server({
-    interceptors: [meterRequests(options.requestBytes, refuse), makeRoomForStreams],
+    interceptors: [meterRequests(options.requestBytes, refuse), raiseLimitForStreams],
     "grpc.max_concurrent_streams": limits.callsPerGrpcConnection,
     // The library's own refusal has no ErrorInfo, so it is only a backstop to ours.
     "grpc.max_receive_message_length": 2 * limits.messageBytes,

@@ -4,6 +4,7 @@ import { DeadlineError } from "../common/batcher.ts";
 import { limits } from "../common/limits.ts";
 import type { Logger } from "../common/log.ts";
 import { dropAbandoned } from "../internals/abandoned-connections.ts";
+import { isConnectionFailure } from "../internals/pg-errors.ts";
 import { entities } from "./entities/index.ts";
 import { migrate } from "./migrate.ts";
 import { sessionConfig } from "./session.ts";
@@ -109,13 +110,10 @@ function preparedOn(pool: pg.Pool): Prepared {
 
 /** SQLSTATEs of connection, rollback, resource, shutdown and lock failures, and the socket's own codes. */
 const passingCodes = /^(08|40|53|57|58|55P03|25P03|25006|ECONN|EPIPE|ETIMEDOUT|EHOST|ENOTFOUND|EAI_AGAIN)/;
-/** The driver's own failures carry no code. */
-const passingMessages =
-  /^(Connection terminated|Query read timeout|timeout exceeded when|Client (has encountered|was closed))/;
 
 /** Whether an error says that the database was away or busy, so that a retry may work. */
 export function isOutage(error: unknown): boolean {
   if (error instanceof DeadlineError) return true;
   if (!(error instanceof Error)) return false;
-  return passingCodes.test(String((error as { code?: unknown }).code)) || passingMessages.test(error.message);
+  return passingCodes.test(String((error as { code?: unknown }).code)) || isConnectionFailure(error);
 }

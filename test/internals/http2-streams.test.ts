@@ -1,14 +1,14 @@
 import { once } from "node:events";
 import { connect, createServer } from "node:http2";
 import { text } from "node:stream/consumers";
-import { freeStreamsEarly, stateOf } from "../../src/internals/http2-streams.ts";
+import { findSessionState, freeStreamsEarly } from "../../src/internals/http2-streams.ts";
 
 test("a session's table of streams is renewed, and a stream that is open throughout still gets its data", async () => {
   const server = createServer();
   const tables = new Set();
   freeStreamsEarly(server);
   server.on("stream", (stream) => {
-    tables.add(stateOf(stream.session).streams);
+    tables.add(findSessionState(stream.session).streams);
     stream.respond();
     stream.pipe(stream);
   });

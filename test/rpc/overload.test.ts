@@ -204,11 +204,11 @@ test("one caller cannot take all the permits for priority calls", async () => {
   const { partner, person, consent } = await newGrant(server);
   const { ended } = await whileLocked("lock table consents", async () => {
     // Of no consent, so that they end cheaply.
-    const held = await floodHttp(limits.endingsPerCaller, () =>
+    const held = await floodHttp(limits.priorityCallsPerCaller, () =>
       sendRpc("ConsentService/RevokeConsent", partner, { id: person.id }),
     );
     const refusal = await failureOf(partner.revokeConsent({ id: consent.id }));
-    expect(refusal).toMatchObject(overloaded(limits.endingsPerCaller));
+    expect(refusal).toMatchObject(overloaded(limits.priorityCallsPerCaller));
     return held;
   });
   await ended();

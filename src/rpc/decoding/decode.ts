@@ -31,7 +31,7 @@ export function decodeRequest(schema: DescMessage, received: Received, onCounted
       onCounted?.(items);
     }
     if (text === undefined) return fromBinary(schema, bytes, { readUnknownFields: false });
-    // A misspelt `expireTime` that was ignored would give a year's consent.
+    // A mistyped `expireTime` that was ignored would give a year's consent.
     return fromJsonString(schema, text, { ignoreUnknownFields: false });
   } catch (error) {
     throw error instanceof Failure ? error : undecodable(error);
