@@ -7,7 +7,7 @@ import { posix, sep } from "node:path";
 const order = [
   ...["cli", "web", "client", "http", "compat", "rpc", "metrics"],
   ...["auth", "registry", "consents", "agreements", "catalog", "audit", "events", "credentials"],
-  ...["gate", "core", "limits", "subjects", "ledger", "decision", "store", "common"],
+  ...["gate", "core", "limits", "subjects", "ledger", "decision", "store", "internals", "common"],
 ];
 
 const messages = /^(gen\/|@bufbuild\/protobuf($|\/))/;
