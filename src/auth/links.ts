@@ -28,7 +28,7 @@ interface Link {
 
 type Holder = Pick<SignInLinkRow, "clientId" | "scopes"> & { subjectId?: string; staffId?: string };
 
-function recordLink(
+function addLinkEntry(
   change: Change,
   { id, clientId, subjectId }: { id: string; clientId: string; subjectId?: string | null },
 ): void {
@@ -64,7 +64,7 @@ async function issueLink(
       expireTime: new Date(end),
     };
     await em.insert(SignInLinkRow, link);
-    recordLink(change, link);
+    addLinkEntry(change, link);
     return end;
   });
   return { url: core.publicUrl() + linkPath + secret, expireTime: timestampFromMs(end) };
@@ -127,7 +127,7 @@ async function spendOnce(
       : em.nativeDelete(SignInLinkRow, live);
     if ((await spent) === 0) return undefined;
     const { clientId, issuerId, subjectId, staffId, scopes, returnTo } = link;
-    recordLink(change, link);
+    addLinkEntry(change, link);
     const terms = { clientId, issuerId, subjectId, staffId, scopes };
     return startSession(change, terms, { held, token, returnTo: returnTo ?? undefined });
   });

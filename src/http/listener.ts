@@ -20,7 +20,7 @@ export function createListener(tls: Tls | undefined, idleMs: number, serve: Requ
     allowHTTP1: true,
     handshakeTimeout: 10_000,
     noDelay: true,
-    // In megabytes. The default has room for only two of the largest replies.
+    // In megabytes. The default holds only two of the largest replies.
     maxSessionMemory: 64,
     settings: { maxConcurrentStreams: 1000 },
   });

@@ -13,7 +13,7 @@ import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import { activeUntil, lifetimeMs } from "./bound-tokens.ts";
 import { approvalUrl, responseUrl } from "./redirects.ts";
 
-/** Undefined unless the request was accepted, lately, and its consent still stands. */
+/** Undefined unless the request was accepted, lately, and its consent is still active. */
 async function issueCode(change: Change, request: StoredRequest): Promise<string | undefined> {
   const { em, now, catalog } = change;
   const { id: authorizationId, subjectId, consentId, requester } = request;
