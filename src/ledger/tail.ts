@@ -43,7 +43,7 @@ export async function startTail(database: Database, log: Logger, onRewind: () =>
   let recent: TailEvent[] = [];
   let head = (await readEventPage(database.hot, 0, 0)).head;
   let recentFrom = head.position;
-  let backlog = createBacklog(database.backlog);
+  let backlog = createBacklog(database.backlog, () => head);
 
   async function advance(): Promise<boolean> {
     const next = await readEventPage(database.hot, head.position);
@@ -51,7 +51,7 @@ export async function startTail(database: Database, log: Logger, onRewind: () =>
     if (rewound) {
       log.error({ position: head.position }, "the ledger is not the one this node was following; was it restored?");
       [head, recent, recentFrom] = [next.head, [], next.head.position];
-      backlog = createBacklog(database.backlog);
+      backlog = createBacklog(database.backlog, () => head);
       generation++;
       onRewind();
     } else {
@@ -79,7 +79,7 @@ export async function startTail(database: Database, log: Logger, onRewind: () =>
 
   async function oldAfter(position: number): Promise<EventPage> {
     const old = await backlog(position);
-    // A reader that got ahead of this node's head would be sent back to it next time, and hear events twice.
+    // The head itself, once it is reached, since its time is later than a kept page's.
     const through = old.through.position < head.position ? old.through : head;
     const events = old.events.filter(({ cursor }) => cursor.position > position && cursor.position <= through.position);
     // No events tells a reader that it has caught up, but a page that was kept may end at an earlier head.

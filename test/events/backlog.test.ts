@@ -108,3 +108,22 @@ test("what was kept of one ledger is not served from another", async () => {
   await tail.catchUp();
   expect(await firstPin()).not.toBe(before);
 });
+
+test("events that were lost before the tail reached them are not served in place of their successors", async () => {
+  const { tail } = await startCountedTail();
+  const { position } = await tail.catchUp();
+  await appendEvents(ledger, 2, { call: "Lost" });
+  await tail.after(position - 1);
+  // As a failover does, to a replica that has all that the tail has read.
+  await ledger.sql(`
+    alter table ledger disable trigger ledger_append_only;
+    delete from ledger where position > ${position};
+    alter table ledger enable trigger ledger_append_only;
+    update ledger_head set position = ${position}`);
+  await appendEvents(ledger, 2, { call: "Later" });
+  await tail.catchUp();
+  const first = await tail.after(position - 1);
+  const second = await tail.after(first.through.position);
+  const calls = [...first.events, ...second.events].map(({ entry }) => entry.call);
+  expect(calls).toEqual(["RevokeConsent", "Later", "Later"]);
+});
