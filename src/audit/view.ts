@@ -1,9 +1,11 @@
 import { toJsonString } from "@bufbuild/protobuf";
-import { Decision } from "../../gen/consentd/v1/access_pb.ts";
+import { Decision, Operation } from "../../gen/consentd/v1/access_pb.ts";
 import { type Entry, EntrySchema } from "../../gen/consentd/v1/entry_pb.ts";
 import { EventType } from "../../gen/consentd/v1/event_pb.ts";
 import type { Call } from "../core/call.ts";
-import type { ClientCaller } from "../core/caller.ts";
+import { type ClientCaller, type SubjectCaller, toPrincipal } from "../core/caller.ts";
+import type { Catalog } from "../core/catalog.ts";
+import { evaluate } from "../decision/evaluate.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { unacceptedRequestEvents } from "../ledger/request-events.ts";
 
@@ -20,9 +22,26 @@ export function maySee({ caller, catalog }: Call, entry: Entry): boolean {
   return catalog.items.client.get(entry.clientId)?.organizationId === caller.client.organizationId;
 }
 
+/**
+ * Whether a subject may learn which fields of a read held a value. A link's issuer can open the link, so it must have
+ * seen that read already, or be able to read all its fields without a consent until the session ends.
+ */
+function maySeeReturned(catalog: Catalog, caller: SubjectCaller, entry: Entry): boolean {
+  if (!caller.issuer || entry.actor?.linkIssuerId === caller.issuer.id) return true;
+  const type = catalog.types.get(entry.resourceType);
+  if (!type) return false;
+  const requested = type.fields.toSet(entry.allowedMask?.paths ?? []);
+  const input = { principal: toPrincipal(catalog, caller), type, operation: Operation.CONSUME, purpose: "", requested };
+  const { decision, allowed } = evaluate(input, { id: caller.subjectId, consents: [] }, caller.credential.end);
+  return decision === Decision.ALLOW && allowed === requested;
+}
+
 /** An entry as this caller sees it. A partner learns nothing from it that the answer did not tell it. */
-export function toEntryView({ caller }: Call, entry: Entry): Entry {
-  if (caller.kind === "subject") return { ...entry, audience: undefined, askerSubjectId: "" };
+export function toEntryView({ caller, catalog }: Call, entry: Entry): Entry {
+  if (caller.kind === "subject") {
+    const returnedMask = entry.returnedMask && maySeeReturned(catalog, caller, entry) ? entry.returnedMask : undefined;
+    return { ...entry, audience: undefined, askerSubjectId: "", returnedMask };
+  }
   // Which fields hold a value is a fact about the person, and reading the ledger needs no right to read their data.
   if (caller.kind !== "partner") return { ...entry, returnedMask: undefined };
   // The version counts a subject's changes, those that concern other organizations too.

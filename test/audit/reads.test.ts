@@ -1,11 +1,13 @@
 import { allPages } from "../support/api.ts";
 import { backdateLedger } from "../support/backdate.ts";
 import {
+  addController,
   addPartner,
   addPerson,
   check,
   giveConsent,
   inDays,
+  legalBasis,
   permission,
   signIn,
   signInStaff,
@@ -60,6 +62,20 @@ describe("the entry of a read", () => {
       );
     }
     expect(views.filter((entry) => "returnedMask" in entry)).toEqual([]);
+  });
+
+  test("shows them under a sign-in link only if its issuer could read all that was asked for", async () => {
+    const read = async (readMask) => (await partner.getIndividual({ subject: person.subject, readMask })).access;
+    const reads = [await read("name"), await read("name,birthDate"), await read("name,photo")];
+    async function returnedUnder(options) {
+      const linked = await signIn(server, person, { issuer: await addController(server, options) });
+      const entries = await Promise.all(reads.map(({ position }) => linked.getEntry({ position })));
+      return entries.map(({ entry }) => entry.returnedMask);
+    }
+    const basic = legalBasis([{ resourceType: "individual", scope: "basic" }]);
+    expect(await returnedUnder({})).toEqual(["name", "name,birthDate", "name"]);
+    expect(await returnedUnder(basic)).toEqual(["name", undefined, undefined]);
+    expect(await returnedUnder({ scopes: ["signin:issue"] })).toEqual([undefined, undefined, undefined]);
   });
 });
 

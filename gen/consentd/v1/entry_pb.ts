@@ -394,7 +394,8 @@ export type Entry = Message<"consentd.v1.Entry"> & {
 
   /**
    * On a read that was answered, the paths of `allowed_mask` under which a value was returned. It may be empty. Unset on
-   * a check, and on a read that version 0.1 recorded. Shown to the subject only, since it says what data they have.
+   * a check, and on a read that version 0.1 recorded. It says what data the subject has, so only they are shown it, and
+   * under a sign-in link only for fields that its issuer could read. A controller can find it in the entry's leaf.
    *
    * @generated from field: google.protobuf.FieldMask returned_mask = 29;
    */
@@ -605,7 +606,8 @@ export type EntryJson = {
 
   /**
    * On a read that was answered, the paths of `allowed_mask` under which a value was returned. It may be empty. Unset on
-   * a check, and on a read that version 0.1 recorded. Shown to the subject only, since it says what data they have.
+   * a check, and on a read that version 0.1 recorded. It says what data the subject has, so only they are shown it, and
+   * under a sign-in link only for fields that its issuer could read. A controller can find it in the entry's leaf.
    *
    * @generated from field: google.protobuf.FieldMask returned_mask = 29;
    */
