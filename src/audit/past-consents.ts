@@ -5,7 +5,7 @@ import { ConsentSchema } from "../../gen/consentd/v1/consent_pb.ts";
 import type { Audience, Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import type { ConsentFacts } from "../decision/facts.ts";
 import { toConsentFacts } from "../decision/terms.ts";
-import { loadErasures, readEventsBefore } from "../ledger/subject-history.ts";
+import { loadErasures } from "../ledger/subject-history.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
 
 /** What the ledger itself says of a consent, which no erasure removes. */
@@ -26,9 +26,9 @@ export interface PastConsent extends Trace {
   erased: boolean;
 }
 
-async function tracesBefore(em: EntityManager, { subjectId, position }: Entry): Promise<Map<string, Trace>> {
+function toTraces(events: Entry[]): Map<string, Trace> {
   const traces = new Map<string, Trace>();
-  for (const { target, audience } of await readEventsBefore(em, subjectId, position)) {
+  for (const { target, audience } of events) {
     if (target?.type !== "consent" || target.revisionHash === "") continue;
     const { revision = 0, recipients = audience } = traces.get(target.id) ?? {};
     const { id: consentId, revisionHash } = target;
@@ -46,10 +46,10 @@ function grantIn(snapshot: string): ConsentFacts | undefined {
   }
 }
 
-/** The consents of an entry's subject, as they stood at its position. The ledger says which there were. */
-export async function consentsAt(em: EntityManager, entry: Entry): Promise<PastConsent[]> {
+/** The consents of an entry's subject, as they stood at its position. Their `events` until then say which there were. */
+export async function consentsAt(em: EntityManager, entry: Entry, events: Entry[]): Promise<PastConsent[]> {
   if (entry.subjectId === "") return [];
-  const traces = await tracesBefore(em, entry);
+  const traces = toTraces(events);
   const rows = await em.find(
     RevisionRow,
     { objectType: "consent", subjectId: entry.subjectId },

@@ -19,7 +19,9 @@ import type { CheckInput, Outcome, Principal } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
 import { toAccess } from "../gate/access.ts";
 import { readEntry } from "../ledger/entries.ts";
+import { readEventsBefore } from "../ledger/subject-history.ts";
 import { consentsAt, type PastConsent } from "./past-consents.ts";
+import { listPlacedRestrictions } from "./past-restrictions.ts";
 import { toEntryView } from "./view.ts";
 
 function restorePrincipal(catalog: Catalog, entry: Entry): Principal {
@@ -62,7 +64,7 @@ function listDifferences(entry: Entry, access: Access, outcome: Outcome, past: P
   return Object.entries(agrees).flatMap(([field, agreed]) => (agreed ? [] : [field]));
 }
 
-/** Puts a recorded question to the evaluator again, on the consents and the catalogue of its time. */
+/** Puts a recorded question to the evaluator again, on the consents, the restrictions and the catalogue of its time. */
 export async function replayDecision(
   core: Core,
   call: Call,
@@ -74,7 +76,8 @@ export async function replayDecision(
   if (!entry) throw notFound("position", "entry");
   if (entry.kind !== EntryKind.DECISION) throw invalid("position", "the entry there is not a decision");
 
-  const past = await consentsAt(em, entry);
+  const events = entry.subjectId ? await readEventsBefore(em, entry.subjectId, position) : [];
+  const past = await consentsAt(em, entry, events);
   const consents = past.map(({ consentId, revision, facts, altered }) => ({
     consentId,
     revision,
@@ -94,7 +97,8 @@ export async function replayDecision(
   if (!input) return reply(ReplayResult.WRONG, { differences: ["resource_type"] });
 
   const consentFacts = past.flatMap(({ facts }) => facts ?? []);
-  const subject = entry.subjectId ? { id: entry.subjectId, consents: consentFacts } : undefined;
+  const restrictions = listPlacedRestrictions(events);
+  const subject = entry.subjectId ? { id: entry.subjectId, consents: consentFacts, restrictions } : undefined;
   const outcome = evaluate(input, subject, toMs(entry.time) ?? 0);
   if (past.some((one) => !one.facts && mayHaveCounted(one, input, outcome))) return reply(ReplayResult.ERASED);
 

@@ -9,6 +9,8 @@ export const limits = {
   defaultPage: 20,
   page: 1000,
   liveConsents: 1000,
+  /** Opt-outs that hold for one subject at once, and as many blocks. */
+  restrictions: 500,
   /** From one client to one id or identifier. */
   pendingRequests: 10,
   /** Permissions, recipients, identifiers, addresses: any list that people write by hand. */

@@ -67,7 +67,7 @@ const attemptsWithoutLock = 3;
 
 type Described = Pick<
   EntryJson,
-  "subjectId" | "consentIds" | "eventType" | "audience" | "resourceType" | "requestedMask"
+  "subjectId" | "consentIds" | "eventType" | "audience" | "resourceType" | "requestedMask" | "restriction"
 >;
 
 /** Adds the ledger entry for something that a change did. It takes ids, codes and field names, never values. */

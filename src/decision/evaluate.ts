@@ -11,12 +11,13 @@ import type {
 } from "./facts.ts";
 import { difference, type FieldSet, intersection, noFields, union } from "./fields.ts";
 import { covers, fits, fitsCeiling, fitsWithPurpose, stateAt } from "./matching.ts";
+import { findStopping } from "./restrictions.ts";
 
 /** Fields that are granted until some instant, by a consent or otherwise. */
 interface Source {
   fields: FieldSet;
   end: number;
-  consentId?: string;
+  consent?: ConsentFacts;
 }
 
 /** What one of rows 0, 3 and 4 grants, before the request cuts it. */
@@ -41,7 +42,26 @@ export function evaluate(input: CheckInput, subject: SubjectFacts | undefined, n
     principal.kind === "subject"
       ? forSubject(input, principal, subject, now)
       : forClient(input, principal, subject, now);
-  return "sources" in found ? allow(input, found) : found;
+  if (!("sources" in found)) return found;
+  const outcome = allow(input, found);
+  // Every other answer stays as it is, so a client that had no access learns nothing of a restriction.
+  if (outcome.decision !== Decision.ALLOW || !subject?.restrictions || principal.kind === "subject") return outcome;
+  const sources = unrestricted(input, principal, subject, found.sources, now);
+  return sources.length > 0 ? allow(input, { ...found, sources }) : deny(input, found.row, Reason.RESTRICTED);
+}
+
+/** The consents, or the legal basis, that no restriction stops. */
+function unrestricted(
+  { type, operation, purpose }: CheckInput,
+  { clientFacts }: ClientPrincipal,
+  { restrictions = [] }: SubjectFacts,
+  sources: Source[],
+  now: number,
+): Source[] {
+  const use = { resourceType: type.id, operation, purpose };
+  return sources.filter(
+    ({ consent }) => clientFacts && findStopping(restrictions, consent, clientFacts, use, now).length === 0,
+  );
 }
 
 function forSubject(
@@ -59,7 +79,8 @@ function forSubject(
   const sources = issuer.purposes.flatMap((purpose) => {
     const read = { ...input, principal: asIssuer, operation: Operation.CONSUME, purpose };
     const found = forClient(read, asIssuer, subject, now);
-    return "sources" in found ? found.sources.map(({ fields, end }) => ({ fields, end })) : [];
+    const readable = "sources" in found ? unrestricted(read, asIssuer, subject, found.sources, now) : [];
+    return readable.map(({ fields, end }) => ({ fields, end }));
   });
   return { row: 0, reason: Reason.SELF, sources };
 }
@@ -94,9 +115,10 @@ function forClient(
   }
 
   const sources: Source[] = [];
-  for (const { id, terms, end } of active) {
-    const fields = matchFields(terms.permissions, fitsWithPurpose, input);
-    if (fields !== undefined) sources.push({ fields: intersection(fields, ceiling ?? fields), end, consentId: id });
+  for (const consent of active) {
+    const fields = matchFields(consent.terms.permissions, fitsWithPurpose, input);
+    if (fields === undefined) continue;
+    sources.push({ fields: intersection(fields, ceiling ?? fields), end: consent.end, consent });
   }
   return sources.length > 0 ? { row: 4, reason: Reason.CONSENT, sources } : withoutConsent(input, active, ended);
 }
@@ -162,13 +184,13 @@ function allow(input: CheckInput, { row, reason, sources }: Grounds): Outcome {
 }
 
 function toConsentIds(sources: Source[]): string[] {
-  return sources.map((source) => source.consentId).filter((id) => id !== undefined);
+  return sources.map((source) => source.consent?.id).filter((id) => id !== undefined);
 }
 
 /** For each allowed field, the source that grants it longest; on a tie, the lowest id. The last of them ends first. */
 function longestLasting(sources: Source[], allowed: FieldSet): Source[] {
   if (sources.length === 1) return sources;
-  const byId = (a: Source, b: Source): number => ((a.consentId ?? "") < (b.consentId ?? "") ? -1 : 1);
+  const byId = (a: Source, b: Source): number => ((a.consent?.id ?? "") < (b.consent?.id ?? "") ? -1 : 1);
   let uncovered = allowed;
   return sources
     .toSorted((a, b) => (a.end === b.end ? byId(a, b) : b.end - a.end))

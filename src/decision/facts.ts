@@ -33,6 +33,26 @@ export interface ConsentFacts {
   start: number;
   /** Exclusive. When it expires; or when it was revoked; or, for a refusal, its start. */
   end: number;
+  /** When the subject decided. Only an opt-out needs it, and stops a consent that lacks it. */
+  given?: number;
+}
+
+/** A restriction that has not been lifted, reduced to what bears on a decision. An empty list means all. */
+export interface RestrictionFacts extends Omit<Terms, "permissions"> {
+  id: string;
+  /** A block stops consents and legal bases alike. Anything else is an opt-out. */
+  block: boolean;
+  exceptOrganizationIds: readonly string[];
+  purposes: readonly string[];
+  resourceTypes: readonly string[];
+  given: number;
+  /** Exclusive. Undefined if it holds until it is lifted. */
+  end?: number;
+}
+
+/** Reads a subject's `restrictions` column. */
+export function parseRestrictions(stored: string | null | undefined): RestrictionFacts[] | undefined {
+  return stored ? JSON.parse(stored) : undefined;
 }
 
 export interface Recipient {
@@ -99,6 +119,8 @@ export interface CheckInput {
 export interface SubjectFacts {
   id: string;
   consents: readonly ConsentFacts[];
+  /** Undefined when there are none, as for most people. */
+  restrictions: readonly RestrictionFacts[] | undefined;
 }
 
 export interface Outcome {

@@ -1,7 +1,8 @@
 import type { Permission } from "../../gen/consentd/v1/access_pb.ts";
 import { type Consent, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
+import type { RestrictionTerms } from "../../gen/consentd/v1/restriction_pb.ts";
 import { toMs } from "../common/time.ts";
-import type { ConsentFacts, PermissionFacts, Status, Terms } from "./facts.ts";
+import type { ConsentFacts, PermissionFacts, RestrictionFacts, Status, Terms } from "./facts.ts";
 
 export function toPermissionFacts({ resourceType, operation, purposes, grantedMask }: Permission): PermissionFacts {
   return { resourceType, operation, purposes, fields: grantedMask?.paths ?? [] };
@@ -29,5 +30,12 @@ export function toConsentFacts(consent: Consent): ConsentFacts {
     status: toStatus(consent),
     start: toMs(consent.effectiveTime) ?? 0,
     end: toMs(consent.revocation?.time ?? consent.expireTime) ?? 0,
+    given: toMs(consent.givenTime),
   };
+}
+
+export function toRestrictionFacts(id: string, terms: RestrictionTerms): RestrictionFacts {
+  const { block, organizationIds, organizationTypes, exceptOrganizationIds, purposes, resourceTypes } = terms;
+  const times = { given: toMs(terms.givenTime) ?? 0, end: toMs(terms.expireTime) };
+  return { id, block, organizationIds, organizationTypes, exceptOrganizationIds, purposes, resourceTypes, ...times };
 }

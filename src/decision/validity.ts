@@ -21,5 +21,6 @@ export function computeValidity({ principal }: CheckInput, subject: SubjectFacts
     narrow(consent.start);
     narrow(consent.end);
   }
+  if (subject?.restrictions) for (const { end } of subject.restrictions) narrow(end);
   return span;
 }

@@ -157,6 +157,7 @@ const remedies: Partial<Record<Reason, string>> = {
   [Reason.CLIENT_NOT_PERMITTED]: "the client may not state this purpose, or it is outside the client's ceiling",
   [Reason.REVOKED]: "the consent was revoked; drop what you hold under it",
   [Reason.REFUSED]: "the subject refused",
+  [Reason.RESTRICTED]: "access to this subject is restricted; drop what you hold about them",
   [Reason.EXPIRED]: "the consent has expired; ask for it to be renewed",
   [Reason.PURPOSE_MISMATCH]: "the consent is for another purpose",
   [Reason.SCOPE_MISMATCH]: "no consent covers these fields for this operation",

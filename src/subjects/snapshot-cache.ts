@@ -1,7 +1,14 @@
-import { type ConsentFacts, type Status, type SubjectFacts, statuses, type Terms } from "../decision/facts.ts";
+import {
+  type ConsentFacts,
+  type RestrictionFacts,
+  type Status,
+  type SubjectFacts,
+  statuses,
+  type Terms,
+} from "../decision/facts.ts";
 import { createByteCache } from "./byte-cache.ts";
 
-/** A subject's consents as of one version. It holds no personal values. */
+/** A subject's consents and restrictions as of one version. It holds no personal values. */
 export interface SubjectSnapshot extends SubjectFacts {
   version: number;
 }
@@ -19,7 +26,7 @@ const bytesPerBucket = 448;
 const termsLimit = 8_000_000;
 
 // Where each part of a packed subject, and of each consent after it, begins. Both open with their id.
-const subject = { version: 16, count: 20, size: 24 };
+const subject = { version: 16, count: 20, restrictionBytes: 24, size: 28 };
 const consent = { start: 16, end: 24, terms: 32, status: 36, size: 37 };
 
 const hexDigits = Buffer.from("0123456789abcdef");
@@ -38,6 +45,17 @@ function readId(bytes: Buffer, at: number): string {
 
 function writeId(bytes: Buffer, at: number, id: string): void {
   bytes.write(id.replaceAll("-", ""), at, 16, "hex");
+}
+
+/** Few subjects have restrictions, so these follow the consents as JSON, with the times that only they need. */
+function packRestrictions({ restrictions, consents }: SubjectSnapshot): string {
+  return restrictions ? JSON.stringify([restrictions, consents.map(({ given }) => given)]) : "";
+}
+
+function unpackRestrictions(json: string, consents: ConsentFacts[]): RestrictionFacts[] {
+  const [restrictions, givenTimes]: [RestrictionFacts[], (number | null)[]] = JSON.parse(json);
+  for (const [i, facts] of consents.entries()) facts.given = givenTimes[i] ?? undefined;
+  return restrictions;
 }
 
 /** Snapshots packed at about 100 bytes each. Terms are kept once, for all the consents that share the object. */
@@ -71,7 +89,8 @@ export function createSnapshotCache(capacity: number = defaultBytes): SnapshotCa
       const start = cache.find(ref);
       if (start < 0) return undefined;
       const consents: ConsentFacts[] = [];
-      for (let left = view.getUint32(start + subject.count), at = start + subject.size; left > 0; left--) {
+      let at = start + subject.size;
+      for (let left = view.getUint32(start + subject.count); left > 0; left--) {
         consents.push({
           id: readId(bytes, at),
           status: statuses[view.getUint8(at + consent.status)] as Status,
@@ -81,16 +100,22 @@ export function createSnapshotCache(capacity: number = defaultBytes): SnapshotCa
         });
         at += consent.size;
       }
-      return { id: readId(bytes, start), version: view.getUint32(start + subject.version), consents };
+      const length = view.getUint32(start + subject.restrictionBytes);
+      const restrictions =
+        length === 0 ? undefined : unpackRestrictions(bytes.toString("utf8", at, at + length), consents);
+      return { id: readId(bytes, start), version: view.getUint32(start + subject.version), consents, restrictions };
     },
     set(ref, snapshot) {
       if (!snapshot) return cache.delete(ref);
       if (termsSize > termsLimit) clear();
-      let at = cache.add(ref, subject.size + snapshot.consents.length * consent.size);
+      const packed = packRestrictions(snapshot);
+      const length = Buffer.byteLength(packed);
+      let at = cache.add(ref, subject.size + snapshot.consents.length * consent.size + length);
       if (at < 0) return;
       writeId(bytes, at, snapshot.id);
       view.setUint32(at + subject.version, snapshot.version);
       view.setUint32(at + subject.count, snapshot.consents.length);
+      view.setUint32(at + subject.restrictionBytes, length);
       at += subject.size;
       for (const facts of snapshot.consents) {
         writeId(bytes, at, facts.id);
@@ -100,6 +125,7 @@ export function createSnapshotCache(capacity: number = defaultBytes): SnapshotCa
         view.setUint8(at + consent.status, statuses.indexOf(facts.status));
         at += consent.size;
       }
+      if (length > 0) bytes.write(packed, at);
     },
     clear,
   };

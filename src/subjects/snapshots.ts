@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
-import { type ConsentFacts, parseStatus, type Terms } from "../decision/facts.ts";
+import { type ConsentFacts, parseRestrictions, parseStatus, type Terms } from "../decision/facts.ts";
 import type { Database } from "../store/database.ts";
 import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 import { createSnapshotCache, type SubjectSnapshot } from "./snapshot-cache.ts";
@@ -17,10 +17,11 @@ export interface SubjectSnapshots {
 
 // Scalar and fenced subqueries leave the planner nothing but index lookups, whatever it believes of the tables' sizes.
 const loadSql = `
-  select asked.n::int, s.id, s.version, c.id, c.status, epoch_ms(c.start_time), epoch_ms(c.end_time), c.terms
+  select asked.n::int, s.id, s.version, c.id, c.status, epoch_ms(c.start_time), epoch_ms(c.end_time), c.terms,
+    s.restrictions, case when s.restrictions is not null then epoch_ms((c.body ->> 'givenTime')::timestamptz) end
   from unnest($1::uuid[], $2::text[], $3::text[]) with ordinality asked(id, key, normal, n)
   cross join lateral (
-    select id, version from subjects
+    select id, version, restrictions from subjects
     where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.key),
       (select subject_id from identifiers where key = asked.normal)) and erase_time is null
     offset 0) s
@@ -34,6 +35,8 @@ type Row = [
   start: number,
   end: number,
   terms: string,
+  restrictions: string | null,
+  given: number | null,
 ];
 
 export function createSubjectSnapshots(database: Database): SubjectSnapshots {
@@ -49,21 +52,20 @@ export function createSubjectSnapshots(database: Database): SubjectSnapshots {
     const keys = refs.map((ref) => (isIdentifier(ref) ? ref : null));
     const normals = refs.map((ref) => toKeys(ref)[1] ?? null);
     const found: ((SubjectSnapshot & { consents: ConsentFacts[] }) | undefined)[] = refs.map(() => undefined);
-    for (const [n, id, version, consentId, status, start, end, terms] of await database.hot<Row>("snapshots", loadSql, [
-      ids,
-      keys,
-      normals,
-    ])) {
-      const snapshot = found[n - 1] ?? { id, version, consents: [] };
+    const rows = await database.hot<Row>("snapshots", loadSql, [ids, keys, normals]);
+    for (const [n, id, version, consentId, status, start, end, terms, restrictions, given] of rows) {
+      const snapshot = found[n - 1] ?? { id, version, consents: [], restrictions: parseRestrictions(restrictions) };
       found[n - 1] = snapshot;
-      if (consentId !== null)
-        snapshot.consents.push({
-          id: consentId,
-          status: parseStatus(status),
-          start,
-          end,
-          terms: sharedTerms.memo(terms),
-        });
+      if (consentId === null) continue;
+      const facts: ConsentFacts = {
+        id: consentId,
+        status: parseStatus(status),
+        start,
+        end,
+        terms: sharedTerms.memo(terms),
+      };
+      if (given !== null) facts.given = given;
+      snapshot.consents.push(facts);
     }
     // Absence has no version to check, so it is never cached.
     for (const [i, ref] of refs.entries()) cache.set(ref, found[i]);

@@ -32,7 +32,7 @@ export async function lockSubject(em: EntityManager, ref: SubjectRef): Promise<S
 
 /** A change raises the version on its copy of a locked subject, and then stores it. */
 export type Versioned = { id: string; version: number };
-type Columns = Partial<Pick<SubjectRow, "data" | "eraseTime">>;
+type Columns = Partial<Pick<SubjectRow, "data" | "restrictions" | "eraseTime">>;
 
 /** Stores the version to which a change has raised a locked subject, with any columns that change with it. */
 export async function saveVersion(em: EntityManager, { id, version }: Versioned, columns: Columns = {}): Promise<void> {

@@ -4,7 +4,7 @@ import { evaluate } from "../../src/decision/evaluate.ts";
 import { computeValidity } from "../../src/decision/validity.ts";
 import { factsOf, realDecision } from "./real.ts";
 import { referenceDecision } from "./reference.ts";
-import { lastTick, scenario } from "./scenarios.ts";
+import { lastTick, restriction, scenario } from "./scenarios.ts";
 
 const seed = 20260315;
 const withConsents = scenario.filter(({ subject }) => subject?.consents.length > 0);
@@ -28,8 +28,8 @@ test("the evaluator agrees with the reference on every outcome that the rule has
     granting("SELF"),
     ["DENY CLIENT_NOT_PERMITTED"],
     ["DENY UNKNOWN_SUBJECT"],
-    granting("LEGAL_BASIS"),
-    granting("CONSENT"),
+    [...granting("LEGAL_BASIS"), "DENY RESTRICTED"],
+    [...granting("CONSENT"), "DENY RESTRICTED"],
     ended,
     ["DENY PURPOSE_MISMATCH"],
     ended,
@@ -91,7 +91,9 @@ test("revoking never widens access", async () => {
         const after = realDecision(
           having(made, consents.with(i, { ...consent, status: "revoked", revokedAt: made.now })),
         );
-        expect(ranks.indexOf(after.decision)).toBeLessThanOrEqual(ranks.indexOf(before.decision));
+        // A restriction changes only an allow. With none left to change, the client gets what any stranger does.
+        const most = before.reason === "RESTRICTED" ? "MINIMAL" : before.decision;
+        expect(ranks.indexOf(after.decision)).toBeLessThanOrEqual(ranks.indexOf(most));
         if (after.decision !== "ALLOW") continue;
         expect(after.granted.filter((leaf) => !before.granted.includes(leaf))).toEqual([]);
         expect(after.allowed.filter((leaf) => !before.allowed.includes(leaf))).toEqual([]);
@@ -103,6 +105,29 @@ test("revoking never widens access", async () => {
     { seed, numRuns: 1200 },
   );
   expect(narrowed).toBeGreaterThan(10);
+});
+
+test("placing a restriction never widens access, and changes no client's answer but an allow", async () => {
+  const changes = new Set();
+  await fc.assert(
+    fc.property(withConsents, restriction, (made, placed) => {
+      const restrictions = [...(made.subject.restrictions ?? []), placed];
+      const before = realDecision(made);
+      const after = realDecision({ ...made, subject: { ...made.subject, restrictions } });
+      const unrestricted = realDecision({ ...made, subject: { ...made.subject, restrictions: undefined } });
+      if (made.client && unrestricted.decision !== "ALLOW") expect(after).toEqual(unrestricted);
+      if (made.self && !made.self.issuer) expect(after).toEqual(before);
+      if (before.decision !== "ALLOW") return expect(after.decision).not.toBe("ALLOW");
+      if (after.decision !== "ALLOW") return void changes.add(`${before.reason} ${after.reason}`);
+      expect(after.granted.filter((leaf) => !before.granted.includes(leaf))).toEqual([]);
+      expect(after.allowed.filter((leaf) => !before.allowed.includes(leaf))).toEqual([]);
+      if (after.granted.length < before.granted.length) changes.add("fewer fields");
+      else expect(after.expires ?? Infinity).toBeLessThanOrEqual(before.expires ?? Infinity);
+    }),
+    { seed, numRuns: 3000 },
+  );
+  const expected = ["CONSENT RESTRICTED", "LEGAL_BASIS RESTRICTED", "SELF SCOPE_MISMATCH", "fewer fields"];
+  expect([...changes]).toEqual(expect.arrayContaining(expected));
 });
 
 test("the order of consents, and of their permissions, does not matter", async () => {

@@ -29,13 +29,14 @@ function storedPermission({ resourceType, operation, purposes, fields }) {
   return { resourceType, operation: operations[operation], purposes, grantedMask: { paths: fields } };
 }
 
-function storedConsent({ id, organizationIds, organizationTypes, permissions, status, start, end, revokedAt }) {
+function storedConsent({ id, organizationIds, organizationTypes, permissions, status, given, start, end, revokedAt }) {
   return {
     id,
     organizationIds,
     organizationTypes,
     permissions: permissions.map(storedPermission),
     state: status === "refused" ? ConsentState.REFUSED : ConsentState.UNSPECIFIED,
+    givenTime: given === undefined ? undefined : timestampFromMs(given),
     effectiveTime: timestampFromMs(start),
     expireTime: timestampFromMs(status === "refused" ? start : end),
     revocation: status === "revoked" ? { time: timestampFromMs(revokedAt) } : undefined,
@@ -61,7 +62,15 @@ export function factsOf({ now, type, subject, operation, purpose, mask, client, 
   const requested = mask.length > 0 ? rulesOf(type).fields.toSet(mask) : undefined;
   return [
     { principal, type: rulesOf(type), operation: operations[operation], purpose, requested },
-    subject && { id: subject.id, consents: subject.consents.map(storedConsent).map(toConsentFacts) },
+    subject && {
+      id: subject.id,
+      consents: subject.consents.map(storedConsent).map(toConsentFacts),
+      restrictions: subject.restrictions?.map(({ kind, except, ...rest }) => ({
+        ...rest,
+        block: kind === "block",
+        exceptOrganizationIds: except,
+      })),
+    },
     now,
   ];
 }

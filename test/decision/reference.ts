@@ -3,8 +3,9 @@
 //
 //   scenario    { now, type, subject?, operation, purpose, mask, and client (with token?) or self }
 //   type        { id, leaves, onMissingConsent }
-//   subject     { id, consents }
-//   consent     { id, status, start, end, revokedAt?, organizationIds, organizationTypes, permissions }
+//   subject     { id, consents, restrictions? }
+//   consent     { id, status, given, start, end, revokedAt?, organizationIds, organizationTypes, permissions }
+//   restriction { id, kind, given, end?, organizationIds, organizationTypes, except, purposes, resourceTypes }
 //   permission  { resourceType, operation, purposes, fields }
 //   client      { organizationId, organizationType, disabled, purposes, ceiling?, legalBasis?: { end? } }
 //   token       { boundTo?: { subjectId, consentId }, shownUntil? }
@@ -91,7 +92,7 @@ function lastToEnd(row, ended, scenario) {
   return refuse(row, fallbackOf(scenario), "EXPIRED", { expires: last, ...named("given") });
 }
 
-function decideForClient(scenario) {
+function decideByTable(scenario, counts = (_consent) => true) {
   const { client, token, subject, type, operation, purpose, now } = scenario;
   const ceiling = client.ceiling?.filter(
     (permission) =>
@@ -118,7 +119,8 @@ function decideForClient(scenario) {
   const doesMatch = (consent) => matching(consent).length > 0;
 
   if (active.some(doesMatch)) {
-    const sources = active.map((consent) => ({
+    if (!active.filter(counts).some(doesMatch)) return refuse(4, "DENY", "RESTRICTED");
+    const sources = active.filter(counts).map((consent) => ({
       leaves: leavesUnder(top, fieldsOf(matching(consent))),
       until: consent.end,
       consentId: consent.id,
@@ -130,6 +132,33 @@ function decideForClient(scenario) {
   if (ended.some(doesFit)) return lastToEnd(7, ended.filter(doesFit), scenario);
   if (active.length > 0) return refuse(8, fallbackOf(scenario), "SCOPE_MISMATCH");
   return refuse(9, fallbackOf(scenario), "NO_CONSENT");
+}
+
+function coveringRestrictions({ subject, client, type, operation, purpose, now }) {
+  const listed = (list, value) => list.length === 0 || list.includes(value);
+  return (subject?.restrictions ?? [])
+    .filter((r) => now < (r.end ?? NEVER))
+    .filter((r) => !r.except.includes(client.organizationId))
+    .filter(
+      (r) =>
+        r.organizationIds.includes(client.organizationId) ||
+        r.organizationTypes.includes(client.organizationType) ||
+        [...r.organizationIds, ...r.organizationTypes].length === 0,
+    )
+    .filter((r) => listed(r.resourceTypes, type.id))
+    .filter((r) => (operation === "provide" ? r.purposes.length === 0 : listed(r.purposes, purpose)));
+}
+
+/** Restrictions come on top of the table, and change only an ALLOW. */
+function decideForClient(scenario) {
+  const answer = decideByTable(scenario);
+  if (answer.decision !== "ALLOW") return answer;
+  const covering = coveringRestrictions(scenario);
+  if (covering.some(({ kind }) => kind === "block")) return refuse(answer.row, "DENY", "RESTRICTED");
+  const names = ({ organizationIds }) => organizationIds.includes(scenario.client.organizationId);
+  return decideByTable(scenario, (consent) =>
+    covering.every((optOut) => consent.given > optOut.given && (names(consent) || !names(optOut))),
+  );
 }
 
 function decideForSubject(scenario) {

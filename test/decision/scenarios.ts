@@ -71,17 +71,30 @@ const consentShape = record({
   start: fc.integer({ min: 0, max: 5 }),
   length: fc.integer({ min: 1, max: 6 }),
   revokedAt: tick,
+  given: tick,
 });
 
 /** Nobody can revoke or refuse in the future. */
-function consentAt(now, { recipients, permissions, status, start, length, revokedAt }, i) {
-  const consent = { id: `c${i}`, ...recipients, permissions, status, start, end: start + length };
+function consentAt(now, { recipients, permissions, status, start, length, revokedAt, given }, i) {
+  const consent = { id: `c${i}`, ...recipients, permissions, status, given, start, end: start + length };
   if (status === "refused") return { ...consent, start: Math.min(start, now), end: Math.min(start, now) };
   return status === "revoked" ? { ...consent, revokedAt: Math.min(revokedAt, now) } : consent;
 }
 
 export const consentsAt = (now) =>
   fc.array(consentShape, { maxLength: 6 }).map((shapes) => shapes.map((shape, i) => consentAt(now, shape, i)));
+
+export const restriction = record({
+  kind: weighted([3, "opt-out"], [1, "block"]),
+  recipients: fc.oneof(recipients, fc.constant(named())),
+  except: weighted([6, []], [1, ["ours"]], [1, ["theirs"]]),
+  purposes: fc.oneof({ weight: 2, arbitrary: fc.constant([]) }, someOf(purposes, 1, 2)),
+  resourceTypes: weighted([4, []], [1, ["individual"]], [1, ["harvest"]]),
+  given: tick,
+  end: rarely(tick, 3),
+}).map(({ recipients, ...made }) => ({ id: "r", ...recipients, ...made }));
+
+const restrictions = fc.oneof(fc.constant(undefined), fc.array(restriction, { minLength: 1, maxLength: 2 }));
 
 const ceiling = fc.array(permission(0), { minLength: 2, maxLength: 5 });
 
@@ -123,12 +136,14 @@ export function checksOn(type) {
 const check = fc.oneof({ weight: 4, arbitrary: checksOn(individual) }, checksOn(guardedIndividual), checksOn(harvest));
 
 export const scenario = tick
-  .chain((now) => fc.tuple(fc.constant(now), check, principal, consentsAt(now), weighted([14, true], [1, false])))
-  .map(([now, input, { token, ...who }, consents, exists]) => ({
+  .chain((now) =>
+    fc.tuple(fc.constant(now), check, principal, consentsAt(now), restrictions, weighted([14, true], [1, false])),
+  )
+  .map(([now, input, { token, ...who }, consents, restrictions, exists]) => ({
     now,
     ...input,
     ...who,
     // A token that is shown is live, so it ends after now.
     token: token && { ...token, shownUntil: token.shownUntil && now + token.shownUntil },
-    subject: exists ? { id: "ada", consents } : undefined,
+    subject: exists ? { id: "ada", consents, restrictions } : undefined,
   }));

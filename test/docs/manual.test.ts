@@ -63,6 +63,7 @@ describe("the page of limits", () => {
     defaultPage: "A page",
     page: "A page",
     liveConsents: "Active and scheduled consents",
+    restrictions: "Opt-outs of a subject",
     pendingRequests: "Pending requests",
     list: "Other lists",
     name: "A name, or",

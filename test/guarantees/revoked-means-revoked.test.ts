@@ -7,6 +7,7 @@ import {
   inMs,
   legalBasis,
   permission,
+  restrict,
   unique,
 } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
@@ -59,6 +60,14 @@ const setType = (type) => async (grant) => {
 /** Each way for access to end: its event, how to bring it about, how to grant again, and any special grant it needs. */
 const endings = [
   ["a revoked consent", "CONSENT_REVOKED", ({ consent }) => server.admin.revokeConsent({ id: consent.id }), newConsent],
+  ["an opt-out", "RESTRICTION_PLACED", ({ person }) => restrict(server.admin, person), newConsent],
+  [
+    "a block on a legal basis",
+    "RESTRICTION_PLACED",
+    ({ person }) => restrict(server.admin, person, { kind: "RESTRICTION_KIND_OBJECTION" }),
+    newPerson,
+    { client: legalBasis() },
+  ],
   ["a disabled client", "CLIENT_CHANGED", updateClient({ disabled: true }), newClient],
   [
     "a narrowed ceiling",

@@ -62,3 +62,13 @@ test("too many distinct terms empty it, and their numbers never lead to other te
   expect(kept).toEqual([...Array(8).fill(false), ...Array(4).fill(true)]);
   expect(cache.get("s|0")).toBeUndefined();
 });
+
+test("restrictions come back with the times at which the consents were given", () => {
+  const cache = createSnapshotCache(4096);
+  const { consents } = withTerms(termsFor("a"));
+  const restrictions = [{ id, block: false, ...termsFor("a"), given: 5, end: 9 }];
+  const restricted = { id, version: 2, consents: [{ ...consents[0], given: 7 }, consents[0]], restrictions };
+  cache.set("restricted", restricted);
+  cache.set("plain", withTerms(termsFor("b")));
+  expect([cache.get("restricted"), cache.get("plain")]).toEqual([restricted, withTerms(termsFor("b"))]);
+});

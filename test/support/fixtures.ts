@@ -76,6 +76,13 @@ export async function giveConsent(server, person, partner, fields = {}) {
   return (await server.admin.createConsent({ consent })).consent;
 }
 
+/** An opt-out from everything, placed by `caller`, unless `fields` says otherwise: the Restriction, and its `position`. */
+export async function restrict(caller, person, fields = {}) {
+  const sent = { subject: person.subject, kind: "RESTRICTION_KIND_OPT_OUT", ...fields };
+  const { restriction, position } = await caller.createRestriction({ restriction: sent });
+  return { ...restriction, position };
+}
+
 /** The answer to a check of `individual`. */
 export async function check(caller, person, fields = {}) {
   return (await caller.checkAccess({ subject: person.subject, resourceType: "individual", ...fields })).access;

@@ -26,6 +26,7 @@ import { isRefusal, toConsentFacts } from "../../decision/terms.ts";
 import { toAccess } from "../../gate/access.ts";
 import { buildCheckInput } from "../../gate/check-input.ts";
 import { readClock } from "../../ledger/clock.ts";
+import type { SubjectRef } from "../../subjects/ref.ts";
 import { findClientPrincipal, loadContext, parseCheck } from "../check.ts";
 import { checkNotLatePaperwork } from "../overlap.ts";
 import { prepareConsent } from "../prepare.ts";
@@ -84,8 +85,11 @@ export async function explainAccess(
   const now = await readClock(core.database);
   if (request.proposedConsent) consents.push(await prepareProposal(core, call, request.proposedConsent, consents, now));
 
+  const restrictions = subjectId && (await core.snapshots.load(subjectId as SubjectRef))?.restrictions;
   const subject =
-    subjectId === undefined ? undefined : { id: subjectId, consents: consents.map(toConsentFacts).reverse() };
+    subjectId === undefined
+      ? undefined
+      : { id: subjectId, consents: consents.map(toConsentFacts).reverse(), restrictions: restrictions || undefined };
   const outcome = evaluate(input, subject, now);
   const obstacles = obstaclesTo(input);
   const held = beyondCeiling(input, subject, now);

@@ -42,7 +42,7 @@ export function verdictOn(
   now: number,
 ): { verdict: Verdict; granted: FieldSet } {
   const forAll = { ...input, requested: undefined };
-  const { row, reason, granted } = evaluate(forAll, { id: subjectId, consents: [facts] }, now);
+  const { row, reason, granted } = evaluate(forAll, { id: subjectId, consents: [facts], restrictions: undefined }, now);
   if (row < 4) return { verdict: Verdict.NOT_CONSULTED, granted: noFields };
   if (row === 4) {
     const helps = intersection(granted, input.requested ?? granted) !== noFields;

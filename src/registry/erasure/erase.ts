@@ -18,6 +18,7 @@ import { revokeTokens } from "../../credentials/tokens.ts";
 import { isRefusal } from "../../decision/terms.ts";
 import { findErasurePosition } from "../../ledger/subject-history.ts";
 import { RecordRow } from "../../store/entities/records.ts";
+import { RestrictionRow } from "../../store/entities/restrictions.ts";
 import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";
 import { IdentifierRow, SubjectRow } from "../../store/entities/subjects.ts";
 import { raiseVersion } from "../../subjects/store.ts";
@@ -40,14 +41,19 @@ function toAudience(consents: Consent[]): AudienceJson {
   };
 }
 
-/** Identifiers, records and values. The subject's row stays, empty, so that its id is never another person's. */
+/** Identifiers, records, restrictions and values. The subject's row stays, empty, so that its id is never another person's. */
 async function removeData(change: Change, subject: SubjectRow): Promise<void> {
   const { em } = change;
   const subjectId = subject.id;
   await em.nativeDelete(IdentifierRow, { subjectId });
   await em.nativeDelete(RecordRow, { subjectId });
+  await em.nativeDelete(RestrictionRow, { subjectId });
   await unindexSubject(em, subjectId);
-  await raiseVersion(em, subject, { data: {}, eraseTime: timestampDate(entryTime(change, "subject", subjectId)) });
+  await raiseVersion(em, subject, {
+    data: {},
+    restrictions: null,
+    eraseTime: timestampDate(entryTime(change, "subject", subjectId)),
+  });
 }
 
 async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, delegated }: Plan): Promise<void> {

@@ -29,7 +29,7 @@ export function bestOutcome(input: CheckInput, now: number): Outcome {
   const permissions = [{ resourceType: type.id, operation: Operation.CONSUME, purposes: [purpose], fields }];
   const terms = { ...toRecipients(input), permissions };
   const consent = { id: bound?.consentId ?? nobody, terms, status: "given", start: -Infinity, end: Infinity } as const;
-  return evaluate(input, { id: bound?.subjectId ?? nobody, consents: [consent] }, now);
+  return evaluate(input, { id: bound?.subjectId ?? nobody, consents: [consent], restrictions: undefined }, now);
 }
 
 const sql = `select id from search_candidates(array[?]::text[], nullif(array[?]::text[], '{}'), ?, ?) id`;

@@ -18,6 +18,9 @@ import { retractConsentRequest, updateConsentRequest } from "../../consents/requ
 import { acceptConsentRequest, rejectConsentRequest } from "../../consents/requests/answer.ts";
 import { createConsentRequest } from "../../consents/requests/open.ts";
 import { getConsentRequest, listConsentRequests } from "../../consents/requests/read.ts";
+import { liftRestriction } from "../../consents/restrictions/lift.ts";
+import { createRestriction } from "../../consents/restrictions/place.ts";
+import { getRestriction, listRestrictions } from "../../consents/restrictions/read.ts";
 import { listConsentRevisions } from "../../consents/revisions.ts";
 import { revokeConsent } from "../../consents/revoke.ts";
 import { completeSignature, createSignature } from "../../consents/sign.ts";
@@ -37,6 +40,10 @@ export const consentService = bind(ConsentService, {
   revokeConsent,
   renewConsent,
   invalidateConsent,
+  createRestriction,
+  liftRestriction,
+  getRestriction,
+  listRestrictions,
   getConsentSummary,
   explainAccess,
   listAllowedOrganizations,

@@ -5,6 +5,7 @@ import { ConsentRequestRow } from "./consent-requests.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
 import { ClientSecretRow, TokenRow } from "./credentials.ts";
 import { RecordRow } from "./records.ts";
+import { RestrictionRow } from "./restrictions.ts";
 import { SignInLinkRow } from "./sign-in-links.ts";
 import { SigningKeyRow } from "./signing-keys.ts";
 import { IdentifierRow, SubjectRow } from "./subjects.ts";
@@ -22,6 +23,7 @@ export const entities = [
   ReceiptRow,
   RecordRow,
   RequestIdRow,
+  RestrictionRow,
   RevisionRow,
   SettingRow,
   SignatureRow,

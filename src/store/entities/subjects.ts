@@ -5,10 +5,12 @@ export const SubjectRow = defineEntity({
   tableName: "subjects",
   properties: {
     id: p.uuid().primary(),
-    /** Raised by every change to the subject's data, identifiers or consents. */
+    /** Raised by every change to the subject's data, identifiers, consents or restrictions. */
     version: p.integer(),
     /** The Individual as JSON, under its proto field names so that mask paths are its keys. */
     data: p.json<Record<string, unknown>>(),
+    /** The evaluator's facts for each restriction that holds, as JSON text, so that a check needs no further lookup. */
+    restrictions: p.text().nullable(),
     eraseTime: p.datetime().nullable(),
   },
 });

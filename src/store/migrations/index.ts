@@ -1,5 +1,6 @@
 import { Initial } from "./001-initial/index.ts";
 import { Corrections } from "./002-corrections/index.ts";
+import { Restrictions } from "./003-restrictions/index.ts";
 
 /**
  * In the order they run. Once released, neither a name nor its SQL changes: a change to the schema is a new migration.
@@ -8,4 +9,5 @@ import { Corrections } from "./002-corrections/index.ts";
 export const migrations = [
   { name: "001-initial", class: Initial },
   { name: "002-corrections", class: Corrections },
+  { name: "003-restrictions", class: Restrictions },
 ];

@@ -1,0 +1,11 @@
+import { Migration } from "@mikro-orm/migrations";
+import { restrictions } from "./restrictions.ts";
+
+/** Each may refer to those before it. */
+const topics = [restrictions];
+
+export class Restrictions extends Migration {
+  override up(): void {
+    for (const sql of topics) this.addSql(sql);
+  }
+}
