@@ -4,6 +4,7 @@ import { runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { admitCall, admitToken } from "../../core/rate-limit.ts";
 import { generateToken, issueToken } from "../../credentials/tokens.ts";
+import { isRedirectUriMismatch } from "../../internals/oauth-errors.ts";
 import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import type { TokenRow } from "../../store/entities/credentials.ts";
 import { findToken, lifetimeMs, spend } from "./bound-tokens.ts";
@@ -90,9 +91,8 @@ export async function grantTokens(
   });
   const response = new OAuth2Server.Response();
   await server.token(request, response).catch((error) => {
-    // The library calls this invalid_request, against RFC 6749, 5.2.
-    const mismatch = error.message === "Invalid request: `redirect_uri` is invalid";
-    throw mismatch ? new OAuth2Server.InvalidGrantError("Invalid grant: the code is for another redirect_uri") : error;
+    if (!isRedirectUriMismatch(error)) throw error;
+    throw new OAuth2Server.InvalidGrantError("Invalid grant: the code is for another redirect_uri");
   });
   reply.code(response.status as number).headers(response.headers ?? {});
   return response.body;
