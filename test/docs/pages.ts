@@ -5,6 +5,7 @@ import { checkout } from "../support/cli.ts";
 
 export const pages = [
   "README.md",
+  "CONTRIBUTING.md",
   ...readdirSync(join(checkout, "docs"))
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
