@@ -7,7 +7,7 @@ import { notFound } from "../common/errors.ts";
 import { uuid, validate } from "../common/validate.ts";
 import { toActor } from "../core/caller.ts";
 import type { Change } from "../core/change.ts";
-import { placeholderIn } from "../core/entry-time.ts";
+import { findPlaceholder } from "../core/entry-time.ts";
 import { executeFor } from "../store/bulk.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
@@ -38,7 +38,7 @@ export function toRevisionRow(
   predecessorHash: string | undefined,
 ): RevisionRow {
   const actor = toActor(change.caller);
-  const placeholder = placeholderIn(change, data);
+  const placeholder = findPlaceholder(change, data);
   const snapshot = canonicalize({
     objectType,
     objectId,

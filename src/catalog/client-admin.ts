@@ -12,7 +12,7 @@ import type { Core } from "../core/core.ts";
 import { issueSecret } from "../credentials/client-secrets.ts";
 import { endLinks, endTokensAndLinks } from "../credentials/end-links.ts";
 import { clients } from "./clients.ts";
-import { addItem, changeCatalog, itemNamed, putItem, reviseItem } from "./items.ts";
+import { addItem, changeCatalog, findItem, putItem, reviseItem } from "./items.ts";
 
 const longestGraceMs = 30 * dayMs;
 
@@ -32,7 +32,7 @@ export async function updateClient(core: Core, call: Call, request: UpdateClient
   const { item: client } = await changeCatalog(core, call, "client", request, async (change) => {
     const { id } = await reviseItem(change, clients, request.client, request.updateMask);
     // For good: enabling the client again must not revive a token that may be why it was disabled.
-    if (itemNamed(change.catalog, "client", id).disabled) await endTokensAndLinks(change, id);
+    if (findItem(change.catalog, "client", id).disabled) await endTokensAndLinks(change, id);
     else await endLinks(change, id);
     return { id };
   });
@@ -47,7 +47,7 @@ export async function rotateClientSecret(
   const graceMs = request.gracePeriod ? durationMs(request.gracePeriod) : 0;
   if (graceMs < 0 || graceMs > longestGraceMs) throw invalid("grace_period", "must be from 0 seconds to 30 days");
   const { result } = await changeCatalog(core, call, "client", request, async (change) => {
-    const client = itemNamed(change.catalog, "client", request.id);
+    const client = findItem(change.catalog, "client", request.id);
     const secret = await issueSecret(change, client.id, graceMs);
     // A new version of the catalogue makes a token request that showed the old secret show it again.
     await putItem(change, clients, client);

@@ -30,7 +30,7 @@ function schemaOf(kind: Kind): DescMessage {
   return catalogSchemas[kind];
 }
 
-export function itemNamed<K extends Kind>(catalog: Catalog, kind: K, id: string, field = "id"): Item<K> {
+export function findItem<K extends Kind>(catalog: Catalog, kind: K, id: string, field = "id"): Item<K> {
   const item = catalog.items[kind].get(required(id, field));
   if (!item) throw notFound(field, kind.replace("_", " "));
   return item;
@@ -73,7 +73,7 @@ export async function reviseItem<K extends Kind>(
 ): Promise<Item<K>> {
   const { kind } = rules;
   const { id, etag } = required(sent, kind);
-  const stored = itemNamed(change.catalog, kind, id, `${kind}.id`);
+  const stored = findItem(change.catalog, kind, id, `${kind}.id`);
   checkEtag(etag, stored.etag, `${kind}.etag`);
   const item = applyUpdate(schemaOf(kind), stored, sent as Item<K>, mask, ["id", "etag"]) as Item<K>;
   rules.prepare(item, stored, change.catalog);
@@ -90,5 +90,5 @@ export async function changeCatalog<K extends Kind, Result extends { id: string 
   work: (change: Change) => Promise<Result>,
 ): Promise<{ item: Item<K>; result: RetryResult<"id", Result> }> {
   const { result } = await runChange(core, call, { request, stores: "id", catalog: true }, work);
-  return { item: itemNamed(await core.catalogs.refresh(), kind, result.id), result };
+  return { item: findItem(await core.catalogs.refresh(), kind, result.id), result };
 }

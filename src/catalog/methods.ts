@@ -5,7 +5,7 @@ import type { Call } from "../core/call.ts";
 import type { Item, Kind } from "../core/catalog.ts";
 import type { Core } from "../core/core.ts";
 import type { Retryable } from "../core/request-ids.ts";
-import { addItem, changeCatalog, itemNamed, type KindRules, reviseItem } from "./items.ts";
+import { addItem, changeCatalog, findItem, type KindRules, reviseItem } from "./items.ts";
 
 // The standard methods of a kind of item. `key` is the field of the request and the reply that holds it.
 
@@ -40,7 +40,7 @@ export function getting<K extends Kind, Key extends string>(
   kind: K,
   key: Key,
 ): Method<{ id: string }, Carrying<K, Key>> {
-  return async (_core, call, { id }) => ({ [key]: itemNamed(call.catalog, kind, id) }) as Carrying<K, Key>;
+  return async (_core, call, { id }) => ({ [key]: findItem(call.catalog, kind, id) }) as Carrying<K, Key>;
 }
 
 export function listing<K extends Kind, Key extends string>(

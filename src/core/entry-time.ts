@@ -58,7 +58,7 @@ export function entryTime({ now, stamps }: Stamping, type: RowType, id: string):
 }
 
 /** The placeholder, if this data holds it. */
-export function placeholderIn({ stamps: { placeholder } }: Stamping, data: unknown): string | undefined {
+export function findPlaceholder({ stamps: { placeholder } }: Stamping, data: unknown): string | undefined {
   return placeholder && JSON.stringify(data).includes(placeholder.text) ? placeholder.text : undefined;
 }
 

@@ -11,7 +11,7 @@ export function subjectOrOwn({ caller }: Call, subject: string): SubjectRef {
   return parseSubject(subject || (caller.credential?.subjectId ?? ""), "subject");
 }
 
-export function recordTypeNamed(catalog: Catalog, id: string, field: string): TypeRules {
+export function parseRecordType(catalog: Catalog, id: string, field: string): TypeRules {
   if (id === "") throw invalid(field, "is required");
   if (id === individualType) throw invalid(field, `${quoted(id).trim()} has no records; use the RPCs for individuals`);
   return parseResourceType(catalog, id, field);

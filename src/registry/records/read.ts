@@ -8,7 +8,7 @@ import type { Core } from "../../core/core.ts";
 import { consentHeaders, toDenial } from "../../gate/access.ts";
 import { buildReadInput } from "../../gate/check-input.ts";
 import { type Answer, decide, nothingReturned } from "../../gate/gate.ts";
-import { recordTypeNamed, subjectOrOwn } from "./address.ts";
+import { parseRecordType, subjectOrOwn } from "./address.ts";
 import { fetchRecords, type RecordPage, type Wanted } from "./fetch.ts";
 
 /** The decision is on the subject and the type alone, so a denial is the same whatever records there are. */
@@ -19,7 +19,7 @@ async function readRecords(
   wanted: Wanted,
 ): Promise<RecordPage & { access: Access }> {
   const subject = subjectOrOwn(call, request.subject);
-  const type = recordTypeNamed(call.catalog, request.resourceType, "resource_type");
+  const type = parseRecordType(call.catalog, request.resourceType, "resource_type");
   const check = { input: buildReadInput(call, type, request), subject };
   const fetch = fetchRecords(core, call.caller, wanted);
   const [answer] = await decide<RecordPage | Failure>(core, call, [check], async (...allowed) => {

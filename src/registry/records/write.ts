@@ -23,7 +23,7 @@ import type { SubjectRow } from "../../store/entities/subjects.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import { lockSubject, raiseVersion } from "../../subjects/store.ts";
 import { withPaths } from "../update-paths.ts";
-import { recordTypeNamed, subjectOrOwn } from "./address.ts";
+import { parseRecordType, subjectOrOwn } from "./address.ts";
 import { fieldsToWrite, parseValues, sealed } from "./values.ts";
 
 /** A write that has been let in, with its subject locked. */
@@ -85,7 +85,7 @@ export async function createRecord(core: Core, call: Call, request: CreateRecord
   const sent = required(request.record, "record");
   const ref = subjectOrOwn(call, request.subject);
   const changed = await runChange(core, call, { request, stores: "idAndEtag" }, async (change) => {
-    const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
+    const type = parseRecordType(change.catalog, sent.resourceType, "record.resource_type");
     const { data, etag } = sealed(parseValues(change.catalog, type, sent.data ?? {}));
     const write = await admit(core, change, ref, type, type.fields.toSet(Object.keys(data)), async (write) => write);
     const [id, now] = [randomUUID(), new Date(change.now)];
@@ -110,7 +110,7 @@ export async function updateRecord(core: Core, call: Call, request: UpdateRecord
   const ref = subjectOrOwn(call, request.subject || sent.subjectId);
   const id = validate(uuid, sent.id, "record.id");
   const changed = await runChange(core, call, { request, stores: "idAndEtag" }, async (change) => {
-    const type = recordTypeNamed(change.catalog, sent.resourceType, "record.resource_type");
+    const type = parseRecordType(change.catalog, sent.resourceType, "record.resource_type");
     const values = parseValues(change.catalog, type, sent.data ?? {});
     const fields = fieldsToWrite(type, sent.data ?? {}, request.updateMask);
     const { write, updated } = await admit(core, change, ref, type, fields, async (write) => {
@@ -133,7 +133,7 @@ export async function deleteRecord(
   const ref = subjectOrOwn(call, request.subject);
   const id = validate(uuid, request.id, "id");
   const { position } = await runChange(core, call, { request, stores: "id" }, async (change) => {
-    const type = recordTypeNamed(change.catalog, request.resourceType, "resource_type");
+    const type = parseRecordType(change.catalog, request.resourceType, "resource_type");
     // Not decided on the record's own fields: the entry of a denial would name them, and so show that it exists.
     const write = await admit(core, change, ref, type, undefined, async (write) => {
       const row = await findWritable(write, id, "id");
