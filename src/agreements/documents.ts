@@ -41,7 +41,7 @@ export function toDocument<D extends Document>({ schema }: DocumentRules<D>, row
 
 /** Finds a deleted one too. */
 export async function findRow(em: EntityManager, kind: string, id: string, field: string): Promise<DocumentRow> {
-  const row = await em.findOne(DocumentRow, { kind, id: required(id, field) }, { disableIdentityMap: true });
+  const row = await em.findOne(DocumentRow, { kind, id: required(id, field) });
   if (!row) throw notFound(field, kind);
   return row;
 }

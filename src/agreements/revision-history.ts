@@ -25,15 +25,11 @@ export async function viewRevisions(em: EntityManager, { caller }: Call, rows: R
     objectId,
     number: [number - 1, number + 1],
   }));
-  const neighbours = await em.find(
-    RevisionRow,
-    { $or: adjacent },
-    { fields: ["objectId", "number"], disableIdentityMap: true },
-  );
+  const neighbours = await em.find(RevisionRow, { $or: adjacent }, { fields: ["objectId", "number"] });
   const signatures = await em.find(
     SignatureRow,
     { revisionId: rows.map(({ id }) => id) },
-    { orderBy: { sequence: "asc" }, disableIdentityMap: true },
+    { orderBy: { sequence: "asc" } },
   );
 
   return rows.map((row) => {

@@ -102,7 +102,7 @@ export async function findRevision(
   field: string,
   object?: Pick<Revised, "objectType" | "objectId">,
 ): Promise<RevisionRow> {
-  const row = await em.findOne(RevisionRow, { id: validate(uuid, id, field), ...object }, { disableIdentityMap: true });
+  const row = await em.findOne(RevisionRow, { id: validate(uuid, id, field), ...object });
   if (!row) throw notFound(field, "revision");
   return row;
 }

@@ -50,11 +50,7 @@ function grantIn(snapshot: string): ConsentFacts | undefined {
 export async function consentsAt(em: EntityManager, entry: Entry): Promise<PastConsent[]> {
   if (entry.subjectId === "") return [];
   const traces = await tracesBefore(em, entry);
-  const rows = await em.find(
-    RevisionRow,
-    { objectType: "consent", subjectId: entry.subjectId },
-    { disableIdentityMap: true },
-  );
+  const rows = await em.find(RevisionRow, { objectType: "consent", subjectId: entry.subjectId });
   // Read after the revisions, so that an erasure in between is not taken for damage.
   const wasErased = await loadErasures(em, entry.subjectId);
   const held = new Map(

@@ -99,11 +99,7 @@ export async function listConsents(
   if (request.expireBefore) filters.push({ expireTime: { $lt: new Date(toMs(request.expireBefore)) } });
   if (page.after !== undefined) filters.push(after(page.after));
 
-  const found = await em.find(
-    ConsentRow,
-    { $and: filters },
-    { orderBy, limit: page.size + 1, disableIdentityMap: true },
-  );
+  const found = await em.find(ConsentRow, { $and: filters }, { orderBy, limit: page.size + 1 });
   const { rows, nextPageToken } = page.finish(found, toCursor, (row) => row.body);
   const consents = rows.map(toConsent);
   return {

@@ -26,16 +26,8 @@ export async function findRenewable(
   );
   if (candidates.length === 0) return [];
   const subjectIds = candidates.map(({ subjectId }) => subjectId);
-  const erased = await em.find(
-    SubjectRow,
-    { id: subjectIds, eraseTime: { $ne: null } },
-    { fields: ["id"], disableIdentityMap: true },
-  );
-  const endedRows = await em.find(
-    ConsentRow,
-    { subjectId: subjectIds, status: { $ne: "given" } },
-    { disableIdentityMap: true },
-  );
+  const erased = await em.find(SubjectRow, { id: subjectIds, eraseTime: { $ne: null } }, { fields: ["id"] });
+  const endedRows = await em.find(ConsentRow, { subjectId: subjectIds, status: { $ne: "given" } });
   const ended = Map.groupBy(endedRows.map(toConsent), ({ subjectId }) => subjectId);
 
   const pins = new Map<string, Pinned>();

@@ -74,7 +74,7 @@ export async function createSignature(
 async function complete(change: Change, request: CompleteSignatureRequest): Promise<{ id: string }> {
   const { em } = change;
   const id = validate(uuid, request.id, "id");
-  const found = await em.findOne(SignatureRow, id, { disableIdentityMap: true });
+  const found = await em.findOne(SignatureRow, id);
   if (!found) throw notFound("id", "signature");
   const revision = await findRevision(em, found.revisionId, "id");
   if (!(await lockToSign(change, revision, "id", "signature")))

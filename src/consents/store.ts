@@ -31,7 +31,7 @@ export function recipientKeys({ organizationIds, organizationTypes }: Omit<Terms
 }
 
 export async function findConsent(em: EntityManager, id: string, field = "id"): Promise<Consent> {
-  const row = await em.findOne(ConsentRow, { id: validate(uuid, id, field) }, { disableIdentityMap: true });
+  const row = await em.findOne(ConsentRow, { id: validate(uuid, id, field) });
   if (!row) throw notFound(field, "consent");
   return toConsent(row);
 }
@@ -41,11 +41,7 @@ export async function loadConsents(
   subjectId: string,
   which: ObjectQuery<ConsentRow> = {},
 ): Promise<Consent[]> {
-  const rows = await em.find(
-    ConsentRow,
-    { ...which, subjectId },
-    { disableIdentityMap: true, orderBy: { sequence: "asc" } },
-  );
+  const rows = await em.find(ConsentRow, { ...which, subjectId }, { orderBy: { sequence: "asc" } });
   return rows.map(toConsent);
 }
 
@@ -88,7 +84,7 @@ export function revise(
 
 async function findRequester(em: EntityManager, { consentRequestId: id }: Consent): Promise<string | undefined> {
   if (id === "") return undefined;
-  return (await em.findOne(ConsentRequestRow, { id }, { fields: ["clientId"], disableIdentityMap: true }))?.clientId;
+  return (await em.findOne(ConsentRequestRow, { id }, { fields: ["clientId"] }))?.clientId;
 }
 
 /** How a consent is written: its row, its next revision, the subject's version and the event, together. */

@@ -26,7 +26,7 @@ export async function addSigningKey(em: EntityManager, keys: Keys, now: number):
 
 /** A compact JWS (RFC 7515) under the current key. `typ` keeps one kind of statement from passing for another. */
 export async function sign(em: EntityManager, keys: Keys, typ: string, payload: string): Promise<string> {
-  const { id, privateKey } = await em.findOneOrFail(SigningKeyRow, current, { disableIdentityMap: true });
+  const { id, privateKey } = await em.findOneOrFail(SigningKeyRow, current);
   const der = keys.decrypt(use, Buffer.from(privateKey ?? "", "base64url"), Buffer.from(id));
   if (!der) throw new Error("the signing key does not open under this secret");
   return new CompactSign(Buffer.from(payload))
@@ -36,6 +36,6 @@ export async function sign(em: EntityManager, keys: Keys, typ: string, payload: 
 
 /** Every key that has ever signed, newest first (RFC 7517). */
 export async function publishedKeys(em: EntityManager): Promise<JSONWebKeySet> {
-  const rows = await em.findAll(SigningKeyRow, { orderBy: { createTime: "desc" }, disableIdentityMap: true });
+  const rows = await em.findAll(SigningKeyRow, { orderBy: { createTime: "desc" } });
   return { keys: rows.map(({ id, publicKey }) => ({ ...publicKey, kid: id, alg, use: "sig" })) };
 }

@@ -73,6 +73,8 @@ async function openPools(
     contextName: pools.name,
     ensureDatabase: false,
     forceUndefined: true,
+    // Changes write with statements, which would leave a cached entity stale.
+    disableIdentityMap: true,
     logger: () => {}, // Its lines quote SQL, values included.
     driverOptions: {
       ...poolSettings(url, 30_000),

@@ -7,7 +7,7 @@ import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 export async function findSubjectId(em: EntityManager, ref: SubjectRef): Promise<string | undefined> {
   if (!isIdentifier(ref)) return ref;
   for (const key of toKeys(ref)) {
-    const found = await em.findOne(IdentifierRow, { key }, { disableIdentityMap: true });
+    const found = await em.findOne(IdentifierRow, { key });
     if (found) return found.subjectId;
   }
   return undefined;
@@ -15,10 +15,7 @@ export async function findSubjectId(em: EntityManager, ref: SubjectRef): Promise
 
 /** Locks a subject, erased or not. Every change to a subject, its consents or its records starts here. */
 export async function lockSubjectById(em: EntityManager, id: string): Promise<SubjectRow | undefined> {
-  return (
-    (await em.findOne(SubjectRow, { id }, { lockMode: LockMode.PESSIMISTIC_WRITE, disableIdentityMap: true })) ??
-    undefined
-  );
+  return (await em.findOne(SubjectRow, { id }, { lockMode: LockMode.PESSIMISTIC_WRITE })) ?? undefined;
 }
 
 /** Locks the subject that a reference leads to. Undefined if there is none, or they were erased. */

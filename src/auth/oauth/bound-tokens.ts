@@ -12,14 +12,14 @@ export const lifetimeMs = { code: 600_000, access: 3_600_000, refresh: 30 * dayM
 
 /** A token of any kind, live or not. */
 export function findToken(em: EntityManager, token: string): Promise<TokenRow | null> {
-  return em.findOne(TokenRow, { hash: hashSecret(token) }, { disableIdentityMap: true });
+  return em.findOne(TokenRow, { hash: hashSecret(token) });
 }
 
 /** When a consent ends; undefined unless it is active. Its tokens live by this, so ending it need not find them. */
 export async function activeUntil(em: EntityManager, consentId: string, now: number): Promise<number | undefined> {
   const at = new Date(now);
   const where = { id: consentId, status: "given", startTime: { $lte: at }, endTime: { $gt: at } } as const;
-  return (await em.findOne(ConsentRow, where, { disableIdentityMap: true }))?.endTime.getTime();
+  return (await em.findOne(ConsentRow, where))?.endTime.getTime();
 }
 
 /**

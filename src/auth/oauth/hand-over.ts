@@ -37,7 +37,7 @@ export async function handOverAuthorization(core: Core, call: Call, requestId: u
   const { result } = await runChange(core, call, {}, async (change) => {
     const { em, catalog, now } = change;
 
-    const row = await em.findOne(ConsentRequestRow, { id, subjectId }, { disableIdentityMap: true });
+    const row = await em.findOne(ConsentRequestRow, { id, subjectId });
     const request = row && (await lockRequest(em, toStoredRequest(row))).request;
     if (!request || stateAt(request, now) !== ConsentRequestState.PENDING) return undefined;
     const authorization = await em.findOne(AuthorizationRow, { id });

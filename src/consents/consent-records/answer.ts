@@ -38,7 +38,7 @@ function mayAnswerFor(caller: Caller, subjectId: string): boolean {
 }
 
 async function loadCurrentConsent(em: EntityManager, recordId: string, now: number): Promise<Consent | undefined> {
-  const rows = await em.find(ConsentRow, { recordId }, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
+  const rows = await em.find(ConsentRow, { recordId }, { orderBy: { sequence: "asc" } });
   return findCurrent(rows.map(toConsent), now);
 }
 
@@ -97,7 +97,7 @@ async function findRecordConsent({ em, caller }: Change, request: SetConsentReco
   }
   const id = validate(uuid, request.id, "id");
   const which = { $or: [{ recordId: id }, { id, recordId: null }] };
-  const row = await em.findOne(ConsentRow, which, { disableIdentityMap: true });
+  const row = await em.findOne(ConsentRow, which);
   if (!row || !mayAnswerFor(caller, row.subjectId) || !(await belongsTo(em, row.subjectId, request.subject))) {
     throw notFound("id", "consent record");
   }

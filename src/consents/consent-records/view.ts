@@ -37,7 +37,7 @@ const recordIdIn = ({ consentRecordId, id }: Consent): string => consentRecordId
 /** Each record is made of the consents that this caller may see, and left out if there are none. */
 export async function viewRecords(em: EntityManager, call: Call, ids: string[], now: number): Promise<ConsentRecord[]> {
   const which = { $or: [{ recordId: ids }, { id: ids, recordId: null }] };
-  const rows = await em.find(ConsentRow, which, { orderBy: { sequence: "asc" }, disableIdentityMap: true });
+  const rows = await em.find(ConsentRow, which, { orderBy: { sequence: "asc" } });
   const byRecord = Map.groupBy(
     rows.map(toConsent).filter((one) => maySee(call.caller, one)),
     recordIdIn,

@@ -85,7 +85,7 @@ export async function listConsentRequests(
   if (request.subject !== "") filters.push(await addressedTo(core, caller, parseSubject(request.subject, "subject")));
   if (page.after !== undefined) filters.push({ sequence: { $lt: page.after } });
 
-  const options = { orderBy: { sequence: "desc" }, limit: page.size + 1, disableIdentityMap: true } as const;
+  const options = { orderBy: { sequence: "desc" }, limit: page.size + 1 } as const;
   const found = await core.database.em().find(ConsentRequestRow, { $and: filters }, options);
   const { rows, nextPageToken } = page.finish(
     found.map((row) => ({ sequence: row.sequence, view: shownTo(core, call, toStoredRequest(row), now) })),

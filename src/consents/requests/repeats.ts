@@ -26,7 +26,7 @@ export async function findRepeatedRequest(
 ): Promise<StoredRequest | undefined> {
   await lockSubjectById(em, who.subjectId);
   const pending = { $and: [who, inState(ConsentRequestState.PENDING, now)] };
-  const rows = await em.find(ConsentRequestRow, pending, { orderBy: { sequence: "desc" }, disableIdentityMap: true });
+  const rows = await em.find(ConsentRequestRow, pending, { orderBy: { sequence: "desc" } });
   return rows.map(toStoredRequest).find((one) => one.creator?.subject && areSame(one.permissions, permissions));
 }
 

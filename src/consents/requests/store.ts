@@ -59,7 +59,7 @@ export async function findRequest(
   { lockMode }: Pick<FindOneOptions<ConsentRequestRow>, "lockMode"> = {},
 ): Promise<StoredRequest> {
   const where = { id: validate(uuid, id, field) };
-  const row = await em.findOne(ConsentRequestRow, where, { disableIdentityMap: true, lockMode });
+  const row = await em.findOne(ConsentRequestRow, where, { lockMode });
   if (!row) throw notFound(field, "consent request");
   return toStoredRequest(row);
 }

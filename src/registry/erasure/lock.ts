@@ -16,7 +16,7 @@ export async function lockForErasure(change: Change, ref: SubjectRef): Promise<S
   const locked = await em.find(
     SubjectRow,
     { id: [id, ...wardIds] },
-    { lockMode: LockMode.PESSIMISTIC_WRITE, orderBy: { id: "asc" }, disableIdentityMap: true },
+    { lockMode: LockMode.PESSIMISTIC_WRITE, orderBy: { id: "asc" } },
   );
   // The identifier may have moved while this waited.
   if ((await erasableId(em, change, ref)) !== id) throw new StaleCallError();

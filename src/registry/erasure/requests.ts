@@ -11,7 +11,7 @@ import { IdentifierRow } from "../../store/entities/subjects.ts";
  * id, so the key would lead from their identifier to their whole history.
  */
 export async function removeRequests(keys: Keys, { em, catalog }: Change, subjectId: string): Promise<void> {
-  const identifiers = await em.find(IdentifierRow, { subjectId }, { disableIdentityMap: true });
+  const identifiers = await em.find(IdentifierRow, { subjectId });
   // A request that was made before they were enrolled is tied to them by nothing but the name that it gave.
   const names = identifiers.map(({ key }) => deriveSubjectKey(keys, key));
   const theirs = { $or: [{ subjectId }, { subjectId: null, subjectKey: { $in: names } }] };
