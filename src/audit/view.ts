@@ -32,7 +32,11 @@ function maySeeReturned(catalog: Catalog, caller: SubjectCaller, entry: Entry): 
   if (!type) return false;
   const requested = type.fields.toSet(entry.allowedMask?.paths ?? []);
   const input = { principal: toPrincipal(catalog, caller), type, operation: Operation.CONSUME, purpose: "", requested };
-  const { decision, allowed } = evaluate(input, { id: caller.subjectId, consents: [] }, caller.credential.end);
+  const { decision, allowed } = evaluate(
+    input,
+    { id: caller.subjectId, consents: [], restrictions: undefined },
+    caller.credential.end,
+  );
   return decision === Decision.ALLOW && allowed === requested;
 }
 

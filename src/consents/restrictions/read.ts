@@ -82,7 +82,7 @@ export async function listRestrictions(
   }
   if (page.after !== undefined) filters.push({ sequence: { $lt: page.after } });
 
-  const options = { orderBy: { sequence: "desc" }, limit: page.size + 1, disableIdentityMap: true } as const;
+  const options = { orderBy: { sequence: "desc" }, limit: page.size + 1 } as const;
   const found = await em.find(RestrictionRow, { $and: filters }, options);
   const { rows, nextPageToken } = page.finish(
     found,

@@ -24,7 +24,7 @@ export function toRestriction(row: Pick<RestrictionRow, "body">): Restriction {
 }
 
 export async function findRestriction(em: EntityManager, id: string): Promise<Restriction> {
-  const row = await em.findOne(RestrictionRow, { id: validate(uuid, id, "id") }, { disableIdentityMap: true });
+  const row = await em.findOne(RestrictionRow, { id: validate(uuid, id, "id") });
   if (!row) throw notFound("id", "restriction");
   return toRestriction(row);
 }
