@@ -14,6 +14,7 @@ export interface Cost {
 
 const fieldKinds = {
   "optional bool": (field: DescField) => field.scalar === ScalarType.BOOL && field.proto.proto3Optional,
+  bool: (field: DescField) => field.scalar === ScalarType.BOOL,
   repeated: (field: DescField) => field.fieldKind === "list",
 };
 
@@ -31,10 +32,13 @@ function countPagePermits(request: Message): number {
 }
 
 export function describeCost(method: DescMethod): Cost {
-  const { priority, free, onlyWhenFalse, costPerItem, longList } = getOption(method, admission);
-  const condition = onlyWhenFalse && findProperty(method, onlyWhenFalse, "optional bool");
+  const { priority, free, onlyWhenFalse, onlyWhenTrue, costPerItem, longList } = getOption(method, admission);
+  const mustBeFalse = onlyWhenFalse && findProperty(method, onlyWhenFalse, "optional bool");
+  const mustBeTrue = onlyWhenTrue && findProperty(method, onlyWhenTrue, "bool");
   const items = costPerItem && findProperty(method, costPerItem, "repeated");
-  const applies = (request: Message): boolean => !condition || Reflect.get(request, condition) === false;
+  const applies = (request: Message): boolean =>
+    (!mustBeFalse || Reflect.get(request, mustBeFalse) === false) &&
+    (!mustBeTrue || Reflect.get(request, mustBeTrue) === true);
   return {
     hasPriority: priority ? applies : undefined,
     countCalls(request) {

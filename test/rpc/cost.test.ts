@@ -22,6 +22,8 @@ test.each([
   ["SetConsentRecord", { optIn: false }, freePriority],
   ["SetConsentRecord", { optIn: true }, {}],
   ["SetConsentRecord", {}, {}],
+  ["CreateConsent", { stopAccess: true }, freePriority],
+  ["CreateConsent", {}, {}],
   ["BatchCheckAccess", { checks: [] }, {}],
   ["BatchCheckAccess", { checks: [{}, {}, {}] }, { calls: 3 }],
   ["BatchGetIndividuals", { subjects: Array(limits.batch + 1).fill("a") }, { calls: limits.batch }],

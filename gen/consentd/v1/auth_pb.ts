@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/auth.proto.
  */
 export const file_consentd_v1_auth: GenFile = /*@__PURE__*/
-  fileDesc("ChZjb25zZW50ZC92MS9hdXRoLnByb3RvEgtjb25zZW50ZC52MSJpCghBdXRoUnVsZRINCgVzY29wZRgBIAEoCRIXCg9jb250cm9sbGVyX29ubHkYAiABKAgSDwoHc3ViamVjdBgDIAEoCBITCgtib3VuZF90b2tlbhgEIAEoCBIPCgdkZWNpZGVzGAUgASgIInIKDUFkbWlzc2lvblJ1bGUSEAoIcHJpb3JpdHkYASABKAgSDAoEZnJlZRgCIAEoCBIXCg9vbmx5X3doZW5fZmFsc2UYAyABKAkSFQoNY29zdF9wZXJfaXRlbRgEIAEoCRIRCglsb25nX2xpc3QYBSABKAg6SwoEYXV0aBIeLmdvb2dsZS5wcm90b2J1Zi5NZXRob2RPcHRpb25zGICVAyABKAsyFS5jb25zZW50ZC52MS5BdXRoUnVsZVIEYXV0aDpaCglhZG1pc3Npb24SHi5nb29nbGUucHJvdG9idWYuTWV0aG9kT3B0aW9ucxiBlQMgASgLMhouY29uc2VudGQudjEuQWRtaXNzaW9uUnVsZVIJYWRtaXNzaW9uYgZwcm90bzM", [file_google_protobuf_descriptor]);
+  fileDesc("ChZjb25zZW50ZC92MS9hdXRoLnByb3RvEgtjb25zZW50ZC52MSJpCghBdXRoUnVsZRINCgVzY29wZRgBIAEoCRIXCg9jb250cm9sbGVyX29ubHkYAiABKAgSDwoHc3ViamVjdBgDIAEoCBITCgtib3VuZF90b2tlbhgEIAEoCBIPCgdkZWNpZGVzGAUgASgIIooBCg1BZG1pc3Npb25SdWxlEhAKCHByaW9yaXR5GAEgASgIEgwKBGZyZWUYAiABKAgSFwoPb25seV93aGVuX2ZhbHNlGAMgASgJEhUKDWNvc3RfcGVyX2l0ZW0YBCABKAkSEQoJbG9uZ19saXN0GAUgASgIEhYKDm9ubHlfd2hlbl90cnVlGAYgASgJOksKBGF1dGgSHi5nb29nbGUucHJvdG9idWYuTWV0aG9kT3B0aW9ucxiAlQMgASgLMhUuY29uc2VudGQudjEuQXV0aFJ1bGVSBGF1dGg6WgoJYWRtaXNzaW9uEh4uZ29vZ2xlLnByb3RvYnVmLk1ldGhvZE9wdGlvbnMYgZUDIAEoCzIaLmNvbnNlbnRkLnYxLkFkbWlzc2lvblJ1bGVSCWFkbWlzc2lvbmIGcHJvdG8z", [file_google_protobuf_descriptor]);
 
 /**
  * Who may call an RPC. The server refuses an RPC that declares no rule.
@@ -146,6 +146,13 @@ export type AdmissionRule = Message<"consentd.v1.AdmissionRule"> & {
    * @generated from field: bool long_list = 5;
    */
   longList: boolean;
+
+  /**
+   * The name of a bool field of the request. `priority` and `free` apply only when it is true.
+   *
+   * @generated from field: string only_when_true = 6;
+   */
+  onlyWhenTrue: string;
 };
 
 /**
@@ -189,6 +196,13 @@ export type AdmissionRuleJson = {
    * @generated from field: bool long_list = 5;
    */
   longList?: boolean;
+
+  /**
+   * The name of a bool field of the request. `priority` and `free` apply only when it is true.
+   *
+   * @generated from field: string only_when_true = 6;
+   */
+  onlyWhenTrue?: string;
 };
 
 /**

@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/consent_request.proto.
  */
 export const file_consentd_v1_consent_request: GenFile = /*@__PURE__*/
-  fileDesc("CiFjb25zZW50ZC92MS9jb25zZW50X3JlcXVlc3QucHJvdG8SC2NvbnNlbnRkLnYxIncKCVJlcXVlc3RlchIRCgljbGllbnRfaWQYASABKAkSGwoTY2xpZW50X2Rpc3BsYXlfbmFtZRgCIAEoCRIXCg9vcmdhbml6YXRpb25faWQYAyABKAkSIQoZb3JnYW5pemF0aW9uX2Rpc3BsYXlfbmFtZRgEIAEoCSL+BAoOQ29uc2VudFJlcXVlc3QSCgoCaWQYASABKAkSDwoHc3ViamVjdBgCIAEoCRISCgpzdWJqZWN0X2lkGAMgASgJEikKCXJlcXVlc3RlchgEIAEoCzIWLmNvbnNlbnRkLnYxLlJlcXVlc3RlchIsCgtwZXJtaXNzaW9ucxgFIAMoCzIXLmNvbnNlbnRkLnYxLlBlcm1pc3Npb24SFwoPdXNhZ2Vfc3RhdGVtZW50GAYgASgJEjMKEGNvbnNlbnRfZHVyYXRpb24YByABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SLwoLZXhwaXJlX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KBXN0YXRlGAkgASgOMiAuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3RTdGF0ZRISCgpjb25zZW50X2lkGAogASgJEiMKB2NyZWF0b3IYCyABKAsyEi5jb25zZW50ZC52MS5BY3RvchIvCgtjcmVhdGVfdGltZRgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLwoLdXBkYXRlX3RpbWUYDSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi4KCmNsb3NlX3RpbWUYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhAKCHJldmlzaW9uGA8gASgFEgwKBGV0YWcYECABKAkSEgoKZmluaXNoX3VyaRgRIAEoCRIUCgxhZ3JlZW1lbnRfaWQYEiABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGBMgASgJIssBCg1BbnN3ZXJEZXRhaWxzEi4KCmdpdmVuX3RpbWUYASABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEjgKEWNvbGxlY3Rpb25fbWV0aG9kGAIgASgOMh0uY29uc2VudGQudjEuQ29sbGVjdGlvbk1ldGhvZBInCghldmlkZW5jZRgDIAEoCzIVLmNvbnNlbnRkLnYxLkV2aWRlbmNlEicKCGRlbGVnYXRlGAQgASgLMhUuY29uc2VudGQudjEuRGVsZWdhdGUiQAoQUGVybWlzc2lvblN1YnNldBIsCgtwZXJtaXNzaW9ucxgBIAMoCzIXLmNvbnNlbnRkLnYxLlBlcm1pc3Npb24iZwobQ3JlYXRlQ29uc2VudFJlcXVlc3RSZXF1ZXN0EjQKD2NvbnNlbnRfcmVxdWVzdBgBIAEoCzIbLmNvbnNlbnRkLnYxLkNvbnNlbnRSZXF1ZXN0EhIKCnJlcXVlc3RfaWQYAiABKAkiZgocQ3JlYXRlQ29uc2VudFJlcXVlc3RSZXNwb25zZRI0Cg9jb25zZW50X3JlcXVlc3QYASABKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBIQCghwb3NpdGlvbhgCIAEoAyI8ChhHZXRDb25zZW50UmVxdWVzdFJlcXVlc3QSCgoCaWQYASABKAkSFAoMcmVkaXJlY3RfdXJpGAIgASgJInIKGUdldENvbnNlbnRSZXF1ZXN0UmVzcG9uc2USNAoPY29uc2VudF9yZXF1ZXN0GAEgASgLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QSHwoXcmVkaXJlY3RfdXJpX3JlZ2lzdGVyZWQYAiABKAgisQEKGkxpc3RDb25zZW50UmVxdWVzdHNSZXF1ZXN0EhEKCXBhZ2Vfc2l6ZRgBIAEoBRISCgpwYWdlX3Rva2VuGAIgASgJEg8KB3N1YmplY3QYAyABKAkSFwoPb3JnYW5pemF0aW9uX2lkGAQgASgJEhEKCWNsaWVudF9pZBgFIAEoCRIvCgVzdGF0ZRgGIAEoDjIgLmNvbnNlbnRkLnYxLkNvbnNlbnRSZXF1ZXN0U3RhdGUibQobTGlzdENvbnNlbnRSZXF1ZXN0c1Jlc3BvbnNlEjUKEGNvbnNlbnRfcmVxdWVzdHMYASADKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkimAEKG1VwZGF0ZUNvbnNlbnRSZXF1ZXN0UmVxdWVzdBI0Cg9jb25zZW50X3JlcXVlc3QYASABKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBIvCgt1cGRhdGVfbWFzaxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSEgoKcmVxdWVzdF9pZBgDIAEoCSJmChxVcGRhdGVDb25zZW50UmVxdWVzdFJlc3BvbnNlEjQKD2NvbnNlbnRfcmVxdWVzdBgBIAEoCzIbLmNvbnNlbnRkLnYxLkNvbnNlbnRSZXF1ZXN0EhAKCHBvc2l0aW9uGAIgASgDIt8BChtBY2NlcHRDb25zZW50UmVxdWVzdFJlcXVlc3QSCgoCaWQYASABKAkSDAoEZXRhZxgCIAEoCRItCgZzdWJzZXQYAyABKAsyHS5jb25zZW50ZC52MS5QZXJtaXNzaW9uU3Vic2V0EjcKE2NvbnNlbnRfZXhwaXJlX3RpbWUYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEioKBmFuc3dlchgFIAEoCzIaLmNvbnNlbnRkLnYxLkFuc3dlckRldGFpbHMSEgoKcmVxdWVzdF9pZBgGIAEoCSKNAQocQWNjZXB0Q29uc2VudFJlcXVlc3RSZXNwb25zZRI0Cg9jb25zZW50X3JlcXVlc3QYASABKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBIlCgdjb25zZW50GAIgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgDIAEoAyJ3ChtSZWplY3RDb25zZW50UmVxdWVzdFJlcXVlc3QSCgoCaWQYASABKAkSDAoEZXRhZxgCIAEoCRIqCgZhbnN3ZXIYAyABKAsyGi5jb25zZW50ZC52MS5BbnN3ZXJEZXRhaWxzEhIKCnJlcXVlc3RfaWQYBCABKAkijQEKHFJlamVjdENvbnNlbnRSZXF1ZXN0UmVzcG9uc2USNAoPY29uc2VudF9yZXF1ZXN0GAEgASgLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QSJQoHY29uc2VudBgCIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQSEAoIcG9zaXRpb24YAyABKAMiTAocUmV0cmFjdENvbnNlbnRSZXF1ZXN0UmVxdWVzdBIKCgJpZBgBIAEoCRIMCgRldGFnGAIgASgJEhIKCnJlcXVlc3RfaWQYAyABKAkiZwodUmV0cmFjdENvbnNlbnRSZXF1ZXN0UmVzcG9uc2USNAoPY29uc2VudF9yZXF1ZXN0GAEgASgLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QSEAoIcG9zaXRpb24YAiABKAMq7wEKE0NvbnNlbnRSZXF1ZXN0U3RhdGUSJQohQ09OU0VOVF9SRVFVRVNUX1NUQVRFX1VOU1BFQ0lGSUVEEAASIQodQ09OU0VOVF9SRVFVRVNUX1NUQVRFX1BFTkRJTkcQARIiCh5DT05TRU5UX1JFUVVFU1RfU1RBVEVfQUNDRVBURUQQAhIiCh5DT05TRU5UX1JFUVVFU1RfU1RBVEVfUkVKRUNURUQQAxIjCh9DT05TRU5UX1JFUVVFU1RfU1RBVEVfUkVUUkFDVEVEEAQSIQodQ09OU0VOVF9SRVFVRVNUX1NUQVRFX0VYUElSRUQQBWIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_duration, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("CiFjb25zZW50ZC92MS9jb25zZW50X3JlcXVlc3QucHJvdG8SC2NvbnNlbnRkLnYxIncKCVJlcXVlc3RlchIRCgljbGllbnRfaWQYASABKAkSGwoTY2xpZW50X2Rpc3BsYXlfbmFtZRgCIAEoCRIXCg9vcmdhbml6YXRpb25faWQYAyABKAkSIQoZb3JnYW5pemF0aW9uX2Rpc3BsYXlfbmFtZRgEIAEoCSL+BAoOQ29uc2VudFJlcXVlc3QSCgoCaWQYASABKAkSDwoHc3ViamVjdBgCIAEoCRISCgpzdWJqZWN0X2lkGAMgASgJEikKCXJlcXVlc3RlchgEIAEoCzIWLmNvbnNlbnRkLnYxLlJlcXVlc3RlchIsCgtwZXJtaXNzaW9ucxgFIAMoCzIXLmNvbnNlbnRkLnYxLlBlcm1pc3Npb24SFwoPdXNhZ2Vfc3RhdGVtZW50GAYgASgJEjMKEGNvbnNlbnRfZHVyYXRpb24YByABKAsyGS5nb29nbGUucHJvdG9idWYuRHVyYXRpb24SLwoLZXhwaXJlX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KBXN0YXRlGAkgASgOMiAuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3RTdGF0ZRISCgpjb25zZW50X2lkGAogASgJEiMKB2NyZWF0b3IYCyABKAsyEi5jb25zZW50ZC52MS5BY3RvchIvCgtjcmVhdGVfdGltZRgMIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLwoLdXBkYXRlX3RpbWUYDSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi4KCmNsb3NlX3RpbWUYDiABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhAKCHJldmlzaW9uGA8gASgFEgwKBGV0YWcYECABKAkSEgoKZmluaXNoX3VyaRgRIAEoCRIUCgxhZ3JlZW1lbnRfaWQYEiABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGBMgASgJIssBCg1BbnN3ZXJEZXRhaWxzEi4KCmdpdmVuX3RpbWUYASABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEjgKEWNvbGxlY3Rpb25fbWV0aG9kGAIgASgOMh0uY29uc2VudGQudjEuQ29sbGVjdGlvbk1ldGhvZBInCghldmlkZW5jZRgDIAEoCzIVLmNvbnNlbnRkLnYxLkV2aWRlbmNlEicKCGRlbGVnYXRlGAQgASgLMhUuY29uc2VudGQudjEuRGVsZWdhdGUiQAoQUGVybWlzc2lvblN1YnNldBIsCgtwZXJtaXNzaW9ucxgBIAMoCzIXLmNvbnNlbnRkLnYxLlBlcm1pc3Npb24iZwobQ3JlYXRlQ29uc2VudFJlcXVlc3RSZXF1ZXN0EjQKD2NvbnNlbnRfcmVxdWVzdBgBIAEoCzIbLmNvbnNlbnRkLnYxLkNvbnNlbnRSZXF1ZXN0EhIKCnJlcXVlc3RfaWQYAiABKAkiZgocQ3JlYXRlQ29uc2VudFJlcXVlc3RSZXNwb25zZRI0Cg9jb25zZW50X3JlcXVlc3QYASABKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBIQCghwb3NpdGlvbhgCIAEoAyI8ChhHZXRDb25zZW50UmVxdWVzdFJlcXVlc3QSCgoCaWQYASABKAkSFAoMcmVkaXJlY3RfdXJpGAIgASgJInIKGUdldENvbnNlbnRSZXF1ZXN0UmVzcG9uc2USNAoPY29uc2VudF9yZXF1ZXN0GAEgASgLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QSHwoXcmVkaXJlY3RfdXJpX3JlZ2lzdGVyZWQYAiABKAgisQEKGkxpc3RDb25zZW50UmVxdWVzdHNSZXF1ZXN0EhEKCXBhZ2Vfc2l6ZRgBIAEoBRISCgpwYWdlX3Rva2VuGAIgASgJEg8KB3N1YmplY3QYAyABKAkSFwoPb3JnYW5pemF0aW9uX2lkGAQgASgJEhEKCWNsaWVudF9pZBgFIAEoCRIvCgVzdGF0ZRgGIAEoDjIgLmNvbnNlbnRkLnYxLkNvbnNlbnRSZXF1ZXN0U3RhdGUibQobTGlzdENvbnNlbnRSZXF1ZXN0c1Jlc3BvbnNlEjUKEGNvbnNlbnRfcmVxdWVzdHMYASADKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkimAEKG1VwZGF0ZUNvbnNlbnRSZXF1ZXN0UmVxdWVzdBI0Cg9jb25zZW50X3JlcXVlc3QYASABKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBIvCgt1cGRhdGVfbWFzaxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSEgoKcmVxdWVzdF9pZBgDIAEoCSJmChxVcGRhdGVDb25zZW50UmVxdWVzdFJlc3BvbnNlEjQKD2NvbnNlbnRfcmVxdWVzdBgBIAEoCzIbLmNvbnNlbnRkLnYxLkNvbnNlbnRSZXF1ZXN0EhAKCHBvc2l0aW9uGAIgASgDIt8BChtBY2NlcHRDb25zZW50UmVxdWVzdFJlcXVlc3QSCgoCaWQYASABKAkSDAoEZXRhZxgCIAEoCRItCgZzdWJzZXQYAyABKAsyHS5jb25zZW50ZC52MS5QZXJtaXNzaW9uU3Vic2V0EjcKE2NvbnNlbnRfZXhwaXJlX3RpbWUYBCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEioKBmFuc3dlchgFIAEoCzIaLmNvbnNlbnRkLnYxLkFuc3dlckRldGFpbHMSEgoKcmVxdWVzdF9pZBgGIAEoCSLFAQocQWNjZXB0Q29uc2VudFJlcXVlc3RSZXNwb25zZRI0Cg9jb25zZW50X3JlcXVlc3QYASABKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBIlCgdjb25zZW50GAIgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgDIAEoAxIXCg9yZXN0cmljdGlvbl9pZHMYBCADKAkSHQoVcmVtYWluaW5nX2NvbnNlbnRfaWRzGAUgAygJIowBChtSZWplY3RDb25zZW50UmVxdWVzdFJlcXVlc3QSCgoCaWQYASABKAkSDAoEZXRhZxgCIAEoCRIqCgZhbnN3ZXIYAyABKAsyGi5jb25zZW50ZC52MS5BbnN3ZXJEZXRhaWxzEhIKCnJlcXVlc3RfaWQYBCABKAkSEwoLc3RvcF9hY2Nlc3MYBSABKAgizAEKHFJlamVjdENvbnNlbnRSZXF1ZXN0UmVzcG9uc2USNAoPY29uc2VudF9yZXF1ZXN0GAEgASgLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QSJQoHY29uc2VudBgCIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQSEAoIcG9zaXRpb24YAyABKAMSHQoVcmVtYWluaW5nX2NvbnNlbnRfaWRzGAQgAygJEh4KFnBsYWNlZF9yZXN0cmljdGlvbl9pZHMYBSADKAkiTAocUmV0cmFjdENvbnNlbnRSZXF1ZXN0UmVxdWVzdBIKCgJpZBgBIAEoCRIMCgRldGFnGAIgASgJEhIKCnJlcXVlc3RfaWQYAyABKAkiZwodUmV0cmFjdENvbnNlbnRSZXF1ZXN0UmVzcG9uc2USNAoPY29uc2VudF9yZXF1ZXN0GAEgASgLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QSEAoIcG9zaXRpb24YAiABKAMq7wEKE0NvbnNlbnRSZXF1ZXN0U3RhdGUSJQohQ09OU0VOVF9SRVFVRVNUX1NUQVRFX1VOU1BFQ0lGSUVEEAASIQodQ09OU0VOVF9SRVFVRVNUX1NUQVRFX1BFTkRJTkcQARIiCh5DT05TRU5UX1JFUVVFU1RfU1RBVEVfQUNDRVBURUQQAhIiCh5DT05TRU5UX1JFUVVFU1RfU1RBVEVfUkVKRUNURUQQAxIjCh9DT05TRU5UX1JFUVVFU1RfU1RBVEVfUkVUUkFDVEVEEAQSIQodQ09OU0VOVF9SRVFVRVNUX1NUQVRFX0VYUElSRUQQBWIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_duration, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Who asks, under the names that they have now.
@@ -1089,6 +1089,21 @@ export type AcceptConsentRequestResponse = Message<"consentd.v1.AcceptConsentReq
    * @generated from field: int64 position = 3;
    */
   position: bigint;
+
+  /**
+   * The restrictions that hold the consent back, wholly or in part.
+   *
+   * @generated from field: repeated string restriction_ids = 4;
+   */
+  restrictionIds: string[];
+
+  /**
+   * For a refusal: the consents, active or scheduled, that still give one of its recipients the same resource type and
+   * purpose, or the same providing. Only those that the caller may see, and that no restriction stops.
+   *
+   * @generated from field: repeated string remaining_consent_ids = 5;
+   */
+  remainingConsentIds: string[];
 };
 
 /**
@@ -1117,6 +1132,21 @@ export type AcceptConsentRequestResponseJson = {
    * @generated from field: int64 position = 3;
    */
   position?: string;
+
+  /**
+   * The restrictions that hold the consent back, wholly or in part.
+   *
+   * @generated from field: repeated string restriction_ids = 4;
+   */
+  restrictionIds?: string[];
+
+  /**
+   * For a refusal: the consents, active or scheduled, that still give one of its recipients the same resource type and
+   * purpose, or the same providing. Only those that the caller may see, and that no restriction stops.
+   *
+   * @generated from field: repeated string remaining_consent_ids = 5;
+   */
+  remainingConsentIds?: string[];
 };
 
 /**
@@ -1159,6 +1189,14 @@ export type RejectConsentRequestRequest = Message<"consentd.v1.RejectConsentRequ
    * @generated from field: string request_id = 4;
    */
   requestId: string;
+
+  /**
+   * Also places an opt-out, dated as the refusal, for its recipients and each of its resource types with their purposes.
+   * A controller needs `consent:revoke`.
+   *
+   * @generated from field: bool stop_access = 5;
+   */
+  stopAccess: boolean;
 };
 
 /**
@@ -1194,6 +1232,14 @@ export type RejectConsentRequestRequestJson = {
    * @generated from field: string request_id = 4;
    */
   requestId?: string;
+
+  /**
+   * Also places an opt-out, dated as the refusal, for its recipients and each of its resource types with their purposes.
+   * A controller needs `consent:revoke`.
+   *
+   * @generated from field: bool stop_access = 5;
+   */
+  stopAccess?: boolean;
 };
 
 /**
@@ -1229,6 +1275,21 @@ export type RejectConsentRequestResponse = Message<"consentd.v1.RejectConsentReq
    * @generated from field: int64 position = 3;
    */
   position: bigint;
+
+  /**
+   * For a refusal: the consents, active or scheduled, that still give one of its recipients the same resource type and
+   * purpose, or the same providing. Only those that the caller may see, and that no restriction stops.
+   *
+   * @generated from field: repeated string remaining_consent_ids = 4;
+   */
+  remainingConsentIds: string[];
+
+  /**
+   * The opt-outs that `stop_access` placed. Lift them to undo it.
+   *
+   * @generated from field: repeated string placed_restriction_ids = 5;
+   */
+  placedRestrictionIds: string[];
 };
 
 /**
@@ -1257,6 +1318,21 @@ export type RejectConsentRequestResponseJson = {
    * @generated from field: int64 position = 3;
    */
   position?: string;
+
+  /**
+   * For a refusal: the consents, active or scheduled, that still give one of its recipients the same resource type and
+   * purpose, or the same providing. Only those that the caller may see, and that no restriction stops.
+   *
+   * @generated from field: repeated string remaining_consent_ids = 4;
+   */
+  remainingConsentIds?: string[];
+
+  /**
+   * The opt-outs that `stop_access` placed. Lift them to undo it.
+   *
+   * @generated from field: repeated string placed_restriction_ids = 5;
+   */
+  placedRestrictionIds?: string[];
 };
 
 /**

@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/import.proto.
  */
 export const file_consentd_v1_import: GenFile = /*@__PURE__*/
-  fileDesc("Chhjb25zZW50ZC92MS9pbXBvcnQucHJvdG8SC2NvbnNlbnRkLnYxImIKDEltcG9ydFJlc3VsdBIrCgdvdXRjb21lGAEgASgOMhouY29uc2VudGQudjEuSW1wb3J0T3V0Y29tZRIlCgVlcnJvchgCIAEoCzIWLmNvbnNlbnRkLnYxLkl0ZW1FcnJvciJ4ChhJbXBvcnRJbmRpdmlkdWFsc1JlcXVlc3QSLAoLaW5kaXZpZHVhbHMYASADKAsyFy5jb25zZW50ZC52MS5JbmRpdmlkdWFsEhUKDXZhbGlkYXRlX29ubHkYAiABKAgSFwoPdXBkYXRlX2V4aXN0aW5nGAMgASgIIlkKGUltcG9ydEluZGl2aWR1YWxzUmVzcG9uc2USKgoHcmVzdWx0cxgBIAMoCzIZLmNvbnNlbnRkLnYxLkltcG9ydFJlc3VsdBIQCghwb3NpdGlvbhgCIAEoAyKKAQoPSW1wb3J0ZWRDb25zZW50EiUKB2NvbnNlbnQYASABKAsyFC5jb25zZW50ZC52MS5Db25zZW50Eg8KB2dyYW50ZWUYAiABKAkSEgoKZ2l2ZW5fZGF0ZRgDIAEoCRIWCg5lZmZlY3RpdmVfZGF0ZRgEIAEoCRITCgtleHBpcmVfZGF0ZRgFIAEoCSJaChVJbXBvcnRDb25zZW50c1JlcXVlc3QSKgoEcm93cxgBIAMoCzIcLmNvbnNlbnRkLnYxLkltcG9ydGVkQ29uc2VudBIVCg12YWxpZGF0ZV9vbmx5GAIgASgIIlYKFkltcG9ydENvbnNlbnRzUmVzcG9uc2USKgoHcmVzdWx0cxgBIAMoCzIZLmNvbnNlbnRkLnYxLkltcG9ydFJlc3VsdBIQCghwb3NpdGlvbhgCIAEoAyqgAQoNSW1wb3J0T3V0Y29tZRIeChpJTVBPUlRfT1VUQ09NRV9VTlNQRUNJRklFRBAAEhoKFklNUE9SVF9PVVRDT01FX0NSRUFURUQQARIaChZJTVBPUlRfT1VUQ09NRV9VUERBVEVEEAISHAoYSU1QT1JUX09VVENPTUVfVU5DSEFOR0VEEAMSGQoVSU1QT1JUX09VVENPTUVfRkFJTEVEEARiBnByb3RvMw", [file_consentd_v1_consent, file_consentd_v1_errors, file_consentd_v1_individual]);
+  fileDesc("Chhjb25zZW50ZC92MS9pbXBvcnQucHJvdG8SC2NvbnNlbnRkLnYxIpgBCgxJbXBvcnRSZXN1bHQSKwoHb3V0Y29tZRgBIAEoDjIaLmNvbnNlbnRkLnYxLkltcG9ydE91dGNvbWUSJQoFZXJyb3IYAiABKAsyFi5jb25zZW50ZC52MS5JdGVtRXJyb3ISFwoPcmVzdHJpY3Rpb25faWRzGAMgAygJEhsKE3N0b3BwZWRfY29uc2VudF9pZHMYBCADKAkieAoYSW1wb3J0SW5kaXZpZHVhbHNSZXF1ZXN0EiwKC2luZGl2aWR1YWxzGAEgAygLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIVCg12YWxpZGF0ZV9vbmx5GAIgASgIEhcKD3VwZGF0ZV9leGlzdGluZxgDIAEoCCJZChlJbXBvcnRJbmRpdmlkdWFsc1Jlc3BvbnNlEioKB3Jlc3VsdHMYASADKAsyGS5jb25zZW50ZC52MS5JbXBvcnRSZXN1bHQSEAoIcG9zaXRpb24YAiABKAMiigEKD0ltcG9ydGVkQ29uc2VudBIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIPCgdncmFudGVlGAIgASgJEhIKCmdpdmVuX2RhdGUYAyABKAkSFgoOZWZmZWN0aXZlX2RhdGUYBCABKAkSEwoLZXhwaXJlX2RhdGUYBSABKAkibwoVSW1wb3J0Q29uc2VudHNSZXF1ZXN0EioKBHJvd3MYASADKAsyHC5jb25zZW50ZC52MS5JbXBvcnRlZENvbnNlbnQSFQoNdmFsaWRhdGVfb25seRgCIAEoCBITCgtzdG9wX2FjY2VzcxgDIAEoCCJWChZJbXBvcnRDb25zZW50c1Jlc3BvbnNlEioKB3Jlc3VsdHMYASADKAsyGS5jb25zZW50ZC52MS5JbXBvcnRSZXN1bHQSEAoIcG9zaXRpb24YAiABKAMqoAEKDUltcG9ydE91dGNvbWUSHgoaSU1QT1JUX09VVENPTUVfVU5TUEVDSUZJRUQQABIaChZJTVBPUlRfT1VUQ09NRV9DUkVBVEVEEAESGgoWSU1QT1JUX09VVENPTUVfVVBEQVRFRBACEhwKGElNUE9SVF9PVVRDT01FX1VOQ0hBTkdFRBADEhkKFUlNUE9SVF9PVVRDT01FX0ZBSUxFRBAEYgZwcm90bzM", [file_consentd_v1_consent, file_consentd_v1_errors, file_consentd_v1_individual]);
 
 /**
  * The result for one row.
@@ -37,6 +37,20 @@ export type ImportResult = Message<"consentd.v1.ImportResult"> & {
    * @generated from field: consentd.v1.ItemError error = 2;
    */
   error?: ItemError | undefined;
+
+  /**
+   * For a new consent: the restrictions that hold it back, wholly or in part.
+   *
+   * @generated from field: repeated string restriction_ids = 3;
+   */
+  restrictionIds: string[];
+
+  /**
+   * For a refusal under `stop_access`: the consents whose access this row stopped, wholly or in part.
+   *
+   * @generated from field: repeated string stopped_consent_ids = 4;
+   */
+  stoppedConsentIds: string[];
 };
 
 /**
@@ -58,6 +72,20 @@ export type ImportResultJson = {
    * @generated from field: consentd.v1.ItemError error = 2;
    */
   error?: ItemErrorJson;
+
+  /**
+   * For a new consent: the restrictions that hold it back, wholly or in part.
+   *
+   * @generated from field: repeated string restriction_ids = 3;
+   */
+  restrictionIds?: string[];
+
+  /**
+   * For a refusal under `stop_access`: the consents whose access this row stopped, wholly or in part.
+   *
+   * @generated from field: repeated string stopped_consent_ids = 4;
+   */
+  stoppedConsentIds?: string[];
 };
 
 /**
@@ -293,6 +321,14 @@ export type ImportConsentsRequest = Message<"consentd.v1.ImportConsentsRequest">
    * @generated from field: bool validate_only = 2;
    */
   validateOnly: boolean;
+
+  /**
+   * Each refusal also places its opt-outs, as in CreateConsent, even if its row was imported before without this. None
+   * is placed twice, even after it was lifted. A batch with a refusal then needs `consent:revoke`.
+   *
+   * @generated from field: bool stop_access = 3;
+   */
+  stopAccess: boolean;
 };
 
 /**
@@ -314,6 +350,14 @@ export type ImportConsentsRequestJson = {
    * @generated from field: bool validate_only = 2;
    */
   validateOnly?: boolean;
+
+  /**
+   * Each refusal also places its opt-outs, as in CreateConsent, even if its row was imported before without this. None
+   * is placed twice, even after it was lifted. A batch with a refusal then needs `consent:revoke`.
+   *
+   * @generated from field: bool stop_access = 3;
+   */
+  stopAccess?: boolean;
 };
 
 /**

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/lifecycle.proto.
  */
 export const file_consentd_v1_lifecycle: GenFile = /*@__PURE__*/
-  fileDesc("Chtjb25zZW50ZC92MS9saWZlY3ljbGUucHJvdG8SC2NvbnNlbnRkLnYxIrACChNSZW5ld0NvbnNlbnRSZXF1ZXN0EgoKAmlkGAEgASgJEi8KC2V4cGlyZV90aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIuCgpnaXZlbl90aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI4ChFjb2xsZWN0aW9uX21ldGhvZBgEIAEoDjIdLmNvbnNlbnRkLnYxLkNvbGxlY3Rpb25NZXRob2QSJwoIZXZpZGVuY2UYBSABKAsyFS5jb25zZW50ZC52MS5FdmlkZW5jZRInCghkZWxlZ2F0ZRgGIAEoCzIVLmNvbnNlbnRkLnYxLkRlbGVnYXRlEgwKBGV0YWcYByABKAkSEgoKcmVxdWVzdF9pZBgIIAEoCSJPChRSZW5ld0NvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAyJYChhJbnZhbGlkYXRlQ29uc2VudFJlcXVlc3QSCgoCaWQYASABKAkSDgoGcmVhc29uGAIgASgJEgwKBGV0YWcYAyABKAkSEgoKcmVxdWVzdF9pZBgEIAEoCSJUChlJbnZhbGlkYXRlQ29uc2VudFJlc3BvbnNlEiUKB2NvbnNlbnQYASABKAsyFC5jb25zZW50ZC52MS5Db25zZW50EhAKCHBvc2l0aW9uGAIgASgDIisKGEdldENvbnNlbnRTdW1tYXJ5UmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJIoACCg5Db25zZW50U3VtbWFyeRISCgpzdWJqZWN0X2lkGAEgASgJEhoKEm9yZ2FuaXphdGlvbl90eXBlcxgCIAMoCRIYChBvcmdhbml6YXRpb25faWRzGAMgAygJEhAKCHB1cnBvc2VzGAQgAygJEhYKDnJlc291cmNlX3R5cGVzGAUgAygJEhMKC2NvbnNlbnRfaWRzGAYgAygJEi8KC3VwZGF0ZV90aW1lGAcgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI0ChBuZXh0X2V4cGlyZV90aW1lGAggASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCJJChlHZXRDb25zZW50U3VtbWFyeVJlc3BvbnNlEiwKB3N1bW1hcnkYASABKAsyGy5jb25zZW50ZC52MS5Db25zZW50U3VtbWFyeWIGcHJvdG8z", [file_consentd_v1_consent, file_google_protobuf_timestamp]);
+  fileDesc("Chtjb25zZW50ZC92MS9saWZlY3ljbGUucHJvdG8SC2NvbnNlbnRkLnYxIrACChNSZW5ld0NvbnNlbnRSZXF1ZXN0EgoKAmlkGAEgASgJEi8KC2V4cGlyZV90aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIuCgpnaXZlbl90aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI4ChFjb2xsZWN0aW9uX21ldGhvZBgEIAEoDjIdLmNvbnNlbnRkLnYxLkNvbGxlY3Rpb25NZXRob2QSJwoIZXZpZGVuY2UYBSABKAsyFS5jb25zZW50ZC52MS5FdmlkZW5jZRInCghkZWxlZ2F0ZRgGIAEoCzIVLmNvbnNlbnRkLnYxLkRlbGVnYXRlEgwKBGV0YWcYByABKAkSEgoKcmVxdWVzdF9pZBgIIAEoCSJoChRSZW5ld0NvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAxIXCg9yZXN0cmljdGlvbl9pZHMYAyADKAkiWAoYSW52YWxpZGF0ZUNvbnNlbnRSZXF1ZXN0EgoKAmlkGAEgASgJEg4KBnJlYXNvbhgCIAEoCRIMCgRldGFnGAMgASgJEhIKCnJlcXVlc3RfaWQYBCABKAkiVAoZSW52YWxpZGF0ZUNvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAyIrChhHZXRDb25zZW50U3VtbWFyeVJlcXVlc3QSDwoHc3ViamVjdBgBIAEoCSKAAgoOQ29uc2VudFN1bW1hcnkSEgoKc3ViamVjdF9pZBgBIAEoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSGAoQb3JnYW5pemF0aW9uX2lkcxgDIAMoCRIQCghwdXJwb3NlcxgEIAMoCRIWCg5yZXNvdXJjZV90eXBlcxgFIAMoCRITCgtjb25zZW50X2lkcxgGIAMoCRIvCgt1cGRhdGVfdGltZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASNAoQbmV4dF9leHBpcmVfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiSQoZR2V0Q29uc2VudFN1bW1hcnlSZXNwb25zZRIsCgdzdW1tYXJ5GAEgASgLMhsuY29uc2VudGQudjEuQ29uc2VudFN1bW1hcnliBnByb3RvMw", [file_consentd_v1_consent, file_google_protobuf_timestamp]);
 
 /**
  * A subject's fresh agreement to the terms of a consent. It replaces how and by whom the consent was given; the
@@ -170,6 +170,13 @@ export type RenewConsentResponse = Message<"consentd.v1.RenewConsentResponse"> &
    * @generated from field: int64 position = 2;
    */
   position: bigint;
+
+  /**
+   * The restrictions that hold the consent back, wholly or in part.
+   *
+   * @generated from field: repeated string restriction_ids = 3;
+   */
+  restrictionIds: string[];
 };
 
 /**
@@ -191,6 +198,13 @@ export type RenewConsentResponseJson = {
    * @generated from field: int64 position = 2;
    */
   position?: string;
+
+  /**
+   * The restrictions that hold the consent back, wholly or in part.
+   *
+   * @generated from field: repeated string restriction_ids = 3;
+   */
+  restrictionIds?: string[];
 };
 
 /**
