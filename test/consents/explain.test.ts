@@ -8,6 +8,7 @@ import {
   inMs,
   legalBasis,
   permission,
+  restrict,
   signIn,
 } from "../support/fixtures.ts";
 import { getToken, useServer } from "../support/server.ts";
@@ -38,6 +39,33 @@ describe("ExplainAccess", () => {
     expect(reply).toMatchObject({ row, consents: [{ consentId: id, verdict: `VERDICT_${verdict}` }] });
     expect(reply.summary).toMatch(words);
     expect(reply.access).toEqual({ ...(await check(partner, person, asked)), position: undefined });
+  });
+
+  test("names the restrictions that take fields away, to a controller and to the subject", async () => {
+    const { partner, person } = await setUp();
+    const [stranger, ministry] = [await addPartner(server), await addPartner(server, legalBasis())];
+    const old = await giveConsent(server, person, partner, terms({ scope: "contact" }));
+    await restrict(server.admin, person, { purposes: ["research"] });
+    const restrictionIds = [(await restrict(server.admin, person)).id];
+    const reply = await explain(partner, person);
+    const verdict = { consentId: old.id, verdict: "VERDICT_RESTRICTED", restrictionIds };
+    expect(reply).toMatchObject({
+      restrictionIds,
+      consents: [verdict],
+      summary: "Refused. A restriction stops this access.",
+    });
+    expect(reply.consents[0]).not.toHaveProperty("grantedMask");
+    expect(await explain(partner, person, {}, await signIn(server, person))).toEqual(reply);
+
+    await giveConsent(server, person, partner);
+    expect(await explain(partner, person)).toMatchObject({ restrictionIds, access: { decision: "DECISION_ALLOW" } });
+    expect(await explain(partner, person, { requestedMask: "name" })).not.toHaveProperty("restrictionIds");
+    expect(await explain(ministry, person)).not.toHaveProperty("restrictionIds");
+
+    const block = await restrict(server.admin, person, { kind: "RESTRICTION_KIND_DISPUTED" });
+    expect((await explain(ministry, person)).restrictionIds).toEqual([block.id]);
+    expect(await explain(stranger, person)).not.toHaveProperty("restrictionIds");
+    expect((await failureOf(explain(partner, person, {}, partner))).code).toBe("permission_denied");
   });
 
   test("names the API scopes for lack of which the client's own calls fail", async () => {

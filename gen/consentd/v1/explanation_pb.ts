@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/explanation.proto.
  */
 export const file_consentd_v1_explanation: GenFile = /*@__PURE__*/
-  fileDesc("Ch1jb25zZW50ZC92MS9leHBsYW5hdGlvbi5wcm90bxILY29uc2VudGQudjEixgIKFEV4cGxhaW5BY2Nlc3NSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFQoNcmVzb3VyY2VfdHlwZRgCIAEoCRIpCglvcGVyYXRpb24YAyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgEIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSFgoJY2xpZW50X2lkGAYgASgJSACIAQESGQoMYWNjZXNzX3Rva2VuGAcgASgJSAGIAQESLgoQcHJvcG9zZWRfY29uc2VudBgIIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQSFAoMbWluX3Bvc2l0aW9uGAkgASgDQgwKCl9jbGllbnRfaWRCDwoNX2FjY2Vzc190b2tlbiKoAgoOQ29uc2VudFZlcmRpY3QSEgoKY29uc2VudF9pZBgBIAEoCRIoCgVzdGF0ZRgCIAEoDjIZLmNvbnNlbnRkLnYxLkNvbnNlbnRTdGF0ZRIlCgd2ZXJkaWN0GAMgASgOMhQuY29uc2VudGQudjEuVmVyZGljdBIPCgdzdW1tYXJ5GAQgASgJEhAKCGRlY2lzaXZlGAUgASgIEjAKDGdyYW50ZWRfbWFzaxgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLgoKc3RhcnRfdGltZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wInMKEUV4cGlyZWRMZWdhbEJhc2lzEi8KC2V4cGlyZV90aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBItCglsb3N0X21hc2sYAiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrIpoDChVFeHBsYWluQWNjZXNzUmVzcG9uc2USIwoGYWNjZXNzGAEgASgLMhMuY29uc2VudGQudjEuQWNjZXNzEgsKA3JvdxgCIAEoBRIPCgdzdW1tYXJ5GAMgASgJEigKCW9ic3RhY2xlcxgEIAMoDjIVLmNvbnNlbnRkLnYxLk9ic3RhY2xlEjcKE2JleW9uZF9jZWlsaW5nX21hc2sYBSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi0KCGNvbnNlbnRzGAYgAygLMhsuY29uc2VudGQudjEuQ29uc2VudFZlcmRpY3QSHQoVb21pdHRlZF9jb25zZW50X2NvdW50GAcgASgFEhYKDm1pc3Npbmdfc2NvcGVzGAggAygJEjsKE2V4cGlyZWRfbGVnYWxfYmFzaXMYCSABKAsyHi5jb25zZW50ZC52MS5FeHBpcmVkTGVnYWxCYXNpcxI4ChRvdXRzaWRlX2NlaWxpbmdfbWFzaxgKIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sqoQEKCE9ic3RhY2xlEhgKFE9CU1RBQ0xFX1VOU1BFQ0lGSUVEEAASGwoXT0JTVEFDTEVfVE9LRU5fTk9UX0xJVkUQARIcChhPQlNUQUNMRV9DTElFTlRfRElTQUJMRUQQAhIiCh5PQlNUQUNMRV9QVVJQT1NFX05PVF9QRVJNSVRURUQQAxIcChhPQlNUQUNMRV9PVVRTSURFX0NFSUxJTkcQBCrFAgoHVmVyZGljdBIXChNWRVJESUNUX1VOU1BFQ0lGSUVEEAASEgoOVkVSRElDVF9HUkFOVFMQARIZChVWRVJESUNUX05PVF9DT05TVUxURUQQAhIbChdWRVJESUNUX09USEVSX1JFQ0lQSUVOVBADEhYKElZFUkRJQ1RfT1RIRVJfREFUQRAEEhkKFVZFUkRJQ1RfT1RIRVJfUFVSUE9TRRAFEhgKFFZFUkRJQ1RfT1RIRVJfRklFTERTEAYSFwoTVkVSRElDVF9OT1RfU1RBUlRFRBAHEhMKD1ZFUkRJQ1RfRVhQSVJFRBAIEhMKD1ZFUkRJQ1RfUkVWT0tFRBAJEhMKD1ZFUkRJQ1RfUkVGVVNFRBAKEhcKE1ZFUkRJQ1RfSU5WQUxJREFURUQQCxIXChNWRVJESUNUX09USEVSX1RPS0VOEAxiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Ch1jb25zZW50ZC92MS9leHBsYW5hdGlvbi5wcm90bxILY29uc2VudGQudjEixgIKFEV4cGxhaW5BY2Nlc3NSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFQoNcmVzb3VyY2VfdHlwZRgCIAEoCRIpCglvcGVyYXRpb24YAyABKA4yFi5jb25zZW50ZC52MS5PcGVyYXRpb24SDwoHcHVycG9zZRgEIAEoCRIyCg5yZXF1ZXN0ZWRfbWFzaxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSFgoJY2xpZW50X2lkGAYgASgJSACIAQESGQoMYWNjZXNzX3Rva2VuGAcgASgJSAGIAQESLgoQcHJvcG9zZWRfY29uc2VudBgIIAEoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQSFAoMbWluX3Bvc2l0aW9uGAkgASgDQgwKCl9jbGllbnRfaWRCDwoNX2FjY2Vzc190b2tlbiLBAgoOQ29uc2VudFZlcmRpY3QSEgoKY29uc2VudF9pZBgBIAEoCRIoCgVzdGF0ZRgCIAEoDjIZLmNvbnNlbnRkLnYxLkNvbnNlbnRTdGF0ZRIlCgd2ZXJkaWN0GAMgASgOMhQuY29uc2VudGQudjEuVmVyZGljdBIPCgdzdW1tYXJ5GAQgASgJEhAKCGRlY2lzaXZlGAUgASgIEjAKDGdyYW50ZWRfbWFzaxgGIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLgoKc3RhcnRfdGltZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhcKD3Jlc3RyaWN0aW9uX2lkcxgJIAMoCSJzChFFeHBpcmVkTGVnYWxCYXNpcxIvCgtleHBpcmVfdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLQoJbG9zdF9tYXNrGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayKzAwoVRXhwbGFpbkFjY2Vzc1Jlc3BvbnNlEiMKBmFjY2VzcxgBIAEoCzITLmNvbnNlbnRkLnYxLkFjY2VzcxILCgNyb3cYAiABKAUSDwoHc3VtbWFyeRgDIAEoCRIoCglvYnN0YWNsZXMYBCADKA4yFS5jb25zZW50ZC52MS5PYnN0YWNsZRI3ChNiZXlvbmRfY2VpbGluZ19tYXNrGAUgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxItCghjb25zZW50cxgGIAMoCzIbLmNvbnNlbnRkLnYxLkNvbnNlbnRWZXJkaWN0Eh0KFW9taXR0ZWRfY29uc2VudF9jb3VudBgHIAEoBRIWCg5taXNzaW5nX3Njb3BlcxgIIAMoCRI7ChNleHBpcmVkX2xlZ2FsX2Jhc2lzGAkgASgLMh4uY29uc2VudGQudjEuRXhwaXJlZExlZ2FsQmFzaXMSOAoUb3V0c2lkZV9jZWlsaW5nX21hc2sYCiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEhcKD3Jlc3RyaWN0aW9uX2lkcxgLIAMoCSqhAQoIT2JzdGFjbGUSGAoUT0JTVEFDTEVfVU5TUEVDSUZJRUQQABIbChdPQlNUQUNMRV9UT0tFTl9OT1RfTElWRRABEhwKGE9CU1RBQ0xFX0NMSUVOVF9ESVNBQkxFRBACEiIKHk9CU1RBQ0xFX1BVUlBPU0VfTk9UX1BFUk1JVFRFRBADEhwKGE9CU1RBQ0xFX09VVFNJREVfQ0VJTElORxAEKt0CCgdWZXJkaWN0EhcKE1ZFUkRJQ1RfVU5TUEVDSUZJRUQQABISCg5WRVJESUNUX0dSQU5UUxABEhkKFVZFUkRJQ1RfTk9UX0NPTlNVTFRFRBACEhsKF1ZFUkRJQ1RfT1RIRVJfUkVDSVBJRU5UEAMSFgoSVkVSRElDVF9PVEhFUl9EQVRBEAQSGQoVVkVSRElDVF9PVEhFUl9QVVJQT1NFEAUSGAoUVkVSRElDVF9PVEhFUl9GSUVMRFMQBhIXChNWRVJESUNUX05PVF9TVEFSVEVEEAcSEwoPVkVSRElDVF9FWFBJUkVEEAgSEwoPVkVSRElDVF9SRVZPS0VEEAkSEwoPVkVSRElDVF9SRUZVU0VEEAoSFwoTVkVSRElDVF9JTlZBTElEQVRFRBALEhcKE1ZFUkRJQ1RfT1RIRVJfVE9LRU4QDBIWChJWRVJESUNUX1JFU1RSSUNURUQQDWIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * A question of access to explain.
@@ -226,6 +226,13 @@ export type ConsentVerdict = Message<"consentd.v1.ConsentVerdict"> & {
    * @generated from field: google.protobuf.Timestamp end_time = 8;
    */
   endTime?: Timestamp | undefined;
+
+  /**
+   * For VERDICT_RESTRICTED, the restrictions that hold it back.
+   *
+   * @generated from field: repeated string restriction_ids = 9;
+   */
+  restrictionIds: string[];
 };
 
 /**
@@ -289,6 +296,13 @@ export type ConsentVerdictJson = {
    * @generated from field: google.protobuf.Timestamp end_time = 8;
    */
   endTime?: TimestampJson;
+
+  /**
+   * For VERDICT_RESTRICTED, the restrictions that hold it back.
+   *
+   * @generated from field: repeated string restriction_ids = 9;
+   */
+  restrictionIds?: string[];
 };
 
 /**
@@ -423,6 +437,13 @@ export type ExplainAccessResponse = Message<"consentd.v1.ExplainAccessResponse">
    * @generated from field: google.protobuf.FieldMask outside_ceiling_mask = 10;
    */
   outsideCeilingMask?: FieldMask | undefined;
+
+  /**
+   * The restrictions that keep the client from some or all of the fields in question. GetRestriction gives each.
+   *
+   * @generated from field: repeated string restriction_ids = 11;
+   */
+  restrictionIds: string[];
 };
 
 /**
@@ -501,6 +522,13 @@ export type ExplainAccessResponseJson = {
    * @generated from field: google.protobuf.FieldMask outside_ceiling_mask = 10;
    */
   outsideCeilingMask?: FieldMaskJson;
+
+  /**
+   * The restrictions that keep the client from some or all of the fields in question. GetRestriction gives each.
+   *
+   * @generated from field: repeated string restriction_ids = 11;
+   */
+  restrictionIds?: string[];
 };
 
 /**
@@ -668,6 +696,13 @@ export const Verdict = {
    * @generated from enum value: VERDICT_OTHER_TOKEN = 12;
    */
   OTHER_TOKEN: 12,
+
+  /**
+   * It would grant fields that were asked for, and a restriction holds it back.
+   *
+   * @generated from enum value: VERDICT_RESTRICTED = 13;
+   */
+  RESTRICTED: 13,
 } as const;
 
 /**
@@ -682,7 +717,7 @@ export type Verdict = (typeof Verdict)[keyof typeof Verdict] | UnknownEnum;
  *
  * @generated from enum consentd.v1.Verdict
  */
-export type VerdictJson = "VERDICT_UNSPECIFIED" | "VERDICT_GRANTS" | "VERDICT_NOT_CONSULTED" | "VERDICT_OTHER_RECIPIENT" | "VERDICT_OTHER_DATA" | "VERDICT_OTHER_PURPOSE" | "VERDICT_OTHER_FIELDS" | "VERDICT_NOT_STARTED" | "VERDICT_EXPIRED" | "VERDICT_REVOKED" | "VERDICT_REFUSED" | "VERDICT_INVALIDATED" | "VERDICT_OTHER_TOKEN";
+export type VerdictJson = "VERDICT_UNSPECIFIED" | "VERDICT_GRANTS" | "VERDICT_NOT_CONSULTED" | "VERDICT_OTHER_RECIPIENT" | "VERDICT_OTHER_DATA" | "VERDICT_OTHER_PURPOSE" | "VERDICT_OTHER_FIELDS" | "VERDICT_NOT_STARTED" | "VERDICT_EXPIRED" | "VERDICT_REVOKED" | "VERDICT_REFUSED" | "VERDICT_INVALIDATED" | "VERDICT_OTHER_TOKEN" | "VERDICT_RESTRICTED";
 
 /**
  * Describes the enum consentd.v1.Verdict.

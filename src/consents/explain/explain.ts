@@ -32,7 +32,7 @@ import { checkNotLatePaperwork } from "../overlap.ts";
 import { prepareConsent } from "../prepare.ts";
 import { loadConsents } from "../store.ts";
 import { findExpiredLegalBasis, findMissingScopes, findOutsideCeiling } from "./settings.ts";
-import { beyondCeiling, verdictOn } from "./verdicts.ts";
+import { beyondCeiling, findRestricting, verdictOn } from "./verdicts.ts";
 import { summarize, verdictWords } from "./wording.ts";
 
 interface Asked {
@@ -95,11 +95,12 @@ export async function explainAccess(
   const held = beyondCeiling(input, subject, now);
   const missingScopes = scopes ? findMissingScopes(input, scopes) : [];
   const expired = findExpiredLegalBasis(input, subject, now);
+  const restrictionIds = findRestricting(input, subject, outcome, now);
   const toMask = (set: FieldSet): FieldMask | undefined =>
     set === noFields ? undefined : create(FieldMaskSchema, { paths: input.type.fields.toPaths(set) });
 
   const verdicts = subject?.consents.map((facts) => {
-    const { verdict, granted } = verdictOn(input, subject.id, facts, now);
+    const { verdict, granted, restrictionIds } = verdictOn(input, subject, facts, now);
     return create(ConsentVerdictSchema, {
       consentId: facts.id,
       state: stateAt(facts, now),
@@ -109,6 +110,7 @@ export async function explainAccess(
       grantedMask: toMask(granted),
       startTime: toTimestamp(facts.start),
       endTime: toTimestamp(facts.end),
+      restrictionIds,
     });
   });
   const ranked = (verdicts ?? []).sort((a, b) => Number(b.decisive) - Number(a.decisive));
@@ -116,8 +118,15 @@ export async function explainAccess(
   return create(ExplainAccessResponseSchema, {
     access: toAccess(input, subjectId, outcome, 0),
     row: outcome.row,
-    summary: summarize(input, outcome, { obstacles, held, missingScopes, legalBasisExpired: expired !== undefined }),
+    summary: summarize(input, outcome, {
+      obstacles,
+      held,
+      missingScopes,
+      legalBasisExpired: expired !== undefined,
+      restricted: restrictionIds.length > 0,
+    }),
     obstacles,
+    restrictionIds,
     beyondCeilingMask: toMask(held),
     outsideCeilingMask: toMask(findOutsideCeiling(input)),
     missingScopes,

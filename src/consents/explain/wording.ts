@@ -20,6 +20,7 @@ export const verdictWords: Record<Verdict, string> = {
   [Verdict.REFUSED]: "It records that the person said no.",
   [Verdict.INVALIDATED]: "It was recorded in error, and does not count.",
   [Verdict.OTHER_TOKEN]: "The client's token was issued for another consent.",
+  [Verdict.RESTRICTED]: "It is in effect, but a restriction holds it back.",
 };
 
 const obstacleWords: Record<Obstacle, string> = {
@@ -46,6 +47,7 @@ const reasonWords: Partial<Record<Reason, string>> = {
   [Reason.EXPIRED]: "The consent has expired.",
   [Reason.PURPOSE_MISMATCH]: "The person has consented, but for another purpose.",
   [Reason.NO_CONSENT]: "No consent that is in effect names this organization or its type.",
+  [Reason.RESTRICTED]: "A restriction stops this access.",
 };
 
 function describeCause({ operation }: CheckInput, { row, reason }: Outcome): string | undefined {
@@ -62,10 +64,12 @@ interface Findings {
   held: FieldSet;
   missingScopes: string[];
   legalBasisExpired: boolean;
+  /** Whether a restriction takes some of the fields in question away. */
+  restricted: boolean;
 }
 
 export function summarize(input: CheckInput, outcome: Outcome, findings: Findings): string {
-  const { obstacles, held, missingScopes, legalBasisExpired } = findings;
+  const { obstacles, held, missingScopes, legalBasisExpired, restricted } = findings;
   const dataScope = missingScopes.find((scope) => scope !== checkScope);
   const listing = (label: string, set: FieldSet): string | false =>
     set !== noFields && `${label}: ${input.type.fields.toPaths(set).join(", ")}.`;
@@ -75,6 +79,7 @@ export function summarize(input: CheckInput, outcome: Outcome, findings: Finding
     decisionWords[outcome.decision],
     legalBasisExpired && "The client's legal basis has ended, so it needs consent.",
     describeCause(input, outcome),
+    restricted && outcome.reason !== Reason.RESTRICTED && "A restriction holds back fields that a consent would give.",
     ...obstacles.map((obstacle) => obstacleWords[obstacle]),
     namesFields && listing("Withheld", outcome.withheld),
     listing("Consented to, but beyond the limits that are set on the client", held),

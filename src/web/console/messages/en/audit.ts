@@ -224,6 +224,7 @@ export const audit = {
       [Verdict.REVOKED]: "It was withdrawn.",
       [Verdict.REFUSED]: "It records that the person said no.",
       [Verdict.INVALIDATED]: "It was recorded in error, and does not count.",
+      [Verdict.RESTRICTED]: "It is in effect, but a restriction holds it back.",
       [Verdict.OTHER_TOKEN]: "The client's token was issued for another consent.",
     },
   },

@@ -229,6 +229,7 @@ export const audit: typeof english = {
       [Verdict.REVOKED]: "Fue retirado.",
       [Verdict.REFUSED]: "Deja constancia de que la persona dijo que no.",
       [Verdict.INVALIDATED]: "Se registró por error y no cuenta.",
+      [Verdict.RESTRICTED]: "Está vigente, pero una restricción lo deja sin efecto.",
       [Verdict.OTHER_TOKEN]: "El token del cliente se emitió para otro consentimiento.",
     },
   },

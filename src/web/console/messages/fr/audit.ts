@@ -230,6 +230,7 @@ export const audit: typeof english = {
       [Verdict.REVOKED]: "Il a été retiré.",
       [Verdict.REFUSED]: "Il atteste que la personne a dit non.",
       [Verdict.INVALIDATED]: "Il a été enregistré par erreur et ne compte pas.",
+      [Verdict.RESTRICTED]: "Il est en vigueur, mais une restriction le bloque.",
       [Verdict.OTHER_TOKEN]: "Le jeton du client a été émis pour un autre consentement.",
     },
   },
