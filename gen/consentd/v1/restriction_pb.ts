@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/restriction.proto.
  */
 export const file_consentd_v1_restriction: GenFile = /*@__PURE__*/
-  fileDesc("Ch1jb25zZW50ZC92MS9yZXN0cmljdGlvbi5wcm90bxILY29uc2VudGQudjEikgUKC1Jlc3RyaWN0aW9uEgoKAmlkGAEgASgJEg8KB3N1YmplY3QYAiABKAkSKgoEa2luZBgDIAEoDjIcLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uS2luZBIYChBvcmdhbml6YXRpb25faWRzGAQgAygJEhoKEm9yZ2FuaXphdGlvbl90eXBlcxgFIAMoCRIfChdleGNlcHRfb3JnYW5pemF0aW9uX2lkcxgGIAMoCRIQCghwdXJwb3NlcxgHIAMoCRIWCg5yZXNvdXJjZV90eXBlcxgIIAMoCRIuCgpnaXZlbl90aW1lGAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtleHBpcmVfdGltZRgKIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJwoIZXZpZGVuY2UYCyABKAsyFS5jb25zZW50ZC52MS5FdmlkZW5jZRIsCgVzdGF0ZRgMIAEoDjIdLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uU3RhdGUSIwoHY3JlYXRvchgNIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEi8KC2NyZWF0ZV90aW1lGA4gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgdsaWZ0aW5nGA8gASgLMhMuY29uc2VudGQudjEuRW5kaW5nEksKEm9yZ2FuaXphdGlvbl9uYW1lcxgQIAMoCzIvLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uLk9yZ2FuaXphdGlvbk5hbWVzRW50cnkaOAoWT3JnYW5pemF0aW9uTmFtZXNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIoMCChBSZXN0cmljdGlvblRlcm1zEg0KBWJsb2NrGAEgASgIEhgKEG9yZ2FuaXphdGlvbl9pZHMYAiADKAkSGgoSb3JnYW5pemF0aW9uX3R5cGVzGAMgAygJEh8KF2V4Y2VwdF9vcmdhbml6YXRpb25faWRzGAQgAygJEhAKCHB1cnBvc2VzGAUgAygJEhYKDnJlc291cmNlX3R5cGVzGAYgAygJEi4KCmdpdmVuX3RpbWUYByABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KC2V4cGlyZV90aW1lGAggASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCJdChhDcmVhdGVSZXN0cmljdGlvblJlcXVlc3QSLQoLcmVzdHJpY3Rpb24YASABKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbhISCgpyZXF1ZXN0X2lkGAIgASgJIlwKGUNyZWF0ZVJlc3RyaWN0aW9uUmVzcG9uc2USLQoLcmVzdHJpY3Rpb24YASABKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbhIQCghwb3NpdGlvbhgCIAEoAyJIChZMaWZ0UmVzdHJpY3Rpb25SZXF1ZXN0EgoKAmlkGAEgASgJEg4KBnJlYXNvbhgCIAEoCRISCgpyZXF1ZXN0X2lkGAMgASgJIloKF0xpZnRSZXN0cmljdGlvblJlc3BvbnNlEi0KC3Jlc3RyaWN0aW9uGAEgASgLMhguY29uc2VudGQudjEuUmVzdHJpY3Rpb24SEAoIcG9zaXRpb24YAiABKAMiIwoVR2V0UmVzdHJpY3Rpb25SZXF1ZXN0EgoKAmlkGAEgASgJIkcKFkdldFJlc3RyaWN0aW9uUmVzcG9uc2USLQoLcmVzdHJpY3Rpb24YASABKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbiKrAQoXTGlzdFJlc3RyaWN0aW9uc1JlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIsCgVzdGF0ZRgCIAEoDjIdLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uU3RhdGUSKgoEa2luZBgDIAEoDjIcLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uS2luZBIRCglwYWdlX3NpemUYBCABKAUSEgoKcGFnZV90b2tlbhgFIAEoCSJjChhMaXN0UmVzdHJpY3Rpb25zUmVzcG9uc2USLgoMcmVzdHJpY3Rpb25zGAEgAygLMhguY29uc2VudGQudjEuUmVzdHJpY3Rpb24SFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJKq8BCg9SZXN0cmljdGlvbktpbmQSIAocUkVTVFJJQ1RJT05fS0lORF9VTlNQRUNJRklFRBAAEhwKGFJFU1RSSUNUSU9OX0tJTkRfT1BUX09VVBABEh4KGlJFU1RSSUNUSU9OX0tJTkRfT0JKRUNUSU9OEAISHQoZUkVTVFJJQ1RJT05fS0lORF9ESVNQVVRFRBADEh0KGVJFU1RSSUNUSU9OX0tJTkRfREVDRUFTRUQQBCqQAQoQUmVzdHJpY3Rpb25TdGF0ZRIhCh1SRVNUUklDVElPTl9TVEFURV9VTlNQRUNJRklFRBAAEhwKGFJFU1RSSUNUSU9OX1NUQVRFX0FDVElWRRABEh0KGVJFU1RSSUNUSU9OX1NUQVRFX0VYUElSRUQQAhIcChhSRVNUUklDVElPTl9TVEFURV9MSUZURUQQA2IGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_timestamp]);
+  fileDesc("Ch1jb25zZW50ZC92MS9yZXN0cmljdGlvbi5wcm90bxILY29uc2VudGQudjEikgUKC1Jlc3RyaWN0aW9uEgoKAmlkGAEgASgJEg8KB3N1YmplY3QYAiABKAkSKgoEa2luZBgDIAEoDjIcLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uS2luZBIYChBvcmdhbml6YXRpb25faWRzGAQgAygJEhoKEm9yZ2FuaXphdGlvbl90eXBlcxgFIAMoCRIfChdleGNlcHRfb3JnYW5pemF0aW9uX2lkcxgGIAMoCRIQCghwdXJwb3NlcxgHIAMoCRIWCg5yZXNvdXJjZV90eXBlcxgIIAMoCRIuCgpnaXZlbl90aW1lGAkgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIvCgtleHBpcmVfdGltZRgKIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASJwoIZXZpZGVuY2UYCyABKAsyFS5jb25zZW50ZC52MS5FdmlkZW5jZRIsCgVzdGF0ZRgMIAEoDjIdLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uU3RhdGUSIwoHY3JlYXRvchgNIAEoCzISLmNvbnNlbnRkLnYxLkFjdG9yEi8KC2NyZWF0ZV90aW1lGA4gASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgdsaWZ0aW5nGA8gASgLMhMuY29uc2VudGQudjEuRW5kaW5nEksKEm9yZ2FuaXphdGlvbl9uYW1lcxgQIAMoCzIvLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uLk9yZ2FuaXphdGlvbk5hbWVzRW50cnkaOAoWT3JnYW5pemF0aW9uTmFtZXNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIoMCChBSZXN0cmljdGlvblRlcm1zEg0KBWJsb2NrGAEgASgIEhgKEG9yZ2FuaXphdGlvbl9pZHMYAiADKAkSGgoSb3JnYW5pemF0aW9uX3R5cGVzGAMgAygJEh8KF2V4Y2VwdF9vcmdhbml6YXRpb25faWRzGAQgAygJEhAKCHB1cnBvc2VzGAUgAygJEhYKDnJlc291cmNlX3R5cGVzGAYgAygJEi4KCmdpdmVuX3RpbWUYByABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEi8KC2V4cGlyZV90aW1lGAggASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCJdChhDcmVhdGVSZXN0cmljdGlvblJlcXVlc3QSLQoLcmVzdHJpY3Rpb24YASABKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbhISCgpyZXF1ZXN0X2lkGAIgASgJIlwKGUNyZWF0ZVJlc3RyaWN0aW9uUmVzcG9uc2USLQoLcmVzdHJpY3Rpb24YASABKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbhIQCghwb3NpdGlvbhgCIAEoAyJIChZMaWZ0UmVzdHJpY3Rpb25SZXF1ZXN0EgoKAmlkGAEgASgJEg4KBnJlYXNvbhgCIAEoCRISCgpyZXF1ZXN0X2lkGAMgASgJIloKF0xpZnRSZXN0cmljdGlvblJlc3BvbnNlEi0KC3Jlc3RyaWN0aW9uGAEgASgLMhguY29uc2VudGQudjEuUmVzdHJpY3Rpb24SEAoIcG9zaXRpb24YAiABKAMiIwoVR2V0UmVzdHJpY3Rpb25SZXF1ZXN0EgoKAmlkGAEgASgJIkcKFkdldFJlc3RyaWN0aW9uUmVzcG9uc2USLQoLcmVzdHJpY3Rpb24YASABKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbiKrAQoXTGlzdFJlc3RyaWN0aW9uc1JlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIsCgVzdGF0ZRgCIAEoDjIdLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uU3RhdGUSKgoEa2luZBgDIAEoDjIcLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uS2luZBIRCglwYWdlX3NpemUYBCABKAUSEgoKcGFnZV90b2tlbhgFIAEoCSJQChFSZXN0cmljdGVkQ29uc2VudBISCgpjb25zZW50X2lkGAEgASgJEhcKD3Jlc3RyaWN0aW9uX2lkcxgCIAMoCRIOCgZwYXJ0bHkYAyABKAgioAEKGExpc3RSZXN0cmljdGlvbnNSZXNwb25zZRIuCgxyZXN0cmljdGlvbnMYASADKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbhIXCg9uZXh0X3BhZ2VfdG9rZW4YAiABKAkSOwoTcmVzdHJpY3RlZF9jb25zZW50cxgDIAMoCzIeLmNvbnNlbnRkLnYxLlJlc3RyaWN0ZWRDb25zZW50Kq8BCg9SZXN0cmljdGlvbktpbmQSIAocUkVTVFJJQ1RJT05fS0lORF9VTlNQRUNJRklFRBAAEhwKGFJFU1RSSUNUSU9OX0tJTkRfT1BUX09VVBABEh4KGlJFU1RSSUNUSU9OX0tJTkRfT0JKRUNUSU9OEAISHQoZUkVTVFJJQ1RJT05fS0lORF9ESVNQVVRFRBADEh0KGVJFU1RSSUNUSU9OX0tJTkRfREVDRUFTRUQQBCqQAQoQUmVzdHJpY3Rpb25TdGF0ZRIhCh1SRVNUUklDVElPTl9TVEFURV9VTlNQRUNJRklFRBAAEhwKGFJFU1RSSUNUSU9OX1NUQVRFX0FDVElWRRABEh0KGVJFU1RSSUNUSU9OX1NUQVRFX0VYUElSRUQQAhIcChhSRVNUUklDVElPTl9TVEFURV9MSUZURUQQA2IGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_consent, file_google_protobuf_timestamp]);
 
 /**
  * A no that outranks a yes. It holds from its commit, and only ever takes access away. Partners never see one.
@@ -770,6 +770,69 @@ export const ListRestrictionsRequestSchema: GenMessage<ListRestrictionsRequest, 
   messageDesc(file_consentd_v1_restriction, 8);
 
 /**
+ * A consent, active or scheduled, that restrictions hold back.
+ *
+ * @generated from message consentd.v1.RestrictedConsent
+ */
+export type RestrictedConsent = Message<"consentd.v1.RestrictedConsent"> & {
+  /**
+   * The consent's id.
+   *
+   * @generated from field: string consent_id = 1;
+   */
+  consentId: string;
+
+  /**
+   * The restrictions that hold it back.
+   *
+   * @generated from field: repeated string restriction_ids = 2;
+   */
+  restrictionIds: string[];
+
+  /**
+   * They leave some of its recipients, resource types or purposes untouched.
+   *
+   * @generated from field: bool partly = 3;
+   */
+  partly: boolean;
+};
+
+/**
+ * A consent, active or scheduled, that restrictions hold back.
+ *
+ * @generated from message consentd.v1.RestrictedConsent
+ */
+export type RestrictedConsentJson = {
+  /**
+   * The consent's id.
+   *
+   * @generated from field: string consent_id = 1;
+   */
+  consentId?: string;
+
+  /**
+   * The restrictions that hold it back.
+   *
+   * @generated from field: repeated string restriction_ids = 2;
+   */
+  restrictionIds?: string[];
+
+  /**
+   * They leave some of its recipients, resource types or purposes untouched.
+   *
+   * @generated from field: bool partly = 3;
+   */
+  partly?: boolean;
+};
+
+/**
+ * Describes the message consentd.v1.RestrictedConsent.
+ * Use `create(RestrictedConsentSchema)` to create a new message.
+ */
+export const RestrictedConsentSchema: GenMessage<RestrictedConsent, {jsonType: RestrictedConsentJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_restriction, 9);
+
+/**
  * The reply of ListRestrictions.
  *
  * @generated from message consentd.v1.ListRestrictionsResponse
@@ -788,6 +851,14 @@ export type ListRestrictionsResponse = Message<"consentd.v1.ListRestrictionsResp
    * @generated from field: string next_page_token = 2;
    */
   nextPageToken: string;
+
+  /**
+   * The consents that any of the subject's restrictions hold back. Only on the first page of one subject's list, and
+   * only if that page has a restriction on it.
+   *
+   * @generated from field: repeated consentd.v1.RestrictedConsent restricted_consents = 3;
+   */
+  restrictedConsents: RestrictedConsent[];
 };
 
 /**
@@ -809,6 +880,14 @@ export type ListRestrictionsResponseJson = {
    * @generated from field: string next_page_token = 2;
    */
   nextPageToken?: string;
+
+  /**
+   * The consents that any of the subject's restrictions hold back. Only on the first page of one subject's list, and
+   * only if that page has a restriction on it.
+   *
+   * @generated from field: repeated consentd.v1.RestrictedConsent restricted_consents = 3;
+   */
+  restrictedConsents?: RestrictedConsentJson[];
 };
 
 /**
@@ -816,7 +895,7 @@ export type ListRestrictionsResponseJson = {
  * Use `create(ListRestrictionsResponseSchema)` to create a new message.
  */
 export const ListRestrictionsResponseSchema: GenMessage<ListRestrictionsResponse, {jsonType: ListRestrictionsResponseJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_restriction, 9);
+  messageDesc(file_consentd_v1_restriction, 10);
 
 /**
  * What kind of no a restriction is. All but the opt-out are blocks, which only a controller places. Expect new values.
