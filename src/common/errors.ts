@@ -17,6 +17,7 @@ const codes: Record<FailureReason, Code> = {
   ALREADY_EXISTS: Code.AlreadyExists,
   ILLEGAL_STATE: Code.FailedPrecondition,
   CONSENT_WITHDRAWN: Code.FailedPrecondition,
+  ERASURE_HELD: Code.FailedPrecondition,
   STALE_ETAG: Code.Aborted,
   POSITION_UNKNOWN: Code.OutOfRange,
   QUOTA_EXCEEDED: Code.ResourceExhausted,

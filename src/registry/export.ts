@@ -24,8 +24,9 @@ import { individualType } from "../decision/type-rules.ts";
 import { toDenial } from "../gate/access.ts";
 import { buildReadInput, parseResourceType } from "../gate/check-input.ts";
 import { type Answer, decide, type Fetch } from "../gate/gate.ts";
-import type { SubjectRef } from "../subjects/ref.ts";
+import { isIdentifier, type SubjectRef } from "../subjects/ref.ts";
 import { findSubjectId } from "../subjects/store.ts";
+import { loadHolds } from "./erasure/holds.ts";
 import { fetchIndividual } from "./read.ts";
 import { subjectOrOwn } from "./records/address.ts";
 import { fetchRecords, type RecordPage, type Wanted } from "./records/fetch.ts";
@@ -102,6 +103,14 @@ async function* readPages<Page extends { nextPageToken: string }>(
   } while (pageToken !== "");
 }
 
+async function* exportHolds({ core, call, subject }: Export, missing: Set<string>): AsyncGenerator<Part> {
+  const current = await call.renew();
+  const erasureHolds = isIdentifier(subject) ? [] : await loadHolds(core.database.em(), subject, { ended: true });
+  if (erasureHolds.length === 0) return;
+  if (holds(current, "registry:write")) yield { case: "erasureHolds", value: { erasureHolds } };
+  else missing.add("registry:write");
+}
+
 async function* exportAffairs(job: Export): AsyncGenerator<Part> {
   const { core, subject } = job;
   const missing = new Set<string>();
@@ -122,6 +131,7 @@ async function* exportAffairs(job: Export): AsyncGenerator<Part> {
   )) {
     yield { case: "consentRequests", value: { consentRequests } };
   }
+  yield* exportHolds(job, missing);
   for await (const { entries } of readPages(job, "audit:read", missing, (call, paging) =>
     listEntries(core, call, create(ListEntriesRequestSchema, { subject, ...paging })),
   )) {

@@ -15,9 +15,10 @@ import { individualType } from "../decision/type-rules.ts";
 import { parseResourceType } from "../gate/check-input.ts";
 import { decideProvide } from "../gate/provide.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
+import { saveReturns } from "../subjects/erased-identifiers.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { lockSubject, raiseVersion } from "../subjects/store.ts";
-import { updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
+import { addedKeys, updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
 import { checkBirthDate, type IndividualData, sealed, toIndividualData } from "./individual-data.ts";
 import { withUpdatedFullName } from "./rename.ts";
 import { indexSubjects, reindexSubjects } from "./search/terms.ts";
@@ -74,6 +75,7 @@ export async function createIndividual(core: Core, call: Call, request: CreateIn
   const individual = required(request.individual, "individual");
   const changed = await runChange(core, call, { request, stores: "idAndEtag" }, async (change) => {
     const { id, data } = await enrol(change, individual);
+    await saveReturns(core.keys, change, addedKeys({}, data));
     return { id, etag: data.etag ?? "" };
   });
   return toWritten(changed);
@@ -117,6 +119,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
       : await decideProvide(core, change, found, type, type.fields.toSet(paths), prepare);
     await raiseVersion(change.em, subject, { data });
     await updateIdentifiers(change, subject.id, before, data);
+    await saveReturns(core.keys, change, addedKeys(before, data));
     await reindexSubjects(change.em, [{ id: subject.id, before, data }]);
     recordWrite(change, subject.id, paths);
     return { id: subject.id, etag: data.etag ?? "" };

@@ -138,7 +138,7 @@ test.each([
   const { kept } = await server.admin.eraseIndividual({ subject: person.id });
   expect(kept.map(({ reason }) => reason)).toContain("KEPT_REASON_IMPORT_MARKS");
   expect(await run(rows)).toEqual(["NOT_FOUND consent.subject"]);
-  await server.admin.importIndividuals({ individuals: [person.individual] });
+  await server.admin.importIndividuals({ individuals: [person.individual], allowErased: true });
   expect(await run(rows)).toEqual(["UNCHANGED"]);
   expect(await reasonFor(person)).toBe("REASON_NO_CONSENT");
 });

@@ -11,6 +11,7 @@ import {
   giveConsent,
   inDays,
   permission,
+  restrict,
   signIn,
 } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
@@ -179,6 +180,11 @@ describe("a person with something in every table", () => {
     await seen.bound.getIndividual({ subject });
     for (const name of ["active", "revoked", "forgettable"]) decisions[name] = await check(partners[name], seen.person);
 
+    await restrict(admin, seen.person, { purposes: ["research"], evidence: evidence("restriction") });
+    const erasureHold = { subject, reference: mark("hold"), expireTime: inDays(1) };
+    await admin.createErasureHold({ erasureHold });
+    await server.sql("update erasure_holds set expire_time = ledger_now()");
+
     seen.stored = await markersStored();
     seen.revisions = await revisionsOf(own.active);
     seen.start = await headOf(server);
@@ -208,6 +214,7 @@ describe("a person with something in every table", () => {
       removedConsentIds: [forgettable.id],
       kept: [
         { reason: "KEPT_REASON_LEDGER" },
+        { reason: "KEPT_REASON_IDENTIFIER_HASHES" },
         { reason: "KEPT_REASON_HISTORY", consentIds: idsOf(...Object.values(history)) },
         { reason: "KEPT_REASON_RETAINED", consentIds: [retained.id], agreementIds: ["retained"] },
         { reason: "KEPT_REASON_RETAINED_AS_DELEGATE", consentIds: [wards.retainedward.id] },

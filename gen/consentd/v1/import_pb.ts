@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/import.proto.
  */
 export const file_consentd_v1_import: GenFile = /*@__PURE__*/
-  fileDesc("Chhjb25zZW50ZC92MS9pbXBvcnQucHJvdG8SC2NvbnNlbnRkLnYxIpgBCgxJbXBvcnRSZXN1bHQSKwoHb3V0Y29tZRgBIAEoDjIaLmNvbnNlbnRkLnYxLkltcG9ydE91dGNvbWUSJQoFZXJyb3IYAiABKAsyFi5jb25zZW50ZC52MS5JdGVtRXJyb3ISFwoPcmVzdHJpY3Rpb25faWRzGAMgAygJEhsKE3N0b3BwZWRfY29uc2VudF9pZHMYBCADKAkieAoYSW1wb3J0SW5kaXZpZHVhbHNSZXF1ZXN0EiwKC2luZGl2aWR1YWxzGAEgAygLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIVCg12YWxpZGF0ZV9vbmx5GAIgASgIEhcKD3VwZGF0ZV9leGlzdGluZxgDIAEoCCJZChlJbXBvcnRJbmRpdmlkdWFsc1Jlc3BvbnNlEioKB3Jlc3VsdHMYASADKAsyGS5jb25zZW50ZC52MS5JbXBvcnRSZXN1bHQSEAoIcG9zaXRpb24YAiABKAMiigEKD0ltcG9ydGVkQ29uc2VudBIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIPCgdncmFudGVlGAIgASgJEhIKCmdpdmVuX2RhdGUYAyABKAkSFgoOZWZmZWN0aXZlX2RhdGUYBCABKAkSEwoLZXhwaXJlX2RhdGUYBSABKAkibwoVSW1wb3J0Q29uc2VudHNSZXF1ZXN0EioKBHJvd3MYASADKAsyHC5jb25zZW50ZC52MS5JbXBvcnRlZENvbnNlbnQSFQoNdmFsaWRhdGVfb25seRgCIAEoCBITCgtzdG9wX2FjY2VzcxgDIAEoCCJWChZJbXBvcnRDb25zZW50c1Jlc3BvbnNlEioKB3Jlc3VsdHMYASADKAsyGS5jb25zZW50ZC52MS5JbXBvcnRSZXN1bHQSEAoIcG9zaXRpb24YAiABKAMqoAEKDUltcG9ydE91dGNvbWUSHgoaSU1QT1JUX09VVENPTUVfVU5TUEVDSUZJRUQQABIaChZJTVBPUlRfT1VUQ09NRV9DUkVBVEVEEAESGgoWSU1QT1JUX09VVENPTUVfVVBEQVRFRBACEhwKGElNUE9SVF9PVVRDT01FX1VOQ0hBTkdFRBADEhkKFUlNUE9SVF9PVVRDT01FX0ZBSUxFRBAEYgZwcm90bzM", [file_consentd_v1_consent, file_consentd_v1_errors, file_consentd_v1_individual]);
+  fileDesc("Chhjb25zZW50ZC92MS9pbXBvcnQucHJvdG8SC2NvbnNlbnRkLnYxIpgBCgxJbXBvcnRSZXN1bHQSKwoHb3V0Y29tZRgBIAEoDjIaLmNvbnNlbnRkLnYxLkltcG9ydE91dGNvbWUSJQoFZXJyb3IYAiABKAsyFi5jb25zZW50ZC52MS5JdGVtRXJyb3ISFwoPcmVzdHJpY3Rpb25faWRzGAMgAygJEhsKE3N0b3BwZWRfY29uc2VudF9pZHMYBCADKAkijgEKGEltcG9ydEluZGl2aWR1YWxzUmVxdWVzdBIsCgtpbmRpdmlkdWFscxgBIAMoCzIXLmNvbnNlbnRkLnYxLkluZGl2aWR1YWwSFQoNdmFsaWRhdGVfb25seRgCIAEoCBIXCg91cGRhdGVfZXhpc3RpbmcYAyABKAgSFAoMYWxsb3dfZXJhc2VkGAQgASgIIlkKGUltcG9ydEluZGl2aWR1YWxzUmVzcG9uc2USKgoHcmVzdWx0cxgBIAMoCzIZLmNvbnNlbnRkLnYxLkltcG9ydFJlc3VsdBIQCghwb3NpdGlvbhgCIAEoAyKKAQoPSW1wb3J0ZWRDb25zZW50EiUKB2NvbnNlbnQYASABKAsyFC5jb25zZW50ZC52MS5Db25zZW50Eg8KB2dyYW50ZWUYAiABKAkSEgoKZ2l2ZW5fZGF0ZRgDIAEoCRIWCg5lZmZlY3RpdmVfZGF0ZRgEIAEoCRITCgtleHBpcmVfZGF0ZRgFIAEoCSJvChVJbXBvcnRDb25zZW50c1JlcXVlc3QSKgoEcm93cxgBIAMoCzIcLmNvbnNlbnRkLnYxLkltcG9ydGVkQ29uc2VudBIVCg12YWxpZGF0ZV9vbmx5GAIgASgIEhMKC3N0b3BfYWNjZXNzGAMgASgIIlYKFkltcG9ydENvbnNlbnRzUmVzcG9uc2USKgoHcmVzdWx0cxgBIAMoCzIZLmNvbnNlbnRkLnYxLkltcG9ydFJlc3VsdBIQCghwb3NpdGlvbhgCIAEoAyq7AQoNSW1wb3J0T3V0Y29tZRIeChpJTVBPUlRfT1VUQ09NRV9VTlNQRUNJRklFRBAAEhoKFklNUE9SVF9PVVRDT01FX0NSRUFURUQQARIaChZJTVBPUlRfT1VUQ09NRV9VUERBVEVEEAISHAoYSU1QT1JUX09VVENPTUVfVU5DSEFOR0VEEAMSGQoVSU1QT1JUX09VVENPTUVfRkFJTEVEEAQSGQoVSU1QT1JUX09VVENPTUVfRVJBU0VEEAViBnByb3RvMw", [file_consentd_v1_consent, file_consentd_v1_errors, file_consentd_v1_individual]);
 
 /**
  * The result for one row.
@@ -122,6 +122,14 @@ export type ImportIndividualsRequest = Message<"consentd.v1.ImportIndividualsReq
    * @generated from field: bool update_existing = 3;
    */
   updateExisting: boolean;
+
+  /**
+   * Says that the erased people among these have really come back, so that their rows enrol or update them. The ledger
+   * records this for each of them.
+   *
+   * @generated from field: bool allow_erased = 4;
+   */
+  allowErased: boolean;
 };
 
 /**
@@ -151,6 +159,14 @@ export type ImportIndividualsRequestJson = {
    * @generated from field: bool update_existing = 3;
    */
   updateExisting?: boolean;
+
+  /**
+   * Says that the erased people among these have really come back, so that their rows enrol or update them. The ledger
+   * records this for each of them.
+   *
+   * @generated from field: bool allow_erased = 4;
+   */
+  allowErased?: boolean;
 };
 
 /**
@@ -456,6 +472,13 @@ export const ImportOutcome = {
    * @generated from enum value: IMPORT_OUTCOME_FAILED = 4;
    */
   FAILED: 4,
+
+  /**
+   * Nothing was written: one of the row's identifiers belonged to a person who was erased. See `allow_erased`.
+   *
+   * @generated from enum value: IMPORT_OUTCOME_ERASED = 5;
+   */
+  ERASED: 5,
 } as const;
 
 /**
@@ -470,7 +493,7 @@ export type ImportOutcome = (typeof ImportOutcome)[keyof typeof ImportOutcome] |
  *
  * @generated from enum consentd.v1.ImportOutcome
  */
-export type ImportOutcomeJson = "IMPORT_OUTCOME_UNSPECIFIED" | "IMPORT_OUTCOME_CREATED" | "IMPORT_OUTCOME_UPDATED" | "IMPORT_OUTCOME_UNCHANGED" | "IMPORT_OUTCOME_FAILED";
+export type ImportOutcomeJson = "IMPORT_OUTCOME_UNSPECIFIED" | "IMPORT_OUTCOME_CREATED" | "IMPORT_OUTCOME_UPDATED" | "IMPORT_OUTCOME_UNCHANGED" | "IMPORT_OUTCOME_FAILED" | "IMPORT_OUTCOME_ERASED";
 
 /**
  * Describes the enum consentd.v1.ImportOutcome.

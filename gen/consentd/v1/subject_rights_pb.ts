@@ -12,6 +12,8 @@ import type { ConsentRequest, ConsentRequestJson } from "./consent_request_pb.ts
 import { file_consentd_v1_consent_request } from "./consent_request_pb.ts";
 import type { Entry, EntryJson } from "./entry_pb.ts";
 import { file_consentd_v1_entry } from "./entry_pb.ts";
+import type { ErasureHold, ErasureHoldJson } from "./erasure_hold_pb.ts";
+import { file_consentd_v1_erasure_hold } from "./erasure_hold_pb.ts";
 import type { Individual, IndividualJson } from "./individual_pb.ts";
 import { file_consentd_v1_individual } from "./individual_pb.ts";
 import type { Record, RecordJson } from "./record_pb.ts";
@@ -26,7 +28,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/subject_rights.proto.
  */
 export const file_consentd_v1_subject_rights: GenFile = /*@__PURE__*/
-  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSK0CQoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJFCgdlbnRyaWVzGAYgASgLMjIuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FbnRyaWVzUGFydEgAEjkKA2VuZBgHIAEoCzIqLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW5kSAAaYgoOSW5kaXZpZHVhbFBhcnQSKwoKaW5kaXZpZHVhbBgBIAEoCzIXLmNvbnNlbnRkLnYxLkluZGl2aWR1YWwSIwoGYWNjZXNzGAIgASgLMhMuY29uc2VudGQudjEuQWNjZXNzGm8KC1JlY29yZHNQYXJ0EhUKDXJlc291cmNlX3R5cGUYASABKAkSJAoHcmVjb3JkcxgCIAMoCzITLmNvbnNlbnRkLnYxLlJlY29yZBIjCgZhY2Nlc3MYAyABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MaNgoMQ29uc2VudHNQYXJ0EiYKCGNvbnNlbnRzGAEgAygLMhQuY29uc2VudGQudjEuQ29uc2VudBo5Cg1SZXZpc2lvbnNQYXJ0EigKCXJldmlzaW9ucxgBIAMoCzIVLmNvbnNlbnRkLnYxLlJldmlzaW9uGkwKE0NvbnNlbnRSZXF1ZXN0c1BhcnQSNQoQY29uc2VudF9yZXF1ZXN0cxgBIAMoCzIbLmNvbnNlbnRkLnYxLkNvbnNlbnRSZXF1ZXN0GjIKC0VudHJpZXNQYXJ0EiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRphCghXaXRoaGVsZBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEioKBmZpZWxkcxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSEgoKYWxsX2ZpZWxkcxgDIAEoCBpgCgNFbmQSFgoObWlzc2luZ19zY29wZXMYASADKAkSQQoId2l0aGhlbGQYAiADKAsyLy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLldpdGhoZWxkQgYKBHBhcnQiYgoWRXJhc2VJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEhUKDXZhbGlkYXRlX29ubHkYAiABKAgSDAoEZXRhZxgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJInAKBEtlcHQSJwoGcmVhc29uGAEgASgOMhcuY29uc2VudGQudjEuS2VwdFJlYXNvbhITCgtleHBsYW5hdGlvbhgCIAEoCRITCgtjb25zZW50X2lkcxgDIAMoCRIVCg1hZ3JlZW1lbnRfaWRzGAQgAygJIpQBChdFcmFzZUluZGl2aWR1YWxSZXNwb25zZRISCgpzdWJqZWN0X2lkGAEgASgJEhsKE3JlbW92ZWRfY29uc2VudF9pZHMYAiADKAkSHwoEa2VwdBgDIAMoCzIRLmNvbnNlbnRkLnYxLktlcHQSEAoIcG9zaXRpb24YBCABKAMSFQoNbm90X3Blcm1pdHRlZBgFIAEoCCrdAQoKS2VwdFJlYXNvbhIbChdLRVBUX1JFQVNPTl9VTlNQRUNJRklFRBAAEhYKEktFUFRfUkVBU09OX0xFREdFUhABEhcKE0tFUFRfUkVBU09OX0hJU1RPUlkQAhIYChRLRVBUX1JFQVNPTl9SRVRBSU5FRBADEiQKIEtFUFRfUkVBU09OX1JFVEFJTkVEX0FTX0RFTEVHQVRFEAQSIwofS0VQVF9SRUFTT05fVU5BTlNXRVJFRF9SRVFVRVNUUxAFEhwKGEtFUFRfUkVBU09OX0lNUE9SVF9NQVJLUxAGYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_entry, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_revision, file_google_protobuf_field_mask]);
+  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSLLCgoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJQCg1lcmFzdXJlX2hvbGRzGAogASgLMjcuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FcmFzdXJlSG9sZHNQYXJ0SAASRQoHZW50cmllcxgGIAEoCzIyLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW50cmllc1BhcnRIABI5CgNlbmQYByABKAsyKi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkVuZEgAGmIKDkluZGl2aWR1YWxQYXJ0EisKCmluZGl2aWR1YWwYASABKAsyFy5jb25zZW50ZC52MS5JbmRpdmlkdWFsEiMKBmFjY2VzcxgCIAEoCzITLmNvbnNlbnRkLnYxLkFjY2VzcxpvCgtSZWNvcmRzUGFydBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEiQKB3JlY29yZHMYAiADKAsyEy5jb25zZW50ZC52MS5SZWNvcmQSIwoGYWNjZXNzGAMgASgLMhMuY29uc2VudGQudjEuQWNjZXNzGjYKDENvbnNlbnRzUGFydBImCghjb25zZW50cxgBIAMoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQaOQoNUmV2aXNpb25zUGFydBIoCglyZXZpc2lvbnMYASADKAsyFS5jb25zZW50ZC52MS5SZXZpc2lvbhpMChNDb25zZW50UmVxdWVzdHNQYXJ0EjUKEGNvbnNlbnRfcmVxdWVzdHMYASADKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBpDChBFcmFzdXJlSG9sZHNQYXJ0Ei8KDWVyYXN1cmVfaG9sZHMYASADKAsyGC5jb25zZW50ZC52MS5FcmFzdXJlSG9sZBoyCgtFbnRyaWVzUGFydBIjCgdlbnRyaWVzGAEgAygLMhIuY29uc2VudGQudjEuRW50cnkaYQoIV2l0aGhlbGQSFQoNcmVzb3VyY2VfdHlwZRgBIAEoCRIqCgZmaWVsZHMYAiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEhIKCmFsbF9maWVsZHMYAyABKAgaYAoDRW5kEhYKDm1pc3Npbmdfc2NvcGVzGAEgAygJEkEKCHdpdGhoZWxkGAIgAygLMi8uY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5XaXRoaGVsZEIGCgRwYXJ0ImIKFkVyYXNlSW5kaXZpZHVhbFJlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIVCg12YWxpZGF0ZV9vbmx5GAIgASgIEgwKBGV0YWcYAyABKAkSEgoKcmVxdWVzdF9pZBgEIAEoCSJwCgRLZXB0EicKBnJlYXNvbhgBIAEoDjIXLmNvbnNlbnRkLnYxLktlcHRSZWFzb24SEwoLZXhwbGFuYXRpb24YAiABKAkSEwoLY29uc2VudF9pZHMYAyADKAkSFQoNYWdyZWVtZW50X2lkcxgEIAMoCSLFAQoXRXJhc2VJbmRpdmlkdWFsUmVzcG9uc2USEgoKc3ViamVjdF9pZBgBIAEoCRIbChNyZW1vdmVkX2NvbnNlbnRfaWRzGAIgAygJEh8KBGtlcHQYAyADKAsyES5jb25zZW50ZC52MS5LZXB0EhAKCHBvc2l0aW9uGAQgASgDEhUKDW5vdF9wZXJtaXR0ZWQYBSABKAgSLwoNZXJhc3VyZV9ob2xkcxgGIAMoCzIYLmNvbnNlbnRkLnYxLkVyYXN1cmVIb2xkKoACCgpLZXB0UmVhc29uEhsKF0tFUFRfUkVBU09OX1VOU1BFQ0lGSUVEEAASFgoSS0VQVF9SRUFTT05fTEVER0VSEAESFwoTS0VQVF9SRUFTT05fSElTVE9SWRACEhgKFEtFUFRfUkVBU09OX1JFVEFJTkVEEAMSJAogS0VQVF9SRUFTT05fUkVUQUlORURfQVNfREVMRUdBVEUQBBIjCh9LRVBUX1JFQVNPTl9VTkFOU1dFUkVEX1JFUVVFU1RTEAUSHAoYS0VQVF9SRUFTT05fSU1QT1JUX01BUktTEAYSIQodS0VQVF9SRUFTT05fSURFTlRJRklFUl9IQVNIRVMQB2IGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_entry, file_consentd_v1_erasure_hold, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_revision, file_google_protobuf_field_mask]);
 
 /**
  * Names a person whose data to export.
@@ -130,6 +132,14 @@ export type ExportSubjectDataResponse = Message<"consentd.v1.ExportSubjectDataRe
     case: "consentRequests";
   } | {
     /**
+     * Holds on erasure, if there are any. A client needs `registry:write` for them.
+     *
+     * @generated from field: consentd.v1.ExportSubjectDataResponse.ErasureHoldsPart erasure_holds = 10;
+     */
+    value: ExportSubjectDataResponse_ErasureHoldsPart;
+    case: "erasureHolds";
+  } | {
+    /**
      * The access history.
      *
      * @generated from field: consentd.v1.ExportSubjectDataResponse.EntriesPart entries = 6;
@@ -187,6 +197,13 @@ export type ExportSubjectDataResponseJson = {
    * @generated from field: consentd.v1.ExportSubjectDataResponse.ConsentRequestsPart consent_requests = 5;
    */
   consentRequests?: ExportSubjectDataResponse_ConsentRequestsPartJson;
+
+  /**
+   * Holds on erasure, if there are any. A client needs `registry:write` for them.
+   *
+   * @generated from field: consentd.v1.ExportSubjectDataResponse.ErasureHoldsPart erasure_holds = 10;
+   */
+  erasureHolds?: ExportSubjectDataResponse_ErasureHoldsPartJson;
 
   /**
    * The access history.
@@ -428,6 +445,41 @@ export const ExportSubjectDataResponse_ConsentRequestsPartSchema: GenMessage<Exp
   messageDesc(file_consentd_v1_subject_rights, 1, 4);
 
 /**
+ * Holds on the person's erasure.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.ErasureHoldsPart
+ */
+export type ExportSubjectDataResponse_ErasureHoldsPart = Message<"consentd.v1.ExportSubjectDataResponse.ErasureHoldsPart"> & {
+  /**
+   * Those that were not released, ended ones too, with the last to end first.
+   *
+   * @generated from field: repeated consentd.v1.ErasureHold erasure_holds = 1;
+   */
+  erasureHolds: ErasureHold[];
+};
+
+/**
+ * Holds on the person's erasure.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.ErasureHoldsPart
+ */
+export type ExportSubjectDataResponse_ErasureHoldsPartJson = {
+  /**
+   * Those that were not released, ended ones too, with the last to end first.
+   *
+   * @generated from field: repeated consentd.v1.ErasureHold erasure_holds = 1;
+   */
+  erasureHolds?: ErasureHoldJson[];
+};
+
+/**
+ * Describes the message consentd.v1.ExportSubjectDataResponse.ErasureHoldsPart.
+ * Use `create(ExportSubjectDataResponse_ErasureHoldsPartSchema)` to create a new message.
+ */
+export const ExportSubjectDataResponse_ErasureHoldsPartSchema: GenMessage<ExportSubjectDataResponse_ErasureHoldsPart, {jsonType: ExportSubjectDataResponse_ErasureHoldsPartJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_subject_rights, 1, 5);
+
+/**
  * Who asked for or changed the person's data.
  *
  * @generated from message consentd.v1.ExportSubjectDataResponse.EntriesPart
@@ -460,7 +512,7 @@ export type ExportSubjectDataResponse_EntriesPartJson = {
  * Use `create(ExportSubjectDataResponse_EntriesPartSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EntriesPartSchema: GenMessage<ExportSubjectDataResponse_EntriesPart, {jsonType: ExportSubjectDataResponse_EntriesPartJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 5);
+  messageDesc(file_consentd_v1_subject_rights, 1, 6);
 
 /**
  * What the caller may not read of one resource type. It does not say whether the person has any such data.
@@ -523,7 +575,7 @@ export type ExportSubjectDataResponse_WithheldJson = {
  * Use `create(ExportSubjectDataResponse_WithheldSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_WithheldSchema: GenMessage<ExportSubjectDataResponse_Withheld, {jsonType: ExportSubjectDataResponse_WithheldJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 6);
+  messageDesc(file_consentd_v1_subject_rights, 1, 7);
 
 /**
  * Closes an export. The export is whole only if this message arrives and is empty.
@@ -574,7 +626,7 @@ export type ExportSubjectDataResponse_EndJson = {
  * Use `create(ExportSubjectDataResponse_EndSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EndSchema: GenMessage<ExportSubjectDataResponse_End, {jsonType: ExportSubjectDataResponse_EndJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 7);
+  messageDesc(file_consentd_v1_subject_rights, 1, 8);
 
 /**
  * Names a person to erase.
@@ -771,6 +823,13 @@ export type EraseIndividualResponse = Message<"consentd.v1.EraseIndividualRespon
    * @generated from field: bool not_permitted = 5;
    */
   notPermitted: boolean;
+
+  /**
+   * For `validate_only`: the holds in force, with the last to end first. While there is one, erasing fails with ERASURE_HELD.
+   *
+   * @generated from field: repeated consentd.v1.ErasureHold erasure_holds = 6;
+   */
+  erasureHolds: ErasureHold[];
 };
 
 /**
@@ -814,6 +873,13 @@ export type EraseIndividualResponseJson = {
    * @generated from field: bool not_permitted = 5;
    */
   notPermitted?: boolean;
+
+  /**
+   * For `validate_only`: the holds in force, with the last to end first. While there is one, erasing fails with ERASURE_HELD.
+   *
+   * @generated from field: repeated consentd.v1.ErasureHold erasure_holds = 6;
+   */
+  erasureHolds?: ErasureHoldJson[];
 };
 
 /**
@@ -879,6 +945,13 @@ export const KeptReason = {
    * @generated from enum value: KEPT_REASON_IMPORT_MARKS = 6;
    */
   IMPORT_MARKS: 6,
+
+  /**
+   * A keyed hash of each of the person's identifiers, tied to no subject, so that an old file does not enrol them again.
+   *
+   * @generated from enum value: KEPT_REASON_IDENTIFIER_HASHES = 7;
+   */
+  IDENTIFIER_HASHES: 7,
 } as const;
 
 /**
@@ -893,7 +966,7 @@ export type KeptReason = (typeof KeptReason)[keyof typeof KeptReason] | UnknownE
  *
  * @generated from enum consentd.v1.KeptReason
  */
-export type KeptReasonJson = "KEPT_REASON_UNSPECIFIED" | "KEPT_REASON_LEDGER" | "KEPT_REASON_HISTORY" | "KEPT_REASON_RETAINED" | "KEPT_REASON_RETAINED_AS_DELEGATE" | "KEPT_REASON_UNANSWERED_REQUESTS" | "KEPT_REASON_IMPORT_MARKS";
+export type KeptReasonJson = "KEPT_REASON_UNSPECIFIED" | "KEPT_REASON_LEDGER" | "KEPT_REASON_HISTORY" | "KEPT_REASON_RETAINED" | "KEPT_REASON_RETAINED_AS_DELEGATE" | "KEPT_REASON_UNANSWERED_REQUESTS" | "KEPT_REASON_IMPORT_MARKS" | "KEPT_REASON_IDENTIFIER_HASHES";
 
 /**
  * Describes the enum consentd.v1.KeptReason.

@@ -73,7 +73,8 @@ function addKind(parent: Command, kind: "individuals" | "consents"): Command {
     const isOn = (name: string, variable: string): boolean =>
       switchValue(variable, settings[name], command.getOptionValueSource(name));
     const [dryRun, update] = [isOn("dryRun", "CONSENTD_DRY_RUN"), isOn("update", "CONSENTD_UPDATE")];
-    await (await import("./run.ts")).runImport(kind, file, { ...settings, dryRun, update });
+    const allowErased = isOn("allowErased", "CONSENTD_ALLOW_ERASED");
+    await (await import("./run.ts")).runImport(kind, file, { ...settings, dryRun, update, allowErased });
   });
 }
 
@@ -88,6 +89,7 @@ Examples:
   addKind(command, "individuals")
     .description("enrol the people in a file, through a running server")
     .addOption(option("--update", "write a row's filled cells over a person who is enrolled already"))
+    .addOption(option("--allow-erased", "import the rows of erased people too, since they have really come back"))
     .addHelpText("after", individualsHelp);
   addKind(command, "consents")
     .description("record the consents and refusals in a file, through a running server")

@@ -7,6 +7,7 @@ export interface Tally {
   created: number;
   updated: number;
   unchanged: number;
+  erased: number;
   rejected: number;
 }
 
@@ -37,13 +38,14 @@ export function describe({ column, cause }: Problem, headingOf: (column: string)
   return column ? `column ${shown(headingOf(column))}: ${cause}` : cause;
 }
 
-export function formatSummary({ created, updated, unchanged, rejected }: Tally, dryRun: boolean): string {
+export function formatSummary({ created, updated, unchanged, erased, rejected }: Tally, dryRun: boolean): string {
   const would = dryRun ? "would be " : "";
-  const total = created + updated + unchanged + rejected;
+  const total = created + updated + unchanged + erased + rejected;
   const parts = [
     `${created} ${would}created`,
     ...(updated > 0 ? [`${updated} ${would}updated`] : []),
     `${unchanged} already there`,
+    ...(erased > 0 ? [`${erased} skipped as erased`] : []),
     `${rejected} rejected`,
   ];
   return `${total} ${total === 1 ? "row" : "rows"}: ${parts.join(", ")}.${dryRun ? " This was a dry run, and nothing was imported." : ""}`;

@@ -18,6 +18,7 @@ import { describe, describeProblem, formatSummary, type Tally } from "./report.t
 interface ImportSettings extends RemoteSettings, ReadSettings {
   dryRun: boolean;
   update: boolean;
+  allowErased: boolean;
   rejects?: string;
 }
 
@@ -25,6 +26,7 @@ const counted: Partial<Record<ImportOutcome, keyof Tally>> = {
   [ImportOutcome.CREATED]: "created",
   [ImportOutcome.UPDATED]: "updated",
   [ImportOutcome.UNCHANGED]: "unchanged",
+  [ImportOutcome.ERASED]: "erased",
 };
 
 async function importFile<Message>(
@@ -37,7 +39,7 @@ async function importFile<Message>(
   for (const note of source.notes) console.error(note);
   const rejects = settings.rejects ? openRejects(settings.rejects, file, source.headings) : undefined;
   const progress = showProgress(settings.dryRun ? "Checked" : "Imported", source.total, "rows");
-  const tally: Tally = { created: 0, updated: 0, unchanged: 0, rejected: 0 };
+  const tally: Tally = { created: 0, updated: 0, unchanged: 0, erased: 0, rejected: 0 };
   const rows = kind.mayRefuse ? refusalsFirst(source, kind.mayRefuse, sender(true)) : source.rows();
   let done = 0;
   try {
@@ -45,6 +47,10 @@ async function importFile<Message>(
       for (const [{ row, problems }, result] of answers) {
         const outcome = (result && counted[result.outcome]) ?? "rejected";
         tally[outcome]++;
+        if (outcome === "erased") {
+          progress.end();
+          console.error(`line ${row.line}: skipped, because this person was erased`);
+        }
         if (outcome !== "rejected") continue;
         const all = result ? [describeProblem(result.error, row, kind, source)] : problems;
         progress.end();
@@ -68,6 +74,11 @@ async function importFile<Message>(
   }
   progress.end();
   console.log(formatSummary(tally, settings.dryRun));
+  if (tally.erased > 0) {
+    console.error(
+      "Remove erased people from your file. If one has really come back, import their row alone with --allow-erased.",
+    );
+  }
   if (tally.rejected === 0) return;
   console.error(
     rejects
@@ -81,7 +92,7 @@ export function runImport(kind: "individuals" | "consents", file: string, settin
   // The launcher cannot pass on a `kill -9`, but its channel closes.
   process.on("disconnect", () => process.exit(1));
   process.channel?.unref();
-  const { update: updateExisting } = settings;
+  const { update: updateExisting, allowErased } = settings;
   return withRemote(settings, async (remote) => {
     const [registry, service] = [remote.client(RegistryService), remote.client(ConsentService)];
     try {
@@ -90,7 +101,8 @@ export function runImport(kind: "individuals" | "consents", file: string, settin
             file,
             individuals,
             settings,
-            (validateOnly) => (rows) => registry.importIndividuals({ individuals: rows, validateOnly, updateExisting }),
+            (validateOnly) => (rows) =>
+              registry.importIndividuals({ individuals: rows, validateOnly, updateExisting, allowErased }),
           )
         : importFile(
             file,

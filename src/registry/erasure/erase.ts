@@ -17,16 +17,19 @@ import { entryTime } from "../../core/entry-time.ts";
 import { revokeTokens } from "../../credentials/tokens.ts";
 import { isRefusal } from "../../decision/terms.ts";
 import { findErasurePosition } from "../../ledger/subject-history.ts";
+import { ErasureHoldRow } from "../../store/entities/erasure-holds.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import { RestrictionRow } from "../../store/entities/restrictions.ts";
 import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";
-import { IdentifierRow, SubjectRow } from "../../store/entities/subjects.ts";
+import { SubjectRow } from "../../store/entities/subjects.ts";
+import { eraseIdentifiers } from "../../subjects/erased-identifiers.ts";
 import { raiseVersion } from "../../subjects/store.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { subjectOrOwn } from "../records/address.ts";
 import { unindexSubject } from "../search/terms.ts";
 import { endConsents, idsOf, removeConsents, removeDelegate, stripConsents } from "./consents.ts";
 import { checkMayErase, erasableId, isBarredByIssuer } from "./erasable.ts";
+import { checkNotHeld, loadHolds } from "./holds.ts";
 import { lockForErasure } from "./lock.ts";
 import { keptBy, type Plan, planErasure } from "./plan.ts";
 import { removeRequests } from "./requests.ts";
@@ -41,11 +44,12 @@ function toAudience(consents: Consent[]): AudienceJson {
   };
 }
 
-/** Identifiers, records, restrictions and values. The subject's row stays, empty, so that its id is never another person's. */
-async function removeData(change: Change, subject: SubjectRow): Promise<void> {
+/** Identifiers, records, restrictions, ended holds and values. The subject's row stays, empty, so that its id is never another person's. */
+async function removeData(keys: Keys, change: Change, subject: SubjectRow): Promise<void> {
   const { em } = change;
   const subjectId = subject.id;
-  await em.nativeDelete(IdentifierRow, { subjectId });
+  await eraseIdentifiers(keys, em, subjectId);
+  await em.nativeDelete(ErasureHoldRow, { subjectId });
   await em.nativeDelete(RecordRow, { subjectId });
   await em.nativeDelete(RestrictionRow, { subjectId });
   await unindexSubject(em, subjectId);
@@ -63,7 +67,7 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, del
   await stripConsents(change, own.ordinary);
   await removeDelegate(change, [...delegated.ordinary, ...delegated.forgettable], subject.id);
   await removeRequests(keys, change, subject.id);
-  await removeData(change, subject);
+  await removeData(keys, change, subject);
   // These come last, and in the order of `endTokensAndLinks`, since disabling a client may have to wait for the same rows.
   await change.em.nativeDelete(SignInLinkRow, { subjectId: subject.id });
   // Bound tokens have ended with their consents, and the gate records each refusal of one.
@@ -97,6 +101,7 @@ export async function eraseIndividual(
       removedConsentIds: idsOf(plan.own.forgettable),
       kept: keptBy(call.catalog, plan),
       notPermitted: isBarredByIssuer(call),
+      erasureHolds: await loadHolds(em, subjectId),
     });
   }
 
@@ -104,6 +109,7 @@ export async function eraseIndividual(
     checkMayErase(change);
     const subject = checkSubject(await lockForErasure(change, ref), request.etag);
     if (subject.eraseTime) return { id: subject.id, removedIds: [] };
+    await checkNotHeld(change.em, subject.id);
     const plan = await planErasure(change.em, subject.id);
     await erase(core.keys, change, subject, plan);
     return { id: subject.id, removedIds: idsOf(plan.own.forgettable), plan };

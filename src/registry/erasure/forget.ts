@@ -11,6 +11,7 @@ import { lockSubject, raiseVersion } from "../../subjects/store.ts";
 import { subjectOrOwn } from "../records/address.ts";
 import { endConsents, recordErasedFrom, removeConsents } from "./consents.ts";
 import { checkMayErase } from "./erasable.ts";
+import { checkNotHeld } from "./holds.ts";
 import { byRetention } from "./plan.ts";
 
 /** A record that ever had a verified signature counts, though a later change has voided it. */
@@ -41,6 +42,7 @@ export async function forgetConsentRecords(
     if (!subject || (change.caller.kind === "subject" && change.caller.subjectId !== subject.id)) {
       throw notFound("subject", "subject");
     }
+    await checkNotHeld(em, subject.id);
     const inRecords = (await loadConsents(em, subject.id)).filter(({ consentRecordId }) => consentRecordId !== "");
     const { forgettable, ordinary } = await byRetention(em, inRecords);
     const signed = await signedRecordIds(em, subject.id);

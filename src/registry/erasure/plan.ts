@@ -60,6 +60,8 @@ export async function planErasure(em: EntityManager, subjectId: string): Promise
 const explanations = {
   [KeptReason.LEDGER]:
     "The log of who asked for the data, and when, is kept so that it can be audited. It holds no name, identifier or other value.",
+  [KeptReason.IDENTIFIER_HASHES]:
+    "A keyed hash of each identifier is kept, so that importing an old file does not enrol the person again. It is tied to no record. Only someone who has the identifier can learn that it was erased.",
   [KeptReason.HISTORY]:
     "These consents are ended, and kept to show why data was shared. They say with whom, what and when, without evidence or free text.",
   [KeptReason.RETAINED]:
@@ -75,6 +77,7 @@ const explanations = {
 export function keptBy(catalog: Catalog, { own, delegated, importMarks }: Plan): Kept[] {
   const reasons = [
     [KeptReason.LEDGER, []],
+    [KeptReason.IDENTIFIER_HASHES, []],
     [KeptReason.HISTORY, own.ordinary],
     [KeptReason.RETAINED, own.retained],
     [KeptReason.RETAINED_AS_DELEGATE, delegated.retained],
@@ -83,6 +86,7 @@ export function keptBy(catalog: Catalog, { own, delegated, importMarks }: Plan):
   ] satisfies [KeptReason, Consent[]][];
   const always: KeptReason[] = [
     KeptReason.LEDGER,
+    KeptReason.IDENTIFIER_HASHES,
     ...(hidesEnrolment(catalog) ? [KeptReason.UNANSWERED_REQUESTS] : []),
     ...(importMarks ? [KeptReason.IMPORT_MARKS] : []),
   ];

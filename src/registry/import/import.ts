@@ -7,10 +7,11 @@ import { checkHygiene } from "../../common/hygiene.ts";
 import { type Imported, soundRows, stepRows } from "../../common/import-rows.ts";
 import { checkBatchSize } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
-import type { Change } from "../../core/change.ts";
+import { addEntry, type Change } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { runImport } from "../../core/import-change.ts";
 import { type FoundSubjects, findSubjects, lockSubjects } from "../../subjects/bulk-store.ts";
+import { findErased, saveReturns } from "../../subjects/erased-identifiers.ts";
 import { normalizeIdentifier } from "../../subjects/identifier.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import { checkAddedIdentifiers, identifierTaken, toIdentifierKeys, withStoredSpellings } from "../identifiers.ts";
@@ -47,6 +48,18 @@ function checkRepeats(row: Row, earlier: Row): void {
   throw new Failure("ALREADY_EXISTS", `${field}: an earlier row names the same person, with other data`, { field });
 }
 
+/** Puts it on record that the caller said that these people have come back. */
+async function recordReturns(core: Core, change: Change, writes: Write[], erased: Map<string, number>): Promise<void> {
+  const normal = new Set([...erased.keys()].map(normalizeIdentifier));
+  const returned: SubjectRef[] = [];
+  for (const { id, data } of writes) {
+    const keys = toIdentifierKeys(data).filter((key) => normal.has(normalizeIdentifier(key)));
+    if (keys.length > 0) addEntry(change, { target: { type: "erasure_override", id }, subjectId: id });
+    returned.push(...keys);
+  }
+  await saveReturns(core.keys, change, returned);
+}
+
 /**
  * A row is never compared with stored values. "The same" or "different" would let a caller with no legal basis test
  * guesses at them, and a dry run would leave no trace of it.
@@ -54,12 +67,14 @@ function checkRepeats(row: Row, earlier: Row): void {
 async function importBatch(
   core: Core,
   change: Change,
-  { individuals, updateExisting, validateOnly }: ImportIndividualsRequest,
+  { individuals, updateExisting, allowErased, validateOnly }: ImportIndividualsRequest,
 ): Promise<(ImportOutcome | Failure)[]> {
   const { em } = change;
   const rows = await stepRows(individuals, (individual) => parseRow(change, individual));
   const keys = soundRows(rows).flatMap((row) => row.keys);
   const found = await (updateExisting && !validateOnly ? lockSubjects : findSubjects)(em, keys);
+  // After the subjects, so that an erasure which commits in between is seen by one of the two.
+  const erased = await findErased(core.keys, em, keys);
   const stored = await dataOfSubjects(em, updateExisting ? [...found.values()].map(({ id }) => id) : []);
 
   const writes: Write[] = [];
@@ -83,6 +98,9 @@ async function importBatch(
 
   const outcomes = await stepRows(rows, (row) => {
     const id = findOwner(row, found);
+    // Updating someone who has come back would restore the values that were erased.
+    const wouldWrite = id === undefined || updateExisting;
+    if (wouldWrite && !allowErased && row.keys.some((key) => erased.has(key))) return ImportOutcome.ERASED;
     // An identifier that leads to somebody is known by their id. Only the others need their normal form.
     const unclaimed = row.keys.filter((key) => !found.has(key)).map(normalizeIdentifier);
     const names = id === undefined ? unclaimed : [id, ...unclaimed];
@@ -95,7 +113,9 @@ async function importBatch(
     for (const name of names) taken.set(name, row);
     return outcome;
   });
-  if (!validateOnly) await storeWrites(change, writes);
+  if (validateOnly) return outcomes;
+  await storeWrites(change, writes);
+  if (allowErased) await recordReturns(core, change, writes, erased);
   return outcomes;
 }
 

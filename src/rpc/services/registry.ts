@@ -1,5 +1,6 @@
 import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
 import { eraseIndividual } from "../../registry/erasure/erase.ts";
+import { createErasureHold, listErasureHolds, releaseErasureHold } from "../../registry/erasure/holds.ts";
 import { exportSubjectData } from "../../registry/export.ts";
 import { importIndividuals } from "../../registry/import/import.ts";
 import { batchGetIndividuals, getIndividual } from "../../registry/read.ts";
@@ -23,4 +24,7 @@ export const registryService = bind(RegistryService, {
   deleteRecord,
   exportSubjectData,
   eraseIndividual,
+  createErasureHold,
+  listErasureHolds,
+  releaseErasureHold,
 });

@@ -31,6 +31,18 @@ async function personOf(value) {
   return (await desk.getIndividual({ subject: `${idSystem}|${value}` })).individual;
 }
 
+test("an erased person's row is skipped and named, until the import is told that they have come back", async () => {
+  const person = await addPerson(server);
+  await server.admin.eraseIndividual({ subject: person.id });
+  const file = fileOf(`id,given\n${person.individual.identifier[0].value},Ada\n`);
+  expect(await run("individuals", file)).toMatchObject({
+    status: 0,
+    stdout: "1 row: 0 created, 0 already there, 1 skipped as erased, 0 rejected.\n",
+    stderr: expect.stringMatching(/line 2: skipped, because this person was erased.*--allow-erased/s),
+  });
+  expect((await run("individuals", file, "--allow-erased")).stdout).toContain("1 created");
+});
+
 test("the samples import, and importing again never brings a revoked consent back", async () => {
   const dry = await run("individuals", sample("individuals.csv"), "--dry-run");
   expect(dry).toMatchObject({ status: 0, stdout: expect.stringContaining("4 would be created") });

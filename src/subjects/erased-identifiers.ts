@@ -1,0 +1,81 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Keys } from "../common/keys.ts";
+import { executeFor } from "../store/bulk.ts";
+import { IdentifierRow } from "../store/entities/subjects.ts";
+import { normalizeIdentifier } from "./identifier.ts";
+
+// An erased identifier is kept as a keyed hash and nothing else: even the time would lead to the erasure's ledger entry.
+// How the hash is made is a stored format. The hash stays when the person comes back, since the old files do too.
+
+const listed = "any (array(select decode(json_array_elements_text($1::json), 'hex')))";
+
+function computeDigest(keys: Keys, identifier: string): string {
+  return keys.digest("erased identifier", normalizeIdentifier(identifier)).toString("hex", 0, 16);
+}
+
+/** Deletes the identifiers of a locked subject, and keeps their hashes. */
+export async function eraseIdentifiers(keys: Keys, em: EntityManager, subjectId: string): Promise<void> {
+  const rows = await em.find(IdentifierRow, { subjectId }, { disableIdentityMap: true });
+  await em.nativeDelete(IdentifierRow, { subjectId });
+  await executeFor(
+    em,
+    [...new Set(rows.map(({ key }) => computeDigest(keys, key)))].sort(),
+    `insert into erased_identifiers (digest) select decode(json_array_elements_text($1::json), 'hex')
+     on conflict (digest) do update set return_time = null`,
+  );
+}
+
+/** Dates the return of any erased ones among identifiers that a subject has just been given. */
+export async function saveReturns(
+  keys: Keys,
+  { em, now }: { em: EntityManager; now: number },
+  identifiers: string[],
+): Promise<void> {
+  await executeFor(
+    em,
+    identifiers.map((identifier) => computeDigest(keys, identifier)),
+    `update erased_identifiers set return_time = $2 where return_time is null and digest = ${listed}`,
+    new Date(now).toISOString(),
+  );
+}
+
+/** Those of these identifiers that were ever erased, each with the time of its return, or Infinity. */
+export async function findErased(keys: Keys, em: EntityManager, identifiers: string[]): Promise<Map<string, number>> {
+  const digests = identifiers.map((identifier) => computeDigest(keys, identifier));
+  const rows = await executeFor<{ digest: string; return_ms: number | null }>(
+    em,
+    digests,
+    `select encode(digest, 'hex') digest, epoch_ms(return_time) return_ms from erased_identifiers where digest = ${listed}`,
+  );
+  const times = new Map(rows.map((row) => [row.digest, Number(row.return_ms ?? Infinity)]));
+  return new Map(
+    identifiers.flatMap((identifier, i) => {
+      const time = times.get(digests[i] as string);
+      return time === undefined ? [] : [[identifier, time]];
+    }),
+  );
+}
+
+/** When each of these subjects came back after an erasure. Those who were never erased are absent. */
+export async function loadReturnTimes(
+  keys: Keys,
+  em: EntityManager,
+  subjectIds: string[],
+): Promise<Map<string, number>> {
+  const rows = await executeFor<{ key: string; subject_id: string }>(
+    em,
+    subjectIds,
+    "select key, subject_id from identifiers where subject_id = any (array(select json_array_elements_text($1::json)::uuid))",
+  );
+  const erased = await findErased(
+    keys,
+    em,
+    rows.map(({ key }) => key),
+  );
+  const times = new Map<string, number>();
+  for (const { key, subject_id: id } of rows) {
+    const time = erased.get(key);
+    if (time !== undefined) times.set(id, Math.max(time, times.get(id) ?? 0));
+  }
+  return times;
+}
