@@ -1,6 +1,11 @@
+import type { Message } from "@bufbuild/protobuf";
 import type { FilterQuery } from "@mikro-orm/core";
 import { type Consent, ConsentState, ConsentStateSchema } from "../../gen/consentd/v1/consent_pb.ts";
-import type { GetConsentRequest, ListConsentsRequest } from "../../gen/consentd/v1/consent_service_pb.ts";
+import type {
+  GetConsentRequest,
+  ListConsentsRequest,
+  ListConsentsResponse,
+} from "../../gen/consentd/v1/consent_service_pb.ts";
 import { checkOrganization } from "../catalog/organizations.ts";
 import { notPermitted } from "../common/errors.ts";
 import { openPage } from "../common/paging.ts";
@@ -15,6 +20,7 @@ import { parseSubject } from "../subjects/ref.ts";
 import { findSubjectId } from "../subjects/store.ts";
 import { type Cursor, orderNamed, toCursor } from "./order.ts";
 import { findRenewable } from "./renewable.ts";
+import { findRestricted } from "./restrictions/restricted.ts";
 import { findConsent, recipientKeys, toConsent } from "./store.ts";
 import { checkMaySee, toConsentView } from "./view.ts";
 
@@ -73,7 +79,9 @@ export async function listConsents(
   core: Core,
   call: Call,
   request: ListConsentsRequest,
-): Promise<{ consents: Consent[]; nextPageToken: string; renewableIds?: string[] }> {
+): Promise<
+  Pick<ListConsentsResponse, "consents" | "nextPageToken"> & Partial<Omit<ListConsentsResponse, keyof Message>>
+> {
   const { caller } = call;
   const { orderBy, after } = orderNamed(request.orderBy);
   const page = openPage<Cursor>(core.keys, request);
@@ -106,5 +114,6 @@ export async function listConsents(
     consents: consents.map((consent) => toConsentView(call, consent, now)),
     nextPageToken,
     renewableIds: request.checkRenewable ? await findRenewable(em, call, consents, now) : [],
+    ...(request.checkRestricted && (await findRestricted(em, call, consents, now))),
   };
 }

@@ -179,6 +179,21 @@ describe("who may", () => {
   });
 });
 
+test("a list says which consents are held back, wholly or in part, and tells a partner nothing", async () => {
+  const person = await addPerson(server);
+  const byType = await giveConsent(server, person, foodAid, { ...allNgos, organizationIds: [] });
+  const byName = await giveConsent(server, person, foodAid);
+  await giveConsent(server, person, shelter);
+  await restrict(server.admin, person, { organizationIds: [foodAid.organizationId] });
+  async function listRestricted(caller) {
+    const reply = await caller.listConsents({ subject: person.id, checkRestricted: true });
+    return [reply.restrictedIds ?? [], reply.partlyRestrictedIds ?? []];
+  }
+  expect(await listRestricted(server.admin)).toEqual([[byName.id], [byType.id]]);
+  expect(await listRestricted(await signIn(server, person))).toEqual([[byName.id], [byType.id]]);
+  expect(await listRestricted(foodAid)).toEqual([[], []]);
+});
+
 test.each([
   ["kind", { kind: "RESTRICTION_KIND_UNSPECIFIED" }],
   ["organization_ids[0]", { organizationIds: ["nobody"] }],
