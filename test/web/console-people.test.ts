@@ -1,5 +1,14 @@
 import { describeWithBrowser, expectAccessible, useBrowser } from "../support/browser.ts";
-import { addController, addPerson, check, giveConsent, inDays, permission } from "../support/fixtures.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  check,
+  giveConsent,
+  inDays,
+  legalBasis,
+  permission,
+} from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
 import { enterConsole, errorOf, field, item, region, rows } from "./console-support.ts";
@@ -72,6 +81,66 @@ describeWithBrowser("the console's pages about people", () => {
     await field(page, "Method").selectOption("On paper");
     await button(page, "Record the answer").click();
     expect(await errorOf(page, "Decided on")).toMatch(/refus/);
+  });
+
+  test("a clerk places an opt-out, sees what it holds back and who can still read, and lifts it", async () => {
+    const person = await addPerson(server);
+    const ministry = await addPartner(server, { type: "government", ...legalBasis() });
+    await giveConsent(server, person, clinic, { givenTime: inDays(-5) });
+    const page = await open(`/people/${person.id}`);
+    await button(page, "Place a restriction").click();
+    // With no recipient ticked, the server would cover everyone.
+    await button(page, "Place the restriction").click();
+    await sees(page, "Tick at least one.");
+    await field(page, "Recipients").selectOption("Everyone");
+    await field(page, "Decided on").fill(day(-2));
+    await field(page, "Evidence").fill("Form 12");
+    await field(page, "Last day").fill(day(9));
+    await expectAccessible(page);
+    await button(page, "Place the restriction").click();
+    await sees(region(page, "Consents"), "A restriction holds this consent back, so it gives no access.");
+    expect(await region(page, "Consents").locator(".badge").allInnerTexts()).toEqual(["Held back"]);
+    await sees(region(page, "Restrictions"), /On a legal basis, which only a block stops/);
+    await expectAccessible(page);
+    expect((await check(clinic, person)).reason).toBe("REASON_RESTRICTED");
+    expect((await check(ministry, person)).reason).toBe("REASON_LEGAL_BASIS");
+    const [placed] = (await desk.listRestrictions({ subject: person.id })).restrictions;
+    const toLocal = (time) => new Date(time).toLocaleString("sv", { timeZone });
+    expect([placed.givenTime, placed.expireTime].map(toLocal)).toEqual([`${day(-2)} 23:59:59`, `${day(10)} 00:00:00`]);
+
+    await page.goto(`${server.httpUrl}/console/explain?person=${person.id}&client=${clinic.clientId}`);
+    await sees(page, "Refused. A restriction stops it.");
+    await sees(region(page, "Restrictions that stop it"), "Form 12");
+    await sees(page, /lift the opt-out on their page/);
+    await page.goBack();
+    await button(page, "Lift").click();
+    await field(page, "Why it is lifted").fill("They changed their mind");
+    await button(page, "Lift the restriction").click();
+    await sees(region(page, "Consents"), /^Active$/);
+    expect((await check(clinic, person)).reason).toBe("REASON_CONSENT");
+  });
+
+  test("after a no, access goes on unless the clerk chooses to stop it", async () => {
+    const person = await addPerson(server);
+    await giveConsent(server, person, clinic, { givenTime: inDays(-5) });
+    const page = await open(`/people/${person.id}/record`);
+    await fillRecord(page);
+    await field(page, "Answer").selectOption("They said no");
+    await button(page, "Record the refusal").click();
+    await sees(page.getByRole("dialog"), "By consent");
+    await button(page, "Confirm").click();
+    await sees(page, "This person has no opt-out and no block.");
+    expect((await check(clinic, person)).reason).toBe("REASON_CONSENT");
+
+    await ask(clinic, person);
+    await button(page, "Record their answer").click();
+    await field(page, "Answer").selectOption("They declined");
+    await field(page, "Method").selectOption("On paper");
+    await button(page, "Record the answer").click();
+    await field(page, "Do they want this to stop?").selectOption("Yes: stop all sharing with these recipients");
+    await button(page, "Confirm").click();
+    await sees(page, "These recipients can read none of their data.");
+    expect((await check(clinic, person)).reason).toBe("REASON_RESTRICTED");
   });
 
   test("a partial approval shows what was left out, with each field once, and the focus stays on the page", async () => {

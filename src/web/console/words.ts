@@ -69,6 +69,7 @@ function wordsIn(language: Language): Words {
       danger: [
         EventType.CONSENT_REVOKED,
         EventType.CONSENT_REFUSED,
+        EventType.RESTRICTION_PLACED,
         EventType.SUBJECT_ERASED,
         EventType.CONSENT_REQUEST_REJECTED,
       ],

@@ -31,6 +31,7 @@ export function describeAnswer(words: Words, dates: Dates, answer: ExplainAccess
     isPartial ? text.partlyAllowed : lookUp(text.decisions, access?.decision),
     expiredLegalBasis && text.legalBasisExpired(dates.lastDay(expiredLegalBasis.expireTime)),
     describeReason(words, answer),
+    isPartial && answer.restrictionIds.length > 0 && words.restrictions.explain.partly,
     ...obstacles.map((obstacle) => lookUp(text.obstacles, obstacle)),
   ]
     .filter(Boolean)
@@ -52,6 +53,8 @@ function findRemedies(answer: ExplainAccessResponse): Remedy[] {
   const remedies: Remedy[] = expiredLegalBasis?.lostMask ? ["extendLegalBasis"] : [];
   const withheld = access.withheldMask?.paths ?? [];
   if (access.decision === Decision.ALLOW && withheld.length === 0) return remedies;
+  // What would help depends on their kinds, so it is told with the restrictions.
+  if (answer.restrictionIds.length > 0) return remedies;
   if (obstacles.length > 0 || row === rows.legalBasis) return ["settings"];
   const outside = (outsideCeilingMask ?? beyondCeilingMask)?.paths ?? [];
   if (outside.length > 0) remedies.push("ceiling");

@@ -1,7 +1,7 @@
 import type { JSX } from "preact";
 import { Decision } from "../../../../gen/consentd/v1/access_pb.ts";
 import { ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
-import type { ExplainAccessResponse } from "../../../../gen/consentd/v1/explanation_pb.ts";
+import { type ExplainAccessResponse, Verdict } from "../../../../gen/consentd/v1/explanation_pb.ts";
 import { allPages } from "../../../common/all-pages.ts";
 import { useLoad } from "../../common/load.ts";
 import { auditApi, consentApi } from "../api.ts";
@@ -11,6 +11,7 @@ import { PersonLink } from "../people/who.tsx";
 import { Badge, Facts, Section, Show, Table } from "../ui/page.tsx";
 import { shortId, useWords } from "../words.ts";
 import { describeAnswer, describeMissingScope, describeRemedies } from "./causes.ts";
+import { StoppingRestrictions } from "./stopping.tsx";
 
 /** A decision as it was recorded. Things may have changed since. */
 export function AtTheTime({ position }: { position: string }): JSX.Element {
@@ -54,7 +55,7 @@ interface AnswerProps {
 
 function Verdicts({ answer, person, type }: AnswerProps): JSX.Element {
   const { names, dates, can } = useDesk();
-  const { audit, consentStates } = useWords();
+  const { audit, consentStates, restrictions } = useWords();
   const text = audit.consents;
   const { columns } = text;
   const listed = useLoad(
@@ -75,7 +76,9 @@ function Verdicts({ answer, person, type }: AnswerProps): JSX.Element {
           <tr key={consentId}>
             <td>{consent ? names.recipients(consent) : <code>{shortId(consentId)}</code>}</td>
             <td>
-              <Badge label={consentStates[state]} />
+              <Badge
+                label={verdict === Verdict.RESTRICTED ? [restrictions.heldBack.wholly, "danger"] : consentStates[state]}
+              />
             </td>
             <td class="whole">{period}</td>
             <td>
@@ -127,6 +130,9 @@ export function Answer(props: AnswerProps): JSX.Element {
           [text.remedy]: person && describeRemedies(words, answer),
         }}
       />
+      {person && answer.restrictionIds.length > 0 && (
+        <StoppingRestrictions person={person} ids={answer.restrictionIds} />
+      )}
       {answer.consents.length > 0 && <Verdicts {...props} />}
       {omittedConsentCount > 0 && <p class="muted">{text.omitted(words.count(omittedConsentCount))}</p>}
     </>

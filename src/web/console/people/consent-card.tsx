@@ -8,6 +8,7 @@ import { PermissionList } from "../ui/permissions.tsx";
 import { useWords } from "../words.ts";
 import { type ConsentDialogProps, InvalidateDialog, RenewDialog, WithdrawDialog } from "./consent-dialogs.tsx";
 import { ConsentHistory } from "./consent-history.tsx";
+import type { HeldBack } from "./held-back.ts";
 import { mergePermissions } from "./permissions.ts";
 
 const soonDays = 30;
@@ -15,12 +16,13 @@ const soonDays = 30;
 interface CardProps {
   consent: Consent;
   renewable: boolean;
+  heldBack: HeldBack | undefined;
   onOpen(dialog: FunctionComponent<ConsentDialogProps>): void;
 }
 
-export function ConsentCard({ consent, renewable, onOpen }: CardProps): JSX.Element {
+export function ConsentCard({ consent, renewable, heldBack, onOpen }: CardProps): JSX.Element {
   const { names, dates, can } = useDesk();
-  const { consentStates, inDays, people } = useWords();
+  const { consentStates, inDays, people, restrictions } = useWords();
   const text = people.card;
   const { state, revocation } = consent;
   const is = (...states: ConsentState[]): boolean => states.includes(state);
@@ -36,11 +38,14 @@ export function ConsentCard({ consent, renewable, onOpen }: CardProps): JSX.Elem
         <div>
           <div class="row">
             <h3>{names.recipients(consent)}</h3>
-            <Badge
-              label={
-                revocation?.givenUp && is(ConsentState.REVOKED) ? [people.history.givenUp, ""] : consentStates[state]
-              }
-            />
+            {heldBack !== "wholly" && (
+              <Badge
+                label={
+                  revocation?.givenUp && is(ConsentState.REVOKED) ? [people.history.givenUp, ""] : consentStates[state]
+                }
+              />
+            )}
+            {heldBack && <Badge label={[restrictions.heldBack[heldBack], "danger"]} />}
             {is(ConsentState.ACTIVE, ConsentState.SCHEDULED) && left <= soonDays && (
               <Badge label={[text.ends(inDays(left)), "warning"]} />
             )}
@@ -63,6 +68,7 @@ export function ConsentCard({ consent, renewable, onOpen }: CardProps): JSX.Elem
           )}
         </div>
       </div>
+      {heldBack && <p class="notice warning">{restrictions.heldBack[`${heldBack}Note`]}</p>}
       <PermissionList permissions={mergePermissions(consent.permissions)} />
       {can("consent:create") && is(ConsentState.EXPIRED) && !renewable && <p class="muted">{text.notRenewable}</p>}
       <details onToggle={(event) => setShowsHistory(event.currentTarget.open)}>

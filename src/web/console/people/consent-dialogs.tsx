@@ -4,12 +4,13 @@ import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
 import { useLoad } from "../../common/load.ts";
 import { consentApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
-import { Cancel, type Closable, Dialog } from "../ui/dialog.tsx";
+import { Cancel, type Closable, CloseButton, Dialog } from "../ui/dialog.tsx";
 import { Input } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Facts, Show } from "../ui/page.tsx";
 import { PermissionList } from "../ui/permissions.tsx";
 import { useWords } from "../words.ts";
+import { useAnnounceConsent } from "./held-back.ts";
 import { mergePermissions } from "./permissions.ts";
 import { ProvenanceFields, provenanceIn } from "./provenance.tsx";
 
@@ -38,15 +39,16 @@ function Terms({ consent, whose }: Omit<ConsentDialogProps, "onClose">): JSX.Ele
 export function RenewDialog({ consent, whose, onClose }: ConsentDialogProps): JSX.Element {
   const { dates } = useDesk();
   const text = useWords().people.renew;
+  const announceConsent = useAnnounceConsent();
   async function renew(entered: Entered): Promise<void> {
-    const { consent: renewed } = await consentApi.renewConsent({
+    const { consent: renewed, restrictionIds } = await consentApi.renewConsent({
       id: consent.id,
       etag: consent.etag,
       requestId: entered.requestId,
       expireTime: dates.read("expire_time", entered.text("expire_time"), "end"),
       ...provenanceIn(entered, "", dates, { asked: consent.givenTime }),
     });
-    entered.announce(text.done(dates.lastDay(renewed?.expireTime)));
+    announceConsent(entered, text.done(dates.lastDay(renewed?.expireTime)), restrictionIds);
     onClose();
   }
   return (
@@ -62,8 +64,6 @@ export function RenewDialog({ consent, whose, onClose }: ConsentDialogProps): JS
   );
 }
 
-const focus = (element: HTMLElement | null): void => element?.focus();
-
 function Remaining({ ids, onClose }: Closable & { ids: string[] }): JSX.Element {
   const text = useWords().people.withdraw;
   const shown = ids.slice(0, 5);
@@ -77,11 +77,7 @@ function Remaining({ ids, onClose }: Closable & { ids: string[] }): JSX.Element 
         {(all) => all.map(({ consent }) => consent && <Terms key={consent.id} consent={consent} />)}
       </Show>
       {ids.length > shown.length && <p class="muted">{text.rest}</p>}
-      <div>
-        <button type="button" ref={focus} onClick={onClose}>
-          {text.close}
-        </button>
-      </div>
+      <CloseButton onClose={onClose} />
     </>
   );
 }

@@ -10,7 +10,7 @@ import { Facts, Show } from "../ui/page.tsx";
 import { useWords } from "../words.ts";
 import { PersonLink } from "./who.tsx";
 
-const describeEvidence = (evidence: Evidence | undefined): string =>
+export const describeEvidence = (evidence: Evidence | undefined): string =>
   [evidence?.description, evidence?.reference].filter(Boolean).join(" · ");
 
 /** How one revision of a consent was given or renewed, and how it was ended if it was. */

@@ -10,7 +10,9 @@ import { Growing } from "../ui/paging.tsx";
 import { useWatch } from "../watch.ts";
 import { shortId, useWords } from "../words.ts";
 import { ConsentCard } from "./consent-card.tsx";
+import { findHeldBack } from "./held-back.ts";
 import { AnswerDialog, RequestCard } from "./requests.tsx";
+import { RestrictionsSection } from "./restrictions.tsx";
 import { SignInLinkDialog } from "./sign-in-link.tsx";
 import { formatName, usePerson } from "./who.tsx";
 
@@ -31,17 +33,19 @@ function Affairs({ id }: { id: string }): JSX.Element {
     <Show from={exists}>
       {() => (
         <>
+          <RestrictionsSection id={id} version={version} onChange={refresh} />
           <Section title={text.consents}>
             <Growing
               version={version}
               load={async (pageToken, signal) => {
                 const page = await consentApi.listConsents(
-                  { subject: id, checkRenewable: true, pageToken },
+                  { subject: id, checkRenewable: true, checkRestricted: true, pageToken },
                   { signal },
                 );
                 const cards = page.consents.map((consent) => ({
                   consent,
                   renewable: page.renewableIds.includes(consent.id),
+                  heldBack: findHeldBack(page, consent.id),
                 }));
                 return [cards, page.nextPageToken];
               }}
@@ -49,11 +53,12 @@ function Affairs({ id }: { id: string }): JSX.Element {
             >
               {(cards) => (
                 <ul class="plain stack">
-                  {cards.map(({ consent, renewable }) => (
+                  {cards.map(({ consent, renewable, heldBack }) => (
                     <ConsentCard
                       key={consent.id}
                       consent={consent}
                       renewable={renewable}
+                      heldBack={heldBack}
                       onOpen={(Opened) => open(<Opened consent={consent} onClose={done} />)}
                     />
                   ))}

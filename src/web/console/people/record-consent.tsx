@@ -9,11 +9,14 @@ import { useDesk } from "../desk.ts";
 import { toChoices } from "../names.ts";
 import { InputError } from "../problems.ts";
 import { address, Link } from "../router.tsx";
+import { useDialog } from "../ui/dialog.tsx";
 import { Checks, Group, Input, Select } from "../ui/fields.tsx";
 import { type Entered, Form } from "../ui/form.tsx";
 import { Facts, Needs, Page, Show } from "../ui/page.tsx";
 import { PermissionList, PermissionsEditor, permissionsIn } from "../ui/permissions.tsx";
 import { shortId, useWords } from "../words.ts";
+import { AfterRefusalDialog, mayLeaveAccess } from "./after-refusal.tsx";
+import { useAnnounceConsent } from "./held-back.ts";
 import { mergePermissions } from "./permissions.ts";
 import { ProvenanceFields, provenanceIn } from "./provenance.tsx";
 import { formatName, usePerson } from "./who.tsx";
@@ -72,16 +75,23 @@ async function revisionShown({ id, etag }: Agreement, ifChanged: string): Promis
   throw new InputError("consent.agreement_id", ifChanged);
 }
 
-function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] }): JSX.Element {
+interface RecordFormProps {
+  id: string;
+  agreements: Agreement[];
+  onOpen(dialog: JSX.Element): void;
+}
+
+function RecordForm({ id, agreements, onOpen }: RecordFormProps): JSX.Element {
   const { dates, names } = useDesk();
   const { people, cancel } = useWords();
   const { record: text, terms } = people;
   const [agreement, setAgreement] = useState<Agreement>();
   const [refused, setRefused] = useState(false);
+  const announceConsent = useAnnounceConsent();
   const person = address(`/people/${id}`);
 
   async function record(entered: Entered): Promise<void> {
-    const { list, requestId, goTo, announce } = entered;
+    const { list, requestId, goTo } = entered;
     const recipients = {
       organizationIds: list("consent.organization_ids"),
       organizationTypes: list("consent.organization_types"),
@@ -105,9 +115,14 @@ function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] })
       expireTime: dates.read("consent.expire_time", entered.text("consent.expire_time"), "end"),
       ...provenanceIn(entered, "consent.", dates, { refused }),
     };
-    await consentApi.createConsent({ consent, requestId });
-    goTo(person);
-    announce(refused ? text.refusalDone : text.consentDone);
+    const reply = await consentApi.createConsent({ consent, requestId });
+    function finish(): void {
+      goTo(person);
+      announceConsent(entered, refused ? text.refusalDone : text.consentDone, reply.restrictionIds);
+    }
+    const no = refused && reply.consent && { refusal: reply.consent, remainingConsentIds: reply.remainingConsentIds };
+    if (no && (await mayLeaveAccess(no)) && entered.isOnShow()) onOpen(<AfterRefusalDialog {...no} onClose={finish} />);
+    else finish();
   }
 
   return (
@@ -173,8 +188,14 @@ function RecordForm({ id, agreements }: { id: string; agreements: Agreement[] })
 function WithAgreements({ id }: { id: string }): JSX.Element {
   useEffect(useDesk().reloadDirectory, []);
   const pages = useLoad((signal) => allPages((page) => consentApi.listPublishedAgreements(page, { signal })), []);
+  const { dialog, open } = useDialog();
   return (
-    <Show from={pages}>{(all) => <RecordForm id={id} agreements={all.flatMap((page) => page.agreements)} />}</Show>
+    <>
+      <Show from={pages}>
+        {(all) => <RecordForm id={id} agreements={all.flatMap((page) => page.agreements)} onOpen={open} />}
+      </Show>
+      {dialog}
+    </>
   );
 }
 

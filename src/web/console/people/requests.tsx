@@ -14,7 +14,9 @@ import { type Entered, Form } from "../ui/form.tsx";
 import { Badge, Facts, Show } from "../ui/page.tsx";
 import { PermissionList } from "../ui/permissions.tsx";
 import { useWords } from "../words.ts";
+import { AfterRefusalDialog, mayLeaveAccess, type Refused } from "./after-refusal.tsx";
 import { loadRevisions } from "./consent-history.tsx";
+import { useAnnounceConsent } from "./held-back.ts";
 import { findWithheld, mergePermissions, splitByPurpose } from "./permissions.ts";
 import { ProvenanceFields, provenanceIn } from "./provenance.tsx";
 
@@ -24,6 +26,8 @@ export function AnswerDialog({ request, onClose }: Closable & { request: Consent
   const { answer: text, record } = useWords().people;
   const choices = splitByPurpose(request.permissions);
   const [approves, setApproves] = useState(true);
+  const [refused, setRefused] = useState<Refused>();
+  const announceConsent = useAnnounceConsent();
 
   async function send(entered: Entered): Promise<void> {
     const { id, etag } = request;
@@ -43,14 +47,18 @@ export function AnswerDialog({ request, onClose }: Closable & { request: Consent
         }))
         .filter(({ fields }) => fields.paths.length > 0);
       if (permissions.length === 0) throw new InputError("fields[0]", text.nothingTicked);
-      await consentApi.acceptConsentRequest({ ...shared, subset: { permissions } });
+      const { restrictionIds } = await consentApi.acceptConsentRequest({ ...shared, subset: { permissions } });
+      announceConsent(entered, text.done, restrictionIds);
     } else {
-      await consentApi.rejectConsentRequest(shared);
+      const { consent, remainingConsentIds } = await consentApi.rejectConsentRequest(shared);
+      const no = consent && { refusal: consent, remainingConsentIds };
+      if (no && (await mayLeaveAccess(no)) && entered.isOnShow()) return setRefused(no);
+      entered.announce(text.done);
     }
-    entered.announce(text.done);
     onClose();
   }
 
+  if (refused) return <AfterRefusalDialog {...refused} onClose={onClose} />;
   return (
     <Dialog title={text.title(request.requester?.organizationDisplayName ?? "")} onClose={onClose}>
       <Form submit={text.submit} onSubmit={send} aside={<Cancel onClose={onClose} />}>

@@ -52,6 +52,19 @@ export function Cancel({ onClose }: Closable): JSX.Element {
   );
 }
 
+const focus = (element: HTMLElement | null): void => element?.focus();
+
+/** Takes the focus, since it follows a form that has just gone. */
+export function CloseButton({ onClose }: Closable): JSX.Element {
+  return (
+    <div>
+      <button type="button" ref={focus} onClick={onClose}>
+        {useWords().people.withdraw.close}
+      </button>
+    </div>
+  );
+}
+
 /** A place for one dialog at a time. What it was opened on stays as it was read, whatever the page loads meanwhile. */
 export function useDialog(): { dialog: ComponentChildren; open(dialog: JSX.Element): void; close(): void } {
   const [dialog, setDialog] = useState<JSX.Element>();

@@ -5,7 +5,7 @@ import { isUnconfirmed, newRequestId } from "../../common/writes.ts";
 import { useDesk } from "../desk.ts";
 import { describeProblem, type Problem, toProblem } from "../problems.ts";
 import { navigate, useHoldPage } from "../router.tsx";
-import { useWords } from "../words.ts";
+import { type Tone, useWords } from "../words.ts";
 
 /** What was entered. Controls are named by their path in the request, so that the server's errors find them. */
 export interface Entered {
@@ -13,10 +13,12 @@ export interface Entered {
   list(name: string): string[];
   /** The same for each try, so that pressing again after a lost reply records nothing twice. */
   requestId: string;
+  /** False once they have left the form. */
+  isOnShow(): boolean;
   /** Goes on to another page, unless they have left this one meanwhile. */
   goTo(address: string): void;
   /** Says that it worked. If they have left meanwhile, the words must not pass for news of whoever is now on show. */
-  announce(message: string): void;
+  announce(message: string, tone?: Tone): void;
 }
 
 /** The form's problem, with `field` set to the control that shows it. */
@@ -74,8 +76,9 @@ export function Form({
       list,
       text: (name) => list(name)[0]?.trim() ?? "",
       requestId,
+      isOnShow: () => form.isConnected,
       goTo: (address) => form.isConnected && navigate(address),
-      announce: (message) => announce(form.isConnected ? message : words.ui.onPageLeft(message)),
+      announce: (message, tone) => announce(form.isConnected ? message : words.ui.onPageLeft(message), tone),
     };
     setProblem(undefined);
     try {

@@ -121,6 +121,8 @@ export const common = {
     [EventType.CONSENT_REQUEST_REJECTED]: "Request declined",
     [EventType.CONSENT_REQUEST_RETRACTED]: "Request taken back",
     [EventType.BACKUP_RESTORED]: "Backup restored",
+    [EventType.RESTRICTION_PLACED]: "Restriction placed",
+    [EventType.RESTRICTION_LIFTED]: "Restriction lifted",
   },
   reasons: {
     [Reason.CONSENT]: "By consent",
@@ -134,6 +136,7 @@ export const common = {
     [Reason.PURPOSE_MISMATCH]: "Consent is for another purpose",
     [Reason.SCOPE_MISMATCH]: "Consent is for other data",
     [Reason.NO_CONSENT]: "No consent",
+    [Reason.RESTRICTED]: "Stopped by a restriction",
   },
   entryKinds: {
     [EntryKind.DECISION]: "Decision",

@@ -109,7 +109,8 @@ export const people = {
     answer: "Answer",
     agreed: "They agreed",
     saidNo: "They said no",
-    refusalHint: "A no does not end a consent that is already in force. Withdraw that on the person's page.",
+    refusalHint:
+      "A no does not end a consent that is already in force. If any access remains, the next step offers to stop it.",
     firstDayHint: "If empty, the day they decided.",
     startsTooEarly: "The first day cannot be before the day they decided.",
     lastDayHint: (days: number) => `If empty, it runs for ${days} ${days === 1 ? "day" : "days"}.`,

@@ -125,6 +125,8 @@ export const common: typeof english = {
     [EventType.CONSENT_REQUEST_REJECTED]: "Solicitud rechazada",
     [EventType.CONSENT_REQUEST_RETRACTED]: "Solicitud anulada",
     [EventType.BACKUP_RESTORED]: "Copia de seguridad restaurada",
+    [EventType.RESTRICTION_PLACED]: "Restricción puesta",
+    [EventType.RESTRICTION_LIFTED]: "Restricción levantada",
   },
   reasons: {
     [Reason.CONSENT]: "Por consentimiento",
@@ -138,6 +140,7 @@ export const common: typeof english = {
     [Reason.PURPOSE_MISMATCH]: "El consentimiento es para otra finalidad",
     [Reason.SCOPE_MISMATCH]: "El consentimiento es para otros datos",
     [Reason.NO_CONSENT]: "Sin consentimiento",
+    [Reason.RESTRICTED]: "Impedido por una restricción",
   },
   entryKinds: {
     [EntryKind.DECISION]: "Decisión",

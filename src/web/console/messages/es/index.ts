@@ -3,5 +3,6 @@ import { common } from "./common.ts";
 import { partners } from "./partners.ts";
 import { people } from "./people.ts";
 import { problems } from "./problems.ts";
+import { restrictions } from "./restrictions.ts";
 
-export const es = { ...common, problems, people, audit, partners };
+export const es = { ...common, problems, people, restrictions, audit, partners };

@@ -113,7 +113,8 @@ export const people: typeof english = {
     answer: "Respuesta",
     agreed: "La persona aceptó",
     saidNo: "La persona dijo que no",
-    refusalHint: "Una negativa no pone fin a un consentimiento ya vigente. Retírelo en la página de la persona.",
+    refusalHint:
+      "Una negativa no pone fin a un consentimiento ya vigente. Si queda algún acceso, el paso siguiente ofrece detenerlo.",
     firstDayHint: "Si se deja vacío, el día de la decisión.",
     startsTooEarly: "El primer día no puede ser anterior al día de la decisión.",
     lastDayHint: (days) => `Si se deja vacío, dura ${days} ${days === 1 ? "día" : "días"}.`,

@@ -126,6 +126,8 @@ export const common: typeof english = {
     [EventType.CONSENT_REQUEST_REJECTED]: "Demande refusée",
     [EventType.CONSENT_REQUEST_RETRACTED]: "Demande annulée",
     [EventType.BACKUP_RESTORED]: "Sauvegarde restaurée",
+    [EventType.RESTRICTION_PLACED]: "Restriction posée",
+    [EventType.RESTRICTION_LIFTED]: "Restriction levée",
   },
   reasons: {
     [Reason.CONSENT]: "Par consentement",
@@ -139,6 +141,7 @@ export const common: typeof english = {
     [Reason.PURPOSE_MISMATCH]: "Le consentement vaut pour une autre finalité",
     [Reason.SCOPE_MISMATCH]: "Le consentement vaut pour d’autres données",
     [Reason.NO_CONSENT]: "Aucun consentement",
+    [Reason.RESTRICTED]: "Empêché par une restriction",
   },
   entryKinds: {
     [EntryKind.DECISION]: "Décision",

@@ -114,7 +114,7 @@ export const people: typeof english = {
     agreed: "La personne a accepté",
     saidNo: "La personne a dit non",
     refusalHint:
-      "Un non ne met pas fin à un consentement déjà en vigueur. Retirez celui-ci sur la page de la personne.",
+      "Un non ne met pas fin à un consentement déjà en vigueur. S’il reste un accès, l’étape suivante propose de l’arrêter.",
     firstDayHint: "Si vide, le jour de la décision.",
     startsTooEarly: "Le premier jour ne peut pas précéder le jour de la décision.",
     lastDayHint: (days) => `Si vide, il dure ${days} ${days === 1 ? "jour" : "jours"}.`,
