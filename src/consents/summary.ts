@@ -13,6 +13,8 @@ import { findNamedSubjectId } from "../core/named-subject.ts";
 import { stateAt } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { readClock } from "../ledger/clock.ts";
+import { SubjectRow } from "../store/entities/subjects.ts";
+import { listHolding } from "./restrictions/store.ts";
 import { loadConsents } from "./store.ts";
 
 const distinct = (values: string[]): string[] => [...new Set(values)].sort();
@@ -32,6 +34,7 @@ export async function getConsentSummary(
   const subjectId = await findNamedSubjectId(core, call, request.subject);
   if (subjectId === undefined) throw notFound("subject", "subject");
   const consents = await loadConsents(core.database.em(), subjectId);
+  const subject = await core.database.em().findOne(SubjectRow, { id: subjectId }, { fields: ["restrictions"] });
   const now = await readClock(core.database);
   const active = consents.map(toConsentFacts).filter((facts) => stateAt(facts, now) === ConsentState.ACTIVE);
   const permissions = active.flatMap(({ terms }) => terms.permissions);
@@ -43,6 +46,7 @@ export async function getConsentSummary(
     purposes: distinct(permissions.flatMap(({ purposes }) => purposes)),
     resourceTypes: distinct(permissions.map(({ resourceType }) => resourceType)),
     consentIds: distinct(active.map(({ id }) => id)),
+    restrictionIds: distinct(subject ? listHolding(subject, now).map(({ id }) => id) : []),
     updateTime: toTimestamp(updated || undefined),
     nextExpireTime: active.length > 0 ? toTimestamp(Math.min(...active.map(({ end }) => end))) : undefined,
   });

@@ -1,5 +1,6 @@
 import { Code, ConnectError } from "@connectrpc/connect";
 import { jest } from "@jest/globals";
+import { RestrictionKind } from "../../gen/consentd/v1/restriction_pb.ts";
 import { Decision, EventType, Reason, reasonOf } from "../../src/client/index.ts";
 import { about, consented, reportedUses, totalOf, useLibrary, warm } from "../client/helpers.ts";
 import { addController, addPerson, giveConsent, inMs, permission } from "../support/fixtures.ts";
@@ -231,6 +232,11 @@ describe("clients fail closed: before the stream has told of a change", () => {
     [
       "invalidateConsent",
       ({ client, consent }) => client.consent.invalidateConsent({ id: consent.id, reason: "slip" }),
+    ],
+    [
+      "createRestriction",
+      ({ client, person }) =>
+        client.consent.createRestriction({ restriction: { subject: person.id, kind: RestrictionKind.OPT_OUT } }),
     ],
     ["eraseIndividual", ({ client, person }) => client.registry.eraseIndividual({ subject: person.id })],
     [

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/lifecycle.proto.
  */
 export const file_consentd_v1_lifecycle: GenFile = /*@__PURE__*/
-  fileDesc("Chtjb25zZW50ZC92MS9saWZlY3ljbGUucHJvdG8SC2NvbnNlbnRkLnYxIrACChNSZW5ld0NvbnNlbnRSZXF1ZXN0EgoKAmlkGAEgASgJEi8KC2V4cGlyZV90aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIuCgpnaXZlbl90aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI4ChFjb2xsZWN0aW9uX21ldGhvZBgEIAEoDjIdLmNvbnNlbnRkLnYxLkNvbGxlY3Rpb25NZXRob2QSJwoIZXZpZGVuY2UYBSABKAsyFS5jb25zZW50ZC52MS5FdmlkZW5jZRInCghkZWxlZ2F0ZRgGIAEoCzIVLmNvbnNlbnRkLnYxLkRlbGVnYXRlEgwKBGV0YWcYByABKAkSEgoKcmVxdWVzdF9pZBgIIAEoCSJoChRSZW5ld0NvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAxIXCg9yZXN0cmljdGlvbl9pZHMYAyADKAkiWAoYSW52YWxpZGF0ZUNvbnNlbnRSZXF1ZXN0EgoKAmlkGAEgASgJEg4KBnJlYXNvbhgCIAEoCRIMCgRldGFnGAMgASgJEhIKCnJlcXVlc3RfaWQYBCABKAkiVAoZSW52YWxpZGF0ZUNvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAyIrChhHZXRDb25zZW50U3VtbWFyeVJlcXVlc3QSDwoHc3ViamVjdBgBIAEoCSKAAgoOQ29uc2VudFN1bW1hcnkSEgoKc3ViamVjdF9pZBgBIAEoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSGAoQb3JnYW5pemF0aW9uX2lkcxgDIAMoCRIQCghwdXJwb3NlcxgEIAMoCRIWCg5yZXNvdXJjZV90eXBlcxgFIAMoCRITCgtjb25zZW50X2lkcxgGIAMoCRIvCgt1cGRhdGVfdGltZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASNAoQbmV4dF9leHBpcmVfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiSQoZR2V0Q29uc2VudFN1bW1hcnlSZXNwb25zZRIsCgdzdW1tYXJ5GAEgASgLMhsuY29uc2VudGQudjEuQ29uc2VudFN1bW1hcnliBnByb3RvMw", [file_consentd_v1_consent, file_google_protobuf_timestamp]);
+  fileDesc("Chtjb25zZW50ZC92MS9saWZlY3ljbGUucHJvdG8SC2NvbnNlbnRkLnYxIrACChNSZW5ld0NvbnNlbnRSZXF1ZXN0EgoKAmlkGAEgASgJEi8KC2V4cGlyZV90aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIuCgpnaXZlbl90aW1lGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBI4ChFjb2xsZWN0aW9uX21ldGhvZBgEIAEoDjIdLmNvbnNlbnRkLnYxLkNvbGxlY3Rpb25NZXRob2QSJwoIZXZpZGVuY2UYBSABKAsyFS5jb25zZW50ZC52MS5FdmlkZW5jZRInCghkZWxlZ2F0ZRgGIAEoCzIVLmNvbnNlbnRkLnYxLkRlbGVnYXRlEgwKBGV0YWcYByABKAkSEgoKcmVxdWVzdF9pZBgIIAEoCSJoChRSZW5ld0NvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAxIXCg9yZXN0cmljdGlvbl9pZHMYAyADKAkiWAoYSW52YWxpZGF0ZUNvbnNlbnRSZXF1ZXN0EgoKAmlkGAEgASgJEg4KBnJlYXNvbhgCIAEoCRIMCgRldGFnGAMgASgJEhIKCnJlcXVlc3RfaWQYBCABKAkiVAoZSW52YWxpZGF0ZUNvbnNlbnRSZXNwb25zZRIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIQCghwb3NpdGlvbhgCIAEoAyIrChhHZXRDb25zZW50U3VtbWFyeVJlcXVlc3QSDwoHc3ViamVjdBgBIAEoCSKZAgoOQ29uc2VudFN1bW1hcnkSEgoKc3ViamVjdF9pZBgBIAEoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSGAoQb3JnYW5pemF0aW9uX2lkcxgDIAMoCRIQCghwdXJwb3NlcxgEIAMoCRIWCg5yZXNvdXJjZV90eXBlcxgFIAMoCRITCgtjb25zZW50X2lkcxgGIAMoCRIvCgt1cGRhdGVfdGltZRgHIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASNAoQbmV4dF9leHBpcmVfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASFwoPcmVzdHJpY3Rpb25faWRzGAkgAygJIkkKGUdldENvbnNlbnRTdW1tYXJ5UmVzcG9uc2USLAoHc3VtbWFyeRgBIAEoCzIbLmNvbnNlbnRkLnYxLkNvbnNlbnRTdW1tYXJ5YgZwcm90bzM", [file_consentd_v1_consent, file_google_protobuf_timestamp]);
 
 /**
  * A subject's fresh agreement to the terms of a consent. It replaces how and by whom the consent was given; the
@@ -437,6 +437,13 @@ export type ConsentSummary = Message<"consentd.v1.ConsentSummary"> & {
    * @generated from field: google.protobuf.Timestamp next_expire_time = 8;
    */
   nextExpireTime?: Timestamp | undefined;
+
+  /**
+   * The restrictions that hold. They may stop some of what the consents name.
+   *
+   * @generated from field: repeated string restriction_ids = 9;
+   */
+  restrictionIds: string[];
 };
 
 /**
@@ -501,6 +508,13 @@ export type ConsentSummaryJson = {
    * @generated from field: google.protobuf.Timestamp next_expire_time = 8;
    */
   nextExpireTime?: TimestampJson;
+
+  /**
+   * The restrictions that hold. They may stop some of what the consents name.
+   *
+   * @generated from field: repeated string restriction_ids = 9;
+   */
+  restrictionIds?: string[];
 };
 
 /**

@@ -7,6 +7,7 @@ import { endTokens, issueToken, revokeTokens } from "../../credentials/tokens.ts
 import { ConsentRow } from "../../store/entities/consents.ts";
 import { TokenRow } from "../../store/entities/credentials.ts";
 import { lockSubjectById } from "../../subjects/store.ts";
+import { findUsableScopes } from "./usable-scopes.ts";
 
 export const lifetimeMs = { code: 600_000, access: 3_600_000, refresh: 30 * dayMs };
 
@@ -37,10 +38,14 @@ export async function endAuthorization(change: Change, token: TokenRow): Promise
 }
 
 /**
- * Spends a code or a refresh token and stores its successors. Returns how long the access token is good for, or else
- * why it is refused. That is not thrown, because what a reuse revokes must be committed.
+ * Spends a code or a refresh token and stores its successors. Returns how long and what the access token is good for, or
+ * else why it is refused. That is not thrown, because what a reuse revokes must be committed.
  */
-export async function spend(change: Change, shown: TokenRow, next: Token): Promise<number | string> {
+export async function spend(
+  change: Change,
+  shown: TokenRow,
+  next: Token,
+): Promise<{ lifetime: number; scopes: string[] } | string> {
   const { em, now } = change;
   await lockAuthorization(change, shown);
   const token = await em.findOneOrFail(TokenRow, { id: shown.id });
@@ -52,6 +57,9 @@ export async function spend(change: Change, shown: TokenRow, next: Token): Promi
     return "it was already used or revoked, so every token of its authorization has ended";
   }
   if (token.expireTime.getTime() <= now) return "it has expired";
+  // Under the subject's lock, which whoever places a restriction holds too. It is not spent, so it works after a lift.
+  const usable = await findUsableScopes(em, change.catalog, token, now);
+  if (!usable) return "access to this subject is restricted";
 
   await endTokens(change, [token.id]);
   const { clientId, subjectId, consentId, authorizationId, scopes } = token;
@@ -59,5 +67,5 @@ export async function spend(change: Change, shown: TokenRow, next: Token): Promi
   // Its row may outlast the consent, so that the gate refuses it, in the ledger and as CONSENT_REQUIRED.
   await issueToken(change, terms, lifetimeMs.access, next.accessToken);
   await issueToken(change, { ...terms, kind: "refresh" }, Math.min(lifetimeMs.refresh, end - now), next.refreshToken);
-  return Math.min(lifetimeMs.access, end - now);
+  return { lifetime: Math.min(lifetimeMs.access, end - now), scopes: usable };
 }

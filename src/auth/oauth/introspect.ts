@@ -4,6 +4,7 @@ import { admitCall } from "../../core/rate-limit.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { activeUntil, findToken } from "./bound-tokens.ts";
 import { type ClientCall, type ClientRequest, invalidRequest } from "./protocol.ts";
+import { findUsableScopes } from "./usable-scopes.ts";
 
 const inactive = { active: false };
 
@@ -33,6 +34,8 @@ export async function introspectToken(
   };
   const holder = resolveCaller(catalog, credential);
   if (!holder || credential.end <= now) return inactive;
+  const boundScopes = token.consentId ? await findUsableScopes(em, catalog, token, now) : [];
+  if (!boundScopes) return inactive;
   return {
     active: true,
     iss: core.publicUrl(),
@@ -42,7 +45,7 @@ export async function introspectToken(
     token_type: token.kind === "access" ? "Bearer" : undefined,
     ...(isClient(holder) && {
       client_id: holder.client.id,
-      scope: (token.consentId ? token.scopes : holder.scopes).join(" "),
+      scope: (token.consentId ? boundScopes : holder.scopes).join(" "),
     }),
     sub: credential.subjectId,
     consent_id: credential.consentId,

@@ -9,6 +9,7 @@ import { AuthorizationRow } from "../../store/entities/authorizations.ts";
 import type { TokenRow } from "../../store/entities/credentials.ts";
 import { findToken, lifetimeMs, spend } from "./bound-tokens.ts";
 import type { ClientCall, ClientRequest } from "./protocol.ts";
+import { findUsableScopes } from "./usable-scopes.ts";
 
 export const grantTypes = ["authorization_code", "refresh_token", "client_credentials"];
 
@@ -50,7 +51,13 @@ function createModel(core: Core, call: ClientCall): object {
     generateRefreshToken: async () => generateToken("refresh"),
     async saveToken(next: OAuth2Server.Token, _client: unknown, { token }: Shown) {
       const { accessToken, refreshToken, scope = [] } = next;
-      if (token?.scopes.some((granted) => !scope.includes(granted))) {
+      const omitsAny = (scopes: string[] = []): boolean => scopes.some((granted) => !scope.includes(granted));
+      // A client may send back the narrower scope that a restriction left it.
+      if (
+        token &&
+        omitsAny(token.scopes) &&
+        omitsAny(await findUsableScopes(em, call.catalog, token, core.clock.now()))
+      ) {
         throw new OAuth2Server.InvalidScopeError(
           "Invalid scope: a token has all of its consent's scopes; leave scope out",
         );
@@ -58,11 +65,12 @@ function createModel(core: Core, call: ClientCall): object {
       const { result } = await runChange(core, call, {}, async (change) => {
         if (token) return spend(change, token, next);
         await issueToken(change, { clientId: client.id, scopes: scope }, lifetimeMs.access, accessToken);
-        return lifetimeMs.access;
+        return { lifetime: lifetimeMs.access, scopes: scope };
       });
       if (typeof result === "string") throw new OAuth2Server.InvalidGrantError(`Invalid grant: ${result}`);
       const bound = token && { subject_id: token.subjectId, consent_id: token.consentId };
-      return { accessToken, refreshToken, scope, client, user: {}, expires_in: Math.floor(result / 1000), ...bound };
+      const expires_in = Math.floor(result.lifetime / 1000);
+      return { accessToken, refreshToken, scope: result.scopes, client, user: {}, expires_in, ...bound };
     },
   };
 }

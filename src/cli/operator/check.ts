@@ -40,6 +40,7 @@ function formatExplanation(reply: ExplainAccessResponse): string[] {
   const obstacles = formatDetails([
     ["Outside the client's ceiling", formatMask(reply.outsideCeilingMask)],
     ["Scopes that the client lacks", reply.missingScopes.join(", ")],
+    ["Restrictions", reply.restrictionIds.join(", ")],
   ]);
   const lines = [...(access ? formatAccess(access) : []), "", summary, ...obstacles];
   if (consents.length === 0) return lines;
