@@ -62,6 +62,26 @@ describeWithBrowser("the console's pages about people", () => {
     expect((await check(clinic, person)).reason).toBe("REASON_CONSENT");
   });
 
+  test("staff place a hold on a person's erasure, and release it", async () => {
+    const { id } = await addPerson(server);
+    const page = await open(`/people/${id}`);
+    await button(page, "Hold erasure").click();
+    await field(page, "Hold reference").fill("Audit <b>114</b>");
+    await field(page, "Held through").fill(day(-1));
+    await button(page, "Place the hold").click();
+    expect(await errorOf(page, "Held through")).toBe("Choose today or a later day.");
+    await field(page, "Held through").fill(day(0));
+    await button(page, "Place the hold").click();
+    await item(region(page, "Holds on erasure"), "Audit <b>114</b>").waitFor();
+    await expectAccessible(page, "erasure-hold");
+    await expect(desk.eraseIndividual({ subject: id })).rejects.toMatchObject({ reason: "ERASURE_HELD" });
+
+    await button(page, "Release").click();
+    await button(page, "Release the hold").click();
+    await sees(page, "No hold keeps this person");
+    expect((await desk.eraseIndividual({ subject: id })).subjectId).toBe(id);
+  });
+
   test("a no with no time outranks a yes of its day, and an answer with none loses to today's withdrawal", async () => {
     const person = await addPerson(server);
     const page = await open(`/people/${person.id}/record`);

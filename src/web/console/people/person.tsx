@@ -10,6 +10,7 @@ import { Growing } from "../ui/paging.tsx";
 import { useWatch } from "../watch.ts";
 import { shortId, useWords } from "../words.ts";
 import { ConsentCard } from "./consent-card.tsx";
+import { ErasureHoldsSection } from "./erasure-holds.tsx";
 import { findHeldBack } from "./held-back.ts";
 import { AnswerDialog, RequestCard } from "./requests.tsx";
 import { RestrictionsSection } from "./restrictions.tsx";
@@ -145,6 +146,7 @@ export function PersonPage({ id }: { id: string }): JSX.Element {
       <Needs scope="consent:read" to={text.toSeeConsents}>
         <Affairs id={id} />
       </Needs>
+      {can("registry:write") && <ErasureHoldsSection id={id} />}
       {dialog}
     </Page>
   );

@@ -239,6 +239,8 @@ export const audit = {
     CreateIndividual: "Register a person",
     UpdateIndividual: "Change a person's details",
     EraseIndividual: "Erase a person",
+    CreateErasureHold: "Hold an erasure",
+    ReleaseErasureHold: "Release a hold on erasure",
     ImportIndividuals: "Import people",
     ExportSubjectData: "Download a person's data",
     GetRecord: "Read a record",

@@ -244,6 +244,8 @@ export const audit: typeof english = {
     CreateIndividual: "Registrar a una persona",
     UpdateIndividual: "Cambiar los datos de una persona",
     EraseIndividual: "Borrar a una persona",
+    CreateErasureHold: "Suspender un borrado",
+    ReleaseErasureHold: "Levantar una suspensión del borrado",
     ImportIndividuals: "Importar personas",
     ExportSubjectData: "Descargar los datos de una persona",
     GetRecord: "Leer una ficha",

@@ -245,6 +245,8 @@ export const audit: typeof english = {
     CreateIndividual: "Enregistrer une personne",
     UpdateIndividual: "Modifier les données d’une personne",
     EraseIndividual: "Effacer une personne",
+    CreateErasureHold: "Suspendre un effacement",
+    ReleaseErasureHold: "Lever une suspension de l’effacement",
     ImportIndividuals: "Importer des personnes",
     ExportSubjectData: "Télécharger les données d’une personne",
     GetRecord: "Lire une fiche",

@@ -1,0 +1,17 @@
+export const holds = {
+  title: "Holds on erasure",
+  none: "No hold keeps this person from being erased.",
+  reference: "Hold reference",
+  referenceHint: "Such as the number of an audit or a court case. The person will see it.",
+  placedOn: "Placed on",
+  lastDay: "Held through",
+  notPast: "Choose today or a later day.",
+  place: "Hold erasure",
+  placeEffect: "Nobody can erase this person while the hold lasts. They can still withdraw consent and stop sharing.",
+  submitPlace: "Place the hold",
+  placed: "The hold is placed.",
+  release: "Release",
+  releaseEffect: "This does not erase the person. They can be erased once no hold is left.",
+  submitRelease: "Release the hold",
+  released: "The hold is released.",
+};
