@@ -6,6 +6,8 @@ import { Failure, toItemError } from "./errors.ts";
 export interface RowResult {
   outcome: ImportOutcome;
   error?: ItemError;
+  restrictionIds?: string[];
+  stoppedConsentIds?: string[];
 }
 
 export interface Imported {
@@ -50,6 +52,7 @@ export function soundRows<Row>(rows: readonly (Row | Failure)[]): Row[] {
   return rows.filter((row): row is Row => !(row instanceof Failure));
 }
 
-export function toRowResult(row: ImportOutcome | Failure): RowResult {
-  return row instanceof Failure ? { outcome: ImportOutcome.FAILED, error: toItemError(row) } : { outcome: row };
+export function toRowResult(row: ImportOutcome | RowResult | Failure): RowResult {
+  if (typeof row === "number") return { outcome: row };
+  return row instanceof Failure ? { outcome: ImportOutcome.FAILED, error: toItemError(row) } : row;
 }

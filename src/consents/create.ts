@@ -3,7 +3,7 @@ import type { CreateConsentRequest } from "../../gen/consentd/v1/consent_service
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import { pinAgreement } from "../agreements/pin.ts";
 import { withGrantee } from "../catalog/recipients.ts";
-import { Failure, notFound, notPermitted } from "../common/errors.ts";
+import { Failure, invalid, notFound, notPermitted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { toMs } from "../common/time.ts";
 import { required } from "../common/validate.ts";
@@ -18,10 +18,12 @@ import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { lockSubject } from "../subjects/store.ts";
+import { type Consequences, loadConsequences } from "./consequences.ts";
 import { resolveDelegate } from "./delegates.ts";
 import { checkNotLatePaperwork, checkNotWithdrawnFrom, endedSinceGiven } from "./overlap.ts";
 import { checkFirstDay, prepareConsent } from "./prepare.ts";
 import { readConsent } from "./read.ts";
+import { checkMayStopAccess, placeOptOuts } from "./restrictions/refusals.ts";
 import { saveConsent } from "./store.ts";
 
 export function namesAlone(consent: Consent, { clientFacts }: ClientCaller): boolean {
@@ -61,29 +63,35 @@ export async function addConsent(
   change: Change,
   subject: SubjectRow,
   consent: Consent,
-  field = "consent",
+  { field = "consent", stopAccess = false } = {},
 ): Promise<void> {
   consent.subjectId = subject.id;
   await resolveDelegate(change, consent, `${field}.delegate.subject`);
-  if (isRefusal(consent)) dateByEntry(change, consent);
-  else {
+  if (isRefusal(consent)) {
+    // Its opt-outs must have the same date, and the evaluator's copy of theirs is not stamped.
+    if (!stopAccess) dateByEntry(change, consent);
+  } else {
     const { em, caller, catalog } = change;
-    if (caller.kind === "partner") await checkNotWithdrawnFrom(em, caller.clientFacts, subject.id);
+    if (caller.kind === "partner") await checkNotWithdrawnFrom(change, caller.clientFacts, subject, consent);
     checkNotLatePaperwork(catalog, consent, await endedSinceGiven(em, consent), `${field}.given_time`);
     await checkRoomForLive(change, consent);
   }
   await saveConsent(change, subject, consent, toFirstEventType(consent));
+  if (stopAccess) await placeOptOuts(change, subject, consent);
 }
 
 export async function createConsent(
   core: Core,
   call: Call,
   request: CreateConsentRequest,
-): Promise<{ consent: Consent; position: bigint }> {
+): Promise<{ consent: Consent; position: bigint } & Consequences> {
   const sent = required(request.consent, "consent");
+  const { stopAccess } = request;
+  if (stopAccess && !isRefusal(sent)) throw invalid("stop_access", "is only for a refusal, with CONSENT_STATE_REFUSED");
   const ref = parseSubject(sent.subject, "consent.subject");
   const { result, position } = await runChange(core, call, { request, stores: "id" }, async (change) => {
     const { caller } = change;
+    if (stopAccess) checkMayStopAccess(caller);
     const pinned = sent.agreementId ? await pinAgreement(change.em, sent, "consent.") : undefined;
     const subject = await lockSubject(change.em, ref);
     await advanceNow(change);
@@ -102,11 +110,13 @@ export async function createConsent(
     }
     if (!subject || (caller.kind === "subject" && caller.subjectId !== subject.id))
       throw notFound("consent.subject", "subject");
-    await addConsent(change, subject, consent);
+    await addConsent(change, subject, consent, { stopAccess });
     return { id: consent.id };
   });
+  const consent = await readConsent(core, call, result.id);
   return {
-    consent: { ...(await readConsent(core, call, result.id)), subject: sent.subject },
+    ...(await loadConsequences(core, call, consent)),
+    consent: { ...consent, subject: sent.subject },
     position: BigInt(position),
   };
 }

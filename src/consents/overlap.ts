@@ -4,9 +4,13 @@ import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
 import { Failure } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import type { Catalog } from "../core/catalog.ts";
+import type { Change } from "../core/change.ts";
 import type { ClientFacts } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
-import { isRefusal } from "../decision/terms.ts";
+import { coversRecipient, coversUse, listUses } from "../decision/restrictions.ts";
+import { isRefusal, toConsentFacts } from "../decision/terms.ts";
+import type { SubjectRow } from "../store/entities/subjects.ts";
+import { listHolding } from "./restrictions/store.ts";
 import { loadConsents, recipientKeys } from "./store.ts";
 
 /** Whether some organization is a recipient of both, by name or by type. */
@@ -72,18 +76,26 @@ export function checkNotLatePaperwork(catalog: Catalog, consent: Consent, others
   }
 }
 
-/** A partner's own word cannot overrule the subject's no. Only the subject or a controller can record a change of mind. */
+/**
+ * A partner's own word cannot overrule the subject's no. Only the subject or a controller can record a change of mind.
+ * No consent outranks a block, so blocks are not looked at, and the error reveals none.
+ */
 export async function checkNotWithdrawnFrom(
-  em: EntityManager,
+  { em, now }: Change,
   clientFacts: ClientFacts,
-  subjectId: string,
+  subject: SubjectRow,
+  consent: Consent,
 ): Promise<void> {
   const keys = recipientKeys({
     organizationIds: [clientFacts.organizationId],
     organizationTypes: [clientFacts.organizationType],
   });
-  const ended = await loadConsents(em, subjectId, { status: { $ne: "given" }, recipients: { $overlap: keys } });
-  if (ended.some(isSubjectsNo)) {
+  const ended = await loadConsents(em, subject.id, { status: { $ne: "given" }, recipients: { $overlap: keys } });
+  const uses = listUses(toConsentFacts(consent));
+  const hasOptedOut = listHolding(subject, now).some(
+    (one) => !one.block && coversRecipient(one, clientFacts) && uses.some((use) => coversUse(one, use)),
+  );
+  if (hasOptedOut || ended.some(isSubjectsNo)) {
     throw new Failure(
       "CONSENT_WITHDRAWN",
       "the subject has withdrawn from this organization or refused it; send a consent request instead",

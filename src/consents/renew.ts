@@ -15,6 +15,7 @@ import type { Core } from "../core/core.ts";
 import { revokeTokens } from "../credentials/tokens.ts";
 import { stateAt } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
+import { type Consequences, loadConsequences } from "./consequences.ts";
 import { checkRoomForLive } from "./create.ts";
 import { resolveDelegate } from "./delegates.ts";
 import { announceIfDue } from "./expiry.ts";
@@ -103,7 +104,7 @@ export async function renewConsent(
   core: Core,
   call: Call,
   request: RenewConsentRequest,
-): Promise<{ consent: Consent; position: bigint }> {
+): Promise<{ consent: Consent; position: bigint } & Consequences> {
   const { evidence } = validate(shape, request);
   if (call.caller.kind !== "subject" && !evidence?.description && !evidence?.reference) {
     throw invalid("evidence", "a renewal needs fresh evidence, with a description or a reference");
@@ -111,5 +112,6 @@ export async function renewConsent(
   const { result, position } = await runChange(core, call, { request, stores: "id" }, (change) =>
     renew(change, request),
   );
-  return { consent: await readConsent(core, call, result.id), position: BigInt(position) };
+  const consent = await readConsent(core, call, result.id);
+  return { consent, position: BigInt(position), ...(await loadConsequences(core, call, consent)) };
 }

@@ -9,14 +9,13 @@ import { toActor } from "../core/caller.ts";
 import { type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { entryTime } from "../core/entry-time.ts";
-import { isLive } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { positionOfConsentEvent } from "../ledger/entries.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
+import { loadRemainingIds } from "./consequences.ts";
 import { namesAlone } from "./create.ts";
-import { shareRecipient } from "./overlap.ts";
-import { findConsent, loadConsents, lockConsent, saveConsent } from "./store.ts";
-import { checkMaySee, maySee, toConsentView } from "./view.ts";
+import { findConsent, lockConsent, saveConsent } from "./store.ts";
+import { checkMaySee, toConsentView } from "./view.ts";
 
 export function createEnding(change: Change, { id }: Consent, reason: string): Ending {
   const { caller } = change;
@@ -62,14 +61,10 @@ export async function revokeConsent(
   const em = core.database.em();
   const consent = await findConsent(em, changed.result.id);
   const now = core.clock.now();
-  const remaining = (await loadConsents(em, consent.subjectId)).filter(
-    (other) =>
-      isLive(toConsentFacts(other), now) && maySee(call.caller, other) && shareRecipient(call.catalog, consent, other),
-  );
   const position = changed.position || (await positionOfConsentEvent(em, consent.id, "EVENT_TYPE_CONSENT_REVOKED"));
   return {
     consent: toConsentView(call, consent, now),
     position: BigInt(position),
-    remainingConsentIds: remaining.map(({ id }) => id),
+    remainingConsentIds: await loadRemainingIds(core, call, consent, now),
   };
 }

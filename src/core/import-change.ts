@@ -1,6 +1,6 @@
 import type { ImportOutcome } from "../../gen/consentd/v1/import_pb.ts";
 import { Failure } from "../common/errors.ts";
-import { type Imported, toRowResult } from "../common/import-rows.ts";
+import { type Imported, type RowResult, toRowResult } from "../common/import-rows.ts";
 import { preferIndexes } from "../store/bulk.ts";
 import { StaleReadError } from "../subjects/bulk-store.ts";
 import type { Call } from "./call.ts";
@@ -14,7 +14,7 @@ const mostAttempts = 20;
 export async function runImport(
   core: Core,
   call: Call,
-  work: (change: Change) => Promise<(ImportOutcome | Failure)[]>,
+  work: (change: Change) => Promise<(ImportOutcome | RowResult | Failure)[]>,
 ): Promise<Imported> {
   for (let attempt = 0; attempt < mostAttempts; attempt++) {
     try {

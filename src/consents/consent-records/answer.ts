@@ -23,6 +23,7 @@ import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
 import { SubjectRow } from "../../store/entities/subjects.ts";
 import { parseSubject } from "../../subjects/ref.ts";
 import { findSubjectId, lockSubject } from "../../subjects/store.ts";
+import { type Consequences, loadConsequences } from "../consequences.ts";
 import { addConsent } from "../create.ts";
 import { prepareConsent } from "../prepare.ts";
 import { markRevoked } from "../revoke.ts";
@@ -173,8 +174,9 @@ export async function setConsentRecord(
   core: Core,
   call: Call,
   request: SetConsentRecordRequest,
-): Promise<{ consentRecord: ConsentRecord }> {
+): Promise<{ consentRecord: ConsentRecord } & Consequences> {
   const optIn = required(request.optIn, "opt_in");
   const { result } = await runChange(core, call, { request, stores: "id" }, (change) => answer(change, request, optIn));
-  return getConsentRecord(core, call, result);
+  const { consentRecord } = await getConsentRecord(core, call, result);
+  return { consentRecord, ...(await loadConsequences(core, call, consentRecord.consent)) };
 }

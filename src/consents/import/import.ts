@@ -2,7 +2,7 @@ import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type ImportConsentsRequest, type ImportedConsent, ImportOutcome } from "../../../gen/consentd/v1/import_pb.ts";
 import { Failure, notFound } from "../../common/errors.ts";
 import { checkHygiene } from "../../common/hygiene.ts";
-import { type Imported, soundRows, stepRows } from "../../common/import-rows.ts";
+import { type Imported, type RowResult, soundRows, stepRows } from "../../common/import-rows.ts";
 import { checkBatchSize, required } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
 import { advanceNow, type Change } from "../../core/change.ts";
@@ -10,12 +10,22 @@ import type { Core } from "../../core/core.ts";
 import { runImport } from "../../core/import-change.ts";
 import { isLive } from "../../decision/matching.ts";
 import { isRefusal, toConsentFacts } from "../../decision/terms.ts";
-import { findSubjects, lockSubjects } from "../../subjects/bulk-store.ts";
+import { type FoundSubject, findSubjects, lockSubjects } from "../../subjects/bulk-store.ts";
 import { parseSubject, toKeys } from "../../subjects/ref.ts";
 import { checkRoomBeside } from "../create.ts";
 import { resolveDelegate } from "../delegates.ts";
 import { checkNotLatePaperwork, isWithdrawnSinceGiven } from "../overlap.ts";
+import { findHoldingBack } from "../restrictions/effect.ts";
+import { checkMayStopAccess } from "../restrictions/refusals.ts";
 import { addMarks, computeMarks, knownMarks } from "./marks.ts";
+import {
+  findImportedRefusal,
+  loadRestricted,
+  type Placement,
+  type Restricted,
+  saveOptOuts,
+  stopAccess,
+} from "./opt-outs.ts";
 import { preparerFor } from "./rows.ts";
 import { type Addition, type History, loadHistories, saveNewConsents } from "./store.ts";
 
@@ -41,9 +51,13 @@ function admit({ catalog, now }: Change, row: ImportedConsent, consent: Consent,
 async function importBatch(
   core: Core,
   change: Change,
-  { rows, validateOnly }: ImportConsentsRequest,
-): Promise<(ImportOutcome | Failure)[]> {
-  const { em } = change;
+  request: ImportConsentsRequest,
+): Promise<(RowResult | Failure)[]> {
+  const { em, catalog } = change;
+  const { rows, validateOnly } = request;
+  const stops = ({ consent }: ImportedConsent): boolean =>
+    request.stopAccess && consent !== undefined && isRefusal(consent);
+  if (rows.some(stops)) checkMayStopAccess(change.caller);
   const named = await stepRows(rows, (row) => {
     checkHygiene(row);
     return { row, ref: parseSubject(required(row.consent, "consent").subject, "consent.subject") };
@@ -61,32 +75,49 @@ async function importBatch(
     em,
     soundRows(marked).flatMap(({ marks }) => marks),
   );
-  const fresh = soundRows(marked).filter(({ marks }) => !marks.some((mark) => known.has(mark)));
-  const histories = await loadHistories(
-    change,
-    fresh.map(({ subject }) => subject.id),
-  );
+  const open = soundRows(marked).filter(({ row, marks }) => stops(row) || !marks.some((mark) => known.has(mark)));
+  const toIds = (some: typeof open): string[] => some.map(({ subject }) => subject.id);
+  const histories = await loadHistories(change, toIds(open));
+  const restricted = await loadRestricted(change, toIds(open), toIds(open.filter(({ row }) => stops(row))));
 
   const prepare = preparerFor(change, core.timeZone);
-  async function consentFor(row: ImportedConsent, subjectId: string): Promise<Consent> {
-    const consent = { ...(await prepare(row)), subjectId };
+  const additions: Addition[] = [];
+  const placements: Placement[] = [];
+  const stop = (subject: FoundSubject, refusal: Consent): string[] =>
+    stopAccess(change, subject, refusal, restricted.get(subject.id) as Restricted, placements);
+
+  async function importNew(row: ImportedConsent, subject: FoundSubject): Promise<RowResult> {
+    const consent = { ...(await prepare(row)), subjectId: subject.id };
     await resolveDelegate(change, consent, "consent.delegate.subject");
-    admit(change, row, consent, histories.get(subjectId) as History);
-    return consent;
+    // First, since it may fail, and admitting a refusal cannot.
+    const stoppedConsentIds = stops(row) ? stop(subject, consent) : [];
+    admit(change, row, consent, histories.get(subject.id) as History);
+    additions.push({ subject, consent });
+    const [facts, { holding, live }] = [toConsentFacts(consent), restricted.get(subject.id) as Restricted];
+    if (isLive(facts, change.now)) live.push(facts);
+    const restrictionIds = findHoldingBack(catalog, holding, facts, change.now);
+    return { outcome: ImportOutcome.CREATED, stoppedConsentIds, restrictionIds };
   }
 
-  const additions: Addition[] = [];
+  /** A refusal that was imported without `stop_access` still lacks its opt-outs. */
+  async function importAgain(row: ImportedConsent, subject: FoundSubject): Promise<RowResult> {
+    const refusal =
+      stops(row) && findImportedRefusal(row, await prepare(row), (histories.get(subject.id) as History).ended);
+    return { outcome: ImportOutcome.UNCHANGED, stoppedConsentIds: refusal ? stop(subject, refusal) : [] };
+  }
+
   const added = new Set<string>();
-  const outcomes = await stepRows(marked, async ({ row, subject, marks }) => {
+  const results = await stepRows(marked, async ({ row, subject, marks }) => {
     const isNew = !marks.some((mark) => known.has(mark) || added.has(mark));
-    if (isNew) additions.push({ subject, consent: await consentFor(row, subject.id) });
+    const result = await (isNew ? importNew : importAgain)(row, subject);
     for (const mark of marks) if (!known.has(mark)) added.add(mark);
-    return isNew ? ImportOutcome.CREATED : ImportOutcome.UNCHANGED;
+    return result;
   });
-  if (validateOnly) return outcomes;
+  if (validateOnly) return results;
   await saveNewConsents(change, additions);
+  await saveOptOuts(change, placements, restricted);
   await addMarks(em, [...added]);
-  return outcomes;
+  return results;
 }
 
 export function importConsents(core: Core, call: Call, request: ImportConsentsRequest): Promise<Imported> {

@@ -21,10 +21,12 @@ import { entryTime } from "../../core/entry-time.ts";
 import type { Retryable } from "../../core/request-ids.ts";
 import { covers } from "../../decision/matching.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
+import { type Consequences, loadConsequences } from "../consequences.ts";
 import { addConsent } from "../create.ts";
 import { pastInstant, prepareConsent } from "../prepare.ts";
 import { readConsent } from "../read.ts";
 import { renew } from "../renew.ts";
+import { checkMayStopAccess } from "../restrictions/refusals.ts";
 import { readRequest } from "./read.ts";
 import { findRepeatedConsent } from "./repeats.ts";
 import { checkPending, lockRequest, type StoredRequest, saveRequest } from "./store.ts";
@@ -35,6 +37,7 @@ interface Rejection {
   id: string;
   etag?: string;
   answer?: AnswerDetails;
+  stopAccess?: boolean;
 }
 
 interface Acceptance extends Rejection {
@@ -49,6 +52,7 @@ interface Answering {
   request: StoredRequest;
   subject: SubjectRow;
   given: number;
+  stopAccess?: boolean;
   details: Partial<Pick<Consent, "collectionMethod" | "evidence" | "delegate">>;
 }
 
@@ -86,7 +90,7 @@ async function addAnswer(
   permissions: Permission[],
   end?: number,
 ): Promise<string> {
-  const { request, subject, given, details } = answering;
+  const { request, subject, given, details, stopAccess } = answering;
   const accepted = end !== undefined;
   const sent = create(ConsentSchema, {
     organizationIds: [request.requester.organizationId],
@@ -103,7 +107,7 @@ async function addAnswer(
   const applies = accepted || (pinned && clientFacts && covers(pinned.document, clientFacts));
   const prepared = prepareConsent(change, sent, change.now, "answer", applies ? pinned : undefined);
   const consent = { ...prepared, permissions, consentRequestId: request.id };
-  await addConsent(change, subject, consent, "answer");
+  await addConsent(change, subject, consent, { field: "answer", stopAccess });
   return consent.id;
 }
 
@@ -117,7 +121,9 @@ async function close(change: Change, request: StoredRequest, accepted: boolean, 
 }
 
 async function rejectRequest(change: Change, rejection: Rejection): Promise<string> {
-  const answering = await beginAnswer(change, rejection, "rejected");
+  const { stopAccess } = rejection;
+  if (stopAccess) checkMayStopAccess(change.caller);
+  const answering = { ...(await beginAnswer(change, rejection, "rejected")), stopAccess };
   const { request } = answering;
   return close(change, request, false, await addAnswer(change, answering, request.permissions));
 }
@@ -148,7 +154,7 @@ async function acceptRequest(change: Change, acceptance: Acceptance): Promise<st
 }
 
 /** The closed request, and the consent or refusal that came of it. */
-interface Reply {
+interface Reply extends Consequences {
   consentRequest: ConsentRequest;
   consent: Consent;
   position: bigint;
@@ -165,7 +171,7 @@ async function runAnswer(
   }));
   const consentRequest = await readRequest(core, call, result.id);
   const consent = await readConsent(core, call, consentRequest.consentId);
-  return { consentRequest, consent, position: BigInt(position) };
+  return { consentRequest, consent, position: BigInt(position), ...(await loadConsequences(core, call, consent)) };
 }
 
 export async function acceptConsentRequest(

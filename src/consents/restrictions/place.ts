@@ -19,6 +19,7 @@ import { toActor } from "../../core/caller.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import { advanceNow, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
+import type { RestrictionFacts } from "../../decision/facts.ts";
 import { checkPurpose, parseResourceType } from "../../gate/check-input.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { parseSubject } from "../../subjects/ref.ts";
@@ -71,16 +72,18 @@ export function prepareRestriction({ catalog, caller, now }: Change, sent: Restr
   });
 }
 
+/** Blocks are counted apart, so that no number of opt-outs keeps a controller from placing one. */
+export function checkRoomForRestrictions(holding: RestrictionFacts[], isBlock: boolean, added: number): void {
+  if (holding.filter(({ block }) => block === isBlock).length + added <= limits.restrictions) return;
+  const limit = String(limits.restrictions);
+  const what = isBlock ? "blocks" : "opt-outs";
+  const message = `subject: already has ${limit} ${what}, the most there can be; lift some, or replace them with a wider one`;
+  throw new Failure("QUOTA_EXCEEDED", message, { limit, field: "subject" });
+}
+
 /** Stores a prepared restriction for a locked subject. */
 export async function placeRestriction(change: Change, subject: SubjectRow, restriction: Restriction): Promise<void> {
-  // Counted apart, so that no number of opt-outs keeps a controller from placing a block.
-  const isBlock = restriction.kind !== RestrictionKind.OPT_OUT;
-  if (listHolding(subject, change.now).filter(({ block }) => block === isBlock).length >= limits.restrictions) {
-    const limit = String(limits.restrictions);
-    const what = isBlock ? "blocks" : "opt-outs";
-    const message = `subject: already has ${limit} ${what}, the most there can be; lift some, or replace them with a wider one`;
-    throw new Failure("QUOTA_EXCEEDED", message, { limit, field: "subject" });
-  }
+  checkRoomForRestrictions(listHolding(subject, change.now), restriction.kind !== RestrictionKind.OPT_OUT, 1);
   restriction.subject = subject.id;
   await saveRestriction(change, subject, restriction);
 }

@@ -11,7 +11,7 @@ import { notFound } from "../../common/errors.ts";
 import { toMs } from "../../common/time.ts";
 import { uuid, validate } from "../../common/validate.ts";
 import { addEntry, type Change } from "../../core/change.ts";
-import { parseRestrictions, type RestrictionFacts } from "../../decision/facts.ts";
+import { parseRestrictions, type RestrictionFacts, type SubjectFacts } from "../../decision/facts.ts";
 import { toConsentFacts, toRestrictionFacts } from "../../decision/terms.ts";
 import { RestrictionRow } from "../../store/entities/restrictions.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
@@ -44,10 +44,9 @@ export function listHolding(subject: Pick<SubjectRow, "restrictions">, now: numb
 
 /** How a restriction is placed or lifted: its row, the subject's facts and version, and the event, together. */
 export async function saveRestriction(change: Change, subject: SubjectRow, restriction: Restriction): Promise<void> {
-  const { em, catalog, now } = change;
+  const { em, now } = change;
   const { id, kind, lifting, expireTime } = restriction;
-  const terms = toTerms(restriction);
-  const facts = toRestrictionFacts(id, terms);
+  const facts = toRestrictionFacts(id, toTerms(restriction));
   const others = listHolding(subject, now).filter((other) => other.id !== id);
   const holding = lifting ? others : [...others, facts];
 
@@ -62,12 +61,18 @@ export async function saveRestriction(change: Change, subject: SubjectRow, restr
   await raiseVersion(em, Object.assign(subject, columns), columns);
 
   const live = await loadConsents(em, subject.id, { status: "given", endTime: { $gt: new Date(now) } });
-  const without = { id: subject.id, consents: live.map(toConsentFacts), restrictions: others };
+  recordRestriction(change, { id: subject.id, consents: live.map(toConsentFacts), restrictions: others }, restriction);
+}
+
+/** Adds the entry that places or lifts a restriction. `without` is the subject without it. */
+export function recordRestriction(change: Change, without: SubjectFacts, restriction: Restriction): void {
+  const { id, lifting } = restriction;
+  const terms = toTerms(restriction);
   addEntry(change, {
     target: { type: "restriction", id },
-    subjectId: subject.id,
+    subjectId: without.id,
     eventType: lifting ? "EVENT_TYPE_RESTRICTION_LIFTED" : "EVENT_TYPE_RESTRICTION_PLACED",
-    audience: findAudience(catalog, without, facts, now),
+    audience: findAudience(change.catalog, without, toRestrictionFacts(id, terms), change.now),
     restriction: toJson(RestrictionTermsSchema, terms),
   });
 }
