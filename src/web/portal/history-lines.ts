@@ -2,10 +2,13 @@ import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { EntryGroup } from "../../../gen/consentd/v1/entry_group_pb.ts";
 import { type Entry, EntryKind } from "../../../gen/consentd/v1/entry_pb.ts";
+import { EventType } from "../../../gen/consentd/v1/event_pb.ts";
 import type { ClientTerms } from "../../../gen/consentd/v1/glossary_pb.ts";
+import type { Restriction, RestrictionTerms } from "../../../gen/consentd/v1/restriction_pb.ts";
 import { toMs } from "./api.ts";
 import type { Words } from "./language.ts";
 import { formatName, isUnder, type Names } from "./names.ts";
+import { describeBlock, describeLimits, describeRecipients } from "./restrictions.ts";
 
 /** Ledger entries that say the same, as a person would tell them. */
 export interface Line {
@@ -21,6 +24,7 @@ export interface Line {
 export interface Mentioned {
   clients: ClientTerms[];
   consents: Consent[];
+  restrictions: Restriction[];
   names: Names;
 }
 
@@ -36,6 +40,7 @@ const refusals: Partial<Record<Reason, Refusal>> = {
   [Reason.PURPOSE_MISMATCH]: "purpose",
   [Reason.SCOPE_MISMATCH]: "scope",
   [Reason.NO_CONSENT]: "none",
+  [Reason.RESTRICTED]: "restricted",
 };
 
 /** The page's greeting, or a kind of record that a download asked for and got nothing of. The person chose neither. */
@@ -45,9 +50,10 @@ function isIncidental({ actor, call, resourceType, requestedMask, returnedMask, 
   return resourceType !== "individual" && (decision !== Decision.ALLOW || returnedMask?.paths.length === 0);
 }
 
-/** Whether an entry is about the person's data, as against their consents and sign-ins. */
+/** Whether an entry is about the person's data or a restriction of it, as against their consents and sign-ins. */
 export function isAboutData(entry: Entry): boolean {
   const { kind, target, clientId, resourceType } = entry;
+  if (entry.restriction) return true;
   if (kind === EntryKind.CHANGE)
     return ["individual", "record"].includes(target?.type ?? "") && !!clientId && !!resourceType;
   return (kind === EntryKind.DECISION || kind === EntryKind.REPORTED_USE) && !isIncidental(entry);
@@ -91,7 +97,26 @@ function describeAllow(entry: Entry, names: Names, text: Words["history"]): stri
   return (entry.actor?.subject ? text.self : text.saw)(names.fields(resourceType, returnedMask.paths));
 }
 
-export function toLine(group: EntryGroup, { clients, consents, names }: Mentioned, words: Words): Line {
+/** The ledger keeps neither the names of organizations nor the kind of a block, so the restriction supplies them. */
+function describeRestriction(
+  { target, eventType, actor }: Entry,
+  terms: RestrictionTerms,
+  { restrictions, names }: Mentioned,
+  words: Words,
+): Pick<Line, "who" | "what" | "notes"> {
+  const text = words.stop.history;
+  const stored = restrictions.find(({ id }) => id === target?.id);
+  const scope = { ...terms, organizationNames: stored?.organizationNames ?? {} };
+  const [placed, lifted] = terms.block ? [text.blocked, text.unblocked] : [text.stopped, text.resumed];
+  const notes = describeLimits(scope, names, words);
+  if (terms.block && stored) notes.unshift(describeBlock(stored, words));
+  if (!actor?.subject) notes.push(text.byOffice);
+  const what = eventType === EventType.RESTRICTION_LIFTED ? lifted : placed;
+  return { who: describeRecipients(scope, names, words), what, notes };
+}
+
+export function toLine(group: EntryGroup, mentioned: Mentioned, words: Words): Line {
+  const { clients, consents, names } = mentioned;
   const text = words.history;
   const entry = group.entry as Entry;
   const client = clients.find(({ id }) => id === entry.clientId);
@@ -106,6 +131,7 @@ export function toLine(group: EntryGroup, { clients, consents, names }: Mentione
   };
   const isDenied = entry.kind === EntryKind.DECISION && entry.decision !== Decision.ALLOW;
 
+  if (entry.restriction) return { ...line, ...describeRestriction(entry, entry.restriction, mentioned, words) };
   if (entry.kind === EntryKind.CHANGE) return { ...line, what: text.changed(fields(entry.requestedMask)) };
   if (entry.actor?.subject) {
     // No badge: under "You", it would read as the person's own refusal.

@@ -16,7 +16,7 @@ export interface Names {
   purpose(id: string): string;
   /** A sentence on why no consent is needed. */
   basis(legalBasis: LegalBasis | undefined): string;
-  recipients(consent: Consent): string;
+  recipients(of: Pick<Consent, "organizationIds" | "organizationNames" | "organizationTypes">): string;
   /** One line each for what permissions cover, and why. */
   summary(permissions: Permission[]): { what: string; why: string };
 }

@@ -11,6 +11,8 @@ interface StillAllowedProps {
   names: Names;
   /** The consent that the person has just given, if they said yes. */
   givenId?: string;
+  /** The person has just lifted an opt-out, so they expect it to be read. */
+  isResumed?: boolean;
 }
 
 function findConsents(ids: string[], givenId = ""): "given" | "others" | "both" {
@@ -19,10 +21,10 @@ function findConsents(ids: string[], givenId = ""): "given" | "others" | "both" 
 }
 
 /** What the recipients of an answer or a withdrawal can read after it. */
-export function StillAllowed({ from, names, givenId }: StillAllowedProps): JSX.Element {
+export function StillAllowed({ from, names, givenId, isResumed }: StillAllowedProps): JSX.Element {
   const text = useWords().allowed;
   const words: AllowedWords = {
-    title: givenId ? text.now : from.value?.partial ? text.stillForWard : text.still,
+    title: givenId || isResumed ? text.now : from.value?.partial ? text.stillForWard : text.still,
     nothing: text.nothing,
     partial: text.partial,
     organization: ({ id, displayName }) => formatName(id, displayName),

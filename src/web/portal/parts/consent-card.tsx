@@ -5,6 +5,7 @@ import { consents } from "../api.ts";
 import { describeState, isDue, isLive } from "../consent-state.ts";
 import { useWords } from "../language.ts";
 import { Link } from "../navigation.tsx";
+import { findRestricted, useRestrictions } from "../restrictions.ts";
 import { describeWard } from "../wards.ts";
 import { Confirm } from "./confirm.tsx";
 import type { ConsentProps } from "./consent-props.ts";
@@ -60,11 +61,17 @@ export function ConsentButtons({ about, ...props }: ConsentProps & { about?: str
 export function Standing({ consent, me }: Pick<ConsentProps, "consent" | "me">): JSX.Element {
   const words = useWords();
   const [snapshot, tone = ""] = describeState(consent, words);
+  const restrictions = useRestrictions().value;
+  const restricted = isLive(consent) ? findRestricted(restrictions, consent.id) : undefined;
+  // Green says that it gives access, so it waits until nothing is known to hold the consent back.
+  const isClear = restrictions && !restricted;
   return (
     <>
       <Ward {...{ consent, me }} />
       <p class="row">
-        <span class={`badge ${tone}`}>{snapshot}</span>
+        {restricted?.partly === true && <span class="badge warning">{words.stop.badgePartly}</span>}
+        {restricted?.partly === false && <span class="badge danger">{words.stop.badge}</span>}
+        <span class={`badge ${isClear ? tone : ""}`}>{snapshot}</span>
       </p>
     </>
   );

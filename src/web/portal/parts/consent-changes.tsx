@@ -9,6 +9,7 @@ import { StillAllowed } from "./allowed.tsx";
 import { ConsentCard } from "./consent-card.tsx";
 import type { Changed, ConsentProps } from "./consent-props.ts";
 import { Show } from "./page.tsx";
+import { HeldBack } from "./restrictions.tsx";
 
 export interface Changes {
   last: Changed | undefined;
@@ -69,6 +70,7 @@ export function Outcome({ changes, last, names, me }: OutcomeProps): JSX.Element
       <p class="notice good" role="status">
         {words[last.kind].done}
       </p>
+      {last.kind === "renew" && <HeldBack consentId={last.consent.id} />}
       {changes.allowed && <StillAllowed from={changes.allowed} names={names} />}
       {last.remainingIds.length > 0 && (
         <section class="stack">

@@ -11,6 +11,8 @@ import { ConsentButtons, Standing } from "../parts/consent-card.tsx";
 import { Outcome, useChanges } from "../parts/consent-changes.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Leave, Problem, Show, Title } from "../parts/page.tsx";
+import { RestrictionList, WithRestrictions } from "../parts/restrictions.tsx";
+import { OptOutOutcome, useLastOptOut } from "../parts/stop.tsx";
 import { AgreementTerms, Statement, Term } from "../parts/terms.tsx";
 
 async function load(id: string, redirectUri: string) {
@@ -66,6 +68,7 @@ export function ConsentScreen({ id, redirectUri, me }: { id: string; redirectUri
   const words = useWords();
   const changes = useChanges();
   const { last } = changes;
+  const [optOut, onChange] = useLastOptOut();
   return (
     <Show from={useLoad(() => load(id, redirectUri), [id, redirectUri])} byAddress>
       {({ loaded, glossary, next, pinned }) => {
@@ -75,7 +78,7 @@ export function ConsentScreen({ id, redirectUri, me }: { id: string; redirectUri
         const isShutOut = !changes.allowed || changes.allowed.value?.organizations.length === 0;
         const leaveTo = last?.kind === "withdraw" && last.remainingIds.length === 0 && isShutOut && next;
         return (
-          <>
+          <WithRestrictions>
             <Link to="/portal/consents" class="quiet back">
               <Icon name="back" />
               {words.consents.back}
@@ -85,17 +88,19 @@ export function ConsentScreen({ id, redirectUri, me }: { id: string; redirectUri
               <Standing consent={consent} me={me} />
               {consent.delegate && consent.subjectId === me && <p class="muted">{words.consents.byDelegate}</p>}
             </div>
-            {last && <Outcome {...{ changes, last, names, me }} />}
+            {optOut && <OptOutOutcome {...{ optOut, names, onChange }} />}
+            {last && !optOut && <Outcome {...{ changes, last, names, me }} />}
             {leaveTo && <Leave to={leaveTo} />}
             {next && !leaveTo && (last || consent.state !== ConsentState.ACTIVE) && (
               <a href={next} class="button primary">
                 {words.continueTo(names.recipients(consent))}
               </a>
             )}
+            <RestrictionList {...{ names, onChange }} consentId={id} />
             <Terms {...{ consent, names, pinned }} />
             <ConsentButtons {...{ consent, names, me }} onChange={changes.onChange} />
             <Receipt id={id} />
-          </>
+          </WithRestrictions>
         );
       }}
     </Show>

@@ -8,6 +8,9 @@ import { createNames } from "../names.ts";
 import { ConsentCard } from "../parts/consent-card.tsx";
 import { Outcome, useChanges } from "../parts/consent-changes.tsx";
 import { Show, Title } from "../parts/page.tsx";
+import { Readers } from "../parts/readers.tsx";
+import { RestrictionList, WithRestrictions } from "../parts/restrictions.tsx";
+import { OptOutOutcome, useLastOptOut } from "../parts/stop.tsx";
 
 async function load() {
   const [loaded, glossary] = await Promise.all([loadConsents(), loadGlossary()]);
@@ -18,13 +21,13 @@ export function ConsentsScreen({ me }: { me: string }): JSX.Element {
   const words = useWords();
   const text = words.consents;
   const changes = useChanges();
+  const [optOut, onChange] = useLastOptOut();
   return (
-    <>
+    <WithRestrictions>
       <Title>{text.title}</Title>
       <p class="muted">{text.intro}</p>
       <Show from={useLoad(load, [])}>
         {({ loaded, glossary }) => {
-          if (loaded.length === 0) return <p class="empty">{text.empty}</p>;
           const names = createNames(glossary, words);
           const all = loaded.map(changes.current);
           const card = (consent: Consent): JSX.Element => (
@@ -33,11 +36,21 @@ export function ConsentsScreen({ me }: { me: string }): JSX.Element {
           const past = all.filter((consent) => !isLive(consent));
           return (
             <>
-              {changes.last && <Outcome {...{ changes, names, me }} last={changes.last} />}
+              {optOut && <OptOutOutcome {...{ optOut, names, onChange }} />}
+              {changes.last && !optOut && <Outcome {...{ changes, names, me }} last={changes.last} />}
+              <RestrictionList {...{ names, onChange }} />
               <section class="stack">
                 <h2>{text.present}</h2>
-                {past.length < all.length ? all.filter(isLive).map(card) : <p class="empty">{text.nonePresent}</p>}
+                {past.length < all.length ? (
+                  all.filter(isLive).map(card)
+                ) : (
+                  <p class="empty">{all.length > 0 ? text.nonePresent : text.empty}</p>
+                )}
               </section>
+              <Readers
+                {...{ names, onChange }}
+                live={all.filter((consent) => isLive(consent) && consent.subjectId === me)}
+              />
               {past.length > 0 && (
                 <section class="stack">
                   <h2>{text.past}</h2>
@@ -48,6 +61,6 @@ export function ConsentsScreen({ me }: { me: string }): JSX.Element {
           );
         }}
       </Show>
-    </>
+    </WithRestrictions>
   );
 }

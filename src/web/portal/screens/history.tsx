@@ -3,18 +3,21 @@ import { useState } from "preact/hooks";
 import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
 import type { EntryGroup } from "../../../../gen/consentd/v1/entry_group_pb.ts";
 import type { GetGlossaryResponse } from "../../../../gen/consentd/v1/glossary_pb.ts";
+import type { Restriction } from "../../../../gen/consentd/v1/restriction_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
 import { audit, loadConsents, loadGlossary, toMs } from "../api.ts";
 import { byDay, isAboutData, type Line, restsOnEnding, toLine } from "../history-lines.ts";
 import { useWords, type Words } from "../language.ts";
 import { createNames } from "../names.ts";
 import { Problem, Show, Title } from "../parts/page.tsx";
+import { loadRestrictions } from "../restrictions.ts";
 
 /** One or more whole days, so that no total is of only the part of a day that has been loaded. */
 interface Stretch {
   groups: EntryGroup[];
   glossary: GetGlossaryResponse;
   consents: Consent[];
+  restrictions: Restriction[];
   /** Where the next stretch starts, with what has been loaded of its first day. Undefined after the last. */
   next: Start | undefined;
 }
@@ -43,8 +46,12 @@ async function loadStretch(start: Start, words: Words): Promise<Stretch> {
   const entries = groups.flatMap(({ entry }) => entry ?? []);
   const clientIds = [...new Set(entries.map((entry) => entry.clientId))].filter(Boolean);
   const needsConsents = entries.some(restsOnEnding);
-  const [glossary, consents] = await Promise.all([loadGlossary(clientIds), needsConsents ? loadConsents() : []]);
-  return { groups, next, glossary, consents };
+  const [glossary, consents, restrictions] = await Promise.all([
+    loadGlossary(clientIds),
+    needsConsents ? loadConsents() : [],
+    entries.some((entry) => entry.restriction) ? loadRestrictions().then((all) => all.restrictions) : [],
+  ]);
+  return { groups, next, glossary, consents, restrictions };
 }
 
 function Row({ line: { who, badge, what, notes, time, count } }: { line: Line }): JSX.Element {
@@ -76,8 +83,8 @@ function Days({ first }: { first: Stretch }): JSX.Element {
   const action = useAction();
   const [stretches, setStretches] = useState([first]);
   const next = stretches[stretches.length - 1]?.next;
-  const lines = stretches.flatMap(({ groups, glossary, consents }) => {
-    const mentioned = { clients: glossary.clients, consents, names: createNames(glossary, words) };
+  const lines = stretches.flatMap(({ groups, glossary, consents, restrictions }) => {
+    const mentioned = { clients: glossary.clients, consents, restrictions, names: createNames(glossary, words) };
     return groups.map((group) => toLine(group, mentioned, words));
   });
   if (lines.length === 0 && !next) return <p class="empty">{words.history.empty}</p>;

@@ -15,7 +15,10 @@ import { StillAllowed } from "../parts/allowed.tsx";
 import { Choices, countBoxes, listChosen } from "../parts/choices.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Leave, Notice, Problem, Show, Title } from "../parts/page.tsx";
+import { HeldBack, RestrictionList, WithRestrictions } from "../parts/restrictions.tsx";
+import { OptOutOutcome, readsByConsent, StopButton, useLastOptOut } from "../parts/stop.tsx";
 import { AgreementTerms, Statement, Term } from "../parts/terms.tsx";
+import { findRestricted, useRestrictions } from "../restrictions.ts";
 import { useTicks } from "../ticks.ts";
 
 async function load(id: string, redirectUri: string) {
@@ -121,6 +124,13 @@ function Closed({ request, names, next, answered }: ClosedProps): JSX.Element {
     () => loadAllowed(consents, { organizationIds: [requester?.organizationId ?? ""] }),
     [consentId],
   );
+  const [optOut, onChange] = useLastOptOut();
+  const restrictions = useRestrictions().value;
+  // Declining to give more ends nothing by itself, since aid may depend on what was given before.
+  const stoppable =
+    request.state === ConsentRequestState.REJECTED && !optOut && allowed.value?.organizations.find(readsByConsent);
+  // Someone who said yes must learn, before they are sent away, that it gives less than they think.
+  const mustStay = optOut || (isAccepted && (!restrictions || findRestricted(restrictions, consentId)));
   // Someone who held data back must learn, before they are sent away, that it may be read all the same.
   const mayLeave = answered && (answered.isAll || (allowed.value && !isAllowedWithout(allowed.value, consentId)));
   return (
@@ -128,11 +138,22 @@ function Closed({ request, names, next, answered }: ClosedProps): JSX.Element {
       <Icon name={isAccepted ? "yes" : "no"} />
       <Title>{title}</Title>
       <p>{outcome}</p>
-      {next && mayLeave ? (
+      {next && mayLeave && !mustStay ? (
         <Leave to={next} />
       ) : (
         <>
-          {consentId && <StillAllowed from={allowed} names={names} givenId={isAccepted ? consentId : undefined} />}
+          {isAccepted && <HeldBack consentId={consentId} />}
+          {optOut && <OptOutOutcome {...{ optOut, names, onChange }} />}
+          {consentId && !optOut && (
+            <StillAllowed from={allowed} names={names} givenId={isAccepted ? consentId : undefined} />
+          )}
+          {isAccepted && <RestrictionList {...{ names, onChange, consentId }} />}
+          {stoppable && (
+            <>
+              <p>{words.stop.offer}</p>
+              <StopButton {...{ allowed, names, onChange }} organization={stoppable} />
+            </>
+          )}
           {next && (
             <a href={next} class="button primary">
               {words.continueTo(who)}
@@ -172,7 +193,13 @@ export function RequestScreen({ id, redirectUri, me }: { id: string; redirectUri
     <Show from={loading} byAddress>
       {({ request, glossary, next, pinned }) =>
         answered || request.state !== ConsentRequestState.PENDING ? (
-          <Closed {...{ next, answered }} request={answered?.request ?? request} names={createNames(glossary, words)} />
+          <WithRestrictions>
+            <Closed
+              {...{ next, answered }}
+              request={answered?.request ?? request}
+              names={createNames(glossary, words)}
+            />
+          </WithRestrictions>
         ) : (
           <Question {...{ me, request, pinned, action, answer }} names={createNames(glossary, words)} />
         )
