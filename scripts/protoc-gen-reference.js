@@ -58,7 +58,12 @@ function describeType(desc, level) {
 
 function callers(rule) {
   const clients = `${rule.controllerOnly ? "a controller" : "a client"} with ${code(rule.scope)}`;
-  return [rule.scope && clients, rule.subject && "a subject", rule.boundToken && "a bound token"]
+  return [
+    rule.scope && clients,
+    rule.subject && "a subject",
+    rule.delegate && "a delegate",
+    rule.boundToken && "a bound token",
+  ]
     .filter(Boolean)
     .join("; ");
 }

@@ -16,6 +16,8 @@ type Term = { id: string; displayName: string };
 /** Who else the operator works with is none of a subject's affairs. */
 async function knownTo(core: Core, { caller }: Call, ids: string[]): Promise<string[]> {
   if (caller.kind !== "subject" || ids.length === 0) return ids;
+  // It would tell who has read the subject's data, which a delegate may not learn.
+  if (caller.delegation) return [];
   return findClientsInHistory(core.database.em(), caller.subjectId, ids);
 }
 

@@ -1,5 +1,7 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { checkSignedInAs, requireSession, sessionToken } from "../auth/sessions.ts";
+import { actingForHeader } from "../common/acting-for.ts";
+import { notPermitted } from "../common/errors.ts";
 import { signedInAsHeader } from "../common/signed-in-as.ts";
 import { bearerToken, identify } from "../core/authenticate.ts";
 import { type ClientCaller, resolveCaller, type SubjectCaller } from "../core/caller.ts";
@@ -13,6 +15,8 @@ export interface Admitted {
 
 /** Turns a stranger away before the body is read. Each RPC checks the credential again, against its own rule. */
 export async function admit(core: Core, { credential }: Surface, headers: IncomingHttpHeaders): Promise<Admitted> {
+  // Ignored, it would have a delegate act for themselves without knowing.
+  if (headers[actingForHeader] !== undefined) throw notPermitted("Consentd-Acting-For: is only for RPCs");
   if (credential === "subject") {
     const token = sessionToken(core, headers, "subject");
     const session = await requireSession(core, "Admit", token, "subject");

@@ -13,6 +13,7 @@ import { canonicalJson } from "../common/canonical.ts";
 import { invalid, notFound, quoted } from "../common/errors.ts";
 import { openPage } from "../common/paging.ts";
 import type { Call } from "../core/call.ts";
+import { findDelegation } from "../core/caller.ts";
 import type { Catalog } from "../core/catalog.ts";
 import type { Core } from "../core/core.ts";
 import { evaluate } from "../decision/evaluate.ts";
@@ -89,6 +90,7 @@ async function loadSubject(core: Core, { caller }: Call, named: string): Promise
   const snapshot = await core.snapshots.load(parseSubject(named || own || "", "subject"));
   if (!snapshot) throw notFound("subject", "subject");
   if (own === undefined || own === snapshot.id) return { ...snapshot, partial: false };
+  if (findDelegation(caller)) throw notFound("subject", "subject");
   const visible = new Set(
     (await loadConsents(core.database.em(), snapshot.id, { delegateId: own })).map(({ id }) => id),
   );

@@ -18,6 +18,7 @@ import { readClock } from "../ledger/clock.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { findSubjectId } from "../subjects/store.ts";
+import { findGivenByParent } from "./delegates.ts";
 import { type Cursor, orderNamed, toCursor } from "./order.ts";
 import { findRenewable } from "./renewable.ts";
 import { findRestricted } from "./restrictions/restricted.ts";
@@ -60,7 +61,9 @@ function covering({ catalog }: Call, organizationId: string): Filter {
 function visibleTo(call: Call): Filter {
   const { caller } = call;
   if (caller.kind === "partner") return covering(call, caller.clientFacts.organizationId);
-  return caller.kind === "subject" ? { $or: [{ subjectId: caller.subjectId }, { delegateId: caller.subjectId }] } : {};
+  if (caller.kind !== "subject") return {};
+  const { subjectId } = caller;
+  return caller.delegation ? { subjectId } : { $or: [{ subjectId }, { delegateId: subjectId }] };
 }
 
 function inState(state: ConsentState, now: Date): Filter {
@@ -113,6 +116,7 @@ export async function listConsents(
   return {
     consents: consents.map((consent) => toConsentView(call, consent, now)),
     nextPageToken,
+    givenByParentIds: await findGivenByParent(core, call, consents, now),
     renewableIds: request.checkRenewable ? await findRenewable(em, call, consents, now) : [],
     ...(request.checkRestricted && (await findRestricted(em, call, consents, now))),
   };

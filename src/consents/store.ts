@@ -16,6 +16,7 @@ import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 import { lockSubjectById, saveVersion, type Versioned } from "../subjects/store.ts";
 import { deriveRecordId } from "./consent-records/id.ts";
+import { findConsentDelegateId } from "./delegates.ts";
 
 /** A stored consent has a `state` only if it is a refusal; `toConsentView` reads the others off the clock. */
 export function toConsent(row: Pick<ConsentRow, "body" | "status">): Consent {
@@ -65,7 +66,7 @@ export function revise(
   const body = toJson(ConsentSchema, consent);
   const columns = {
     subjectId: subject.id,
-    delegateId: consent.delegate?.subject || null,
+    delegateId: findConsentDelegateId(consent) ?? null,
     agreementId: consent.agreementId || null,
     recordId: consent.consentRecordId || null,
     recipients: recipientKeys(consent),

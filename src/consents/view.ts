@@ -7,11 +7,13 @@ import type { Caller } from "../core/caller.ts";
 import type { ClientFacts } from "../decision/facts.ts";
 import { covers, stateAt } from "../decision/matching.ts";
 import { isRefusal, toConsentFacts } from "../decision/terms.ts";
+import { findConsentDelegateId } from "./delegates.ts";
 
 export function maySee(caller: Caller, consent: Consent): boolean {
   if (caller.kind === "partner") return covers(consent, caller.clientFacts);
-  if (caller.kind === "subject") return [consent.subjectId, consent.delegate?.subject].includes(caller.subjectId);
-  return true;
+  if (caller.kind !== "subject" || caller.subjectId === consent.subjectId) return true;
+  // What the subject may do for others does not pass to their own delegate.
+  return !caller.delegation && caller.subjectId === findConsentDelegateId(consent);
 }
 
 /** Another's consent looks like one that does not exist. */

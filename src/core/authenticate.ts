@@ -1,6 +1,7 @@
 import type { AuthRule } from "../../gen/consentd/v1/auth_pb.ts";
 import { Failure, notPermitted } from "../common/errors.ts";
 import { toSignedInAs } from "../common/signed-in-as.ts";
+import { actFor } from "./acting-for.ts";
 import type { Call } from "./call.ts";
 import { type ClientCaller, resolveCaller, type SubjectCaller } from "./caller.ts";
 import type { Catalog } from "./catalog.ts";
@@ -14,6 +15,8 @@ export interface AuthRequest extends Countable {
   token: string | undefined;
   /** Whose session the caller believes the token to be, if it says. */
   signedInAs?: string;
+  /** The subject for whom the caller wants to act as a delegate. */
+  actingFor?: string;
   headers: Record<string, string>;
 }
 
@@ -30,11 +33,15 @@ export function findMismatch({ credential }: ClientCaller | SubjectCaller, signe
 
 function findRefusal(
   caller: ClientCaller | SubjectCaller,
-  { name, rule, signedInAs }: AuthRequest,
+  { name, rule, signedInAs, actingFor }: AuthRequest,
 ): Failure | undefined {
   const mismatch = findMismatch(caller, signedInAs);
   if (mismatch) return mismatch;
   if (!rule) return notPermitted(`${name} declares no rule for who may call it`);
+  if (actingFor !== undefined) {
+    if (caller.kind !== "subject") return notPermitted("Consentd-Acting-For: is only for a signed-in delegate");
+    return rule.delegate ? undefined : notPermitted(`${name} is not for a delegate who acts for someone`);
+  }
   if (caller.kind === "subject")
     return rule.subject ? undefined : notPermitted(`${name} is not for a signed-in subject`);
   if (!caller.scopes.includes(rule.scope)) {
@@ -93,11 +100,14 @@ export async function authenticate(core: Core, authRequest: AuthRequest): Promis
   if (limited) authRequest.headers["retry-after"] = limited.metadata.retry_after_seconds as string;
   const refusal = limited ?? findRefusal(caller, authRequest);
   if (refusal) throw refusal;
-  return createCall(core, authRequest, caller, catalog, true);
+  const { actingFor } = authRequest;
+  const acting = actingFor !== undefined && caller.kind === "subject" ? await actFor(core, caller, actingFor) : caller;
+  return createCall(core, authRequest, acting, catalog, true);
 }
 
 /** Admits a call from what this node has cached, or returns undefined. It never refuses: the cache may be behind. */
 export function authenticateFromCache(core: Core, authRequest: AuthRequest): Call | undefined {
+  if (authRequest.actingFor !== undefined) return undefined;
   const catalog = core.catalogs.cached();
   const credential = authRequest.token === undefined ? undefined : core.credentials.cached(authRequest.token);
   const caller = credential && resolveCaller(catalog, credential);

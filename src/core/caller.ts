@@ -1,5 +1,6 @@
 import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
 import { type Client, Role } from "../../gen/consentd/v1/catalog_pb.ts";
+import type { Delegation } from "../../gen/consentd/v1/delegation_pb.ts";
 import type { ClientFacts, Principal } from "../decision/facts.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Credential } from "./credentials.ts";
@@ -20,6 +21,8 @@ export interface SubjectCaller {
   subjectId: string;
   /** The client that issued their sign-in link, if they came by one. */
   issuer: Client | undefined;
+  /** Set when a delegate acts for the subject. The credential and the issuer are then the delegate's. */
+  delegation?: Delegation;
   credential: Credential;
 }
 
@@ -64,14 +67,26 @@ export function seesAll(caller: Caller): boolean {
   return caller.kind === "controller" || caller.kind === "system";
 }
 
+/** The delegation under which the caller acts for someone, if they do. */
+export function findDelegation(caller: Caller): Delegation | undefined {
+  return caller.kind === "subject" ? caller.delegation : undefined;
+}
+
 /** What a caller's work is counted under. Staff share their client's limits. */
 export function toCallerKey(caller: Caller): string {
-  if (caller.kind === "subject") return `subject ${caller.subjectId}`;
+  if (caller.kind === "subject") return `subject ${caller.delegation?.delegate ?? caller.subjectId}`;
   return isClient(caller) ? `client ${caller.client.id}` : "system";
 }
 
 export function toActor(caller: Caller): ActorJson {
-  if (caller.kind === "subject") return { subject: true, ...(caller.issuer && { linkIssuerId: caller.issuer.id }) };
+  if (caller.kind === "subject") {
+    const { issuer, delegation } = caller;
+    return {
+      subject: true,
+      ...(issuer && { linkIssuerId: issuer.id }),
+      ...(delegation && { delegateId: delegation.delegate }),
+    };
+  }
   if (caller.kind === "system") return {};
   const staffId = caller.credential?.staffId;
   return { clientId: caller.client.id, ...(staffId !== undefined && { staffId }) };
@@ -79,7 +94,8 @@ export function toActor(caller: Caller): ActorJson {
 
 /** The caller as the evaluator sees it. */
 export function toPrincipal(catalog: Catalog, caller: Caller): Principal {
-  if (caller.kind === "system") return { kind: "client", clientFacts: undefined };
+  // A delegate is not the subject to the evaluator, whatever the rule of an RPC says.
+  if (caller.kind === "system" || findDelegation(caller)) return { kind: "client", clientFacts: undefined };
   if (caller.kind === "subject") return toSubjectPrincipal(catalog, caller.subjectId, caller.issuer?.id);
   const { consentId, subjectId } = caller.credential ?? {};
   return {

@@ -4,6 +4,8 @@ import { Failure, notRecorded } from "../common/errors.ts";
 import { type AppendResult, appendInTransaction, countDecision, lockHead } from "../ledger/append.ts";
 import { readTimeAfterHead } from "../ledger/clock.ts";
 import type { PendingEntry } from "../ledger/pending-entry.ts";
+import type { Majority } from "../subjects/majority.ts";
+import { holdDelegation } from "./acting-for.ts";
 import { type Call, StaleCallError } from "./call.ts";
 import { isClient, toActor } from "./caller.ts";
 import type { Core } from "./core.ts";
@@ -26,6 +28,7 @@ export interface Change extends Call {
   /** Appended together, just before the commit. */
   entries: PendingEntry[];
   stamps: Stamps;
+  majority: Majority;
 }
 
 export interface Changed<Result> {
@@ -142,11 +145,19 @@ async function attemptChange(
     type Row = { now_ms: number; catalog_version: number; catalog_changes: number };
     const [begun] = await em.execute<[Row]>("select * from begin_change(?, ?)", [alone, holdsLock]);
     const current = begun.catalog_version === call.catalog.version ? call : await call.renew();
-    const change: Change = { ...current, now: begun.now_ms, em, entries, stamps: { rows: [], revisions: [] } };
+    const change: Change = {
+      ...current,
+      now: begun.now_ms,
+      em,
+      entries,
+      stamps: { rows: [], revisions: [] },
+      majority: core,
+    };
     const claim = options.request && (await claimRequestId(core.keys, change, options));
     if (claim?.earlier) return claim.earlier;
 
     const outcome = await work(change).catch((error) => keepOnlyRefusal(change, error));
+    await holdDelegation(core, em, change.caller);
     if (!alone && !holdsLock) await holdCatalog(em, begun.catalog_changes);
     const position = await appendAll(change);
     if (outcome instanceof RecordedRefusal) return outcome.failureAt(position);

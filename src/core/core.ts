@@ -20,6 +20,8 @@ export interface Core {
   stats: Stats;
   /** The zone in which a date without a time is read. */
   timeZone: string;
+  /** In years. */
+  ageOfMajority: number;
   /** How long the reader of a stream may leave a message untaken. */
   slowReaderMs: number;
   /** The private or special address ranges that webhooks may reach. */

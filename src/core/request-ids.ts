@@ -7,7 +7,7 @@ import { dayMs } from "../common/time.ts";
 import { RequestIdRow } from "../store/entities/catalog.ts";
 import { requestLockSpace } from "../store/locks.ts";
 import type { Call } from "./call.ts";
-import { toActor } from "./caller.ts";
+import { findDelegation, toActor } from "./caller.ts";
 import { type ResultKind, resultCodecs, type StoredResults } from "./stored-results.ts";
 
 export type Retryable = Message & { requestId: string };
@@ -37,10 +37,15 @@ export async function claimRequestId<Kind extends ResultKind>(
   if (!request.requestId) return undefined;
   if (request.requestId.length > longestRequestId) throw overLimit("request_id", longestRequestId, "characters");
 
-  const owner = caller.kind === "subject" ? caller.subjectId : [toActor(caller), caller.credential?.consentId];
+  const delegation = findDelegation(caller);
+  const owner =
+    caller.kind === "subject"
+      ? (delegation?.delegate ?? caller.subjectId)
+      : [toActor(caller), caller.credential?.consentId];
   const keyBytes = keys.digest("request id", JSON.stringify([owner, request.requestId]));
   const key = keyBytes.toString("base64url");
-  const digest = keys.digest("request", canonicalJson(request)).toString("base64url");
+  // The same words for another person are another request.
+  const digest = keys.digest("request", canonicalJson(request) + (delegation?.subject ?? "")).toString("base64url");
 
   // A retry that arrives while its original is under way waits here, and then finds the result.
   await em.execute("select pg_advisory_xact_lock(?, ?)", [requestLockSpace, keyBytes.readInt32BE() >> 1]);

@@ -12,6 +12,7 @@ import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from
 import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
 import type { Site } from "../auth/cookies.ts";
 import { rpcAuthorization } from "../auth/sessions.ts";
+import { actingForHeader } from "../common/acting-for.ts";
 import { Failure } from "../common/errors.ts";
 import { signedInAsHeader } from "../common/signed-in-as.ts";
 import { requestIdHeader, type Trace } from "../common/trace.ts";
@@ -56,7 +57,11 @@ function readRequest(context: HandlerContext): Promise<Encoded> {
 function toExchange(context: HandlerContext): Exchange {
   try {
     const exchange = createExchange(context.values.get(trace), context.values.get(authorization)());
-    return { ...exchange, signedInAs: context.requestHeader.get(signedInAsHeader) ?? undefined };
+    return {
+      ...exchange,
+      signedInAs: context.requestHeader.get(signedInAsHeader) ?? undefined,
+      actingFor: context.requestHeader.get(actingForHeader) ?? undefined,
+    };
   } catch (error) {
     throw failed(context, error);
   }

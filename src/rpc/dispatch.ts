@@ -29,11 +29,12 @@ function describeAuth(method: DescMethod): {
   const rule = hasOption(method, auth) ? getOption(method, auth) : undefined;
   return {
     decides: rule?.decides ?? false,
-    toAuthRequest: ({ authorization, signedInAs, headers }, cost) => ({
+    toAuthRequest: ({ authorization, signedInAs, actingFor, headers }, cost) => ({
       name: method.name,
       rule,
       token: bearerToken(authorization),
       signedInAs,
+      actingFor,
       headers,
       cost,
       counted: false,

@@ -6,6 +6,8 @@ export interface Exchange {
   authorization: string | undefined;
   /** Whom a page believes to be signed in. */
   signedInAs?: string;
+  /** For whom a delegate acts. */
+  actingFor?: string;
   trace: Trace;
   /** Filled in by the call, for the listener to send as metadata. */
   headers: Record<string, string>;

@@ -4,6 +4,7 @@ import { anyPack } from "@bufbuild/protobuf/wkt";
 import * as grpc from "@grpc/grpc-js";
 import { ErrorInfoSchema } from "../../gen/google/rpc/error_details_pb.ts";
 import { StatusSchema } from "../../gen/google/rpc/status_pb.ts";
+import { actingForHeader } from "../common/acting-for.ts";
 import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { beginTrace, endTrace, requestIdHeader } from "../common/trace.ts";
@@ -60,7 +61,9 @@ function toStatus(error: unknown, { trace, headers }: Exchange): Partial<grpc.St
 
 function toExchange({ method }: Endpoint, { metadata }: { metadata: grpc.Metadata }): Exchange {
   const trace = beginTrace("grpc", method.name, metadata.get(requestIdHeader)[0]);
-  return createExchange(trace, metadata.get("authorization")[0]?.toString());
+  const exchange = createExchange(trace, metadata.get("authorization")[0]?.toString());
+  exchange.actingFor = metadata.get(actingForHeader)[0]?.toString();
+  return exchange;
 }
 
 function unary(endpoint: Endpoint & { kind: "unary" }, options: GrpcOptions): grpc.handleUnaryCall<Encoded, Message> {

@@ -46,8 +46,8 @@ function openStream(transport, method, request, headers) {
  * `await api.checkAccess({ subject, resourceType: "individual" })`. A reply's metadata is its hidden `headers`.
  * A failure has `code`, `reason`, `message`, `metadata` and `headers`. A stream opens on its first `next()`.
  */
-export function createApi(transport, token) {
-  const headers = token ? { authorization: `Bearer ${token}` } : {};
+export function createApi(transport, token, extraHeaders = {}) {
+  const headers = { ...(token && { authorization: `Bearer ${token}` }), ...extraHeaders };
   const api = { token };
   for (const method of services.flatMap((service) => service.methods)) {
     api[method.localName] =

@@ -77,9 +77,9 @@ export async function startServer({
     output: running.output,
     sql: (text, values = []) => query(url, text, values),
     /** The RPCs, called with a token. */
-    as(token, protocol = "grpc") {
+    as(token, protocol = "grpc", headers = {}) {
       if (!transports.has(protocol)) transports.set(protocol, createTransport(protocol, server));
-      return createApi(transports.get(protocol), token);
+      return createApi(transports.get(protocol), token, headers);
     },
     /** Ends the process and leaves its data: `{ status, stdout, stderr }`. */
     async halt(signal = "SIGTERM") {

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/auth.proto.
  */
 export const file_consentd_v1_auth: GenFile = /*@__PURE__*/
-  fileDesc("ChZjb25zZW50ZC92MS9hdXRoLnByb3RvEgtjb25zZW50ZC52MSJpCghBdXRoUnVsZRINCgVzY29wZRgBIAEoCRIXCg9jb250cm9sbGVyX29ubHkYAiABKAgSDwoHc3ViamVjdBgDIAEoCBITCgtib3VuZF90b2tlbhgEIAEoCBIPCgdkZWNpZGVzGAUgASgIIooBCg1BZG1pc3Npb25SdWxlEhAKCHByaW9yaXR5GAEgASgIEgwKBGZyZWUYAiABKAgSFwoPb25seV93aGVuX2ZhbHNlGAMgASgJEhUKDWNvc3RfcGVyX2l0ZW0YBCABKAkSEQoJbG9uZ19saXN0GAUgASgIEhYKDm9ubHlfd2hlbl90cnVlGAYgASgJOksKBGF1dGgSHi5nb29nbGUucHJvdG9idWYuTWV0aG9kT3B0aW9ucxiAlQMgASgLMhUuY29uc2VudGQudjEuQXV0aFJ1bGVSBGF1dGg6WgoJYWRtaXNzaW9uEh4uZ29vZ2xlLnByb3RvYnVmLk1ldGhvZE9wdGlvbnMYgZUDIAEoCzIaLmNvbnNlbnRkLnYxLkFkbWlzc2lvblJ1bGVSCWFkbWlzc2lvbmIGcHJvdG8z", [file_google_protobuf_descriptor]);
+  fileDesc("ChZjb25zZW50ZC92MS9hdXRoLnByb3RvEgtjb25zZW50ZC52MSJ7CghBdXRoUnVsZRINCgVzY29wZRgBIAEoCRIXCg9jb250cm9sbGVyX29ubHkYAiABKAgSDwoHc3ViamVjdBgDIAEoCBITCgtib3VuZF90b2tlbhgEIAEoCBIPCgdkZWNpZGVzGAUgASgIEhAKCGRlbGVnYXRlGAYgASgIIooBCg1BZG1pc3Npb25SdWxlEhAKCHByaW9yaXR5GAEgASgIEgwKBGZyZWUYAiABKAgSFwoPb25seV93aGVuX2ZhbHNlGAMgASgJEhUKDWNvc3RfcGVyX2l0ZW0YBCABKAkSEQoJbG9uZ19saXN0GAUgASgIEhYKDm9ubHlfd2hlbl90cnVlGAYgASgJOksKBGF1dGgSHi5nb29nbGUucHJvdG9idWYuTWV0aG9kT3B0aW9ucxiAlQMgASgLMhUuY29uc2VudGQudjEuQXV0aFJ1bGVSBGF1dGg6WgoJYWRtaXNzaW9uEh4uZ29vZ2xlLnByb3RvYnVmLk1ldGhvZE9wdGlvbnMYgZUDIAEoCzIaLmNvbnNlbnRkLnYxLkFkbWlzc2lvblJ1bGVSCWFkbWlzc2lvbmIGcHJvdG8z", [file_google_protobuf_descriptor]);
 
 /**
  * Who may call an RPC. The server refuses an RPC that declares no rule.
@@ -54,6 +54,13 @@ export type AuthRule = Message<"consentd.v1.AuthRule"> & {
    * @generated from field: bool decides = 5;
    */
   decides: boolean;
+
+  /**
+   * A signed-in delegate may call it for a person in their care, with the header `Consentd-Acting-For`.
+   *
+   * @generated from field: bool delegate = 6;
+   */
+  delegate: boolean;
 };
 
 /**
@@ -96,6 +103,13 @@ export type AuthRuleJson = {
    * @generated from field: bool decides = 5;
    */
   decides?: boolean;
+
+  /**
+   * A signed-in delegate may call it for a person in their care, with the header `Consentd-Acting-For`.
+   *
+   * @generated from field: bool delegate = 6;
+   */
+  delegate?: boolean;
 };
 
 /**

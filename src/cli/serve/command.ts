@@ -2,6 +2,7 @@ import { setFlagsFromString } from "node:v8";
 import { Command } from "commander";
 import { SetupError } from "../../common/errors.ts";
 import { createLogger } from "../../common/log.ts";
+import { defaultAgeOfMajority } from "../../subjects/majority.ts";
 import {
   addresses,
   checkUrl,
@@ -106,6 +107,11 @@ export function serveCommand(): Command {
       option("--time-zone <zone>", "the zone in which dates without a time are read")
         .default("UTC")
         .argParser(timeZone),
+    )
+    .addOption(
+      option("--age-of-majority <years>", "the age at which a parent's authority ends, and one can be a delegate")
+        .default(defaultAgeOfMajority)
+        .argParser(wholeNumber(1, 30)),
     )
     .addOption(
       option("--webhook-ranges <ranges>", "private address ranges that webhooks may reach, with commas")

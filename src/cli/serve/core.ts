@@ -8,12 +8,14 @@ import { startTail } from "../../ledger/tail.ts";
 import { createCounters } from "../../limits/counters.ts";
 import { createThrottle } from "../../limits/throttle.ts";
 import { createSubjectData } from "../../subjects/data.ts";
+import { defaultAgeOfMajority } from "../../subjects/majority.ts";
 import { createSubjectSnapshots } from "../../subjects/snapshots.ts";
 import { joinPeers } from "./peers.ts";
 
 /** Builds a node's long-lived parts on an open database. Stop them before closing that. */
 export async function createCore(
-  given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs" | "webhookRanges" | "publicUrl">,
+  given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs" | "webhookRanges" | "publicUrl"> &
+    Partial<Pick<Core, "ageOfMajority">>,
   redisUrl?: string,
 ): Promise<Core & { stop(): Promise<void> }> {
   const { database, log } = given;
@@ -30,6 +32,7 @@ export async function createCore(
   const [calls, failures] = [createCounters(), createCounters()];
   const peers = redisUrl ? await joinPeers({ ...given, tail }, redisUrl, [calls, failures]) : undefined;
   return {
+    ageOfMajority: defaultAgeOfMajority,
     ...given,
     clock,
     catalogs,

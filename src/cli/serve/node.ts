@@ -23,6 +23,7 @@ export interface Settings extends ListenSettings {
   secret: string | undefined;
   publicUrl: string | undefined;
   timeZone: string;
+  ageOfMajority: number;
   slowReaderSeconds: number;
   webhookRanges: string[];
   demo: boolean;
@@ -73,6 +74,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
         log,
         publicUrl: () => settings.publicUrl ?? ownUrl,
         timeZone: settings.timeZone,
+        ageOfMajority: settings.ageOfMajority,
         slowReaderMs: settings.slowReaderSeconds * 1000,
         webhookRanges: settings.webhookRanges,
       },

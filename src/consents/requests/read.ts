@@ -25,7 +25,7 @@ type Filter = FilterQuery<ConsentRequestRow>;
 
 function shownTo(core: Core, call: Call, request: StoredRequest, now: number): ConsentRequest {
   const view = toRequestView(call, request, now);
-  if (call.caller.kind === "subject" && request.creator?.subject) {
+  if (call.caller.kind === "subject" && !call.caller.delegation && request.creator?.subject) {
     view.finishUri = `${core.publicUrl()}/oauth/authorize/${request.id}/finish`;
   }
   return view;

@@ -8,6 +8,10 @@ import { batchCheckAccess, checkAccess } from "../../consents/check.ts";
 import { draftConsentRecord, setConsentRecord } from "../../consents/consent-records/answer.ts";
 import { getConsentRecord, listConsentRecords } from "../../consents/consent-records/read.ts";
 import { createConsent } from "../../consents/create.ts";
+import { createDelegation } from "../../consents/delegations/create.ts";
+import { endDelegation } from "../../consents/delegations/end.ts";
+import { listDelegations } from "../../consents/delegations/list.ts";
+import { getDelegation } from "../../consents/delegations/read.ts";
 import { explainAccess } from "../../consents/explain/explain.ts";
 import { importConsents } from "../../consents/import/import.ts";
 import { invalidateConsent } from "../../consents/invalidate.ts";
@@ -44,6 +48,10 @@ export const consentService = bind(ConsentService, {
   liftRestriction,
   getRestriction,
   listRestrictions,
+  createDelegation,
+  endDelegation,
+  getDelegation,
+  listDelegations,
   getConsentSummary,
   explainAccess,
   listAllowedOrganizations,

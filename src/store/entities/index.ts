@@ -4,6 +4,7 @@ import { CatalogRevisionRow, RequestIdRow, SettingRow } from "./catalog.ts";
 import { ConsentRequestRow } from "./consent-requests.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
 import { ClientSecretRow, TokenRow } from "./credentials.ts";
+import { DelegationRow } from "./delegations.ts";
 import { ErasureHoldRow } from "./erasure-holds.ts";
 import { RecordRow } from "./records.ts";
 import { RestrictionRow } from "./restrictions.ts";
@@ -19,6 +20,7 @@ export const entities = [
   ClientSecretRow,
   ConsentRequestRow,
   ConsentRow,
+  DelegationRow,
   DocumentRow,
   ErasureHoldRow,
   IdentifierRow,

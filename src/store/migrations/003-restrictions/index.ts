@@ -1,9 +1,10 @@
 import { Migration } from "@mikro-orm/migrations";
+import { delegations } from "./delegations.ts";
 import { erasure } from "./erasure.ts";
 import { restrictions } from "./restrictions.ts";
 
 /** Each may refer to those before it. */
-const topics = [restrictions, erasure];
+const topics = [restrictions, delegations, erasure];
 
 export class Restrictions extends Migration {
   override up(): void {
