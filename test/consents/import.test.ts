@@ -139,7 +139,7 @@ test.each([
   expect(kept.map(({ reason }) => reason)).toContain("KEPT_REASON_IMPORT_MARKS");
   expect(await run(rows)).toEqual(["NOT_FOUND consent.subject"]);
   await server.admin.importIndividuals({ individuals: [person.individual], allowErased: true });
-  expect(await run(rows)).toEqual(["UNCHANGED"]);
+  expect(await run([...rows, edited])).toEqual(["UNCHANGED", late]);
   expect(await reasonFor(person)).toBe("REASON_NO_CONSENT");
 });
 

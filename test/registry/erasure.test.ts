@@ -2,7 +2,17 @@ import { addAgreement, refusal } from "../agreements/helpers.ts";
 import { ask, listed, state } from "../consents/requests/helpers.ts";
 import { entriesAfter, headOf, whenBlocked, withHeadLocked, withLocked } from "../guarantees/ledger.ts";
 import { connect, dump } from "../support/database.ts";
-import { addController, addPartner, addPerson, giveConsent, signIn } from "../support/fixtures.ts";
+import {
+  addController,
+  addPartner,
+  addPerson,
+  giveConsent,
+  idSystem,
+  inDays,
+  permission,
+  signIn,
+  unique,
+} from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
 
@@ -86,6 +96,119 @@ describe("an erasure that is under way", () => {
   });
 });
 
+describe("an old file", () => {
+  const outcomes = ({ results }) => results.map(({ outcome, error }) => error?.reason ?? outcome.slice(15));
+  const run = async (individuals, options) =>
+    outcomes(await server.admin.importIndividuals({ individuals, ...options }));
+
+  test("enrols an erased person under no spelling of any identifier, unless that is allowed on record", async () => {
+    const [a, b, fresh] = [1, 2, 3].map(() => ({ system: idSystem, value: unique("E") }));
+    await erase(await addPerson(server, { identifier: [a, b] }));
+    expect((await dump(server.databaseUrl)).erased_identifiers).not.toContain(a.value);
+    const rows = [{ identifier: [{ ...a, value: `${a.value}\u200b` }] }, { identifier: [fresh, b] }];
+    const start = await headOf(server);
+    for (const options of [{ validateOnly: true }, { updateExisting: true }, {}]) {
+      expect(await run(rows, options)).toEqual(["ERASED", "ERASED"]);
+    }
+    expect(await headOf(server)).toBe(start);
+
+    const stranger = { identifier: [{ system: idSystem, value: unique("E") }] };
+    expect(await run([rows[1], stranger], { allowErased: true })).toEqual(["CREATED", "CREATED"]);
+    const [first, ...rest] = await entriesAfter(server, start);
+    expect(rest.filter(({ target }) => target.type === "erasure_override")).toMatchObject([
+      { subjectId: first.subjectId },
+    ]);
+  });
+
+  test("gives someone who has come back neither their old values nor their old consents", async () => {
+    const [partner, person] = await setUp();
+    await erase(person);
+    const beforeReturn = inDays(-1);
+    const back = await addPerson(server, { identifier: person.individual.identifier });
+    expect(await run([person.individual])).toEqual(["UNCHANGED"]);
+    expect(await run([person.individual], { updateExisting: true })).toEqual(["ERASED"]);
+
+    const terms = { subject: person.subject, organizationIds: [partner.organizationId], permissions: [permission()] };
+    const afterReturn = (await server.sql("select ledger_now() as time"))[0].time.toISOString();
+    const rows = [
+      {},
+      { givenTime: beforeReturn },
+      { givenTime: beforeReturn, subject: back.id },
+      { givenTime: inDays(-9), state: "CONSENT_STATE_REFUSED" },
+      { givenTime: afterReturn },
+    ].map((fields) => ({ consent: { ...terms, ...fields } }));
+    expect(outcomes(await server.admin.importConsents({ rows }))).toEqual([
+      ...Array(3).fill("CONSENT_WITHDRAWN"),
+      "CREATED",
+      "CREATED",
+    ]);
+  });
+});
+
+describe("a hold", () => {
+  const reference = "Court case 7/26";
+  const place = ({ id }, fields) =>
+    server.admin.createErasureHold({ erasureHold: { subject: id, reference, expireTime: inDays(9), ...fields } });
+
+  test("stops every erasure until it is released or ends, and only the person and the controller see it", async () => {
+    const [partner, person, other] = await setUp();
+    const [own, stranger] = [await signIn(server, person), await signIn(server, other)];
+    const start = await headOf(server);
+    const { erasureHold: short } = await place(person, { expireTime: inDays(1) });
+    const { erasureHold: long } = await place(person);
+    const held = { code: "failed_precondition", reason: "ERASURE_HELD" };
+    for (const caller of [server.admin, own]) {
+      const subject = { subject: person.id };
+      expect(await failureOf(caller.eraseIndividual(subject))).toMatchObject(held);
+      expect(await failureOf(caller.forgetConsentRecords(subject))).toMatchObject(held);
+      expect((await caller.eraseIndividual({ ...subject, validateOnly: true })).erasureHolds).toEqual([long, short]);
+      expect((await caller.listErasureHolds(subject)).erasureHolds).toMatchObject([{ reference }, { reference }]);
+    }
+    expect(await Array.fromAsync(own.exportSubjectData({}))).toContainEqual({
+      erasureHolds: { erasureHolds: [long, short] },
+    });
+    expect((await failureOf(own.releaseErasureHold({ id: long.id }))).code).toBe("permission_denied");
+    expect((await failureOf(partner.listErasureHolds({ subject: person.id }))).code).toBe("permission_denied");
+    expect((await failureOf(stranger.listErasureHolds({ subject: person.id }))).reason).toBe("NOT_FOUND");
+
+    await server.admin.releaseErasureHold({ id: long.id });
+    expect(await failureOf(erase(person))).toMatchObject(held);
+    await server.sql("update erasure_holds set expire_time = ledger_now() where id = $1", [short.id]);
+    await erase(person);
+    const entries = (await entriesAfter(server, start)).filter(({ target }) => target?.type === "erasure_hold");
+    expect(entries.map(({ call, target }) => [call, target.id])).toEqual([
+      ["CreateErasureHold", short.id],
+      ["CreateErasureHold", long.id],
+      ["ReleaseErasureHold", long.id],
+    ]);
+    expect(JSON.stringify(await dump(server.databaseUrl))).not.toContain(reference);
+    expect((await failureOf(place(person))).reason).toBe("NOT_FOUND");
+  });
+
+  test("needs a reference and an end in the future", async () => {
+    const person = await addPerson(server);
+    const bad = [{ reference: " " }, { expireTime: null }, { expireTime: inDays(-1) }];
+    const failures = await Promise.all(bad.map((fields) => failureOf(place(person, fields))));
+    expect(failures.map(({ metadata }) => metadata.field.slice(13))).toEqual([
+      "reference",
+      "expire_time",
+      "expire_time",
+    ]);
+  });
+
+  test("stops an erasure that began before it was committed", async () => {
+    const person = await addPerson(server);
+    const calls = await withHeadLocked(server, async () => {
+      const placed = place(person);
+      await whenBlocked(server, 1);
+      const erased = failureOf(erase(person));
+      await whenBlocked(server, 2);
+      return [placed, erased];
+    });
+    expect((await Promise.all(calls))[1].reason).toBe("ERASURE_HELD");
+  });
+});
+
 test("erasure removes a consent that was requested under a forgettable agreement", async () => {
   const [partner, person] = await setUp();
   const { agreement } = await addAgreement(server, partner, { forgettable: true });
@@ -102,7 +225,7 @@ test("where individual denies on missing consent, unanswered requests outlive an
   await server.admin.rejectConsentRequest({ id: rejected.id });
   const { consentRequests } = await partner.listConsentRequests({});
 
-  expect((await erase(person)).kept.at(-1).reason).toBe("KEPT_REASON_UNANSWERED_REQUESTS");
+  expect((await erase(person)).kept.map(({ reason }) => reason)).toContain("KEPT_REASON_UNANSWERED_REQUESTS");
   expect(await partner.listConsentRequests({})).toEqual({
     consentRequests: consentRequests.filter(({ id }) => id !== rejected.id),
   });

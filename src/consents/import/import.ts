@@ -11,6 +11,7 @@ import { runImport } from "../../core/import-change.ts";
 import { isLive } from "../../decision/matching.ts";
 import { isRefusal, toConsentFacts } from "../../decision/terms.ts";
 import { type FoundSubject, findSubjects, lockSubjects } from "../../subjects/bulk-store.ts";
+import { loadReturnTimes } from "../../subjects/erased-identifiers.ts";
 import { parseSubject, toKeys } from "../../subjects/ref.ts";
 import { checkRoomBeside } from "../create.ts";
 import { resolveDelegate } from "../delegates.ts";
@@ -26,6 +27,7 @@ import {
   saveOptOuts,
   stopAccess,
 } from "./opt-outs.ts";
+import { checkGivenAfterReturn } from "./returned.ts";
 import { preparerFor } from "./rows.ts";
 import { type Addition, type History, loadHistories, saveNewConsents } from "./store.ts";
 
@@ -79,6 +81,7 @@ async function importBatch(
   const toIds = (some: typeof open): string[] => some.map(({ subject }) => subject.id);
   const histories = await loadHistories(change, toIds(open));
   const restricted = await loadRestricted(change, toIds(open), toIds(open.filter(({ row }) => stops(row))));
+  const returnTimes = await loadReturnTimes(core.keys, em, [...histories.keys()]);
 
   const prepare = preparerFor(change, core.timeZone);
   const additions: Addition[] = [];
@@ -91,6 +94,7 @@ async function importBatch(
     await resolveDelegate(change, consent, "consent.delegate.subject");
     // First, since it may fail, and admitting a refusal cannot.
     const stoppedConsentIds = stops(row) ? stop(subject, consent) : [];
+    checkGivenAfterReturn(row, consent, returnTimes.get(subject.id));
     admit(change, row, consent, histories.get(subject.id) as History);
     additions.push({ subject, consent });
     const [facts, { holding, live }] = [toConsentFacts(consent), restricted.get(subject.id) as Restricted];
