@@ -184,7 +184,14 @@ test("a list says which consents are held back, wholly or in part, and tells a p
   const byType = await giveConsent(server, person, foodAid, { ...allNgos, organizationIds: [] });
   const byName = await giveConsent(server, person, foodAid);
   await giveConsent(server, person, shelter);
-  await restrict(server.admin, person, { organizationIds: [foodAid.organizationId] });
+  const optOut = await restrict(server.admin, person, { organizationIds: [foodAid.organizationId] });
+  const { restrictedConsents } = await server.admin.listRestrictions({ subject: person.id });
+  expect(
+    Object.fromEntries(restrictedConsents.map((one) => [one.consentId, [one.restrictionIds, !!one.partly]])),
+  ).toEqual({
+    [byName.id]: [[optOut.id], false],
+    [byType.id]: [[optOut.id], true],
+  });
   async function listRestricted(caller) {
     const reply = await caller.listConsents({ subject: person.id, checkRestricted: true });
     return [reply.restrictedIds ?? [], reply.partlyRestrictedIds ?? []];

@@ -1,5 +1,5 @@
 import { describeWithBrowser, expectAccessible, useBrowser } from "../support/browser.ts";
-import { addController, addPerson, check, giveConsent, legalBasis, restrict } from "../support/fixtures.ts";
+import { addController, addPerson, check, giveConsent, inDays, legalBasis, restrict } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { addNamed, ask, button, card, enter, link, sees, useSite } from "./portal-support.ts";
 
@@ -75,8 +75,13 @@ describeWithBrowser("restrictions in the portal", () => {
     expect(await reasons(person)).toEqual([stopped, allowed]);
   });
 
-  test("a yes that a block holds back says so before the person leaves, and they cannot lift it", async () => {
+  test("a yes that a block holds back says so, as does a renewal, and the person cannot lift it", async () => {
     const person = await addPerson(server);
+    await giveConsent(server, person, shelter, {
+      givenTime: inDays(-300),
+      effectiveTime: inDays(-300),
+      expireTime: inDays(2),
+    });
     await restrict(desk, person, { kind: "RESTRICTION_KIND_DISPUTED", organizationTypes: ["ngo"] });
     const page = await openRequest(person);
     await button(page, "Allow all").click();
@@ -86,5 +91,11 @@ describeWithBrowser("restrictions in the portal", () => {
     await link(page, "See this consent").click();
     await sees(page, "Stopped: gives no access");
     expect(await button(page, "Share again").count()).toBe(0);
+
+    await link(page, "All consents").click();
+    await button(card(page, "Sample Shelter"), "Renew").click();
+    await button(page, "Yes, renew").click();
+    await sees(page, "Your consent is renewed.");
+    await sees(page, "This consent gives no access for now");
   });
 });
