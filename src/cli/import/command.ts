@@ -21,9 +21,12 @@ Examples:
 
 const consentsHelp = `
 Columns: id and id_system, or subject; date; organization or organization_type; purposes, scope,
-fields, resource_type, operation; start_date, end_date; state (given or refused) or consented
-(yes or no); method, evidence, evidence_description; delegate, delegate_subject,
+fields, resource_type, operation; start_date, end_date; state (given, refused or withdrawn) or
+consented (yes or no); method, evidence, evidence_description; delegate, delegate_subject,
 delegate_relationship, delegate_evidence; agreement, agreement_revision; usage_statement.
+
+A refusal or withdrawal also stops the access that earlier consents give to the same thing.
+That needs the scope consent:revoke.
 ${commonHelp}
 
 Examples:
@@ -74,7 +77,8 @@ function addKind(parent: Command, kind: "individuals" | "consents"): Command {
       switchValue(variable, settings[name], command.getOptionValueSource(name));
     const [dryRun, update] = [isOn("dryRun", "CONSENTD_DRY_RUN"), isOn("update", "CONSENTD_UPDATE")];
     const allowErased = isOn("allowErased", "CONSENTD_ALLOW_ERASED");
-    await (await import("./run.ts")).runImport(kind, file, { ...settings, dryRun, update, allowErased });
+    const keepAccess = isOn("keepAccess", "CONSENTD_KEEP_ACCESS");
+    await (await import("./run.ts")).runImport(kind, file, { ...settings, dryRun, update, allowErased, keepAccess });
   });
 }
 
@@ -93,6 +97,7 @@ Examples:
     .addHelpText("after", individualsHelp);
   addKind(command, "consents")
     .description("record the consents and refusals in a file, through a running server")
+    .addOption(option("--keep-access", "record refusals, but leave the consents given before them in force"))
     .addHelpText("after", consentsHelp);
   return command;
 }

@@ -50,3 +50,14 @@ export function formatSummary({ created, updated, unchanged, erased, rejected }:
   ];
   return `${total} ${total === 1 ? "row" : "rows"}: ${parts.join(", ")}.${dryRun ? " This was a dry run, and nothing was imported." : ""}`;
 }
+
+/** What restrictions did to consents, in a line for each count that is not zero. */
+export function formatRestricted(stopped: number, heldBack: number, dryRun: boolean): string[] {
+  const noun = (count: number): string => (count === 1 ? "consent" : "consents");
+  const lines: string[] = [];
+  if (stopped > 0)
+    lines.push(`Refusals ${dryRun ? "would stop" : "stopped"} access under ${stopped} ${noun(stopped)}.`);
+  if (heldBack > 0)
+    lines.push(`Restrictions ${dryRun ? "would hold" : "hold"} back ${heldBack} new ${noun(heldBack)}.`);
+  return lines;
+}

@@ -1,19 +1,22 @@
+import { type Client, Code, ConnectError } from "@connectrpc/connect";
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import { ImportOutcome } from "../../../gen/consentd/v1/import_pb.ts";
 import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts";
+import { SetupError } from "../../common/errors.ts";
 import { fileProblem } from "../files.ts";
 import { showProgress } from "../progress.ts";
 import { withRemote } from "../remote.ts";
 import type { RemoteSettings } from "../remote-options.ts";
 import { type Send, sendBatches } from "./batches.ts";
 import { loadCatalogNames } from "./catalog-names.ts";
-import { consents } from "./read/consents.ts";
+import { repeatRefusals } from "./dry-run.ts";
+import { type ConsentRow, consents } from "./read/consents.ts";
 import { individuals } from "./read/individuals.ts";
 import type { Kind } from "./read/kind.ts";
 import { type ReadSettings, readSource } from "./read/read.ts";
 import { refusalsFirst } from "./refusals.ts";
 import { openRejects } from "./rejects.ts";
-import { describe, describeProblem, formatSummary, type Tally } from "./report.ts";
+import { describe, describeProblem, formatRestricted, formatSummary, type Tally } from "./report.ts";
 
 interface ImportSettings extends RemoteSettings, ReadSettings {
   dryRun: boolean;
@@ -41,7 +44,9 @@ async function importFile<Message>(
   const progress = showProgress(settings.dryRun ? "Checked" : "Imported", source.total, "rows");
   const tally: Tally = { created: 0, updated: 0, unchanged: 0, erased: 0, rejected: 0 };
   const rows = kind.mayRefuse ? refusalsFirst(source, kind.mayRefuse, sender(true)) : source.rows();
-  let done = 0;
+  // By id, since two refusals may stop the same consent.
+  const stopped = new Set<string>();
+  let [done, heldBack] = [0, 0];
   try {
     for await (const answers of sendBatches(rows, sender(settings.dryRun))) {
       for (const [{ row, problems }, result] of answers) {
@@ -50,6 +55,14 @@ async function importFile<Message>(
         if (outcome === "erased") {
           progress.end();
           console.error(`line ${row.line}: skipped, because this person was erased`);
+        }
+        for (const id of result?.stoppedConsentIds ?? []) stopped.add(id);
+        if (result?.restrictionIds.length) {
+          heldBack++;
+          progress.end();
+          console.error(
+            `line ${row.line}: a restriction holds this consent back (${result.restrictionIds.join(", ")})`,
+          );
         }
         if (outcome !== "rejected") continue;
         const all = result ? [describeProblem(result.error, row, kind, source)] : problems;
@@ -74,6 +87,7 @@ async function importFile<Message>(
   }
   progress.end();
   console.log(formatSummary(tally, settings.dryRun));
+  for (const line of formatRestricted(stopped.size, heldBack, settings.dryRun)) console.log(line);
   if (tally.erased > 0) {
     console.error(
       "Remove erased people from your file. If one has really come back, import their row alone with --allow-erased.",
@@ -86,6 +100,22 @@ async function importFile<Message>(
       : "Use --rejects FILE to get the rejected rows as CSV.",
   );
   process.exitCode = 2;
+}
+
+function sendConsents(
+  service: Client<typeof ConsentService>,
+  validateOnly: boolean,
+  settings: ImportSettings,
+): Send<ConsentRow> {
+  const send: Send<ConsentRow> = (rows) =>
+    service.importConsents({ rows, validateOnly, stopAccess: !settings.keepAccess }).catch((error) => {
+      const { code, rawMessage } = ConnectError.from(error);
+      if (code !== Code.PermissionDenied || !rawMessage.startsWith("stop_access:")) throw error;
+      throw new SetupError(
+        "the file has refusals, and stopping their access needs the scope consent:revoke; use other --credentials, or --keep-access",
+      );
+    });
+  return settings.dryRun ? repeatRefusals(send) : send;
 }
 
 export function runImport(kind: "individuals" | "consents", file: string, settings: ImportSettings): Promise<void> {
@@ -104,11 +134,8 @@ export function runImport(kind: "individuals" | "consents", file: string, settin
             (validateOnly) => (rows) =>
               registry.importIndividuals({ individuals: rows, validateOnly, updateExisting, allowErased }),
           )
-        : importFile(
-            file,
-            consents,
-            { ...settings, catalog: await loadCatalogNames(service) },
-            (validateOnly) => (rows) => service.importConsents({ rows, validateOnly }),
+        : importFile(file, consents, { ...settings, catalog: await loadCatalogNames(service) }, (validateOnly) =>
+            sendConsents(service, validateOnly, settings),
           ));
     } catch (error) {
       throw fileProblem(`read ${file}`, error);

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { parse } from "csv-parse/sync";
 import { checkout, launchConsentd, scratchDir } from "../../support/cli.ts";
 import { connect } from "../../support/database.ts";
-import { addController, addPerson, idSystem } from "../../support/fixtures.ts";
+import { addController, addPartner, addPerson, check, giveConsent, idSystem } from "../../support/fixtures.ts";
 import { useServer } from "../../support/server.ts";
 import { eventually } from "../../support/wait.ts";
 
@@ -107,13 +107,46 @@ test("bad rows are reported without their values, and can be mended and imported
       "0201,2025-03-15,demo-pantry,given",
     ].map((form) => `${form},research,basic`),
   ];
-  const refused = await run("consents", fileOf(forms.join("\n")));
+  const refused = await run("consents", fileOf(forms.join("\n")), "--keep-access");
   expect(refused.stdout).toBe("9 rows: 2 created, 0 already there, 7 rejected.\n");
   expect(refused.stderr).toMatch(
     /line 4, column "date": is not after.*\nline 6: is held back with line 7.*\nline 8: is held back with line 9/,
   );
   expect(refused.stderr).toMatch(/line 2, column "organization": .*\nline 3, column "id": names nobody/);
   expect(refused.stderr).not.toMatch(/Secret/i);
+});
+
+test("a no stops access unless --keep-access is given, and a dry run counts the same across batches", async () => {
+  const partner = await addPartner(server);
+  const people = await Promise.all([addPerson(server), addPerson(server), addPerson(server)]);
+  const [refuses, withdraws, returns] = people.map(({ individual }) => individual.identifier[0].value);
+  const old = { organizationTypes: ["ngo"], givenTime: "2025-01-01T12:00:00Z", expireTime: "2099-01-01T00:00:00Z" };
+  for (const person of people) await giveConsent(server, person, partner, old);
+  const org = partner.organizationId;
+  const rows = [
+    `${returns},2025-03-15,${org},,given`,
+    `${refuses},2025-03-15,,ngo,given`,
+    `${refuses},2025-02-15,${org},,refused`,
+    `${withdraws},2025-02-15,${org},,withdrawn`,
+    `${returns},2025-02-15,${org},,refused`,
+  ].map((row) => `${row},yes,service_delivery,basic,2098-01-01`.replace("refused,yes", "refused,no"));
+  const headings = "id,date,organization,organization_type,status,consented,purpose,scope,end_date";
+  const reasons = async () => (await Promise.all(people.map((one) => check(partner, one)))).map((one) => one.reason);
+
+  const kept = await run("consents", fileOf([headings, ...rows.slice(2, 4)].join("\n")), "--keep-access");
+  expect(kept.stdout).toBe("2 rows: 1 created, 0 already there, 1 rejected.\n");
+  expect(await reasons()).toEqual(Array(3).fill("REASON_CONSENT"));
+
+  // The rows that name nobody put the consents in a later batch than the refusals.
+  const late = `${returns},2025-02-01,${org},,given,yes,service_delivery,basic,2098-01-01`;
+  const file = fileOf([headings, ...Array(1000).fill(late.replace(returns, "")), late, ...rows].join("\n"));
+  expect((await run("consents", file, "--dry-run")).stdout).toMatch(
+    /4 would be created, 1 already there, 1001 rejected.*\n.*would stop access under 3 consents.\n.*would hold back 1 new consent.\n$/,
+  );
+  expect((await run("consents", file)).stdout).toMatch(
+    /4 created, 1 already there, 1001 rejected.\nRefusals stopped access under 3 consents.\nRestrictions hold back 1 new consent.\n$/,
+  );
+  expect(await reasons()).toEqual(["REASON_RESTRICTED", "REASON_RESTRICTED", "REASON_CONSENT"]);
 });
 
 test("a Kobo export gives ordinary consents, and a no under another spelling holds back a yes", async () => {

@@ -305,7 +305,7 @@ describe("what is wrong", () => {
       );
     await expect(form("Withdrawn on", "2025-02-01")).rejects.toThrow('unknown column "Withdrawn on"');
     expect((await form("Consent given?", "", "maybe", "yes?", "-1", ".1")).good).toEqual([]);
-    expect((await form("Status", "revoked", "pending", "-", "✗", "")).bad).toHaveLength(5);
+    expect((await form("Status", "revoked?", "pending", "-", "✗", "")).bad).toHaveLength(5);
     expect((await read("id,date,organization\na,,o", {}, consents)).bad).toEqual(starting("2 date: is empty"));
   });
 });

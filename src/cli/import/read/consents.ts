@@ -79,14 +79,15 @@ function delegateIn(cells: Cells): MessageInitShape<typeof DelegateSchema> | und
   return { name, subject, relationship, evidence: reference ? { reference } : undefined };
 }
 
+/** A withdrawal is imported as a refusal, which ends nothing unless it stops access. */
+function isWithdrawal(cells: Cells, { keepAccess }: RowContext): boolean {
+  if (!/^(?:revoked|withdrawn)$/i.test(cells.text("state"))) return false;
+  if (keepAccess) cells.reject("state", "a withdrawal ends access, so it is not imported with --keep-access");
+  return true;
+}
+
 /** False in any doubt. */
 function isGiven(cells: Cells): boolean {
-  if (/^(?:revoked|withdrawn)$/i.test(cells.text("state"))) {
-    cells.reject(
-      "state",
-      "a withdrawal is not imported; revoke the consent if it is recorded, or else enter this as refused, with the day of the withdrawal",
-    );
-  }
   const [state, consented] = [cells.choice("state", states), cells.choice("consented", yesOrNo)];
   // A dash, or a box that was left empty, is not a yes.
   const needsState = cells.has("consented") ? cells.isMarked("state") : cells.has("state");
@@ -166,10 +167,12 @@ export const consents: Kind<ConsentRow> = {
     const givenDate = cells.date("date");
     if (!givenDate) cells.reject("date", "is empty; it must say when the person decided");
     const [reference, description] = [cells.code("evidence"), cells.lines("evidence_description")];
+    // A withdrawal's start, end and `consented` describe the consent that was withdrawn.
+    const isWithdrawn = isWithdrawal(cells, context);
     return {
       givenDate,
-      effectiveDate: cells.date("start_date"),
-      expireDate: cells.date("end_date"),
+      effectiveDate: isWithdrawn ? "" : cells.date("start_date"),
+      expireDate: isWithdrawn ? "" : cells.date("end_date"),
       consent: {
         subject,
         organizationIds: cells.list("organization").flatMap((item) => item.split(" ")),
@@ -179,7 +182,7 @@ export const consents: Kind<ConsentRow> = {
           isExport,
         }),
         permissions: permissionsIn(cells, context),
-        state: isGiven(cells) ? ConsentState.UNSPECIFIED : ConsentState.REFUSED,
+        state: !isWithdrawn && isGiven(cells) ? ConsentState.UNSPECIFIED : ConsentState.REFUSED,
         collectionMethod: cells.choice("method", methods),
         evidence: reference || description ? { reference, description } : undefined,
         delegate: delegateIn(cells),

@@ -27,6 +27,8 @@ export interface RowContext {
   /** Whether the file is a survey tool's export. */
   isExport: boolean;
   catalog?: CatalogNames;
+  /** Whether a refusal leaves earlier consents in force. */
+  keepAccess?: boolean;
 }
 
 export interface Survey {

@@ -17,6 +17,7 @@ export interface ReadSettings extends FileSettings, DateSettings {
   idSystem?: string;
   map?: string[];
   catalog?: CatalogNames;
+  keepAccess?: boolean;
 }
 
 export interface ReadRow<Message> {
@@ -101,7 +102,7 @@ export async function readSource<Message>(
     notes.push(`Warning: line ${shortLine} is the first with fewer cells than the header. Its last are read as empty.`);
   const dates = survey.settle(notes);
   if (kind.dateColumns.includes("end_date")) await checkInterviewTimes(() => dataRows(table, known), layout, dates);
-  const context = { isExport: layout.isExport, catalog: settings.catalog };
+  const context = { isExport: layout.isExport, catalog: settings.catalog, keepAccess: settings.keepAccess };
 
   function read(row: Row): ReadRow<Message> {
     const cells = createCells(row, places, dates);
