@@ -68,8 +68,9 @@ function callers(rule) {
     .join("; ");
 }
 
-function describeAdmission({ priority, free, onlyWhenFalse, costPerItem, longList }) {
-  const when = onlyWhenFalse && ` when ${code(onlyWhenFalse)} is false`;
+function describeAdmission({ priority, free, onlyWhenFalse, onlyWhenTrue, costPerItem, longList }) {
+  const condition = onlyWhenFalse || onlyWhenTrue;
+  const when = condition && ` when ${code(condition)} is ${onlyWhenFalse ? "false" : "true"}`;
   const limit = (text) => `[${text}](errors-and-limits.md)`;
   return [
     priority && `It is a ${limit("priority call")}${when}.`,

@@ -1131,7 +1131,7 @@ export type RevokeConsentResponse = Message<"consentd.v1.RevokeConsentResponse">
 
   /**
    * The subject's other consents, active or scheduled, that still let in any of the same recipients. Those that a
-   * restriction stops are left out, unless the caller is a partner and it is a block.
+   * restriction stops are left out.
    *
    * @generated from field: repeated string remaining_consent_ids = 3;
    */
@@ -1160,7 +1160,7 @@ export type RevokeConsentResponseJson = {
 
   /**
    * The subject's other consents, active or scheduled, that still let in any of the same recipients. Those that a
-   * restriction stops are left out, unless the caller is a partner and it is a block.
+   * restriction stops are left out.
    *
    * @generated from field: repeated string remaining_consent_ids = 3;
    */
