@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import { type Consent, ConsentState } from "../../../../gen/consentd/v1/consent_pb.ts";
+import type { ListConsentsResponse } from "../../../../gen/consentd/v1/consent_service_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
 import { consentApi, registryApi } from "../api.ts";
 import { useDesk } from "../desk.ts";
@@ -11,17 +12,18 @@ import { Badge, Needs, Page, Show, Table } from "../ui/page.tsx";
 import { Pager } from "../ui/paging.tsx";
 import { shortId, useWords } from "../words.ts";
 import { RenewDialog } from "./consent-dialogs.tsx";
+import { findHeldBack } from "./held-back.ts";
 import { formatName, mayTryReading, PersonLink } from "./who.tsx";
 
 const spans = ["7", "30", "90", "expired"];
 
 interface ConsentsProps {
-  consents: Consent[];
-  renewableIds: string[];
+  page: ListConsentsResponse;
   onRenew(consent: Consent, whose: string): void;
 }
 
-function Consents({ consents, renewableIds, onRenew }: ConsentsProps): JSX.Element {
+function Consents({ page, onRenew }: ConsentsProps): JSX.Element {
+  const { consents, renewableIds } = page;
   const desk = useDesk();
   const { names, dates, can } = desk;
   const words = useWords();
@@ -59,6 +61,7 @@ function Consents({ consents, renewableIds, onRenew }: ConsentsProps): JSX.Eleme
       >
         {consents.map((consent) => {
           const name = people?.get(consent.subjectId);
+          const heldBack = findHeldBack(page, consent.id);
           const left = dates.daysLeft(consent.expireTime);
           const purposes = new Set(consent.permissions.flatMap((permission) => permission.purposes));
           return (
@@ -70,7 +73,10 @@ function Consents({ consents, renewableIds, onRenew }: ConsentsProps): JSX.Eleme
               <td>
                 <PersonLink id={consent.subjectId} name={name} />
               </td>
-              <td>{names.recipients(consent)}</td>
+              <td>
+                {names.recipients(consent)}{" "}
+                {heldBack && <Badge label={[words.restrictions.heldBack[heldBack], "danger"]} />}
+              </td>
               <td>{[...purposes].map(names.purpose).join(", ")}</td>
               <td class="end">
                 {can("consent:create") && renewableIds.includes(consent.id) && (
@@ -99,7 +105,7 @@ function Listing({ span, query }: { span: string; query: Route["query"] }): JSX.
           ? { state: ConsentState.EXPIRED, orderBy: "expire_time desc" }
           : { live: true, orderBy: "expire_time", expireBefore: afterDays(Number(span)) };
       return consentApi.listConsents(
-        { ...filter, checkRenewable: true, pageSize: 25, pageToken: query.page },
+        { ...filter, checkRenewable: true, checkRestricted: true, pageSize: 25, pageToken: query.page },
         { signal },
       );
     },
@@ -118,11 +124,10 @@ function Listing({ span, query }: { span: string; query: Route["query"] }): JSX.
   return (
     <>
       <Show from={listing}>
-        {({ consents, renewableIds }) =>
-          consents.length > 0 ? (
+        {(page) =>
+          page.consents.length > 0 ? (
             <Consents
-              consents={consents}
-              renewableIds={renewableIds}
+              page={page}
               onRenew={(consent, whose) => open(<RenewDialog consent={consent} whose={whose} onClose={done} />)}
             />
           ) : (

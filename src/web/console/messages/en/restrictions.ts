@@ -16,7 +16,8 @@ export const restrictions = {
     [RestrictionState.EXPIRED]: "Ended",
     [RestrictionState.LIFTED]: "Lifted",
   },
-  optOutEffect: "It stops the consents given before it. It does not stop an organization that has a legal basis.",
+  optOutEffect:
+    "It stops the consents given before it, and later ones that cover a named organization only by its type. It does not stop an organization that has a legal basis.",
   blockEffect: "It stops every consent and every legal basis that it covers.",
   everyone: "Everyone",
   except: "Except",

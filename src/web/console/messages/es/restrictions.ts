@@ -19,7 +19,8 @@ export const restrictions: typeof english = {
     [RestrictionState.EXPIRED]: "Terminada",
     [RestrictionState.LIFTED]: "Levantada",
   },
-  optOutEffect: "Suspende los consentimientos dados antes. No detiene a una organización que tiene una base legal.",
+  optOutEffect:
+    "Suspende los consentimientos dados antes, y los posteriores que cubren a una organización nombrada solo por su tipo. No detiene a una organización que tiene una base legal.",
   blockEffect: "Suspende todos los consentimientos y todas las bases legales que cubre.",
   everyone: "Todos",
   except: "Excepto",

@@ -19,7 +19,8 @@ export const restrictions: typeof english = {
     [RestrictionState.EXPIRED]: "Terminée",
     [RestrictionState.LIFTED]: "Levée",
   },
-  optOutEffect: "Il suspend les consentements donnés avant lui. Il n’arrête pas un organisme qui a une base légale.",
+  optOutEffect:
+    "Il suspend les consentements donnés avant lui, et les suivants qui ne couvrent un organisme nommé que par son type. Il n’arrête pas un organisme qui a une base légale.",
   blockEffect: "Il suspend tous les consentements et toutes les bases légales qu’il couvre.",
   everyone: "Tout le monde",
   except: "Sauf",
