@@ -76,7 +76,13 @@ export async function createHttpServer(
   const allowOrigins = cors({
     origin: options.corsOrigins,
     methods: [...connectCors.allowedMethods, "PUT", "PATCH", "DELETE"],
-    allowedHeaders: [...connectCors.allowedHeaders, "Authorization", "X-Request-Id", ...restHeaders],
+    allowedHeaders: [
+      ...connectCors.allowedHeaders,
+      "Authorization",
+      "X-Request-Id",
+      "Consentd-Acting-For",
+      ...restHeaders,
+    ],
     exposedHeaders: [
       ...connectCors.exposedHeaders,
       ...consentHeaders,

@@ -69,7 +69,7 @@ function describeEvent(facts: ReceiptFacts): Node {
   const { catalog, consent } = facts;
   const by = (actor: Actor | undefined): Node =>
     actor?.subject
-      ? { "@type": "dpv:DataSubject" }
+      ? { "@type": actor.delegateId ? "dpv:Representative" : "dpv:DataSubject" }
       : describeOrganization(
           facts,
           catalog.items.client.get(actor?.clientId ?? "")?.organizationId ?? operator,

@@ -2,17 +2,19 @@ import { LockMode } from "@mikro-orm/core";
 import { barDelegation } from "../../consents/delegates.ts";
 import { StaleCallError } from "../../core/call.ts";
 import type { Change } from "../../core/change.ts";
+import { DelegationRow } from "../../store/entities/delegations.ts";
 import { SubjectRow } from "../../store/entities/subjects.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import { erasableId } from "./erasable.ts";
 import { delegatedTo } from "./plan.ts";
 
-/** Locks a person, and those whose consents name them as a delegate: in order of id, so that two erasures cannot deadlock. */
+/** Locks a person, and those whose consents or delegations name them as a delegate: in order of id, so that two erasures cannot deadlock. */
 export async function lockForErasure(change: Change, ref: SubjectRef): Promise<SubjectRow | undefined> {
   const { em } = change;
   const id = await erasableId(em, change, ref);
   await barDelegation(em, id);
-  const wardIds = (await delegatedTo(em, id)).map(({ subjectId }) => subjectId);
+  const delegations = await em.find(DelegationRow, { delegateId: id });
+  const wardIds = [...(await delegatedTo(em, id)), ...delegations].map(({ subjectId }) => subjectId);
   const locked = await em.find(
     SubjectRow,
     { id: [id, ...wardIds] },
