@@ -9,6 +9,7 @@ import { useDesk } from "./desk.ts";
 import { NewClientPage } from "./partners/new-client.tsx";
 import { OrganizationPage } from "./partners/organization.tsx";
 import { OrganizationsPage } from "./partners/organizations.tsx";
+import { ComingOfAgePage } from "./people/coming-of-age.tsx";
 import { ExpiringPage } from "./people/expiring.tsx";
 import { FindPage } from "./people/find.tsx";
 import { PersonPage } from "./people/person.tsx";
@@ -41,6 +42,8 @@ function pageAt({ steps, query }: Route): JSX.Element {
       return <RecordPage id={id as string} />;
     case "expiring":
       return <ExpiringPage query={query} />;
+    case "coming-of-age":
+      return <ComingOfAgePage query={query} />;
     case "explain":
       return <ExplainPage query={query} />;
     case "activity":

@@ -10,8 +10,16 @@ import { allPages } from "../../common/all-pages.ts";
 import { mergedPages } from "../common/merged-pages.ts";
 import { sessionTransport } from "../common/session.ts";
 import { reliableTransport } from "../common/transport.ts";
+import { actingTransport } from "./acting-for.ts";
 
-const transport = reliableTransport(sessionTransport("subject"));
+const ownTransport = reliableTransport(sessionTransport("subject"));
+/** As the signed-in person, even while the page acts for someone else. */
+export const own = {
+  consents: createClient(ConsentService, ownTransport),
+  registry: createClient(RegistryService, ownTransport),
+};
+
+const transport = actingTransport(ownTransport);
 export const consents = createClient(ConsentService, transport);
 export const registry = createClient(RegistryService, transport);
 export const audit = createClient(AuditService, transport);

@@ -7,6 +7,7 @@ import { keepFocus } from "../common/focus.ts";
 import { LanguageProvider, LanguageSwitch } from "../common/language.tsx";
 import { useSession } from "../common/session.ts";
 import { SessionWarning } from "../common/session-warning.tsx";
+import { restoreChoice } from "./acting-for.ts";
 import { useWords } from "./language.ts";
 import { useAddress } from "./navigation.tsx";
 import { Icon } from "./parts/icon.tsx";
@@ -23,14 +24,16 @@ function Body(): JSX.Element {
   const [erased, setErased] = useState<EraseIndividualResponse>();
   const words = useWords();
   const me = session.value?.subject?.subjectId;
+  // Before any screen is made, so that its first call is already for the right person.
+  const actingFor = session.value && restoreChoice(me);
   useLayoutEffect(() => {
-    if (session.value) forgetOthersTicks(erased ? undefined : me);
+    if (session.value) forgetOthersTicks(erased ? undefined : (actingFor ?? me));
   }, [session.value, erased]);
   if (me && !erased) {
     return (
       <>
         <SessionWarning of={session} words={words} />
-        <SignedIn me={me} address={address} onErased={setErased} />
+        <SignedIn me={me} actingFor={actingFor} address={address} onErased={setErased} />
       </>
     );
   }

@@ -10,6 +10,7 @@ import { Growing } from "../ui/paging.tsx";
 import { useWatch } from "../watch.ts";
 import { shortId, useWords } from "../words.ts";
 import { ConsentCard } from "./consent-card.tsx";
+import { DelegationsSection } from "./delegations.tsx";
 import { ErasureHoldsSection } from "./erasure-holds.tsx";
 import { findHeldBack } from "./held-back.ts";
 import { AnswerDialog, RequestCard } from "./requests.tsx";
@@ -89,6 +90,7 @@ function Affairs({ id }: { id: string }): JSX.Element {
               )}
             </Growing>
           </Section>
+          <DelegationsSection id={id} version={version} onChange={refresh} />
           {dialog}
         </>
       )}

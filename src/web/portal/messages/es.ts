@@ -8,6 +8,30 @@ export const es: Messages = {
   continueTo: (who) => `Continuar a ${who}`,
   returning: "Volviendo…",
   tabs: { label: "Secciones", requests: "Solicitudes", consents: "Permisos", history: "Quién vio", data: "Mis datos" },
+  care: {
+    title: "Actuar por otra persona",
+    unnamed: (code) => `Persona ${code}`,
+    actFor: (name) => `Actuar por ${name}`,
+    actingFor: (name) => `Usted está actuando por ${name}.`,
+    backToMe: "Volver a mi página",
+    ended: "Ya no puede actuar por esta persona. Si es un error, consulte a la oficina que lleva su expediente.",
+    seeDelegates: "Ver quién puede actuar por usted",
+    reviewParents: "Revisar lo que un progenitor aceptó por usted",
+    delegates: "Quién puede actuar por usted",
+    noDelegates: "Nadie puede actuar por usted.",
+    powers: "Puede aceptar o rechazar que se compartan sus datos. No puede verlos ni borrarlos.",
+    untilOfAge:
+      "Termina cuando usted sea mayor de edad. Hasta entonces, solo la oficina o su progenitor pueden terminarlo.",
+    end: "Terminar",
+    endTitle: (name) => `¿Impedir que ${name} actúe por usted?`,
+    endText:
+      "Lo que aceptó por usted sigue vigente hasta que usted lo retire. Si aún es menor de edad, pida a la oficina que lo haga.",
+    endConfirm: "Sí, terminar",
+    endDone: (name) => `${name} ya no puede actuar por usted.`,
+    givenByParent: "Aceptado por un progenitor en su nombre",
+    keepOrWithdraw:
+      "Usted es mayor de edad, así que le toca decidir. Para conservar uno, no haga nada. Puede retirarlo cuando quiera.",
+  },
   errors: {
     offline: "No pudimos conectar con el servicio. Revise su conexión e inténtelo de nuevo.",
     busy: "El servicio está ocupado. Espere un minuto e inténtelo de nuevo.",

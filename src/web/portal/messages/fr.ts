@@ -8,6 +8,31 @@ export const fr: Messages = {
   continueTo: (who) => `Continuer vers ${who}`,
   returning: "Retour en cours…",
   tabs: { label: "Rubriques", requests: "Demandes", consents: "Accords", history: "Qui a vu", data: "Données" },
+  care: {
+    title: "Agir pour un proche",
+    unnamed: (code) => `Personne ${code}`,
+    actFor: (name) => `Agir pour ${name}`,
+    actingFor: (name) => `Vous agissez pour ${name}.`,
+    backToMe: "Revenir à ma page",
+    ended:
+      "Vous ne pouvez plus agir pour cette personne. En cas d’erreur, adressez-vous au bureau qui tient son dossier.",
+    seeDelegates: "Voir qui peut agir pour vous",
+    reviewParents: "Revoir les accords donnés par un parent",
+    delegates: "Qui peut agir pour vous",
+    noDelegates: "Personne ne peut agir pour vous.",
+    powers:
+      "Cette personne peut accepter ou refuser le partage de vos données. Elle ne peut ni les voir ni les effacer.",
+    untilOfAge: "Cela prend fin à votre majorité. D’ici là, seuls le bureau ou votre parent peuvent y mettre fin.",
+    end: "Mettre fin",
+    endTitle: (name) => `Empêcher ${name} d’agir pour vous ?`,
+    endText:
+      "Les accords donnés pour vous restent valables tant que vous ne les retirez pas. Si vous êtes mineur, demandez au bureau de le faire.",
+    endConfirm: "Oui, mettre fin",
+    endDone: (name) => `${name} ne peut plus agir pour vous.`,
+    givenByParent: "Accords donnés pour vous par un parent",
+    keepOrWithdraw:
+      "Vous êtes majeur : c’est à vous de décider. Pour garder un accord, ne faites rien. Vous pouvez le retirer à tout moment.",
+  },
   errors: {
     offline: "Le service est injoignable. Vérifiez votre connexion, puis réessayez.",
     busy: "Le service est occupé. Attendez une minute, puis réessayez.",

@@ -1,6 +1,7 @@
 import type { ComponentChildren, JSX } from "preact";
-import { useId, useLayoutEffect, useRef } from "preact/hooks";
+import { useContext, useId, useLayoutEffect, useRef } from "preact/hooks";
 import { useAction } from "../../common/load.ts";
+import { ActingForName } from "../acting-for.ts";
 import { useWords } from "../language.ts";
 import { navigate } from "../navigation.tsx";
 import { Problem } from "./page.tsx";
@@ -18,6 +19,8 @@ interface ConfirmProps {
 export function Confirm({ title, confirm, onConfirm, onClose, children }: ConfirmProps): JSX.Element {
   const dialog = useRef<HTMLDialogElement>(null);
   const id = useId();
+  const words = useWords();
+  const actingFor = useContext(ActingForName);
   const action = useAction();
   useLayoutEffect(() => dialog.current?.showModal(), []);
   function close(): void {
@@ -38,11 +41,12 @@ export function Confirm({ title, confirm, onConfirm, onClose, children }: Confir
     <dialog ref={dialog} aria-labelledby={id} onClose={({ currentTarget }) => currentTarget.isConnected && cancel()}>
       <div class="stack">
         <h2 id={id}>{title}</h2>
+        {actingFor && <strong dir="auto">{words.care.actingFor(actingFor)}</strong>}
         {children}
         <Problem of={action} />
         <div class="actions">
           <button type="button" aria-disabled={action.busy} onClick={cancel}>
-            {useWords().cancel}
+            {words.cancel}
           </button>
           <button
             type="button"

@@ -31,6 +31,7 @@ export const common = {
   sections: {
     people: "People",
     expiring: "Expiring",
+    "coming-of-age": "Coming of age",
     explain: "Why refused?",
     activity: "Activity",
     log: "Audit log",

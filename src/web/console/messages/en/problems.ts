@@ -25,6 +25,9 @@ export const problems = {
   },
   busy: "The service is busy. Wait a minute, then try again.",
   byRule: {
+    parentOfMinor: "A parent can act only for a minor whose birth date is on record.",
+    minorDelegate: "A minor cannot act for anyone.",
+    alreadyDelegate: "This person is already a delegate here. End that delegation first.",
     pageToken: "This list has changed, or its address has. Start again from the first page.",
     nobody: "Nobody is registered under this identifier.",
     identifier: "This must be an identifier written as system|value.",

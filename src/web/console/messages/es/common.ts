@@ -36,6 +36,7 @@ export const common: typeof english = {
   sections: {
     people: "Personas",
     expiring: "Vencimientos",
+    "coming-of-age": "Mayoría de edad",
     explain: "¿Por qué se denegó?",
     activity: "Actividad",
     log: "Registro de auditoría",

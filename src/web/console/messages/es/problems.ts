@@ -26,6 +26,9 @@ export const problems: typeof english = {
   },
   busy: "El servicio está ocupado. Espere un minuto e inténtelo de nuevo.",
   byRule: {
+    parentOfMinor: "Un progenitor solo puede actuar por un menor cuya fecha de nacimiento conste.",
+    minorDelegate: "Un menor no puede actuar por nadie.",
+    alreadyDelegate: "Esta persona ya es representante aquí. Termine primero esa delegación.",
     pageToken: "Esta lista cambió, o cambió su dirección. Empiece de nuevo por la primera página.",
     nobody: "Nadie está inscrito con este identificador.",
     identifier: "Debe ser un identificador escrito como sistema|valor.",

@@ -36,6 +36,7 @@ export const common: typeof english = {
   sections: {
     people: "Personnes",
     expiring: "Échéances",
+    "coming-of-age": "Majorité proche",
     explain: "Pourquoi ce refus ?",
     activity: "Activité",
     log: "Journal d’audit",

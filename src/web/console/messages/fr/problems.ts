@@ -26,6 +26,9 @@ export const problems: typeof english = {
   },
   busy: "Le service est occupé. Attendez une minute, puis réessayez.",
   byRule: {
+    parentOfMinor: "Un parent ne peut agir que pour un mineur dont la date de naissance est enregistrée.",
+    minorDelegate: "Un mineur ne peut agir pour personne.",
+    alreadyDelegate: "Cette personne est déjà représentante ici. Mettez d’abord fin à cette délégation.",
     pageToken: "Cette liste a changé, ou son adresse. Reprenez à la première page.",
     nobody: "Personne n’est inscrit sous cet identifiant.",
     identifier: "Il faut un identifiant écrit sous la forme système|valeur.",
