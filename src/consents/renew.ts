@@ -22,6 +22,8 @@ import { announceIfDue } from "./expiry.ts";
 import { endedSinceGiven, isWithdrawnSinceGiven } from "./overlap.ts";
 import { delegateShape, evidenceShape, pastInstant, validityMsOf } from "./prepare.ts";
 import { readConsent } from "./read.ts";
+import { wouldUndoOptOut } from "./restrictions/effect.ts";
+import { listHolding } from "./restrictions/store.ts";
 import { lockConsent, saveConsent } from "./store.ts";
 import { checkMaySee } from "./view.ts";
 
@@ -89,6 +91,13 @@ export async function renew(change: Change, request: RenewConsentRequest): Promi
   if (isWithdrawnSinceGiven(change.catalog, consent, await endedSinceGiven(change.em, consent))) {
     const message =
       "since this consent was given, one for the same recipient, resource type and purpose was revoked or refused; record a new consent";
+    throw new Failure("CONSENT_WITHDRAWN", message);
+  }
+  if (
+    wouldUndoOptOut(change.catalog, listHolding(subject, now), toConsentFacts(consent), now, toMs(renewed.givenTime))
+  ) {
+    const message =
+      "since this consent was given, the subject has opted out; lift the opt-out, or record a new consent";
     throw new Failure("CONSENT_WITHDRAWN", message);
   }
   await checkRoomForLive(change, renewed);

@@ -8,6 +8,8 @@ import { toConsentFacts } from "../decision/terms.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { isWithdrawnSinceGiven } from "./overlap.ts";
+import { wouldUndoOptOut } from "./restrictions/effect.ts";
+import { listHolding } from "./restrictions/store.ts";
 import { toConsent } from "./store.ts";
 
 const renewableStates: ConsentState[] = [ConsentState.ACTIVE, ConsentState.EXPIRED];
@@ -26,7 +28,8 @@ export async function findRenewable(
   );
   if (candidates.length === 0) return [];
   const subjectIds = candidates.map(({ subjectId }) => subjectId);
-  const erased = await em.find(SubjectRow, { id: subjectIds, eraseTime: { $ne: null } }, { fields: ["id"] });
+  const subjects = await em.find(SubjectRow, { id: subjectIds, eraseTime: null }, { fields: ["id", "restrictions"] });
+  const holding = new Map(subjects.map((subject) => [subject.id, listHolding(subject, now)]));
   const endedRows = await em.find(ConsentRow, { subjectId: subjectIds, status: { $ne: "given" } });
   const ended = Map.groupBy(endedRows.map(toConsent), ({ subjectId }) => subjectId);
 
@@ -40,7 +43,9 @@ export async function findRenewable(
 
   const ids: string[] = [];
   for (const consent of candidates) {
-    if (erased.some(({ id }) => id === consent.subjectId)) continue;
+    const restrictions = holding.get(consent.subjectId);
+    const isErased = restrictions === undefined;
+    if (isErased || wouldUndoOptOut(catalog, restrictions, toConsentFacts(consent), now)) continue;
     if (isWithdrawnSinceGiven(catalog, consent, ended.get(consent.subjectId) ?? [])) continue;
     if (await agreementAllows(consent)) ids.push(consent.id);
   }

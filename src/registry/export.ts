@@ -3,6 +3,7 @@ import { type Access, Decision, Reason } from "../../gen/consentd/v1/access_pb.t
 import { ListEntriesRequestSchema } from "../../gen/consentd/v1/audit_service_pb.ts";
 import { ListConsentRequestsRequestSchema } from "../../gen/consentd/v1/consent_request_pb.ts";
 import { ListConsentsRequestSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
+import { ListRestrictionsRequestSchema } from "../../gen/consentd/v1/restriction_pb.ts";
 import { ListConsentRevisionsRequestSchema } from "../../gen/consentd/v1/revision_pb.ts";
 import type {
   ExportSubjectDataRequest,
@@ -14,6 +15,7 @@ import { notRecorded } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import { listConsents } from "../consents/read.ts";
 import { listConsentRequests } from "../consents/requests/read.ts";
+import { listRestrictions } from "../consents/restrictions/read.ts";
 import { listConsentRevisions } from "../consents/revisions.ts";
 import { type Call, StaleCallError } from "../core/call.ts";
 import { isClient } from "../core/caller.ts";
@@ -130,6 +132,11 @@ async function* exportAffairs(job: Export): AsyncGenerator<Part> {
     listConsentRequests(core, call, create(ListConsentRequestsRequestSchema, { subject, ...paging })),
   )) {
     yield { case: "consentRequests", value: { consentRequests } };
+  }
+  for await (const { restrictions } of readPages(job, "consent:read", missing, (call, paging) =>
+    listRestrictions(core, call, create(ListRestrictionsRequestSchema, { subject, ...paging })),
+  )) {
+    if (restrictions.length > 0) yield { case: "restrictions", value: { restrictions } };
   }
   yield* exportHolds(job, missing);
   for await (const { entries } of readPages(job, "audit:read", missing, (call, paging) =>

@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { operatorCommands } from "../../src/cli/operator/command.ts";
 import { launchConsentd, scratchDir } from "../support/cli.ts";
-import { addPartner, addPerson, check, giveConsent, inDays, permission } from "../support/fixtures.ts";
+import { addPartner, addPerson, check, giveConsent, inDays, permission, restrict } from "../support/fixtures.ts";
 import { startProxy } from "../support/proxy.ts";
 import { useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
@@ -192,6 +192,23 @@ describe("consents", () => {
     const pages = parseLines((await run([...list, "--page-size", "2", "--all-pages", "--json"])).stdout);
     expect(pages.flatMap(({ consents }) => consents.map(({ id }) => id))).toEqual(ids);
     expect(findIds(await run([...list, "--state", "active", "--expires-before", inDays(25)]))).toEqual([ids[1]]);
+  });
+
+  test("list, explain and the audit CSV show a restriction", async () => {
+    const [person, partner] = [await addPerson(server), await addPartner(server)];
+    const consent = await giveConsent(server, person, partner);
+    const { id } = await restrict(server.admin, person);
+    const [listed, explained] = await Promise.all([
+      run(["consents", "list", "--subject", person.id]),
+      run(["explain", person.id, "--client", partner.clientId]),
+    ]);
+    expect(listed.stdout).toMatch(new RegExp(`${consent.id} +active \\(restricted\\)`));
+    expect(explained.stdout).toMatch(new RegExp(`^DENY \\(restricted\\)[^]*Restrictions +${id}`));
+    // An export ends at the last checkpoint.
+    await eventually(async () => {
+      const { stdout } = await run(["audit", "export", "--format", "csv", "--url", server.httpUrl]);
+      expect(stdout.split("\n").find((line) => line.includes(id))).toContain("EVENT_TYPE_RESTRICTION_PLACED");
+    });
   });
 
   test("revoke ends nothing wider than one organization's one consent, unless told to", async () => {

@@ -1,4 +1,6 @@
+import { addAgreement } from "../agreements/helpers.ts";
 import { about, warm } from "../client/helpers.ts";
+import { govstack } from "../compat/govstack-support.ts";
 import { createConsentdClient, Decision } from "../compatibility/clients/0.1.0.js";
 import { useReceivers } from "../events/webhooks-receiver.ts";
 import {
@@ -144,6 +146,90 @@ describe("a no stays no", () => {
       expect(await read(partner, person)).toEqual([403, "no_consent", expect.not.stringMatching(/Ada|objection/i)]);
     }
     expect(await read(stranger, person)).toEqual(await read(stranger, other));
+  });
+});
+
+describe("a no stays no: what is said of a consent", () => {
+  const answerYes = async ({ id }, agreement) =>
+    (await server.admin.setConsentRecord({ subject: id, agreementId: agreement.id, optIn: true })).consentRecord;
+  const verify = async (as, { id }) =>
+    (await govstack(server, as).get(`/service/verification/consent-record/${id}/`)).consentRecord;
+
+  test("GovStack does not verify a consent record for a partner that is stopped, until a later yes", async () => {
+    const person = await addPerson(server);
+    const organizationIds = [foodAid.organizationId, shelter.organizationId];
+    const { agreement } = await addAgreement(server, foodAid, { organizationIds });
+    const record = await answerYes(person, agreement);
+    const untouched = await verify(shelter, record);
+    await optOut(person);
+
+    for (const as of [foodAid, server.admin]) {
+      expect(await verify(as, record)).toMatchObject({ optIn: false, restricted: true });
+      const query = `individualId=${person.id}&optIn=true`;
+      expect(
+        (await govstack(server, as).get(`/service/verification/consent-records/?${query}`)).consentRecords,
+      ).toEqual([]);
+    }
+    expect((await foodAid.getConsentRecord({ id: record.id })).consentRecord).not.toHaveProperty("optIn");
+    expect(await verify(shelter, record)).toEqual({ ...untouched, optIn: true });
+    const audited = await govstack(server, server.admin).get(`/audit/consent-record/${record.id}/`);
+    expect(audited.consentRecord).toMatchObject({ optIn: true, restricted: true });
+
+    await answerYes(person, agreement);
+    expect((await verify(foodAid, record)).optIn).toBe(true);
+  });
+
+  test("GovStack does not verify a blocked person's yes to an agreement that names no data", async () => {
+    const person = await addPerson(server);
+    const { agreement } = await addAgreement(server, foodAid, { organizationIds: [], permissions: [] });
+    const record = await answerYes(person, agreement);
+    await optOut(person);
+    expect((await verify(server.admin, record)).optIn).toBe(true);
+    await restrict(server.admin, person, objection);
+    expect((await verify(server.admin, record)).optIn).toBe(false);
+  });
+
+  test("a renewal does not undo an opt-out, and is not offered", async () => {
+    const person = await addPerson(server);
+    const { id } = await giveConsent(server, person, foodAid);
+    const restriction = await optOut(person);
+    const renewal = { id, expireTime: inDays(400), evidence: { reference: "form 2" } };
+    const listRenewable = async () =>
+      (await server.admin.listConsents({ subject: person.id, checkRenewable: true })).renewableIds;
+    expect((await failureOf(server.admin.renewConsent(renewal))).reason).toBe("CONSENT_WITHDRAWN");
+    expect([await reasonFor(foodAid, person), await listRenewable()]).toEqual(["RESTRICTED", undefined]);
+    await lift(restriction);
+    expect(await listRenewable()).toEqual([id]);
+    await server.admin.renewConsent(renewal);
+  });
+
+  test("the person's grants, summary, export and history show it", async () => {
+    const person = await addPerson(server);
+    const { self, consent } = await boundToken(server, person, foodAid);
+    const old = await restrict(server.admin, person, objection);
+    await lift(old);
+    const { id } = await optOut(person, self);
+
+    const grants = await rest(server, "GET", "/partner/consent/grants", { as: self });
+    expect(grants.body).toMatchObject([{ id: consent.id, status: "active", restricted: true }]);
+    expect((await self.getConsentSummary({})).summary.restrictionIds).toEqual([id]);
+    const parts = await self.exportSubjectData({}).toArray();
+    expect(parts.flatMap((part) => part.restrictions?.restrictions ?? [])).toMatchObject([
+      { id, state: "RESTRICTION_STATE_ACTIVE" },
+      { id: old.id, ...objection, lifting: { reason: "Asked at the desk" } },
+    ]);
+    const histories = [
+      (await self.listEntries({ pageSize: 100 })).entries,
+      (await self.listEntryGroups({ pageSize: 100 })).groups.map(({ entry }) => entry),
+      parts.flatMap((part) => part.entries?.entries ?? []),
+    ];
+    for (const entries of histories) {
+      expect(entries.filter(({ target }) => target?.type === "restriction")).toMatchObject([
+        { eventType: "EVENT_TYPE_RESTRICTION_PLACED", target: { id }, actor: { subject: true } },
+        { eventType: "EVENT_TYPE_RESTRICTION_LIFTED", target: { id: old.id } },
+        { eventType: "EVENT_TYPE_RESTRICTION_PLACED", target: { id: old.id } },
+      ]);
+    }
   });
 });
 

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/consent_record.proto.
  */
 export const file_consentd_v1_consent_record: GenFile = /*@__PURE__*/
-  fileDesc("CiBjb25zZW50ZC92MS9jb25zZW50X3JlY29yZC5wcm90bxILY29uc2VudGQudjEigwIKDUNvbnNlbnRSZWNvcmQSCgoCaWQYASABKAkSEgoKc3ViamVjdF9pZBgCIAEoCRIUCgxhZ3JlZW1lbnRfaWQYAyABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGAQgASgJEh8KF2FncmVlbWVudF9yZXZpc2lvbl9oYXNoGAUgASgJEg4KBm9wdF9pbhgGIAEoCBIlCgdjb25zZW50GAcgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBInCghyZXZpc2lvbhgIIAEoCzIVLmNvbnNlbnRkLnYxLlJldmlzaW9uEg4KBnNpZ25lZBgJIAEoCBIMCgRldGFnGAogASgJIrsCChdTZXRDb25zZW50UmVjb3JkUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdzdWJqZWN0GAIgASgJEhQKDGFncmVlbWVudF9pZBgDIAEoCRIdChVhZ3JlZW1lbnRfcmV2aXNpb25faWQYBCABKAkSEwoGb3B0X2luGAUgASgISACIAQESOAoRY29sbGVjdGlvbl9tZXRob2QYBiABKA4yHS5jb25zZW50ZC52MS5Db2xsZWN0aW9uTWV0aG9kEicKCGV2aWRlbmNlGAcgASgLMhUuY29uc2VudGQudjEuRXZpZGVuY2USKQoJc2lnbmF0dXJlGAggASgLMhYuY29uc2VudGQudjEuU2lnbmF0dXJlEgwKBGV0YWcYCSABKAkSEgoKcmVxdWVzdF9pZBgKIAEoCUIJCgdfb3B0X2luIoYBChhTZXRDb25zZW50UmVjb3JkUmVzcG9uc2USMgoOY29uc2VudF9yZWNvcmQYASABKAsyGi5jb25zZW50ZC52MS5Db25zZW50UmVjb3JkEhcKD3Jlc3RyaWN0aW9uX2lkcxgCIAMoCRIdChVyZW1haW5pbmdfY29uc2VudF9pZHMYAyADKAkigQEKGURyYWZ0Q29uc2VudFJlY29yZFJlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIUCgxhZ3JlZW1lbnRfaWQYAiABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGAMgASgJEhMKBm9wdF9pbhgEIAEoCEgAiAEBQgkKB19vcHRfaW4iaQoaRHJhZnRDb25zZW50UmVjb3JkUmVzcG9uc2USMgoOY29uc2VudF9yZWNvcmQYASABKAsyGi5jb25zZW50ZC52MS5Db25zZW50UmVjb3JkEhcKD3NpZ25pbmdfcGF5bG9hZBgCIAEoCSI2ChdHZXRDb25zZW50UmVjb3JkUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdzdWJqZWN0GAIgASgJIk4KGEdldENvbnNlbnRSZWNvcmRSZXNwb25zZRIyCg5jb25zZW50X3JlY29yZBgBIAEoCzIaLmNvbnNlbnRkLnYxLkNvbnNlbnRSZWNvcmQirQEKGUxpc3RDb25zZW50UmVjb3Jkc1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDAoEc2tpcBgDIAEoBRIPCgdzdWJqZWN0GAQgASgJEhQKDGFncmVlbWVudF9pZBgFIAEoCRITCgZvcHRfaW4YBiABKAhIAIgBARIUCgxjdXJyZW50X29ubHkYByABKAhCCQoHX29wdF9pbiJqChpMaXN0Q29uc2VudFJlY29yZHNSZXNwb25zZRIzCg9jb25zZW50X3JlY29yZHMYASADKAsyGi5jb25zZW50ZC52MS5Db25zZW50UmVjb3JkEhcKD25leHRfcGFnZV90b2tlbhgCIAEoCSJCChtGb3JnZXRDb25zZW50UmVjb3Jkc1JlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRISCgpyZXF1ZXN0X2lkGAIgASgJIlQKHEZvcmdldENvbnNlbnRSZWNvcmRzUmVzcG9uc2USIgoacmVtb3ZlZF9jb25zZW50X3JlY29yZF9pZHMYASADKAkSEAoIcG9zaXRpb24YAiABKANiBnByb3RvMw", [file_consentd_v1_consent, file_consentd_v1_revision]);
+  fileDesc("CiBjb25zZW50ZC92MS9jb25zZW50X3JlY29yZC5wcm90bxILY29uc2VudGQudjEilwIKDUNvbnNlbnRSZWNvcmQSCgoCaWQYASABKAkSEgoKc3ViamVjdF9pZBgCIAEoCRIUCgxhZ3JlZW1lbnRfaWQYAyABKAkSHQoVYWdyZWVtZW50X3JldmlzaW9uX2lkGAQgASgJEh8KF2FncmVlbWVudF9yZXZpc2lvbl9oYXNoGAUgASgJEg4KBm9wdF9pbhgGIAEoCBIlCgdjb25zZW50GAcgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBInCghyZXZpc2lvbhgIIAEoCzIVLmNvbnNlbnRkLnYxLlJldmlzaW9uEg4KBnNpZ25lZBgJIAEoCBIMCgRldGFnGAogASgJEhIKCnJlc3RyaWN0ZWQYCyABKAgiuwIKF1NldENvbnNlbnRSZWNvcmRSZXF1ZXN0EgoKAmlkGAEgASgJEg8KB3N1YmplY3QYAiABKAkSFAoMYWdyZWVtZW50X2lkGAMgASgJEh0KFWFncmVlbWVudF9yZXZpc2lvbl9pZBgEIAEoCRITCgZvcHRfaW4YBSABKAhIAIgBARI4ChFjb2xsZWN0aW9uX21ldGhvZBgGIAEoDjIdLmNvbnNlbnRkLnYxLkNvbGxlY3Rpb25NZXRob2QSJwoIZXZpZGVuY2UYByABKAsyFS5jb25zZW50ZC52MS5FdmlkZW5jZRIpCglzaWduYXR1cmUYCCABKAsyFi5jb25zZW50ZC52MS5TaWduYXR1cmUSDAoEZXRhZxgJIAEoCRISCgpyZXF1ZXN0X2lkGAogASgJQgkKB19vcHRfaW4ihgEKGFNldENvbnNlbnRSZWNvcmRSZXNwb25zZRIyCg5jb25zZW50X3JlY29yZBgBIAEoCzIaLmNvbnNlbnRkLnYxLkNvbnNlbnRSZWNvcmQSFwoPcmVzdHJpY3Rpb25faWRzGAIgAygJEh0KFXJlbWFpbmluZ19jb25zZW50X2lkcxgDIAMoCSKBAQoZRHJhZnRDb25zZW50UmVjb3JkUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEhQKDGFncmVlbWVudF9pZBgCIAEoCRIdChVhZ3JlZW1lbnRfcmV2aXNpb25faWQYAyABKAkSEwoGb3B0X2luGAQgASgISACIAQFCCQoHX29wdF9pbiJpChpEcmFmdENvbnNlbnRSZWNvcmRSZXNwb25zZRIyCg5jb25zZW50X3JlY29yZBgBIAEoCzIaLmNvbnNlbnRkLnYxLkNvbnNlbnRSZWNvcmQSFwoPc2lnbmluZ19wYXlsb2FkGAIgASgJIjYKF0dldENvbnNlbnRSZWNvcmRSZXF1ZXN0EgoKAmlkGAEgASgJEg8KB3N1YmplY3QYAiABKAkiTgoYR2V0Q29uc2VudFJlY29yZFJlc3BvbnNlEjIKDmNvbnNlbnRfcmVjb3JkGAEgASgLMhouY29uc2VudGQudjEuQ29uc2VudFJlY29yZCKtAQoZTGlzdENvbnNlbnRSZWNvcmRzUmVxdWVzdBIRCglwYWdlX3NpemUYASABKAUSEgoKcGFnZV90b2tlbhgCIAEoCRIMCgRza2lwGAMgASgFEg8KB3N1YmplY3QYBCABKAkSFAoMYWdyZWVtZW50X2lkGAUgASgJEhMKBm9wdF9pbhgGIAEoCEgAiAEBEhQKDGN1cnJlbnRfb25seRgHIAEoCEIJCgdfb3B0X2luImoKGkxpc3RDb25zZW50UmVjb3Jkc1Jlc3BvbnNlEjMKD2NvbnNlbnRfcmVjb3JkcxgBIAMoCzIaLmNvbnNlbnRkLnYxLkNvbnNlbnRSZWNvcmQSFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJIkIKG0ZvcmdldENvbnNlbnRSZWNvcmRzUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEhIKCnJlcXVlc3RfaWQYAiABKAkiVAocRm9yZ2V0Q29uc2VudFJlY29yZHNSZXNwb25zZRIiChpyZW1vdmVkX2NvbnNlbnRfcmVjb3JkX2lkcxgBIAMoCRIQCghwb3NpdGlvbhgCIAEoA2IGcHJvdG8z", [file_consentd_v1_consent, file_consentd_v1_revision]);
 
 /**
  * Where one subject stands on one revision of an agreement. Consents come and go under it, and its id stays.
@@ -59,7 +59,7 @@ export type ConsentRecord = Message<"consentd.v1.ConsentRecord"> & {
   agreementRevisionHash: string;
 
   /**
-   * Whether a consent under it is active or scheduled.
+   * Whether a consent under it is active or scheduled. For a partner it is false while `restricted` is set.
    *
    * @generated from field: bool opt_in = 6;
    */
@@ -92,6 +92,13 @@ export type ConsentRecord = Message<"consentd.v1.ConsentRecord"> & {
    * @generated from field: string etag = 10;
    */
   etag: string;
+
+  /**
+   * A restriction stops some or all of what the consent gives: to the caller if it is a partner, or else to any recipient.
+   *
+   * @generated from field: bool restricted = 11;
+   */
+  restricted: boolean;
 };
 
 /**
@@ -137,7 +144,7 @@ export type ConsentRecordJson = {
   agreementRevisionHash?: string;
 
   /**
-   * Whether a consent under it is active or scheduled.
+   * Whether a consent under it is active or scheduled. For a partner it is false while `restricted` is set.
    *
    * @generated from field: bool opt_in = 6;
    */
@@ -170,6 +177,13 @@ export type ConsentRecordJson = {
    * @generated from field: string etag = 10;
    */
   etag?: string;
+
+  /**
+   * A restriction stops some or all of what the consent gives: to the caller if it is a partner, or else to any recipient.
+   *
+   * @generated from field: bool restricted = 11;
+   */
+  restricted?: boolean;
 };
 
 /**
@@ -657,7 +671,7 @@ export type ListConsentRecordsRequest = Message<"consentd.v1.ListConsentRecordsR
   agreementId: string;
 
   /**
-   * Only those with this answer.
+   * Only those with this answer. A partner gets a `restricted` record under neither answer, so a page may be short.
    *
    * @generated from field: optional bool opt_in = 6;
    */
@@ -713,7 +727,7 @@ export type ListConsentRecordsRequestJson = {
   agreementId?: string;
 
   /**
-   * Only those with this answer.
+   * Only those with this answer. A partner gets a `restricted` record under neither answer, so a page may be short.
    *
    * @generated from field: optional bool opt_in = 6;
    */

@@ -18,6 +18,8 @@ import type { Individual, IndividualJson } from "./individual_pb.ts";
 import { file_consentd_v1_individual } from "./individual_pb.ts";
 import type { Record, RecordJson } from "./record_pb.ts";
 import { file_consentd_v1_record } from "./record_pb.ts";
+import type { Restriction, RestrictionJson } from "./restriction_pb.ts";
+import { file_consentd_v1_restriction } from "./restriction_pb.ts";
 import type { Revision, RevisionJson } from "./revision_pb.ts";
 import { file_consentd_v1_revision } from "./revision_pb.ts";
 import type { FieldMask, FieldMaskJson } from "@bufbuild/protobuf/wkt";
@@ -28,7 +30,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/subject_rights.proto.
  */
 export const file_consentd_v1_subject_rights: GenFile = /*@__PURE__*/
-  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSLLCgoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJQCg1lcmFzdXJlX2hvbGRzGAogASgLMjcuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FcmFzdXJlSG9sZHNQYXJ0SAASRQoHZW50cmllcxgGIAEoCzIyLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW50cmllc1BhcnRIABI5CgNlbmQYByABKAsyKi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkVuZEgAGmIKDkluZGl2aWR1YWxQYXJ0EisKCmluZGl2aWR1YWwYASABKAsyFy5jb25zZW50ZC52MS5JbmRpdmlkdWFsEiMKBmFjY2VzcxgCIAEoCzITLmNvbnNlbnRkLnYxLkFjY2VzcxpvCgtSZWNvcmRzUGFydBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEiQKB3JlY29yZHMYAiADKAsyEy5jb25zZW50ZC52MS5SZWNvcmQSIwoGYWNjZXNzGAMgASgLMhMuY29uc2VudGQudjEuQWNjZXNzGjYKDENvbnNlbnRzUGFydBImCghjb25zZW50cxgBIAMoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQaOQoNUmV2aXNpb25zUGFydBIoCglyZXZpc2lvbnMYASADKAsyFS5jb25zZW50ZC52MS5SZXZpc2lvbhpMChNDb25zZW50UmVxdWVzdHNQYXJ0EjUKEGNvbnNlbnRfcmVxdWVzdHMYASADKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBpDChBFcmFzdXJlSG9sZHNQYXJ0Ei8KDWVyYXN1cmVfaG9sZHMYASADKAsyGC5jb25zZW50ZC52MS5FcmFzdXJlSG9sZBoyCgtFbnRyaWVzUGFydBIjCgdlbnRyaWVzGAEgAygLMhIuY29uc2VudGQudjEuRW50cnkaYQoIV2l0aGhlbGQSFQoNcmVzb3VyY2VfdHlwZRgBIAEoCRIqCgZmaWVsZHMYAiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEhIKCmFsbF9maWVsZHMYAyABKAgaYAoDRW5kEhYKDm1pc3Npbmdfc2NvcGVzGAEgAygJEkEKCHdpdGhoZWxkGAIgAygLMi8uY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5XaXRoaGVsZEIGCgRwYXJ0ImIKFkVyYXNlSW5kaXZpZHVhbFJlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIVCg12YWxpZGF0ZV9vbmx5GAIgASgIEgwKBGV0YWcYAyABKAkSEgoKcmVxdWVzdF9pZBgEIAEoCSJwCgRLZXB0EicKBnJlYXNvbhgBIAEoDjIXLmNvbnNlbnRkLnYxLktlcHRSZWFzb24SEwoLZXhwbGFuYXRpb24YAiABKAkSEwoLY29uc2VudF9pZHMYAyADKAkSFQoNYWdyZWVtZW50X2lkcxgEIAMoCSLFAQoXRXJhc2VJbmRpdmlkdWFsUmVzcG9uc2USEgoKc3ViamVjdF9pZBgBIAEoCRIbChNyZW1vdmVkX2NvbnNlbnRfaWRzGAIgAygJEh8KBGtlcHQYAyADKAsyES5jb25zZW50ZC52MS5LZXB0EhAKCHBvc2l0aW9uGAQgASgDEhUKDW5vdF9wZXJtaXR0ZWQYBSABKAgSLwoNZXJhc3VyZV9ob2xkcxgGIAMoCzIYLmNvbnNlbnRkLnYxLkVyYXN1cmVIb2xkKoACCgpLZXB0UmVhc29uEhsKF0tFUFRfUkVBU09OX1VOU1BFQ0lGSUVEEAASFgoSS0VQVF9SRUFTT05fTEVER0VSEAESFwoTS0VQVF9SRUFTT05fSElTVE9SWRACEhgKFEtFUFRfUkVBU09OX1JFVEFJTkVEEAMSJAogS0VQVF9SRUFTT05fUkVUQUlORURfQVNfREVMRUdBVEUQBBIjCh9LRVBUX1JFQVNPTl9VTkFOU1dFUkVEX1JFUVVFU1RTEAUSHAoYS0VQVF9SRUFTT05fSU1QT1JUX01BUktTEAYSIQodS0VQVF9SRUFTT05fSURFTlRJRklFUl9IQVNIRVMQB2IGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_entry, file_consentd_v1_erasure_hold, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_revision, file_google_protobuf_field_mask]);
+  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSLgCwoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJPCgxyZXN0cmljdGlvbnMYCCABKAsyNy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlc3RyaWN0aW9uc1BhcnRIABJQCg1lcmFzdXJlX2hvbGRzGAogASgLMjcuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FcmFzdXJlSG9sZHNQYXJ0SAASRQoHZW50cmllcxgGIAEoCzIyLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW50cmllc1BhcnRIABI5CgNlbmQYByABKAsyKi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkVuZEgAGmIKDkluZGl2aWR1YWxQYXJ0EisKCmluZGl2aWR1YWwYASABKAsyFy5jb25zZW50ZC52MS5JbmRpdmlkdWFsEiMKBmFjY2VzcxgCIAEoCzITLmNvbnNlbnRkLnYxLkFjY2VzcxpvCgtSZWNvcmRzUGFydBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEiQKB3JlY29yZHMYAiADKAsyEy5jb25zZW50ZC52MS5SZWNvcmQSIwoGYWNjZXNzGAMgASgLMhMuY29uc2VudGQudjEuQWNjZXNzGjYKDENvbnNlbnRzUGFydBImCghjb25zZW50cxgBIAMoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQaOQoNUmV2aXNpb25zUGFydBIoCglyZXZpc2lvbnMYASADKAsyFS5jb25zZW50ZC52MS5SZXZpc2lvbhpMChNDb25zZW50UmVxdWVzdHNQYXJ0EjUKEGNvbnNlbnRfcmVxdWVzdHMYASADKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBpCChBSZXN0cmljdGlvbnNQYXJ0Ei4KDHJlc3RyaWN0aW9ucxgBIAMoCzIYLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uGkMKEEVyYXN1cmVIb2xkc1BhcnQSLwoNZXJhc3VyZV9ob2xkcxgBIAMoCzIYLmNvbnNlbnRkLnYxLkVyYXN1cmVIb2xkGjIKC0VudHJpZXNQYXJ0EiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRphCghXaXRoaGVsZBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEioKBmZpZWxkcxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSEgoKYWxsX2ZpZWxkcxgDIAEoCBpgCgNFbmQSFgoObWlzc2luZ19zY29wZXMYASADKAkSQQoId2l0aGhlbGQYAiADKAsyLy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLldpdGhoZWxkQgYKBHBhcnQiYgoWRXJhc2VJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEhUKDXZhbGlkYXRlX29ubHkYAiABKAgSDAoEZXRhZxgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJInAKBEtlcHQSJwoGcmVhc29uGAEgASgOMhcuY29uc2VudGQudjEuS2VwdFJlYXNvbhITCgtleHBsYW5hdGlvbhgCIAEoCRITCgtjb25zZW50X2lkcxgDIAMoCRIVCg1hZ3JlZW1lbnRfaWRzGAQgAygJIsUBChdFcmFzZUluZGl2aWR1YWxSZXNwb25zZRISCgpzdWJqZWN0X2lkGAEgASgJEhsKE3JlbW92ZWRfY29uc2VudF9pZHMYAiADKAkSHwoEa2VwdBgDIAMoCzIRLmNvbnNlbnRkLnYxLktlcHQSEAoIcG9zaXRpb24YBCABKAMSFQoNbm90X3Blcm1pdHRlZBgFIAEoCBIvCg1lcmFzdXJlX2hvbGRzGAYgAygLMhguY29uc2VudGQudjEuRXJhc3VyZUhvbGQqgAIKCktlcHRSZWFzb24SGwoXS0VQVF9SRUFTT05fVU5TUEVDSUZJRUQQABIWChJLRVBUX1JFQVNPTl9MRURHRVIQARIXChNLRVBUX1JFQVNPTl9ISVNUT1JZEAISGAoUS0VQVF9SRUFTT05fUkVUQUlORUQQAxIkCiBLRVBUX1JFQVNPTl9SRVRBSU5FRF9BU19ERUxFR0FURRAEEiMKH0tFUFRfUkVBU09OX1VOQU5TV0VSRURfUkVRVUVTVFMQBRIcChhLRVBUX1JFQVNPTl9JTVBPUlRfTUFSS1MQBhIhCh1LRVBUX1JFQVNPTl9JREVOVElGSUVSX0hBU0hFUxAHYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_entry, file_consentd_v1_erasure_hold, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_restriction, file_consentd_v1_revision, file_google_protobuf_field_mask]);
 
 /**
  * Names a person whose data to export.
@@ -132,6 +134,14 @@ export type ExportSubjectDataResponse = Message<"consentd.v1.ExportSubjectDataRe
     case: "consentRequests";
   } | {
     /**
+     * Restrictions, if there are any.
+     *
+     * @generated from field: consentd.v1.ExportSubjectDataResponse.RestrictionsPart restrictions = 8;
+     */
+    value: ExportSubjectDataResponse_RestrictionsPart;
+    case: "restrictions";
+  } | {
+    /**
      * Holds on erasure, if there are any. A client needs `registry:write` for them.
      *
      * @generated from field: consentd.v1.ExportSubjectDataResponse.ErasureHoldsPart erasure_holds = 10;
@@ -197,6 +207,13 @@ export type ExportSubjectDataResponseJson = {
    * @generated from field: consentd.v1.ExportSubjectDataResponse.ConsentRequestsPart consent_requests = 5;
    */
   consentRequests?: ExportSubjectDataResponse_ConsentRequestsPartJson;
+
+  /**
+   * Restrictions, if there are any.
+   *
+   * @generated from field: consentd.v1.ExportSubjectDataResponse.RestrictionsPart restrictions = 8;
+   */
+  restrictions?: ExportSubjectDataResponse_RestrictionsPartJson;
 
   /**
    * Holds on erasure, if there are any. A client needs `registry:write` for them.
@@ -445,6 +462,41 @@ export const ExportSubjectDataResponse_ConsentRequestsPartSchema: GenMessage<Exp
   messageDesc(file_consentd_v1_subject_rights, 1, 4);
 
 /**
+ * Opt-outs and blocks, ended ones too.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.RestrictionsPart
+ */
+export type ExportSubjectDataResponse_RestrictionsPart = Message<"consentd.v1.ExportSubjectDataResponse.RestrictionsPart"> & {
+  /**
+   * Newest first.
+   *
+   * @generated from field: repeated consentd.v1.Restriction restrictions = 1;
+   */
+  restrictions: Restriction[];
+};
+
+/**
+ * Opt-outs and blocks, ended ones too.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.RestrictionsPart
+ */
+export type ExportSubjectDataResponse_RestrictionsPartJson = {
+  /**
+   * Newest first.
+   *
+   * @generated from field: repeated consentd.v1.Restriction restrictions = 1;
+   */
+  restrictions?: RestrictionJson[];
+};
+
+/**
+ * Describes the message consentd.v1.ExportSubjectDataResponse.RestrictionsPart.
+ * Use `create(ExportSubjectDataResponse_RestrictionsPartSchema)` to create a new message.
+ */
+export const ExportSubjectDataResponse_RestrictionsPartSchema: GenMessage<ExportSubjectDataResponse_RestrictionsPart, {jsonType: ExportSubjectDataResponse_RestrictionsPartJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_subject_rights, 1, 5);
+
+/**
  * Holds on the person's erasure.
  *
  * @generated from message consentd.v1.ExportSubjectDataResponse.ErasureHoldsPart
@@ -477,7 +529,7 @@ export type ExportSubjectDataResponse_ErasureHoldsPartJson = {
  * Use `create(ExportSubjectDataResponse_ErasureHoldsPartSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_ErasureHoldsPartSchema: GenMessage<ExportSubjectDataResponse_ErasureHoldsPart, {jsonType: ExportSubjectDataResponse_ErasureHoldsPartJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 5);
+  messageDesc(file_consentd_v1_subject_rights, 1, 6);
 
 /**
  * Who asked for or changed the person's data.
@@ -512,7 +564,7 @@ export type ExportSubjectDataResponse_EntriesPartJson = {
  * Use `create(ExportSubjectDataResponse_EntriesPartSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EntriesPartSchema: GenMessage<ExportSubjectDataResponse_EntriesPart, {jsonType: ExportSubjectDataResponse_EntriesPartJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 6);
+  messageDesc(file_consentd_v1_subject_rights, 1, 7);
 
 /**
  * What the caller may not read of one resource type. It does not say whether the person has any such data.
@@ -575,7 +627,7 @@ export type ExportSubjectDataResponse_WithheldJson = {
  * Use `create(ExportSubjectDataResponse_WithheldSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_WithheldSchema: GenMessage<ExportSubjectDataResponse_Withheld, {jsonType: ExportSubjectDataResponse_WithheldJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 7);
+  messageDesc(file_consentd_v1_subject_rights, 1, 8);
 
 /**
  * Closes an export. The export is whole only if this message arrives and is empty.
@@ -584,8 +636,8 @@ export const ExportSubjectDataResponse_WithheldSchema: GenMessage<ExportSubjectD
  */
 export type ExportSubjectDataResponse_End = Message<"consentd.v1.ExportSubjectDataResponse.End"> & {
   /**
-   * Scopes for want of which parts were left out: `consent:read` for consents, revisions and requests, and
-   * `audit:read` for entries.
+   * Scopes for want of which parts were left out: `consent:read` for consents, revisions, requests and
+   * restrictions, and `audit:read` for entries.
    *
    * @generated from field: repeated string missing_scopes = 1;
    */
@@ -606,8 +658,8 @@ export type ExportSubjectDataResponse_End = Message<"consentd.v1.ExportSubjectDa
  */
 export type ExportSubjectDataResponse_EndJson = {
   /**
-   * Scopes for want of which parts were left out: `consent:read` for consents, revisions and requests, and
-   * `audit:read` for entries.
+   * Scopes for want of which parts were left out: `consent:read` for consents, revisions, requests and
+   * restrictions, and `audit:read` for entries.
    *
    * @generated from field: repeated string missing_scopes = 1;
    */
@@ -626,7 +678,7 @@ export type ExportSubjectDataResponse_EndJson = {
  * Use `create(ExportSubjectDataResponse_EndSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EndSchema: GenMessage<ExportSubjectDataResponse_End, {jsonType: ExportSubjectDataResponse_EndJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 8);
+  messageDesc(file_consentd_v1_subject_rights, 1, 9);
 
 /**
  * Names a person to erase.

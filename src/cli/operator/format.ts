@@ -71,11 +71,14 @@ function formatPermission({ resourceType, scope, fields, operation, purposes }: 
   return operation === Operation.PROVIDE ? `provide ${data}` : `${data} for ${purposes.join(", ")}`;
 }
 
-export function formatConsents(consents: Consent[], { withSubject = false } = {}): string[] {
+export function formatConsents(
+  consents: Consent[],
+  { withSubject = false, notes = new Map<string, string>() } = {},
+): string[] {
   const rows = consents.map((consent) => [
     consent.id,
     ...(withSubject ? [consent.subjectId || "-"] : []),
-    formatEnum(ConsentStateSchema, consent.state),
+    formatEnum(ConsentStateSchema, consent.state) + (notes.has(consent.id) ? ` (${notes.get(consent.id)})` : ""),
     formatRecipients(consent),
     formatTime((consent.invalidation ?? consent.revocation)?.time ?? consent.expireTime),
     consent.permissions.map(formatPermission).join("; "),

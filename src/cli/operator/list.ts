@@ -21,6 +21,7 @@ export function runList(settings: ListSettings): Promise<void> {
   const { subject = "", state = "unspecified", expiresBefore, allPages, json } = settings;
   const request = {
     subject,
+    checkRestricted: true,
     organizationId: settings.organization ?? "",
     agreementId: settings.agreement ?? "",
     state: ConsentState[state.toUpperCase() as keyof typeof ConsentState],
@@ -33,7 +34,11 @@ export function runList(settings: ListSettings): Promise<void> {
       const page = await remote.client(ConsentService).listConsents({ ...request, pageToken });
       if (json) await printJson(ListConsentsResponseSchema, page);
       else if (page.consents.length > 0) {
-        await print(formatConsents(page.consents, { withSubject: !subject }).slice(count === 0 ? 0 : 1));
+        const notes = new Map([
+          ...page.restrictedIds.map((id) => [id, "restricted"] as const),
+          ...page.partlyRestrictedIds.map((id) => [id, "partly restricted"] as const),
+        ]);
+        await print(formatConsents(page.consents, { withSubject: !subject, notes }).slice(count === 0 ? 0 : 1));
       }
       count += page.consents.length;
       pageToken = page.nextPageToken;

@@ -35,6 +35,7 @@ export async function recordJson(terms: Terms, found: ConsentRecord | undefined)
     ...(await agreementPart(terms, record)),
     individual: subjectId ? { id: subjectId } : undefined,
     optIn,
+    restricted: record.restricted || undefined,
     state: toState(record),
     signature: signature && signatureJson(signature),
     dataAgreementId: record.agreementId || undefined,

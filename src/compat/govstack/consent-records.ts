@@ -1,4 +1,4 @@
-import type { ListConsentRecordsRequest } from "../../../gen/consentd/v1/consent_record_pb.ts";
+import type { ConsentRecord, ListConsentRecordsRequest } from "../../../gen/consentd/v1/consent_record_pb.ts";
 import { notFound } from "../../common/errors.ts";
 import type { RestRequest, Route } from "../surface.ts";
 import { recordJson, recordReply } from "./consent-record-view.ts";
@@ -8,16 +8,24 @@ import { inTurn, publishedTerms } from "./terms.ts";
 
 type Filter = Partial<Pick<ListConsentRecordsRequest, "subject" | "agreementId" | "currentOnly">>;
 
-async function list(request: RestRequest, filter: Filter): Promise<object> {
+type View = (record: ConsentRecord) => ConsentRecord;
+
+const asAnswered: View = (record) => record;
+/** Whoever verifies a record takes `optIn` as leave to proceed, also with a controller's token. */
+const asVerified: View = (record) => ({ ...record, optIn: record.optIn && !record.restricted });
+
+async function list(request: RestRequest, filter: Filter, view = asAnswered): Promise<object> {
   const { rpc } = request;
   const { dataAgreementId: agreementId, optIn } = parseQuery(request);
   const page = await rpc.listConsentRecords({ agreementId, optIn, ...filter, ...parsePage(request) });
   const terms = publishedTerms(rpc);
-  return { consentRecords: await inTurn(page.consentRecords, (one) => recordJson(terms, one)), ...toNextPage(page) };
+  const records = page.consentRecords.map(view).filter((one) => one.optIn || !optIn);
+  return { consentRecords: await inTurn(records, (one) => recordJson(terms, one)), ...toNextPage(page) };
 }
 
-async function read({ rpc, params }: RestRequest): Promise<object> {
-  return recordReply(rpc, await rpc.getConsentRecord({ id: params.consentRecordId }));
+async function read({ rpc, params }: RestRequest, view: View): Promise<object> {
+  const { consentRecord } = await rpc.getConsentRecord({ id: params.consentRecordId });
+  return recordReply(rpc, { consentRecord: view(consentRecord as ConsentRecord) });
 }
 
 async function readCurrent(request: RestRequest): Promise<object> {
@@ -37,10 +45,10 @@ export const recordRoutes: Route[] = [
     list(request, { subject: readIndividualId(request), agreementId: request.params.dataAgreementId }),
   ),
   route("GET", "/service/verification/consent-records/", async (request) =>
-    list(request, { subject: namedIndividual(request) }),
+    list(request, { subject: namedIndividual(request) }, asVerified),
   ),
   route("GET", "/audit/consent-records/", async (request) => list(request, { subject: namedIndividual(request) })),
-  route("GET", "/service/verification/consent-record/:consentRecordId/", read),
-  route("GET", "/audit/consent-record/:consentRecordId/", read),
-  route("GET", "/audit/consentrecord/:consentRecordId/", read),
+  route("GET", "/service/verification/consent-record/:consentRecordId/", (request) => read(request, asVerified)),
+  route("GET", "/audit/consent-record/:consentRecordId/", (request) => read(request, asAnswered)),
+  route("GET", "/audit/consentrecord/:consentRecordId/", (request) => read(request, asAnswered)),
 ];

@@ -8,15 +8,19 @@ import { toGrant } from "./views.ts";
 export async function listGrants({ core, rpc, caller }: RestRequest): Promise<object[]> {
   // By name, or it would list those that they gave as another's delegate too.
   const subject = caller.credential?.subjectId;
-  const consents = await allPages((paging) => rpc.listConsents({ ...paging, subject }));
+  const consents = await allPages((paging) => rpc.listConsents({ ...paging, subject, checkRestricted: true }));
   const accepted = await allPages((paging) =>
     rpc.listConsentRequests({ ...paging, state: ConsentRequestState.ACCEPTED }),
   );
   const requesters = new Map(accepted.flatMap((page) => page.consentRequests).map((one) => [one.id, one.requester]));
+  const restricted = new Set(consents.flatMap((page) => [...page.restrictedIds, ...page.partlyRestrictedIds]));
   return consents
     .flatMap((page) => page.consents)
     .filter((consent) => !isRefusal(consent))
-    .map((consent) => toGrant(core.catalogs.cached(), consent, requesters.get(consent.consentRequestId)));
+    .map((consent) => ({
+      ...toGrant(core.catalogs.cached(), consent, requesters.get(consent.consentRequestId)),
+      restricted: restricted.has(consent.id) || undefined,
+    }));
 }
 
 export async function revokeGrant({ core, rpc, params, caller }: RestRequest): Promise<object> {

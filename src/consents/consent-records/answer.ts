@@ -16,6 +16,7 @@ import type { Call } from "../../core/call.ts";
 import { type Caller, isClient } from "../../core/caller.ts";
 import { advanceNow, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
+import type { ConsentFacts } from "../../decision/facts.ts";
 import { isLive } from "../../decision/matching.ts";
 import { toConsentFacts } from "../../decision/terms.ts";
 import { readClock } from "../../ledger/clock.ts";
@@ -26,6 +27,8 @@ import { findSubjectId, lockSubject } from "../../subjects/store.ts";
 import { type Consequences, loadConsequences } from "../consequences.ts";
 import { addConsent } from "../create.ts";
 import { prepareConsent } from "../prepare.ts";
+import { wouldUndoOptOut } from "../restrictions/effect.ts";
+import { listHolding } from "../restrictions/store.ts";
 import { markRevoked } from "../revoke.ts";
 import { loadConsents, lockConsent, toConsent } from "../store.ts";
 import { deriveRecordId } from "./id.ts";
@@ -149,7 +152,10 @@ async function answer(change: Change, request: SetConsentRecordRequest, optIn: b
   checkEtag(request.etag, formatRecordEtag(before), "etag");
 
   if (!optIn) await withdraw(change, subject, pair.agreementId);
-  const stands = before !== undefined && (optIn ? isLive(toConsentFacts(before), now) : !before.invalidation);
+  // A yes after an opt-out is a new consent.
+  const isInForce = (facts: ConsentFacts): boolean =>
+    isLive(facts, now) && !wouldUndoOptOut(change.catalog, listHolding(subject, now), facts, now);
+  const stands = before !== undefined && (optIn ? isInForce(toConsentFacts(before)) : !before.invalidation);
   if (!stands) {
     const { collectionMethod, evidence } = request;
     const state = optIn ? ConsentState.UNSPECIFIED : ConsentState.REFUSED;

@@ -107,5 +107,5 @@ export async function listConsentRecords(
     ({ id }) => sequences.get(id) as number,
     (record) => toJson(ConsentRecordSchema, record),
   );
-  return { consentRecords: rows, nextPageToken };
+  return { consentRecords: request.optIn ? rows.filter(({ optIn }) => optIn) : rows, nextPageToken };
 }

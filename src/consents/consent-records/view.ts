@@ -13,6 +13,7 @@ import { SignatureRow } from "../../store/entities/agreements.ts";
 import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
 import { toConsent } from "../store.ts";
 import { maySee, toConsentView } from "../view.ts";
+import { findStoppedConsents } from "./restricted.ts";
 
 /** The consent that speaks for a record, out of all of its consents, oldest first. */
 export function findCurrent(consents: Consent[], now: number): Consent | undefined {
@@ -47,7 +48,9 @@ export async function viewRecords(em: EntityManager, call: Call, ids: string[], 
 
   const revisions = await viewRevisions(em, call, await em.find(RevisionRow, { $or: currents.map(toRevisionKey) }));
   const signatures = (await em.find(SignatureRow, { revisionId: revisions.map(({ id }) => id) })).map(toSignature);
+  const stopped = new Set(await findStoppedConsents(em, call, currents, now));
   return currents.map((current) => {
+    const restricted = stopped.has(current);
     const { agreementId, agreementRevisionId, agreementRevisionHash } = current;
     const consent = toConsentView(call, current, now);
     const revision = revisions.find(({ objectId }) => objectId === current.id);
@@ -58,7 +61,9 @@ export async function viewRecords(em: EntityManager, call: Call, ids: string[], 
       agreementId,
       agreementRevisionId,
       agreementRevisionHash,
-      optIn: isLive(toConsentFacts(current), now),
+      // A partner takes this as leave to proceed.
+      optIn: isLive(toConsentFacts(current), now) && !(restricted && call.caller.kind === "partner"),
+      restricted,
       consent,
       revision,
       signed: own.some(isVerified) && !own.some(({ state }) => state === SignatureState.PENDING),

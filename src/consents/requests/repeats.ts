@@ -3,11 +3,11 @@ import { type Permission, PermissionSchema } from "../../../gen/consentd/v1/acce
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { ConsentRequestState } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { Change } from "../../core/change.ts";
-import { findStopping, listUses } from "../../decision/restrictions.ts";
 import { toConsentFacts } from "../../decision/terms.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import { lockSubjectById } from "../../subjects/store.ts";
 import { endedSinceGiven, isWithdrawnSinceGiven } from "../overlap.ts";
+import { wouldUndoOptOut } from "../restrictions/effect.ts";
 import { listHolding } from "../restrictions/store.ts";
 import { loadConsents, recipientKeys } from "../store.ts";
 import { inState } from "./read.ts";
@@ -33,23 +33,13 @@ export async function findRepeatedRequest(
   return rows.map(toStoredRequest).find((one) => one.creator?.subject && areSame(one.permissions, permissions));
 }
 
-async function isOptedOut({ em, now, catalog }: Change, request: StoredRequest, consent: Consent): Promise<boolean> {
-  const subject = await lockSubjectById(em, request.subjectId);
-  const recipient = catalog.clientFacts.get(request.requester.clientId);
-  if (!subject || !recipient) return false;
-  const optOuts = listHolding(subject, now).filter(({ block }) => !block);
-  const facts = toConsentFacts(consent);
-  return listUses(facts).some((use) => findStopping(optOuts, facts, recipient, use, now).length > 0);
-}
-
 /** The active consent that a yes to this authorization would only repeat, and can renew until `end` instead. */
 export async function findRepeatedConsent(
-  change: Change,
+  { em, now, caller, catalog }: Change,
   request: StoredRequest,
   permissions: Permission[],
   end: number,
 ): Promise<Consent | undefined> {
-  const { em, now, caller, catalog } = change;
   if (caller.kind !== "subject" || !request.creator?.subject) return undefined;
   const recipients = recipientKeys({ organizationIds: [request.requester.organizationId], organizationTypes: [] });
   const active = await loadConsents(em, request.subjectId, {
@@ -63,6 +53,7 @@ export async function findRepeatedConsent(
     (one) => one.consentRequestId && !one.usageStatement && !one.agreementId && areSame(one.permissions, permissions),
   );
   // A yes after a no is a new consent.
-  if (!same || (await isOptedOut(change, request, same))) return undefined;
-  return isWithdrawnSinceGiven(catalog, same, await endedSinceGiven(em, same)) ? undefined : same;
+  if (!same || isWithdrawnSinceGiven(catalog, same, await endedSinceGiven(em, same))) return undefined;
+  const subject = await lockSubjectById(em, request.subjectId);
+  return subject && wouldUndoOptOut(catalog, listHolding(subject, now), toConsentFacts(same), now) ? undefined : same;
 }

@@ -1,3 +1,4 @@
+import { Operation } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import type { ConsentFacts, Recipient, RestrictionFacts, Terms } from "../../decision/facts.ts";
 import { covers, isLive } from "../../decision/matching.ts";
@@ -55,4 +56,32 @@ export function stillGives(access: Access[], no: Terms, uses?: Use[]): boolean {
     uses?.some((use) => use.resourceType === resourceType && use.operation === operation && use.purpose === purpose) ??
     true;
   return access.some(({ recipient, use, stopping }) => stopping.length === 0 && covers(no, recipient) && isAmong(use));
+}
+
+/**
+ * An agreement about data that is held elsewhere may name no permission or recipient. Nameless ones stand in, which
+ * only a restriction that covers all can match.
+ */
+export function withStandIns(facts: ConsentFacts): ConsentFacts {
+  const terms = { ...facts.terms };
+  if (terms.organizationIds.length + terms.organizationTypes.length === 0) terms.organizationTypes = [""];
+  if (terms.permissions.length === 0) {
+    terms.permissions = [{ resourceType: "", operation: Operation.PROVIDE, purposes: [], fields: [] }];
+  }
+  return { ...facts, terms };
+}
+
+/** Whether a consent would outrank an opt-out that stops it, if it were dated at `given`. It may have expired. */
+export function wouldUndoOptOut(
+  catalog: Catalog,
+  restrictions: readonly RestrictionFacts[],
+  consent: ConsentFacts,
+  now: number,
+  given = Infinity,
+): boolean {
+  if (restrictions.length === 0) return false;
+  const live = { ...withStandIns(consent), end: Infinity };
+  const countStops = (facts: ConsentFacts): number =>
+    listAccess(catalog, restrictions, facts, now).flatMap(({ stopping }) => stopping).length;
+  return countStops({ ...live, given }) < countStops(live);
 }
