@@ -7,6 +7,7 @@ import type { Core } from "../core/core.ts";
 import { findNamedSubjectId } from "../core/named-subject.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { findLastEntry, type Group, type GroupRange, queryGroups } from "../ledger/groups.ts";
+import { loadAllIds } from "../store/merged-ids.ts";
 import { toEntryView } from "./view.ts";
 
 /** Each takes two queries. */
@@ -27,15 +28,16 @@ export async function listEntryGroups(
   const subjectId = await findNamedSubjectId(core, call, request.subject);
   if (subjectId === undefined) return {};
   const em = core.database.em();
+  const subjectIds = await loadAllIds(em, subjectId);
   const before = page.after?.before ?? Number.MAX_SAFE_INTEGER;
-  let next = await findLastEntry(em, subjectId, before);
+  let next = await findLastEntry(em, subjectIds, before);
   const through = page.after?.through ?? next?.position ?? 0;
 
   const found: Group[] = [];
   for (let days = 0; next && days < mostDays && found.length <= page.size; days++) {
     const day = toDayEdges(next.time, core.timeZone);
-    found.push(...(await queryGroups(em, subjectId, day, { through, before }, page.size + 1 - found.length)));
-    next = await findLastEntry(em, subjectId, before, day[0]);
+    found.push(...(await queryGroups(em, subjectIds, day, { through, before }, page.size + 1 - found.length)));
+    next = await findLastEntry(em, subjectIds, before, day[0]);
   }
   const { rows, nextPageToken } = page.finish(
     found,

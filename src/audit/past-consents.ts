@@ -7,6 +7,7 @@ import type { ConsentFacts } from "../decision/facts.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { loadErasures } from "../ledger/subject-history.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
+import { loadAllIds } from "../store/merged-ids.ts";
 
 /** What the ledger itself says of a consent, which no erasure removes. */
 interface Trace {
@@ -50,7 +51,7 @@ function grantIn(snapshot: string): ConsentFacts | undefined {
 export async function consentsAt(em: EntityManager, entry: Entry, events: Entry[]): Promise<PastConsent[]> {
   if (entry.subjectId === "") return [];
   const traces = toTraces(events);
-  const rows = await em.find(RevisionRow, { objectType: "consent", subjectId: entry.subjectId });
+  const rows = await em.find(RevisionRow, { objectType: "consent", subjectId: await loadAllIds(em, entry.subjectId) });
   // Read after the revisions, so that an erasure in between is not taken for damage.
   const wasErased = await loadErasures(em, entry.subjectId);
   const held = new Map(

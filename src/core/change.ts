@@ -70,7 +70,15 @@ const attemptsWithoutLock = 3;
 
 type Described = Pick<
   EntryJson,
-  "subjectId" | "consentIds" | "eventType" | "audience" | "resourceType" | "requestedMask" | "restriction"
+  | "survivorId"
+  | "duplicateId"
+  | "subjectId"
+  | "consentIds"
+  | "eventType"
+  | "audience"
+  | "resourceType"
+  | "requestedMask"
+  | "restriction"
 >;
 
 /** Adds the ledger entry for something that a change did. It takes ids, codes and field names, never values. */

@@ -43,5 +43,7 @@ export function toEvent(caller: Caller, entry: Entry): Event {
     tokenId: targetId("token"),
     organizationId: targetId("organization"),
     consentRequestId: targetId("consent_request"),
+    survivorId: entry.survivorId,
+    duplicateId: entry.duplicateId,
   });
 }

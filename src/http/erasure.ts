@@ -7,7 +7,7 @@ import { privateHeaders } from "./sign-in-pages.ts";
 const erasedSql = `
   select s.id from tokens t join subjects s on s.id = t.subject_id
   where t.hash = ? and t.kind = 'access' and t.consent_id is null and t.expire_time > now()
-    and s.erase_time is not null`;
+    and s.erase_time is not null and not exists (select from merged_subjects where id = s.id)`;
 
 /**
  * An erasure ends the session that asked for it, so a page that lost the reply cannot retry. Here the ended session's

@@ -1,8 +1,10 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { EventTypeSchema } from "../../gen/consentd/v1/event_pb.ts";
+import { loadAllIds } from "../store/merged-ids.ts";
 import { unacceptedRequestEvents } from "./request-events.ts";
 
 export interface EntryFilter {
+  /** Finds the entries of their merged duplicates too. */
   subjectId?: string;
   clientIds?: string[];
   /** Adds the changes that were made to this client or its tokens, by anyone. */
@@ -29,17 +31,22 @@ type Condition = [sql: string, ...values: unknown[]];
 /** Ids are codes, which hold nothing that needs escaping. */
 const toArray = (ids: string[]): string => `{${ids.map((id) => `"${id}"`)}}`;
 
-function buildConditions(filter: EntryFilter, range: Range): Condition[] {
+/** A consent's entries are among its subject's, so the decision path keeps up no index of consents. */
+async function buildConsentCondition(em: EntityManager, consentId: string): Promise<Condition> {
+  const [first] = await em.execute<{ subject_id: string | null }[]>(
+    "select subject_id from ledger where event_type is not null and consent_ids[1] = ? order by consent_ids[1], position limit 1",
+    [consentId],
+  );
+  if (!first?.subject_id) return ["false"];
+  return ["subject_id in (?) and ?::uuid = any (consent_ids)", await loadAllIds(em, first.subject_id), consentId];
+}
+
+async function buildConditions(em: EntityManager, filter: EntryFilter, range: Range): Promise<Condition[]> {
   const { subjectId, consentId, decision, kind, start, end } = filter;
   const instant = (ms: number): string => new Date(ms).toISOString();
   const conditions: Condition[] = [];
-  if (subjectId) conditions.push(["subject_id = ?", subjectId]);
-  if (consentId) {
-    // A consent's entries are among its subject's, so the decision path keeps up no index of consents.
-    const subjectOfConsent =
-      "select subject_id from ledger where event_type is not null and consent_ids[1] = ? order by consent_ids[1], position limit 1";
-    conditions.push([`subject_id = (${subjectOfConsent}) and ?::uuid = any (consent_ids)`, consentId, consentId]);
-  }
+  if (subjectId) conditions.push(["subject_id in (?)", await loadAllIds(em, subjectId)]);
+  if (consentId) conditions.push(await buildConsentCondition(em, consentId));
   if (decision) conditions.push(["decision = ?", decision]);
   if (kind) conditions.push(["kind = ?", kind]);
   if (filter.withoutDenials) {
@@ -85,7 +92,7 @@ export async function queryLeaves(
   range: Range,
 ): Promise<{ position: number; leaf: string }[]> {
   const direction = range.oldestFirst ? "asc" : "desc";
-  const conditions = buildConditions(filter, range);
+  const conditions = await buildConditions(em, filter, range);
   const where = conditions.map(([sql]) => sql).join(" and ") || "true";
   const values = conditions.flatMap(([, ...own]) => own);
 

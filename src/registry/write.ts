@@ -15,6 +15,7 @@ import { individualType } from "../decision/type-rules.ts";
 import { parseResourceType } from "../gate/check-input.ts";
 import { decideProvide } from "../gate/provide.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
+import { loadAllIds } from "../store/merged-ids.ts";
 import { saveReturns } from "../subjects/erased-identifiers.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { lockSubject, raiseVersion } from "../subjects/store.ts";
@@ -104,7 +105,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
 
     function prepare(subject: SubjectRow | undefined): Update {
       if (!subject) throw notFound(field, "subject");
-      if (individual.id !== "" && individual.id.toLowerCase() !== subject.id)
+      if (individual.id !== "" && !ids.includes(individual.id.toLowerCase()))
         throw invalid("individual.id", "is not the id of the subject");
       const before: IndividualData = subject.data;
       checkEtag(individual.etag, before.etag ?? "", "individual.etag");
@@ -114,6 +115,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
     }
 
     const found = await lockSubject(change.em, ref);
+    const ids = found && individual.id !== "" ? await loadAllIds(change.em, found.id) : [];
     const { subject, before, data } = isController
       ? prepare(found)
       : await decideProvide(core, change, found, type, type.fields.toSet(paths), prepare);

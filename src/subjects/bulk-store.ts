@@ -18,7 +18,8 @@ const findSql = `
   from json_to_recordset($1::json) asked(ref text, normal text, id uuid)
   cross join lateral (
     select id, version from subjects
-    where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.ref),
+    where id = coalesce((select survivor_id from merged_subjects where id = asked.id), asked.id,
+      (select subject_id from identifiers where key = asked.ref),
       (select subject_id from identifiers where key = asked.normal)) and erase_time is null
     offset 0) s`;
 

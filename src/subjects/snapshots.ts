@@ -16,6 +16,7 @@ export interface SubjectSnapshots {
 }
 
 // Scalar and fenced subqueries leave the planner nothing but index lookups, whatever it believes of the tables' sizes.
+// The limit keeps the lookup for a merged duplicate from running for anyone who is found without it.
 const loadSql = `
   select asked.n::int, s.id, s.version, c.id, c.status, epoch_ms(c.start_time), epoch_ms(c.end_time), c.terms,
     s.restrictions, case when s.restrictions is not null then epoch_ms((c.body ->> 'givenTime')::timestamptz) end
@@ -24,7 +25,10 @@ const loadSql = `
     select id, version, restrictions from subjects
     where id = coalesce(asked.id, (select subject_id from identifiers where key = asked.key),
       (select subject_id from identifiers where key = asked.normal)) and erase_time is null
-    offset 0) s
+    union all
+    select id, version, restrictions from subjects
+    where id = (select survivor_id from merged_subjects where id = asked.id) and erase_time is null
+    limit 1) s
   left join lateral (select * from consents where subject_id = s.id and status <> 'invalidated' offset 0) c on true`;
 type Row = [
   n: number,

@@ -1,11 +1,12 @@
 import { LockMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { IdentifierRow, SubjectRow } from "../store/entities/subjects.ts";
+import { findSurvivorId } from "../store/merged-ids.ts";
 import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 
-/** The id that a reference leads to. An id is returned as it is, so that an erased subject's history can be found. */
+/** The id that a reference leads to. An erased subject's id leads to itself, so that their history can be found. */
 export async function findSubjectId(em: EntityManager, ref: SubjectRef): Promise<string | undefined> {
-  if (!isIdentifier(ref)) return ref;
+  if (!isIdentifier(ref)) return findSurvivorId(em, ref);
   for (const key of toKeys(ref)) {
     const found = await em.findOne(IdentifierRow, { key });
     if (found) return found.subjectId;
@@ -15,7 +16,10 @@ export async function findSubjectId(em: EntityManager, ref: SubjectRef): Promise
 
 /** Locks a subject, erased or not. Every change to a subject, its consents or its records starts here. */
 export async function lockSubjectById(em: EntityManager, id: string): Promise<SubjectRow | undefined> {
-  return (await em.findOne(SubjectRow, { id }, { lockMode: LockMode.PESSIMISTIC_WRITE })) ?? undefined;
+  const subject = (await em.findOne(SubjectRow, { id }, { lockMode: LockMode.PESSIMISTIC_WRITE })) ?? undefined;
+  // They may have been merged while this waited, and what was theirs is then the survivor's.
+  const survivorId = subject?.eraseTime ? await findSurvivorId(em, id) : id;
+  return survivorId === id ? subject : lockSubjectById(em, survivorId);
 }
 
 /** Locks the subject that a reference leads to. Undefined if there is none, or they were erased. */

@@ -47,7 +47,8 @@ export function revisionJson(revision: Revision, predecessor?: Revision, objectI
   const signedWithoutObjectId = revision.signatures.some((one) => one.createdWithRevision);
   const described = {
     schemaName: schemaNames[revision.objectType],
-    objectId,
+    // A merge gives a consent record another id, and must not change the hashes of its past.
+    objectId: data?.consentRecordId ?? objectId,
     signedWithoutObjectId,
     timestamp: formatIso(revision.createTime),
     authorizedByIndividual: actor?.subject && individualId ? { id: individualId } : undefined,

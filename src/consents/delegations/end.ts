@@ -16,7 +16,7 @@ import { lockSubjectById } from "../../subjects/store.ts";
 import { findVisibleDelegation, isDelegate, readDelegation } from "./read.ts";
 import { saveDelegation, toBody } from "./store.ts";
 
-function markEnded(change: Change, delegation: Delegation, reason: string): Promise<void> {
+export function markEnded(change: Change, delegation: Delegation, reason: string): Promise<void> {
   const { caller, now } = change;
   const actor = fromJson(ActorSchema, toActor(caller));
   const givenUp = isDelegate(caller, delegation);

@@ -10,6 +10,7 @@ import type { Core } from "../../core/core.ts";
 import { runImport } from "../../core/import-change.ts";
 import { isLive } from "../../decision/matching.ts";
 import { isRefusal, toConsentFacts } from "../../decision/terms.ts";
+import { loadDuplicateIds } from "../../store/merged-ids.ts";
 import { type FoundSubject, findSubjects, lockSubjects } from "../../subjects/bulk-store.ts";
 import { loadReturnTimes } from "../../subjects/erased-identifiers.ts";
 import { parseSubject, toKeys } from "../../subjects/ref.ts";
@@ -67,11 +68,16 @@ async function importBatch(
   const refs = soundRows(named).map(({ ref }) => ref);
   const subjects = await (validateOnly ? findSubjects : lockSubjects)(em, refs);
   await advanceNow(change);
+  const duplicateIds = await loadDuplicateIds(
+    em,
+    [...subjects.values()].map(({ id }) => id),
+  );
   const marked = await stepRows(named, ({ row, ref }) => {
     const subject = subjects.get(ref);
     if (!subject) throw notFound("consent.subject", "subject");
     // By id, for a row that names them another way; as named, for someone who was erased and then enrolled again.
-    return { row, subject, marks: computeMarks(core.keys, row, [subject.id, ...toKeys(ref)]) };
+    const names = [subject.id, ...(duplicateIds.get(subject.id) ?? []), ...toKeys(ref)];
+    return { row, subject, marks: computeMarks(core.keys, row, names) };
   });
   const known = await knownMarks(
     em,

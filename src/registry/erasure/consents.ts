@@ -7,6 +7,7 @@ import { addEntry, type Change } from "../../core/change.ts";
 import { toConsentFacts } from "../../decision/terms.ts";
 import { executeFor } from "../../store/bulk.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
+import { loadAllIds } from "../../store/merged-ids.ts";
 import { asHistory, type Strip, withoutDelegate } from "./strip.ts";
 
 // A person may have thousands of consents, so each step is one statement for all of them.
@@ -95,7 +96,7 @@ export function recordErasedFrom(change: Change, consents: Consent[]): void {
 /** Takes a delegate out of other people's consents, which stay in force. Their receipts never name a delegate. */
 export async function removeDelegate(change: Change, consents: Consent[], subjectId: string): Promise<void> {
   const { em } = change;
-  const strip = withoutDelegate(subjectId);
+  const strip = withoutDelegate(await loadAllIds(em, subjectId));
   await stripRows(em, consents, strip);
   // A signature does not say which person made it, so on these revisions only the subject's own is known not to be theirs.
   await executeFor(

@@ -22,6 +22,7 @@ import { RecordRow } from "../../store/entities/records.ts";
 import { RestrictionRow } from "../../store/entities/restrictions.ts";
 import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";
 import { SubjectRow } from "../../store/entities/subjects.ts";
+import { loadAllIds } from "../../store/merged-ids.ts";
 import { eraseIdentifiers } from "../../subjects/erased-identifiers.ts";
 import { raiseVersion } from "../../subjects/store.ts";
 import type { IndividualData } from "../individual-data.ts";
@@ -35,7 +36,7 @@ import { keptBy, type Plan, planErasure } from "./plan.ts";
 import { removeRequests } from "./requests.ts";
 
 /** All who may hold an allow, or data from an earlier one. A refusal never told its recipient who the subject was. */
-function toAudience(consents: Consent[]): AudienceJson {
+export function toAudience(consents: Consent[]): AudienceJson {
   const given = consents.filter((consent) => !isRefusal(consent));
   return {
     organizationIds: [...new Set(given.flatMap((consent) => consent.organizationIds))],
@@ -72,12 +73,15 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, del
   await change.em.nativeDelete(SignInLinkRow, { subjectId: subject.id });
   // Bound tokens have ended with their consents, and the gate records each refusal of one.
   await revokeTokens(change, { subjectId: subject.id, consentId: null });
-  addEntry(change, {
-    target: { type: "individual", id: subject.id },
-    subjectId: subject.id,
-    eventType: "EVENT_TYPE_SUBJECT_ERASED",
-    audience: toAudience(consents),
-  });
+  // A partner may still hold their data under the id of a merged duplicate.
+  for (const id of await loadAllIds(change.em, subject.id)) {
+    addEntry(change, {
+      target: { type: "individual", id },
+      subjectId: id,
+      eventType: "EVENT_TYPE_SUBJECT_ERASED",
+      audience: toAudience(consents),
+    });
+  }
 }
 
 function checkSubject(subject: SubjectRow | null | undefined, etag: string): SubjectRow {

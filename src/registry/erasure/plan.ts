@@ -7,6 +7,7 @@ import { mapInSlices } from "../../common/import-rows.ts";
 import { hidesEnrolment } from "../../consents/requests/store.ts";
 import { toConsent } from "../../consents/store.ts";
 import type { Catalog } from "../../core/catalog.ts";
+import { loadAllIds } from "../../store/merged-ids.ts";
 import { idsOf } from "./consents.ts";
 
 export type ByRetention = Record<"forgettable" | "retained" | "ordinary", Consent[]>;
@@ -35,23 +36,25 @@ export async function byRetention(em: EntityManager, consents: Consent[]): Promi
 const delegatedSql = `
   select status, body from consents where id = any (array(
     select object_id::uuid from revisions
-    where snapshot like '%"delegate":{%' and snapshot::jsonb #>> '{data,delegate,subject}' = ?))
+    where snapshot like '%"delegate":{%' and snapshot::jsonb #>> '{data,delegate,subject}' in (?)))
+    and subject_id <> ?
   order by sequence`;
 
 const ownSql = "select status, body from consents where subject_id = ? order by sequence";
 
 /** Without the ORM's entities, and with pauses, since there may be thousands. */
-async function loadConsents(em: EntityManager, sql: string, subjectId: string): Promise<Consent[]> {
-  return mapInSlices(await em.execute<{ status: string; body: unknown }[]>(sql, [subjectId]), toConsent);
+async function loadConsents(em: EntityManager, sql: string, values: unknown[]): Promise<Consent[]> {
+  return mapInSlices(await em.execute<{ status: string; body: unknown }[]>(sql, values), toConsent);
 }
 
-export function delegatedTo(em: EntityManager, subjectId: string): Promise<Consent[]> {
-  return loadConsents(em, delegatedSql, subjectId);
+/** Revisions may name them by the id of a merged duplicate, even in what has since become their own consent. */
+export async function delegatedTo(em: EntityManager, subjectId: string): Promise<Consent[]> {
+  return loadConsents(em, delegatedSql, [await loadAllIds(em, subjectId), subjectId]);
 }
 
 export async function planErasure(em: EntityManager, subjectId: string): Promise<Plan> {
   return {
-    own: await byRetention(em, await loadConsents(em, ownSql, subjectId)),
+    own: await byRetention(em, await loadConsents(em, ownSql, [subjectId])),
     delegated: await byRetention(em, await delegatedTo(em, subjectId)),
     importMarks: (await em.execute("select 1 from import_marks limit 1")).length > 0,
   };

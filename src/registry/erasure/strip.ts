@@ -39,11 +39,11 @@ export const asHistory: Strip = (consent) => ({
   invalidation: withoutReason(consent.invalidation),
 });
 
-/** Someone else's consent, without the traces of this delegate. */
-export function withoutDelegate(subjectId: string): Strip {
+/** Someone else's consent, without the traces of the delegate who has had these ids. */
+export function withoutDelegate(subjectIds: string[]): Strip {
   return (consent) => {
     const { delegate, revocation } = consent;
-    if (delegate?.subject !== subjectId) return consent;
+    if (!delegate?.subject || !subjectIds.includes(delegate.subject)) return consent;
     return {
       ...consent,
       delegate: { relationship: delegate.relationship },

@@ -3,6 +3,7 @@ import { eraseIndividual } from "../../registry/erasure/erase.ts";
 import { createErasureHold, listErasureHolds, releaseErasureHold } from "../../registry/erasure/holds.ts";
 import { exportSubjectData } from "../../registry/export.ts";
 import { importIndividuals } from "../../registry/import/import.ts";
+import { mergeIndividuals } from "../../registry/merge/merge.ts";
 import { batchGetIndividuals, getIndividual } from "../../registry/read.ts";
 import { getRecord, listRecords } from "../../registry/records/read.ts";
 import { createRecord, deleteRecord, updateRecord } from "../../registry/records/write.ts";
@@ -24,6 +25,7 @@ export const registryService = bind(RegistryService, {
   deleteRecord,
   exportSubjectData,
   eraseIndividual,
+  mergeIndividuals,
   createErasureHold,
   listErasureHolds,
   releaseErasureHold,
