@@ -48,11 +48,12 @@ export function toEntryView({ caller, catalog }: Call, entry: Entry): Entry {
   }
   // Which fields hold a value is a fact about the person, and reading the ledger needs no right to read their data.
   if (caller.kind !== "partner") return { ...entry, returnedMask: undefined };
-  // The version counts a subject's changes, those that concern other organizations too.
+  // The version counts a subject's changes, those that concern other organizations too. A restriction's terms tell its kind.
   const view = {
     ...entry,
     audience: undefined,
     returnedMask: undefined,
+    restriction: undefined,
     subjectVersion: 0n,
     actor: entry.actor && { ...entry.actor, staffId: "" },
   };

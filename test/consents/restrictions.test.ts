@@ -144,6 +144,13 @@ test("the event goes to those whom it covers and who had access, and names the s
   expect((await failureOf(foodAid.getEntry({ position }))).code).toBe("not_found");
 });
 
+test("a partner in the controller's own organization does not find the kind in the ledger", async () => {
+  const sibling = await addPartner(server, { organizationId: "operator" });
+  const { position } = await restrict(server.admin, await addPerson(server), deceased);
+  expect((await server.admin.getEntry({ position })).entry.restriction.block).toBe(true);
+  expect((await sibling.getEntry({ position })).entry).not.toHaveProperty("restriction");
+});
+
 describe("who may", () => {
   test("a subject places, lists and lifts their own opt-outs, and no block or other person's", async () => {
     const [person, other] = [await addConsenting(), await addConsenting()];
