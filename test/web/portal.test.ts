@@ -380,6 +380,24 @@ describeWithBrowser("the portal", () => {
     expect(await page.getByText("Was allowed to add or change").count()).toBe(0);
   });
 
+  test("a person whose erasure is on hold is told why and until when, and is not offered it", async () => {
+    const person = await addPerson(server);
+    const page = await open(person, "/portal/forget");
+    await sees(page, "A coded trace of each identity number");
+    const erasureHold = { subject: person.id, reference: "Court case 7/26", expireTime: "2090-03-15T21:00:00Z" };
+    await desk.createErasureHold({ erasureHold });
+    await page.getByLabel("I understand").check();
+    await button(page, "Erase my data").click();
+    await sees(page, /Court case 7\/26 \(through (March 15,|15 March) 2090\)/);
+    expect(await button(page, "Erase my data").count()).toBe(0);
+
+    await link(page, "Go back, and get a copy first").click();
+    await button(page, "Download my data").waitFor();
+    await sees(page, "Court case 7/26");
+    expect(await link(page, "See what would happen").count()).toBe(0);
+    await expectAccessible(page, "erasure-held");
+  });
+
   test("a person takes a copy of their data, sees what would be kept, and is erased", async () => {
     const person = await addPerson(server);
     await giveConsent(server, person, clinic);

@@ -281,6 +281,8 @@ export const en = {
       retained: "Consents that must be kept whole, with their proof, under the agreement that you accepted.",
       delegate: "Consents that you gave for someone else, which must be kept and which name you.",
       requests: "Requests that you never answered, no longer addressed to you.",
+      identifiers:
+        "A coded trace of each identity number, tied to nothing else. It stops an old file from registering you again.",
       imports: "If a consent of yours was loaded from a file, a coded trace that stops it from being loaded again.",
       other: "Some other records. The office that keeps your record can explain.",
     },
@@ -288,6 +290,9 @@ export const en = {
     tickFirst: "Tick the box first.",
     confirm: "Erase my data",
     copyFirst: "Go back, and get a copy first",
+    held: "Your data cannot be erased yet. The office that keeps your record must keep it for now:",
+    hold: (reference: string, lastDay: string) => `${reference} (through ${lastDay})`,
+    afterHold: "You can ask again after that. Until then, you can still withdraw your consents and stop sharing.",
     askOffice:
       "To be forgotten, ask the office that keeps your record. It cannot be done with the link that you signed in with.",
     next: "To have an organization erase its own copies, ask it directly. To register again, or if you have a question, go to the office that kept your record.",

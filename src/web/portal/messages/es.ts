@@ -277,6 +277,8 @@ export const es: Messages = {
       retained: "Los permisos que deben conservarse enteros, con sus pruebas, según el acuerdo que usted aceptó.",
       delegate: "Los permisos que dio por otra persona, que deben conservarse y llevan su nombre.",
       requests: "Las solicitudes que nunca respondió, que ya no van dirigidas a usted.",
+      identifiers:
+        "Una huella codificada de cada número de identidad, sin vínculo con nada más. Impide que un archivo antiguo vuelva a registrarle.",
       imports: "Si algún permiso suyo se cargó desde un archivo, una huella codificada que impide volver a cargarlo.",
       other: "Otros documentos. La oficina que lleva su registro puede explicárselo.",
     },
@@ -284,6 +286,9 @@ export const es: Messages = {
     tickFirst: "Marque primero la casilla.",
     confirm: "Borrar mis datos",
     copyFirst: "Volver y obtener antes una copia",
+    held: "Sus datos aún no se pueden borrar. La oficina que lleva su registro debe conservarlos por ahora:",
+    hold: (reference: string, lastDay: string) => `${reference} (hasta el ${lastDay} inclusive)`,
+    afterHold: "Después podrá pedirlo de nuevo. Mientras tanto, puede retirar sus permisos y dejar de compartir.",
     askOffice:
       "Para que se borren sus datos, pídalo en la oficina que lleva su registro. Su enlace de acceso no permite hacerlo.",
     next: "Para que una organización borre sus propias copias, pídaselo directamente. Para registrarse de nuevo o hacer una pregunta, acuda a la oficina que llevaba su registro.",

@@ -292,6 +292,8 @@ export const fr: Messages = {
       retained: "Les accords à conserver en entier, avec leurs preuves, selon les conditions que vous avez acceptées.",
       delegate: "Les accords donnés pour une autre personne, qui doivent être conservés et qui vous nomment.",
       requests: "Les demandes restées sans réponse, qui ne vous sont plus adressées.",
+      identifiers:
+        "Une trace codée de chaque numéro d’identité, liée à rien d’autre. Elle empêche un ancien fichier de vous réinscrire.",
       imports:
         "Si l’un de vos accords a été chargé depuis un fichier, une trace codée qui empêche de le charger à nouveau.",
       other: "D’autres documents. Le bureau qui tient votre dossier peut vous l’expliquer.",
@@ -300,6 +302,10 @@ export const fr: Messages = {
     tickFirst: "Cochez d’abord la case.",
     confirm: "Effacer mes données",
     copyFirst: "Revenir et obtenir d’abord une copie",
+    held: "Vos données ne peuvent pas encore être effacées. Le bureau qui tient votre dossier doit les conserver pour le moment.",
+    hold: (reference: string, lastDay: string) => `${reference} (jusqu’au ${lastDay} inclus)`,
+    afterHold:
+      "Vous pourrez refaire la demande ensuite. D’ici là, vous pouvez toujours retirer vos accords et arrêter le partage.",
     askOffice:
       "Pour faire effacer vos données, adressez-vous au bureau qui tient votre dossier. Votre lien de connexion ne le permet pas.",
     next: "Pour qu’une organisation efface ses propres copies, demandez-le-lui directement. Pour vous réinscrire ou poser une question, adressez-vous au bureau qui tenait votre dossier.",

@@ -12,6 +12,7 @@ import { loadGlossary, registry } from "../api.ts";
 import { useWords, type Words } from "../language.ts";
 import { createNames } from "../names.ts";
 import { Link } from "../navigation.tsx";
+import { ErasureHolds } from "../parts/erasure-holds.tsx";
 import { Notice, Problem, Title } from "../parts/page.tsx";
 
 /** Saves the export, and names what it leaves out. One that was cut short is never saved. */
@@ -36,6 +37,7 @@ export function DataScreen(): JSX.Element {
   const action = useAction();
   const [withheld, setWithheld] = useState<string[]>();
   const erasure = useLoad(() => registry.eraseIndividual({ validateOnly: true }), []);
+  const holds = erasure.value?.erasureHolds ?? [];
   async function save(): Promise<void> {
     setWithheld(undefined);
     setWithheld(await saveExport(words));
@@ -63,9 +65,13 @@ export function DataScreen(): JSX.Element {
       <section class="card stack">
         <div class="item">
           <h2>{text.forgetTitle}</h2>
-          <p>{erasure.value?.notPermitted ? words.forget.askOffice : text.forgetText}</p>
+          {holds.length > 0 ? (
+            <ErasureHolds holds={holds} />
+          ) : (
+            <p>{erasure.value?.notPermitted ? words.forget.askOffice : text.forgetText}</p>
+          )}
         </div>
-        {erasure.state !== "loading" && !erasure.value?.notPermitted && (
+        {erasure.state !== "loading" && !erasure.value?.notPermitted && holds.length === 0 && (
           <Link to="/portal/forget" class="button">
             {text.forget}
           </Link>

@@ -1,16 +1,19 @@
+import { Code } from "@connectrpc/connect";
 import type { JSX } from "preact";
-import { useState } from "preact/hooks";
+import { useEffect, useState } from "preact/hooks";
 import { type EraseIndividualResponse, KeptReason } from "../../../../gen/consentd/v1/subject_rights_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
 import { isUnconfirmed } from "../../common/writes.ts";
 import { registry } from "../api.ts";
 import { useWords, type Words } from "../language.ts";
 import { Link } from "../navigation.tsx";
+import { ErasureHolds } from "../parts/erasure-holds.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Notice, Problem, Show, Title } from "../parts/page.tsx";
 
 const reasons: Partial<Record<KeptReason, keyof Words["forget"]["reasons"]>> = {
   [KeptReason.LEDGER]: "ledger",
+  [KeptReason.IDENTIFIER_HASHES]: "identifiers",
   [KeptReason.HISTORY]: "history",
   [KeptReason.RETAINED]: "retained",
   [KeptReason.RETAINED_AS_DELEGATE]: "delegate",
@@ -60,6 +63,11 @@ export function ForgetScreen({ onErased }: { onErased(report: EraseIndividualRes
   const action = useAction();
   const [understood, setUnderstood] = useState(false);
   const [reminded, setReminded] = useState(false);
+  const preview = useLoad(() => registry.eraseIndividual({ validateOnly: true }), []);
+  // A hold may have been placed since the preview.
+  useEffect(() => {
+    if (action.error?.code === Code.FailedPrecondition) preview.reload();
+  }, [action.error]);
   function erase(plan: EraseIndividualResponse): void {
     setReminded(!understood);
     if (understood) action.run(async () => onErased(await eraseAsPlanned(plan)));
@@ -67,12 +75,13 @@ export function ForgetScreen({ onErased }: { onErased(report: EraseIndividualRes
   return (
     <>
       <Title>{text.title}</Title>
-      <Show from={useLoad(() => registry.eraseIndividual({ validateOnly: true }), [])}>
+      <Show from={preview}>
         {(plan) => {
-          if (plan.notPermitted) {
+          const isHeld = plan.erasureHolds.length > 0;
+          if (isHeld || plan.notPermitted) {
             return (
               <>
-                <p class="notice warning">{text.askOffice}</p>
+                {isHeld ? <ErasureHolds holds={plan.erasureHolds} /> : <p class="notice warning">{text.askOffice}</p>}
                 <Link to="/portal/data" class="button">
                   {text.copyFirst}
                 </Link>
