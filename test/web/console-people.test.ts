@@ -163,6 +163,37 @@ describeWithBrowser("the console's pages about people", () => {
     expect((await check(clinic, person)).reason).toBe("REASON_RESTRICTED");
   });
 
+  test("a clerk compares a person with their duplicate, chooses which stays, and merges them", async () => {
+    const [first, second] = [await addPerson(server), await addPerson(server, { name: { given: "Adah" } })];
+    await giveConsent(server, first, clinic, { givenTime: inDays(-5) });
+    await giveConsent(server, second, clinic, { state: "CONSENT_STATE_REFUSED" });
+    const page = await open(`/people/${first.id}`);
+    await link(page, "Merge with a duplicate").click();
+    await field(page, "Person's exact identifier").fill(first.subject);
+    await page.keyboard.press("Enter");
+    expect(await errorOf(page, "Person's exact identifier")).toMatch(/same registration/);
+    await field(page, "Person's exact identifier").fill(second.subject);
+    await page.keyboard.press("Enter");
+    await field(page, "Which one stays").selectOption(second.id);
+    const stays = region(page, `Person ${second.id.slice(0, 8)}`);
+    await sees(stays, "Adah");
+    await sees(stays, "Stays");
+    await sees(region(page, "What moves to the one that stays"), /Sample Clinic · /);
+    await sees(page, "A merge cannot be undone.");
+    await expectAccessible(page);
+    await button(page, "Merge them").click();
+    await sees(page, /then tick the box/);
+    expect((await check(clinic, first)).reason).toBe("REASON_CONSENT");
+    await field(page, "I have checked that these two are the same person").check();
+    await button(page, "Merge them").click();
+    await sees(page, "The two are merged.");
+    await sees(region(page, "Consents"), /^Held back$/);
+    expect(page.url()).toContain(second.id);
+    expect((await check(clinic, first)).reason).toBe("REASON_RESTRICTED");
+    await page.goto(`${server.httpUrl}/console/people/${first.id}`);
+    await sees(page, /was merged into another/);
+  });
+
   test("a partial approval shows what was left out, with each field once, and the focus stays on the page", async () => {
     const person = await addPerson(server);
     const permissions = ["name", "name,telecom"].map((fields) => permission({ scope: "", fields }));

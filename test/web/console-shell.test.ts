@@ -76,6 +76,8 @@ describeWithBrowser("all the console's pages", () => {
     await field(page, "Name").fill("Firstlink");
     await page.keyboard.press("Enter");
     await go("Firstlink", "Clinique Exemple");
+    await go("Merge with a duplicate", /^Compare$/);
+    await go(`Person ${person.id.slice(0, 8)}`, "Clinique Exemple");
     await go("Record a consent", "Record the consent");
     await go("Expiring", person.id.slice(0, 8));
     await go("Why refused?", /^Explain$/);

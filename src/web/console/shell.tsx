@@ -12,6 +12,7 @@ import { OrganizationsPage } from "./partners/organizations.tsx";
 import { ComingOfAgePage } from "./people/coming-of-age.tsx";
 import { ExpiringPage } from "./people/expiring.tsx";
 import { FindPage } from "./people/find.tsx";
+import { MergePage } from "./people/merge.tsx";
 import { PersonPage } from "./people/person.tsx";
 import { RecordPage } from "./people/record-consent.tsx";
 import { isSubjectId } from "./people/who.tsx";
@@ -40,6 +41,8 @@ function pageAt({ steps, query }: Route): JSX.Element {
       return <PersonPage id={id as string} />;
     case "people/*/record":
       return <RecordPage id={id as string} />;
+    case "people/*/merge":
+      return <MergePage id={id as string} other={query.other} />;
     case "expiring":
       return <ExpiringPage query={query} />;
     case "coming-of-age":

@@ -16,16 +16,22 @@ import { findHeldBack } from "./held-back.ts";
 import { AnswerDialog, RequestCard } from "./requests.tsx";
 import { RestrictionsSection } from "./restrictions.tsx";
 import { SignInLinkDialog } from "./sign-in-link.tsx";
-import { formatName, usePerson } from "./who.tsx";
+import { formatName, PersonLink, usePerson } from "./who.tsx";
 
 function Affairs({ id }: { id: string }): JSX.Element {
-  const text = useWords().people.person;
+  const { people, merge } = useWords();
+  const text = people.person;
   // The lists would only be empty for an id that nobody has.
   const exists = useLoad((signal) => consentApi.getConsentSummary({ subject: id }, { signal }), [id]);
   const [version, setVersion] = useState(0);
   const refresh = (): void => setVersion((last) => last + 1);
   const { dialog, open, close } = useDialog();
-  useWatch({ onStart: refresh, onEvents: (events) => events.some(({ subjectId }) => subjectId === id) && refresh() });
+  // The id of a duplicate leads to the one that stayed.
+  const survivorId = exists.value?.summary?.subjectId ?? id;
+  useWatch({
+    onStart: refresh,
+    onEvents: (events) => events.some(({ subjectId }) => subjectId === survivorId) && refresh(),
+  });
   function done(): void {
     close();
     refresh();
@@ -35,6 +41,11 @@ function Affairs({ id }: { id: string }): JSX.Element {
     <Show from={exists}>
       {() => (
         <>
+          {survivorId !== id.toLowerCase() && (
+            <p class="notice warning">
+              {merge.mergedInto} <PersonLink id={survivorId} />
+            </p>
+          )}
           <RestrictionsSection id={id} version={version} onChange={refresh} />
           <Section title={text.consents}>
             <Growing
@@ -100,7 +111,8 @@ function Affairs({ id }: { id: string }): JSX.Element {
 
 export function PersonPage({ id }: { id: string }): JSX.Element {
   const { can, memory, client } = useDesk();
-  const { person: text, record } = useWords().people;
+  const { people, merge } = useWords();
+  const { person: text, record } = people;
   const person = usePerson(id);
   const { dialog, open, close } = useDialog();
   const name = formatName(person.value);
@@ -141,6 +153,7 @@ export function PersonPage({ id }: { id: string }): JSX.Element {
             <div class="links">
               {can("audit:read") && <Link to={address("/log", { person: id })}>{text.whoSaw}</Link>}
               {can("access:check") && <Link to={address("/explain", { person: id })}>{text.explain}</Link>}
+              {can("registry:write") && <Link to={address(`/people/${id}/merge`)}>{merge.title}</Link>}
             </div>
           </div>
         )}

@@ -239,6 +239,7 @@ export const audit = {
     CreateIndividual: "Register a person",
     UpdateIndividual: "Change a person's details",
     EraseIndividual: "Erase a person",
+    MergeIndividuals: "Merge two people",
     CreateErasureHold: "Hold an erasure",
     ReleaseErasureHold: "Release a hold on erasure",
     ImportIndividuals: "Import people",

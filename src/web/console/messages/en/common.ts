@@ -116,6 +116,7 @@ export const common = {
     [EventType.CATALOG_CHANGED]: "Catalogue changed",
     [EventType.IDENTIFIER_MOVED]: "Identifier moved",
     [EventType.SUBJECT_ERASED]: "Person erased",
+    [EventType.SUBJECT_MERGED]: "People merged",
     [EventType.CONSENT_REQUEST_CREATED]: "Request made",
     [EventType.CONSENT_REQUEST_UPDATED]: "Request changed",
     [EventType.CONSENT_REQUEST_ACCEPTED]: "Request approved",

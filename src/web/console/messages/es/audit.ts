@@ -244,6 +244,7 @@ export const audit: typeof english = {
     CreateIndividual: "Registrar a una persona",
     UpdateIndividual: "Cambiar los datos de una persona",
     EraseIndividual: "Borrar a una persona",
+    MergeIndividuals: "Fusionar dos personas",
     CreateErasureHold: "Suspender un borrado",
     ReleaseErasureHold: "Levantar una suspensión del borrado",
     ImportIndividuals: "Importar personas",

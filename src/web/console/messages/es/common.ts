@@ -120,6 +120,7 @@ export const common: typeof english = {
     [EventType.CATALOG_CHANGED]: "Catálogo modificado",
     [EventType.IDENTIFIER_MOVED]: "Identificador trasladado",
     [EventType.SUBJECT_ERASED]: "Persona borrada",
+    [EventType.SUBJECT_MERGED]: "Personas fusionadas",
     [EventType.CONSENT_REQUEST_CREATED]: "Solicitud hecha",
     [EventType.CONSENT_REQUEST_UPDATED]: "Solicitud modificada",
     [EventType.CONSENT_REQUEST_ACCEPTED]: "Solicitud aprobada",

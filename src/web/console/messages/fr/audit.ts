@@ -245,6 +245,7 @@ export const audit: typeof english = {
     CreateIndividual: "Enregistrer une personne",
     UpdateIndividual: "Modifier les données d’une personne",
     EraseIndividual: "Effacer une personne",
+    MergeIndividuals: "Fusionner deux personnes",
     CreateErasureHold: "Suspendre un effacement",
     ReleaseErasureHold: "Lever une suspension de l’effacement",
     ImportIndividuals: "Importer des personnes",

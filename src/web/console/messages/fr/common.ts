@@ -121,6 +121,7 @@ export const common: typeof english = {
     [EventType.CATALOG_CHANGED]: "Catalogue modifié",
     [EventType.IDENTIFIER_MOVED]: "Identifiant déplacé",
     [EventType.SUBJECT_ERASED]: "Personne effacée",
+    [EventType.SUBJECT_MERGED]: "Personnes fusionnées",
     [EventType.CONSENT_REQUEST_CREATED]: "Demande faite",
     [EventType.CONSENT_REQUEST_UPDATED]: "Demande modifiée",
     [EventType.CONSENT_REQUEST_ACCEPTED]: "Demande acceptée",

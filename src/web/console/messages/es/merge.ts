@@ -1,0 +1,36 @@
+import type { merge as english } from "../en/merge.ts";
+
+export const merge: typeof english = {
+  title: "Fusionar con un duplicado",
+  lead: "Para una persona inscrita dos veces. Nada cambia hasta que usted confirme.",
+  toMerge: "fusionar personas",
+  choose: "La otra inscripción",
+  compare: "Comparar",
+  samePerson: "Es la misma inscripción. Escriba un identificador de la otra.",
+  stays: "Se conserva",
+  duplicate: "Duplicado",
+  noName: "Ninguno que usted pueda leer",
+  consentedTo: "Ha dado su consentimiento a",
+  whichStays: "Cuál se conserva",
+  whatMoves: "Qué pasa a la que se conserva",
+  moved: {
+    identifiers: "Identificadores",
+    records: "Registros",
+    consents: "Consentimientos y negativas",
+    consentRequests: "Solicitudes",
+    restrictions: "Restricciones",
+    delegations: "Delegaciones",
+    consentsAsDelegate: "Consentimientos dados en nombre de otros",
+  },
+  noWins: "Una dijo que sí y la otra dijo después que no. Prevalece el no, así que la fusión pone estas exclusiones:",
+  withdrawn: (count) => `Consentimientos que la fusión retira, por una negativa posterior: ${count}.`,
+  cannotBeUndone: "Una fusión no se puede deshacer.",
+  effect: (id) =>
+    `Se borran los datos de la persona ${id}, como el nombre, la fecha de nacimiento, el teléfono y la dirección, y terminan sus sesiones. Los consentimientos de cada una valdrán para los datos de ambas.`,
+  checked: "He comprobado que son la misma persona",
+  notChecked: "Compruebe que son la misma persona y marque la casilla.",
+  submit: "Fusionar",
+  done: "Se han fusionado las dos inscripciones.",
+  alreadyMerged: "Estas dos inscripciones ya están fusionadas.",
+  mergedInto: "Esta inscripción se fusionó con otra. Lo que ve aquí corresponde a:",
+};

@@ -1,0 +1,36 @@
+import type { merge as english } from "../en/merge.ts";
+
+export const merge: typeof english = {
+  title: "Fusionner avec un doublon",
+  lead: "Pour une personne inscrite deux fois. Rien ne change avant votre confirmation.",
+  toMerge: "fusionner des personnes",
+  choose: "L’autre inscription",
+  compare: "Comparer",
+  samePerson: "C’est la même inscription. Saisissez un identifiant de l’autre.",
+  stays: "Conservée",
+  duplicate: "Doublon",
+  noName: "Aucun que vous puissiez lire",
+  consentedTo: "A donné son consentement à",
+  whichStays: "Inscription à conserver",
+  whatMoves: "Ce qui passe à l’inscription conservée",
+  moved: {
+    identifiers: "Identifiants",
+    records: "Enregistrements",
+    consents: "Consentements et refus",
+    consentRequests: "Demandes",
+    restrictions: "Restrictions",
+    delegations: "Délégations",
+    consentsAsDelegate: "Consentements donnés pour autrui",
+  },
+  noWins: "L’une a dit oui, puis l’autre a dit non. Le non l’emporte, et la fusion pose donc ces refus de partage :",
+  withdrawn: (count) => `Consentements que la fusion retire, en raison d’un non ultérieur : ${count}.`,
+  cannotBeUndone: "Une fusion ne peut pas être annulée.",
+  effect: (id) =>
+    `Les informations de la personne ${id}, comme le nom, la date de naissance, le téléphone et l’adresse, sont supprimées, et ses sessions prennent fin. Les consentements de chacune vaudront pour les données des deux.`,
+  checked: "J’ai vérifié qu’il s’agit de la même personne",
+  notChecked: "Vérifiez qu’il s’agit de la même personne, puis cochez la case.",
+  submit: "Fusionner",
+  done: "Les deux inscriptions sont fusionnées.",
+  alreadyMerged: "Ces deux inscriptions sont déjà fusionnées.",
+  mergedInto: "Cette inscription a été fusionnée avec une autre. Ce que vous voyez ici concerne :",
+};
