@@ -255,6 +255,8 @@ export const audit = {
     InvalidateConsent: "Mark a consent as an error",
     CreateRestriction: "Place a restriction",
     LiftRestriction: "Lift a restriction",
+    CreateDelegation: "Record a delegation",
+    EndDelegation: "End a delegation",
     ImportConsents: "Import consents",
     AnnounceExpiry: "Announce an expiry",
     GetConsentReceipt: "Issue a receipt",

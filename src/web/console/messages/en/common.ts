@@ -125,6 +125,8 @@ export const common = {
     [EventType.BACKUP_RESTORED]: "Backup restored",
     [EventType.RESTRICTION_PLACED]: "Restriction placed",
     [EventType.RESTRICTION_LIFTED]: "Restriction lifted",
+    [EventType.DELEGATION_CREATED]: "Delegation recorded",
+    [EventType.DELEGATION_ENDED]: "Delegation ended",
   },
   reasons: {
     [Reason.CONSENT]: "By consent",

@@ -260,6 +260,8 @@ export const audit: typeof english = {
     InvalidateConsent: "Marcar un consentimiento como error",
     CreateRestriction: "Poner una restricción",
     LiftRestriction: "Levantar una restricción",
+    CreateDelegation: "Registrar una delegación",
+    EndDelegation: "Terminar una delegación",
     ImportConsents: "Importar consentimientos",
     AnnounceExpiry: "Anunciar un vencimiento",
     GetConsentReceipt: "Emitir un recibo",

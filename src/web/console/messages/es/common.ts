@@ -129,6 +129,8 @@ export const common: typeof english = {
     [EventType.BACKUP_RESTORED]: "Copia de seguridad restaurada",
     [EventType.RESTRICTION_PLACED]: "Restricción puesta",
     [EventType.RESTRICTION_LIFTED]: "Restricción levantada",
+    [EventType.DELEGATION_CREATED]: "Delegación registrada",
+    [EventType.DELEGATION_ENDED]: "Delegación terminada",
   },
   reasons: {
     [Reason.CONSENT]: "Por consentimiento",

@@ -261,6 +261,8 @@ export const audit: typeof english = {
     InvalidateConsent: "Marquer un consentement comme erreur",
     CreateRestriction: "Poser une restriction",
     LiftRestriction: "Lever une restriction",
+    CreateDelegation: "Enregistrer une délégation",
+    EndDelegation: "Mettre fin à une délégation",
     ImportConsents: "Importer des consentements",
     AnnounceExpiry: "Annoncer une expiration",
     GetConsentReceipt: "Émettre un reçu",

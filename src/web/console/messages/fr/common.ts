@@ -130,6 +130,8 @@ export const common: typeof english = {
     [EventType.BACKUP_RESTORED]: "Sauvegarde restaurée",
     [EventType.RESTRICTION_PLACED]: "Restriction posée",
     [EventType.RESTRICTION_LIFTED]: "Restriction levée",
+    [EventType.DELEGATION_CREATED]: "Délégation enregistrée",
+    [EventType.DELEGATION_ENDED]: "Délégation terminée",
   },
   reasons: {
     [Reason.CONSENT]: "Par consentement",
