@@ -3,6 +3,7 @@ import { DelegationState } from "../../gen/consentd/v1/delegation_pb.ts";
 import { notPermitted } from "../common/errors.ts";
 import { uuid, validate } from "../common/validate.ts";
 import { readClock, readTimeAfterHead } from "../ledger/clock.ts";
+import { findSurvivorId } from "../store/merged-ids.ts";
 import { findDelegations } from "../subjects/delegations.ts";
 import { lockSubjectById } from "../subjects/store.ts";
 import { StaleCallError } from "./call.ts";
@@ -11,7 +12,7 @@ import type { Core } from "./core.ts";
 
 /** The caller as the subject whom they name, by the database and its clock. A stranger looks like nobody at all. */
 export async function actFor(core: Core, caller: SubjectCaller, named: string): Promise<SubjectCaller> {
-  const subjectId = validate(uuid, named, "Consentd-Acting-For");
+  const subjectId = await findSurvivorId(core.database.em(), validate(uuid, named, "Consentd-Acting-For"));
   const filter = { subjectId, delegateId: caller.subjectId, state: DelegationState.ACTIVE };
   const [found] = await findDelegations(core.database.em(), core, await readClock(core.database), filter, 1);
   if (!found) throw notPermitted("Consentd-Acting-For: you have no active delegation for this person");

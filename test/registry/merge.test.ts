@@ -1,3 +1,4 @@
+import { addAgreement, consentUnder } from "../agreements/helpers.ts";
 import { headOf } from "../guarantees/ledger.ts";
 import { heard } from "../guarantees/streams.ts";
 import { dump } from "../support/database.ts";
@@ -165,6 +166,28 @@ test("watchers hear of both ids, and the duplicate's tokens and sessions end", a
   expect((await failureOf(bound.getIndividual({ subject: duplicate.id }))).code).toBe("unauthenticated");
   expect((await refresh(server, foodAid, bound.refreshToken)).status).toBe(400);
   expect((await failureOf(bound.self.listConsents({}))).code).toBe("unauthenticated");
+});
+
+test("proofs and consent record ids outlast a merge, and a later no to the agreement wins", async () => {
+  const [survivor, duplicate] = await addPeople(2);
+  const { agreement } = await addAgreement(server, foodAid);
+  const { id, consentRecordId } = await consentUnder(server.admin, duplicate, agreement);
+  const [revision] = (await desk.listConsentRevisions({ id })).revisions;
+  await desk.createSignature({ signature: { revisionId: revision.id, method: "paper", value: "Form 7" } });
+  const loadProofs = () => Promise.all([desk.listConsentRevisions({ id }), desk.getConsentReceipt({ id })]);
+  const proofs = await loadProofs();
+  await merge(survivor, duplicate);
+  expect(await loadProofs()).toEqual(proofs);
+  const loadRecord = async () => (await desk.getConsentRecord({ id: consentRecordId })).consentRecord;
+  expect(await loadRecord()).toMatchObject({ subjectId: survivor.id, optIn: true });
+
+  const third = await addPerson(server);
+  await desk.setConsentRecord({ ...byId(third), agreementId: agreement.id, optIn: false });
+  expect((await merge(third, survivor)).revokedConsentIds).toEqual([id]);
+  expect((await loadRecord()).optIn).toBeFalsy();
+  const { consentRecord } = await desk.setConsentRecord({ id: consentRecordId, optIn: true });
+  expect(consentRecord).toMatchObject({ subjectId: third.id, optIn: true });
+  expect((await desk.listConsentRecords(byId(third))).consentRecords).toHaveLength(1);
 });
 
 test("a chain of merges has one history, and an erasure by any id covers it all", async () => {

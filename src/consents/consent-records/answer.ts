@@ -22,6 +22,7 @@ import { toConsentFacts } from "../../decision/terms.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { ConsentRow, RevisionRow } from "../../store/entities/consents.ts";
 import { SubjectRow } from "../../store/entities/subjects.ts";
+import { findSurvivorId } from "../../store/merged-ids.ts";
 import { parseSubject } from "../../subjects/ref.ts";
 import { findSubjectId, lockSubject } from "../../subjects/store.ts";
 import { type Consequences, loadConsequences } from "../consequences.ts";
@@ -99,7 +100,7 @@ async function findRecordConsent({ em, caller }: Change, request: SetConsentReco
   if (request.agreementId || request.agreementRevisionId) {
     throw invalid("id", "cannot be set together with an agreement");
   }
-  const id = validate(uuid, request.id, "id");
+  const id = await findSurvivorId(em, validate(uuid, request.id, "id"), "merged_consent_records");
   const which = { $or: [{ recordId: id }, { id, recordId: null }] };
   const row = await em.findOne(ConsentRow, which);
   if (!row || !mayAnswerFor(caller, row.subjectId) || !(await belongsTo(em, row.subjectId, request.subject))) {

@@ -11,6 +11,7 @@ import { uuid, validate } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
 import type { Core } from "../../core/core.ts";
 import { readClock } from "../../ledger/clock.ts";
+import { findSurvivorId } from "../../store/merged-ids.ts";
 import { parseSubject } from "../../subjects/ref.ts";
 import { findSubjectId } from "../../subjects/store.ts";
 import { recipientKeys } from "../store.ts";
@@ -31,7 +32,7 @@ export async function getConsentRecord(
   const [consentRecord] = await viewRecords(
     core.database.em(),
     call,
-    [validate(uuid, id, "id")],
+    [await findSurvivorId(core.database.em(), validate(uuid, id, "id"), "merged_consent_records")],
     await readClock(core.database),
   );
   if (!consentRecord || !(await belongsTo(core.database.em(), consentRecord.subjectId, subject)))
