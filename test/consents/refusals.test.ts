@@ -191,3 +191,15 @@ test("an import stops access only when asked, once, and not for a refusal that w
   expect(await reason(plain)).toBe("CONSENT");
   expect(await restrictionsOf(undated)).toHaveLength(1);
 });
+
+test("an imported consent with no date does not undo an opt-out", async () => {
+  const person = await addPerson(server);
+  await restrict(server.admin, person, { purposes: ["research"], givenTime: inDays(-3) });
+  const importOne = async (fields) =>
+    (await server.admin.importConsents({ rows: [{ consent: yes(person, fields) }] })).results[0];
+  expect(JSON.stringify(await importOne({}))).toContain("CONSENT_WITHDRAWN");
+  expect(await reason(person)).toBe("NO_CONSENT");
+  expect((await importOne({ permissions: [permission()] })).outcome).toBe("IMPORT_OUTCOME_CREATED");
+  await importOne({ givenTime: inDays(-1) });
+  expect(await reason(person)).toBe("CONSENT");
+});

@@ -8,6 +8,7 @@ import type { Call } from "../../core/call.ts";
 import { advanceNow, type Change } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { runImport } from "../../core/import-change.ts";
+import type { RestrictionFacts } from "../../decision/facts.ts";
 import { isLive } from "../../decision/matching.ts";
 import { isRefusal, toConsentFacts } from "../../decision/terms.ts";
 import { loadDuplicateIds } from "../../store/merged-ids.ts";
@@ -17,7 +18,7 @@ import { parseSubject, toKeys } from "../../subjects/ref.ts";
 import { checkRoomBeside } from "../create.ts";
 import { resolveDelegate } from "../delegates.ts";
 import { checkNotLatePaperwork, isWithdrawnSinceGiven } from "../overlap.ts";
-import { findHoldingBack } from "../restrictions/effect.ts";
+import { findHoldingBack, wouldUndoOptOut } from "../restrictions/effect.ts";
 import { checkMayStopAccess } from "../restrictions/refusals.ts";
 import { addMarks, computeMarks, knownMarks } from "./marks.ts";
 import {
@@ -33,7 +34,13 @@ import { preparerFor } from "./rows.ts";
 import { type Addition, type History, loadHistories, saveNewConsents } from "./store.ts";
 
 /** Applies the rules of `addConsent` against a history in memory, and adds the consent to it for the rows that follow. */
-function admit({ catalog, now }: Change, row: ImportedConsent, consent: Consent, history: History): void {
+function admit(
+  { catalog, now }: Change,
+  row: ImportedConsent,
+  consent: Consent,
+  history: History,
+  holding: RestrictionFacts[],
+): void {
   if (isRefusal(consent)) {
     history.ended.push(consent);
     return;
@@ -44,6 +51,9 @@ function admit({ catalog, now }: Change, row: ImportedConsent, consent: Consent,
   if (!isDated && isWithdrawnSinceGiven(catalog, { ...consent, givenTime: undefined }, history.ended)) {
     const message = `${field}: is required, to show that this came after a revocation or refusal of the same thing`;
     throw new Failure("CONSENT_WITHDRAWN", message, { field });
+  }
+  if (!isDated && wouldUndoOptOut(catalog, holding, { ...toConsentFacts(consent), given: undefined }, now)) {
+    throw new Failure("CONSENT_WITHDRAWN", `${field}: is required, to show that this came after an opt-out`, { field });
   }
   checkNotLatePaperwork(catalog, consent, history.ended, field);
   if (!isLive(toConsentFacts(consent), now)) return;
@@ -101,9 +111,9 @@ async function importBatch(
     // First, since it may fail, and admitting a refusal cannot.
     const stoppedConsentIds = stops(row) ? stop(subject, consent) : [];
     checkGivenAfterReturn(row, consent, returnTimes.get(subject.id));
-    admit(change, row, consent, histories.get(subject.id) as History);
-    additions.push({ subject, consent });
     const [facts, { holding, live }] = [toConsentFacts(consent), restricted.get(subject.id) as Restricted];
+    admit(change, row, consent, histories.get(subject.id) as History, holding);
+    additions.push({ subject, consent });
     if (isLive(facts, change.now)) live.push(facts);
     const restrictionIds = findHoldingBack(catalog, holding, facts, change.now);
     return { outcome: ImportOutcome.CREATED, stoppedConsentIds, restrictionIds };
