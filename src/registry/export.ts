@@ -3,6 +3,7 @@ import { type Access, Decision, Reason } from "../../gen/consentd/v1/access_pb.t
 import { ListEntriesRequestSchema } from "../../gen/consentd/v1/audit_service_pb.ts";
 import { ListConsentRequestsRequestSchema } from "../../gen/consentd/v1/consent_request_pb.ts";
 import { ListConsentsRequestSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
+import { ListDelegationsRequestSchema } from "../../gen/consentd/v1/delegation_pb.ts";
 import { ListRestrictionsRequestSchema } from "../../gen/consentd/v1/restriction_pb.ts";
 import { ListConsentRevisionsRequestSchema } from "../../gen/consentd/v1/revision_pb.ts";
 import type {
@@ -13,6 +14,7 @@ import type {
 import { listEntries } from "../audit/entries.ts";
 import { notRecorded } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
+import { listDelegations } from "../consents/delegations/list.ts";
 import { listConsents } from "../consents/read.ts";
 import { listConsentRequests } from "../consents/requests/read.ts";
 import { listRestrictions } from "../consents/restrictions/read.ts";
@@ -139,6 +141,13 @@ async function* exportAffairs(job: Export): AsyncGenerator<Part> {
     if (restrictions.length > 0) yield { case: "restrictions", value: { restrictions } };
   }
   yield* exportHolds(job, missing);
+  for (const side of [{ subject }, { delegate: subject }]) {
+    for await (const { delegations } of readPages(job, "consent:read", missing, (call, paging) =>
+      listDelegations(core, call, create(ListDelegationsRequestSchema, { ...side, ...paging })),
+    )) {
+      if (delegations.length > 0) yield { case: "delegations", value: { delegations } };
+    }
+  }
   for await (const { entries } of readPages(job, "audit:read", missing, (call, paging) =>
     listEntries(core, call, create(ListEntriesRequestSchema, { subject, ...paging })),
   )) {

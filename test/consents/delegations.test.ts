@@ -1,4 +1,5 @@
 import pg from "pg";
+import { dump } from "../support/database.ts";
 import {
   addController,
   addPartner,
@@ -215,3 +216,23 @@ test("only a caller who may read a birth date learns who comes of age, and that 
   }
   expect(await soon.own.listDelegations({ subject: soon.child.subject })).toEqual({});
 });
+
+test.each(["child", "parent"])(
+  "the %s finds a delegation in their export and history, and their erasure ends it",
+  async (who) => {
+    const mark = `Mark-of-${who}`;
+    const family = await addFamily({ subjectName: mark, delegateName: mark, evidence: { reference: mark } });
+    const { id, acting, child } = family;
+    await accept(acting, child);
+    const subject = family[who].id;
+    const parts = await (await signIn(server, family[who])).exportSubjectData().toArray();
+    expect(parts.flatMap((part) => part.delegations?.delegations ?? [])).toMatchObject([{ id, subjectName: mark }]);
+    expect(parts.flatMap((part) => part.entries?.entries ?? [])).toContainEqual(
+      expect.objectContaining({ eventType: "EVENT_TYPE_DELEGATION_CREATED", target: { type: "delegation", id } }),
+    );
+    expect(JSON.stringify(await dump(server.databaseUrl))).toContain(mark);
+    await server.admin.eraseIndividual({ subject });
+    expect((await server.admin.getDelegation({ id })).delegation.state).toBe("DELEGATION_STATE_ENDED");
+    expect(JSON.stringify(await dump(server.databaseUrl))).not.toContain(mark);
+  },
+);

@@ -10,6 +10,8 @@ import type { Consent, ConsentJson } from "./consent_pb.ts";
 import { file_consentd_v1_consent } from "./consent_pb.ts";
 import type { ConsentRequest, ConsentRequestJson } from "./consent_request_pb.ts";
 import { file_consentd_v1_consent_request } from "./consent_request_pb.ts";
+import type { Delegation, DelegationJson } from "./delegation_pb.ts";
+import { file_consentd_v1_delegation } from "./delegation_pb.ts";
 import type { Entry, EntryJson } from "./entry_pb.ts";
 import { file_consentd_v1_entry } from "./entry_pb.ts";
 import type { ErasureHold, ErasureHoldJson } from "./erasure_hold_pb.ts";
@@ -30,7 +32,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/subject_rights.proto.
  */
 export const file_consentd_v1_subject_rights: GenFile = /*@__PURE__*/
-  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSLgCwoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJPCgxyZXN0cmljdGlvbnMYCCABKAsyNy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlc3RyaWN0aW9uc1BhcnRIABJQCg1lcmFzdXJlX2hvbGRzGAogASgLMjcuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FcmFzdXJlSG9sZHNQYXJ0SAASRQoHZW50cmllcxgGIAEoCzIyLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW50cmllc1BhcnRIABI5CgNlbmQYByABKAsyKi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkVuZEgAGmIKDkluZGl2aWR1YWxQYXJ0EisKCmluZGl2aWR1YWwYASABKAsyFy5jb25zZW50ZC52MS5JbmRpdmlkdWFsEiMKBmFjY2VzcxgCIAEoCzITLmNvbnNlbnRkLnYxLkFjY2VzcxpvCgtSZWNvcmRzUGFydBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEiQKB3JlY29yZHMYAiADKAsyEy5jb25zZW50ZC52MS5SZWNvcmQSIwoGYWNjZXNzGAMgASgLMhMuY29uc2VudGQudjEuQWNjZXNzGjYKDENvbnNlbnRzUGFydBImCghjb25zZW50cxgBIAMoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQaOQoNUmV2aXNpb25zUGFydBIoCglyZXZpc2lvbnMYASADKAsyFS5jb25zZW50ZC52MS5SZXZpc2lvbhpMChNDb25zZW50UmVxdWVzdHNQYXJ0EjUKEGNvbnNlbnRfcmVxdWVzdHMYASADKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBpCChBSZXN0cmljdGlvbnNQYXJ0Ei4KDHJlc3RyaWN0aW9ucxgBIAMoCzIYLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uGkMKEEVyYXN1cmVIb2xkc1BhcnQSLwoNZXJhc3VyZV9ob2xkcxgBIAMoCzIYLmNvbnNlbnRkLnYxLkVyYXN1cmVIb2xkGjIKC0VudHJpZXNQYXJ0EiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRphCghXaXRoaGVsZBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEioKBmZpZWxkcxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSEgoKYWxsX2ZpZWxkcxgDIAEoCBpgCgNFbmQSFgoObWlzc2luZ19zY29wZXMYASADKAkSQQoId2l0aGhlbGQYAiADKAsyLy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLldpdGhoZWxkQgYKBHBhcnQiYgoWRXJhc2VJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEhUKDXZhbGlkYXRlX29ubHkYAiABKAgSDAoEZXRhZxgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJInAKBEtlcHQSJwoGcmVhc29uGAEgASgOMhcuY29uc2VudGQudjEuS2VwdFJlYXNvbhITCgtleHBsYW5hdGlvbhgCIAEoCRITCgtjb25zZW50X2lkcxgDIAMoCRIVCg1hZ3JlZW1lbnRfaWRzGAQgAygJIsUBChdFcmFzZUluZGl2aWR1YWxSZXNwb25zZRISCgpzdWJqZWN0X2lkGAEgASgJEhsKE3JlbW92ZWRfY29uc2VudF9pZHMYAiADKAkSHwoEa2VwdBgDIAMoCzIRLmNvbnNlbnRkLnYxLktlcHQSEAoIcG9zaXRpb24YBCABKAMSFQoNbm90X3Blcm1pdHRlZBgFIAEoCBIvCg1lcmFzdXJlX2hvbGRzGAYgAygLMhguY29uc2VudGQudjEuRXJhc3VyZUhvbGQqgAIKCktlcHRSZWFzb24SGwoXS0VQVF9SRUFTT05fVU5TUEVDSUZJRUQQABIWChJLRVBUX1JFQVNPTl9MRURHRVIQARIXChNLRVBUX1JFQVNPTl9ISVNUT1JZEAISGAoUS0VQVF9SRUFTT05fUkVUQUlORUQQAxIkCiBLRVBUX1JFQVNPTl9SRVRBSU5FRF9BU19ERUxFR0FURRAEEiMKH0tFUFRfUkVBU09OX1VOQU5TV0VSRURfUkVRVUVTVFMQBRIcChhLRVBUX1JFQVNPTl9JTVBPUlRfTUFSS1MQBhIhCh1LRVBUX1JFQVNPTl9JREVOVElGSUVSX0hBU0hFUxAHYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_entry, file_consentd_v1_erasure_hold, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_restriction, file_consentd_v1_revision, file_google_protobuf_field_mask]);
+  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSLwDAoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJPCgxyZXN0cmljdGlvbnMYCCABKAsyNy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlc3RyaWN0aW9uc1BhcnRIABJQCg1lcmFzdXJlX2hvbGRzGAogASgLMjcuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FcmFzdXJlSG9sZHNQYXJ0SAASRQoHZW50cmllcxgGIAEoCzIyLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW50cmllc1BhcnRIABI5CgNlbmQYByABKAsyKi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkVuZEgAEk0KC2RlbGVnYXRpb25zGAsgASgLMjYuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5EZWxlZ2F0aW9uc1BhcnRIABpiCg5JbmRpdmlkdWFsUGFydBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIjCgZhY2Nlc3MYAiABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MabwoLUmVjb3Jkc1BhcnQSFQoNcmVzb3VyY2VfdHlwZRgBIAEoCRIkCgdyZWNvcmRzGAIgAygLMhMuY29uc2VudGQudjEuUmVjb3JkEiMKBmFjY2VzcxgDIAEoCzITLmNvbnNlbnRkLnYxLkFjY2Vzcxo2CgxDb25zZW50c1BhcnQSJgoIY29uc2VudHMYASADKAsyFC5jb25zZW50ZC52MS5Db25zZW50GjkKDVJldmlzaW9uc1BhcnQSKAoJcmV2aXNpb25zGAEgAygLMhUuY29uc2VudGQudjEuUmV2aXNpb24aTAoTQ29uc2VudFJlcXVlc3RzUGFydBI1ChBjb25zZW50X3JlcXVlc3RzGAEgAygLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QaQgoQUmVzdHJpY3Rpb25zUGFydBIuCgxyZXN0cmljdGlvbnMYASADKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbhpDChBFcmFzdXJlSG9sZHNQYXJ0Ei8KDWVyYXN1cmVfaG9sZHMYASADKAsyGC5jb25zZW50ZC52MS5FcmFzdXJlSG9sZBo/Cg9EZWxlZ2F0aW9uc1BhcnQSLAoLZGVsZWdhdGlvbnMYASADKAsyFy5jb25zZW50ZC52MS5EZWxlZ2F0aW9uGjIKC0VudHJpZXNQYXJ0EiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRphCghXaXRoaGVsZBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEioKBmZpZWxkcxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSEgoKYWxsX2ZpZWxkcxgDIAEoCBpgCgNFbmQSFgoObWlzc2luZ19zY29wZXMYASADKAkSQQoId2l0aGhlbGQYAiADKAsyLy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLldpdGhoZWxkQgYKBHBhcnQiYgoWRXJhc2VJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEhUKDXZhbGlkYXRlX29ubHkYAiABKAgSDAoEZXRhZxgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJInAKBEtlcHQSJwoGcmVhc29uGAEgASgOMhcuY29uc2VudGQudjEuS2VwdFJlYXNvbhITCgtleHBsYW5hdGlvbhgCIAEoCRITCgtjb25zZW50X2lkcxgDIAMoCRIVCg1hZ3JlZW1lbnRfaWRzGAQgAygJIsUBChdFcmFzZUluZGl2aWR1YWxSZXNwb25zZRISCgpzdWJqZWN0X2lkGAEgASgJEhsKE3JlbW92ZWRfY29uc2VudF9pZHMYAiADKAkSHwoEa2VwdBgDIAMoCzIRLmNvbnNlbnRkLnYxLktlcHQSEAoIcG9zaXRpb24YBCABKAMSFQoNbm90X3Blcm1pdHRlZBgFIAEoCBIvCg1lcmFzdXJlX2hvbGRzGAYgAygLMhguY29uc2VudGQudjEuRXJhc3VyZUhvbGQqgAIKCktlcHRSZWFzb24SGwoXS0VQVF9SRUFTT05fVU5TUEVDSUZJRUQQABIWChJLRVBUX1JFQVNPTl9MRURHRVIQARIXChNLRVBUX1JFQVNPTl9ISVNUT1JZEAISGAoUS0VQVF9SRUFTT05fUkVUQUlORUQQAxIkCiBLRVBUX1JFQVNPTl9SRVRBSU5FRF9BU19ERUxFR0FURRAEEiMKH0tFUFRfUkVBU09OX1VOQU5TV0VSRURfUkVRVUVTVFMQBRIcChhLRVBUX1JFQVNPTl9JTVBPUlRfTUFSS1MQBhIhCh1LRVBUX1JFQVNPTl9JREVOVElGSUVSX0hBU0hFUxAHYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_delegation, file_consentd_v1_entry, file_consentd_v1_erasure_hold, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_restriction, file_consentd_v1_revision, file_google_protobuf_field_mask]);
 
 /**
  * Names a person whose data to export.
@@ -164,6 +166,14 @@ export type ExportSubjectDataResponse = Message<"consentd.v1.ExportSubjectDataRe
      */
     value: ExportSubjectDataResponse_End;
     case: "end";
+  } | {
+    /**
+     * Delegations for the person, and then those that they hold.
+     *
+     * @generated from field: consentd.v1.ExportSubjectDataResponse.DelegationsPart delegations = 11;
+     */
+    value: ExportSubjectDataResponse_DelegationsPart;
+    case: "delegations";
   } | { case: undefined; value?: undefined };
 };
 
@@ -235,6 +245,13 @@ export type ExportSubjectDataResponseJson = {
    * @generated from field: consentd.v1.ExportSubjectDataResponse.End end = 7;
    */
   end?: ExportSubjectDataResponse_EndJson;
+
+  /**
+   * Delegations for the person, and then those that they hold.
+   *
+   * @generated from field: consentd.v1.ExportSubjectDataResponse.DelegationsPart delegations = 11;
+   */
+  delegations?: ExportSubjectDataResponse_DelegationsPartJson;
 };
 
 /**
@@ -532,6 +549,41 @@ export const ExportSubjectDataResponse_ErasureHoldsPartSchema: GenMessage<Export
   messageDesc(file_consentd_v1_subject_rights, 1, 6);
 
 /**
+ * Delegations in which the person is the subject or the delegate.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.DelegationsPart
+ */
+export type ExportSubjectDataResponse_DelegationsPart = Message<"consentd.v1.ExportSubjectDataResponse.DelegationsPart"> & {
+  /**
+   * Newest first.
+   *
+   * @generated from field: repeated consentd.v1.Delegation delegations = 1;
+   */
+  delegations: Delegation[];
+};
+
+/**
+ * Delegations in which the person is the subject or the delegate.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.DelegationsPart
+ */
+export type ExportSubjectDataResponse_DelegationsPartJson = {
+  /**
+   * Newest first.
+   *
+   * @generated from field: repeated consentd.v1.Delegation delegations = 1;
+   */
+  delegations?: DelegationJson[];
+};
+
+/**
+ * Describes the message consentd.v1.ExportSubjectDataResponse.DelegationsPart.
+ * Use `create(ExportSubjectDataResponse_DelegationsPartSchema)` to create a new message.
+ */
+export const ExportSubjectDataResponse_DelegationsPartSchema: GenMessage<ExportSubjectDataResponse_DelegationsPart, {jsonType: ExportSubjectDataResponse_DelegationsPartJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_subject_rights, 1, 7);
+
+/**
  * Who asked for or changed the person's data.
  *
  * @generated from message consentd.v1.ExportSubjectDataResponse.EntriesPart
@@ -564,7 +616,7 @@ export type ExportSubjectDataResponse_EntriesPartJson = {
  * Use `create(ExportSubjectDataResponse_EntriesPartSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EntriesPartSchema: GenMessage<ExportSubjectDataResponse_EntriesPart, {jsonType: ExportSubjectDataResponse_EntriesPartJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 7);
+  messageDesc(file_consentd_v1_subject_rights, 1, 8);
 
 /**
  * What the caller may not read of one resource type. It does not say whether the person has any such data.
@@ -627,7 +679,7 @@ export type ExportSubjectDataResponse_WithheldJson = {
  * Use `create(ExportSubjectDataResponse_WithheldSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_WithheldSchema: GenMessage<ExportSubjectDataResponse_Withheld, {jsonType: ExportSubjectDataResponse_WithheldJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 8);
+  messageDesc(file_consentd_v1_subject_rights, 1, 9);
 
 /**
  * Closes an export. The export is whole only if this message arrives and is empty.
@@ -678,7 +730,7 @@ export type ExportSubjectDataResponse_EndJson = {
  * Use `create(ExportSubjectDataResponse_EndSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EndSchema: GenMessage<ExportSubjectDataResponse_End, {jsonType: ExportSubjectDataResponse_EndJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 9);
+  messageDesc(file_consentd_v1_subject_rights, 1, 10);
 
 /**
  * Names a person to erase.

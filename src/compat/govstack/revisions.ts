@@ -43,7 +43,7 @@ export function revisionJson(revision: Revision, predecessor?: Revision, objectI
   const { data } = JSON.parse(revision.snapshot || "{}") as { data?: ConsentJson };
   const objectData = toObjectData(revision.objectType, data as JsonValue | undefined);
   // Where a delegate can sign in, the revision does not say which of the two acted.
-  const individualId = data?.delegate?.subject ? undefined : data?.subjectId;
+  const individualId = data?.delegate?.subject || actor?.delegateId ? undefined : data?.subjectId;
   const signedWithoutObjectId = revision.signatures.some((one) => one.createdWithRevision);
   const described = {
     schemaName: schemaNames[revision.objectType],

@@ -63,7 +63,8 @@ async function stripRows(em: EntityManager, consents: Consent[], strip: Strip): 
   await executeFor(
     em,
     rows.map(({ id, body }) => ({ id, body: strip(body) })),
-    `update consents c set body = v.body, delegate_id = (v.body #>> '{delegate,subject}')::uuid
+    `update consents c set body = v.body,
+       delegate_id = case when v.body #> '{delegate,subject}' is not null then c.delegate_id end
      from json_to_recordset($1::json) v(id uuid, body jsonb) where c.id = v.id`,
   );
 }

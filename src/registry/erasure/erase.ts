@@ -10,6 +10,7 @@ import {
 import { notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { checkEtag } from "../../common/validate.ts";
+import { eraseDelegations } from "../../consents/delegations/end.ts";
 import type { Call } from "../../core/call.ts";
 import { addEntry, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
@@ -67,6 +68,7 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, del
   await removeConsents(change, own.forgettable);
   await stripConsents(change, own.ordinary);
   await removeDelegate(change, [...delegated.ordinary, ...delegated.forgettable], subject.id);
+  await eraseDelegations(change, subject.id);
   await removeRequests(keys, change, subject.id);
   await removeData(keys, change, subject);
   // These come last, and in the order of `endTokensAndLinks`, since disabling a client may have to wait for the same rows.

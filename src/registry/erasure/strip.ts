@@ -47,6 +47,8 @@ export function withoutDelegate(subjectIds: string[]): Strip {
     return {
       ...consent,
       delegate: { relationship: delegate.relationship },
+      // Under a delegation they answered in person, so the evidence is their words and their device.
+      evidence: delegate.delegationId ? undefined : consent.evidence,
       // Whoever signed in to revoke it may have been the delegate, and the words theirs.
       revocation: revocation?.actor?.subject ? withoutReason(revocation) : revocation,
     };
