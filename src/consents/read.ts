@@ -118,6 +118,6 @@ export async function listConsents(
     nextPageToken,
     givenByParentIds: await findGivenByParent(core, call, consents, now),
     renewableIds: request.checkRenewable ? await findRenewable(em, call, consents, now) : [],
-    ...(request.checkRestricted && (await findRestricted(em, call, consents, now))),
+    restrictedConsents: request.checkRestricted ? await findRestricted(em, call, consents, now) : [],
   };
 }

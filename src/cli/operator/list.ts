@@ -34,10 +34,12 @@ export function runList(settings: ListSettings): Promise<void> {
       const page = await remote.client(ConsentService).listConsents({ ...request, pageToken });
       if (json) await printJson(ListConsentsResponseSchema, page);
       else if (page.consents.length > 0) {
-        const notes = new Map([
-          ...page.restrictedIds.map((id) => [id, "restricted"] as const),
-          ...page.partlyRestrictedIds.map((id) => [id, "partly restricted"] as const),
-        ]);
+        const notes = new Map(
+          page.restrictedConsents.map(({ consentId, partly }) => [
+            consentId,
+            partly ? "partly restricted" : "restricted",
+          ]),
+        );
         await print(formatConsents(page.consents, { withSubject: !subject, notes }).slice(count === 0 ? 0 : 1));
       }
       count += page.consents.length;

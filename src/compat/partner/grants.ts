@@ -13,7 +13,7 @@ export async function listGrants({ core, rpc, caller }: RestRequest): Promise<ob
     rpc.listConsentRequests({ ...paging, state: ConsentRequestState.ACCEPTED }),
   );
   const requesters = new Map(accepted.flatMap((page) => page.consentRequests).map((one) => [one.id, one.requester]));
-  const restricted = new Set(consents.flatMap((page) => [...page.restrictedIds, ...page.partlyRestrictedIds]));
+  const restricted = new Set(consents.flatMap((page) => page.restrictedConsents.map(({ consentId }) => consentId)));
   return consents
     .flatMap((page) => page.consents)
     .filter((consent) => !isRefusal(consent))

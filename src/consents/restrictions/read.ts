@@ -2,7 +2,6 @@ import type { FilterQuery } from "@mikro-orm/core";
 import {
   type GetRestrictionRequest,
   type ListRestrictionsRequest,
-  type RestrictedConsent,
   type Restriction,
   RestrictionKindSchema,
   RestrictionState,
@@ -19,7 +18,6 @@ import { readClock } from "../../ledger/clock.ts";
 import { RestrictionRow } from "../../store/entities/restrictions.ts";
 import { parseSubject } from "../../subjects/ref.ts";
 import { findSubjectId } from "../../subjects/store.ts";
-import { findRestrictedConsents } from "./restricted-consents.ts";
 import { findRestriction, toRestriction } from "./store.ts";
 
 type Filter = FilterQuery<RestrictionRow>;
@@ -69,7 +67,7 @@ export async function listRestrictions(
   core: Core,
   call: Call,
   request: ListRestrictionsRequest,
-): Promise<{ restrictions: Restriction[]; nextPageToken: string; restrictedConsents?: RestrictedConsent[] }> {
+): Promise<{ restrictions: Restriction[]; nextPageToken: string }> {
   const { caller } = call;
   const page = openPage<number>(core.keys, request);
   const em = core.database.em();
@@ -91,13 +89,5 @@ export async function listRestrictions(
     (row) => row.sequence,
     (row) => row.body,
   );
-  const restrictions = rows.map((row) => toRestrictionView(call, toRestriction(row), now));
-  const isOfOneSubject = caller.kind === "subject" || request.subject !== "";
-  if (!rows[0] || !isOfOneSubject || page.after !== undefined) return { restrictions, nextPageToken };
-  const subject = await core.snapshots.load(parseSubject(rows[0].subjectId, "subject"));
-  return {
-    restrictions,
-    nextPageToken,
-    restrictedConsents: subject && findRestrictedConsents(call.catalog, subject, now),
-  };
+  return { restrictions: rows.map((row) => toRestrictionView(call, toRestriction(row), now)), nextPageToken };
 }

@@ -1,25 +1,35 @@
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
 import {
-  type ListRestrictionsResponse,
-  ListRestrictionsResponseSchema,
   type RestrictedConsent,
   type Restriction,
   RestrictionKind,
-  type RestrictionState,
+  RestrictionState,
   type RestrictionTerms,
 } from "../../../gen/consentd/v1/restriction_pb.ts";
+import { allPages } from "../../common/all-pages.ts";
 import type { Loading } from "../common/load.ts";
-import { mergedPages } from "../common/merged-pages.ts";
 import { consents, toMs } from "./api.ts";
 import type { Words } from "./language.ts";
 import type { Names } from "./names.ts";
 
 /** A person's restrictions, and the consents that the server finds them to hold back. */
-export type Restrictions = ListRestrictionsResponse;
+export interface Restrictions {
+  restrictions: Restriction[];
+  restrictedConsents: RestrictedConsent[];
+}
 
-export function loadRestrictions(state?: RestrictionState): Promise<Restrictions> {
-  return mergedPages(ListRestrictionsResponseSchema, (paging) => consents.listRestrictions({ ...paging, state }));
+export async function listRestrictions(state?: RestrictionState): Promise<Restriction[]> {
+  const pages = await allPages((paging) => consents.listRestrictions({ ...paging, state }));
+  return pages.flatMap((page) => page.restrictions);
+}
+
+/** Those that hold. */
+export async function loadRestrictions(): Promise<Restrictions> {
+  const restrictions = await listRestrictions(RestrictionState.ACTIVE);
+  if (restrictions.length === 0) return { restrictions, restrictedConsents: [] };
+  const pages = await allPages((paging) => consents.listConsents({ ...paging, live: true, checkRestricted: true }));
+  return { restrictions, restrictedConsents: pages.flatMap((page) => page.restrictedConsents) };
 }
 
 export const RestrictionsContext = createContext<Loading<Restrictions>>({ state: "loading", reload() {} });

@@ -6,8 +6,8 @@ import { useWords } from "../words.ts";
 export type HeldBack = "wholly" | "partly";
 
 export function findHeldBack(page: ListConsentsResponse, id: string): HeldBack | undefined {
-  if (page.restrictedIds.includes(id)) return "wholly";
-  return page.partlyRestrictedIds.includes(id) ? "partly" : undefined;
+  const found = page.restrictedConsents.find(({ consentId }) => consentId === id);
+  return found && (found.partly ? "partly" : "wholly");
 }
 
 /** Says that a consent was recorded, with a warning if the reply names restrictions that hold it back. */

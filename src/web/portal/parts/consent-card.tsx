@@ -60,7 +60,7 @@ export function ConsentButtons({ about, ...props }: ConsentProps & { about?: str
 
 export function Standing({ consent, me }: Pick<ConsentProps, "consent" | "me">): JSX.Element {
   const words = useWords();
-  const [snapshot, tone = ""] = describeState(consent, words);
+  const [state, tone = ""] = describeState(consent, words);
   const restrictions = useRestrictions().value;
   const restricted = isLive(consent) ? findRestricted(restrictions, consent.id) : undefined;
   // Green says that it gives access, so it waits until nothing is known to hold the consent back.
@@ -71,7 +71,7 @@ export function Standing({ consent, me }: Pick<ConsentProps, "consent" | "me">):
       <p class="row">
         {restricted?.partly === true && <span class="badge warning">{words.stop.badgePartly}</span>}
         {restricted?.partly === false && <span class="badge danger">{words.stop.badge}</span>}
-        <span class={`badge ${isClear ? tone : ""}`}>{snapshot}</span>
+        <span class={`badge ${isClear ? tone : ""}`}>{state}</span>
       </p>
     </>
   );

@@ -1,6 +1,6 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useId, useState } from "preact/hooks";
-import { type Restriction, RestrictionKind, RestrictionState } from "../../../../gen/consentd/v1/restriction_pb.ts";
+import { type Restriction, RestrictionKind } from "../../../../gen/consentd/v1/restriction_pb.ts";
 import { useLoad } from "../../common/load.ts";
 import { useAfterWrite } from "../../common/writes.ts";
 import { toMs } from "../api.ts";
@@ -21,7 +21,7 @@ import { liftOptOut, type OptOutProps } from "./stop.tsx";
 
 /** Loads the restrictions that hold, and again after each change, since a renewal can outrank an opt-out. */
 export function WithRestrictions({ children }: { children: ComponentChildren }): JSX.Element {
-  const loading = useLoad(() => loadRestrictions(RestrictionState.ACTIVE), []);
+  const loading = useLoad(loadRestrictions, []);
   useAfterWrite(loading.reload);
   return <RestrictionsContext.Provider value={loading}>{children}</RestrictionsContext.Provider>;
 }

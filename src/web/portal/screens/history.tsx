@@ -10,7 +10,7 @@ import { byDay, isAboutData, type Line, restsOnEnding, toLine } from "../history
 import { useWords, type Words } from "../language.ts";
 import { createNames } from "../names.ts";
 import { Problem, Show, Title } from "../parts/page.tsx";
-import { loadRestrictions } from "../restrictions.ts";
+import { listRestrictions } from "../restrictions.ts";
 
 /** One or more whole days, so that no total is of only the part of a day that has been loaded. */
 interface Stretch {
@@ -49,7 +49,7 @@ async function loadStretch(start: Start, words: Words): Promise<Stretch> {
   const [glossary, consents, restrictions] = await Promise.all([
     loadGlossary(clientIds),
     needsConsents ? loadConsents() : [],
-    entries.some((entry) => entry.restriction) ? loadRestrictions().then((all) => all.restrictions) : [],
+    entries.some((entry) => entry.restriction) ? listRestrictions() : [],
   ]);
   return { groups, next, glossary, consents, restrictions };
 }
