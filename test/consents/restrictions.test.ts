@@ -192,20 +192,15 @@ test("a list says which consents are held back, wholly or in part, and tells a p
   const byName = await giveConsent(server, person, foodAid);
   await giveConsent(server, person, shelter);
   const optOut = await restrict(server.admin, person, { organizationIds: [foodAid.organizationId] });
-  const { restrictedConsents } = await server.admin.listRestrictions({ subject: person.id });
-  expect(
-    Object.fromEntries(restrictedConsents.map((one) => [one.consentId, [one.restrictionIds, !!one.partly]])),
-  ).toEqual({
-    [byName.id]: [[optOut.id], false],
-    [byType.id]: [[optOut.id], true],
-  });
-  async function listRestricted(caller) {
-    const reply = await caller.listConsents({ subject: person.id, checkRestricted: true });
-    return [reply.restrictedIds ?? [], reply.partlyRestrictedIds ?? []];
-  }
-  expect(await listRestricted(server.admin)).toEqual([[byName.id], [byType.id]]);
-  expect(await listRestricted(await signIn(server, person))).toEqual([[byName.id], [byType.id]]);
-  expect(await listRestricted(foodAid)).toEqual([[], []]);
+  const listRestricted = async (caller) =>
+    (await caller.listConsents({ subject: person.id, checkRestricted: true })).restrictedConsents;
+  const expected = [
+    { consentId: byName.id, restrictionIds: [optOut.id] },
+    { consentId: byType.id, restrictionIds: [optOut.id], partly: true },
+  ];
+  expect(await listRestricted(server.admin)).toEqual(expected);
+  expect(await listRestricted(await signIn(server, person))).toEqual(expected);
+  expect(await listRestricted(foodAid)).toBeUndefined();
 });
 
 test.each([
