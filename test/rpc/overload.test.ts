@@ -115,7 +115,7 @@ test("slow calls that hold every connection refuse more of their kind, but no de
     const tables = ["ledger", "ledger_checkpoints"];
     for (const table of tables)
       await server.sql(
-        `alter table ${table} add constraint on_reserve check (pg_backend_pid() <> all ('{${pids}}')) not valid`,
+        `alter table ${table} add constraint on_other_pools check (pg_backend_pid() <> all ('{${pids}}')) not valid`,
       );
 
     expect((await check(partner, person)).decision).toBe("DECISION_ALLOW");
@@ -131,7 +131,7 @@ test("slow calls that hold every connection refuse more of their kind, but no de
         await server.sql("select from ledger_head where position = (select max(size) from ledger_checkpoints)"),
       ).toHaveLength(1),
     );
-    for (const table of tables) await server.sql(`alter table ${table} drop constraint on_reserve`);
+    for (const table of tables) await server.sql(`alter table ${table} drop constraint on_other_pools`);
     return held;
   });
   await ended();
@@ -265,7 +265,7 @@ test("large requests share a budget on every protocol, and small ones are outsid
   });
 
   await eventually(async () => expect(await outcomeOf(large("grpc"))).toBe("INVALID_FIELD"));
-  // Three on each protocol, with room left for two, so each must have given its bytes back.
+  // Three on each protocol, with bytes left for two, so each must have given its bytes back.
   const huge = "x".repeat(limits.messageBytes - 100);
   await whileUnfinished(fitting - 2, async () => {
     for (const protocol of protocols) {
