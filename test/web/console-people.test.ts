@@ -8,6 +8,7 @@ import {
   inDays,
   legalBasis,
   permission,
+  restrict,
 } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
@@ -140,7 +141,7 @@ describeWithBrowser("the console's pages about people", () => {
     expect((await check(clinic, person)).reason).toBe("REASON_CONSENT");
   });
 
-  test("after a no, access goes on unless the clerk chooses to stop it", async () => {
+  test("after a no, access goes on unless the clerk stops it; a yes that is held back says so", async () => {
     const person = await addPerson(server);
     await giveConsent(server, person, clinic, { givenTime: inDays(-5) });
     const page = await open(`/people/${person.id}/record`);
@@ -157,10 +158,20 @@ describeWithBrowser("the console's pages about people", () => {
     await field(page, "Answer").selectOption("They declined");
     await field(page, "Method").selectOption("On paper");
     await button(page, "Record the answer").click();
-    await field(page, "Do they want this to stop?").selectOption("Yes: stop all sharing with these recipients");
+    await field(page, "Do they want this to stop?").selectOption("Yes: stop it for the purposes that they refused");
     await button(page, "Confirm").click();
     await sees(page, "These recipients can read none of their data.");
     expect((await check(clinic, person)).reason).toBe("REASON_RESTRICTED");
+    expect((await desk.listRestrictions({ subject: person.id })).restrictions).toMatchObject([
+      { organizationIds: [clinic.organizationId], purposes: ["service_delivery"], resourceTypes: ["individual"] },
+    ]);
+
+    const blocked = await addPerson(server);
+    await restrict(desk, blocked, { kind: "RESTRICTION_KIND_DISPUTED" });
+    await page.goto(`${server.httpUrl}/console/people/${blocked.id}/record`);
+    await fillRecord(page);
+    await button(page, "Record the consent").click();
+    await sees(page, /^The consent is recorded\. A restriction holds back/);
   });
 
   test("a clerk compares a person with their duplicate, chooses which stays, and merges them", async () => {
