@@ -1,6 +1,16 @@
 import { randomUUID } from "node:crypto";
 import { addWorld } from "../compat/world.ts";
-import { addController, check, idSystem, inDays, legalBasis, permission, unique } from "../support/fixtures.ts";
+import {
+  addController,
+  addPerson,
+  check,
+  idSystem,
+  inDays,
+  legalBasis,
+  permission,
+  restrict,
+  unique,
+} from "../support/fixtures.ts";
 import { addApp, redirectUri } from "../support/oauth.ts";
 
 const fields = ["STRING", "NUMBER", "DATE", "TIMESTAMP", "OBJECT", "LIST"].map((type, i) => ({
@@ -106,6 +116,28 @@ export function sampleFor({ name, input }, world) {
   const named = input.fields.map(({ jsonName }) => [jsonName, values[jsonName]]);
   const sample = { ...Object.fromEntries(named), ...particular.find(([pattern]) => pattern.test(name))?.[1] };
   return JSON.parse(JSON.stringify(sample));
+}
+
+/** The fields for RPCs about things that no other needs. These are made on demand, since worlds are renewed often. */
+export async function addRareFields({ name }, world) {
+  if (!/^(?!List).*(Restriction|Delegation|ErasureHold)|^Merge/.test(name)) return {};
+  const { server, person } = world;
+  // Someone else, so that a hold or a delegation changes no answer about the world's person.
+  const { id: subject } = await addPerson(server);
+  const [expireTime, evidence] = [inDays(30), { reference: "Order 1" }];
+  const restriction = { subject: person.id, kind: "RESTRICTION_KIND_OPT_OUT", purposes: ["spare"] };
+  const delegation = { subject, delegate: person.id, relationship: "RELATIONSHIP_GUARDIAN", evidence, expireTime };
+  const erasureHold = { subject, reference: "Audit 1", expireTime };
+  const created = {
+    CreateRestriction: { restriction },
+    CreateDelegation: { delegation },
+    CreateErasureHold: { erasureHold },
+    MergeIndividuals: { duplicate: subject },
+  }[name];
+  if (created) return created;
+  if (name.includes("Restriction")) return { id: (await restrict(server.admin, person, restriction)).id };
+  if (name.includes("Delegation")) return { id: (await server.admin.createDelegation({ delegation })).delegation.id };
+  return { id: (await server.admin.createErasureHold({ erasureHold })).erasureHold.id };
 }
 
 /** What the REST tests' samples leave out, so that there is something to edit. */

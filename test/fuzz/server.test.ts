@@ -8,7 +8,7 @@ import { useServer } from "../support/server.ts";
 import { createTransport } from "../support/transports.ts";
 import { editMessage } from "./messages.ts";
 import { editPairs, formOf, restRequest } from "./requests.ts";
-import { addCast, addFuzzWorld, sampleFor } from "./samples.ts";
+import { addCast, addFuzzWorld, addRareFields, sampleFor } from "./samples.ts";
 import { sendBinary, sendHttp } from "./send.ts";
 import { casesFor, editJson, keepWebhooksHome, marker, pick, runs, seed } from "./values.ts";
 
@@ -92,7 +92,7 @@ function show(sent) {
 }
 
 async function sendRpc(method, role, way, edits) {
-  const [sample, as] = [sampleFor(method, world), world.callers[role]];
+  const [sample, as] = [{ ...sampleFor(method, world), ...(await addRareFields(method, world)) }, world.callers[role]];
   const safe = (request) => (method.name.includes("Webhook") ? keepWebhooksHome(server, request) : request);
   if (way % 4 === 1 && method.methodKind === "unary") {
     const sent = safe(edits.reduce((json, edit) => editJson(json, edit, world.ids), sample));
@@ -112,7 +112,7 @@ test(
         .flatMap(({ methods }) => methods)
         .map((method) => ({
           name: method.name,
-          spends: /^(Revoke|Invalidate|Accept|Reject|Retract|Delete|Erase|Forget|Complete)/.test(method.name),
+          spends: /^(Revoke|Invalidate|Accept|Reject|Retract|Delete|Erase|Forget|Complete|Merge)/.test(method.name),
           send: (role, way, edits) => sendRpc(method, role, way, edits),
         })),
     ),
