@@ -1,10 +1,11 @@
 import { auditCommand } from "../../src/cli/audit/command.ts";
 import { importCommand } from "../../src/cli/import/command.ts";
+import { operatorCommands } from "../../src/cli/operator/command.ts";
 import { recoveryCommands } from "../../src/cli/recovery/commands.ts";
 import { serveCommand } from "../../src/cli/serve/command.ts";
 import { runConsentd } from "../support/cli.ts";
 
-const commands = [serveCommand(), importCommand(), auditCommand(), ...recoveryCommands()];
+const commands = [serveCommand(), importCommand(), auditCommand(), ...operatorCommands(), ...recoveryCommands()];
 
 /** The real program lists the commands. Their own pages need no process each. */
 async function helpOf([first, ...rest]) {
