@@ -141,6 +141,12 @@ describe("a person with something in every table", () => {
     await give("revokedward");
     await seen.self.revokeConsent({ id: wards.revokedward.id, reason: mark("revokedward") });
     await give("retainedward", { agreementId: "retained" });
+    const other = (await addPerson(server)).id;
+    const names = { subjectName: mark("delegation"), delegateName: mark("delegation") };
+    const terms = { relationship: "RELATIONSHIP_GUARDIAN", evidence: evidence("delegation"), ...names };
+    await server.admin.createDelegation({ delegation: { ...terms, subject: other, delegate: subject } });
+    const { delegation } = await server.admin.createDelegation({ delegation: { ...terms, subject, delegate: other } });
+    await server.admin.endDelegation({ id: delegation.id, reason: mark("delegation") });
   }
 
   beforeAll(async () => {
