@@ -89,7 +89,7 @@ test("a page token gives its cursor back, for its own request only, and no damag
 
 test("a resume token gives its position back, and no damage gives another", () => {
   const findCursor = async (position) => ({ position, pin: `pin-${position}_` });
-  const tail = { catchUp: () => findCursor(10 ** 14), markAt };
+  const tail = { catchUp: () => findCursor(10 ** 14), findCursor };
   const start = (value) => findStart(tail, { start: { case: "resumeToken", value } });
   return holds(fc.integer({ min: 0, max: 10 ** 14 }), fc.nat(), oddText, async (position, at, odd) => {
     const token = formatResumeToken(await findCursor(position));

@@ -190,7 +190,7 @@ describeWithBrowser("the console", () => {
     await expectAccessible(page, "console-link");
     expect((await fetch(url, { redirect: "manual" })).headers.get("set-cookie")).toMatch(/consentd_subject=cdt_/);
     const bodies = await Promise.all(replies);
-    expect(bodies).toHaveLength(4); // The search, the names, the search again after Back, and the person.
+    expect(bodies).toHaveLength(5); // The search, the names, the search again after Back, the person and their holds.
     expect(bodies.join()).not.toContain("Quillfeather");
   });
 
