@@ -14,7 +14,7 @@ import { type EntryFilter, queryLeaves } from "../ledger/query.ts";
 import { findSurvivorId } from "../store/merged-ids.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { findSubjectId } from "../subjects/store.ts";
-import { listSiblingClients, maySee, toEntryView, visibleText } from "./view.ts";
+import { listSiblingClients, loadEntryViewer, maySee, visibleText } from "./view.ts";
 
 export async function getEntry(core: Core, call: Call, { position }: GetEntryRequest): Promise<{ entry: Entry }> {
   if (position < 1n) throw invalid("position", "must be 1 or more");
@@ -23,7 +23,8 @@ export async function getEntry(core: Core, call: Call, { position }: GetEntryReq
   if (!entry) throw notFound("position", "entry");
   const subjectId = entry.subjectId && (await findSurvivorId(em, entry.subjectId));
   if (!maySee(call, { ...entry, subjectId })) throw notFound("position", "entry");
-  return { entry: toEntryView(call, entry) };
+  const toView = await loadEntryViewer(core, call);
+  return { entry: toView(entry) };
 }
 
 const filterShape = z.object({
@@ -90,5 +91,6 @@ export async function listEntries(
     (row) => row.position,
     (row) => visibleText(call, row.leaf),
   );
-  return { entries: rows.map((row) => toEntryView(call, parseEntry(row.leaf))), nextPageToken };
+  const toView = await loadEntryViewer(core, call);
+  return { entries: rows.map((row) => toView(parseEntry(row.leaf))), nextPageToken };
 }

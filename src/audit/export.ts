@@ -11,7 +11,7 @@ import { queryLeaves } from "../ledger/query.ts";
 import { endOf } from "./checkpoints.ts";
 import { buildFilter } from "./entries.ts";
 import { admitScan } from "./scans.ts";
-import { toEntryView, visibleText } from "./view.ts";
+import { loadEntryViewer, visibleText } from "./view.ts";
 
 type Part = MessageInitShape<typeof ExportEntriesResponseSchema>;
 
@@ -35,7 +35,8 @@ async function readPart(core: Core, call: Call, after: number, through: number):
   const part = { position: BigInt(position), throughPosition: BigInt(through) };
 
   if (call.caller.kind !== "controller") {
-    return { ...part, redacted: true, entries: rows.map(({ leaf }) => toEntryView(call, parseEntry(leaf))) };
+    const toView = await loadEntryViewer(core, call);
+    return { ...part, redacted: true, entries: rows.map(({ leaf }) => toView(parseEntry(leaf))) };
   }
   const seals = await readSeals(em, after, position, partEntries);
   return {

@@ -8,7 +8,7 @@ import { findNamedSubjectId } from "../core/named-subject.ts";
 import { parseEntry } from "../ledger/entries.ts";
 import { findLastEntry, type Group, type GroupRange, queryGroups } from "../ledger/groups.ts";
 import { loadAllIds } from "../store/merged-ids.ts";
-import { toEntryView } from "./view.ts";
+import { loadEntryViewer } from "./view.ts";
 
 /** Each takes two queries. */
 const mostDays = 31;
@@ -44,8 +44,9 @@ export async function listEntryGroups(
     ({ position }) => ({ through, before: position }),
     ({ leaf }) => leaf,
   );
+  const toView = await loadEntryViewer(core, call);
   return {
-    groups: rows.map(({ leaf, count }) => ({ entry: toEntryView(call, parseEntry(leaf)), count: BigInt(count) })),
+    groups: rows.map(({ leaf, count }) => ({ entry: toView(parseEntry(leaf)), count: BigInt(count) })),
     nextPageToken: nextPageToken || (next ? page.tokenAfter({ through, before: next.position + 1 }) : ""),
   };
 }

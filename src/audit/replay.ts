@@ -22,7 +22,7 @@ import { readEntry } from "../ledger/entries.ts";
 import { readEventsBefore } from "../ledger/subject-history.ts";
 import { consentsAt, type PastConsent } from "./past-consents.ts";
 import { listPlacedRestrictions } from "./past-restrictions.ts";
-import { toEntryView } from "./view.ts";
+import { loadEntryViewer } from "./view.ts";
 
 function restorePrincipal(catalog: Catalog, entry: Entry): Principal {
   const subjectId = entry.askerSubjectId || entry.subjectId;
@@ -84,8 +84,9 @@ export async function replayDecision(
     missing: !facts,
     altered,
   }));
+  const toView = await loadEntryViewer(core, call);
   const reply = (result: ReplayResult, found = {}): ReplayDecisionResponse =>
-    create(ReplayDecisionResponseSchema, { result, entry: toEntryView(call, entry), consents, ...found });
+    create(ReplayDecisionResponseSchema, { result, entry: toView(entry), consents, ...found });
 
   const damaged = past.some(({ facts, altered, erased }) => (!facts || altered) && !erased);
   if (damaged) return reply(ReplayResult.HISTORY_DAMAGED);

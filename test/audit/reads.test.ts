@@ -7,8 +7,10 @@ import {
   check,
   giveConsent,
   inDays,
+  inMs,
   legalBasis,
   permission,
+  restrict,
   signIn,
   signInStaff,
 } from "../support/fixtures.ts";
@@ -76,6 +78,14 @@ describe("the entry of a read", () => {
     expect(await returnedUnder({})).toEqual(["name", "name,birthDate", "name"]);
     expect(await returnedUnder(basic)).toEqual(["name", undefined, undefined]);
     expect(await returnedUnder({ scopes: ["signin:issue"] })).toEqual([undefined, undefined, undefined]);
+
+    const { id } = await restrict(server.admin, person, {
+      kind: "RESTRICTION_KIND_OBJECTION",
+      expireTime: inMs(600_000),
+    });
+    expect(await returnedUnder({})).toEqual([undefined, undefined, undefined]);
+    await server.admin.liftRestriction({ id, reason: "Withdrawn" });
+    expect(await returnedUnder({})).toEqual(["name", "name,birthDate", "name"]);
   });
 });
 
