@@ -8,7 +8,15 @@ import { personOf, subjectOf } from "./population.ts";
 const rowsAtOnce = 500;
 
 /** Those that are filled here, and those that triggers on consents fill. */
-const tables = ["subjects", "identifiers", "consents", "search_terms", "search_grants", "pending_expiries"];
+const tables = [
+  "subjects",
+  "identifiers",
+  "consents",
+  "search_terms",
+  "search_grants",
+  "pending_expiries",
+  "pending_starts",
+];
 
 /** In an order in which they can be made: foreign keys last. */
 const indexesAndKeys = `

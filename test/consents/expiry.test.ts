@@ -1,3 +1,4 @@
+import { ConsentStarts } from "../../src/store/migrations/005-consent-starts/index.ts";
 import { whenBlocked } from "../guarantees/ledger.ts";
 import { heard } from "../guarantees/streams.ts";
 import { connect } from "../support/database.ts";
@@ -55,6 +56,42 @@ test("an end is announced within 5 seconds, again after a renewal, and only if i
   expect(await heard(stranger, start, position)).toEqual([]);
 });
 
+test("a scheduled start is announced once, unless the consent has ended, and decisions around it replay", async () => {
+  const { partner, person } = await setUp();
+  const other = await addPerson(server);
+  const stream = second.as(partner.token).watchEvents();
+  const { position: start } = await stream.next();
+  const at = Date.now() + 1500;
+  const effectiveTime = new Date(at).toISOString();
+  const [brief, revoked] = await Promise.all([
+    giveConsent(server, other, partner, { effectiveTime, expireTime: new Date(at + 1).toISOString() }),
+    giveConsent(server, other, partner, { effectiveTime }),
+  ]);
+  await server.admin.revokeConsent({ id: revoked.id });
+  const consent = await giveConsent(server, person, partner, { effectiveTime: inMs(at + 100 - Date.now()) });
+  const before = await check(partner, person);
+
+  const isStart = ({ type, consentId }) => type === "EVENT_TYPE_CONSENT_STARTED" && consentId === consent.id;
+  const { events: announced } = await stream.until(({ events = [] }) => events.some(isStart));
+  stream.close();
+  expect(announced.find(isStart).subjectId).toBe(person.id);
+  expect(Date.parse(announced.find(isStart).time)).toBeGreaterThanOrEqual(at);
+  await eventually(async () =>
+    expect(await server.sql("select from pending_expiries where consent_id = $1", [brief.id])).toEqual([]),
+  );
+  const after = await check(partner, person);
+  expect([before.reason, after.reason]).toEqual(["REASON_NO_CONSENT", "REASON_CONSENT"]);
+  for (const { position } of [before, after]) {
+    expect(await server.admin.replayDecision({ position })).toMatchObject({ result: "REPLAY_RESULT_RIGHT" });
+  }
+  const events = await heard(partner, start, after.position);
+  expect([consent, revoked, brief].map((one) => typesFor(events, one))).toEqual([
+    ["GIVEN", "STARTED"],
+    ["GIVEN", "REVOKED"],
+    ["GIVEN", "EXPIRED"],
+  ]);
+});
+
 test("a renewal that comes before the announcer does not lose the end", async () => {
   const { partner, person } = await setUp();
   const consent = await giveConsent(server, person, partner, { expireTime: inMs(700) });
@@ -110,4 +147,22 @@ test("two nodes announce a crowd of ends once each, in batches that go on from t
     [person.id, expired, behind.id],
   );
   expect(announced).toEqual({ events: count, consents: count, largest: 1000, withBehind: 1 });
+});
+
+test("an upgrade finds the consents that are already scheduled", async () => {
+  const { partner, person } = await setUp();
+  const give = (fields) => giveConsent(server, person, partner, fields);
+  const [scheduled, revoked] = [await give({ effectiveTime: inDays(1) }), await give({ effectiveTime: inDays(1) })];
+  await give({});
+  await server.admin.revokeConsent({ id: revoked.id });
+  const migration = new ConsentStarts(undefined, undefined);
+  migration.up();
+  const session = await connect(server.databaseUrl);
+  try {
+    await session.query("begin; drop function add_starts, cancel_start cascade; drop table pending_starts");
+    await session.query(migration.getQueries().join(";"));
+    expect((await session.query("select consent_id from pending_starts")).rows).toEqual([{ consent_id: scheduled.id }]);
+  } finally {
+    await session.end();
+  }
 });

@@ -1,6 +1,6 @@
 import { startSweeper } from "../../auth/sweep.ts";
 import type { Loop } from "../../common/loop.ts";
-import { startExpiryAnnouncer } from "../../consents/expiry.ts";
+import { startAnnouncers } from "../../consents/announcer.ts";
 import type { Core } from "../../core/core.ts";
 import { startWebhooks } from "../../events/webhooks/deliver.ts";
 import { startSealer } from "../../ledger/sealer.ts";
@@ -11,7 +11,7 @@ export function startJobs(core: Core): Loop {
   const jobs: Loop[] = [
     startSealer({ ...core, database: core.database.sealing ?? core.database }),
     startTallier(core),
-    startExpiryAnnouncer(core),
+    ...startAnnouncers(core),
     startWebhooks(core),
     startSweeper(core),
   ];

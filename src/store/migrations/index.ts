@@ -1,6 +1,7 @@
 import { Initial } from "./001-initial/index.ts";
 import { Corrections } from "./002-corrections/index.ts";
 import { Restrictions } from "./003-restrictions/index.ts";
+import { ConsentStarts } from "./005-consent-starts/index.ts";
 
 /**
  * In the order they run. Once released, neither a name nor its SQL changes: a change to the schema is a new migration.
@@ -10,4 +11,5 @@ export const migrations = [
   { name: "001-initial", class: Initial },
   { name: "002-corrections", class: Corrections },
   { name: "003-restrictions", class: Restrictions },
+  { name: "005-consent-starts", class: ConsentStarts },
 ];

@@ -64,7 +64,12 @@ function wordsIn(language: Language): Words {
       danger: [Decision.DENY],
     }),
     events: toLabels(messages.events, {
-      good: [EventType.CONSENT_GIVEN, EventType.CONSENT_RENEWED, EventType.CONSENT_REQUEST_ACCEPTED],
+      good: [
+        EventType.CONSENT_GIVEN,
+        EventType.CONSENT_STARTED,
+        EventType.CONSENT_RENEWED,
+        EventType.CONSENT_REQUEST_ACCEPTED,
+      ],
       warning: [EventType.CONSENT_EXPIRED],
       danger: [
         EventType.CONSENT_REVOKED,

@@ -259,6 +259,7 @@ export const audit = {
     EndDelegation: "End a delegation",
     ImportConsents: "Import consents",
     AnnounceExpiry: "Announce an expiry",
+    AnnounceStart: "Announce a start",
     GetConsentReceipt: "Issue a receipt",
     SetConsentRecord: "Answer an agreement",
     ForgetConsentRecords: "Forget consents",

@@ -107,6 +107,7 @@ export const common = {
     [EventType.CONSENT_GIVEN]: "Consent given",
     [EventType.CONSENT_REVOKED]: "Consent withdrawn",
     [EventType.CONSENT_REFUSED]: "Consent refused",
+    [EventType.CONSENT_STARTED]: "Consent started",
     [EventType.CONSENT_EXPIRED]: "Consent expired",
     [EventType.CONSENT_RENEWED]: "Consent renewed",
     [EventType.CONSENT_INVALIDATED]: "Consent marked as an error",

@@ -264,6 +264,7 @@ export const audit: typeof english = {
     EndDelegation: "Terminar una delegación",
     ImportConsents: "Importar consentimientos",
     AnnounceExpiry: "Anunciar un vencimiento",
+    AnnounceStart: "Anunciar un inicio",
     GetConsentReceipt: "Emitir un recibo",
     SetConsentRecord: "Responder a un acuerdo",
     ForgetConsentRecords: "Olvidar consentimientos",

@@ -111,6 +111,7 @@ export const common: typeof english = {
     [EventType.CONSENT_GIVEN]: "Consentimiento dado",
     [EventType.CONSENT_REVOKED]: "Consentimiento retirado",
     [EventType.CONSENT_REFUSED]: "Consentimiento negado",
+    [EventType.CONSENT_STARTED]: "Consentimiento iniciado",
     [EventType.CONSENT_EXPIRED]: "Consentimiento vencido",
     [EventType.CONSENT_RENEWED]: "Consentimiento renovado",
     [EventType.CONSENT_INVALIDATED]: "Consentimiento marcado como error",

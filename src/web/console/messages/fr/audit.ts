@@ -265,6 +265,7 @@ export const audit: typeof english = {
     EndDelegation: "Mettre fin à une délégation",
     ImportConsents: "Importer des consentements",
     AnnounceExpiry: "Annoncer une expiration",
+    AnnounceStart: "Annoncer une entrée en vigueur",
     GetConsentReceipt: "Émettre un reçu",
     SetConsentRecord: "Répondre à un accord",
     ForgetConsentRecords: "Oublier des consentements",

@@ -112,6 +112,7 @@ export const common: typeof english = {
     [EventType.CONSENT_GIVEN]: "Consentement donné",
     [EventType.CONSENT_REVOKED]: "Consentement retiré",
     [EventType.CONSENT_REFUSED]: "Consentement refusé",
+    [EventType.CONSENT_STARTED]: "Consentement entré en vigueur",
     [EventType.CONSENT_EXPIRED]: "Consentement expiré",
     [EventType.CONSENT_RENEWED]: "Consentement renouvelé",
     [EventType.CONSENT_INVALIDATED]: "Consentement marqué comme erreur",

@@ -1,0 +1,96 @@
+import { type Loop, startLoop } from "../common/loop.ts";
+import { systemCall } from "../core/call.ts";
+import { addEntry, type Change, runChange } from "../core/change.ts";
+import type { Core } from "../core/core.ts";
+import type { Terms } from "../decision/facts.ts";
+import { nowSql } from "../ledger/subqueries.ts";
+
+const pollMs = 500;
+/** Decisions wait while a batch holds the ledger's head, so it is no larger than one of their own. */
+const batchSize = 1000;
+
+/** What the clock does to a consent, and the table of those for which that is still to be announced. */
+const starts = { table: "pending_starts", eventType: "EVENT_TYPE_CONSENT_STARTED", call: "AnnounceStart" } as const;
+const expiries = {
+  table: "pending_expiries",
+  eventType: "EVENT_TYPE_CONSENT_EXPIRED",
+  call: "AnnounceExpiry",
+} as const;
+type Schedule = typeof starts | typeof expiries;
+
+/** A cursor in a schedule. The time is PostgreSQL's own text, which loses no precision. */
+interface Cursor {
+  due: string;
+  id: string;
+}
+
+const beginning: Cursor = { due: "-infinity", id: "00000000-0000-0000-0000-000000000000" };
+
+/** Whoever deletes a pending row announces it, in the same transaction: once, however many nodes try. */
+async function announce(change: Change, schedule: Schedule, selection: string, values: unknown[]): Promise<Cursor[]> {
+  const taken = await change.em.execute<(Cursor & { subject_id: string; terms: string; ended: boolean })[]>(
+    `with taken as (delete from ${schedule.table} where consent_id = any (array(${selection})) returning *)
+     select due_time::text due, c.*
+     from taken, lateral (select id, subject_id, terms, end_time <= ? ended from consents where id = consent_id offset 0) c
+     order by due_time, consent_id`,
+    [...values, new Date(change.now)],
+  );
+  for (const { id, subject_id: subjectId, terms, ended } of taken) {
+    // After an outage, a start could otherwise be announced later than its end.
+    if (schedule === starts && ended) continue;
+    const { organizationIds, organizationTypes }: Terms = JSON.parse(terms);
+    addEntry(change, {
+      target: { type: "consent", id },
+      subjectId,
+      consentIds: [id],
+      eventType: schedule.eventType,
+      audience:
+        organizationIds.length > 0
+          ? { organizationIds: [...organizationIds] }
+          : { organizationTypes: [...organizationTypes] },
+    });
+  }
+  return taken;
+}
+
+const dueSql = ({ table }: Schedule): string => `select consent_id from ${table} where due_time <= ?`;
+
+/** For a renewal that comes between an end and its announcement, which would otherwise be lost. */
+export async function announceIfDue(change: Change, consentId: string): Promise<void> {
+  await announce(change, expiries, `${dueSql(expiries)} and consent_id = ?`, [new Date(change.now), consentId]);
+}
+
+const batchSql = (
+  schedule: Schedule,
+): string => `${dueSql(schedule)} and (due_time, consent_id) > (?::timestamptz, ?::uuid)
+  order by due_time, consent_id limit ? for update skip locked`;
+
+/** Gives where to go on, if more may be waiting. It changes no answer, so it locks no subject and raises no version. */
+async function announceBatch(core: Core, schedule: Schedule, after: Cursor): Promise<Cursor | undefined> {
+  const { result: announced } = await runChange(core, systemCall(core.catalogs, schedule.call), {}, async (change) => {
+    // A planner that expects few to be due would read and sort them all, for every batch.
+    await change.em.execute("set local enable_bitmapscan = off; set local enable_seqscan = off");
+    return announce(change, schedule, batchSql(schedule), [new Date(change.now), after.due, after.id, batchSize]);
+  });
+  return announced[batchSize - 1];
+}
+
+function startAnnouncer(core: Core, name: string, schedule: Schedule): Loop {
+  const anyDueSql = `select min(due_time) <= ${nowSql} from ${schedule.table}`;
+  // While a backup holds its snapshot, deleted rows stay in the index, and a batch that began at the start would step
+  // over all those before it. Rows that were passed over as locked are left to the next pass.
+  let cursor: Cursor | undefined;
+  return startLoop(name, pollMs, core.log, async () => {
+    if (!cursor) {
+      const [row] = await core.database.hot<[boolean | null]>(schedule.table, anyDueSql);
+      if (!row?.[0]) return false;
+    }
+    cursor = await announceBatch(core, schedule, cursor ?? beginning);
+    return cursor !== undefined;
+  });
+}
+
+/** Puts each scheduled start and each end of a consent on the stream. Access changes on time whether or not these run. */
+export function startAnnouncers(core: Core): Loop[] {
+  return [startAnnouncer(core, "start announcer", starts), startAnnouncer(core, "expiry announcer", expiries)];
+}
