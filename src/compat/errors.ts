@@ -16,8 +16,12 @@ const statuses: Partial<Record<Code, number>> = {
   [Code.Unavailable]: 503,
 };
 
+export function toUsualStatus(code: Code): number {
+  return statuses[code] ?? 500;
+}
+
 function toHttpStatus(surface: Surface, failure: Failure): number {
-  const usual = statuses[failure.code] ?? 500;
+  const usual = toUsualStatus(failure.code);
   return surface.errorStatus?.(failure, usual) ?? usual;
 }
 

@@ -2,6 +2,7 @@ import type { FastifyPluginAsync } from "fastify";
 import type { Core } from "../core/core.ts";
 import type { Limiter } from "../limits/limiter.ts";
 import type { Endpoint } from "../rpc/endpoint.ts";
+import { authzen } from "./authzen/index.ts";
 import { govstack } from "./govstack/index.ts";
 import { surfaceRoutes } from "./mount.ts";
 import { openspp } from "./openspp/index.ts";
@@ -10,7 +11,7 @@ import { createRpcFactory } from "./rpc.ts";
 import type { Surface } from "./surface.ts";
 
 /** Every REST route is in one of these, so a test can walk them all. */
-export const surfaces: Surface[] = [openspp, partner, govstack];
+export const surfaces: Surface[] = [openspp, partner, govstack, authzen];
 
 export function restRoutes(core: Core, endpoints: Endpoint[], requestBytes: Limiter): FastifyPluginAsync {
   const rpcFor = createRpcFactory(endpoints);

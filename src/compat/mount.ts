@@ -9,6 +9,7 @@ import { createMeter, decodedBytes } from "../rpc/meter.ts";
 import { type Admitted, admit } from "./admit.ts";
 import { parseBody } from "./body.ts";
 import { sendFailure } from "./errors.ts";
+import { echoRequestId } from "./request-id.ts";
 import type { RpcFactory } from "./rpc.ts";
 import type { OpenRequest, Surface } from "./surface.ts";
 
@@ -76,6 +77,7 @@ export function surfaceRoutes(
     app.removeAllContentTypeParsers();
     app.addContentTypeParser("*", { parseAs: "buffer" }, (_request, bytes, done) => done(null, bytes));
     app.decorateRequest("admitted", null);
+    if (surface.echoesRequestId) app.addHook("onSend", echoRequestId);
     answerErrors(app, core, surface);
 
     for (const route of surface.routes) {
@@ -95,7 +97,12 @@ export function surfaceRoutes(
           const plain = toOpenRequest(core, requestBytes, Boolean(route.open || surface.acceptsForms), request, reply);
           if (route.open) return reply.send(await route.handle(plain));
           const { authorization, caller } = request.getDecorator<Admitted>("admitted");
-          const rpc = rpcFor(request.raw.trace, authorization, (headers) => reply.headers(headers));
+          const rpc = rpcFor(
+            request.raw.trace,
+            authorization,
+            (headers) => reply.headers(headers),
+            surface.countsEachRpc,
+          );
           return reply.send(await route.handle({ ...plain, rpc, caller }));
         },
       });

@@ -25,17 +25,18 @@ export type RpcFactory = (
   trace: Trace,
   authorization: string | undefined,
   onHeaders: (headers: Exchange["headers"]) => void,
+  countsEach?: boolean,
 ) => Rpc;
 
 /** Routes go through the listeners' own endpoints, so no surface can skip a rule, a limit or the ledger. */
 export function createRpcFactory(endpoints: Endpoint[]): RpcFactory {
   const byName = new Map<string | symbol, Endpoint>(endpoints.map((one) => [one.method.localName, one]));
 
-  return (trace, authorization, onHeaders) => {
+  return (trace, authorization, onHeaders, countsEach) => {
     let paid = false;
 
     async function call(endpoint: Endpoint & { kind: "unary" }, request: Message): Promise<Message> {
-      const exchange = createExchange(trace, authorization, paid);
+      const exchange = createExchange(trace, authorization, paid && !countsEach);
       try {
         const reply = await endpoint.call(create(endpoint.method.input, request), exchange);
         paid = true;

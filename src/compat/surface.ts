@@ -40,6 +40,10 @@ export interface Surface {
   credential: "bearer" | "subject";
   /** Whether every route's body may be a form. Never with cookies, since any site can post one. */
   acceptsForms?: boolean;
+  /** Whether a reply repeats any `X-Request-ID`, and not only one that may be logged. */
+  echoesRequestId?: boolean;
+  /** Whether each RPC counts against the rate limit. Otherwise a request counts once, however many it takes. */
+  countsEachRpc?: boolean;
   routes: Route[];
   /** A failure in this surface's dialect. */
   errorBody(failure: Failure, status: number): unknown;

@@ -6,7 +6,9 @@ import type { OAuthSettings } from "../auth/oauth/authorize.ts";
 import type { OidcSettings } from "../auth/oidc.ts";
 import { homes } from "../auth/return-to.ts";
 import { limits } from "../common/limits.ts";
+import { authzenMetadata } from "../compat/authzen/index.ts";
 import { restRoutes } from "../compat/index.ts";
+import { echoRequestId } from "../compat/request-id.ts";
 import { evenUrl, refuseBadPath, refuseRawUrl } from "../compat/urls.ts";
 import type { Core } from "../core/core.ts";
 import { publishedKeys } from "../ledger/signing-keys.ts";
@@ -58,6 +60,9 @@ function ownRoutes(core: Core, options: HttpOptions): FastifyPluginAsync {
       return reply.code(ready ? 200 : 503).send({ status: ready ? "ready" : "not ready" });
     });
     app.get("/.well-known/jwks.json", () => publishedKeys(core.database.em()));
+    app.get("/.well-known/authzen-configuration", { onSend: echoRequestId }, async () =>
+      authzenMetadata(core.publicUrl()),
+    );
     await app.register(metricsRoutes(core, options.metrics));
     await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
     await app.register(signInRoutes(core, options.oidc));

@@ -44,7 +44,8 @@ describe.each(surfaces.map((surface) => [surface.prefix, surface]))(
     function expectRefusal({ status, headers, body, text }, wanted, field) {
       expect(status).toBe(wanted);
       const example = surface.errorBody({ reason: "INVALID_FIELD", message: "", metadata: {} }, wanted);
-      expect(Object.keys(body)).toEqual(expect.arrayContaining(Object.keys(JSON.parse(JSON.stringify(example)))));
+      if (typeof example === "string") expect(headers.get("content-type")).toMatch(/^text\/plain/);
+      else expect(Object.keys(body)).toEqual(expect.arrayContaining(Object.keys(JSON.parse(JSON.stringify(example)))));
       expect(text).toContain(`${field}: `);
       expect(text).not.toContain("Private");
       expect(headers.get("cache-control")).toBe("no-store");

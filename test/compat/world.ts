@@ -43,7 +43,18 @@ export async function addWorld(server, holder, setting = undefined) {
 function bodyFor({ server, holder, person, externalId, agreement }, path) {
   const signature = { verificationMethod: "paper", signature: "signed", verificationSignedBy: "A clerk" };
   const consentRecord = { optIn: false, individualId: person.id, dataAgreementId: agreement.id };
+  const evaluation = {
+    subject: { type: "client", id: holder.clientId },
+    action: { name: "read" },
+    resource: { type: "individual", id: person.subject },
+    context: { purpose: "service_delivery", fields: ["name", "telecom"] },
+  };
   const bodies = [
+    [/\/evaluation$/, evaluation],
+    [
+      /\/evaluations$/,
+      { ...evaluation, evaluations: [{}, evaluation], options: { evaluations_semantic: "deny_on_first_deny" } },
+    ],
     [/\/Individual$/, { identifier: [{ system: idSystem, value: unique("new") }] }],
     [/\/Individual\/\*$/, { identifier: [{ system: idSystem, value: externalId }], active: false }],
     [

@@ -14,7 +14,8 @@ function failed(isFault, isInvalid, words) {
 
 /** A batch succeeds as a whole, and carries its failures inside. */
 function succeeded(body) {
-  const words = JSON.stringify(body?.results?.flatMap?.(({ error }) => error ?? []) ?? []);
+  const items = body?.results ?? body?.evaluations?.map(({ context }) => context);
+  const words = JSON.stringify(items?.flatMap?.(({ error }) => error ?? []) ?? []);
   return { outcome: repeatsMarker(words) || words.includes("INTERNAL") ? "fault" : "ok", words, body };
 }
 
