@@ -35,6 +35,8 @@ const updates = {
     "id = key::uuid",
   ],
   consent_request: ["consent_requests", stampedBody, "id = key::uuid"],
+  restriction: ["restrictions", stampedBody, "id = key::uuid"],
+  delegation: ["delegations", stampedBody, "id = key::uuid"],
   policy: ["documents", stampedBody, "kind = 'policy' and id = key"],
   agreement: ["documents", stampedBody, "kind = 'agreement' and id = key"],
   revision: ["revisions", "snapshot = replace(snapshot, placeholder, iso), hash = new_hash", "id = key::uuid"],

@@ -1,6 +1,6 @@
 import { addAgreement, checkChain, consentUnder, newSigner } from "../agreements/helpers.ts";
 import { entriesAfter, headOf, whenBlocked, withLocked } from "../guarantees/ledger.ts";
-import { addPartner, addPerson, check, giveConsent, inMs, signIn } from "../support/fixtures.ts";
+import { addPartner, addPerson, check, giveConsent, inMs, permission, restrict, signIn } from "../support/fixtures.ts";
 import { postForm, useServer } from "../support/server.ts";
 import { failureOf } from "../support/wait.ts";
 import { ask } from "./requests/helpers.ts";
@@ -130,6 +130,58 @@ describe("an ending bears its entry's time, so no allow is later than it", () =>
     const { id } = await ask(partner, person);
     const { reply, time } = await endAfterAllow(grant, subjectLock(person), () => end({ id, partner }));
     expect(ms(reply.consentRequest.closeTime)).toBe(time);
+  });
+
+  const toRefusal = ({ person, partner }) => ({
+    subject: person.subject,
+    organizationIds: [partner.organizationId],
+    permissions: [permission()],
+    state: "CONSENT_STATE_REFUSED",
+  });
+
+  test.each([
+    ["by itself", ({ person }) => restrict(server.admin, person)],
+    ["with a refusal", (grant) => server.admin.createConsent({ consent: toRefusal(grant), stopAccess: true })],
+    [
+      "by an import",
+      (grant) => server.admin.importConsents({ rows: [{ consent: toRefusal(grant) }], stopAccess: true }),
+    ],
+  ])("a restriction that is placed %s", async (_, place) => {
+    const grant = await setUp();
+    const { time } = await endAfterAllow(grant, "lock table restrictions in share mode", () => place(grant));
+    const { restrictions } = await server.admin.listRestrictions({ subject: grant.person.id });
+    expect(restrictions.map(({ createTime }) => ms(createTime))).toEqual([time]);
+  });
+
+  test("an opt-out that a merge places", async () => {
+    const grant = await setUp();
+    const duplicate = await addPerson(server);
+    await server.admin.createConsent({ consent: toRefusal({ ...grant, person: duplicate }) });
+    const merge = () => server.admin.mergeIndividuals({ subject: grant.person.id, duplicate: duplicate.id });
+    const { reply, time } = await endAfterAllow(grant, "lock table restrictions in share mode", merge);
+    expect(reply.optOuts.map(({ createTime }) => ms(createTime))).toEqual([time]);
+  });
+
+  test("a lifted restriction", async () => {
+    const grant = await setUp();
+    const { id } = await restrict(server.admin, grant.person, { purposes: ["research"] });
+    const lift = () => server.admin.liftRestriction({ id, reason: "Asked for" });
+    const { reply, time } = await endAfterAllow(grant, subjectLock(grant.person), lift);
+    expect(ms(reply.restriction.lifting.time)).toBe(time);
+  });
+
+  test.each([
+    ["is ended", ({ id }) => server.admin.endDelegation({ id })],
+    ["ends with its delegate's erasure", ({ delegate }) => server.admin.eraseIndividual({ subject: delegate })],
+  ])("a delegation that %s", async (_, end) => {
+    const grant = await setUp();
+    const people = { subject: grant.person.id, delegate: (await addPerson(server)).id };
+    const terms = { relationship: "RELATIONSHIP_GUARDIAN", evidence: { reference: "Order 7" } };
+    const { delegation } = await server.admin.createDelegation({
+      delegation: { ...people, ...terms, subjectName: "Kim", delegateName: "Pat" },
+    });
+    const { time } = await endAfterAllow(grant, "lock table delegations in share mode", () => end(delegation));
+    expect(ms((await server.admin.getDelegation({ id: delegation.id })).delegation.ending.time)).toBe(time);
   });
 
   test("a deleted agreement", async () => {

@@ -3,12 +3,12 @@ import { ActorSchema } from "../../../gen/consentd/v1/access_pb.ts";
 import { EndingSchema } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { Delegation, EndDelegationRequest } from "../../../gen/consentd/v1/delegation_pb.ts";
 import { notPermitted } from "../../common/errors.ts";
-import { toTimestamp } from "../../common/time.ts";
 import { longText, validate } from "../../common/validate.ts";
 import { type Call, StaleCallError } from "../../core/call.ts";
 import { toActor } from "../../core/caller.ts";
 import { advanceNow, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
+import { entryTime } from "../../core/entry-time.ts";
 import { DelegationRow } from "../../store/entities/delegations.ts";
 import { findDelegations } from "../../subjects/delegations.ts";
 import { isMinor } from "../../subjects/majority.ts";
@@ -17,11 +17,11 @@ import { findVisibleDelegation, isDelegate, readDelegation } from "./read.ts";
 import { saveDelegation, toBody } from "./store.ts";
 
 export function markEnded(change: Change, delegation: Delegation, reason: string): Promise<void> {
-  const { caller, now } = change;
+  const { caller } = change;
   const actor = fromJson(ActorSchema, toActor(caller));
   const givenUp = isDelegate(caller, delegation);
   if (givenUp) actor.delegateId = delegation.delegate;
-  const ending = create(EndingSchema, { time: toTimestamp(now), actor, reason, givenUp });
+  const ending = create(EndingSchema, { time: entryTime(change, "delegation", delegation.id), actor, reason, givenUp });
   return saveDelegation(change, { ...delegation, ending });
 }
 

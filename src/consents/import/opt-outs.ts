@@ -5,6 +5,7 @@ import { type Restriction, RestrictionSchema } from "../../../gen/consentd/v1/re
 import { mapInSlices } from "../../common/import-rows.ts";
 import { toMs } from "../../common/time.ts";
 import type { Change } from "../../core/change.ts";
+import { entryTime } from "../../core/entry-time.ts";
 import type { ConsentFacts, RestrictionFacts } from "../../decision/facts.ts";
 import { listUses } from "../../decision/restrictions.ts";
 import { isRefusal, toConsentFacts, toRestrictionFacts } from "../../decision/terms.ts";
@@ -126,6 +127,7 @@ export async function saveOptOuts(
 ): Promise<void> {
   const rows = await mapInSlices(placements, ({ subject, optOut, restrictions, consents }) => {
     subject.version++;
+    optOut.createTime = entryTime(change, "restriction", optOut.id);
     recordRestriction(change, { id: subject.id, consents, restrictions }, optOut);
     return { id: optOut.id, subject: subject.id, kind: optOut.kind, body: toJson(RestrictionSchema, optOut) };
   });

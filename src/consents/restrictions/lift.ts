@@ -8,12 +8,12 @@ import {
   RestrictionState,
 } from "../../../gen/consentd/v1/restriction_pb.ts";
 import { notPermitted } from "../../common/errors.ts";
-import { toTimestamp } from "../../common/time.ts";
 import { longText, validate } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
 import { toActor } from "../../core/caller.ts";
 import { type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
+import { entryTime } from "../../core/entry-time.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { lockSubjectById } from "../../subjects/store.ts";
 import { checkMaySee, readRestriction, restrictionStateAt } from "./read.ts";
@@ -41,7 +41,8 @@ export async function liftRestriction(
     }
     if (restrictionStateAt(restriction, now) === RestrictionState.ACTIVE) {
       const actor = fromJson(ActorSchema, toActor(caller));
-      restriction.lifting = create(EndingSchema, { time: toTimestamp(now), actor, reason });
+      const time = entryTime(change, "restriction", restriction.id);
+      restriction.lifting = create(EndingSchema, { time, actor, reason });
       await saveRestriction(change, subject, restriction);
     }
     return { id: restriction.id };

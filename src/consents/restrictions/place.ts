@@ -19,6 +19,7 @@ import { toActor } from "../../core/caller.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import { advanceNow, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
+import { entryTime } from "../../core/entry-time.ts";
 import type { RestrictionFacts } from "../../decision/facts.ts";
 import { checkPurpose, parseResourceType } from "../../gate/check-input.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
@@ -39,7 +40,7 @@ const shape = z.object({
   evidence: evidenceShape.optional(),
 });
 
-/** Checks a restriction as it was sent, and returns it with its defaults filled in. It has no subject yet. */
+/** Checks a restriction as it was sent, and returns it with its defaults filled in. It is not placed yet. */
 export function prepareRestriction({ catalog, caller, now }: Change, sent: Restriction, field: string): Restriction {
   validate(shape, sent, field);
   // A mistyped id would cover nobody, and the person would believe that they were protected.
@@ -68,7 +69,6 @@ export function prepareRestriction({ catalog, caller, now }: Change, sent: Restr
     expireTime: toTimestamp(end),
     evidence: sent.evidence,
     creator: fromJson(ActorSchema, toActor(caller)),
-    createTime: toTimestamp(now),
   });
 }
 
@@ -85,6 +85,7 @@ export function checkRoomForRestrictions(holding: RestrictionFacts[], isBlock: b
 export async function placeRestriction(change: Change, subject: SubjectRow, restriction: Restriction): Promise<void> {
   checkRoomForRestrictions(listHolding(subject, change.now), restriction.kind !== RestrictionKind.OPT_OUT, 1);
   restriction.subject = subject.id;
+  restriction.createTime = entryTime(change, "restriction", restriction.id);
   await saveRestriction(change, subject, restriction);
 }
 

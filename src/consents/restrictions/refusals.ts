@@ -4,7 +4,7 @@ import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type Restriction, RestrictionKind, RestrictionSchema } from "../../../gen/consentd/v1/restriction_pb.ts";
 import { deriveId } from "../../common/derived-id.ts";
 import { Failure, notPermitted } from "../../common/errors.ts";
-import { toMs, toTimestamp } from "../../common/time.ts";
+import { toMs } from "../../common/time.ts";
 import { type Caller, isClient, toActor } from "../../core/caller.ts";
 import type { Change } from "../../core/change.ts";
 import type { ConsentFacts } from "../../decision/facts.ts";
@@ -59,7 +59,6 @@ export function toOptOuts({ catalog, caller, now }: Change, refusal: Consent, li
       givenTime,
       evidence,
       creator: fromJson(ActorSchema, toActor(caller)),
-      createTime: toTimestamp(now),
     });
   });
 }

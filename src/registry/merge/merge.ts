@@ -7,9 +7,9 @@ import {
   type MergeIndividualsResponse,
   MergeIndividualsResponseSchema,
 } from "../../../gen/consentd/v1/merge_pb.ts";
+import type { Restriction } from "../../../gen/consentd/v1/restriction_pb.ts";
 import { invalid } from "../../common/errors.ts";
-import { toTimestamp } from "../../common/time.ts";
-import { toRestrictionView } from "../../consents/restrictions/read.ts";
+import { readRestriction, toRestrictionView } from "../../consents/restrictions/read.ts";
 import { saveRestriction } from "../../consents/restrictions/store.ts";
 import { revokeAll } from "../../consents/revoke-all.ts";
 import { loadConsents } from "../../consents/store.ts";
@@ -17,6 +17,7 @@ import type { Call } from "../../core/call.ts";
 import { toActor } from "../../core/caller.ts";
 import { addEntry, advanceNow, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
+import { entryTime } from "../../core/entry-time.ts";
 import { revokeTokens } from "../../credentials/tokens.ts";
 import { readClock } from "../../ledger/clock.ts";
 import { SignInLinkRow } from "../../store/entities/sign-in-links.ts";
@@ -38,13 +39,11 @@ async function isAlreadyMerged(em: EntityManager, refs: Refs, { survivor, duplic
 }
 
 async function letNoesWin(change: Change, { survivor }: Pair, { optOuts, revoked }: Plan): Promise<void> {
-  const placing = {
-    subject: survivor.id,
-    creator: fromJson(ActorSchema, toActor(change.caller)),
-    createTime: toTimestamp(change.now),
-  };
+  const placing = { subject: survivor.id, creator: fromJson(ActorSchema, toActor(change.caller)) };
   for (const optOut of optOuts) {
-    await saveRestriction(change, survivor, Object.assign(optOut, placing, { id: randomUUID() }));
+    const id = randomUUID();
+    const createTime = entryTime(change, "restriction", id);
+    await saveRestriction(change, survivor, Object.assign(optOut, placing, { id, createTime }));
   }
   await revokeAll(change, survivor, await loadConsents(change.em, survivor.id, { id: revoked.map(({ id }) => id) }));
 }
@@ -125,5 +124,9 @@ export async function mergeIndividuals(
     await merge(change, pair, plan);
     return { id, reply: toReply(change, pair, plan, change.now) };
   });
-  return { ...(result.reply ?? toAlreadyMerged(result.id)), position: BigInt(position) };
+  const reply = result.reply ?? toAlreadyMerged(result.id);
+  // Read again, since they were given their entries' time at the commit.
+  const optOuts: Restriction[] = [];
+  for (const { id } of reply.optOuts) optOuts.push(await readRestriction(core, call, id));
+  return { ...reply, optOuts, position: BigInt(position) };
 }
