@@ -30,14 +30,14 @@ export function namesAlone(consent: Consent, { clientFacts }: ClientCaller): boo
   return consent.organizationIds.length === 1 && consent.organizationIds[0] === clientFacts.organizationId;
 }
 
-export async function checkRoomForLive({ em, now }: Change, consent: Consent): Promise<void> {
+export async function checkLiveQuota({ em, now }: Change, consent: Consent): Promise<void> {
   if (!isLive(toConsentFacts(consent), now)) return;
   const { id, subjectId } = consent;
   const others = { subjectId, id: { $ne: id }, status: "given", endTime: { $gt: new Date(now) } };
-  checkRoomBeside(await em.count(ConsentRow, others));
+  checkLiveCount(await em.count(ConsentRow, others));
 }
 
-export function checkRoomBeside(liveConsents: number): void {
+export function checkLiveCount(liveConsents: number): void {
   if (liveConsents < limits.liveConsents) return;
   const limit = String(limits.liveConsents);
   throw new Failure(
@@ -74,7 +74,7 @@ export async function addConsent(
     const { em, caller, catalog } = change;
     if (caller.kind === "partner") await checkNotWithdrawnFrom(change, caller.clientFacts, subject, consent);
     checkNotLatePaperwork(catalog, consent, await endedSinceGiven(em, consent), `${field}.given_time`);
-    await checkRoomForLive(change, consent);
+    await checkLiveQuota(change, consent);
   }
   await saveConsent(change, subject, consent, toFirstEventType(consent));
   if (stopAccess) await placeOptOuts(change, subject, consent);

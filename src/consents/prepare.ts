@@ -74,7 +74,7 @@ export function checkFirstDay({ state, givenTime, effectiveTime }: Consent, time
 }
 
 /** How long a consent or a renewal runs unless it says. */
-export function validityMsOf(agreement: Agreement | undefined): number {
+export function computeValidityMs(agreement: Agreement | undefined): number {
   return agreement ? agreement.validityDays * dayMs : defaultValidityMs;
 }
 
@@ -126,7 +126,7 @@ export function prepareConsent(
     ...recipients,
     permissions: permissions.length > 0 ? permissions : agreement?.permissions,
     state: sent.state === ConsentState.REFUSED ? sent.state : ConsentState.UNSPECIFIED,
-    ...resolveTimes(sent, validityMsOf(agreement), now, field),
+    ...resolveTimes(sent, computeValidityMs(agreement), now, field),
     collectionMethod: sent.collectionMethod,
     evidence: sent.evidence,
     delegate: sent.delegate && { ...sent.delegate },

@@ -17,10 +17,10 @@ import { stateAt } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { announceIfDue } from "./announcer.ts";
 import { type Consequences, loadConsequences } from "./consequences.ts";
-import { checkRoomForLive } from "./create.ts";
+import { checkLiveQuota } from "./create.ts";
 import { resolveDelegate } from "./delegates.ts";
 import { endedSinceGiven, isWithdrawnSinceGiven } from "./overlap.ts";
-import { delegateShape, evidenceShape, pastInstant, validityMsOf } from "./prepare.ts";
+import { computeValidityMs, delegateShape, evidenceShape, pastInstant } from "./prepare.ts";
 import { readConsent } from "./read.ts";
 import { wouldUndoOptOut } from "./restrictions/effect.ts";
 import { listHolding } from "./restrictions/store.ts";
@@ -84,7 +84,7 @@ export async function renew(change: Change, request: RenewConsentRequest): Promi
   checkRenewable(consent, now);
   if (subject.eraseTime) throw illegalState("subject", "erased", "their consents cannot be renewed");
 
-  const renewed = toRenewed(change, consent, request, validityMsOf(await loadAgreement(change.em, consent)));
+  const renewed = toRenewed(change, consent, request, computeValidityMs(await loadAgreement(change.em, consent)));
   await checkRenewalWithinAgreement(change, renewed);
   await resolveDelegate(change, renewed, "delegate.subject");
   // Judged on the consent as it was: renewals are routine, and a routine must not overrule a no.
@@ -100,7 +100,7 @@ export async function renew(change: Change, request: RenewConsentRequest): Promi
       "since this consent was given, the subject has opted out; lift the opt-out, or record a new consent";
     throw new Failure("CONSENT_WITHDRAWN", message);
   }
-  await checkRoomForLive(change, renewed);
+  await checkLiveQuota(change, renewed);
 
   await announceIfDue(change, consent.id);
   // Bound tokens ended with the consent, though their rows may not have. They must not come back with it.

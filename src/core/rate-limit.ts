@@ -18,7 +18,7 @@ export interface Countable {
 /** A revocation is never refused for rate. Nor is an administrator, who would have no way to raise the limit. */
 const freeScopes = ["consent:revoke", "admin"];
 
-function limitOf(caller: ClientCaller | SubjectCaller): number {
+function findRateLimit(caller: ClientCaller | SubjectCaller): number {
   if (caller.kind === "subject") return limits.subjectCallsPerMinute;
   const { callsPerMinute, role } = caller.client;
   if (callsPerMinute !== 0) return callsPerMinute < 0 ? Infinity : callsPerMinute;
@@ -32,7 +32,7 @@ function limitOf(caller: ClientCaller | SubjectCaller): number {
 export function countCall(calls: Counters, caller: ClientCaller | SubjectCaller, call: Countable): Failure | undefined {
   const { cost = 1, counted, rule } = call;
   if (counted) return undefined;
-  const limit = limitOf(caller);
+  const limit = findRateLimit(caller);
   if (limit < Infinity && cost > 0 && !freeScopes.includes(rule?.scope ?? "")) {
     const key = toCallerKey(caller);
     const waitMs = calls.waitMs(key, limit);
@@ -51,7 +51,7 @@ export function admitCall(calls: Counters, caller: ClientCaller | SubjectCaller)
 
 /** A client's own tokens are counted apart, so that one which has used up its calls can still get one to revoke with. */
 export function admitToken(calls: Counters, caller: ClientCaller): void {
-  if (limitOf(caller) === Infinity) return;
+  if (findRateLimit(caller) === Infinity) return;
   const [key, limit] = [`tokens ${caller.client.id}`, limits.tokensPerMinute];
   const waitMs = calls.waitMs(key, limit);
   if (waitMs > 0) throw rateLimited(`this client may ask for ${limit} tokens a minute; reuse one`, limit, waitMs);

@@ -79,7 +79,7 @@ export function checkBirthDate({ birth_date: day }: IndividualData): void {
 }
 
 /** Checks the whole person as about to be stored, and gives it a new etag: a random one, since a count would tell of withheld changes. */
-export function sealed(data: IndividualData): IndividualData {
+export function prepareToStore(data: IndividualData): IndividualData {
   if (!data.identifier?.length) throw invalid("individual.identifier", "needs at least one identifier");
   if (Buffer.byteLength(JSON.stringify({ ...data, photo: undefined })) > limits.dataBytes) {
     throw overLimit("individual", limits.dataBytes, "bytes, besides the photo");

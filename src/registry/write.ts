@@ -20,7 +20,7 @@ import { saveReturns } from "../subjects/erased-identifiers.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { lockSubject, raiseVersion } from "../subjects/store.ts";
 import { addedKeys, updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
-import { checkBirthDate, type IndividualData, sealed, toIndividualData } from "./individual-data.ts";
+import { checkBirthDate, type IndividualData, prepareToStore, toIndividualData } from "./individual-data.ts";
 import { withUpdatedFullName } from "./rename.ts";
 import { indexSubjects, reindexSubjects } from "./search/terms.ts";
 import { pathsToWrite, withPaths } from "./update-paths.ts";
@@ -57,7 +57,7 @@ export function prepareEnrolment(catalog: Catalog, individual: Individual): Enro
   checkBirthDate(sent);
   return {
     sent,
-    data: sealed(sent),
+    data: prepareToStore(sent),
     paths: pathsToWrite(parseResourceType(catalog, individualType, ""), sent, undefined),
   };
 }
@@ -111,7 +111,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
       checkEtag(individual.etag, before.etag ?? "", "individual.etag");
       const after = withPaths(before, request.mergeIdentifiers ? withOtherIdentifiers(sent, before) : sent, paths);
       if (after.birth_date !== before.birth_date) checkBirthDate(after);
-      return { subject, before, data: sealed(withUpdatedFullName(core.keys, change, { before, sent, after })) };
+      return { subject, before, data: prepareToStore(withUpdatedFullName(core.keys, change, { before, sent, after })) };
     }
 
     const found = await lockSubject(change.em, ref);

@@ -35,14 +35,14 @@ import { findExpiredLegalBasis, findMissingScopes, findOutsideCeiling } from "./
 import { beyondCeiling, findRestricting, verdictOn } from "./verdicts.ts";
 import { summarize, verdictWords } from "./wording.ts";
 
-interface Asked {
+interface ParsedRequest {
   input: CheckInput;
   /** The API scopes of the client or token in question. Undefined if it is neither. */
   scopes: readonly string[] | undefined;
 }
 
 /** Reads the question as CheckAccess would, except that a subject too may put it for a client. */
-async function readQuestion(core: Core, call: Call, request: ExplainAccessRequest): Promise<Asked> {
+async function parseRequest(core: Core, call: Call, request: ExplainAccessRequest): Promise<ParsedRequest> {
   const { caller, catalog } = call;
   const { resourceType, operation, purpose, requestedMask, clientId, accessToken, minPosition } = request;
   const whose = caller.kind === "subject" ? { subject: caller.subjectId } : { subject: request.subject, clientId };
@@ -79,7 +79,7 @@ export async function explainAccess(
   call: Call,
   request: ExplainAccessRequest,
 ): Promise<ExplainAccessResponse> {
-  const { input, scopes } = await readQuestion(core, call, request);
+  const { input, scopes } = await parseRequest(core, call, request);
   const subjectId = await findNamedSubjectId(core, call, request.subject);
   const consents = subjectId === undefined ? [] : await loadConsents(core.database.em(), subjectId);
   const now = await readClock(core.database);

@@ -15,7 +15,7 @@ export function findMissingScopes({ operation }: CheckInput, scopes: readonly st
   return needed.filter((scope) => !scopes.includes(scope));
 }
 
-const findParty = ({ principal }: CheckInput): ClientFacts | undefined =>
+const findClientFacts = ({ principal }: CheckInput): ClientFacts | undefined =>
   principal.kind === "client" ? principal.clientFacts : undefined;
 
 const toAllowed = ({ decision, allowed }: Outcome): FieldSet => (decision === Decision.ALLOW ? allowed : noFields);
@@ -26,7 +26,7 @@ export function findExpiredLegalBasis(
   subject: SubjectFacts | undefined,
   now: number,
 ): { end: number; lost: FieldSet } | undefined {
-  const clientFacts = findParty(input);
+  const clientFacts = findClientFacts(input);
   if (clientFacts?.legalBasisEnd === undefined || now < clientFacts.legalBasisEnd) return undefined;
   const inForce = evaluate(askedBy(input, { ...clientFacts, legalBasisEnd: Infinity }), subject, now);
   return {
@@ -37,7 +37,7 @@ export function findExpiredLegalBasis(
 
 /** The fields asked for that no consent could give the client. */
 export function findOutsideCeiling(input: CheckInput): FieldSet {
-  const ceiling = findParty(input)?.ceiling ?? [];
+  const ceiling = findClientFacts(input)?.ceiling ?? [];
   if (ceiling.length === 0) return noFields;
   const paths = ceiling.filter((permission) => fitsCeiling(permission, input)).flatMap(({ fields }) => fields);
   return difference(input.requested ?? noFields, input.type.fields.toLockedSet(paths));

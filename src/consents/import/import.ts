@@ -15,7 +15,7 @@ import { loadDuplicateIds } from "../../store/merged-ids.ts";
 import { type FoundSubject, findSubjects, lockSubjects } from "../../subjects/bulk-store.ts";
 import { loadReturnTimes } from "../../subjects/erased-identifiers.ts";
 import { parseSubject, toKeys } from "../../subjects/ref.ts";
-import { checkRoomBeside } from "../create.ts";
+import { checkLiveCount } from "../create.ts";
 import { resolveDelegate } from "../delegates.ts";
 import { checkNotLatePaperwork, isWithdrawnSinceGiven } from "../overlap.ts";
 import { findHoldingBack, wouldUndoOptOut } from "../restrictions/effect.ts";
@@ -57,7 +57,7 @@ function admit(
   }
   checkNotLatePaperwork(catalog, consent, history.ended, field);
   if (!isLive(toConsentFacts(consent), now)) return;
-  checkRoomBeside(history.live);
+  checkLiveCount(history.live);
   history.live++;
 }
 

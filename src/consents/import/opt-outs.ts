@@ -12,7 +12,7 @@ import { isRefusal, toConsentFacts, toRestrictionFacts } from "../../decision/te
 import { executeFor } from "../../store/bulk.ts";
 import type { FoundSubject } from "../../subjects/bulk-store.ts";
 import { listAccess } from "../restrictions/effect.ts";
-import { checkRoomForRestrictions } from "../restrictions/place.ts";
+import { checkRestrictionQuota } from "../restrictions/place.ts";
 import { toOptOuts } from "../restrictions/refusals.ts";
 import { listHolding, recordRestriction, toTerms } from "../restrictions/store.ts";
 import { recipientKeys, toConsent } from "../store.ts";
@@ -98,7 +98,7 @@ export function stopAccess(
   const { holding: before, placed, live } = restricted;
   const optOuts = toOptOuts(change, refusal, live).filter(({ id }) => !placed.has(id));
   if (optOuts.length === 0) return [];
-  checkRoomForRestrictions(before, false, optOuts.length);
+  checkRestrictionQuota(before, false, optOuts.length);
   for (const optOut of optOuts) {
     placements.push({ subject, optOut, restrictions: restricted.holding, consents: [...live] });
     restricted.holding = [...restricted.holding, toRestrictionFacts(optOut.id, toTerms(optOut))];

@@ -40,7 +40,7 @@ export interface Opening extends RequestTerms, Named {
 const field = "consent_request.subject";
 
 /** Counted by the name that was given, not by whom it leads to: a shared count would show that two names are one person. */
-async function checkRoomForPending({ em, now }: Change, clientId: string, subjectKey: string): Promise<void> {
+async function checkPendingQuota({ em, now }: Change, clientId: string, subjectKey: string): Promise<void> {
   // There may be no subject to lock.
   await em.execute("select pg_advisory_xact_lock(hashtextextended(?, 0))", [`${clientId} ${subjectKey}`]);
   const pending = inState(ConsentRequestState.PENDING, now);
@@ -74,7 +74,7 @@ export async function openRequest(keys: Keys, change: Change, opening: Opening):
 
   const subjectId = await findAddressee(change, opening.subject);
   const subjectKey = deriveSubjectKey(keys, normalizeIdentifier(opening.subject));
-  await checkRoomForPending(change, clientId, subjectKey);
+  await checkPendingQuota(change, clientId, subjectKey);
   const request = create(ConsentRequestSchema, {
     id: randomUUID(),
     subjectId,

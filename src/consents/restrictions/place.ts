@@ -73,7 +73,7 @@ export function prepareRestriction({ catalog, caller, now }: Change, sent: Restr
 }
 
 /** Blocks are counted apart, so that no number of opt-outs keeps a controller from placing one. */
-export function checkRoomForRestrictions(holding: RestrictionFacts[], isBlock: boolean, added: number): void {
+export function checkRestrictionQuota(holding: RestrictionFacts[], isBlock: boolean, added: number): void {
   if (holding.filter(({ block }) => block === isBlock).length + added <= limits.restrictions) return;
   const limit = String(limits.restrictions);
   const what = isBlock ? "blocks" : "opt-outs";
@@ -83,7 +83,7 @@ export function checkRoomForRestrictions(holding: RestrictionFacts[], isBlock: b
 
 /** Stores a prepared restriction for a locked subject. */
 export async function placeRestriction(change: Change, subject: SubjectRow, restriction: Restriction): Promise<void> {
-  checkRoomForRestrictions(listHolding(subject, change.now), restriction.kind !== RestrictionKind.OPT_OUT, 1);
+  checkRestrictionQuota(listHolding(subject, change.now), restriction.kind !== RestrictionKind.OPT_OUT, 1);
   restriction.subject = subject.id;
   restriction.createTime = entryTime(change, "restriction", restriction.id);
   await saveRestriction(change, subject, restriction);

@@ -16,7 +16,7 @@ import { normalizeIdentifier } from "../../subjects/identifier.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import { checkAddedIdentifiers, identifierTaken, toIdentifierKeys, withStoredSpellings } from "../identifiers.ts";
 import type { IndividualData } from "../individual-data.ts";
-import { sealed } from "../individual-data.ts";
+import { prepareToStore } from "../individual-data.ts";
 import { withUpdatedFullName } from "../rename.ts";
 import { type Enrolment, prepareEnrolment } from "../write.ts";
 import { withRow } from "./merge.ts";
@@ -92,7 +92,12 @@ async function importBatch(
     const respelled = withStoredSpellings(sent, before);
     checkAddedIdentifiers(before, respelled);
     const after = withRow(before, respelled, paths);
-    writes.push({ id, before, data: sealed(withUpdatedFullName(core.keys, change, { before, sent, after })), paths });
+    writes.push({
+      id,
+      before,
+      data: prepareToStore(withUpdatedFullName(core.keys, change, { before, sent, after })),
+      paths,
+    });
     return ImportOutcome.UPDATED;
   }
 

@@ -47,10 +47,10 @@ export async function moveDelegations(change: Change, { survivor, duplicate }: P
   for (const alike of Map.groupBy(await load(survivor.id), (one) => `${one.subject} ${one.delegate}`).values()) {
     if (!alike.some(({ id }) => moved.has(id))) continue;
     const open = alike.filter(({ ending }) => !ending);
-    const standing = open.filter((one) => !alike.some((other) => isEndedSince(one, other)));
+    const candidates = open.filter((one) => !alike.some((other) => isEndedSince(one, other)));
     const kept =
-      standing.find(({ state }) => state === DelegationState.ACTIVE) ??
-      standing.find(({ state }) => state !== DelegationState.ENDED);
+      candidates.find(({ state }) => state === DelegationState.ACTIVE) ??
+      candidates.find(({ state }) => state !== DelegationState.ENDED);
     for (const delegation of open) if (delegation !== kept) await markEnded(change, delegation, "");
   }
 }

@@ -17,7 +17,7 @@ import { DelegationRow } from "../../store/entities/delegations.ts";
 import { ErasureHoldRow } from "../../store/entities/erasure-holds.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import { RestrictionRow } from "../../store/entities/restrictions.ts";
-import { type IndividualData, sealed } from "../individual-data.ts";
+import { type IndividualData, prepareToStore } from "../individual-data.ts";
 import { type Resolution, resolveConflicts } from "./conflicts.ts";
 import { loadDelegated, type Pair } from "./pair.ts";
 
@@ -67,6 +67,6 @@ export async function planMerge(
     consentsAsDelegate: (await loadDelegated(em, subjectId)).filter((one) => one.subjectId !== survivor.id).length,
     delegations: await em.count(DelegationRow, { $or: [{ subjectId }, { delegateId: subjectId }] }),
   });
-  const data = sealed({ ...survivor.data, ...(added.length > 0 && { identifier: [...own, ...added] }) });
+  const data = prepareToStore({ ...survivor.data, ...(added.length > 0 && { identifier: [...own, ...added] }) });
   return { data, consents, moved, optOuts, revoked };
 }

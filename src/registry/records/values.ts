@@ -27,7 +27,7 @@ export function fieldsToWrite(type: TypeRules, sent: JsonObject, mask: FieldMask
 }
 
 /** Checks the values as about to be stored, and gives them a new etag: a random one, since a count would tell of withheld changes. */
-export function sealed(data: Values): { data: Values; etag: string } {
+export function prepareToStore(data: Values): { data: Values; etag: string } {
   if (Object.keys(data).length === 0) throw invalid("record.data", "needs at least one field that is set");
   if (Buffer.byteLength(JSON.stringify(data)) > limits.dataBytes)
     throw overLimit("record.data", limits.dataBytes, "bytes");

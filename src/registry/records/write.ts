@@ -24,7 +24,7 @@ import type { SubjectRef } from "../../subjects/ref.ts";
 import { lockSubject, raiseVersion } from "../../subjects/store.ts";
 import { withPaths } from "../update-paths.ts";
 import { parseRecordType, subjectOrOwn } from "./address.ts";
-import { fieldsToWrite, parseValues, sealed } from "./values.ts";
+import { fieldsToWrite, parseValues, prepareToStore } from "./values.ts";
 
 /** A write that has been let in, with its subject locked. */
 interface Write {
@@ -86,7 +86,7 @@ export async function createRecord(core: Core, call: Call, request: CreateRecord
   const ref = subjectOrOwn(call, request.subject);
   const changed = await runChange(core, call, { request, stores: "idAndEtag" }, async (change) => {
     const type = parseRecordType(change.catalog, sent.resourceType, "record.resource_type");
-    const { data, etag } = sealed(parseValues(change.catalog, type, sent.data ?? {}));
+    const { data, etag } = prepareToStore(parseValues(change.catalog, type, sent.data ?? {}));
     const write = await admit(core, change, ref, type, type.fields.toSet(Object.keys(data)), async (write) => write);
     const [id, now] = [randomUUID(), new Date(change.now)];
     await change.em.insert(RecordRow, {
@@ -116,7 +116,7 @@ export async function updateRecord(core: Core, call: Call, request: UpdateRecord
     const { write, updated } = await admit(core, change, ref, type, fields, async (write) => {
       const row = await findWritable(write, id, "record.id");
       checkEtag(sent.etag, row.etag, "record.etag");
-      return { write, updated: sealed(withPaths(row.data, values, type.fields.toPaths(fields))) };
+      return { write, updated: prepareToStore(withPaths(row.data, values, type.fields.toPaths(fields))) };
     });
     await change.em.nativeUpdate(RecordRow, { id }, { ...updated, updateTime: new Date(change.now) });
     await recordWrite(write, id);

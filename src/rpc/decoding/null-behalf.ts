@@ -13,7 +13,7 @@ function isBehalf({ name, proto }: DescField): boolean {
 }
 
 /** As a batch's `checks` does. */
-function holdsQuestions({ message }: DescField): boolean {
+function holdsChecks({ message }: DescField): boolean {
   return message?.fields.some(isBehalf) ?? false;
 }
 
@@ -26,7 +26,7 @@ function checkMessage(schema: DescMessage, json: Json, prefix: string): void {
   if (present[0] && present.every((field) => readField(json, field) === null)) {
     throw invalid(prefix + present[0].name, "is null; leave it out to ask for yourself");
   }
-  for (const field of schema.fields.filter(holdsQuestions)) {
+  for (const field of schema.fields.filter(holdsChecks)) {
     const value = readField(json, field);
     const inner = field.message as DescMessage;
     if (Array.isArray(value)) {
@@ -41,7 +41,7 @@ function checkMessage(schema: DescMessage, json: Json, prefix: string): void {
  */
 export function checkNoNullBehalf(caller: Caller, schema: DescMessage, received: Received): void {
   if (caller.kind !== "controller" || "$typeName" in received) return;
-  if (received.format !== "json" || !schema.fields.some((field) => isBehalf(field) || holdsQuestions(field))) return;
+  if (received.format !== "json" || !schema.fields.some((field) => isBehalf(field) || holdsChecks(field))) return;
   const text = utf8.decode(received.bytes);
   if (text.includes("null")) checkMessage(schema, JSON.parse(text), "");
 }

@@ -19,13 +19,13 @@ export interface Dates {
 export function datesIn(timeZone: string, locale: string): Dates {
   const days = new Intl.DateTimeFormat(locale, { timeZone, dateStyle: "medium" });
   const times = new Intl.DateTimeFormat(locale, { timeZone, dateStyle: "medium", timeStyle: "medium" });
-  const midnightOf = (ms: number): number => Date.parse(formatDay(ms, timeZone));
+  const toMidnight = (ms: number): number => Date.parse(formatDay(ms, timeZone));
   return {
     timeZone,
-    isoDay: (offset = 0) => formatDay(midnightOf(serverNow()) + offset * dayMs, "UTC"),
+    isoDay: (offset = 0) => formatDay(toMidnight(serverNow()) + offset * dayMs, "UTC"),
     day: (time) => (time ? days.format(toMs(time)) : ""),
     lastDay: (end) => (end ? days.format(toMs(end) - 1) : ""),
-    daysLeft: (end) => (midnightOf((toMs(end) ?? 0) - 1) - midnightOf(serverNow())) / dayMs,
+    daysLeft: (end) => (toMidnight((toMs(end) ?? 0) - 1) - toMidnight(serverNow())) / dayMs,
     time: (time) => (time ? times.format(toMs(time)) : ""),
     read: (field, text, edge) => (text ? toTimestamp(parseTime(field, text, edge, timeZone)) : undefined),
   };

@@ -7,13 +7,13 @@ export const isLive = ({ state }: Consent): boolean =>
   state === ConsentState.ACTIVE || state === ConsentState.SCHEDULED;
 
 /** How long it was last given for, which is how long a renewal is offered for. */
-export function lengthOf({ givenTime, effectiveTime, expireTime }: Consent): number {
+export function computeValidityMs({ givenTime, effectiveTime, expireTime }: Consent): number {
   return Math.max(toMs(expireTime) - Math.max(toMs(givenTime), toMs(effectiveTime)), dayMs);
 }
 
 function endsSoon(consent: Consent): boolean {
   const left = toMs(consent.expireTime) - serverNow();
-  return consent.state === ConsentState.ACTIVE && left < Math.min(30 * dayMs, lengthOf(consent) / 3);
+  return consent.state === ConsentState.ACTIVE && left < Math.min(30 * dayMs, computeValidityMs(consent) / 3);
 }
 
 export const isDue = (consent: Consent): boolean => consent.state === ConsentState.EXPIRED || endsSoon(consent);

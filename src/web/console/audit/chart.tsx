@@ -19,7 +19,7 @@ const sumCounts = (counts: DecisionCounts | undefined): number =>
   series.reduce((sum, { key }) => sum + Number(counts?.[key] ?? 0), 0);
 
 // The chart is of clients' access alone: staff's views and people's views of their own data are nobody else's reads.
-const totalOf = (bucket: DecisionBucket): number => sumCounts(bucket.clients);
+const sumBucket = (bucket: DecisionBucket): number => sumCounts(bucket.clients);
 const countIn = (bucket: DecisionBucket, key: Key): number => Number(bucket.clients?.[key] ?? 0);
 
 /** A round number at or above the tallest bar, whose half is whole too. */
@@ -41,8 +41,8 @@ export function Chart({ buckets, formatLabel, labelEvery }: ChartProps): JSX.Ele
   const text = audit.chart;
   const sumBuckets = (measure: (bucket: DecisionBucket) => number): string =>
     count(buckets.reduce((sum, bucket) => sum + measure(bucket), 0));
-  const tallest = buckets.reduce((most, bucket) => (totalOf(bucket) > totalOf(most) ? bucket : most));
-  const ceiling = ceilingOver(totalOf(tallest));
+  const tallest = buckets.reduce((most, bucket) => (sumBucket(bucket) > sumBucket(most) ? bucket : most));
+  const ceiling = ceilingOver(sumBucket(tallest));
   const scale = (value: number): number => (value / ceiling) * (base - top);
   const across = (slots: number): string => `${5 + (slots / buckets.length) * 95}%`;
   const totals = series
@@ -92,7 +92,7 @@ export function Chart({ buckets, formatLabel, labelEvery }: ChartProps): JSX.Ele
         )}
       </p>
       {buckets.some(({ incomplete }) => incomplete) && <p class="notice warning">{text.incomplete}</p>}
-      {totalOf(tallest) === 0 ? (
+      {sumBucket(tallest) === 0 ? (
         <p class="empty">{text.empty}</p>
       ) : (
         <>
@@ -100,7 +100,7 @@ export function Chart({ buckets, formatLabel, labelEvery }: ChartProps): JSX.Ele
             class="chart"
             height={height}
             role="img"
-            aria-label={text.label(formatLabel(tallest), count(totalOf(tallest)))}
+            aria-label={text.label(formatLabel(tallest), count(sumBucket(tallest)))}
           >
             {[0, ceiling / 2, ceiling].map((value) => (
               <g key={value}>
@@ -126,7 +126,7 @@ export function Chart({ buckets, formatLabel, labelEvery }: ChartProps): JSX.Ele
           <details>
             <summary>{text.showTable}</summary>
             <Table label={text.table} columns={[audit.activity.period, ...totals.map(({ label }) => label)]}>
-              {buckets.filter(totalOf).map((bucket, i) => (
+              {buckets.filter(sumBucket).map((bucket, i) => (
                 <tr key={i}>
                   <td>{formatLabel(bucket)}</td>
                   {totals.map(({ key }) => (

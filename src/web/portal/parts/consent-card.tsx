@@ -58,7 +58,7 @@ export function ConsentButtons({ about, ...props }: ConsentProps & { about?: str
   );
 }
 
-export function Standing({ consent, me }: Pick<ConsentProps, "consent" | "me">): JSX.Element {
+export function ConsentStatus({ consent, me }: Pick<ConsentProps, "consent" | "me">): JSX.Element {
   const words = useWords();
   const [state, tone = ""] = describeState(consent, words);
   const restrictions = useRestrictions().value;
@@ -84,7 +84,7 @@ export function ConsentCard(props: ConsentProps): JSX.Element {
   return (
     <article class="card item">
       <h3 id={id}>{names.recipients(consent)}</h3>
-      <Standing {...props} />
+      <ConsentStatus {...props} />
       <p>{what}</p>
       <p class="muted">{why}</p>
       <div class="actions compact">

@@ -7,7 +7,7 @@ import { serverNow } from "../../common/clock.ts";
 import { useLoad } from "../../common/load.ts";
 import { useAfterWrite } from "../../common/writes.ts";
 import { consents, pinnedBy } from "../api.ts";
-import { lengthOf } from "../consent-state.ts";
+import { computeValidityMs } from "../consent-state.ts";
 import { dayMs, useWords } from "../language.ts";
 import { Confirm } from "./confirm.tsx";
 import type { ConsentProps } from "./consent-props.ts";
@@ -15,7 +15,7 @@ import { Show } from "./page.tsx";
 
 async function planRenewal(consent: Consent) {
   const { agreement } = await pinnedBy(consent);
-  const end = serverNow() + (agreement ? agreement.validityDays * dayMs : lengthOf(consent));
+  const end = serverNow() + (agreement ? agreement.validityDays * dayMs : computeValidityMs(consent));
   // Under an agreement the server counts the days, since even a second too many would overrun them.
   return { end, request: { id: consent.id, expireTime: agreement ? undefined : timestampFromMs(end) } };
 }

@@ -7,7 +7,7 @@ import { consents, loadGlossary, type Pinned, pinnedBy, toMs } from "../api.ts";
 import { useWords } from "../language.ts";
 import { createNames, joinPermissions, type Names } from "../names.ts";
 import { Link } from "../navigation.tsx";
-import { ConsentButtons, Standing } from "../parts/consent-card.tsx";
+import { ConsentButtons, ConsentStatus } from "../parts/consent-card.tsx";
 import { Outcome, useChanges } from "../parts/consent-changes.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Leave, Problem, Show, Title } from "../parts/page.tsx";
@@ -85,7 +85,7 @@ export function ConsentScreen({ id, redirectUri, me }: { id: string; redirectUri
             </Link>
             <div class="item">
               <Title>{names.recipients(consent)}</Title>
-              <Standing consent={consent} me={me} />
+              <ConsentStatus consent={consent} me={me} />
               {consent.delegate && consent.subjectId === me && <p class="muted">{words.consents.byDelegate}</p>}
             </div>
             {optOut && <OptOutOutcome {...{ optOut, names, onChange }} />}

@@ -13,12 +13,12 @@ import { Problem, Show, Title } from "../parts/page.tsx";
 import { listRestrictions } from "../restrictions.ts";
 
 /** One or more whole days, so that no total is of only the part of a day that has been loaded. */
-interface Stretch {
+interface HistoryPage {
   groups: EntryGroup[];
   glossary: GetGlossaryResponse;
   consents: Consent[];
   restrictions: Restriction[];
-  /** Where the next stretch starts, with what has been loaded of its first day. Undefined after the last. */
+  /** Where the next page starts, with what has been loaded of its first day. Undefined after the last. */
   next: Start | undefined;
 }
 
@@ -27,21 +27,21 @@ interface Start {
   pageToken: string;
 }
 
-async function loadDays(start: Start, { date }: Words): Promise<Pick<Stretch, "groups" | "next">> {
-  const dayOf = ({ entry }: EntryGroup): string => date(toMs(entry?.time));
+async function loadDays(start: Start, { date }: Words): Promise<Pick<HistoryPage, "groups" | "next">> {
+  const formatDate = ({ entry }: EntryGroup): string => date(toMs(entry?.time));
   let { groups, pageToken } = start;
   for (;;) {
     const page = await audit.listEntryGroups({ pageSize: 50, pageToken });
     groups = [...groups, ...page.groups.filter(({ entry }) => entry && isAboutData(entry))];
     pageToken = page.nextPageToken;
     if (!pageToken) return { groups, next: undefined };
-    const unfinished = page.groups.map(dayOf).pop();
-    const whole = groups.filter((group) => dayOf(group) !== unfinished);
+    const unfinished = page.groups.map(formatDate).pop();
+    const whole = groups.filter((group) => formatDate(group) !== unfinished);
     if (whole.length > 0) return { groups: whole, next: { groups: groups.slice(whole.length), pageToken } };
   }
 }
 
-async function loadStretch(start: Start, words: Words): Promise<Stretch> {
+async function loadPage(start: Start, words: Words): Promise<HistoryPage> {
   const { groups, next } = await loadDays(start, words);
   const entries = groups.flatMap(({ entry }) => entry ?? []);
   const clientIds = [...new Set(entries.map((entry) => entry.clientId))].filter(Boolean);
@@ -78,12 +78,12 @@ function Row({ line: { who, badge, what, notes, time, count } }: { line: Line })
   );
 }
 
-function Days({ first }: { first: Stretch }): JSX.Element {
+function Days({ first }: { first: HistoryPage }): JSX.Element {
   const words = useWords();
   const action = useAction();
-  const [stretches, setStretches] = useState([first]);
-  const next = stretches[stretches.length - 1]?.next;
-  const lines = stretches.flatMap(({ groups, glossary, consents, restrictions }) => {
+  const [pages, setPages] = useState([first]);
+  const next = pages[pages.length - 1]?.next;
+  const lines = pages.flatMap(({ groups, glossary, consents, restrictions }) => {
     const mentioned = { clients: glossary.clients, consents, restrictions, names: createNames(glossary, words) };
     return groups.map((group) => toLine(group, mentioned, words));
   });
@@ -105,7 +105,7 @@ function Days({ first }: { first: Stretch }): JSX.Element {
         <button
           type="button"
           aria-disabled={action.busy}
-          onClick={() => action.run(async () => setStretches([...stretches, await loadStretch(next, words)]))}
+          onClick={() => action.run(async () => setPages([...pages, await loadPage(next, words)]))}
         >
           {words.history.more}
         </button>
@@ -117,7 +117,7 @@ function Days({ first }: { first: Stretch }): JSX.Element {
 export function HistoryScreen(): JSX.Element {
   const words = useWords();
   const text = words.history;
-  const first = useLoad(() => loadStretch({ groups: [], pageToken: "" }, words), []);
+  const first = useLoad(() => loadPage({ groups: [], pageToken: "" }, words), []);
   return (
     <>
       <Title>{text.title}</Title>
