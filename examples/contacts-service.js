@@ -1,9 +1,9 @@
 // A service that keeps personal data of its own, and lets consentd say which partner gets which fields.
-// Run `npm start`, then `node examples/contacts-service.js`. docs/client-library.md shows the calls to try.
+// Run `npm start`, then `node examples/contacts-service.js`. docs/guards.md shows the calls to try.
 import { readFileSync } from "node:fs";
-import { createServer } from "node:http";
-import { Code } from "@connectrpc/connect";
-import { createConsentdClient, DenialCause, Reason, releaseObject } from "consentd/client";
+// In a project of your own, import from "@consentd/client".
+import { createConsentdClient, guardRoute } from "consentd/client";
+import Fastify from "fastify";
 
 const { CONSENTD_URL = "http://127.0.0.1:8080", CONSENTD_DATA_DIR = ".consentd", PORT = "3000" } = process.env;
 
@@ -32,39 +32,22 @@ const decisions = consentd.openCache({
   onEvictAll: (cause) => console.log(`Evicted everything: ${cause}`),
 });
 
-async function answer({ method, url, headers }) {
-  const { pathname, searchParams } = new URL(url, "http://localhost");
-  const id = /^\/contacts\/([\w-]+)$/.exec(pathname)?.[1];
-  if (method !== "GET" || !id) return [404, { error: "try GET /contacts/D-1" }];
-  const accessToken = /^Bearer (\S+)$/i.exec(headers.authorization ?? "")?.[1];
-  if (!accessToken) return [401, { error: "send your consentd token as a Bearer token" }];
-
-  // Ask before looking, so that a partner without consent cannot tell who is on file.
-  const access = await decisions.check({
-    subject: `urn:example:demo|${id}`,
-    resourceType: "individual",
-    purpose: searchParams.get("purpose") ?? "",
-    accessToken,
-  });
-  const released = releaseObject(access, contacts.get(id) ?? {}, { resourceType: "individual" });
-  if (released) return [200, released];
-  if (access.denialCause === DenialCause.TOKEN_NOT_LIVE) return [401, { error: "the token is not valid" }];
-  if (access.reason === Reason.CLIENT_NOT_PERMITTED) return [403, { error: "your client may not ask this" }];
-  return [403, { error: access.reason === Reason.REVOKED ? "consent was revoked" : "no consent" }];
-}
-
-const server = createServer(async (request, response) => {
-  // No answer from consentd means no data.
-  const [status, body] = await answer(request).catch((error) =>
-    error.code === Code.InvalidArgument ? [400, { error: error.rawMessage }] : [503, { error: "try again later" }],
-  );
-  if (status === 401) response.setHeader("www-authenticate", "Bearer");
-  response.writeHead(status, { "content-type": "application/json", "cache-control": "no-store" });
-  response.end(`${JSON.stringify(body)}\n`);
-});
+const app = Fastify();
+app.get(
+  "/contacts/:id",
+  guardRoute(decisions, {
+    check: ({ params, query }) => ({
+      subject: `urn:example:demo|${params.id}`,
+      resourceType: "individual",
+      purpose: query.purpose,
+    }),
+    // This runs only after an allow, and the guard sends only the allowed fields of what it returns.
+    load: ({ params }) => contacts.get(params.id),
+  }),
+);
+// Closing reports the last uses that were served from the cache.
+app.addHook("onClose", () => consentd.close());
 
 await decisions.ready();
-server.listen(Number(PORT), "127.0.0.1", () => console.log(`Listening on http://127.0.0.1:${server.address().port}`));
-
-// Closing reports the last uses that were served from the cache.
-for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => server.close(() => consentd.close()));
+console.log(`Listening on ${await app.listen({ port: Number(PORT), host: "127.0.0.1" })}`);
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => app.close());

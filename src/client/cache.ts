@@ -9,13 +9,14 @@ import {
   ConsentService,
 } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { type Allow, createAllows } from "./allows.ts";
+import { batchLimit, createBatcher } from "./batcher.ts";
 import { checkBehalf, checkNotEmpty } from "./behalf.ts";
 import { createEvictor } from "./evictor.ts";
 import { createLedgerClock } from "./ledger-clock.ts";
 import { type CacheOptions, resolveSettings } from "./options.ts";
 import type { OwnWrites } from "./own-writes.ts";
 import { createReporter } from "./reporter.ts";
-import { createStopwatch } from "./time.ts";
+import { createStopwatch, unlessAborted } from "./time.ts";
 import { startWatcher } from "./watcher.ts";
 
 export type Check = MessageInitShape<typeof CheckAccessRequestSchema>;
@@ -34,6 +35,11 @@ export interface DecisionCache {
    * of the ledger up to `minPosition`. It rejects if there is no answer. The result is frozen.
    */
   check(check: Check, options?: { signal?: AbortSignal }): Promise<Access>;
+  /**
+   * `check` for any number of checks, with the results in their order. A check that is at fault has an error in its
+   * place. It rejects if consentd gives no answer.
+   */
+  checkMany(checks: readonly Check[], options?: { signal?: AbortSignal }): Promise<(Access | ConnectError)[]>;
   /** Whether the stream is within its bound now. Serve from a cache of your own only while it is. */
   isCurrent(): boolean;
   /** Waits until the stream is current, for at most `timeoutMs`. Checks work before that, but are not cached. */
@@ -53,11 +59,41 @@ interface Owner {
   onClosed(): void;
 }
 
+/** One check on its way to an answer. */
+interface Item {
+  request: CheckAccessRequest;
+  key: string;
+  /** What the server said when it was last asked, or the allow that was served from the cache. */
+  result?: Access | ConnectError;
+  /** Set once the server has been asked. Whether an eviction has since ended its answer. */
+  isOvertaken?: () => boolean;
+}
+
 const mostAttempts = 4;
+const staleError = (): ConnectError =>
+  new ConnectError("a change made each answer stale before it arrived; retry", Code.Aborted);
+const never = (): boolean => false;
 
 function toCacheKey(request: CheckAccessRequest): string {
   const { subject, resourceType, operation, purpose, requestedMask, clientId, accessToken } = request;
   return JSON.stringify([subject, resourceType, operation, purpose, requestedMask?.paths, clientId, accessToken]);
+}
+
+function parseCheck(check: Check): Item {
+  checkBehalf(ConsentService.method.checkAccess, check);
+  checkNotEmpty(CheckAccessRequestSchema, check);
+  const request = create(CheckAccessRequestSchema, check);
+  return { request, key: toCacheKey(request) };
+}
+
+/** Before any wait, or a caller that reuses its request could have one question's answer filed under another. */
+function copy({ request, key }: Item): Item {
+  try {
+    return { request: clone(CheckAccessRequestSchema, request), key };
+  } catch (error) {
+    // Cloning refuses a value of the wrong type, which would keep a whole batch from being encoded.
+    throw ConnectError.from(error, Code.InvalidArgument);
+  }
 }
 
 function freeze<T>(value: T): T {
@@ -75,6 +111,7 @@ export function openCache({ consent, audit, clientId, writes, onClosed }: Owner,
   const clock = createLedgerClock(stopwatch);
   const allows = createAllows(maxEntries);
   const evictor = createEvictor(allows, clientId, options);
+  const batcher = createBatcher(consent, timeoutMs);
   const counts = { hits: 0, misses: 0 };
   const waiting = new Set<(error?: Error) => void>();
   let lastError: unknown;
@@ -109,54 +146,98 @@ export function openCache({ consent, audit, clientId, writes, onClosed }: Owner,
     return minPosition >= 0n && (suffices(access.position) || suffices(watcher.position()));
   }
 
-  function cached(key: string, minPosition: bigint): Access | undefined {
+  function findAllow({ key, request }: Item): Allow | undefined {
     const allow = watcher.isCurrent() ? allows.get(key) : undefined;
-    if (!allow || !isNewEnough(allow, minPosition)) return undefined;
-    const now = clock.now();
-    return now < allow.end && reporter.admit(allow.access, now) ? allow.access : undefined;
+    return allow && isNewEnough(allow, request.minPosition) && clock.now() < allow.end ? allow : undefined;
   }
 
-  async function ask(key: string, request: CheckAccessRequest, signal: AbortSignal | undefined): Promise<Access> {
-    for (let attempt = 0; attempt < mostAttempts; attempt++) {
-      const wasOvertaken = evictor.follow();
-      const writesBefore = writes.count();
-      const { access } = freeze(await consent.checkAccess(request, { signal, timeoutMs }));
-      if (!access) throw new ConnectError("the reply holds no decision", Code.Internal);
-      writes.noteDecision(writesBefore, access.position);
-      // Only an allow names its subject, so no event could evict anything else.
-      if (access.decision !== Decision.ALLOW) return access;
+  /** A cached allow, noted as used. */
+  function serve(item: Item): Access | undefined {
+    const allow = findAllow(item);
+    return allow && reporter.admit(allow.access, Math.min(clock.now(), allow.end)) ? allow.access : undefined;
+  }
 
-      const isCurrent = watcher.isCurrent();
-      const end = Math.min(clock.now() + maxAgeMs, access.expireTime ? timestampMs(access.expireTime) : Infinity);
-      const { subjectId, tokenId } = access;
-      const allow: Allow = {
-        access,
-        subjectId,
-        clientId: access.clientId || request.clientId,
-        tokenId,
-        end,
-        writesBefore,
-      };
-      // The application has been told to evict already, so it must not be handed this either.
-      if (wasOvertaken(allow)) continue;
-      // A subject's own reads cannot be reported.
-      if (isCurrent && access.reason !== Reason.SELF) allows.set(key, allow);
-      return access;
+  async function ask(item: Item, signal: AbortSignal | undefined): Promise<void> {
+    if (!item.isOvertaken) counts.misses++;
+    const wasOvertaken = evictor.follow();
+    const writesBefore = writes.count();
+    const access = await batcher.ask(item.request, signal);
+    item.result = access;
+    item.isOvertaken = never;
+    if (access instanceof ConnectError) return;
+    freeze(access);
+    writes.noteDecision(writesBefore, access.position);
+    // Only an allow names its subject, so no event could evict anything else.
+    if (access.decision !== Decision.ALLOW) return;
+
+    const isCurrent = watcher.isCurrent();
+    const end = Math.min(clock.now() + maxAgeMs, access.expireTime ? timestampMs(access.expireTime) : Infinity);
+    const { subjectId, tokenId } = access;
+    const clientId = access.clientId || item.request.clientId;
+    const allow: Allow = { access, subjectId, clientId, tokenId, end, writesBefore };
+    item.isOvertaken = () => wasOvertaken(allow);
+    // A subject's own reads cannot be reported.
+    if (isCurrent && access.reason !== Reason.SELF && !wasOvertaken(allow)) allows.set(item.key, allow);
+  }
+
+  /** A batch at a time, so that a long list does not overload the server. */
+  async function askAll(items: Item[], signal: AbortSignal | undefined): Promise<void> {
+    for (let start = 0; start < items.length; start += batchLimit) {
+      if (closed.aborted) throw closedError();
+      const asked = items.slice(start, start + batchLimit).map((item) => ask(item, signal));
+      await unlessAborted(Promise.all(asked), signal);
     }
-    throw new ConnectError("a change made each answer stale before it arrived; retry", Code.Aborted);
+  }
+
+  /**
+   * Gives each item a result that holds at the moment when all have one. So the cache is read after the last wait, and
+   * an answer that the application has been told to evict meanwhile is asked for again.
+   */
+  async function answerAll(items: Item[], signal: AbortSignal | undefined): Promise<void> {
+    for (let attempt = 0; ; attempt++) {
+      const isLast = attempt === mostAttempts;
+      const open = items.filter(({ isOvertaken }) => !isOvertaken || isOvertaken());
+      let missing = open.filter((item) => item.isOvertaken || !findAllow(item));
+      if (missing.length === 0 || isLast) {
+        for (const item of open) item.result = serve(item);
+        missing = open.filter(({ result }) => !result);
+      }
+      if (missing.length === 0 || isLast) {
+        counts.hits += items.filter(({ result, isOvertaken }) => result && !isOvertaken).length;
+        for (const item of missing) item.result = staleError();
+        return;
+      }
+      await askAll(missing, signal);
+    }
   }
 
   return {
     async check(check, { signal } = {}) {
       if (closed.aborted) throw closedError();
-      checkBehalf(ConsentService.method.checkAccess, check);
-      checkNotEmpty(CheckAccessRequestSchema, check);
-      const request = create(CheckAccessRequestSchema, check);
-      const key = toCacheKey(request);
-      const access = cached(key, request.minPosition);
-      counts[access ? "hits" : "misses"]++;
-      // A copy, or a caller that reuses its request could have one question's answer filed under another.
-      return access ?? ask(key, clone(CheckAccessRequestSchema, request), signal);
+      const parsed = parseCheck(check);
+      const hit = serve(parsed);
+      if (hit) {
+        counts.hits++;
+        return hit;
+      }
+      const item = copy(parsed);
+      await answerAll([item], signal);
+      if (item.result instanceof ConnectError) throw item.result;
+      return item.result as Access;
+    },
+    async checkMany(checks, { signal } = {}) {
+      if (closed.aborted) throw closedError();
+      if (!Array.isArray(checks)) throw new TypeError("checks: must be an array");
+      const items = Array.from(checks, (check: Check) => {
+        try {
+          return copy(parseCheck(check));
+        } catch (error) {
+          return ConnectError.from(error, Code.InvalidArgument);
+        }
+      });
+      const wellFormed = items.filter((item): item is Item => !(item instanceof ConnectError));
+      await answerAll(wellFormed, signal);
+      return items.map((item) => (item instanceof ConnectError ? item : (item.result as Access | ConnectError)));
     },
     isCurrent: watcher.isCurrent,
     ready: () =>
@@ -179,6 +260,7 @@ export function openCache({ consent, audit, clientId, writes, onClosed }: Owner,
     stats: () => ({ entries: allows.size(), ...counts, unreported: reporter.unreported() }),
     close() {
       if (closure) return closure;
+      batcher.flush();
       closing.abort();
       closure = reporter.close().finally(onClosed);
       for (const settle of waiting) settle(closedError());

@@ -1,3 +1,5 @@
+import { Code, ConnectError } from "@connectrpc/connect";
+
 /** Less than this between the two local clocks is rounding. */
 const stepMs = 20;
 
@@ -30,6 +32,17 @@ export function sleep(ms: number, signal: AbortSignal): Promise<void> {
       resolve();
     }
     signal.addEventListener("abort", wake);
+  });
+}
+
+/** Stops waiting when the signal is aborted. The work goes on, since others may share it. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const cancel = (): void => reject(ConnectError.from(signal.reason, Code.Canceled));
+    signal.addEventListener("abort", cancel);
+    if (signal.aborted) cancel();
+    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", cancel));
   });
 }
 

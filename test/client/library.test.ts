@@ -425,7 +425,9 @@ describe("as a package", () => {
   /** Runs a program that imports `consentd/client`, against the source and not an old build. */
   async function launch(entry, env) {
     const outfile = join(scratchDir(), "program.mjs");
-    await build({ ...entry, alias, outfile, bundle: true, platform: "node", format: "esm" });
+    // Fastify is CommonJS, and requires Node's own modules.
+    const banner = { js: 'const require = process.getBuiltinModule("module").createRequire(import.meta.url);' };
+    await build({ ...entry, alias, banner, outfile, bundle: true, platform: "node", format: "esm" });
     const child = spawn(process.execPath, [outfile], { env, timeout: 40_000, killSignal: "SIGKILL" });
     const output = { stdout: "", stderr: "" };
     for (const name of ["stdout", "stderr"]) child[name].on("data", (text) => (output[name] += text));
