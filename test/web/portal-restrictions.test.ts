@@ -1,4 +1,4 @@
-import { describeWithBrowser, expectAccessible, useBrowser } from "../support/browser.ts";
+import { describeWithBrowser, expectAccessible, phone, useBrowser } from "../support/browser.ts";
 import { addController, addPerson, check, giveConsent, inDays, legalBasis, restrict } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { addNamed, ask, button, card, enter, link, sees, useSite } from "./portal-support.ts";
@@ -38,8 +38,12 @@ describeWithBrowser("restrictions in the portal", () => {
     expect(await reasons(person)).toEqual([stopped, allowed]);
     await expectAccessible(page, "stopped-one");
 
+    // On a small phone the dialog is longer than the screen, and must open at its question.
+    await page.setViewportSize({ width: 360, height: 420 });
     await button(page, "Stop all sharing").click();
     await sees(dialog, "Sample Tax Office");
+    expect(await dialog.evaluate((one) => [one.scrollHeight > one.clientHeight, one.scrollTop].join())).toBe("true,0");
+    await page.setViewportSize(phone.viewport);
     expect(await dialog.innerText()).not.toContain("Sample Shelter");
     await expectAccessible(page, "stop-all");
     await button(dialog, "Yes, stop").click();

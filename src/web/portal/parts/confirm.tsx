@@ -22,7 +22,17 @@ export function Confirm({ title, confirm, onConfirm, onClose, children }: Confir
   const words = useWords();
   const actingFor = useContext(ActingForName);
   const action = useAction();
-  useLayoutEffect(() => dialog.current?.showModal(), []);
+  useLayoutEffect(() => {
+    const element = dialog.current;
+    element?.showModal();
+    // The browser scrolls to the first button, which in a long dialog hides the question and whom it is for.
+    if (element && element.scrollTop > 0) {
+      const heading = element.querySelector("h2");
+      heading?.setAttribute("tabindex", "-1");
+      heading?.focus();
+      element.scrollTop = 0;
+    }
+  }, []);
   function close(): void {
     dialog.current?.close();
     onClose();
