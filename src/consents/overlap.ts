@@ -5,11 +5,12 @@ import { Failure } from "../common/errors.ts";
 import { toMs } from "../common/time.ts";
 import type { Catalog } from "../core/catalog.ts";
 import type { Change } from "../core/change.ts";
-import type { ClientFacts } from "../decision/facts.ts";
+import type { ClientFacts, Recipient, RestrictionFacts } from "../decision/facts.ts";
 import { covers } from "../decision/matching.ts";
 import { coversRecipient, coversUse, listUses } from "../decision/restrictions.ts";
 import { isRefusal, toConsentFacts } from "../decision/terms.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
+import { withStandIns } from "./restrictions/effect.ts";
 import { listHolding } from "./restrictions/store.ts";
 import { loadConsents, recipientKeys } from "./store.ts";
 
@@ -76,6 +77,14 @@ export function checkNotLatePaperwork(catalog: Catalog, consent: Consent, others
   }
 }
 
+/** Whether an opt-out covers any part of a consent for this recipient, whichever of the two is later. */
+export function hasOptedOut(holding: RestrictionFacts[], recipient: Recipient, consent: Consent): boolean {
+  const uses = listUses(withStandIns(toConsentFacts(consent)));
+  return holding.some(
+    (one) => !one.block && coversRecipient(one, recipient) && uses.some((use) => coversUse(one, use)),
+  );
+}
+
 /**
  * A partner's own word cannot overrule the subject's no. Only the subject or a controller can record a change of mind.
  * No consent outranks a block, so blocks are not looked at, and the error reveals none.
@@ -91,11 +100,7 @@ export async function checkNotWithdrawnFrom(
     organizationTypes: [clientFacts.organizationType],
   });
   const ended = await loadConsents(em, subject.id, { status: { $ne: "given" }, recipients: { $overlap: keys } });
-  const uses = listUses(toConsentFacts(consent));
-  const hasOptedOut = listHolding(subject, now).some(
-    (one) => !one.block && coversRecipient(one, clientFacts) && uses.some((use) => coversUse(one, use)),
-  );
-  if (hasOptedOut || ended.some(isSubjectsNo)) {
+  if (hasOptedOut(listHolding(subject, now), clientFacts, consent) || ended.some(isSubjectsNo)) {
     throw new Failure(
       "CONSENT_WITHDRAWN",
       "the subject has withdrawn from this organization or refused it; send a consent request instead",

@@ -118,6 +118,23 @@ describe("a no stays no", () => {
     expect([await reason(foodAid, duplicate), await reason(shelter, duplicate)]).toEqual(["CONSENT", "CONSENT"]);
   });
 
+  test("a partner's own word about one does not overrule the other's no", async () => {
+    const recorder = await addPartner(server, { scopes: ["access:check", "consent:create", "consent:revoke"] });
+    const withdraw = async (person) =>
+      server.admin.revokeConsent({ id: (await giveConsent(server, person, recorder)).id });
+    const noes = [withdraw, (person) => restrict(server.admin, person), () => undefined];
+    const reasons = [];
+    for (const sayNo of noes) {
+      const [survivor, duplicate] = await addPeople(2);
+      await sayNo(survivor);
+      const terms = { organizationIds: [recorder.organizationId], permissions: [permission()] };
+      await recorder.createConsent({ consent: { subject: duplicate.subject, ...terms } });
+      await merge(survivor, duplicate);
+      reasons.push(await reason(recorder, survivor));
+    }
+    expect(reasons).toEqual(["REVOKED", "REVOKED", "CONSENT"]);
+  });
+
   test("a no to providing ends the other's yes to it, and leaves reading alone", async () => {
     const [survivor, duplicate] = await addPeople(2);
     const permissions = [permission({ operation: "OPERATION_PROVIDE", purposes: [] })];
@@ -246,6 +263,20 @@ test("delegations move on both sides, none is doubled or revived, and nobody act
     (await desk.listDelegations({ ...byId(person), state: "DELEGATION_STATE_ACTIVE" })).delegations;
   expect(await listActive(duplicate)).toMatchObject([{ subject: survivor.id, delegate: twice.id }]);
   expect(await listActive(ward)).toMatchObject([{ delegate: survivor.id }]);
+});
+
+test("a child stays a child, though the survivor had no birth date", async () => {
+  const [survivor, parent] = [await addPerson(server, { birthDate: undefined }), await addPerson(server)];
+  const child = await addPerson(server, { birthDate: inDays(-3000).slice(0, 10) });
+  const delegate = (subject, delegate, relationship) =>
+    desk.createDelegation({ delegation: { subject, delegate, relationship, evidence: { reference: "Form 3" } } });
+  const { id } = (await delegate(child.id, parent.id, "RELATIONSHIP_PARENT")).delegation;
+  await merge(survivor, child);
+  expect((await desk.getDelegation({ id })).delegation.state).toBe("DELEGATION_STATE_ACTIVE");
+  expect((await failureOf(delegate(parent.id, survivor.id, "RELATIONSHIP_GUARDIAN"))).message).toMatch(/is a minor/);
+
+  await merge(parent, survivor);
+  expect((await desk.getIndividual(byId(parent))).individual.birthDate).toBe(parent.individual.birthDate);
 });
 
 test("a hold on the duplicate holds the survivor", async () => {

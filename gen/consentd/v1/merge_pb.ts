@@ -28,7 +28,8 @@ export type MergeIndividualsRequest = Message<"consentd.v1.MergeIndividualsReque
   subject: string;
 
   /**
-   * The duplicate, whose details other than identifiers are deleted: an id or `system|value`.
+   * The duplicate, whose details other than identifiers are deleted: an id or `system|value`. A survivor with no
+   * birth date takes the duplicate's.
    *
    * @generated from field: string duplicate = 2;
    */
@@ -63,7 +64,8 @@ export type MergeIndividualsRequestJson = {
   subject?: string;
 
   /**
-   * The duplicate, whose details other than identifiers are deleted: an id or `system|value`.
+   * The duplicate, whose details other than identifiers are deleted: an id or `system|value`. A survivor with no
+   * birth date takes the duplicate's.
    *
    * @generated from field: string duplicate = 2;
    */
@@ -128,7 +130,7 @@ export type MergeIndividualsResponse = Message<"consentd.v1.MergeIndividualsResp
 
   /**
    * The consents that are revoked, because the other later said no to all of one and an opt-out cannot express that:
-   * a no to the same agreement, or to providing data.
+   * a no to the same agreement, or to providing data. Also those that a partner recorded itself after the other's no.
    *
    * @generated from field: repeated string revoked_consent_ids = 5;
    */
@@ -186,7 +188,7 @@ export type MergeIndividualsResponseJson = {
 
   /**
    * The consents that are revoked, because the other later said no to all of one and an opt-out cannot express that:
-   * a no to the same agreement, or to providing data.
+   * a no to the same agreement, or to providing data. Also those that a partner recorded itself after the other's no.
    *
    * @generated from field: repeated string revoked_consent_ids = 5;
    */

@@ -1,9 +1,10 @@
 import { create } from "@bufbuild/protobuf";
 import { Operation } from "../../../gen/consentd/v1/access_pb.ts";
+import { Role } from "../../../gen/consentd/v1/catalog_pb.ts";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { type Restriction, RestrictionKind, RestrictionSchema } from "../../../gen/consentd/v1/restriction_pb.ts";
 import { toMs, toTimestamp } from "../../common/time.ts";
-import { isSubjectsNo, isWithdrawnSinceGiven } from "../../consents/overlap.ts";
+import { hasOptedOut, isSubjectsNo, isWithdrawnSinceGiven } from "../../consents/overlap.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import type { Recipient, RestrictionFacts } from "../../decision/facts.ts";
 import { covers, isLive } from "../../decision/matching.ts";
@@ -43,6 +44,18 @@ function mustRevoke(catalog: Catalog, yes: Consent, no: Consent): boolean {
     yes.organizationIds.every((id) => covers(no, toRecipient(catalog, id))) &&
     yes.organizationTypes.every((type) => no.organizationTypes.includes(type))
   );
+}
+
+/** A partner cannot record a consent over a no, so one that it recorded for the other subject must not outrank it. */
+function isOverrulingByPartner(catalog: Catalog, yes: Consent, noes: Consent[], holding: RestrictionFacts[]): boolean {
+  const recorder = catalog.items.client.get(yes.creator?.clientId ?? "");
+  // Only the subject or a controller renews.
+  if (recorder?.role !== Role.PARTNER || yes.renewal) return false;
+  const isUndone = (no: Consent): boolean =>
+    isWithdrawnSinceGiven(catalog, { ...yes, givenTime: undefined }, [no]) &&
+    !isWithdrawnSinceGiven(catalog, yes, [no]);
+  const earlier = holding.filter(({ given }) => given < (toMs(yes.givenTime) ?? 0));
+  return noes.some(isUndone) || hasOptedOut(earlier, toRecipient(catalog, recorder.organizationId), yes);
 }
 
 /** An opt-out for each resource type, from what a no shares with a yes. `spared` are organizations to leave alone. */
@@ -95,23 +108,25 @@ function includes(wider: OptOut, optOut: OptOut): boolean {
   );
 }
 
-/** Finds where one of two subjects said yes and the other later said no. `holding` are the restrictions of both. */
+/** Finds where a yes of one of two subjects would undo a no of the other. `holding` are the restrictions of each. */
 export function resolveConflicts(
   catalog: Catalog,
   [first, second]: [Consent[], Consent[]],
-  holding: RestrictionFacts[],
+  holding: [RestrictionFacts[], RestrictionFacts[]],
   now: number,
 ): Resolution {
   const listLive = (consents: Consent[]): Consent[] => consents.filter((one) => isLive(toConsentFacts(one), now));
   const candidates: Restriction[] = [];
   const revoked = new Set<Consent>();
-  for (const [own, others] of [
-    [first, second],
-    [second, first],
+  for (const [own, others, restrictions] of [
+    [first, second, holding[0]],
+    [second, first, holding[1]],
   ] as const) {
     const yeses = listLive(others);
     const spared = [...new Set(listLive(own).flatMap(({ organizationIds }) => organizationIds))];
-    for (const no of own.filter(isSubjectsNo)) {
+    const noes = own.filter(isSubjectsNo);
+    for (const yes of yeses) if (isOverrulingByPartner(catalog, yes, noes, restrictions)) revoked.add(yes);
+    for (const no of noes) {
       const time = Math.min(toMs(no.revocation?.time ?? no.effectiveTime) ?? now, now);
       for (const yes of yeses.filter((one) => (toMs(one.givenTime) ?? 0) <= time)) {
         if (mustRevoke(catalog, yes, no)) {
@@ -123,7 +138,7 @@ export function resolveConflicts(
     }
   }
 
-  const placed: OptOut[] = holding.filter(({ block }) => !block);
+  const placed: OptOut[] = holding.flat().filter(({ block }) => !block);
   const optOuts: Restriction[] = [];
   // The latest first, since it may make earlier ones needless.
   for (const candidate of candidates.sort((a, b) => (toMs(b.givenTime) ?? 0) - (toMs(a.givenTime) ?? 0))) {

@@ -23,7 +23,7 @@ import { loadDelegated, type Pair } from "./pair.ts";
 
 /** The preview and the merge both work from it, so they cannot disagree. */
 export interface Plan extends Resolution {
-  /** The survivor's details, with the identifiers of both. */
+  /** The survivor's details, with the identifiers of both, and the duplicate's birth date if they had none. */
   data: IndividualData;
   /** Those of both. */
   consents: Consent[];
@@ -44,10 +44,11 @@ export async function planMerge(
 ): Promise<Plan> {
   const [kept, moving] = [await loadConsents(em, survivor.id), await loadConsents(em, duplicate.id)];
   const consents = [...kept, ...moving];
-  const holding = [...listHolding(survivor, now), ...listHolding(duplicate, now)];
-  const { optOuts, revoked } = resolveConflicts(catalog, [kept, moving], holding, now);
+  const [staying, arriving] = [listHolding(survivor, now), listHolding(duplicate, now)];
+  const holding = [...staying, ...arriving];
+  const { optOuts, revoked } = resolveConflicts(catalog, [kept, moving], [staying, arriving], now);
   const { identifier: own = [] }: IndividualData = survivor.data;
-  const { identifier: added = [] }: IndividualData = duplicate.data;
+  const { identifier: added = [], birth_date }: IndividualData = duplicate.data;
 
   const live = consents.filter((consent) => isLive(toConsentFacts(consent), now));
   const blocks = holding.filter(({ block }) => block).length;
@@ -67,6 +68,11 @@ export async function planMerge(
     consentsAsDelegate: (await loadDelegated(em, subjectId)).filter((one) => one.subjectId !== survivor.id).length,
     delegations: await em.count(DelegationRow, { $or: [{ subjectId }, { delegateId: subjectId }] }),
   });
-  const data = prepareToStore({ ...survivor.data, ...(added.length > 0 && { identifier: [...own, ...added] }) });
+  // Without a birth date a child would pass for an adult, and their parent would lose their authority.
+  const data = prepareToStore({
+    ...(birth_date !== undefined && { birth_date }),
+    ...survivor.data,
+    ...(added.length > 0 && { identifier: [...own, ...added] }),
+  });
   return { data, consents, moved, optOuts, revoked };
 }

@@ -21,10 +21,10 @@ export const merge = {
     consentsAsDelegate: "Consents given for others",
   },
   noWins: "One said yes, and the other later said no. The no wins, so the merge places these opt-outs:",
-  withdrawn: (count: string) => `Consents that the merge withdraws, because of a later no: ${count}.`,
+  withdrawn: (count: string) => `Consents that the merge withdraws, because the other said no: ${count}.`,
   cannotBeUndone: "A merge cannot be undone.",
   effect: (id: string) =>
-    `The details of person ${id}, such as name, date of birth, phone and address, are deleted, and their sessions end. The consents of each will apply to the data of both.`,
+    `The details of person ${id}, such as name, date of birth, phone and address, are deleted, and their sessions end. Their date of birth is kept only if the one that stays has none. The consents of each will apply to the data of both.`,
   checked: "I have checked that these two are the same person",
   notChecked: "Check that these two are the same person, then tick the box.",
   submit: "Merge them",

@@ -23,10 +23,10 @@ export const merge: typeof english = {
     consentsAsDelegate: "Consentimientos dados en nombre de otros",
   },
   noWins: "Una dijo que sí y la otra dijo después que no. Prevalece el no, así que la fusión pone estas exclusiones:",
-  withdrawn: (count) => `Consentimientos que la fusión retira, por una negativa posterior: ${count}.`,
+  withdrawn: (count) => `Consentimientos que la fusión retira, por una negativa de la otra: ${count}.`,
   cannotBeUndone: "Una fusión no se puede deshacer.",
   effect: (id) =>
-    `Se borran los datos de la persona ${id}, como el nombre, la fecha de nacimiento, el teléfono y la dirección, y terminan sus sesiones. Los consentimientos de cada una valdrán para los datos de ambas.`,
+    `Se borran los datos de la persona ${id}, como el nombre, la fecha de nacimiento, el teléfono y la dirección, y terminan sus sesiones. Su fecha de nacimiento solo se conserva si la otra no tiene ninguna. Los consentimientos de cada una valdrán para los datos de ambas.`,
   checked: "He comprobado que son la misma persona",
   notChecked: "Compruebe que son la misma persona y marque la casilla.",
   submit: "Fusionar",

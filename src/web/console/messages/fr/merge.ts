@@ -23,10 +23,10 @@ export const merge: typeof english = {
     consentsAsDelegate: "Consentements donnés pour autrui",
   },
   noWins: "L’une a dit oui, puis l’autre a dit non. Le non l’emporte, et la fusion pose donc ces refus de partage :",
-  withdrawn: (count) => `Consentements que la fusion retire, en raison d’un non ultérieur : ${count}.`,
+  withdrawn: (count) => `Consentements que la fusion retire, en raison d’un non de l’autre inscription : ${count}.`,
   cannotBeUndone: "Une fusion ne peut pas être annulée.",
   effect: (id) =>
-    `Les informations de la personne ${id}, comme le nom, la date de naissance, le téléphone et l’adresse, sont supprimées, et ses sessions prennent fin. Les consentements de chacune vaudront pour les données des deux.`,
+    `Les informations de la personne ${id}, comme le nom, la date de naissance, le téléphone et l’adresse, sont supprimées, et ses sessions prennent fin. Sa date de naissance n’est gardée que si l’inscription conservée n’en a pas. Les consentements de chacune vaudront pour les données des deux.`,
   checked: "J’ai vérifié qu’il s’agit de la même personne",
   notChecked: "Vérifiez qu’il s’agit de la même personne, puis cochez la case.",
   submit: "Fusionner",
