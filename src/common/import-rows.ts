@@ -8,6 +8,7 @@ export interface RowResult {
   error?: ItemError;
   restrictionIds?: string[];
   stoppedConsentIds?: string[];
+  remainingConsentIds?: string[];
 }
 
 export interface Imported {

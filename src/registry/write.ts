@@ -16,7 +16,7 @@ import { parseResourceType } from "../gate/check-input.ts";
 import { decideProvide } from "../gate/provide.ts";
 import { SubjectRow } from "../store/entities/subjects.ts";
 import { loadAllIds } from "../store/merged-ids.ts";
-import { saveReturns } from "../subjects/erased-identifiers.ts";
+import { saveFormer, saveReturns } from "../subjects/erased-identifiers.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { lockSubject, raiseVersion } from "../subjects/store.ts";
 import { addedKeys, updateIdentifiers, withOtherIdentifiers } from "./identifiers.ts";
@@ -121,6 +121,7 @@ export async function updateIndividual(core: Core, call: Call, request: UpdateIn
       : await decideProvide(core, change, found, type, type.fields.toSet(paths), prepare);
     await raiseVersion(change.em, subject, { data });
     await updateIdentifiers(change, subject.id, before, data);
+    await saveFormer(core.keys, change.em, subject.id, addedKeys(data, before));
     await saveReturns(core.keys, change, addedKeys(before, data));
     await reindexSubjects(change.em, [{ id: subject.id, before, data }]);
     recordWrite(change, subject.id, paths);

@@ -159,6 +159,11 @@ test("a partner cannot overrule an opt-out, and hears nothing of a block", async
   expect((await failureOf(foodAid.createConsent({ consent: yes(person) }))).reason).toBe("CONSENT_WITHDRAWN");
   await foodAid.createConsent({ consent: yes(person, { permissions: [permission()] }) });
 
+  const { agreement } = await addAgreement(server, foodAid, { permissions: [] });
+  await restrict(server.admin, person);
+  const namingNoData = { subject: person.subject, agreementId: agreement.id };
+  expect((await failureOf(foodAid.createConsent({ consent: namingNoData }))).reason).toBe("CONSENT_WITHDRAWN");
+
   await restrict(server.admin, blocked, { kind: "RESTRICTION_KIND_DECEASED" });
   expect((await foodAid.createConsent({ consent: yes(blocked) })).restrictionIds ?? []).toEqual([]);
   expect(await reason(blocked)).toBe("RESTRICTED");
@@ -190,6 +195,16 @@ test("an import stops access only when asked, once, and not for a refusal that w
   expect(await stopped({ stopAccess: true })).toEqual([[], [], [], []]);
   expect(await reason(plain)).toBe("CONSENT");
   expect(await restrictionsOf(undated)).toHaveLength(1);
+});
+
+test("an imported refusal names the consents that still give what it refused", async () => {
+  const person = await addConsenting();
+  const later = await giveConsent(server, person, foodAid, { permissions: [research], givenTime: inDays(-2) });
+  const rows = [{ consent: no(person, { givenTime: inDays(-5) }) }];
+  const remaining = async (stopAccess) =>
+    (await server.admin.importConsents({ rows, stopAccess })).results[0].remainingConsentIds?.sort();
+  expect(await remaining(false)).toEqual([person.consentId, later.id].sort());
+  expect(await remaining(true)).toEqual([later.id]);
 });
 
 test("an imported consent with no date does not undo an opt-out", async () => {

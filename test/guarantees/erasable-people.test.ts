@@ -173,6 +173,9 @@ describe("a person with something in every table", () => {
     seen.person = { id, subject };
     seen.self = await signIn(server, seen.person);
     await server.admin.createSignInLink({ subject: seen.person.id, returnTo: `/portal?${mark("link")}` });
+    for (const list of [[...identifier, { system: "urn:example:old", value: mark("former") }], identifier]) {
+      await admin.updateIndividual({ subject, individual: { identifier: list }, updateMask: "identifier" });
+    }
     await admin.updateIndividual({ subject, individual: { name: { given: mark("updated") } } });
     const { record } = await admin.createRecord({
       subject,
@@ -205,9 +208,8 @@ describe("a person with something in every table", () => {
     );
     // A new table fails here until it is planted, and then below until erasure reaches it.
     const expected = ["subjects", ...tied.map((row) => row.table_name)];
-    expect([...Object.keys(seen.stored), "ledger", "receipts", "search_grants", "tokens"].sort()).toEqual(
-      expected.sort(),
-    );
+    const unmarked = ["former_identifiers", "ledger", "receipts", "search_grants", "tokens"];
+    expect([...Object.keys(seen.stored), ...unmarked].sort()).toEqual(expected.sort());
   });
 
   test("is shown beforehand exactly what will be kept, and the preview changes nothing", () => {
@@ -238,7 +240,14 @@ describe("a person with something in every table", () => {
       "retainedward",
     ]);
     expect(markersIn(JSON.stringify(server.output))).toEqual([]);
-    for (const table of ["records", "consent_requests", "identifiers", "search_terms", "search_grants"]) {
+    for (const table of [
+      "records",
+      "consent_requests",
+      "identifiers",
+      "former_identifiers",
+      "search_terms",
+      "search_grants",
+    ]) {
       expect(await server.sql(`select from ${table} where subject_id = $1`, [seen.person.id])).toEqual([]);
     }
   });

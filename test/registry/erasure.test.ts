@@ -120,6 +120,25 @@ describe("an old file", () => {
     ]);
   });
 
+  test("enrols nobody again by an identifier that was replaced, before their erasure or after it", async () => {
+    const [old, mistyped, current] = [1, 2, 3].map(() => ({ system: idSystem, value: unique("E") }));
+    const person = await addPerson(server, { identifier: [old, mistyped] });
+    const individual = { identifier: [current] };
+    await server.admin.updateIndividual({ subject: person.id, individual, updateMask: "identifier" });
+    const owner = await addPerson(server, { identifier: [mistyped] });
+    expect(await run([{ identifier: [old] }], { allowErased: true })).toEqual(["ALREADY_EXISTS"]);
+    expect(await run([{ identifier: [old, current] }])).toEqual(["UNCHANGED"]);
+
+    const survivor = await addPerson(server);
+    await server.admin.mergeIndividuals({ subject: survivor.id, duplicate: person.id });
+    await erase(survivor);
+    expect(await run([{ identifier: [old] }, owner.individual], { updateExisting: true })).toEqual([
+      "ERASED",
+      "UPDATED",
+    ]);
+    expect(JSON.stringify((await dump(server.databaseUrl)).former_identifiers)).not.toContain(person.id);
+  });
+
   test("gives someone who has come back neither their old values nor their old consents", async () => {
     const [partner, person] = await setUp();
     await erase(person);

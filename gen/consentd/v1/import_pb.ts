@@ -16,7 +16,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/import.proto.
  */
 export const file_consentd_v1_import: GenFile = /*@__PURE__*/
-  fileDesc("Chhjb25zZW50ZC92MS9pbXBvcnQucHJvdG8SC2NvbnNlbnRkLnYxIpgBCgxJbXBvcnRSZXN1bHQSKwoHb3V0Y29tZRgBIAEoDjIaLmNvbnNlbnRkLnYxLkltcG9ydE91dGNvbWUSJQoFZXJyb3IYAiABKAsyFi5jb25zZW50ZC52MS5JdGVtRXJyb3ISFwoPcmVzdHJpY3Rpb25faWRzGAMgAygJEhsKE3N0b3BwZWRfY29uc2VudF9pZHMYBCADKAkijgEKGEltcG9ydEluZGl2aWR1YWxzUmVxdWVzdBIsCgtpbmRpdmlkdWFscxgBIAMoCzIXLmNvbnNlbnRkLnYxLkluZGl2aWR1YWwSFQoNdmFsaWRhdGVfb25seRgCIAEoCBIXCg91cGRhdGVfZXhpc3RpbmcYAyABKAgSFAoMYWxsb3dfZXJhc2VkGAQgASgIIlkKGUltcG9ydEluZGl2aWR1YWxzUmVzcG9uc2USKgoHcmVzdWx0cxgBIAMoCzIZLmNvbnNlbnRkLnYxLkltcG9ydFJlc3VsdBIQCghwb3NpdGlvbhgCIAEoAyKKAQoPSW1wb3J0ZWRDb25zZW50EiUKB2NvbnNlbnQYASABKAsyFC5jb25zZW50ZC52MS5Db25zZW50Eg8KB2dyYW50ZWUYAiABKAkSEgoKZ2l2ZW5fZGF0ZRgDIAEoCRIWCg5lZmZlY3RpdmVfZGF0ZRgEIAEoCRITCgtleHBpcmVfZGF0ZRgFIAEoCSJvChVJbXBvcnRDb25zZW50c1JlcXVlc3QSKgoEcm93cxgBIAMoCzIcLmNvbnNlbnRkLnYxLkltcG9ydGVkQ29uc2VudBIVCg12YWxpZGF0ZV9vbmx5GAIgASgIEhMKC3N0b3BfYWNjZXNzGAMgASgIIlYKFkltcG9ydENvbnNlbnRzUmVzcG9uc2USKgoHcmVzdWx0cxgBIAMoCzIZLmNvbnNlbnRkLnYxLkltcG9ydFJlc3VsdBIQCghwb3NpdGlvbhgCIAEoAyq7AQoNSW1wb3J0T3V0Y29tZRIeChpJTVBPUlRfT1VUQ09NRV9VTlNQRUNJRklFRBAAEhoKFklNUE9SVF9PVVRDT01FX0NSRUFURUQQARIaChZJTVBPUlRfT1VUQ09NRV9VUERBVEVEEAISHAoYSU1QT1JUX09VVENPTUVfVU5DSEFOR0VEEAMSGQoVSU1QT1JUX09VVENPTUVfRkFJTEVEEAQSGQoVSU1QT1JUX09VVENPTUVfRVJBU0VEEAViBnByb3RvMw", [file_consentd_v1_consent, file_consentd_v1_errors, file_consentd_v1_individual]);
+  fileDesc("Chhjb25zZW50ZC92MS9pbXBvcnQucHJvdG8SC2NvbnNlbnRkLnYxIrcBCgxJbXBvcnRSZXN1bHQSKwoHb3V0Y29tZRgBIAEoDjIaLmNvbnNlbnRkLnYxLkltcG9ydE91dGNvbWUSJQoFZXJyb3IYAiABKAsyFi5jb25zZW50ZC52MS5JdGVtRXJyb3ISFwoPcmVzdHJpY3Rpb25faWRzGAMgAygJEhsKE3N0b3BwZWRfY29uc2VudF9pZHMYBCADKAkSHQoVcmVtYWluaW5nX2NvbnNlbnRfaWRzGAUgAygJIo4BChhJbXBvcnRJbmRpdmlkdWFsc1JlcXVlc3QSLAoLaW5kaXZpZHVhbHMYASADKAsyFy5jb25zZW50ZC52MS5JbmRpdmlkdWFsEhUKDXZhbGlkYXRlX29ubHkYAiABKAgSFwoPdXBkYXRlX2V4aXN0aW5nGAMgASgIEhQKDGFsbG93X2VyYXNlZBgEIAEoCCJZChlJbXBvcnRJbmRpdmlkdWFsc1Jlc3BvbnNlEioKB3Jlc3VsdHMYASADKAsyGS5jb25zZW50ZC52MS5JbXBvcnRSZXN1bHQSEAoIcG9zaXRpb24YAiABKAMiigEKD0ltcG9ydGVkQ29uc2VudBIlCgdjb25zZW50GAEgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIPCgdncmFudGVlGAIgASgJEhIKCmdpdmVuX2RhdGUYAyABKAkSFgoOZWZmZWN0aXZlX2RhdGUYBCABKAkSEwoLZXhwaXJlX2RhdGUYBSABKAkibwoVSW1wb3J0Q29uc2VudHNSZXF1ZXN0EioKBHJvd3MYASADKAsyHC5jb25zZW50ZC52MS5JbXBvcnRlZENvbnNlbnQSFQoNdmFsaWRhdGVfb25seRgCIAEoCBITCgtzdG9wX2FjY2VzcxgDIAEoCCJWChZJbXBvcnRDb25zZW50c1Jlc3BvbnNlEioKB3Jlc3VsdHMYASADKAsyGS5jb25zZW50ZC52MS5JbXBvcnRSZXN1bHQSEAoIcG9zaXRpb24YAiABKAMquwEKDUltcG9ydE91dGNvbWUSHgoaSU1QT1JUX09VVENPTUVfVU5TUEVDSUZJRUQQABIaChZJTVBPUlRfT1VUQ09NRV9DUkVBVEVEEAESGgoWSU1QT1JUX09VVENPTUVfVVBEQVRFRBACEhwKGElNUE9SVF9PVVRDT01FX1VOQ0hBTkdFRBADEhkKFUlNUE9SVF9PVVRDT01FX0ZBSUxFRBAEEhkKFUlNUE9SVF9PVVRDT01FX0VSQVNFRBAFYgZwcm90bzM", [file_consentd_v1_consent, file_consentd_v1_errors, file_consentd_v1_individual]);
 
 /**
  * The result for one row.
@@ -51,6 +51,13 @@ export type ImportResult = Message<"consentd.v1.ImportResult"> & {
    * @generated from field: repeated string stopped_consent_ids = 4;
    */
   stoppedConsentIds: string[];
+
+  /**
+   * For a refusal that is new, or that has just stopped access: the consents that still give what was refused.
+   *
+   * @generated from field: repeated string remaining_consent_ids = 5;
+   */
+  remainingConsentIds: string[];
 };
 
 /**
@@ -86,6 +93,13 @@ export type ImportResultJson = {
    * @generated from field: repeated string stopped_consent_ids = 4;
    */
   stoppedConsentIds?: string[];
+
+  /**
+   * For a refusal that is new, or that has just stopped access: the consents that still give what was refused.
+   *
+   * @generated from field: repeated string remaining_consent_ids = 5;
+   */
+  remainingConsentIds?: string[];
 };
 
 /**

@@ -64,6 +64,11 @@ async function importFile<Message>(
             `line ${row.line}: a restriction holds this consent back (${result.restrictionIds.join(", ")})`,
           );
         }
+        if (result?.remainingConsentIds.length) {
+          progress.end();
+          const ids = result.remainingConsentIds.join(", ");
+          console.error(`line ${row.line}: a consent still gives what was refused (${ids})`);
+        }
         if (outcome !== "rejected") continue;
         const all = result ? [describeProblem(result.error, row, kind, source)] : problems;
         progress.end();

@@ -23,6 +23,7 @@ import { checkMayStopAccess } from "../restrictions/refusals.ts";
 import { addMarks, computeMarks, knownMarks } from "./marks.ts";
 import {
   findImportedRefusal,
+  findRemaining,
   loadRestricted,
   type Placement,
   type Restricted,
@@ -68,8 +69,8 @@ async function importBatch(
 ): Promise<(RowResult | Failure)[]> {
   const { em, catalog } = change;
   const { rows, validateOnly } = request;
-  const stops = ({ consent }: ImportedConsent): boolean =>
-    request.stopAccess && consent !== undefined && isRefusal(consent);
+  const refuses = ({ consent }: ImportedConsent): boolean => consent !== undefined && isRefusal(consent);
+  const stops = (row: ImportedConsent): boolean => request.stopAccess && refuses(row);
   if (rows.some(stops)) checkMayStopAccess(change.caller);
   const named = await stepRows(rows, (row) => {
     checkHygiene(row);
@@ -96,7 +97,7 @@ async function importBatch(
   const open = soundRows(marked).filter(({ row, marks }) => stops(row) || !marks.some((mark) => known.has(mark)));
   const toIds = (some: typeof open): string[] => some.map(({ subject }) => subject.id);
   const histories = await loadHistories(change, toIds(open));
-  const restricted = await loadRestricted(change, toIds(open), toIds(open.filter(({ row }) => stops(row))));
+  const restricted = await loadRestricted(change, toIds(open), toIds(open.filter(({ row }) => refuses(row))));
   const returnTimes = await loadReturnTimes(core.keys, em, [...histories.keys()]);
 
   const prepare = preparerFor(change, core.timeZone);
@@ -104,6 +105,8 @@ async function importBatch(
   const placements: Placement[] = [];
   const stop = (subject: FoundSubject, refusal: Consent): string[] =>
     stopAccess(change, subject, refusal, restricted.get(subject.id) as Restricted, placements);
+  const listRemaining = (subject: FoundSubject, refusal: Consent): string[] =>
+    findRemaining(change, refusal, restricted.get(subject.id) as Restricted);
 
   async function importNew(row: ImportedConsent, subject: FoundSubject): Promise<RowResult> {
     const consent = { ...(await prepare(row)), subjectId: subject.id };
@@ -116,14 +119,17 @@ async function importBatch(
     additions.push({ subject, consent });
     if (isLive(facts, change.now)) live.push(facts);
     const restrictionIds = findHoldingBack(catalog, holding, facts, change.now);
-    return { outcome: ImportOutcome.CREATED, stoppedConsentIds, restrictionIds };
+    const remainingConsentIds = refuses(row) ? listRemaining(subject, consent) : [];
+    return { outcome: ImportOutcome.CREATED, stoppedConsentIds, restrictionIds, remainingConsentIds };
   }
 
   /** A refusal that was imported without `stop_access` still lacks its opt-outs. */
   async function importAgain(row: ImportedConsent, subject: FoundSubject): Promise<RowResult> {
     const refusal =
       stops(row) && findImportedRefusal(row, await prepare(row), (histories.get(subject.id) as History).ended);
-    return { outcome: ImportOutcome.UNCHANGED, stoppedConsentIds: refusal ? stop(subject, refusal) : [] };
+    const stoppedConsentIds = refusal ? stop(subject, refusal) : [];
+    const remainingConsentIds = refusal && stoppedConsentIds.length > 0 ? listRemaining(subject, refusal) : [];
+    return { outcome: ImportOutcome.UNCHANGED, stoppedConsentIds, remainingConsentIds };
   }
 
   const added = new Set<string>();

@@ -11,7 +11,7 @@ import { listUses } from "../../decision/restrictions.ts";
 import { isRefusal, toConsentFacts, toRestrictionFacts } from "../../decision/terms.ts";
 import { executeFor } from "../../store/bulk.ts";
 import type { FoundSubject } from "../../subjects/bulk-store.ts";
-import { listAccess } from "../restrictions/effect.ts";
+import { listAccess, stillGives } from "../restrictions/effect.ts";
 import { checkRestrictionQuota } from "../restrictions/place.ts";
 import { toOptOuts } from "../restrictions/refusals.ts";
 import { listHolding, recordRestriction, toTerms } from "../restrictions/store.ts";
@@ -20,7 +20,7 @@ import { recipientKeys, toConsent } from "../store.ts";
 /** A subject's restrictions, with the rows of the batch so far. */
 export interface Restricted {
   holding: RestrictionFacts[];
-  /** The ids of all that were ever placed. This and `live` are loaded only for a subject whose access is to stop. */
+  /** The ids of all that were ever placed. This and `live` are loaded only for a subject who has a refusal in the batch. */
   placed: Set<string>;
   live: ConsentFacts[];
 }
@@ -41,18 +41,18 @@ const liveSql = `select subject_id, status, body from consents where subject_id 
 export async function loadRestricted(
   { em, now }: Change,
   subjectIds: string[],
-  stoppingIds: string[],
+  refusingIds: string[],
 ): Promise<Map<string, Restricted>> {
   const all = new Map<string, Restricted>(subjectIds.map((id) => [id, { holding: [], placed: new Set(), live: [] }]));
   const get = (id: string): Restricted => all.get(id) as Restricted;
   for (const row of await executeFor<{ id: string; restrictions: string }>(em, subjectIds, holdingSql)) {
     get(row.id).holding = listHolding(row, now);
   }
-  for (const row of await executeFor<{ id: string; subject_id: string }>(em, stoppingIds, placedSql)) {
+  for (const row of await executeFor<{ id: string; subject_id: string }>(em, refusingIds, placedSql)) {
     get(row.subject_id).placed.add(row.id);
   }
   type Row = { subject_id: string; status: string; body: unknown };
-  const live = await executeFor<Row>(em, stoppingIds, liveSql, new Date(now).toISOString());
+  const live = await executeFor<Row>(em, refusingIds, liveSql, new Date(now).toISOString());
   await mapInSlices(live, (row) => get(row.subject_id).live.push(toConsentFacts(toConsent(row))));
   return all;
 }
@@ -109,6 +109,14 @@ export function stopAccess(
       ({ stopping }) => stopping.length > 0 && !stopping.some((one) => before.includes(one)),
     );
   return live.filter(isNewlyStopped).map(({ id }) => id);
+}
+
+/** The ids of the consents that still give what was refused. */
+export function findRemaining({ catalog, now }: Change, refusal: Consent, { holding, live }: Restricted): string[] {
+  const refused = toConsentFacts(refusal);
+  return live
+    .filter((consent) => stillGives(listAccess(catalog, holding, consent, now), refused.terms, listUses(refused)))
+    .map(({ id }) => id);
 }
 
 const restrictionsSql = `

@@ -11,7 +11,7 @@ import { addEntry, type Change } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { runImport } from "../../core/import-change.ts";
 import { type FoundSubjects, findSubjects, lockSubjects } from "../../subjects/bulk-store.ts";
-import { findErased, saveReturns } from "../../subjects/erased-identifiers.ts";
+import { findErased, findFormer, saveReturns } from "../../subjects/erased-identifiers.ts";
 import { normalizeIdentifier } from "../../subjects/identifier.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import { checkAddedIdentifiers, identifierTaken, toIdentifierKeys, withStoredSpellings } from "../identifiers.ts";
@@ -48,6 +48,15 @@ function checkRepeats(row: Row, earlier: Row): void {
   throw new Failure("ALREADY_EXISTS", `${field}: an earlier row names the same person, with other data`, { field });
 }
 
+/** The row would enrol its person a second time, without their withdrawals and restrictions. */
+function checkNotFormer({ keys }: Row, former: Set<string>): void {
+  const index = keys.findIndex((key) => former.has(key));
+  if (index < 0) return;
+  const field = `individual.identifier[${index}]`;
+  const message = `${field}: was removed from someone who is enrolled; correct the row, or enrol a new owner with CreateIndividual`;
+  throw new Failure("ALREADY_EXISTS", message, { field });
+}
+
 /** Puts it on record that the caller said that these people have come back. */
 async function recordReturns(core: Core, change: Change, writes: Write[], erased: Map<string, number>): Promise<void> {
   const normal = new Set([...erased.keys()].map(normalizeIdentifier));
@@ -73,7 +82,12 @@ async function importBatch(
   const rows = await stepRows(individuals, (individual) => parseRow(change, individual));
   const keys = soundRows(rows).flatMap((row) => row.keys);
   const found = await (updateExisting && !validateOnly ? lockSubjects : findSubjects)(em, keys);
-  // After the subjects, so that an erasure which commits in between is seen by one of the two.
+  // In this order, so that a removal or an erasure which commits in between is seen by one of the three.
+  const former = await findFormer(
+    core.keys,
+    em,
+    keys.filter((key) => !found.has(key)),
+  );
   const erased = await findErased(core.keys, em, keys);
   const stored = await dataOfSubjects(em, updateExisting ? [...found.values()].map(({ id }) => id) : []);
 
@@ -106,6 +120,7 @@ async function importBatch(
     // Updating someone who has come back would restore the values that were erased.
     const wouldWrite = id === undefined || updateExisting;
     if (wouldWrite && !allowErased && row.keys.some((key) => erased.has(key))) return ImportOutcome.ERASED;
+    if (id === undefined) checkNotFormer(row, former);
     // An identifier that leads to somebody is known by their id. Only the others need their normal form.
     const unclaimed = row.keys.filter((key) => !found.has(key)).map(normalizeIdentifier);
     const names = id === undefined ? unclaimed : [id, ...unclaimed];
@@ -120,6 +135,11 @@ async function importBatch(
   });
   if (validateOnly) return outcomes;
   await storeWrites(change, writes);
+  await saveReturns(
+    core.keys,
+    change,
+    writes.flatMap(({ data }) => toIdentifierKeys(data)).filter((key) => former.has(key)),
+  );
   if (allowErased) await recordReturns(core, change, writes, erased);
   return outcomes;
 }

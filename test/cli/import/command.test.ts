@@ -135,6 +135,7 @@ test("a no stops access unless --keep-access is given, and a dry run counts the 
 
   const kept = await run("consents", fileOf([headings, ...rows.slice(2, 4)].join("\n")), "--keep-access");
   expect(kept.stdout).toBe("2 rows: 1 created, 0 already there, 1 rejected.\n");
+  expect(kept.stderr).toMatch(/line 2: a consent still gives what was refused \([0-9a-f-]{36}\)/);
   expect(await reasons()).toEqual(Array(3).fill("REASON_CONSENT"));
 
   // The rows that name nobody put the consents in a later batch than the refusals.
