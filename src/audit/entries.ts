@@ -11,18 +11,16 @@ import { seesAll } from "../core/caller.ts";
 import type { Core } from "../core/core.ts";
 import { parseEntry, readEntry } from "../ledger/entries.ts";
 import { type EntryFilter, queryLeaves } from "../ledger/query.ts";
-import { findSurvivorId } from "../store/merged-ids.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { findSubjectId } from "../subjects/store.ts";
-import { listSiblingClients, loadEntryViewer, maySee, visibleText } from "./view.ts";
+import { findVisible, listSiblingClients, loadEntryViewer, visibleText } from "./view.ts";
 
 export async function getEntry(core: Core, call: Call, { position }: GetEntryRequest): Promise<{ entry: Entry }> {
   if (position < 1n) throw invalid("position", "must be 1 or more");
   const em = core.database.em();
-  const entry = await readEntry(em, position);
+  const stored = await readEntry(em, position);
+  const entry = stored && (await findVisible(em, call, stored));
   if (!entry) throw notFound("position", "entry");
-  const subjectId = entry.subjectId && (await findSurvivorId(em, entry.subjectId));
-  if (!maySee(call, { ...entry, subjectId })) throw notFound("position", "entry");
   const toView = await loadEntryViewer(core, call);
   return { entry: toView(entry) };
 }

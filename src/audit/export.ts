@@ -20,21 +20,22 @@ const partEntries = 500;
 const partBytes = 1024 * 1024;
 const unfiltered = create(ListEntriesRequestSchema);
 
-async function readPart(core: Core, call: Call, after: number, through: number): Promise<Part> {
+async function readPart(core: Core, call: Call, after: number, through: number, limit: number): Promise<Part> {
   const em = core.database.em();
   const filter = await buildFilter(core, call, unfiltered);
-  const found = filter ? await queryLeaves(em, filter, { after, oldestFirst: true, limit: partEntries }) : [];
+  const exact = call.caller.kind === "controller";
+  const found = filter ? await queryLeaves(em, filter, { after, oldestFirst: true, limit }, { exact }) : [];
   const within = found.filter(({ position }) => position <= through);
   let bytes = 0;
   const rows = within.filter(({ leaf }, i) => {
     bytes += visibleText(call, leaf).length;
     return i === 0 || bytes <= partBytes;
   });
-  const isLast = rows.length === within.length && within.length < partEntries;
+  const isLast = rows.length === within.length && within.length < limit;
   const position = isLast ? through : (rows.at(-1)?.position as number);
   const part = { position: BigInt(position), throughPosition: BigInt(through) };
 
-  if (call.caller.kind !== "controller") {
+  if (!exact) {
     const toView = await loadEntryViewer(core, call);
     return { ...part, redacted: true, entries: rows.map(({ leaf }) => toView(parseEntry(leaf))) };
   }
@@ -61,9 +62,12 @@ export async function* exportEntries(
     const end = endOf(await readExtent(core.database.em()));
     if (Math.max(after, asked) > end) throw beyondLedger(after > end ? "after_position" : "through_position", end);
     const through = asked || end;
+    let limit = partEntries;
     do {
-      const part = await readPart(core, await opened.renew(), after, through);
+      const part = await readPart(core, await opened.renew(), after, through, limit);
       yield part;
+      // Few pages of an extract fill a part, and the rest would be read for nothing.
+      limit = Math.min(partEntries, 2 * (part.leaves?.length || partEntries));
       after = Number(part.position);
     } while (after < through && !signal.aborted);
   } finally {

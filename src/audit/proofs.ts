@@ -20,7 +20,7 @@ import { parsePosition } from "../ledger/positions.ts";
 import { queryLeaves } from "../ledger/query.ts";
 import { readSpans } from "../ledger/tree.ts";
 import { awaitCheckpoint, checkpointMessage } from "./checkpoints.ts";
-import { maySee } from "./view.ts";
+import { findVisible } from "./view.ts";
 
 type Stored = NonNullable<Extent["latest"]>;
 
@@ -72,8 +72,10 @@ export async function getInclusionProof(
   const position = parsePosition(request.position, "position", 1);
   const asked = parsePosition(request.treeSize, "tree_size");
   if (asked > 0 && asked < position) throw invalid("tree_size", "must not be less than position");
-  const [row] = await queryLeaves(core.database.em(), {}, { after: position - 1, oldestFirst: true, limit: 1 });
-  if (row?.position !== position || !maySee(call, parseEntry(row.leaf))) throw notFound("position", "entry");
+  const em = core.database.em();
+  const [row] = await queryLeaves(em, {}, { after: position - 1, oldestFirst: true, limit: 1 }, { exact: true });
+  if (row?.position !== position || !(await findVisible(em, call, parseEntry(row.leaf))))
+    throw notFound("position", "entry");
 
   const { latest } = await sealedThrough(core, asked || position, asked ? "tree_size" : "position");
   const size = asked || latest.size;

@@ -1,21 +1,14 @@
-import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import type { Caller } from "../core/caller.ts";
 import type { Core } from "../core/core.ts";
+import { admitStream } from "../core/open-streams.ts";
 
 /** Counts an export or a verification against its caller's limit. Returns a function that takes it off again. */
-export function admitScan({ streams }: Core, caller: Caller): () => void {
-  const key = `scan ${caller.kind === "subject" ? caller.subjectId : caller.credential?.clientId}`;
-  const open = streams.get(key) ?? 0;
-  if (open >= limits.scansPerClient) {
-    const limit = String(limits.scansPerClient);
-    const message = `a client may run ${limit} exports and verifications at once on one node; let some finish`;
-    throw new Failure("QUOTA_EXCEEDED", message, { limit });
-  }
-  streams.set(key, open + 1);
-  return () => {
-    const left = (streams.get(key) ?? 1) - 1;
-    if (left > 0) streams.set(key, left);
-    else streams.delete(key);
-  };
+export function admitScan(core: Core, caller: Caller): () => void {
+  const limit = limits.scansPerClient;
+  return admitStream(core, {
+    key: `scan ${caller.kind === "subject" ? caller.subjectId : caller.credential?.clientId}`,
+    limit,
+    message: `a client may run ${limit} exports and verifications at once on one node; let some finish`,
+  });
 }

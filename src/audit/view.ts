@@ -1,4 +1,5 @@
 import { toJsonString } from "@bufbuild/protobuf";
+import type { EntityManager } from "@mikro-orm/postgresql";
 import { Decision, Operation } from "../../gen/consentd/v1/access_pb.ts";
 import { type Entry, EntrySchema } from "../../gen/consentd/v1/entry_pb.ts";
 import { EventType } from "../../gen/consentd/v1/event_pb.ts";
@@ -9,7 +10,9 @@ import type { Core } from "../core/core.ts";
 import { evaluate } from "../decision/evaluate.ts";
 import type { RestrictionFacts } from "../decision/facts.ts";
 import { parseEntry } from "../ledger/entries.ts";
+import { splitPage } from "../ledger/extracts.ts";
 import { unacceptedRequestEvents } from "../ledger/request-events.ts";
+import { loadAllIds } from "../store/merged-ids.ts";
 import { parseSubject } from "../subjects/ref.ts";
 
 /** The clients whose entries are a partner's own: all those of its organization. */
@@ -19,10 +22,18 @@ export function listSiblingClients({ catalog }: Call, { client }: ClientCaller):
     .map(({ id }) => id);
 }
 
-export function maySee({ caller, catalog }: Call, entry: Entry): boolean {
-  if (caller.kind === "subject") return entry.subjectId === caller.subjectId;
-  if (caller.kind !== "partner") return true;
-  return catalog.items.client.get(entry.clientId)?.organizationId === caller.client.organizationId;
+/** The entry, if the caller may see it. Of an extract's page, a subject sees only their own part. */
+export async function findVisible(
+  em: EntityManager,
+  { caller, catalog }: Call,
+  entry: Entry,
+): Promise<Entry | undefined> {
+  if (caller.kind === "subject") {
+    const ownIds = await loadAllIds(em, caller.subjectId);
+    return [entry, ...splitPage(entry)].find(({ subjectId }) => ownIds.includes(subjectId));
+  }
+  if (caller.kind !== "partner") return entry;
+  return catalog.items.client.get(entry.clientId)?.organizationId === caller.client.organizationId ? entry : undefined;
 }
 
 /**
@@ -49,7 +60,8 @@ function maySeeReturned(
 }
 
 /** An entry as this caller sees it. A partner learns nothing from it that the answer did not tell it. */
-function toEntryView({ caller, catalog }: Call, entry: Entry, restrictions: RestrictionFacts[]): Entry {
+function toEntryView({ caller, catalog }: Call, whole: Entry, restrictions: RestrictionFacts[]): Entry {
+  const entry = whole.extract ? { ...whole, extract: { ...whole.extract, groups: [] } } : whole;
   if (caller.kind === "subject") {
     const returnedMask =
       entry.returnedMask && maySeeReturned(catalog, caller, restrictions, entry) ? entry.returnedMask : undefined;

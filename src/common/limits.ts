@@ -53,6 +53,11 @@ export const limits = {
   streamsPerClient: 2000,
   /** Exports and verifications of the ledger. */
   scansPerClient: 8,
+  /** Streams of ListAllowedSubjects and ExtractIndividuals on one node, each of which holds a page. */
+  extracts: 64,
+  extractsPerClient: 16,
+  /** A page of an extract ends once its data passes this, as JSON. Protobuf can take five times as much. */
+  extractPageBytes: 512 * 1024,
   /** How long a decision may take to reach the ledger. */
   recordMs: 2000,
 } as const;

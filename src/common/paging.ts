@@ -35,7 +35,7 @@ export function countThatFit<Row>(rows: Row[], size: number, bodyOf?: (row: Row)
 }
 
 /** Tokens are encrypted, so they reveal nothing, and tied to the request's other arguments, so they cannot be moved. */
-export function openPage<Cursor>(keys: Keys, request: PageRequest): Page<Cursor> {
+export function openPage<Cursor>(keys: Keys, request: PageRequest, tokenField = "page_token"): Page<Cursor> {
   const { pageSize, pageToken, ...filters } = request;
   if (pageSize < 0) throw invalid("page_size", "must not be negative");
   const size = Math.min(pageSize || limits.defaultPage, limits.page);
@@ -44,7 +44,7 @@ export function openPage<Cursor>(keys: Keys, request: PageRequest): Page<Cursor>
   let after: Cursor | undefined;
   if (pageToken !== "") {
     const plain = keys.decrypt("page", Buffer.from(pageToken, "base64url"), context);
-    if (!plain) throw invalid("page_token", "was not issued for this request; repeat the first page's other arguments");
+    if (!plain) throw invalid(tokenField, "was not issued for this request; repeat the first page's other arguments");
     after = JSON.parse(plain.toString());
   }
 

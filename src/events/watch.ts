@@ -1,10 +1,10 @@
 import type { WatchEventsRequest, WatchEventsResponse } from "../../gen/consentd/v1/consent_service_pb.ts";
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
-import { Failure } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
 import type { Call } from "../core/call.ts";
 import { type Caller, isClient, toCallerKey } from "../core/caller.ts";
 import type { Core } from "../core/core.ts";
+import { admitStream } from "../core/open-streams.ts";
 import type { Tail } from "../ledger/tail.ts";
 import { concerns } from "./audience.ts";
 import { toMessage } from "./messages.ts";
@@ -17,22 +17,6 @@ function touches(caller: Caller, { target }: Entry): boolean {
   if (target?.type === "token") return target.id === caller.credential?.id;
   if (target?.type === "client") return target.id === caller.credential?.clientId;
   return target?.type === "organization" && isClient(caller) && target.id === caller.client.organizationId;
-}
-
-/** Counts a stream against its client's limit. Returns a function that takes it off again. */
-function admit({ streams }: Core, caller: Caller): () => void {
-  const key = toCallerKey(caller);
-  const open = streams.get(key) ?? 0;
-  if (open >= limits.streamsPerClient) {
-    const limit = String(limits.streamsPerClient);
-    throw new Failure("QUOTA_EXCEEDED", `a client may have ${limit} streams open on one node; close some`, { limit });
-  }
-  streams.set(key, open + 1);
-  return () => {
-    const left = (streams.get(key) ?? 1) - 1;
-    if (left > 0) streams.set(key, left);
-    else streams.delete(key);
-  };
 }
 
 /** Lets a stream sleep until there are events. One that came while it was awake ends the next sleep at once. */
@@ -75,7 +59,11 @@ export async function* watchEvents(
   signal: AbortSignal,
 ): AsyncGenerator<WatchEventsResponse> {
   const { tail } = core;
-  const leave = admit(core, opened.caller);
+  const leave = admitStream(core, {
+    key: toCallerKey(opened.caller),
+    limit: limits.streamsPerClient,
+    message: `a client may have ${limits.streamsPerClient} streams open on one node; close some`,
+  });
   const alarm = createAlarm(tail, signal);
   const progress = { position: Infinity };
   core.stats.watchers.add(progress);

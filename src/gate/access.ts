@@ -12,11 +12,13 @@ import {
   type ReasonJson,
   ReasonSchema,
 } from "../../gen/consentd/v1/access_pb.ts";
+import type { EntryKindJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure } from "../common/errors.ts";
 import { lastDayBefore, toMs, toTimestamp } from "../common/time.ts";
 import type { Call } from "../core/call.ts";
 import { toActor } from "../core/caller.ts";
 import { camelCase } from "../decision/apply-mask.ts";
+import { evaluate } from "../decision/evaluate.ts";
 import type { CheckInput, Outcome, SubjectFacts, TypeRules } from "../decision/facts.ts";
 import { type FieldSet, noFields } from "../decision/fields.ts";
 import { findDenialCause } from "../decision/obstacles.ts";
@@ -24,7 +26,7 @@ import { findScopeName } from "../decision/type-rules.ts";
 import { computeValidity } from "../decision/validity.ts";
 import type { PendingEntry } from "../ledger/pending-entry.ts";
 
-interface FormattedMask {
+export interface FormattedMask {
   mask: FieldMask;
   json: string;
 }
@@ -33,7 +35,7 @@ interface FormattedMask {
 const formattedMasks = new WeakMap<TypeRules, Map<FieldSet, FormattedMask>>();
 const masksKept = 1000;
 
-function formatMask(type: TypeRules, set: FieldSet | undefined): FormattedMask | undefined {
+export function formatMask(type: TypeRules, set: FieldSet | undefined): FormattedMask | undefined {
   if (set === undefined || set === noFields) return undefined;
   let known = formattedMasks.get(type);
   if (!known || known.size > masksKept) {
@@ -97,6 +99,17 @@ export function toDecisionEntry(
       boundConsentId: principal.kind === "client" ? principal.bound?.consentId : undefined,
       askerSubjectId: askerSubjectId === subject?.id ? undefined : askerSubjectId,
     },
+  };
+}
+
+/** The entry of a check that is about no single subject, and has no answer of its own. */
+export function toCheckEntry(call: Call, input: CheckInput, kind: EntryKindJson): PendingEntry {
+  const { catalogVersion, tokenId, body } = toDecisionEntry(call, input, undefined, evaluate(input, undefined, 0), 0);
+  return {
+    catalogVersion,
+    tokenId,
+    columns: { kind, clientId: input.principal.clientId },
+    body: { ...body, allowedMask: undefined, withheldMask: undefined, reason: undefined },
   };
 }
 

@@ -51,6 +51,19 @@ export function createAppend(database: Database, clock: Clock, stats: Stats): Ap
   return createBatcher(appendAll, entriesPerAppend, (entries) => entries.length);
 }
 
+/** Appends the entry of an extract's page, if none of the subjects in it has changed. */
+export async function appendPage(
+  database: Database,
+  entry: PendingEntry,
+  subjects: { id: string; version: number }[],
+): Promise<AppendResult> {
+  const lists = [subjects.map(({ id }) => id), subjects.map(({ version }) => version)];
+  const values = [...lists.map((list) => `{${list}}`), ...encodeArguments([entry])];
+  const sql = `select * from ledger_append_page(${values.map((_, i) => `$${i + 1}`)})`;
+  const [reply] = (await database.bulk<Reply>("append page", sql, values)) as [Reply];
+  return parseResults(reply)[0] as AppendResult;
+}
+
 /** Takes the head lock ahead of a change's append, and returns the ledger's time. Every decision waits from here on. */
 export async function lockHead(em: EntityManager): Promise<number> {
   // What follows must find its rows by index, whatever the planner believes of the tables' sizes.

@@ -1,10 +1,11 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { EventTypeSchema } from "../../gen/consentd/v1/event_pb.ts";
 import { loadAllIds } from "../store/merged-ids.ts";
+import { subjectPagesSql, toUuidArraySql } from "./extracts.ts";
 import { unacceptedRequestEvents } from "./request-events.ts";
 
 export interface EntryFilter {
-  /** Finds the entries of their merged duplicates too. */
+  /** Finds the entries of their merged duplicates too, and the pages of extracts that hold them. */
   subjectId?: string;
   clientIds?: string[];
   /** Adds the changes that were made to this client or its tokens, by anyone. */
@@ -15,7 +16,7 @@ export interface EntryFilter {
   kind?: string;
   start?: number;
   end?: number;
-  /** Leaves out entries whose subject a partner is not shown: denials, and requests that are not accepted. */
+  /** Leaves out entries whose subject a partner is not shown: denials, requests that are not accepted, and pseudonyms. */
   withoutDenials?: boolean;
 }
 
@@ -41,11 +42,28 @@ async function buildConsentCondition(em: EntityManager, consentId: string): Prom
   return ["subject_id in (?) and ?::uuid = any (consent_ids)", await loadAllIds(em, first.subject_id), consentId];
 }
 
-async function buildConditions(em: EntityManager, filter: EntryFilter, range: Range): Promise<Condition[]> {
-  const { subjectId, consentId, decision, kind, start, end } = filter;
+function joinConditions(conditions: Condition[]): Condition {
+  return [conditions.map(([sql]) => sql).join(" and ") || "true", ...conditions.flatMap(([, ...own]) => own)];
+}
+
+function buildBounds({ start, end }: EntryFilter, range: Range): Condition[] {
   const instant = (ms: number): string => new Date(ms).toISOString();
   const conditions: Condition[] = [];
-  if (subjectId) conditions.push(["subject_id in (?)", await loadAllIds(em, subjectId)]);
+  if (start !== undefined) conditions.push(["position >= (select ledger_position_at(?))", instant(start)]);
+  if (end !== undefined) conditions.push(["position < (select ledger_position_at(?))", instant(end)]);
+  if (range.after !== undefined) conditions.push([`position ${range.oldestFirst ? ">" : "<"} ?`, range.after]);
+  return conditions;
+}
+
+async function buildConditions(
+  em: EntityManager,
+  subjectIds: string[] | undefined,
+  filter: EntryFilter,
+  range: Range,
+): Promise<Condition[]> {
+  const { consentId, decision, kind } = filter;
+  const conditions = buildBounds(filter, range);
+  if (subjectIds) conditions.push(["subject_id in (?)", subjectIds]);
   if (consentId) conditions.push(await buildConsentCondition(em, consentId));
   if (decision) conditions.push(["decision = ?", decision]);
   if (kind) conditions.push(["kind = ?", kind]);
@@ -54,10 +72,18 @@ async function buildConditions(em: EntityManager, filter: EntryFilter, range: Ra
     const unnamed = unacceptedRequestEvents.map((type) => EventTypeSchema.value[type]?.name);
     conditions.push(["coalesce(event_type not in (?), true)", unnamed]);
   }
-  if (start !== undefined) conditions.push(["position >= (select ledger_position_at(?))", instant(start)]);
-  if (end !== undefined) conditions.push(["position < (select ledger_position_at(?))", instant(end)]);
-  if (range.after !== undefined) conditions.push([`position ${range.oldestFirst ? ">" : "<"} ?`, range.after]);
   return conditions;
+}
+
+/** The pages of extracts that hold a subject and match the rest of a filter. A page names no consents. */
+function selectPages(subjectIds: string, filter: EntryFilter, range: Range): Condition | undefined {
+  const { consentId, clientIds, decision = "DECISION_ALLOW", kind = "ENTRY_KIND_EXTRACT" } = filter;
+  if (consentId || decision !== "DECISION_ALLOW" || kind !== "ENTRY_KIND_EXTRACT") return undefined;
+  const conditions = buildBounds(filter, range);
+  if (clientIds) conditions.push(["client_id || '' = any (?::text[])", toArray(clientIds)]);
+  if (filter.withoutDenials) conditions.push([`strpos(body, '"pseudonyms":true') = 0`]);
+  const [where, ...values] = joinConditions(conditions);
+  return [`${subjectPagesSql(subjectIds, where, range.oldestFirst ? "asc" : "desc")} limit ${range.limit}`, ...values];
 }
 
 /** Whether a filter has an index that is narrower than its clients'. */
@@ -85,16 +111,19 @@ function mergeSql(first: (client: string, beyond: string) => string, { oldestFir
     select abs(queue[1]) from merged`;
 }
 
-/** Matching entries, as `ledger_leaf` writes them. */
+/**
+ * Matching entries, as `ledger_leaf` writes them. The pages of extracts lack their ids unless the leaves must be
+ * `exact`, and under a filter by subject they read as that person's allows.
+ */
 export async function queryLeaves(
   em: EntityManager,
   filter: EntryFilter,
   range: Range,
+  { exact = false } = {},
 ): Promise<{ position: number; leaf: string }[]> {
   const direction = range.oldestFirst ? "asc" : "desc";
-  const conditions = await buildConditions(em, filter, range);
-  const where = conditions.map(([sql]) => sql).join(" and ") || "true";
-  const values = conditions.flatMap(([, ...own]) => own);
+  const subjectIds = filter.subjectId ? await loadAllIds(em, filter.subjectId) : undefined;
+  const [where, ...values] = joinConditions(await buildConditions(em, subjectIds, filter, range));
 
   const select = (condition: string, order = ""): string =>
     `select * from ledger where ${condition} order by ${order} position ${direction} limit ${range.limit}`;
@@ -125,9 +154,12 @@ export async function queryLeaves(
 
   const parts = [selectByClients()];
   if (filter.changedClientId) parts.push(selectChangesTo(filter.changedClientId));
+  const pages = subjectIds && selectPages(toUuidArraySql(em, subjectIds), filter, range);
+  if (pages) parts.push(pages);
+  const leaf = exact ? "ledger_leaf(e)" : "ledger_leaf(ledger_without_ids(e))";
   const rows = await em.execute<{ position: string; leaf: string }[]>(
     `with found as (${parts.map(([sql]) => `(${sql})`).join(" union ")})
-     select position, ledger_leaf(e) leaf from found e order by position ${direction} limit ${range.limit}`,
+     select position, ${leaf} leaf from found e order by position ${direction} limit ${range.limit}`,
     parts.flatMap(([, ...own]) => own),
   );
   return rows.map(({ position, leaf }) => ({ position: Number(position), leaf }));

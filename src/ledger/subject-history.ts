@@ -2,6 +2,7 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import { loadAllIds } from "../store/merged-ids.ts";
 import { parseEntry } from "./entries.ts";
+import { subjectPagesSql, toUuidArraySql } from "./extracts.ts";
 
 /** A subject's events before a position, oldest first, with those of the duplicates that were merged into them by then. */
 export async function readEventsBefore(em: EntityManager, subjectId: string, position: bigint): Promise<Entry[]> {
@@ -45,10 +46,12 @@ export async function findClientsInHistory(
   subjectId: string,
   clientIds: string[],
 ): Promise<string[]> {
+  const subjectIds = await loadAllIds(em, subjectId);
   const rows = await em.execute<{ id: string }[]>(
     `select id from unnest(array[?]::text[]) asked(id)
-     where exists (select from ledger where subject_id in (?) and client_id = asked.id)`,
-    [clientIds, await loadAllIds(em, subjectId)],
+     where exists (select from ledger where subject_id in (?) and client_id = asked.id)
+       or exists (${subjectPagesSql(toUuidArraySql(em, subjectIds), "client_id || '' = asked.id")})`,
+    [clientIds, subjectIds],
   );
   return rows.map(({ id }) => id);
 }

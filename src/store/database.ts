@@ -24,6 +24,8 @@ export interface Database {
   unbatched: Prepared;
   /** For streams and webhooks that are behind. One connection, so that any number of them take none from calls. */
   backlog: Prepared;
+  /** For extracts. One connection, so that they take turns, and at most one waits for the ledger's head. */
+  bulk: Prepared;
   /** The same database over a few other connections, for calls that end access when all the rest are taken. */
   priority?: Database;
   /** Likewise for the sealer, which must keep up whatever callers do. */
@@ -92,15 +94,16 @@ async function openPools(
       if (!pool.ending) log.warn({ error }, "lost an idle database connection");
     });
   }
-  const [hot, unbatched, backlog] = [openPool(pools.hot), openPool(pools.unbatched), openPool(1)];
+  const [hot, unbatched, backlog, bulk] = [openPool(pools.hot), openPool(pools.unbatched), openPool(1), openPool(1)];
 
   return {
     em: () => orm.em.fork(),
     hot: preparedOn(hot),
     unbatched: preparedOn(unbatched),
     backlog: preparedOn(backlog),
+    bulk: preparedOn(bulk),
     async close() {
-      await Promise.all([hot.end(), unbatched.end(), backlog.end(), orm.close()]);
+      await Promise.all([hot.end(), unbatched.end(), backlog.end(), bulk.end(), orm.close()]);
     },
   };
 }

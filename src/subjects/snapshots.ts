@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
 import { type ConsentFacts, parseRestrictions, parseStatus, type Terms } from "../decision/facts.ts";
-import type { Database } from "../store/database.ts";
+import type { Database, Prepared } from "../store/database.ts";
 import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 import { createSnapshotCache, type SubjectSnapshot } from "./snapshot-cache.ts";
 
@@ -12,6 +12,8 @@ export interface SubjectSnapshots {
   cached(ref: SubjectRef): SubjectSnapshot | undefined;
   /** Reads from the database, sharing a query with concurrent callers. Undefined if there is no such subject. */
   load(ref: SubjectRef): Promise<SubjectSnapshot | undefined>;
+  /** Reads many subjects for an extract, which would otherwise push everyone else out of the cache. */
+  loadInBulk(refs: SubjectRef[]): Promise<(SubjectSnapshot | undefined)[]>;
   clear(): void;
 }
 
@@ -51,12 +53,12 @@ export function createSubjectSnapshots(database: Database): SubjectSnapshots {
     memoMethod: (text) => JSON.parse(text),
   });
 
-  const load = createBatcher(async (refs: SubjectRef[]) => {
+  async function read(query: Prepared, refs: SubjectRef[]): Promise<(SubjectSnapshot | undefined)[]> {
     const ids = refs.map((ref) => (isIdentifier(ref) ? null : ref));
     const keys = refs.map((ref) => (isIdentifier(ref) ? ref : null));
     const normals = refs.map((ref) => toKeys(ref)[1] ?? null);
     const found: ((SubjectSnapshot & { consents: ConsentFacts[] }) | undefined)[] = refs.map(() => undefined);
-    const rows = await database.hot<Row>("snapshots", loadSql, [ids, keys, normals]);
+    const rows = await query<Row>("snapshots", loadSql, [ids, keys, normals]);
     for (const [n, id, version, consentId, status, start, end, terms, restrictions, given] of rows) {
       const snapshot = found[n - 1] ?? { id, version, consents: [], restrictions: parseRestrictions(restrictions) };
       found[n - 1] = snapshot;
@@ -71,10 +73,15 @@ export function createSubjectSnapshots(database: Database): SubjectSnapshots {
       if (given !== null) facts.given = given;
       snapshot.consents.push(facts);
     }
+    return found;
+  }
+
+  const load = createBatcher(async (refs: SubjectRef[]) => {
+    const found = await read(database.hot, refs);
     // Absence has no version to check, so it is never cached.
     for (const [i, ref] of refs.entries()) cache.set(ref, found[i]);
     return found;
   });
 
-  return { cached: cache.get, load, clear: cache.clear };
+  return { cached: cache.get, load, loadInBulk: (refs) => read(database.bulk, refs), clear: cache.clear };
 }

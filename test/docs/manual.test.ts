@@ -90,6 +90,9 @@ describe("the page of limits", () => {
     tokensPerMinute: "Tokens by client credentials",
     streamsPerClient: "Open streams",
     scansPerClient: "Ledger exports",
+    extracts: "Extracts",
+    extractsPerClient: "Extracts",
+    extractPageBytes: "One page of an extract",
     recordMs: "The time for a decision",
   };
   const units = { KiB: 1024, MiB: 1024 * 1024, s: 1000 };

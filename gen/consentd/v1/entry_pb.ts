@@ -10,6 +10,8 @@ import type { ErrorReason, ErrorReasonJson } from "./errors_pb.ts";
 import { file_consentd_v1_errors } from "./errors_pb.ts";
 import type { EventType, EventTypeJson } from "./event_pb.ts";
 import { file_consentd_v1_event } from "./event_pb.ts";
+import type { ExtractPage, ExtractPageJson } from "./extract_pb.ts";
+import { file_consentd_v1_extract } from "./extract_pb.ts";
 import type { ReportedUse, ReportedUseJson } from "./report_pb.ts";
 import { file_consentd_v1_report } from "./report_pb.ts";
 import type { RestrictionTerms, RestrictionTermsJson } from "./restriction_pb.ts";
@@ -22,7 +24,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/entry.proto.
  */
 export const file_consentd_v1_entry: GenFile = /*@__PURE__*/
-  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiXAoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDgoGc2NvcGVzGAUgAygJIr0ICgVFbnRyeRIQCghwb3NpdGlvbhgBIAEoAxIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgRraW5kGAMgASgOMhYuY29uc2VudGQudjEuRW50cnlLaW5kEgwKBGNhbGwYBCABKAkSEQoJY2xpZW50X2lkGAUgASgJEiEKBWFjdG9yGAYgASgLMhIuY29uc2VudGQudjEuQWN0b3ISEAoIdG9rZW5faWQYByABKAkSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIVCg1yZXNvdXJjZV90eXBlGAogASgJEikKCW9wZXJhdGlvbhgLIAEoDjIWLmNvbnNlbnRkLnYxLk9wZXJhdGlvbhIPCgdwdXJwb3NlGAwgASgJEjIKDnJlcXVlc3RlZF9tYXNrGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIwCgxhbGxvd2VkX21hc2sYDiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjEKDXdpdGhoZWxkX21hc2sYDyABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEicKCGRlY2lzaW9uGBAgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGBEgASgOMhMuY29uc2VudGQudjEuUmVhc29uEhcKD2NhdGFsb2dfdmVyc2lvbhgSIAEoAxIXCg9zdWJqZWN0X3ZlcnNpb24YEyABKAMSFgoOc2hvd25fdG9rZW5faWQYFCABKAkSGAoQYm91bmRfY29uc2VudF9pZBgVIAEoCRIYChBhc2tlcl9zdWJqZWN0X2lkGBYgASgJEiMKBnRhcmdldBgXIAEoCzITLmNvbnNlbnRkLnYxLlRhcmdldBIqCgpldmVudF90eXBlGBggASgOMhYuY29uc2VudGQudjEuRXZlbnRUeXBlEicKCGF1ZGllbmNlGBkgASgLMhUuY29uc2VudGQudjEuQXVkaWVuY2USLwoLZmlsdGVyX21hc2sYGiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi4KDHJlcG9ydGVkX3VzZRgbIAEoCzIYLmNvbnNlbnRkLnYxLlJlcG9ydGVkVXNlEi4KDGVycm9yX3JlYXNvbhgcIAEoDjIYLmNvbnNlbnRkLnYxLkVycm9yUmVhc29uEjEKDXJldHVybmVkX21hc2sYHSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjIKC3Jlc3RyaWN0aW9uGB4gASgLMh0uY29uc2VudGQudjEuUmVzdHJpY3Rpb25UZXJtcxITCgtzdXJ2aXZvcl9pZBgfIAEoCRIUCgxkdXBsaWNhdGVfaWQYICABKAkqiwEKCUVudHJ5S2luZBIaChZFTlRSWV9LSU5EX1VOU1BFQ0lGSUVEEAASFwoTRU5UUllfS0lORF9ERUNJU0lPThABEhUKEUVOVFJZX0tJTkRfQ0hBTkdFEAISGwoXRU5UUllfS0lORF9SRVBPUlRFRF9VU0UQAxIVChFFTlRSWV9LSU5EX1NFQVJDSBAEYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_errors, file_consentd_v1_event, file_consentd_v1_report, file_consentd_v1_restriction, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiXAoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDgoGc2NvcGVzGAUgAygJIugICgVFbnRyeRIQCghwb3NpdGlvbhgBIAEoAxIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgRraW5kGAMgASgOMhYuY29uc2VudGQudjEuRW50cnlLaW5kEgwKBGNhbGwYBCABKAkSEQoJY2xpZW50X2lkGAUgASgJEiEKBWFjdG9yGAYgASgLMhIuY29uc2VudGQudjEuQWN0b3ISEAoIdG9rZW5faWQYByABKAkSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIVCg1yZXNvdXJjZV90eXBlGAogASgJEikKCW9wZXJhdGlvbhgLIAEoDjIWLmNvbnNlbnRkLnYxLk9wZXJhdGlvbhIPCgdwdXJwb3NlGAwgASgJEjIKDnJlcXVlc3RlZF9tYXNrGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIwCgxhbGxvd2VkX21hc2sYDiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjEKDXdpdGhoZWxkX21hc2sYDyABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEicKCGRlY2lzaW9uGBAgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGBEgASgOMhMuY29uc2VudGQudjEuUmVhc29uEhcKD2NhdGFsb2dfdmVyc2lvbhgSIAEoAxIXCg9zdWJqZWN0X3ZlcnNpb24YEyABKAMSFgoOc2hvd25fdG9rZW5faWQYFCABKAkSGAoQYm91bmRfY29uc2VudF9pZBgVIAEoCRIYChBhc2tlcl9zdWJqZWN0X2lkGBYgASgJEiMKBnRhcmdldBgXIAEoCzITLmNvbnNlbnRkLnYxLlRhcmdldBIqCgpldmVudF90eXBlGBggASgOMhYuY29uc2VudGQudjEuRXZlbnRUeXBlEicKCGF1ZGllbmNlGBkgASgLMhUuY29uc2VudGQudjEuQXVkaWVuY2USLwoLZmlsdGVyX21hc2sYGiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi4KDHJlcG9ydGVkX3VzZRgbIAEoCzIYLmNvbnNlbnRkLnYxLlJlcG9ydGVkVXNlEi4KDGVycm9yX3JlYXNvbhgcIAEoDjIYLmNvbnNlbnRkLnYxLkVycm9yUmVhc29uEjEKDXJldHVybmVkX21hc2sYHSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjIKC3Jlc3RyaWN0aW9uGB4gASgLMh0uY29uc2VudGQudjEuUmVzdHJpY3Rpb25UZXJtcxITCgtzdXJ2aXZvcl9pZBgfIAEoCRIUCgxkdXBsaWNhdGVfaWQYICABKAkSKQoHZXh0cmFjdBghIAEoCzIYLmNvbnNlbnRkLnYxLkV4dHJhY3RQYWdlKqMBCglFbnRyeUtpbmQSGgoWRU5UUllfS0lORF9VTlNQRUNJRklFRBAAEhcKE0VOVFJZX0tJTkRfREVDSVNJT04QARIVChFFTlRSWV9LSU5EX0NIQU5HRRACEhsKF0VOVFJZX0tJTkRfUkVQT1JURURfVVNFEAMSFQoRRU5UUllfS0lORF9TRUFSQ0gQBBIWChJFTlRSWV9LSU5EX0VYVFJBQ1QQBWIGcHJvdG8z", [file_consentd_v1_access, file_consentd_v1_errors, file_consentd_v1_event, file_consentd_v1_extract, file_consentd_v1_report, file_consentd_v1_restriction, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Which partners an event concerns. Controllers hear of everything.
@@ -423,6 +425,13 @@ export type Entry = Message<"consentd.v1.Entry"> & {
    * @generated from field: string duplicate_id = 32;
    */
   duplicateId: string;
+
+  /**
+   * Set on ENTRY_KIND_EXTRACT.
+   *
+   * @generated from field: consentd.v1.ExtractPage extract = 33;
+   */
+  extract?: ExtractPage | undefined;
 };
 
 /**
@@ -656,6 +665,13 @@ export type EntryJson = {
    * @generated from field: string duplicate_id = 32;
    */
   duplicateId?: string;
+
+  /**
+   * Set on ENTRY_KIND_EXTRACT.
+   *
+   * @generated from field: consentd.v1.ExtractPage extract = 33;
+   */
+  extract?: ExtractPageJson;
 };
 
 /**
@@ -705,6 +721,14 @@ export const EntryKind = {
    * @generated from enum value: ENTRY_KIND_SEARCH = 4;
    */
   SEARCH: 4,
+
+  /**
+   * A page of ListAllowedSubjects or ExtractIndividuals. In the history of a person in it, it also has their
+   * `subject_id`, `decision`, `reason` and masks.
+   *
+   * @generated from enum value: ENTRY_KIND_EXTRACT = 5;
+   */
+  EXTRACT: 5,
 } as const;
 
 /**
@@ -719,7 +743,7 @@ export type EntryKind = (typeof EntryKind)[keyof typeof EntryKind] | UnknownEnum
  *
  * @generated from enum consentd.v1.EntryKind
  */
-export type EntryKindJson = "ENTRY_KIND_UNSPECIFIED" | "ENTRY_KIND_DECISION" | "ENTRY_KIND_CHANGE" | "ENTRY_KIND_REPORTED_USE" | "ENTRY_KIND_SEARCH";
+export type EntryKindJson = "ENTRY_KIND_UNSPECIFIED" | "ENTRY_KIND_DECISION" | "ENTRY_KIND_CHANGE" | "ENTRY_KIND_REPORTED_USE" | "ENTRY_KIND_SEARCH" | "ENTRY_KIND_EXTRACT";
 
 /**
  * Describes the enum consentd.v1.EntryKind.

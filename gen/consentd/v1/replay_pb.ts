@@ -14,7 +14,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/replay.proto.
  */
 export const file_consentd_v1_replay: GenFile = /*@__PURE__*/
-  fileDesc("Chhjb25zZW50ZC92MS9yZXBsYXkucHJvdG8SC2NvbnNlbnRkLnYxIikKFVJlcGxheURlY2lzaW9uUmVxdWVzdBIQCghwb3NpdGlvbhgBIAEoAyJZCg9SZXBsYXllZENvbnNlbnQSEgoKY29uc2VudF9pZBgBIAEoCRIQCghyZXZpc2lvbhgCIAEoBRIPCgdtaXNzaW5nGAMgASgIEg8KB2FsdGVyZWQYBCABKAgi6gEKFlJlcGxheURlY2lzaW9uUmVzcG9uc2USKQoGcmVzdWx0GAEgASgOMhkuY29uc2VudGQudjEuUmVwbGF5UmVzdWx0EiEKBWVudHJ5GAIgASgLMhIuY29uc2VudGQudjEuRW50cnkSIwoGYWNjZXNzGAMgASgLMhMuY29uc2VudGQudjEuQWNjZXNzEhAKA3JvdxgEIAEoBUgAiAEBEhMKC2RpZmZlcmVuY2VzGAUgAygJEi4KCGNvbnNlbnRzGAYgAygLMhwuY29uc2VudGQudjEuUmVwbGF5ZWRDb25zZW50QgYKBF9yb3cqnAEKDFJlcGxheVJlc3VsdBIdChlSRVBMQVlfUkVTVUxUX1VOU1BFQ0lGSUVEEAASFwoTUkVQTEFZX1JFU1VMVF9SSUdIVBABEhcKE1JFUExBWV9SRVNVTFRfV1JPTkcQAhIYChRSRVBMQVlfUkVTVUxUX0VSQVNFRBADEiEKHVJFUExBWV9SRVNVTFRfSElTVE9SWV9EQU1BR0VEEARiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_entry]);
+  fileDesc("Chhjb25zZW50ZC92MS9yZXBsYXkucHJvdG8SC2NvbnNlbnRkLnYxIj0KFVJlcGxheURlY2lzaW9uUmVxdWVzdBIQCghwb3NpdGlvbhgBIAEoAxISCgpzdWJqZWN0X2lkGAIgASgJIlkKD1JlcGxheWVkQ29uc2VudBISCgpjb25zZW50X2lkGAEgASgJEhAKCHJldmlzaW9uGAIgASgFEg8KB21pc3NpbmcYAyABKAgSDwoHYWx0ZXJlZBgEIAEoCCKOAwoWUmVwbGF5RGVjaXNpb25SZXNwb25zZRIpCgZyZXN1bHQYASABKA4yGS5jb25zZW50ZC52MS5SZXBsYXlSZXN1bHQSIQoFZW50cnkYAiABKAsyEi5jb25zZW50ZC52MS5FbnRyeRIjCgZhY2Nlc3MYAyABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MSEAoDcm93GAQgASgFSACIAQESEwoLZGlmZmVyZW5jZXMYBSADKAkSLgoIY29uc2VudHMYBiADKAsyHC5jb25zZW50ZC52MS5SZXBsYXllZENvbnNlbnQSUAoPc3ViamVjdF9yZXN1bHRzGAcgAygLMjcuY29uc2VudGQudjEuUmVwbGF5RGVjaXNpb25SZXNwb25zZS5TdWJqZWN0UmVzdWx0c0VudHJ5GlAKE1N1YmplY3RSZXN1bHRzRW50cnkSCwoDa2V5GAEgASgJEigKBXZhbHVlGAIgASgOMhkuY29uc2VudGQudjEuUmVwbGF5UmVzdWx0OgI4AUIGCgRfcm93KpwBCgxSZXBsYXlSZXN1bHQSHQoZUkVQTEFZX1JFU1VMVF9VTlNQRUNJRklFRBAAEhcKE1JFUExBWV9SRVNVTFRfUklHSFQQARIXChNSRVBMQVlfUkVTVUxUX1dST05HEAISGAoUUkVQTEFZX1JFU1VMVF9FUkFTRUQQAxIhCh1SRVBMQVlfUkVTVUxUX0hJU1RPUllfREFNQUdFRBAEYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_entry]);
 
 /**
  * Names a decision to replay.
@@ -28,6 +28,13 @@ export type ReplayDecisionRequest = Message<"consentd.v1.ReplayDecisionRequest">
    * @generated from field: int64 position = 1;
    */
   position: bigint;
+
+  /**
+   * For a page of an extract, one person in it. Without this, everyone in the page is replayed.
+   *
+   * @generated from field: string subject_id = 2;
+   */
+  subjectId: string;
 };
 
 /**
@@ -42,6 +49,13 @@ export type ReplayDecisionRequestJson = {
    * @generated from field: int64 position = 1;
    */
   position?: string;
+
+  /**
+   * For a page of an extract, one person in it. Without this, everyone in the page is replayed.
+   *
+   * @generated from field: string subject_id = 2;
+   */
+  subjectId?: string;
 };
 
 /**
@@ -175,6 +189,14 @@ export type ReplayDecisionResponse = Message<"consentd.v1.ReplayDecisionResponse
    * @generated from field: repeated consentd.v1.ReplayedConsent consents = 6;
    */
   consents: ReplayedConsent[];
+
+  /**
+   * For a whole page of an extract, the people whose result is not RIGHT. `result` is then the gravest of theirs: WRONG,
+   * HISTORY_DAMAGED or ERASED, in that order.
+   *
+   * @generated from field: map<string, consentd.v1.ReplayResult> subject_results = 7;
+   */
+  subjectResults: { [key: string]: ReplayResult };
 };
 
 /**
@@ -224,6 +246,14 @@ export type ReplayDecisionResponseJson = {
    * @generated from field: repeated consentd.v1.ReplayedConsent consents = 6;
    */
   consents?: ReplayedConsentJson[];
+
+  /**
+   * For a whole page of an extract, the people whose result is not RIGHT. `result` is then the gravest of theirs: WRONG,
+   * HISTORY_DAMAGED or ERASED, in that order.
+   *
+   * @generated from field: map<string, consentd.v1.ReplayResult> subject_results = 7;
+   */
+  subjectResults?: { [key: string]: ReplayResultJson };
 };
 
 /**

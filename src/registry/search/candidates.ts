@@ -4,14 +4,12 @@ import type { Core } from "../../core/core.ts";
 import { evaluate } from "../../decision/evaluate.ts";
 import type { CheckInput, Outcome, Terms } from "../../decision/facts.ts";
 import { intersection, noFields } from "../../decision/fields.ts";
+import type { Candidates } from "../../gate/page.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import type { Filter } from "./filter.ts";
 
 /** No subject has this id, and it sorts before all that do. */
 export const nobody = "00000000-0000-0000-0000-000000000000" as SubjectRef;
-
-/** The next ids after one, in order. They include everyone who is allowed and matches, and decide nothing. */
-export type Candidates = (after: string, wanted: number) => Promise<SubjectRef[]>;
 
 function toRecipients({ principal }: CheckInput): Omit<Terms, "permissions"> {
   const clientFacts = principal.kind === "client" ? principal.clientFacts : undefined;
@@ -32,10 +30,16 @@ export function bestOutcome(input: CheckInput, now: number): Outcome {
   return evaluate(input, { id: bound?.subjectId ?? nobody, consents: [consent], restrictions: undefined }, now);
 }
 
+/** The lists in `search_grants` that hold everyone whom a client may read. None if it needs no consent. */
+export function listGrantKeys(input: CheckInput, best: Outcome, field: string): string[] {
+  const recipients = best.reason === Reason.LEGAL_BASIS ? [] : recipientKeys(toRecipients(input));
+  return recipients.map((recipient) => `${recipient} ${input.purpose} ${field}`);
+}
+
 const sql = `select id from search_candidates(array[?]::text[], nullif(array[?]::text[], '{}'), ?, ?) id`;
 
 export function candidatesFor(core: Core, input: CheckInput, filters: Filter[]): Candidates {
-  const { principal, type, purpose } = input;
+  const { principal, type } = input;
   const best = bestOutcome(input, core.clock.now());
   const fields = filters.map(({ field }) => field);
   const isBeyondCeiling = fields.some((field) => intersection(best.granted, type.fields.toSet([field])) === noFields);
@@ -45,10 +49,9 @@ export function candidatesFor(core: Core, input: CheckInput, filters: Filter[]):
   if (only !== undefined) return async (after) => (only > after ? [only as SubjectRef] : []);
 
   const terms = filters.flatMap((filter) => filter.terms);
-  const recipients = best.reason === Reason.LEGAL_BASIS ? [] : recipientKeys(toRecipients(input));
   // Only one field may be demanded of a consent, since the name and the birth date can be granted by two.
   const field = (["birth_date", "name"] as const).find((listed) => fields.includes(listed)) ?? "*";
-  const grantKeys = recipients.map((recipient) => `${recipient} ${purpose} ${field}`);
+  const grantKeys = listGrantKeys(input, best, field);
   return async (after, wanted) => {
     const rows = await core.database.em().execute<{ id: SubjectRef }[]>(sql, [terms, grantKeys, after, wanted]);
     return rows.map(({ id }) => id);

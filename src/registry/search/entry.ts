@@ -1,16 +1,21 @@
 import { Decision, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import { byDeadline } from "../../common/batcher.ts";
-import { notRecorded } from "../../common/errors.ts";
+import { type Failure, notRecorded } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { type Call, StaleCallError } from "../../core/call.ts";
 import type { Core } from "../../core/core.ts";
 import type { CheckInput } from "../../decision/facts.ts";
 import { isLive } from "../../decision/matching.ts";
-import { toDecisionEntry, toDenial } from "../../gate/access.ts";
+import { toCheckEntry, toDenial } from "../../gate/access.ts";
 import { type Answer, decide } from "../../gate/gate.ts";
-import type { PendingEntry } from "../../ledger/pending-entry.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import { bestOutcome, nobody } from "./candidates.ts";
+
+/** Records the denial of a client that could read nobody, and returns its error. */
+export async function recordRefusal(core: Core, call: Call, input: CheckInput): Promise<Failure> {
+  const [{ access }] = (await decide(core, call, [{ input, subject: nobody }])) as [Answer<never>];
+  return toDenial(access);
+}
 
 /** An empty page would not tell the holder of a bound token that its consent has ended. */
 async function refuseIfEnded(core: Core, call: Call, input: CheckInput, now: number): Promise<void> {
@@ -29,20 +34,10 @@ async function refuseIfEnded(core: Core, call: Call, input: CheckInput, now: num
  */
 export async function recordSearch(core: Core, call: Call, input: CheckInput): Promise<void> {
   const now = core.clock.now();
-  const best = bestOutcome(input, now);
-  if (best.reason === Reason.CLIENT_NOT_PERMITTED) {
-    const [{ access }] = (await decide(core, call, [{ input, subject: nobody }])) as [Answer<never>];
-    throw toDenial(access);
-  }
+  if (bestOutcome(input, now).reason === Reason.CLIENT_NOT_PERMITTED) throw await recordRefusal(core, call, input);
   await refuseIfEnded(core, call, input, now);
 
-  const { catalogVersion, tokenId, body } = toDecisionEntry(call, input, undefined, best, now);
-  const entry: PendingEntry = {
-    catalogVersion,
-    tokenId,
-    columns: { kind: "ENTRY_KIND_SEARCH", clientId: input.principal.clientId },
-    body: { ...body, allowedMask: undefined, withheldMask: undefined, reason: undefined },
-  };
+  const entry = toCheckEntry(call, input, "ENTRY_KIND_SEARCH");
   const [appended] = await byDeadline(core.append([entry]), performance.now() + limits.recordMs).catch((error) => {
     throw notRecorded(error);
   });

@@ -31,11 +31,13 @@ import { completeSignature, createSignature } from "../../consents/sign.ts";
 import { getConsentSummary } from "../../consents/summary.ts";
 import { watchEvents } from "../../events/watch.ts";
 import { forgetConsentRecords } from "../../registry/erasure/forget.ts";
+import { listAllowedSubjects } from "../../registry/extract/allowed-subjects.ts";
 import { bind } from "../handlers.ts";
 
 export const consentService = bind(ConsentService, {
   checkAccess,
   batchCheckAccess,
+  listAllowedSubjects,
   watchEvents,
   createConsent,
   importConsents,

@@ -2,6 +2,7 @@ import { RegistryService } from "../../../gen/consentd/v1/registry_service_pb.ts
 import { eraseIndividual } from "../../registry/erasure/erase.ts";
 import { createErasureHold, listErasureHolds, releaseErasureHold } from "../../registry/erasure/holds.ts";
 import { exportSubjectData } from "../../registry/export.ts";
+import { extractIndividuals } from "../../registry/extract/individuals.ts";
 import { importIndividuals } from "../../registry/import/import.ts";
 import { mergeIndividuals } from "../../registry/merge/merge.ts";
 import { batchGetIndividuals, getIndividual } from "../../registry/read.ts";
@@ -17,6 +18,7 @@ export const registryService = bind(RegistryService, {
   getIndividual,
   batchGetIndividuals,
   searchIndividuals,
+  extractIndividuals,
   updateIndividual,
   createRecord,
   getRecord,

@@ -1,6 +1,7 @@
 import { Initial } from "./001-initial/index.ts";
 import { Corrections } from "./002-corrections/index.ts";
 import { Restrictions } from "./003-restrictions/index.ts";
+import { Extracts } from "./004-extracts/index.ts";
 import { ConsentStarts } from "./005-consent-starts/index.ts";
 
 /**
@@ -11,5 +12,6 @@ export const migrations = [
   { name: "001-initial", class: Initial },
   { name: "002-corrections", class: Corrections },
   { name: "003-restrictions", class: Restrictions },
+  { name: "004-extracts", class: Extracts },
   { name: "005-consent-starts", class: ConsentStarts },
 ];
