@@ -5,8 +5,8 @@ export interface Progress {
 
 const barWidth = 24;
 
-/** Shows progress on stderr: a bar that is redrawn on a terminal, and a line every few seconds in a log. */
-export function showProgress(doing: string, total: number, unit: string): Progress {
+/** Shows progress on stderr: a bar that is redrawn on a terminal, and a line every few seconds in a log. With no total, a count. */
+export function showProgress(doing: string, total: number | undefined, unit: string): Progress {
   const { stderr } = process;
   let due = 0;
   return {
@@ -14,9 +14,9 @@ export function showProgress(doing: string, total: number, unit: string): Progre
       if (performance.now() < due) return;
       due = performance.now() + (stderr.isTTY ? 100 : 5000);
       const part = Math.min(done / (total || 1), 1);
-      const line = `${doing} ${done} of ${total} ${unit} (${Math.floor(100 * part)}%)`;
-      const bar = "#".repeat(Math.floor(barWidth * part)).padEnd(barWidth, "-");
-      stderr.write(stderr.isTTY ? `\r[${bar}] ${line}` : `${line}\n`);
+      const line = `${doing} ${done} ${total === undefined ? `${unit} so far` : `of ${total} ${unit} (${Math.floor(100 * part)}%)`}`;
+      const bar = total === undefined ? "" : `[${"#".repeat(Math.floor(barWidth * part)).padEnd(barWidth, "-")}] `;
+      stderr.write(stderr.isTTY ? `\r${bar}${line}` : `${line}\n`);
     },
     end() {
       if (stderr.isTTY) stderr.write("\r\x1b[K");

@@ -58,6 +58,15 @@ Examples:
   consentd watch --as demo-pantry-app
   consentd watch --after 0 --events consent_revoked,consent_expired --json`;
 
+const extractHelp = `
+Each page of people is written to the ledger, and shows in their history. It needs the scope
+registry:read. It resumes after a break, and the file of --out appears only when it is whole.
+
+Examples:
+  consentd extract --as demo-pantry-app --fields name --out pantry.csv
+  consentd extract --client study-app --purpose research --pseudonyms --format jsonl \\
+    --url https://consent.example --credentials desk.json | gzip > study.jsonl.gz`;
+
 const text = (flags: string, description: string): Option => option(flags, description).argParser(notEmpty);
 
 function commaList(list: string): string[] {
@@ -172,6 +181,13 @@ export function operatorCommands(): Command[] {
     option("--events <a,b>", "only events of these types, such as consent_revoked").argParser(commaList),
     option("--limit <n>", "stop after this many events").argParser(wholeNumber(1, Number.MAX_SAFE_INTEGER)),
   ];
+  const extractOptions = [
+    text("--client <id>", "the client that the extract is for, if not the caller; for controllers"),
+    ...readOptions().filter((one) => one.name() !== "type"),
+    option("--format <format>", "csv, unless --json is given or --out ends in .jsonl").choices(["csv", "jsonl"]),
+    text("--out <file>", "where to write it, in place of standard output"),
+    option("--pseudonyms", "replace ids and identifiers with a pseudonym that only this recipient has"),
+  ];
   return [
     defineCommand("check", "check which of a person's fields a client may have", checkOptions(), checkHelp)
       .argument(...subjectArgument)
@@ -182,6 +198,9 @@ export function operatorCommands(): Command[] {
     defineCommand("get", "read the fields of a person, or of their records, that are allowed", getOptions, getHelp)
       .argument(...subjectArgument)
       .action(async (subject, _, command) => (await import("./get.ts")).runGet(subject, readSettings(command))),
+    defineCommand("extract", "write everyone whom a client may read to a file", extractOptions, extractHelp).action(
+      async (_, command) => (await import("../extract/run.ts")).runExtract(readSettings(command)),
+    ),
     consentsCommand(),
     defineCommand("watch", "print events, such as revocations, as they happen", watchOptions, watchHelp).action(
       async (_, command) => (await import("./watch.ts")).runWatch(readSettings(command)),
