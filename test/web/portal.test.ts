@@ -334,7 +334,12 @@ describeWithBrowser("the portal", () => {
     const repeated = Array(200).fill({ subject, resourceType: "individual", requestedMask: "photo" });
     await desk.batchCheckAccess({ checks: [...differentChecks(person), ...repeated] });
     for (const mask of ["name", "photo"]) await read(mask);
+    const study = await addNamed(server, "Sample Study");
+    await giveConsent(server, person, study);
+    await study.listAllowedSubjects({ resourceType: "individual", requestedMask: "name" }).toArray();
+    await study.extractIndividuals({ pseudonyms: true, readMask: "identifier,name" }).toArray();
     await giveConsent(server, person, shop, { state: "CONSENT_STATE_REFUSED" });
+    await shop.extractIndividuals({}).toArray();
     for (const asked of [{}, { purpose: "research" }, { requestedMask: "photo" }]) await check(shop, person, asked);
     await server.admin.createResourceType({ resourceType: { id: "loan", fields: [{ name: "amount" }] } });
     const page = await open(person, "/portal/data");
@@ -348,6 +353,10 @@ describeWithBrowser("the portal", () => {
       expect.stringContaining("Looked, but found nothing under: Photo"),
       expect.stringMatching(/2 times\s+Saw: Name\n/),
       expect.stringContaining("Looked, and saw no more than: Gender, photo"),
+    ]);
+    expect(await rows("Sample Study")).toEqual([
+      expect.stringMatching(/With your consent\s+Saw: Name\n.*with a code in place/s),
+      expect.stringMatching(/With your consent\s+Was allowed to see: Name\n.*on a list of many people\./s),
     ]);
     expect(await rows("200 times")).toEqual([expect.stringContaining("Was allowed to see: Photo")]);
     expect((await rows("Sample Shop")).map((row) => row.includes("You had said no"))).toEqual([false, false, true]);

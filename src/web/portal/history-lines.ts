@@ -56,6 +56,7 @@ export function isAboutData(entry: Entry): boolean {
   if (entry.restriction) return true;
   if (kind === EntryKind.CHANGE)
     return ["individual", "record"].includes(target?.type ?? "") && !!clientId && !!resourceType;
+  if (kind === EntryKind.EXTRACT) return true;
   return (kind === EntryKind.DECISION || kind === EntryKind.REPORTED_USE) && !isIncidental(entry);
 }
 
@@ -91,7 +92,7 @@ function describeAllow(entry: Entry, names: Names, text: Words["history"]): stri
   if (kind === EntryKind.REPORTED_USE) return text.used(allowed);
   if (operation === Operation.PROVIDE) return (errorReason ? text.failedToProvide : text.clearedToProvide)(allowed);
   if (errorReason) return text.failedToSee(allowed);
-  if (call.endsWith("CheckAccess")) return text.cleared(allowed);
+  if (call.endsWith("CheckAccess") || entry.extract?.values === false) return text.cleared(allowed);
   if (!returnedMask) return text.sawAtMost(allowed);
   if (returnedMask.paths.length === 0) return text.foundNothing(allowed);
   return (entry.actor?.subject ? text.self : text.saw)(names.fields(resourceType, returnedMask.paths));
@@ -146,8 +147,10 @@ export function toLine(group: EntryGroup, mentioned: Mentioned, words: Words): L
 
   const what = describeAllow(entry, names, text);
   if (entry.withheldMask?.paths.length) line.notes.unshift(text.withheld(fields(entry.withheldMask)));
-  // A reported use carries no reason, but it names the consents that it rests on.
-  if (entry.consentIds.length > 0) return { ...line, what, badge: [text.badges.consent, "good"] };
+  if (entry.extract) line.notes.push(entry.extract.pseudonyms ? text.inPseudonymousExtract : text.inExtract);
+  // A reported use carries no reason, and a page of an extract names no consents.
+  if (entry.consentIds.length > 0 || entry.reason === Reason.CONSENT)
+    return { ...line, what, badge: [text.badges.consent, "good"] };
   line.notes.push(names.basis(client?.legalBasis));
   if (client?.legalBasisReference) line.notes.push(text.reference(client.legalBasisReference));
   return { ...line, what, badge: [text.badges.basis, "warning"] };

@@ -52,6 +52,8 @@ function listDetails(names: Names, words: Words, entry: Entry): string[] {
     entry.decision === Decision.MINIMAL ? "" : listing(allowed, entry.allowedMask),
     listing(text.withheld, entry.withheldMask),
     errorReason ? text.failed(ErrorReasonSchema.value[errorReason]?.localName ?? String(errorReason)) : "",
+    entry.extract && !entry.subjectId ? text.people(words.count(entry.extract.subjectCount)) : "",
+    entry.extract?.pseudonyms ? text.pseudonyms : "",
     listing(text.searchedBy, entry.filterMask),
     entry.kind === EntryKind.CHANGE ? listing(text.wrote, entry.requestedMask) : "",
   ].filter(Boolean);

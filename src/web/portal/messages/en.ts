@@ -233,6 +233,8 @@ export const en = {
     withheld: (fields: string) => `Not given: ${fields}`,
     purpose: (purpose: string) => `Why: ${purpose}`,
     minimal: "It learned only that you are registered.",
+    inExtract: "You were on a list of many people.",
+    inPseudonymousExtract: "You were on a list of many people, with a code in place of your identity numbers.",
     byLink: "By a sign-in link. If this was not you, tell the office that keeps your record.",
     reference: (text: string) => `Its legal basis now: ${text}`,
     basis: {

@@ -229,6 +229,9 @@ export const es: Messages = {
     withheld: (fields) => `No se entregó: ${fields}`,
     purpose: (purpose) => `Motivo: ${purpose}`,
     minimal: "Solo supo que usted figura en el registro.",
+    inExtract: "Usted figuraba en una lista de muchas personas.",
+    inPseudonymousExtract:
+      "Usted figuraba en una lista de muchas personas, con un código en lugar de sus números de identidad.",
     byLink: "Con un enlace de acceso. Si no fue usted, avise a la oficina que lleva su registro.",
     reference: (text) => `Su base legal actual: ${text}`,
     basis: {

@@ -238,6 +238,9 @@ export const fr: Messages = {
     withheld: (fields) => `Non transmis : ${fields}`,
     purpose: (purpose) => `Pourquoi : ${purpose}`,
     minimal: "L’organisme a seulement appris que vous êtes dans le registre.",
+    inExtract: "Vous figuriez dans une liste de nombreuses personnes.",
+    inPseudonymousExtract:
+      "Vous figuriez dans une liste de nombreuses personnes, avec un code à la place de vos numéros d’identité.",
     byLink: "Par un lien de connexion. Si ce n’était pas vous, prévenez le bureau qui tient votre dossier.",
     reference: (text) => `Sa base légale actuelle : ${text}`,
     basis: {

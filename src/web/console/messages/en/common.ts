@@ -148,6 +148,7 @@ export const common = {
     [EntryKind.CHANGE]: "Change",
     [EntryKind.REPORTED_USE]: "Use from a cache",
     [EntryKind.SEARCH]: "Search",
+    [EntryKind.EXTRACT]: "Extract",
   },
   methods: {
     [CollectionMethod.WRITTEN]: "On paper",

@@ -152,6 +152,7 @@ export const common: typeof english = {
     [EntryKind.CHANGE]: "Cambio",
     [EntryKind.REPORTED_USE]: "Uso desde una caché",
     [EntryKind.SEARCH]: "Búsqueda",
+    [EntryKind.EXTRACT]: "Extracción",
   },
   methods: {
     [CollectionMethod.WRITTEN]: "En papel",

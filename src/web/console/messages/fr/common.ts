@@ -153,6 +153,7 @@ export const common: typeof english = {
     [EntryKind.CHANGE]: "Modification",
     [EntryKind.REPORTED_USE]: "Utilisation depuis un cache",
     [EntryKind.SEARCH]: "Recherche",
+    [EntryKind.EXTRACT]: "Extraction",
   },
   methods: {
     [CollectionMethod.WRITTEN]: "Sur papier",
