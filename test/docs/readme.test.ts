@@ -63,7 +63,7 @@ describe("the README's examples, beside the demo", () => {
     const [checked, read, revoked, refused, explained] = results;
     expect(checked.stdout).toMatch(/^ALLOW \(consent\)\n +Allowed +name\n +Withheld +telecom\n/);
     expect(read.stdout).toMatch(/name\.given +Ada\n/);
-    expect(read.stdout).not.toContain("555");
+    expect(read.stdout).not.toContain("telecom.value");
     const [, id] = /^Revoked (\S+) \(demo-pantry\)/.exec(revoked.stdout);
     expect(checked.stdout).toContain(id);
     expect(refused).toMatchObject({ stdout: "", stderr: expect.stringContaining("the consent was revoked") });

@@ -68,7 +68,6 @@ describeWithBrowser("delegation", () => {
     await button(page, "Act for Kit").click();
     await sees(page, "You are acting for Kit.");
     await page.goto((await desk.createSignInLink({ subject: other.id })).url);
-    await page.getByRole("button").click();
     await button(page, "Act for Kit").waitFor();
     expect(await page.evaluate(() => sessionStorage.length)).toBe(0);
   });
