@@ -1,6 +1,7 @@
 import { Argument, Command } from "commander";
 import { notEmpty, wholeNumber } from "../src/cli/options.ts";
 import { type Deployment, startDeployment } from "./deployment.ts";
+import { benchExtract, type ExtractPlan } from "./extract.ts";
 import { benchImport, type ImportPlan } from "./import.ts";
 import { benchOverload } from "./overload.ts";
 import type { Plan } from "./plan.ts";
@@ -11,7 +12,7 @@ import { benchSpeed, speedScenarios } from "./speed.ts";
 import { type Finding, printFindings, targets } from "./targets.ts";
 
 const usual = [...speedScenarios, "revocation"];
-const long = ["import", "overload", "scale", "soak"];
+const long = ["extract", "import", "overload", "scale", "soak"];
 const subjects = wholeNumber(2000, 10_000_000);
 
 const command = new Command("npm run bench --")
@@ -32,10 +33,11 @@ const command = new Command("npm run bench --")
   .option("--soak-seconds <n>", "soak: how long the load lasts", wholeNumber(9, 86_400), 600)
   .option("--streams <n>", "revocation: open streams, over two nodes", wholeNumber(20, 4000), 1000)
   .option("--revocations <n>", "revocation: how many to measure", wholeNumber(1, 10_000), 200)
+  .option("--allowed <n>", "extract: how many people are allowed", subjects, 1_000_000)
   .option("--rows <n>", "import: the rows in each file", wholeNumber(1, 1_000_000), 100_000)
   .parse();
 
-const plan = command.opts<Plan & RevocationPlan & ImportPlan>();
+const plan = command.opts<Plan & RevocationPlan & ImportPlan & ExtractPlan>();
 const chosen = command.args.length > 0 ? command.args : usual;
 
 async function onEmptyDatabase<T>(run: (deployment: Deployment, options: typeof plan) => Promise<T>): Promise<T> {
@@ -48,6 +50,7 @@ async function* measure(): AsyncGenerator<Finding> {
   if (chosen.includes("revocation")) yield await onEmptyDatabase(benchRevocation);
   if (chosen.includes("import")) yield await onEmptyDatabase(benchImport);
   if (chosen.includes("overload")) await onEmptyDatabase(benchOverload);
+  if (chosen.includes("extract")) yield* benchExtract(plan);
   if (chosen.includes("scale")) yield* benchScale(plan);
   if (chosen.includes("soak")) yield* benchSoak(plan);
   if (command.args.length > 0) return;

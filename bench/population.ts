@@ -35,6 +35,14 @@ const profiles: Profile[] = [
 export const subjectOf = (n: number): string => `${system}|B-${n}`;
 export const decisionFor = (n: number): Decision => (profiles[n % profiles.length] as Profile).decision;
 
+/** How many of the first so many subjects the partner is allowed. */
+export function countAllowed(subjects: number): number {
+  const amongFirst = (n: number): number =>
+    profiles.slice(0, n).filter(({ decision }) => decision === Decision.ALLOW).length;
+  return Math.floor(subjects / profiles.length) * amongFirst(profiles.length) + amongFirst(subjects % profiles.length);
+}
+export const allowedShare = countAllowed(profiles.length) / profiles.length;
+
 const syllables = "ba che di fo gu ha ji ka lé mo nu o pa ri sa te u vi wa zé".split(" ");
 
 const familyNames = 50_000;
@@ -53,7 +61,7 @@ const drawName = (fraction: number, count: number): string => nameOf(Math.floor(
 export const commonName = (k: number): string => nameOf(k + 1);
 
 /** However large the registry, each is borne by one subject of each profile. There is one more, for warming up. */
-export const rareNames = { count: 50, allowed: profiles.filter(({ decision }) => decision === Decision.ALLOW).length };
+export const rareNames = { count: 50, allowed: countAllowed(profiles.length) };
 export const rareName = (k: number): string => `Y${nameOf(k + 1).toLowerCase()}x`;
 
 export const clinicSubjects = 10;

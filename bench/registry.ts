@@ -24,6 +24,8 @@ export interface Registry extends Contender {
   callers: Callers;
   overConnect: Contender;
   asClinic: Contender;
+  /** The one number that a query gives. */
+  readNumber(query: string): Promise<number>;
   stop(): Promise<void>;
 }
 
@@ -77,9 +79,9 @@ export async function openRegistry({ keep, profile }: Plan, subjects: number): P
 
   const deployment = await startDeployment(dir);
   const node = await deployment.startNode([], { profiled: profile !== undefined });
-  const numberFrom = async (query: string, ...values: number[]): Promise<number> =>
+  const readNumber = async (query: string, ...values: number[]): Promise<number> =>
     Number((await deployment.sql.query({ text: query, values, rowMode: "array" })).rows[0]?.[0]);
-  const head = (): Promise<number> => numberFrom("select position from ledger_head");
+  const head = (): Promise<number> => readNumber("select position from ledger_head");
   let accounted = 0;
 
   async function targetFor(caller: ClientCredentials, address: string, path: string): Promise<Target> {
@@ -99,7 +101,7 @@ export async function openRegistry({ keep, profile }: Plan, subjects: number): P
     async catchUp() {
       const [started, last] = [performance.now(), await head()];
       const waited = (): number => (performance.now() - started) / 1000;
-      while ((await numberFrom("select max(size) from ledger_checkpoints")) < last) {
+      while ((await readNumber("select max(size) from ledger_checkpoints")) < last) {
         if (waited() > sealerPatienceSeconds) throw new Error("the sealer did not catch up");
         await sleep(25);
       }
@@ -107,7 +109,7 @@ export async function openRegistry({ keep, profile }: Plan, subjects: number): P
     },
     async account(_, decisions) {
       const since = "select count(*) from ledger where position > $1 and kind = 'ENTRY_KIND_DECISION'";
-      const recorded = await numberFrom(since, accounted);
+      const recorded = await readNumber(since, accounted);
       if (recorded !== decisions) throw new Error(`${decisions} decisions were given, but the ledger has ${recorded}`);
     },
     async profile(name) {
@@ -128,6 +130,7 @@ export async function openRegistry({ keep, profile }: Plan, subjects: number): P
     callers,
     overConnect: { ...contender, open: overConnect },
     asClinic: { ...contender, open: overGrpc(callers.clinic) },
+    readNumber,
     stop: deployment.stop,
   };
 }

@@ -18,6 +18,8 @@ export const targets = {
   read: { measure: "GetIndividual a second", target: "half of CheckAccess or more" },
   revocation: { measure: "Revocation to eviction, p99", target: "under 100 ms over 1,000 streams" },
   import: { measure: "Importing individuals", target: "100,000 in under a minute" },
+  extract: { measure: "An extract", target: "a million in under 60 s, 40 bytes each, flat memory" },
+  extractBeside: { measure: "An extract beside checks", target: "under 60 s, and half their rate" },
   scale: { measure: "CheckAccess and search in a large registry", target: "1.5 times the cost or less" },
   soak: { measure: "Server memory over a soak", target: "under 500 MB, and flat" },
 } as const;
@@ -31,6 +33,10 @@ export const bounds = {
   streams: 1000,
   importSeconds: 60,
   importRows: 100_000,
+  extractPeople: 1_000_000,
+  extractSeconds: 60,
+  extractBytes: 40,
+  extractCheckShare: 0.5,
 };
 
 export function printFindings(findings: Finding[]): void {
