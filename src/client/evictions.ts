@@ -25,6 +25,10 @@ export function toEviction(event: Event, own: string | undefined): Eviction | "e
     case EventType.CONSENT_REQUEST_ACCEPTED:
     case EventType.CONSENT_REQUEST_REJECTED:
     case EventType.CONSENT_REQUEST_RETRACTED:
+    case EventType.DELETION_OWED:
+    case EventType.DELETION_CONFIRMED:
+    case EventType.DELETION_DECLINED:
+    case EventType.DELETION_CANCELLED:
       return undefined;
     case EventType.CONSENT_REFUSED:
       // A partner is not told who refused. A refusal ends no consent, so every allow stands.

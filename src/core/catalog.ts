@@ -72,7 +72,7 @@ export function findLegalBasisEnd(client: Client): number | undefined {
   return hasLegalBasis(client) ? (toMs(client.legalBasisExpireTime) ?? Infinity) : undefined;
 }
 
-function toClientFacts(client: Client, items: Items): ClientFacts {
+export function toClientFacts(client: Client, items: Items): ClientFacts {
   return {
     organizationId: client.organizationId,
     organizationType: items.organization.get(client.organizationId)?.type ?? "",

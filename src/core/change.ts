@@ -79,6 +79,7 @@ type Described = Pick<
   | "resourceType"
   | "requestedMask"
   | "restriction"
+  | "deletion"
 >;
 
 /** Adds the ledger entry for something that a change did. It takes ids, codes and field names, never values. */

@@ -3,6 +3,7 @@
  * indexes: never a personal value or a secret.
  */
 export interface StoredResults {
+  nothing: object;
   id: { id: string };
   /** For a write that replies with its own etag: reading a later one back would hide a concurrent update. */
   idAndEtag: { id: string; etag: string };
@@ -20,6 +21,10 @@ interface Codec<Result> {
 
 /** The text is stored data: a retry may find what an earlier release wrote. */
 export const resultCodecs: { [Kind in ResultKind]: Codec<StoredResults[Kind]> } = {
+  nothing: {
+    format: () => "",
+    parse: () => ({}),
+  },
   id: {
     format: ({ id }) => id,
     parse: (id) => ({ id }),

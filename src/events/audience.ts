@@ -41,7 +41,8 @@ export function toEvent(caller: Caller, entry: Entry): Event {
     // A consent is to an organization, whichever of its clients asked.
     clientId: target?.type === "consent" ? "" : targetId("client") || target?.clientId,
     tokenId: targetId("token"),
-    organizationId: targetId("organization"),
+    organizationId: targetId("organization") || entry.deletion?.organizationId,
+    deletionId: targetId("deletion"),
     consentRequestId: targetId("consent_request"),
     survivorId: entry.survivorId,
     duplicateId: entry.duplicateId,

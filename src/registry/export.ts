@@ -4,6 +4,7 @@ import { ListEntriesRequestSchema } from "../../gen/consentd/v1/audit_service_pb
 import { ListConsentRequestsRequestSchema } from "../../gen/consentd/v1/consent_request_pb.ts";
 import { ListConsentsRequestSchema } from "../../gen/consentd/v1/consent_service_pb.ts";
 import { ListDelegationsRequestSchema } from "../../gen/consentd/v1/delegation_pb.ts";
+import { ListDeletionsRequestSchema } from "../../gen/consentd/v1/deletion_pb.ts";
 import { ListRestrictionsRequestSchema } from "../../gen/consentd/v1/restriction_pb.ts";
 import { ListConsentRevisionsRequestSchema } from "../../gen/consentd/v1/revision_pb.ts";
 import type {
@@ -25,6 +26,7 @@ import type { Core } from "../core/core.ts";
 import type { TypeRules } from "../decision/facts.ts";
 import { difference, noFields, union } from "../decision/fields.ts";
 import { individualType } from "../decision/type-rules.ts";
+import { listDeletions } from "../deletions/read.ts";
 import { toDenial } from "../gate/access.ts";
 import { buildReadInput, parseResourceType } from "../gate/check-input.ts";
 import { type Answer, decide, type Fetch } from "../gate/gate.ts";
@@ -141,6 +143,11 @@ async function* exportAffairs(job: Export): AsyncGenerator<Part> {
     if (restrictions.length > 0) yield { case: "restrictions", value: { restrictions } };
   }
   yield* exportHolds(job, missing);
+  for await (const { deletions } of readPages(job, "consent:read", missing, (call, paging) =>
+    listDeletions(core, call, create(ListDeletionsRequestSchema, { subject, ...paging })),
+  )) {
+    if (deletions.length > 0) yield { case: "deletions", value: { deletions } };
+  }
   for (const side of [{ subject }, { delegate: subject }]) {
     for await (const { delegations } of readPages(job, "consent:read", missing, (call, paging) =>
       listDelegations(core, call, create(ListDelegationsRequestSchema, { ...side, ...paging })),

@@ -31,6 +31,18 @@ export async function loadAllIds(em: EntityManager, subjectId: string): Promise<
   return rows.map(({ id }) => id);
 }
 
+/** As `loadAllIds`, for many subjects in one statement, and in no order. */
+export async function loadAllIdsOfEach(em: EntityManager, subjectIds: string[]): Promise<Map<string, string[]>> {
+  const rows = await executeFor<{ id: string; ids: string[] }>(
+    em,
+    subjectIds,
+    `select asked.id, to_json(array(select id from merged_subjects where survivor_id = survivor.id) || survivor.id) ids
+     from json_array_elements_text($1::json) asked(id), lateral (
+       select coalesce((select survivor_id from merged_subjects where id = asked.id::uuid), asked.id::uuid) id) survivor`,
+  );
+  return new Map(rows.map(({ id, ids }) => [id, ids]));
+}
+
 /** Makes each id, and those that led to it, lead to its survivor. */
 export async function addMergedIds(
   em: EntityManager,

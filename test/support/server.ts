@@ -63,7 +63,8 @@ export async function startServer({
     ...(url ? ["--database-url", url] : []),
   ];
   const running = launchConsentd(["serve", ...flags, ...args], {
-    env: { CONSENTD_SECRET: secret, ...env },
+    // Deletions reach the ledger a moment after an ending, when a test may be counting entries. A suite asks for them.
+    env: { CONSENTD_SECRET: secret, CONSENTD_DELETION_DAYS: "0", ...env },
     fromSource,
   });
   const transports = new Map();

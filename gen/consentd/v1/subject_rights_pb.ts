@@ -12,6 +12,8 @@ import type { ConsentRequest, ConsentRequestJson } from "./consent_request_pb.ts
 import { file_consentd_v1_consent_request } from "./consent_request_pb.ts";
 import type { Delegation, DelegationJson } from "./delegation_pb.ts";
 import { file_consentd_v1_delegation } from "./delegation_pb.ts";
+import type { Deletion, DeletionJson } from "./deletion_pb.ts";
+import { file_consentd_v1_deletion } from "./deletion_pb.ts";
 import type { Entry, EntryJson } from "./entry_pb.ts";
 import { file_consentd_v1_entry } from "./entry_pb.ts";
 import type { ErasureHold, ErasureHoldJson } from "./erasure_hold_pb.ts";
@@ -32,7 +34,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/subject_rights.proto.
  */
 export const file_consentd_v1_subject_rights: GenFile = /*@__PURE__*/
-  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSLwDAoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJPCgxyZXN0cmljdGlvbnMYCCABKAsyNy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlc3RyaWN0aW9uc1BhcnRIABJQCg1lcmFzdXJlX2hvbGRzGAogASgLMjcuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FcmFzdXJlSG9sZHNQYXJ0SAASRQoHZW50cmllcxgGIAEoCzIyLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW50cmllc1BhcnRIABI5CgNlbmQYByABKAsyKi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkVuZEgAEk0KC2RlbGVnYXRpb25zGAsgASgLMjYuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5EZWxlZ2F0aW9uc1BhcnRIABpiCg5JbmRpdmlkdWFsUGFydBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIjCgZhY2Nlc3MYAiABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MabwoLUmVjb3Jkc1BhcnQSFQoNcmVzb3VyY2VfdHlwZRgBIAEoCRIkCgdyZWNvcmRzGAIgAygLMhMuY29uc2VudGQudjEuUmVjb3JkEiMKBmFjY2VzcxgDIAEoCzITLmNvbnNlbnRkLnYxLkFjY2Vzcxo2CgxDb25zZW50c1BhcnQSJgoIY29uc2VudHMYASADKAsyFC5jb25zZW50ZC52MS5Db25zZW50GjkKDVJldmlzaW9uc1BhcnQSKAoJcmV2aXNpb25zGAEgAygLMhUuY29uc2VudGQudjEuUmV2aXNpb24aTAoTQ29uc2VudFJlcXVlc3RzUGFydBI1ChBjb25zZW50X3JlcXVlc3RzGAEgAygLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QaQgoQUmVzdHJpY3Rpb25zUGFydBIuCgxyZXN0cmljdGlvbnMYASADKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbhpDChBFcmFzdXJlSG9sZHNQYXJ0Ei8KDWVyYXN1cmVfaG9sZHMYASADKAsyGC5jb25zZW50ZC52MS5FcmFzdXJlSG9sZBo/Cg9EZWxlZ2F0aW9uc1BhcnQSLAoLZGVsZWdhdGlvbnMYASADKAsyFy5jb25zZW50ZC52MS5EZWxlZ2F0aW9uGjIKC0VudHJpZXNQYXJ0EiMKB2VudHJpZXMYASADKAsyEi5jb25zZW50ZC52MS5FbnRyeRphCghXaXRoaGVsZBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEioKBmZpZWxkcxgCIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSEgoKYWxsX2ZpZWxkcxgDIAEoCBpgCgNFbmQSFgoObWlzc2luZ19zY29wZXMYASADKAkSQQoId2l0aGhlbGQYAiADKAsyLy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLldpdGhoZWxkQgYKBHBhcnQiYgoWRXJhc2VJbmRpdmlkdWFsUmVxdWVzdBIPCgdzdWJqZWN0GAEgASgJEhUKDXZhbGlkYXRlX29ubHkYAiABKAgSDAoEZXRhZxgDIAEoCRISCgpyZXF1ZXN0X2lkGAQgASgJInAKBEtlcHQSJwoGcmVhc29uGAEgASgOMhcuY29uc2VudGQudjEuS2VwdFJlYXNvbhITCgtleHBsYW5hdGlvbhgCIAEoCRITCgtjb25zZW50X2lkcxgDIAMoCRIVCg1hZ3JlZW1lbnRfaWRzGAQgAygJIsUBChdFcmFzZUluZGl2aWR1YWxSZXNwb25zZRISCgpzdWJqZWN0X2lkGAEgASgJEhsKE3JlbW92ZWRfY29uc2VudF9pZHMYAiADKAkSHwoEa2VwdBgDIAMoCzIRLmNvbnNlbnRkLnYxLktlcHQSEAoIcG9zaXRpb24YBCABKAMSFQoNbm90X3Blcm1pdHRlZBgFIAEoCBIvCg1lcmFzdXJlX2hvbGRzGAYgAygLMhguY29uc2VudGQudjEuRXJhc3VyZUhvbGQqgAIKCktlcHRSZWFzb24SGwoXS0VQVF9SRUFTT05fVU5TUEVDSUZJRUQQABIWChJLRVBUX1JFQVNPTl9MRURHRVIQARIXChNLRVBUX1JFQVNPTl9ISVNUT1JZEAISGAoUS0VQVF9SRUFTT05fUkVUQUlORUQQAxIkCiBLRVBUX1JFQVNPTl9SRVRBSU5FRF9BU19ERUxFR0FURRAEEiMKH0tFUFRfUkVBU09OX1VOQU5TV0VSRURfUkVRVUVTVFMQBRIcChhLRVBUX1JFQVNPTl9JTVBPUlRfTUFSS1MQBhIhCh1LRVBUX1JFQVNPTl9JREVOVElGSUVSX0hBU0hFUxAHYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_delegation, file_consentd_v1_entry, file_consentd_v1_erasure_hold, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_restriction, file_consentd_v1_revision, file_google_protobuf_field_mask]);
+  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSL2DQoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJPCgxyZXN0cmljdGlvbnMYCCABKAsyNy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlc3RyaWN0aW9uc1BhcnRIABJQCg1lcmFzdXJlX2hvbGRzGAogASgLMjcuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FcmFzdXJlSG9sZHNQYXJ0SAASSQoJZGVsZXRpb25zGAwgASgLMjQuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5EZWxldGlvbnNQYXJ0SAASRQoHZW50cmllcxgGIAEoCzIyLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW50cmllc1BhcnRIABI5CgNlbmQYByABKAsyKi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkVuZEgAEk0KC2RlbGVnYXRpb25zGAsgASgLMjYuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5EZWxlZ2F0aW9uc1BhcnRIABpiCg5JbmRpdmlkdWFsUGFydBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIjCgZhY2Nlc3MYAiABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MabwoLUmVjb3Jkc1BhcnQSFQoNcmVzb3VyY2VfdHlwZRgBIAEoCRIkCgdyZWNvcmRzGAIgAygLMhMuY29uc2VudGQudjEuUmVjb3JkEiMKBmFjY2VzcxgDIAEoCzITLmNvbnNlbnRkLnYxLkFjY2Vzcxo2CgxDb25zZW50c1BhcnQSJgoIY29uc2VudHMYASADKAsyFC5jb25zZW50ZC52MS5Db25zZW50GjkKDVJldmlzaW9uc1BhcnQSKAoJcmV2aXNpb25zGAEgAygLMhUuY29uc2VudGQudjEuUmV2aXNpb24aTAoTQ29uc2VudFJlcXVlc3RzUGFydBI1ChBjb25zZW50X3JlcXVlc3RzGAEgAygLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QaQgoQUmVzdHJpY3Rpb25zUGFydBIuCgxyZXN0cmljdGlvbnMYASADKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbhpDChBFcmFzdXJlSG9sZHNQYXJ0Ei8KDWVyYXN1cmVfaG9sZHMYASADKAsyGC5jb25zZW50ZC52MS5FcmFzdXJlSG9sZBo/Cg9EZWxlZ2F0aW9uc1BhcnQSLAoLZGVsZWdhdGlvbnMYASADKAsyFy5jb25zZW50ZC52MS5EZWxlZ2F0aW9uGjkKDURlbGV0aW9uc1BhcnQSKAoJZGVsZXRpb25zGAEgAygLMhUuY29uc2VudGQudjEuRGVsZXRpb24aMgoLRW50cmllc1BhcnQSIwoHZW50cmllcxgBIAMoCzISLmNvbnNlbnRkLnYxLkVudHJ5GmEKCFdpdGhoZWxkEhUKDXJlc291cmNlX3R5cGUYASABKAkSKgoGZmllbGRzGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxISCgphbGxfZmllbGRzGAMgASgIGmAKA0VuZBIWCg5taXNzaW5nX3Njb3BlcxgBIAMoCRJBCgh3aXRoaGVsZBgCIAMoCzIvLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuV2l0aGhlbGRCBgoEcGFydCJiChZFcmFzZUluZGl2aWR1YWxSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFQoNdmFsaWRhdGVfb25seRgCIAEoCBIMCgRldGFnGAMgASgJEhIKCnJlcXVlc3RfaWQYBCABKAkicAoES2VwdBInCgZyZWFzb24YASABKA4yFy5jb25zZW50ZC52MS5LZXB0UmVhc29uEhMKC2V4cGxhbmF0aW9uGAIgASgJEhMKC2NvbnNlbnRfaWRzGAMgAygJEhUKDWFncmVlbWVudF9pZHMYBCADKAkixQEKF0VyYXNlSW5kaXZpZHVhbFJlc3BvbnNlEhIKCnN1YmplY3RfaWQYASABKAkSGwoTcmVtb3ZlZF9jb25zZW50X2lkcxgCIAMoCRIfCgRrZXB0GAMgAygLMhEuY29uc2VudGQudjEuS2VwdBIQCghwb3NpdGlvbhgEIAEoAxIVCg1ub3RfcGVybWl0dGVkGAUgASgIEi8KDWVyYXN1cmVfaG9sZHMYBiADKAsyGC5jb25zZW50ZC52MS5FcmFzdXJlSG9sZCqAAgoKS2VwdFJlYXNvbhIbChdLRVBUX1JFQVNPTl9VTlNQRUNJRklFRBAAEhYKEktFUFRfUkVBU09OX0xFREdFUhABEhcKE0tFUFRfUkVBU09OX0hJU1RPUlkQAhIYChRLRVBUX1JFQVNPTl9SRVRBSU5FRBADEiQKIEtFUFRfUkVBU09OX1JFVEFJTkVEX0FTX0RFTEVHQVRFEAQSIwofS0VQVF9SRUFTT05fVU5BTlNXRVJFRF9SRVFVRVNUUxAFEhwKGEtFUFRfUkVBU09OX0lNUE9SVF9NQVJLUxAGEiEKHUtFUFRfUkVBU09OX0lERU5USUZJRVJfSEFTSEVTEAdiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_delegation, file_consentd_v1_deletion, file_consentd_v1_entry, file_consentd_v1_erasure_hold, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_restriction, file_consentd_v1_revision, file_google_protobuf_field_mask]);
 
 /**
  * Names a person whose data to export.
@@ -152,6 +154,14 @@ export type ExportSubjectDataResponse = Message<"consentd.v1.ExportSubjectDataRe
     case: "erasureHolds";
   } | {
     /**
+     * Deletions, if there are any.
+     *
+     * @generated from field: consentd.v1.ExportSubjectDataResponse.DeletionsPart deletions = 12;
+     */
+    value: ExportSubjectDataResponse_DeletionsPart;
+    case: "deletions";
+  } | {
+    /**
      * The access history.
      *
      * @generated from field: consentd.v1.ExportSubjectDataResponse.EntriesPart entries = 6;
@@ -231,6 +241,13 @@ export type ExportSubjectDataResponseJson = {
    * @generated from field: consentd.v1.ExportSubjectDataResponse.ErasureHoldsPart erasure_holds = 10;
    */
   erasureHolds?: ExportSubjectDataResponse_ErasureHoldsPartJson;
+
+  /**
+   * Deletions, if there are any.
+   *
+   * @generated from field: consentd.v1.ExportSubjectDataResponse.DeletionsPart deletions = 12;
+   */
+  deletions?: ExportSubjectDataResponse_DeletionsPartJson;
 
   /**
    * The access history.
@@ -584,6 +601,41 @@ export const ExportSubjectDataResponse_DelegationsPartSchema: GenMessage<ExportS
   messageDesc(file_consentd_v1_subject_rights, 1, 7);
 
 /**
+ * What organizations were asked to delete, and what they answered.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.DeletionsPart
+ */
+export type ExportSubjectDataResponse_DeletionsPart = Message<"consentd.v1.ExportSubjectDataResponse.DeletionsPart"> & {
+  /**
+   * Oldest first.
+   *
+   * @generated from field: repeated consentd.v1.Deletion deletions = 1;
+   */
+  deletions: Deletion[];
+};
+
+/**
+ * What organizations were asked to delete, and what they answered.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.DeletionsPart
+ */
+export type ExportSubjectDataResponse_DeletionsPartJson = {
+  /**
+   * Oldest first.
+   *
+   * @generated from field: repeated consentd.v1.Deletion deletions = 1;
+   */
+  deletions?: DeletionJson[];
+};
+
+/**
+ * Describes the message consentd.v1.ExportSubjectDataResponse.DeletionsPart.
+ * Use `create(ExportSubjectDataResponse_DeletionsPartSchema)` to create a new message.
+ */
+export const ExportSubjectDataResponse_DeletionsPartSchema: GenMessage<ExportSubjectDataResponse_DeletionsPart, {jsonType: ExportSubjectDataResponse_DeletionsPartJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_subject_rights, 1, 8);
+
+/**
  * Who asked for or changed the person's data.
  *
  * @generated from message consentd.v1.ExportSubjectDataResponse.EntriesPart
@@ -616,7 +668,7 @@ export type ExportSubjectDataResponse_EntriesPartJson = {
  * Use `create(ExportSubjectDataResponse_EntriesPartSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EntriesPartSchema: GenMessage<ExportSubjectDataResponse_EntriesPart, {jsonType: ExportSubjectDataResponse_EntriesPartJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 8);
+  messageDesc(file_consentd_v1_subject_rights, 1, 9);
 
 /**
  * What the caller may not read of one resource type. It does not say whether the person has any such data.
@@ -679,7 +731,7 @@ export type ExportSubjectDataResponse_WithheldJson = {
  * Use `create(ExportSubjectDataResponse_WithheldSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_WithheldSchema: GenMessage<ExportSubjectDataResponse_Withheld, {jsonType: ExportSubjectDataResponse_WithheldJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 9);
+  messageDesc(file_consentd_v1_subject_rights, 1, 10);
 
 /**
  * Closes an export. The export is whole only if this message arrives and is empty.
@@ -688,8 +740,8 @@ export const ExportSubjectDataResponse_WithheldSchema: GenMessage<ExportSubjectD
  */
 export type ExportSubjectDataResponse_End = Message<"consentd.v1.ExportSubjectDataResponse.End"> & {
   /**
-   * Scopes for want of which parts were left out: `consent:read` for consents, revisions, requests and
-   * restrictions, and `audit:read` for entries.
+   * Scopes for want of which parts were left out: `consent:read` for consents, revisions, requests,
+   * restrictions and deletions, and `audit:read` for entries.
    *
    * @generated from field: repeated string missing_scopes = 1;
    */
@@ -710,8 +762,8 @@ export type ExportSubjectDataResponse_End = Message<"consentd.v1.ExportSubjectDa
  */
 export type ExportSubjectDataResponse_EndJson = {
   /**
-   * Scopes for want of which parts were left out: `consent:read` for consents, revisions, requests and
-   * restrictions, and `audit:read` for entries.
+   * Scopes for want of which parts were left out: `consent:read` for consents, revisions, requests,
+   * restrictions and deletions, and `audit:read` for entries.
    *
    * @generated from field: repeated string missing_scopes = 1;
    */
@@ -730,7 +782,7 @@ export type ExportSubjectDataResponse_EndJson = {
  * Use `create(ExportSubjectDataResponse_EndSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EndSchema: GenMessage<ExportSubjectDataResponse_End, {jsonType: ExportSubjectDataResponse_EndJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 10);
+  messageDesc(file_consentd_v1_subject_rights, 1, 11);
 
 /**
  * Names a person to erase.
@@ -1007,7 +1059,8 @@ export const KeptReason = {
   UNSPECIFIED: 0,
 
   /**
-   * The ledger's entries: ids, codes, field names, hashes and times, under an id that no identifier leads to any more.
+   * The ledger's entries, and the deletions that organizations owe: ids, codes, field names, hashes and times, under an
+   * id that no identifier leads to any more.
    *
    * @generated from enum value: KEPT_REASON_LEDGER = 1;
    */

@@ -114,6 +114,11 @@ export function serveCommand(): Command {
         .argParser(wholeNumber(1, 30)),
     )
     .addOption(
+      option("--deletion-days <n>", "how long a partner has to delete data that it may no longer read; 0 pauses this")
+        .default(30)
+        .argParser(wholeNumber(0, 365)),
+    )
+    .addOption(
       option("--webhook-ranges <ranges>", "private address ranges that webhooks may reach, with commas")
         .default([], "none")
         .argParser(addressRanges),

@@ -2,18 +2,20 @@ import { startSweeper } from "../../auth/sweep.ts";
 import type { Loop } from "../../common/loop.ts";
 import { startAnnouncers } from "../../consents/announcer.ts";
 import type { Core } from "../../core/core.ts";
+import { startDeletionRecorder } from "../../deletions/job.ts";
 import { startWebhooks } from "../../events/webhooks/deliver.ts";
 import { startSealer } from "../../ledger/sealer.ts";
 import { startTallier } from "../../ledger/tallies.ts";
 
 /** Starts the background jobs. Every node runs them all; each job settles in the database which node does what. */
-export function startJobs(core: Core): Loop {
+export function startJobs(core: Core, { deletionDays }: { deletionDays: number }): Loop {
   const jobs: Loop[] = [
     startSealer({ ...core, database: core.database.sealing ?? core.database }),
     startTallier(core),
     ...startAnnouncers(core),
     startWebhooks(core),
     startSweeper(core),
+    ...(deletionDays > 0 ? [startDeletionRecorder(core, deletionDays)] : []),
   ];
   return {
     async stop() {

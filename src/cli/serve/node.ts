@@ -24,6 +24,7 @@ export interface Settings extends ListenSettings {
   publicUrl: string | undefined;
   timeZone: string;
   ageOfMajority: number;
+  deletionDays: number;
   slowReaderSeconds: number;
   webhookRanges: string[];
   demo: boolean;
@@ -83,7 +84,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
     stops.push(core.stop);
     await prepareCatalog(core, (admin) => replacePrivate(adminFile, JSON.stringify(admin, null, 2)));
     const demo = settings.demo ? await seedDemo(core, dataDir) : undefined;
-    stops.push(startJobs(core).stop);
+    stops.push(startJobs(core, settings).stop);
     const listeners = await startListeners(core, settings, (url) => {
       ownUrl = url;
     });

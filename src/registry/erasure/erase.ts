@@ -17,6 +17,7 @@ import type { Core } from "../../core/core.ts";
 import { entryTime } from "../../core/entry-time.ts";
 import { revokeTokens } from "../../credentials/tokens.ts";
 import { isRefusal } from "../../decision/terms.ts";
+import { eraseReferences } from "../../deletions/store.ts";
 import { findErasurePosition } from "../../ledger/subject-history.ts";
 import { ErasureHoldRow } from "../../store/entities/erasure-holds.ts";
 import { RecordRow } from "../../store/entities/records.ts";
@@ -71,12 +72,14 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, del
   await eraseDelegations(change, subject.id);
   await removeRequests(keys, change, subject.id);
   await removeData(keys, change, subject);
+  const allIds = await loadAllIds(change.em, subject.id);
+  await eraseReferences(change.em, allIds);
   // These come last, and in the order of `endTokensAndLinks`, since disabling a client may have to wait for the same rows.
   await change.em.nativeDelete(SignInLinkRow, { subjectId: subject.id });
   // Bound tokens have ended with their consents, and the gate records each refusal of one.
   await revokeTokens(change, { subjectId: subject.id, consentId: null });
   // A partner may still hold their data under the id of a merged duplicate.
-  for (const id of await loadAllIds(change.em, subject.id)) {
+  for (const id of allIds) {
     addEntry(change, {
       target: { type: "individual", id },
       subjectId: id,

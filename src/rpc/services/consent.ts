@@ -29,6 +29,8 @@ import { listConsentRevisions } from "../../consents/revisions.ts";
 import { revokeConsent } from "../../consents/revoke.ts";
 import { completeSignature, createSignature } from "../../consents/sign.ts";
 import { getConsentSummary } from "../../consents/summary.ts";
+import { answerDeletions } from "../../deletions/answer.ts";
+import { countDeletions, listDeletions } from "../../deletions/read.ts";
 import { watchEvents } from "../../events/watch.ts";
 import { forgetConsentRecords } from "../../registry/erasure/forget.ts";
 import { listAllowedSubjects } from "../../registry/extract/allowed-subjects.ts";
@@ -54,6 +56,9 @@ export const consentService = bind(ConsentService, {
   endDelegation,
   getDelegation,
   listDelegations,
+  listDeletions,
+  answerDeletions,
+  countDeletions,
   getConsentSummary,
   explainAccess,
   listAllowedOrganizations,

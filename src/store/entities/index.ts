@@ -5,6 +5,7 @@ import { ConsentRequestRow } from "./consent-requests.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
 import { ClientSecretRow, TokenRow } from "./credentials.ts";
 import { DelegationRow } from "./delegations.ts";
+import { DeletionRow } from "./deletions.ts";
 import { ErasureHoldRow } from "./erasure-holds.ts";
 import { RecordRow } from "./records.ts";
 import { RestrictionRow } from "./restrictions.ts";
@@ -21,6 +22,7 @@ export const entities = [
   ConsentRequestRow,
   ConsentRow,
   DelegationRow,
+  DeletionRow,
   DocumentRow,
   ErasureHoldRow,
   IdentifierRow,

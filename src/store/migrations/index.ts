@@ -3,6 +3,7 @@ import { Corrections } from "./002-corrections/index.ts";
 import { Restrictions } from "./003-restrictions/index.ts";
 import { Extracts } from "./004-extracts/index.ts";
 import { ConsentStarts } from "./005-consent-starts/index.ts";
+import { Deletions } from "./006-deletions/index.ts";
 
 /**
  * In the order they run. Once released, neither a name nor its SQL changes: a change to the schema is a new migration.
@@ -14,4 +15,5 @@ export const migrations = [
   { name: "003-restrictions", class: Restrictions },
   { name: "004-extracts", class: Extracts },
   { name: "005-consent-starts", class: ConsentStarts },
+  { name: "006-deletions", class: Deletions },
 ];

@@ -1,0 +1,64 @@
+import type { EntityManager } from "@mikro-orm/postgresql";
+import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
+import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
+import { parseEntry } from "./entries.ts";
+
+// What the job that records deletions reads: which events have come, and who had received a person's data by then.
+
+export interface EventHead {
+  position: number;
+  time: number;
+  type: EventTypeJson;
+  subjectId: string | null;
+}
+
+/** The next events after a position, without their bodies. */
+export function readEventHeads(em: EntityManager, after: number, limit: number): Promise<EventHead[]> {
+  return em.execute<EventHead[]>(
+    `select e.position::float8, epoch_ms(time) as time, event_type as type, subject_id "subjectId" from ledger e
+     where e.position > ? and event_type is not null order by e.position limit ?`,
+    [after, limit],
+  );
+}
+
+/** Every event about these subjects, oldest first. */
+export async function readSubjectEvents(em: EntityManager, subjectIds: string[]): Promise<Entry[]> {
+  const rows = await em.execute<{ leaf: string }[]>(
+    "select ledger_leaf(e) leaf from ledger e where subject_id in (?) and event_type is not null order by position + 0",
+    [subjectIds],
+  );
+  return rows.map(({ leaf }) => parseEntry(leaf));
+}
+
+/** The last time that a client was given certain fields of a subject. */
+export interface Received {
+  position: number;
+  clientId: string;
+  subjectId: string;
+  pseudonymous: boolean;
+  resourceType: string;
+  purpose: string;
+  paths: string[];
+  consentIds: string[];
+}
+
+function toReceived(entry: Entry): Received {
+  const { clientId, subjectId, resourceType, purpose, consentIds } = entry;
+  const paths = entry.allowedMask?.paths ?? [];
+  const position = Number(entry.position);
+  return { position, clientId, subjectId, pseudonymous: false, resourceType, purpose, paths, consentIds };
+}
+
+// A reported use needs no search of its own: it repeats an allow of the same client, which is found here.
+const allowsSql = `
+  select ledger_leaf(e) leaf from ledger e where position = any (array(
+    select max(position) from ledger, lateral (select body::jsonb terms offset 0) parsed
+    where subject_id in (?) and position < ? and decision = 'DECISION_ALLOW' and client_id is not null
+      and terms ->> 'operation' = 'OPERATION_CONSUME' and terms -> 'errorReason' is null
+    group by subject_id, client_id, consent_ids, terms -> 'resourceType', terms -> 'purpose', terms -> 'allowedMask'))`;
+
+/** What clients were allowed to read of these subjects before a position, whoever asked for them. */
+export async function findReceived(em: EntityManager, subjectIds: string[], before: number): Promise<Received[]> {
+  const allows = await em.execute<{ leaf: string }[]>(allowsSql, [subjectIds, before]);
+  return allows.map(({ leaf }) => toReceived(parseEntry(leaf)));
+}
