@@ -5,6 +5,7 @@ import {
   type AnswerDeletionsRequest,
   type DeletionAnswer,
   DeletionState,
+  type RetentionGround,
   RetentionGroundSchema,
 } from "../../gen/consentd/v1/deletion_pb.ts";
 import { illegalState, invalid, notFound } from "../common/errors.ts";
@@ -80,7 +81,15 @@ async function recordAnswers(change: Change, answers: Answer[]): Promise<void> {
     if (!row) throw notFound(`answers[${i}].id`, "deletion");
     if (!isNews(row, answer, `answers[${i}]`)) return [];
     const reference = (unerased.has(row.subjectId) && answer.reference) || null;
-    return [{ ...row, ...answer, reference, answeredByController: caller.kind !== "partner" }];
+    return [
+      {
+        ...row,
+        ...answer,
+        ground: answer.ground as RetentionGround,
+        reference,
+        answeredByController: caller.kind !== "partner",
+      },
+    ];
   });
   await closeDeletions(change, closed);
 }

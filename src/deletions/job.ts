@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { LockMode } from "@mikro-orm/core";
 import { DeletionState } from "../../gen/consentd/v1/deletion_pb.ts";
 import { EventType, EventTypeSchema } from "../../gen/consentd/v1/event_pb.ts";
@@ -20,7 +21,12 @@ const pollMs = 500;
 const batchSize = 200;
 
 /** The events that can give an access back. */
-const returns = [EventType.CONSENT_GIVEN, EventType.CONSENT_RENEWED, EventType.RESTRICTION_LIFTED];
+const returns = [
+  EventType.CONSENT_GIVEN,
+  EventType.CONSENT_STARTED,
+  EventType.CONSENT_RENEWED,
+  EventType.RESTRICTION_LIFTED,
+];
 
 const isAmong = (types: readonly EventType[], { type }: EventHead): boolean =>
   types.some((one) => EventTypeSchema.value[one]?.name === type);
@@ -60,8 +66,7 @@ async function examineAll(change: Change, heads: EventHead[], dueMs: number): Pr
 
   for (const [i, head] of relevant.entries()) {
     // An erasure may revoke a thousand consents at once, and one look sees them all.
-    const next = relevant[i + 1];
-    if (next?.subjectId === head.subjectId && next.time === head.time && next.type === head.type) continue;
+    if (isDeepStrictEqual({ ...relevant[i + 1], position: head.position }, head)) continue;
     if (isAmong(endings, head)) for (const id of listIds(head)) mayOwe.add(id);
     if (listIds(head).some((id) => mayOwe.has(id))) await examine(change, head, listIds(head), dueMs);
   }

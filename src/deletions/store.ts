@@ -25,7 +25,7 @@ const eventTypes: Record<number, EventTypeJson> = {
   [DeletionState.CANCELLED]: "EVENT_TYPE_DELETION_CANCELLED",
 };
 
-function addDeletionEntry(change: Change, row: Omit<DeletionRow, "sequence">): void {
+function addDeletionEntry(change: Change, row: Omit<DeletionRow, "sequence" | "closeTime" | "reference">): void {
   const { id, organizationId, ground } = row;
   const terms = create(DeletionTermsSchema, { organizationId, dueTime: timestampFromDate(row.dueTime), ground });
   addEntry(change, {

@@ -9,14 +9,16 @@ export interface EventHead {
   position: number;
   time: number;
   type: EventTypeJson;
+  call: string;
   subjectId: string | null;
 }
 
 /** The next events after a position, without their bodies. */
 export function readEventHeads(em: EntityManager, after: number, limit: number): Promise<EventHead[]> {
   return em.execute<EventHead[]>(
-    `select e.position::float8, epoch_ms(time) as time, event_type as type, subject_id "subjectId" from ledger e
-     where e.position > ? and event_type is not null order by e.position limit ?`,
+    `select e.position::float8, epoch_ms(time) as time, event_type as type, subject_id "subjectId",
+       body::json ->> 'call' as call
+     from ledger e where e.position > ? and event_type is not null order by e.position limit ?`,
     [after, limit],
   );
 }
@@ -30,7 +32,7 @@ export async function readSubjectEvents(em: EntityManager, subjectIds: string[])
   return rows.map(({ leaf }) => parseEntry(leaf));
 }
 
-/** The last time that a client was given certain fields of a subject. */
+/** One time that a client was given certain fields of a subject. */
 export interface Received {
   position: number;
   clientId: string;
@@ -49,16 +51,33 @@ function toReceived(entry: Entry): Received {
   return { position, clientId, subjectId, pseudonymous: false, resourceType, purpose, paths, consentIds };
 }
 
+/** One person may have millions of entries, and a statement that timed out on them would stop the job for good. */
+export const entriesPerSlice = 10_000;
+
 // A reported use needs no search of its own: it repeats an allow of the same client, which is found here.
 const allowsSql = `
-  select ledger_leaf(e) leaf from ledger e where position = any (array(
-    select max(position) from ledger, lateral (select body::jsonb terms offset 0) parsed
-    where subject_id in (?) and position < ? and decision = 'DECISION_ALLOW' and client_id is not null
-      and terms ->> 'operation' = 'OPERATION_CONSUME' and terms -> 'errorReason' is null
-    group by subject_id, client_id, consent_ids, terms -> 'resourceType', terms -> 'purpose', terms -> 'allowedMask'))`;
+  with slice as (select * from ledger where subject_id = ? and position < ? order by position desc limit ${entriesPerSlice})
+  select (select min(position)::float8 from slice having count(*) = ${entriesPerSlice}) as next, to_json(array(
+    select ledger_leaf(e) from ledger e where position = any (array(
+      select max(position) from slice, lateral (select body::jsonb terms offset 0) parsed
+      where decision = 'DECISION_ALLOW' and client_id is not null
+        and terms ->> 'operation' = 'OPERATION_CONSUME' and terms -> 'errorReason' is null
+      group by client_id, consent_ids, terms -> 'resourceType', terms -> 'purpose', terms -> 'allowedMask')))) leaves`;
+
+async function* readAllowLeaves(em: EntityManager, subjectId: string, before: number): AsyncGenerator<string> {
+  type Row = { next: number | null; leaves: string[] };
+  for (let end: number | null = before; end !== null; ) {
+    const [{ next, leaves }]: [Row] = await em.execute<[Row]>(allowsSql, [subjectId, end]);
+    yield* leaves;
+    end = next;
+  }
+}
 
 /** What clients were allowed to read of these subjects before a position, whoever asked for them. */
 export async function findReceived(em: EntityManager, subjectIds: string[], before: number): Promise<Received[]> {
-  const allows = await em.execute<{ leaf: string }[]>(allowsSql, [subjectIds, before]);
-  return allows.map(({ leaf }) => toReceived(parseEntry(leaf)));
+  const found: Received[] = [];
+  for (const subjectId of subjectIds) {
+    for await (const leaf of readAllowLeaves(em, subjectId, before)) found.push(toReceived(parseEntry(leaf)));
+  }
+  return found;
 }

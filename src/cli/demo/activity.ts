@@ -18,7 +18,7 @@ import { getIndividual } from "../../registry/read.ts";
 import { demoData, demoDesk, demoSubject } from "./data.ts";
 
 /** A call by one of the demo's clients, which is decided and recorded like any other. */
-async function callAs(core: Core, clientId: string, name: string): Promise<Call> {
+export async function callAs(core: Core, clientId: string, name: string): Promise<Call> {
   const catalog = await core.catalogs.refresh();
   const caller = clientCaller(catalog, clientId);
   if (!caller) throw notPermitted("the demo's client is disabled");

@@ -44,6 +44,7 @@ const pantry = { organizationIds: [demoPartner.organizationId] };
 const institute = { organizationIds: ["demo-institute"] };
 const clinic = { organizationIds: ["demo-clinic"] };
 const lender = { organizationIds: ["demo-lender"] };
+const shelter = { organizationIds: ["demo-shelter"] };
 const requesterScopes = ["access:check", "registry:read", "consent:request"];
 
 export const demoData = {
@@ -59,6 +60,7 @@ export const demoData = {
     { id: "demo-institute", displayName: "Example Institute", type: "research" },
     { id: "demo-clinic", displayName: "Example Clinic", type: "private" },
     { id: "demo-lender", displayName: "Example Loans", type: "private" },
+    { id: "demo-shelter", displayName: "Example Shelter", type: "private" },
     { id: "demo-registry", displayName: "Example Registry Office", type: "government" },
   ],
   clients: [
@@ -83,6 +85,13 @@ export const demoData = {
       displayName: "Example Loans app",
       scopes: requesterScopes,
       purposes: ["eligibility_verification"],
+    },
+    {
+      id: "demo-shelter-app",
+      organizationId: "demo-shelter",
+      displayName: "Example Shelter bookings",
+      scopes: demoPartner.scopes,
+      purposes: ["service_delivery"],
     },
     {
       id: demoDesk,
@@ -119,6 +128,11 @@ export const demoData = {
     { clientId: "demo-lender-app", subject: demoSubject },
     { clientId: demoPartner.id, subject: demoSubject },
   ] as { clientId: string; subject: string; cachedUses?: number }[],
+  withdrawals: [
+    { clientId: "demo-shelter-app", subject: demoSubject, dueDays: 30, confirmed: true },
+    { clientId: "demo-shelter-app", subject: `${system}|D-6`, dueDays: 0, confirmed: false },
+    { clientId: demoPartner.id, subject: `${system}|D-6`, dueDays: 30, confirmed: false },
+  ],
   people(now: number): { individual: JsonObject; consents: JsonObject[] }[] {
     const daysAgo = (days: number): string => new Date(now - days * dayMs).toISOString();
     return [
@@ -130,6 +144,7 @@ export const demoData = {
             givenTime: daysAgo(353),
             usageStatement: "To invite you to our yearly household survey.",
           }),
+          consent(shelter, "service_delivery", "contact", { givenTime: daysAgo(200) }),
           consent(lender, "eligibility_verification", "contact", {
             givenTime: daysAgo(90),
             state: "CONSENT_STATE_REFUSED",
@@ -153,6 +168,10 @@ export const demoData = {
         consents: [consent(pantry, "service_delivery", "basic", { state: "CONSENT_STATE_REFUSED" })],
       },
       { individual: person(5, "Eli", "2001-09-09", "GENDER_OTHER"), consents: [] },
+      {
+        individual: person(6, "Fay", "1990-05-04", "GENDER_FEMALE"),
+        consents: [consent(shelter, "service_delivery", "contact"), consent(pantry, "service_delivery", "basic")],
+      },
     ];
   },
 };

@@ -23,6 +23,7 @@ import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { lockSubjectById } from "../../subjects/store.ts";
 import { playDemo } from "./activity.ts";
 import { demoData, demoPartner, demoSubject } from "./data.ts";
+import { playWithdrawals } from "./deletions.ts";
 import { refuseRealData } from "./guard.ts";
 
 export interface Demo {
@@ -67,7 +68,10 @@ export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
       return true;
     },
   );
-  if (seeded) await playDemo(core);
+  if (seeded) {
+    await playWithdrawals(core);
+    await playDemo(core);
+  }
 
   const call = await systemCall(core.catalogs, "SeedDemo").renew();
   const filters = { subject: demoSubject, organizationId: demoPartner.organizationId, state: ConsentState.ACTIVE };

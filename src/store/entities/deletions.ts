@@ -1,4 +1,5 @@
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import type { DeletionState, RetentionGround } from "../../../gen/consentd/v1/deletion_pb.ts";
 
 /** It outlives an erasure, so all but `reference` is ids, codes, field names and times. A merge leaves it as it is. */
 export const DeletionRow = defineEntity({
@@ -16,9 +17,9 @@ export const DeletionRow = defineEntity({
     dueTime: p.datetime(),
     /** The fields of the Deletion that never change and have no column. */
     body: p.json<unknown>(),
-    state: p.integer(),
+    state: p.integer().$type<DeletionState>(),
     closeTime: p.datetime().nullable(),
-    ground: p.integer(),
+    ground: p.integer().$type<RetentionGround>(),
     reference: p.text().nullable(),
     answeredByController: p.boolean(),
   },

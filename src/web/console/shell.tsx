@@ -6,6 +6,7 @@ import { ActivityPage } from "./audit/activity.tsx";
 import { ExplainPage } from "./audit/explain.tsx";
 import { LogPage } from "./audit/log.tsx";
 import { useDesk } from "./desk.ts";
+import { DeletionsPage } from "./partners/deletions.tsx";
 import { NewClientPage } from "./partners/new-client.tsx";
 import { OrganizationPage } from "./partners/organization.tsx";
 import { OrganizationsPage } from "./partners/organizations.tsx";
@@ -47,6 +48,8 @@ function pageAt({ steps, query }: Route): JSX.Element {
       return <ExpiringPage query={query} />;
     case "coming-of-age":
       return <ComingOfAgePage query={query} />;
+    case "deletions":
+      return <DeletionsPage query={query} />;
     case "explain":
       return <ExplainPage query={query} />;
     case "activity":

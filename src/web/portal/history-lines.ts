@@ -1,11 +1,13 @@
 import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
+import { type Deletion, DeletionState, type DeletionTerms } from "../../../gen/consentd/v1/deletion_pb.ts";
 import type { EntryGroup } from "../../../gen/consentd/v1/entry_group_pb.ts";
 import { type Entry, EntryKind } from "../../../gen/consentd/v1/entry_pb.ts";
 import { EventType } from "../../../gen/consentd/v1/event_pb.ts";
 import type { ClientTerms } from "../../../gen/consentd/v1/glossary_pb.ts";
 import type { Restriction, RestrictionTerms } from "../../../gen/consentd/v1/restriction_pb.ts";
 import { toMs } from "./api.ts";
+import { describeDeletion } from "./deletions.ts";
 import type { Words } from "./language.ts";
 import { formatName, isUnder, type Names } from "./names.ts";
 import { describeBlock, describeLimits, describeRecipients } from "./restrictions.ts";
@@ -25,6 +27,7 @@ export interface Mentioned {
   clients: ClientTerms[];
   consents: Consent[];
   restrictions: Restriction[];
+  deletions: Deletion[];
   names: Names;
 }
 
@@ -50,10 +53,10 @@ function isIncidental({ actor, call, resourceType, requestedMask, returnedMask, 
   return resourceType !== "individual" && (decision !== Decision.ALLOW || returnedMask?.paths.length === 0);
 }
 
-/** Whether an entry is about the person's data or a restriction of it, as against their consents and sign-ins. */
+/** Whether an entry is about the person's data, or a restriction or deletion of it, as against their consents and sign-ins. */
 export function isAboutData(entry: Entry): boolean {
   const { kind, target, clientId, resourceType } = entry;
-  if (entry.restriction) return true;
+  if (entry.restriction || entry.deletion) return true;
   if (kind === EntryKind.CHANGE)
     return ["individual", "record"].includes(target?.type ?? "") && !!clientId && !!resourceType;
   if (kind === EntryKind.EXTRACT) return true;
@@ -116,6 +119,27 @@ function describeRestriction(
   return { who: describeRecipients(scope, names, words), what, notes };
 }
 
+const deletionStates: Partial<Record<EventType, DeletionState>> = {
+  [EventType.DELETION_CONFIRMED]: DeletionState.CONFIRMED,
+  [EventType.DELETION_DECLINED]: DeletionState.DECLINED,
+  [EventType.DELETION_CANCELLED]: DeletionState.CANCELLED,
+};
+
+function describeDeletionEntry(
+  { eventType, clientId }: Entry,
+  terms: DeletionTerms,
+  { deletions }: Mentioned,
+  words: Words,
+): Pick<Line, "who" | "what" | "notes"> {
+  const { organizationId } = terms;
+  return {
+    who: formatName(organizationId, deletions.find((one) => one.organizationId === organizationId)?.organizationName),
+    what: describeDeletion(deletionStates[eventType] ?? DeletionState.OWED, terms, words),
+    // Only an answer is made by a client.
+    notes: clientId ? [words.deletions.theirWord] : [],
+  };
+}
+
 export function toLine(group: EntryGroup, mentioned: Mentioned, words: Words): Line {
   const { clients, consents, names } = mentioned;
   const text = words.history;
@@ -133,6 +157,7 @@ export function toLine(group: EntryGroup, mentioned: Mentioned, words: Words): L
   const isDenied = entry.kind === EntryKind.DECISION && entry.decision !== Decision.ALLOW;
 
   if (entry.restriction) return { ...line, ...describeRestriction(entry, entry.restriction, mentioned, words) };
+  if (entry.deletion) return { ...line, ...describeDeletionEntry(entry, entry.deletion, mentioned, words) };
   if (entry.kind === EntryKind.CHANGE) return { ...line, what: text.changed(fields(entry.requestedMask)) };
   if (entry.actor?.subject) {
     // No badge: under "You", it would read as the person's own refusal.

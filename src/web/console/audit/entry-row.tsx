@@ -26,8 +26,10 @@ const findOrganizationId = ({ directory }: Names, clientId: string): string =>
   directory.clients.find(({ id }) => id === clientId)?.organizationId ?? "";
 
 /** The client, the organization or the recipients that a change concerns. */
-function describeTarget(names: Names, { audit: { entry: text } }: Words, entry: Entry): string[] {
-  const { target, audience } = entry;
+function describeTarget(names: Names, { audit: { entry: text }, deletions }: Words, entry: Entry): string[] {
+  const { target, audience, deletion } = entry;
+  const grounds: Record<number, string> = deletions.grounds;
+  if (deletion) return [text.organization(names.organization(deletion.organizationId)), grounds[deletion.ground] ?? ""];
   if (target?.type === "organization") return [text.organization(names.organization(target.id))];
   if (target?.type === "consent" || target?.type === "consent_request") {
     const isNamed = audience && audience.organizationIds.length + audience.organizationTypes.length > 0;

@@ -202,6 +202,35 @@ export const en = {
       byOffice: "Recorded by the office that keeps your record.",
     },
   },
+  deletions: {
+    title: "Copies of your data",
+    intro:
+      "These organizations received your data, and then lost access to it. They were asked to delete their copies.",
+    theirWord: "An answer is the organization's own word. We cannot check it.",
+    badges: {
+      owed: "No answer yet",
+      overdue: "Overdue",
+      confirmed: "Says it is deleted",
+      declined: "Says it keeps it",
+    },
+    owed: (date: string) => `Asked to delete its copies, and to answer by ${date}.`,
+    confirmed: "Says that it has deleted its copies.",
+    declined: (ground: string) => `Says that it keeps its copies, ${ground}.`,
+    cancelled: "No longer has to delete its copies, because it has access again.",
+    grounds: {
+      obligation: "because a law requires it",
+      task: "for a task in the public interest",
+      contract: "for a contract with you",
+      claims: "to make or defend a legal claim",
+      archiving: "for archives, research or statistics",
+      other: "on a legal ground",
+    },
+    reference: (text: string) => `In its words: ${text}`,
+    what: (fields: string) => `Data: ${fields}`,
+    why: (purposes: string) => `Why it had them: ${purposes}`,
+    partial: "It kept access to other data, or for other reasons.",
+    answered: (date: string) => `Answered on ${date}.`,
+  },
   renew: {
     notPossible: "This consent cannot be renewed. To share again, ask them to send you a new request.",
     action: "Renew",
@@ -278,7 +307,8 @@ export const en = {
     ends: "All your consents end. Organizations that had your consent are told, but we cannot erase their copies.",
     kept: "What is kept",
     reasons: {
-      ledger: "The log of who asked for what, and when. It holds neither your name nor your details.",
+      ledger:
+        "The log of who asked for what, and when, and of who must delete their copies. It holds neither your name nor your details.",
       history: "A bare note of each consent: who, what and when. It shows why data was shared.",
       retained: "Consents that must be kept whole, with their proof, under the agreement that you accepted.",
       delegate: "Consents that you gave for someone else, which must be kept and which name you.",
@@ -297,7 +327,7 @@ export const en = {
     afterHold: "You can ask again after that. Until then, you can still withdraw your consents and stop sharing.",
     askOffice:
       "To be forgotten, ask the office that keeps your record. It cannot be done with the link that you signed in with.",
-    next: "To have an organization erase its own copies, ask it directly. To register again, or if you have a question, go to the office that kept your record.",
+    next: "Organizations that received your data are asked to delete their copies. To learn whether one has, ask it directly. To register again, or if you have a question, go to the office that kept your record.",
     finish: "Finish",
     doneTitle: "Your data has been erased",
     doneText: "You are signed out, and can close this page.",

@@ -198,6 +198,35 @@ export const es: Messages = {
       byOffice: "Lo anotó la oficina que lleva su registro.",
     },
   },
+  deletions: {
+    title: "Copias de sus datos",
+    intro:
+      "Estas organizaciones recibieron sus datos y luego perdieron el acceso. Se les pidió que eliminaran sus copias.",
+    theirWord: "Cada respuesta es solo la palabra de la organización. No podemos comprobarla.",
+    badges: {
+      owed: "Aún sin respuesta",
+      overdue: "Con retraso",
+      confirmed: "Dice que las eliminó",
+      declined: "Dice que las conserva",
+    },
+    owed: (date) => `Debe eliminar sus copias y responder a más tardar el ${date}.`,
+    confirmed: "Dice que eliminó sus copias.",
+    declined: (ground) => `Dice que conserva sus copias, ${ground}.`,
+    cancelled: "Ya no tiene que eliminar sus copias, porque vuelve a tener acceso.",
+    grounds: {
+      obligation: "porque una ley lo exige",
+      task: "para una tarea de interés público",
+      contract: "para un contrato con usted",
+      claims: "para presentar una reclamación legal o defenderse de ella",
+      archiving: "para archivos, investigación o estadísticas",
+      other: "por un motivo legal",
+    },
+    reference: (text) => `En sus palabras: ${text}`,
+    what: (fields) => `Datos: ${fields}`,
+    why: (purposes) => `Para qué los tenía: ${purposes}`,
+    partial: "Conservó el acceso a otros datos, o por otros motivos.",
+    answered: (date) => `Respondió el ${date}.`,
+  },
   renew: {
     notPossible:
       "Este permiso no se puede renovar. Para volver a compartir, pídales que le envíen una nueva solicitud.",
@@ -275,7 +304,8 @@ export const es: Messages = {
     ends: "Todos sus permisos terminan. Se avisa a las organizaciones que tenían su permiso, pero no podemos borrar sus copias.",
     kept: "Qué se conserva",
     reasons: {
-      ledger: "El historial de quién pidió qué y cuándo. No contiene su nombre ni sus datos.",
+      ledger:
+        "El historial de quién pidió qué y cuándo, y de quién debe eliminar sus copias. No contiene su nombre ni sus datos.",
       history: "Una simple nota de cada permiso: quién, qué y cuándo. Muestra por qué se compartieron datos.",
       retained: "Los permisos que deben conservarse enteros, con sus pruebas, según el acuerdo que usted aceptó.",
       delegate: "Los permisos que dio por otra persona, que deben conservarse y llevan su nombre.",
@@ -294,7 +324,7 @@ export const es: Messages = {
     afterHold: "Después podrá pedirlo de nuevo. Mientras tanto, puede retirar sus permisos y dejar de compartir.",
     askOffice:
       "Para que se borren sus datos, pídalo en la oficina que lleva su registro. Su enlace de acceso no permite hacerlo.",
-    next: "Para que una organización borre sus propias copias, pídaselo directamente. Para registrarse de nuevo o hacer una pregunta, acuda a la oficina que llevaba su registro.",
+    next: "A las organizaciones que recibieron sus datos se les pide que eliminen sus copias. Para saber si lo hicieron, pregúnteles directamente. Para registrarse de nuevo o hacer una pregunta, acuda a la oficina que llevaba su registro.",
     finish: "Terminar",
     doneTitle: "Sus datos se han borrado",
     doneText: "Su sesión está cerrada. Puede salir de esta página.",

@@ -206,6 +206,35 @@ export const fr: Messages = {
       byOffice: "Enregistré par le bureau qui tient votre dossier.",
     },
   },
+  deletions: {
+    title: "Copies de vos données",
+    intro:
+      "Ces organismes ont reçu vos données, puis en ont perdu l’accès. Il leur a été demandé de supprimer leurs copies.",
+    theirWord: "Une réponse est une simple déclaration de l’organisme. Nous ne pouvons pas la vérifier.",
+    badges: {
+      owed: "Pas encore de réponse",
+      overdue: "En retard",
+      confirmed: "Dit avoir supprimé",
+      declined: "Dit conserver",
+    },
+    owed: (date) => `Doit supprimer ses copies, et répondre d’ici le ${date}.`,
+    confirmed: "Déclare avoir supprimé ses copies.",
+    declined: (ground) => `Déclare conserver ses copies, ${ground}.`,
+    cancelled: "N’a plus à supprimer ses copies, car l’accès lui a été rendu.",
+    grounds: {
+      obligation: "parce qu’une loi l’exige",
+      task: "pour une mission d’intérêt public",
+      contract: "pour un contrat avec vous",
+      claims: "pour exercer ou défendre des droits en justice",
+      archiving: "pour des archives, la recherche ou des statistiques",
+      other: "pour un motif légal",
+    },
+    reference: (text) => `Selon ses termes : ${text}`,
+    what: (fields) => `Données : ${fields}`,
+    why: (purposes) => `Pourquoi il les avait : ${purposes}`,
+    partial: "L’organisme a gardé l’accès à d’autres données, ou pour d’autres raisons.",
+    answered: (date) => `Réponse du ${date}.`,
+  },
   renew: {
     notPossible:
       "Cet accord ne peut pas être renouvelé. Pour partager de nouveau, demandez-leur de vous envoyer une nouvelle demande.",
@@ -289,7 +318,8 @@ export const fr: Messages = {
     ends: "Tous vos accords prennent fin. Les organismes qui avaient votre accord sont prévenus, mais nous ne pouvons pas effacer leurs copies.",
     kept: "Ce qui est conservé",
     reasons: {
-      ledger: "Le journal de qui a demandé quoi, et quand. Il ne contient ni votre nom ni vos informations.",
+      ledger:
+        "Le journal de qui a demandé quoi, et quand, et de qui doit supprimer ses copies. Il ne contient ni votre nom ni vos informations.",
       history:
         "Une simple trace de chaque accord : qui, quoi et quand. Elle montre pourquoi des données ont été partagées.",
       retained: "Les accords à conserver en entier, avec leurs preuves, selon les conditions que vous avez acceptées.",
@@ -311,7 +341,7 @@ export const fr: Messages = {
       "Vous pourrez refaire la demande ensuite. D’ici là, vous pouvez toujours retirer vos accords et arrêter le partage.",
     askOffice:
       "Pour faire effacer vos données, adressez-vous au bureau qui tient votre dossier. Votre lien de connexion ne le permet pas.",
-    next: "Pour qu’une organisation efface ses propres copies, demandez-le-lui directement. Pour vous réinscrire ou poser une question, adressez-vous au bureau qui tenait votre dossier.",
+    next: "Il est demandé aux organismes qui ont reçu vos données de supprimer leurs copies. Pour savoir si c’est fait, interrogez-les directement. Pour vous réinscrire ou poser une question, adressez-vous au bureau qui tenait votre dossier.",
     finish: "Terminer",
     doneTitle: "Vos données ont été effacées",
     doneText: "Votre session est fermée. Vous pouvez quitter cette page.",

@@ -7,6 +7,7 @@ import { useWords } from "../language.ts";
 import { createNames } from "../names.ts";
 import { ConsentCard } from "../parts/consent-card.tsx";
 import { Outcome, useChanges } from "../parts/consent-changes.tsx";
+import { Deletions } from "../parts/deletions.tsx";
 import { Show, Title } from "../parts/page.tsx";
 import { Readers } from "../parts/readers.tsx";
 import { RestrictionList, WithRestrictions } from "../parts/restrictions.tsx";
@@ -51,6 +52,7 @@ export function ConsentsScreen({ me }: { me: string }): JSX.Element {
                 {...{ names, onChange }}
                 live={all.filter((consent) => isLive(consent) && consent.subjectId === me)}
               />
+              <Deletions names={names} />
               {past.length > 0 && (
                 <section class="stack">
                   <h2>{text.past}</h2>

@@ -1,11 +1,13 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import type { Consent } from "../../../../gen/consentd/v1/consent_pb.ts";
+import type { Deletion } from "../../../../gen/consentd/v1/deletion_pb.ts";
 import type { EntryGroup } from "../../../../gen/consentd/v1/entry_group_pb.ts";
 import type { GetGlossaryResponse } from "../../../../gen/consentd/v1/glossary_pb.ts";
 import type { Restriction } from "../../../../gen/consentd/v1/restriction_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
 import { audit, loadConsents, loadGlossary, toMs } from "../api.ts";
+import { loadDeletions } from "../deletions.ts";
 import { byDay, isAboutData, type Line, restsOnEnding, toLine } from "../history-lines.ts";
 import { useWords, type Words } from "../language.ts";
 import { createNames } from "../names.ts";
@@ -18,6 +20,7 @@ interface HistoryPage {
   glossary: GetGlossaryResponse;
   consents: Consent[];
   restrictions: Restriction[];
+  deletions: Deletion[];
   /** Where the next page starts, with what has been loaded of its first day. Undefined after the last. */
   next: Start | undefined;
 }
@@ -46,12 +49,13 @@ async function loadPage(start: Start, words: Words): Promise<HistoryPage> {
   const entries = groups.flatMap(({ entry }) => entry ?? []);
   const clientIds = [...new Set(entries.map((entry) => entry.clientId))].filter(Boolean);
   const needsConsents = entries.some(restsOnEnding);
-  const [glossary, consents, restrictions] = await Promise.all([
+  const [glossary, consents, restrictions, deletions] = await Promise.all([
     loadGlossary(clientIds),
     needsConsents ? loadConsents() : [],
     entries.some((entry) => entry.restriction) ? listRestrictions() : [],
+    entries.some((entry) => entry.deletion) ? loadDeletions() : [],
   ]);
-  return { groups, next, glossary, consents, restrictions };
+  return { groups, next, glossary, consents, restrictions, deletions };
 }
 
 function Row({ line: { who, badge, what, notes, time, count } }: { line: Line }): JSX.Element {
@@ -83,8 +87,8 @@ function Days({ first }: { first: HistoryPage }): JSX.Element {
   const action = useAction();
   const [pages, setPages] = useState([first]);
   const next = pages[pages.length - 1]?.next;
-  const lines = pages.flatMap(({ groups, glossary, consents, restrictions }) => {
-    const mentioned = { clients: glossary.clients, consents, restrictions, names: createNames(glossary, words) };
+  const lines = pages.flatMap(({ groups, glossary, ...page }) => {
+    const mentioned = { ...page, clients: glossary.clients, names: createNames(glossary, words) };
     return groups.map((group) => toLine(group, mentioned, words));
   });
   if (lines.length === 0 && !next) return <p class="empty">{words.history.empty}</p>;

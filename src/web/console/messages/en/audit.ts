@@ -244,6 +244,8 @@ export const audit = {
     UpdateIndividual: "Change a person's details",
     EraseIndividual: "Erase a person",
     MergeIndividuals: "Merge two people",
+    AnswerDeletions: "Answer a deletion",
+    RecordDeletions: "Record a deletion",
     CreateErasureHold: "Hold an erasure",
     ReleaseErasureHold: "Release a hold on erasure",
     ImportIndividuals: "Import people",

@@ -249,6 +249,8 @@ export const audit: typeof english = {
     UpdateIndividual: "Cambiar los datos de una persona",
     EraseIndividual: "Borrar a una persona",
     MergeIndividuals: "Fusionar dos personas",
+    AnswerDeletions: "Responder a una eliminación",
+    RecordDeletions: "Anotar una eliminación",
     CreateErasureHold: "Suspender un borrado",
     ReleaseErasureHold: "Levantar una suspensión del borrado",
     ImportIndividuals: "Importar personas",

@@ -250,6 +250,8 @@ export const audit: typeof english = {
     UpdateIndividual: "Modifier les données d’une personne",
     EraseIndividual: "Effacer une personne",
     MergeIndividuals: "Fusionner deux personnes",
+    AnswerDeletions: "Répondre à une suppression",
+    RecordDeletions: "Enregistrer une suppression",
     CreateErasureHold: "Suspendre un effacement",
     ReleaseErasureHold: "Lever une suspension de l’effacement",
     ImportIndividuals: "Importer des personnes",

@@ -1,6 +1,7 @@
 import { audit } from "./audit.ts";
 import { common } from "./common.ts";
 import { delegations } from "./delegations.ts";
+import { deletions } from "./deletions.ts";
 import { holds } from "./holds.ts";
 import { merge } from "./merge.ts";
 import { partners } from "./partners.ts";
@@ -8,4 +9,4 @@ import { people } from "./people.ts";
 import { problems } from "./problems.ts";
 import { restrictions } from "./restrictions.ts";
 
-export const fr = { ...common, problems, people, restrictions, merge, holds, delegations, audit, partners };
+export const fr = { ...common, problems, people, restrictions, merge, holds, delegations, deletions, audit, partners };
