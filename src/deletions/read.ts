@@ -70,7 +70,7 @@ export async function listDeletions(
   if (request.subject) filters.push(await bySubject(core, call, request.subject));
   if (id) filters.push({ id });
   if (organizationId) filters.push({ organizationId });
-  if (state) filters.push({ state });
+  if (state) filters.push({ state: request.state });
   if (request.overdue) filters.push({ state: DeletionState.OWED, dueTime: { $lte: new Date(now) } });
 
   const options = { orderBy: { sequence: "asc" }, limit: page.size + 1 } as const;

@@ -108,6 +108,7 @@ export function sampleFor({ name, input }, world) {
     [/^CreateSignature/, { signature: { revisionId, method: "paper", value: "signed", signer: "A clerk" } }],
     [/^CompleteSignature/, { value: "signed", signer: "A clerk" }],
     [/^Renew/, { expireTime: inDays(800) }],
+    [/^ListDeletions/, { id: undefined, subject: person.id }],
     [/^Search/, { name: "Wilhelmina" }],
     [/^Explain/, { clientId: holder.clientId }],
     [/^CountDecisions/, { bucketDuration: "3600s" }],
@@ -118,8 +119,20 @@ export function sampleFor({ name, input }, world) {
   return JSON.parse(JSON.stringify(sample));
 }
 
+/** An answer to a deletion that is put straight into the table, since this server does not run the job. */
+async function addAnswer({ server, person, callers }) {
+  const id = randomUUID();
+  await server.sql(
+    `insert into deletions (id, organization_id, subject_id, pseudonymous, cause_position, create_time, due_time, body,
+       state, ground, answered_by_controller) values ($1, $2, $3, false, 1, now(), now(), '{}', 1, 0, false)`,
+    [id, callers.partner.organizationId, person.id],
+  );
+  return { id, state: "DELETION_STATE_DECLINED", ground: "RETENTION_GROUND_CONTRACT", reference: "Contract 1" };
+}
+
 /** The fields for RPCs about things that no other needs. These are made on demand, since worlds are renewed often. */
 export async function addRareFields({ name }, world) {
+  if (name === "AnswerDeletions") return { answers: [await addAnswer(world)] };
   if (!/^(?!List).*(Restriction|Delegation|ErasureHold)|^Merge/.test(name)) return {};
   const { server, person } = world;
   // Someone else, so that a hold or a delegation changes no answer about the world's person.
