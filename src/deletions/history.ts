@@ -22,8 +22,8 @@ export interface PastChange {
   before(subjectId: string): SubjectFacts;
   /** Undefined if they were erased. */
   after: SubjectFacts | undefined;
-  /** The consents that the change touched, and whose terms an erasure has since removed. */
-  forgottenIds: string[];
+  /** Those of `events` that changed a consent whose terms an erasure has since removed. */
+  forgotten: Entry[];
 }
 
 /** The ids that these events have merged with one, itself included. */
@@ -85,6 +85,6 @@ export async function loadPastChange(em: EntityManager, allIds: string[], positi
     subjectIds,
     before: (subjectId) => toFacts(earlier, subjectId),
     after: isErased ? undefined : toFacts(through, event.subjectId),
-    forgottenIds: [...listRevisions(events)].filter(([, hash]) => !revisions.has(hash)).map(([id]) => id),
+    forgotten: events.filter(({ target }) => target?.revisionHash && !revisions.has(target.revisionHash)),
   };
 }

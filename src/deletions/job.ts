@@ -17,8 +17,9 @@ import { endings, findOwed, isCoveredAgain } from "./owed.ts";
 import { addDeletion, closeDeletions } from "./store.ts";
 
 const pollMs = 500;
-/** Each ending takes a few statements, and a change to the catalogue may have to wait for one batch. */
 const batchSize = 200;
+/** A batch ends early after this long, since an answer or a change to the catalogue may be waiting for it. */
+const batchMs = 500;
 
 /** The events that can give an access back. */
 const returns = [
@@ -51,7 +52,9 @@ async function examine(change: Change, head: EventHead, allIds: string[], dueMs:
   }
 }
 
-async function examineAll(change: Change, heads: EventHead[], dueMs: number): Promise<void> {
+/** Returns the position of the last event that it examined. */
+async function examineAll(change: Change, heads: EventHead[], dueMs: number): Promise<number> {
+  const deadline = performance.now() + batchMs;
   const { em } = change;
   const relevant = heads.filter((head) => head.subjectId && isAmong([...endings, ...returns], head));
   const allIds = await loadAllIdsOfEach(em, [...new Set(relevant.map(({ subjectId }) => subjectId as string))]);
@@ -69,7 +72,9 @@ async function examineAll(change: Change, heads: EventHead[], dueMs: number): Pr
     if (isDeepStrictEqual({ ...relevant[i + 1], position: head.position }, head)) continue;
     if (isAmong(endings, head)) for (const id of listIds(head)) mayOwe.add(id);
     if (listIds(head).some((id) => mayOwe.has(id))) await examine(change, head, listIds(head), dueMs);
+    if (performance.now() > deadline) return head.position;
   }
+  return (heads.at(-1) as EventHead).position;
 }
 
 /**
@@ -85,10 +90,10 @@ export async function recordDeletions(core: Core, days: number): Promise<boolean
     if (!cursor) return false;
     const heads = await readEventHeads(em, cursor.position, batchSize);
     if (heads.length === 0) return false;
-    await em.execute("update deletion_cursor set position = ?", [heads.at(-1)?.position]);
     await preferIndexes(em);
-    await examineAll(change, heads, days * dayMs);
-    return heads.length === batchSize;
+    const position = await examineAll(change, heads, days * dayMs);
+    await em.execute("update deletion_cursor set position = ?", [position]);
+    return heads.length === batchSize || position !== heads.at(-1)?.position;
   });
   return result;
 }

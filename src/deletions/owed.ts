@@ -83,13 +83,16 @@ function toPermissions(losses: Loss[]): Permission[] {
     });
 }
 
-/** One change may end several organizations' access in different ways, and each is told only of its own. */
-function findCause(catalog: Catalog, { events, position }: PastChange, organizationId: string): EventType | undefined {
-  const organizationType = findItemAt(catalog, "organization", organizationId, position)?.type ?? "";
-  const isTold = ({ audience }: Entry): boolean =>
-    !!audience && (audience.legalBasis || covers(audience, { organizationId, organizationType }));
-  const findIn = (some: Entry[]) => endings.find((type) => some.some(({ eventType }) => eventType === type));
-  return findIn(events.filter(isTold)) ?? findIn(events);
+/** Those of a change's events that an organization is told of. */
+function listTold(catalog: Catalog, events: Entry[], organizationId: string): Entry[] {
+  return events.filter(({ audience, position }) => {
+    const organizationType = findItemAt(catalog, "organization", organizationId, Number(position))?.type ?? "";
+    return audience && (audience.legalBasis || covers(audience, { organizationId, organizationType }));
+  });
+}
+
+function findEnding(events: Entry[]): EventType | undefined {
+  return endings.find((type) => events.some(({ eventType }) => eventType === type));
 }
 
 /** What one holder must delete after a change, if anything. `earlier` are its deletions so far. */
@@ -100,15 +103,15 @@ function findDeletion(
   held: Received[],
   earlier: DeletionRow[],
 ): Deletion | undefined {
-  const { after, forgottenIds } = change;
+  const { after, events, forgotten } = change;
+  // An erasure ends everything. Where a consent's terms are gone, only the allows still show what it gave.
+  const isWhole = !after || listTold(catalog, forgotten, holder.organizationId).length > 0;
   const before = change.before(holder.subjectId);
   const readable = createReadable(catalog, change, holder.organizationId);
   const losses = held.flatMap((received): Loss[] => {
-    const { resourceType, purpose, paths, consentIds } = received;
+    const { resourceType, purpose, paths } = received;
     const type = catalog.types.get(resourceType);
     if (!type) return [];
-    // An erasure ends everything. Where a consent's terms are gone, the allow itself shows what it gave.
-    const isWhole = !after || consentIds.some((id) => forgottenIds.includes(id));
     const had = intersection(type.fields.toSet(paths), isWhole ? type.fields.all : readable(before, type, purpose));
     const fields = difference(had, union(readable(after, type, purpose), findAlreadyOwed(type, received, earlier)));
     return fields === noFields ? [] : [{ received, type, fields }];
@@ -121,7 +124,8 @@ function findDeletion(
     partial: catalog.types.values().some((type) => purposes.some((one) => readable(after, type, one) !== noFields)),
     consentIds: [...new Set(losses.flatMap(({ received }) => received.consentIds))].sort().slice(0, limits.list),
     accessPosition: BigInt(Math.max(...losses.map(({ received }) => received.position))),
-    cause: findCause(catalog, change, holder.organizationId),
+    // One change may end several organizations' access in different ways, and each learns only of its own.
+    cause: findEnding(listTold(catalog, events, holder.organizationId)) ?? findEnding(events),
     causeTime: toTimestamp(change.time),
   });
 }

@@ -19,20 +19,21 @@ import type { Core } from "../core/core.ts";
 import { readClock } from "../ledger/clock.ts";
 import { DeletionRow } from "../store/entities/deletions.ts";
 import { loadAllIds } from "../store/merged-ids.ts";
+import { toPseudonym } from "../subjects/pseudonym.ts";
 import { isIdentifier, parseSubject } from "../subjects/ref.ts";
 import { findSubjectId } from "../subjects/store.ts";
 import { parseBody } from "./store.ts";
 
 type Filter = FilterQuery<DeletionRow>;
 
-function toDeletionView(_core: Core, { caller, catalog }: Call, row: DeletionRow, now: number): Deletion {
+function toDeletionView({ keys }: Core, { caller, catalog }: Call, row: DeletionRow, now: number): Deletion {
   const { id, organizationId, subjectId, pseudonymous, state, ground, answeredByController } = row;
   return {
     ...parseBody(row),
     ...{ id, organizationId, state, ground, answeredByController },
     organizationName: catalog.items.organization.get(organizationId)?.displayName ?? "",
     subjectId: pseudonymous && caller.kind === "partner" ? "" : subjectId,
-    pseudonym: "",
+    pseudonym: pseudonymous ? toPseudonym(keys, organizationId, subjectId) : "",
     createTime: toTimestamp(row.createTime.getTime()),
     dueTime: toTimestamp(row.dueTime.getTime()),
     closeTime: toTimestamp(row.closeTime?.getTime()),

@@ -2,6 +2,7 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Entry } from "../../gen/consentd/v1/entry_pb.ts";
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import { parseEntry } from "./entries.ts";
+import { subjectPagesSql, toUuidArraySql } from "./extracts.ts";
 
 // What the job that records deletions reads: which events have come, and who had received a person's data by then.
 
@@ -48,36 +49,52 @@ function toReceived(entry: Entry): Received {
   const { clientId, subjectId, resourceType, purpose, consentIds } = entry;
   const paths = entry.allowedMask?.paths ?? [];
   const position = Number(entry.position);
-  return { position, clientId, subjectId, pseudonymous: false, resourceType, purpose, paths, consentIds };
+  const pseudonymous = entry.extract?.pseudonyms ?? false;
+  return { position, clientId, subjectId, pseudonymous, resourceType, purpose, paths, consentIds };
 }
 
 /** One person may have millions of entries, and a statement that timed out on them would stop the job for good. */
 export const entriesPerSlice = 10_000;
 
-// A reported use needs no search of its own: it repeats an allow of the same client, which is found here.
-const allowsSql = `
-  with slice as (select * from ledger where subject_id = ? and position < ? order by position desc limit ${entriesPerSlice})
-  select (select min(position)::float8 from slice having count(*) = ${entriesPerSlice}) as next, to_json(array(
-    select ledger_leaf(e) from ledger e where position = any (array(
-      select max(position) from slice, lateral (select body::jsonb terms offset 0) parsed
-      where decision = 'DECISION_ALLOW' and client_id is not null
-        and terms ->> 'operation' = 'OPERATION_CONSUME' and terms -> 'errorReason' is null
-      group by client_id, consent_ids, terms -> 'resourceType', terms -> 'purpose', terms -> 'allowedMask')))) leaves`;
+/** Each must be opened to find one person in it. */
+const pagesPerSlice = 500;
 
-async function* readAllowLeaves(em: EntityManager, subjectId: string, before: number): AsyncGenerator<string> {
-  type Row = { next: number | null; leaves: string[] };
-  for (let end: number | null = before; end !== null; ) {
-    const [{ next, leaves }]: [Row] = await em.execute<[Row]>(allowsSql, [subjectId, end]);
-    yield* leaves;
-    end = next;
-  }
+/**
+ * The last of each kind of allow among the first rows of a query, and where to go on if there may be more. A reported
+ * use needs no search of its own: it repeats an allow of the same client.
+ */
+function toSliceSql(newestFirst: string, limit: number): string {
+  return `
+    with slice as (${newestFirst} limit ${limit})
+    select (select min(position)::float8 from slice having count(*) = ${limit}) as next, to_json(array(
+      select ledger_leaf(e) from slice e where position in (
+        select max(position) from slice, lateral (select body::jsonb terms offset 0) parsed
+        where decision = 'DECISION_ALLOW' and client_id is not null
+          and terms ->> 'operation' = 'OPERATION_CONSUME' and terms -> 'errorReason' is null
+        group by client_id, consent_ids, terms -> 'resourceType', terms -> 'purpose', terms -> 'allowedMask',
+          terms #> '{extract,pseudonyms}'))) leaves`;
 }
 
 /** What clients were allowed to read of these subjects before a position, whoever asked for them. */
 export async function findReceived(em: EntityManager, subjectIds: string[], before: number): Promise<Received[]> {
+  // One id at a time, since a page may hold two that were merged later.
+  const statements = subjectIds
+    .map((id) => toUuidArraySql(em, [id]))
+    .flatMap((ids) => [
+      toSliceSql(
+        `select * from ledger where subject_id = (${ids})[1] and position < ? order by position desc`,
+        entriesPerSlice,
+      ),
+      toSliceSql(subjectPagesSql(ids, "position < ?"), pagesPerSlice),
+    ]);
+  type Row = { next: number | null; leaves: string[] };
   const found: Received[] = [];
-  for (const subjectId of subjectIds) {
-    for await (const leaf of readAllowLeaves(em, subjectId, before)) found.push(toReceived(parseEntry(leaf)));
+  for (const sql of statements) {
+    for (let end: number | null = before; end !== null; ) {
+      const [{ next, leaves }]: [Row] = await em.execute<[Row]>(sql, [end]);
+      found.push(...leaves.map(parseEntry).map(toReceived));
+      end = next;
+    }
   }
   return found;
 }

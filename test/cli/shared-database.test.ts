@@ -35,7 +35,7 @@ test("two nodes that start together on an empty database migrate once, and make 
 
     const applied = await query(databaseUrl, "select name from migrations order by id");
     expect(applied).toEqual(migrations.map(({ name }) => ({ name })));
-    expect(await query(databaseUrl, "select 1 from subjects")).toHaveLength(5);
+    expect(await query(databaseUrl, "select 1 from subjects")).toHaveLength(6);
     const admins = nodes.flatMap((node) => node.adminCredentials ?? []);
     expect(admins).toHaveLength(1);
     for (const node of nodes) {

@@ -2,7 +2,7 @@ import { Webhook } from "standardwebhooks";
 import { appendSql, encodeArguments } from "../../src/ledger/append-arguments.ts";
 import { entriesPerSlice } from "../../src/ledger/received.ts";
 import { useReceivers } from "../events/webhooks-receiver.ts";
-import { entriesAfter, headOf, whenBlocked, withLocked } from "../guarantees/ledger.ts";
+import { entriesAfter, headOf, whenBlocked, withHeadLocked, withLocked } from "../guarantees/ledger.ts";
 import { appendEvents, heard } from "../guarantees/streams.ts";
 import { allPages } from "../support/api.ts";
 import { dump } from "../support/database.ts";
@@ -228,6 +228,29 @@ describe("a deletion is owed", () => {
     expect(JSON.stringify(await dump(server.databaseUrl))).not.toContain("Quilla");
   });
 
+  test("for an extract, and under the pseudonym if that is all that the partner got", async () => {
+    const [plain, blind] = [await addPartner(server), await addPartner(server)];
+    const [person, newcomer] = [await addPerson(server), await addPerson(server)];
+    const both = { organizationIds: [plain.organizationId, blind.organizationId] };
+    const consent = await giveConsent(server, person, plain, both);
+    await server.admin.listAllowedSubjects({ resourceType: "individual", clientId: plain.clientId }).toArray();
+    const [, page] = await blind.extractIndividuals({ pseudonyms: true, readMask: "name" }).toArray();
+    await revoke(await giveConsent(server, newcomer, plain, both));
+    const { position } = await revoke(consent);
+
+    expect(await list(plain)).toMatchObject([{ subjectId: person.id }]);
+    const deletions = await list(blind);
+    expect(deletions).toMatchObject([{ pseudonym: page.results[0].individual.id, accessPosition: page.position }]);
+    expect(deletions.map(toLost)).toEqual([["service_delivery name"]]);
+    await blind.answerDeletions({ answers: [{ id: deletions[0].id, state: confirmed }] });
+    const events = await heard(blind, position, await headOf(server));
+    const { entries } = await blind.listEntries({ kind: "ENTRY_KIND_CHANGE" });
+    expect([events.length, entries.filter((entry) => entry.deletion).length]).toEqual([2, 1]);
+    expect(JSON.stringify([deletions, events, entries])).not.toContain(person.id);
+    expect(await list(blind, { subject: person.id })).toEqual([]);
+    expect(await list(await signIn(server, person))).toHaveLength(2);
+  });
+
   test("when the consent is forgotten with its terms", async () => {
     const [partner, person] = [await addPartner(server), await addPerson(server)];
     const terms = { organizationIds: [partner.organizationId], permissions: [permission()] };
@@ -235,7 +258,7 @@ describe("a deletion is owed", () => {
       agreement: { purpose: "Parcels", validityDays: 30, forgettable: true, active: true, ...terms },
     });
     await server.admin.setConsentRecord({ subject: person.id, agreementId: agreement.id, optIn: true });
-    await check(partner, person);
+    await partner.extractIndividuals().toArray();
     await server.admin.forgetConsentRecords({ subject: person.id });
     expect((await list(partner)).map(toLost)).toEqual([[`service_delivery ${basic}`]]);
   });
@@ -278,6 +301,21 @@ describe("answers", () => {
     expect([state, ground, reference, answeredByController]).toEqual([confirmed, undefined, undefined, true]);
   });
 
+  test("leave no text behind an erasure that is under way", async () => {
+    const partner = await addPartner(server);
+    const [person] = await addOwed(partner, 1);
+    await whenExamined();
+    const calls = [];
+    await withHeadLocked(server, async () => {
+      calls.push(server.admin.eraseIndividual({ subject: person.id }));
+      await whenBlocked(server);
+      calls.push(partner.answerDeletions({ answers: [{ id: person.deletionId, ...byLaw, reference: "Of Ada" }] }));
+      await whenBlocked(server, 2);
+    });
+    await Promise.all(calls);
+    expect((await list(partner)).map(({ state, reference }) => [state, reference])).toEqual([[declined, undefined]]);
+  });
+
   test("are all refused if one is wrong", async () => {
     const [partner, stranger] = [await addPartner(server), await addPartner(server)];
     const [[open, done], [foreign]] = await Promise.all([addOwed(partner, 2), addOwed(stranger, 1)]);
@@ -302,7 +340,7 @@ test("a burst of endings is recorded once, though a node is killed before its co
   const nodes = [await startServer()];
   const [first] = nodes;
   const start = async () => nodes.push(await startServer({ beside: first, args }));
-  /** The job has moved its cursor by the time that it waits for this. */
+  /** The job is in the middle of a batch when it waits for this. */
   const beforeInserts = (during) => withLocked(first, "lock table deletions in share mode", during);
   try {
     const partner = await addPartner(first);

@@ -6,6 +6,7 @@ import {
   check,
   idSystem,
   inDays,
+  insertDeletion,
   legalBasis,
   permission,
   restrict,
@@ -119,20 +120,14 @@ export function sampleFor({ name, input }, world) {
   return JSON.parse(JSON.stringify(sample));
 }
 
-/** An answer to a deletion that is put straight into the table, since this server does not run the job. */
-async function addAnswer({ server, person, callers }) {
-  const id = randomUUID();
-  await server.sql(
-    `insert into deletions (id, organization_id, subject_id, pseudonymous, cause_position, create_time, due_time, body,
-       state, ground, answered_by_controller) values ($1, $2, $3, false, 1, now(), now(), '{}', 1, 0, false)`,
-    [id, callers.partner.organizationId, person.id],
-  );
-  return { id, state: "DELETION_STATE_DECLINED", ground: "RETENTION_GROUND_CONTRACT", reference: "Contract 1" };
-}
-
 /** The fields for RPCs about things that no other needs. These are made on demand, since worlds are renewed often. */
 export async function addRareFields({ name }, world) {
-  if (name === "AnswerDeletions") return { answers: [await addAnswer(world)] };
+  if (name === "AnswerDeletions") {
+    const id = await insertDeletion(world.server, world.person, world.callers.partner);
+    return {
+      answers: [{ id, state: "DELETION_STATE_DECLINED", ground: "RETENTION_GROUND_CONTRACT", reference: "No. 1" }],
+    };
+  }
   if (!/^(?!List).*(Restriction|Delegation|ErasureHold)|^Merge/.test(name)) return {};
   const { server, person } = world;
   // Someone else, so that a hold or a delegation changes no answer about the world's person.

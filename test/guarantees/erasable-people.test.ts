@@ -10,6 +10,7 @@ import {
   check,
   giveConsent,
   inDays,
+  insertDeletion,
   permission,
   restrict,
   signIn,
@@ -193,6 +194,13 @@ describe("a person with something in every table", () => {
     const erasureHold = { subject, reference: mark("hold"), expireTime: inDays(1) };
     await admin.createErasureHold({ erasureHold });
     await server.sql("update erasure_holds set expire_time = ledger_now()");
+    const declined = {
+      state: "DELETION_STATE_DECLINED",
+      ground: "RETENTION_GROUND_CONTRACT",
+      reference: mark("deletion"),
+    };
+    const deletionId = await insertDeletion(server, seen.person, partners.revoked);
+    await partners.revoked.answerDeletions({ answers: [{ id: deletionId, ...declined }] });
 
     seen.stored = await markersStored();
     seen.revisions = await revisionsOf(own.active);

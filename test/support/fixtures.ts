@@ -83,6 +83,17 @@ export async function restrict(caller, person, fields = {}) {
   return { ...restriction, position };
 }
 
+/** The id of a deletion that a partner owes, put straight into the table for a server that does not run the job. */
+export async function insertDeletion(server, person, partner) {
+  const id = randomUUID();
+  await server.sql(
+    `insert into deletions (id, organization_id, subject_id, pseudonymous, cause_position, create_time, due_time, body,
+       state, ground, answered_by_controller) values ($1, $2, $3, false, 1, now(), now(), '{}', 1, 0, false)`,
+    [id, partner.organizationId, person.id],
+  );
+  return id;
+}
+
 /** The answer to a check of `individual`. */
 export async function check(caller, person, fields = {}) {
   return (await caller.checkAccess({ subject: person.subject, resourceType: "individual", ...fields })).access;
