@@ -6,6 +6,7 @@ import { checkout, runConsentd, scratchDir } from "../support/cli.ts";
 import { createDatabase, dropDatabase, dump, query } from "../support/database.ts";
 import { addPerson, check, idSystem, inMs, unique } from "../support/fixtures.ts";
 import { getToken, startServer } from "../support/server.ts";
+import { eventually } from "../support/wait.ts";
 
 // If this fails for a version that was released, mend the code or add a migration. Never make its database again.
 
@@ -28,7 +29,7 @@ describe.each(readdirSync(root))("the database of release %s", (version) => {
     // Before a server sweeps away what has run out.
     restored = await dump(databaseUrl);
     await query(databaseUrl, "update request_ids set create_time = now()");
-    server = await startServer({ databaseUrl, env });
+    server = await startServer({ databaseUrl, env, args: ["--deletion-days", "30"] });
     for (const name in credentials) callers[name] = server.as(await getToken(server, credentials[name]));
   });
   afterAll(async () => {
@@ -72,6 +73,10 @@ describe.each(readdirSync(root))("the database of release %s", (version) => {
   test("takes a revocation, and its ledger still extends the checkpoint that was kept", async () => {
     const { subjectId, consentIds } = replies("checkAccess")[0].access;
     await callers.office.revokeConsent({ id: consentIds[0] });
+    // A read from before the upgrade makes a deletion owed, and an ending from before it does not.
+    await eventually(async () =>
+      expect((await callers.office.listDeletions()).deletions).toMatchObject([{ subjectId, consentIds }]),
+    );
     const { reason, position } = await check(callers.partner, { subject: subjectId });
     expect(reason).toBe("REASON_REVOKED");
     await callers.office.getCheckpoint({ position });
