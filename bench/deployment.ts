@@ -27,6 +27,7 @@ export interface BenchNode {
 /** The embedded PostgreSQL with its usual settings, and real server processes on it. */
 export interface Deployment {
   sql: pg.Client;
+  databaseUrl: string;
   postgresPids(): Promise<number[]>;
   startNode(flags?: string[], options?: { profiled: boolean }): Promise<BenchNode>;
   /** Returns its URL, or undefined if `redis-server` is not installed. */
@@ -93,6 +94,7 @@ export async function startDeployment(dir: string = scratchDir()): Promise<Deplo
 
   return {
     sql,
+    databaseUrl: postgres.url,
     postgresPids,
     startNode,
     startRedis,

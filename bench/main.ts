@@ -3,6 +3,7 @@ import { notEmpty, wholeNumber } from "../src/cli/options.ts";
 import { type Deployment, startDeployment } from "./deployment.ts";
 import { benchExtract, type ExtractPlan } from "./extract.ts";
 import { benchImport, type ImportPlan } from "./import.ts";
+import { benchMirror } from "./mirror.ts";
 import { benchOverload } from "./overload.ts";
 import type { Plan } from "./plan.ts";
 import { benchRevocation, type RevocationPlan } from "./revocation.ts";
@@ -12,7 +13,7 @@ import { benchSpeed, speedScenarios } from "./speed.ts";
 import { type Finding, printFindings, targets } from "./targets.ts";
 
 const usual = [...speedScenarios, "revocation"];
-const long = ["extract", "import", "overload", "scale", "soak"];
+const long = ["extract", "import", "mirror", "overload", "scale", "soak"];
 const subjects = wholeNumber(2000, 10_000_000);
 
 const command = new Command("npm run bench --")
@@ -32,7 +33,7 @@ const command = new Command("npm run bench --")
   .option("--large-subjects <n>", "scale, soak: the size of the large registry", subjects, 1_000_000)
   .option("--soak-seconds <n>", "soak: how long the load lasts", wholeNumber(9, 86_400), 600)
   .option("--streams <n>", "revocation: open streams, over two nodes", wholeNumber(20, 4000), 1000)
-  .option("--revocations <n>", "revocation: how many to measure", wholeNumber(1, 10_000), 200)
+  .option("--revocations <n>", "revocation, mirror: how many to measure", wholeNumber(1, 10_000), 200)
   .option("--allowed <n>", "extract: how many people are allowed", subjects, 1_000_000)
   .option("--rows <n>", "import: the rows in each file", wholeNumber(1, 1_000_000), 100_000)
   .parse();
@@ -49,6 +50,7 @@ async function* measure(): AsyncGenerator<Finding> {
   if (speedScenarios.some((name) => chosen.includes(name))) yield* benchSpeed(plan, chosen);
   if (chosen.includes("revocation")) yield await onEmptyDatabase(benchRevocation);
   if (chosen.includes("import")) yield await onEmptyDatabase(benchImport);
+  if (chosen.includes("mirror")) yield await benchMirror(plan);
   if (chosen.includes("overload")) await onEmptyDatabase(benchOverload);
   if (chosen.includes("extract")) yield* benchExtract(plan);
   if (chosen.includes("scale")) yield* benchScale(plan);

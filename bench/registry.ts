@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { ClientCredentials } from "../src/catalog/first-start.ts";
 import { type Channel, openChannel, type Target } from "./channel.ts";
 import { openConnectChannel } from "./connect-channel.ts";
-import { type BenchNode, startDeployment, tokenFor } from "./deployment.ts";
+import { type BenchNode, type Deployment, startDeployment, tokenFor } from "./deployment.ts";
 import { multiply } from "./multiply.ts";
 import { inFlight, type Plan } from "./plan.ts";
 import { enrolClinic, enrolModels } from "./population.ts";
@@ -20,6 +20,7 @@ type Callers = Record<"partner" | "clinic", ClientCredentials>;
 /** A populated database and one node, both freshly started. As a contender, it is called by the partner over gRPC. */
 export interface Registry extends Contender {
   subjects: number;
+  deployment: Deployment;
   node: BenchNode;
   callers: Callers;
   overConnect: Contender;
@@ -126,6 +127,7 @@ export async function openRegistry({ keep, profile }: Plan, subjects: number): P
   return {
     ...contender,
     subjects,
+    deployment,
     node,
     callers,
     overConnect: { ...contender, open: overConnect },

@@ -1,10 +1,18 @@
 import type { Command } from "commander";
 import { auditCommand } from "./audit/command.ts";
 import { importCommand } from "./import/command.ts";
+import { mirrorCommand } from "./mirror/command.ts";
 import { operatorCommands } from "./operator/command.ts";
 import { recoveryCommands } from "./recovery/commands.ts";
 import { serveCommand } from "./serve/command.ts";
 
 export function allCommands(): Command[] {
-  return [serveCommand(), ...operatorCommands(), importCommand(), auditCommand(), ...recoveryCommands()];
+  return [
+    serveCommand(),
+    ...operatorCommands(),
+    mirrorCommand(),
+    importCommand(),
+    auditCommand(),
+    ...recoveryCommands(),
+  ];
 }

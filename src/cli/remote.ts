@@ -12,6 +12,8 @@ import { readCertificates } from "./tls.ts";
 
 /** A running server, as a command sees it. */
 export interface Remote {
+  /** The client whose credentials are used. */
+  clientId: string;
   /** Calls carry a token, which is renewed as it ends. A stream that it outlives must be opened again. */
   client<S extends DescService>(service: S): Client<S>;
   /** A public document, such as the keys. */
@@ -133,6 +135,7 @@ export async function connectRemote(settings: RemoteSettings): Promise<Remote> {
     acceptCompression: [],
   });
   return {
+    clientId,
     client: (service) => createClient(service, transport),
     async get(path) {
       const [status, body] = await request(baseUrl, path, trust);

@@ -22,10 +22,11 @@ function isFinal(error: unknown): boolean {
  */
 export async function* resumeStream<Message extends { resumeToken: string; watchToken: string }>(
   open: (resumeToken: string) => AsyncIterable<Message>,
+  signal?: AbortSignal,
 ): AsyncGenerator<Message> {
   let resumeToken = "";
   let brokenSince: number | undefined;
-  for (let failures = 0; ; await sleep(backoffMs(failures++))) {
+  for (let failures = 0; ; await sleep(backoffMs(failures++), undefined, { signal })) {
     try {
       for await (const message of open(resumeToken)) {
         // Each call opens with the same first message.
@@ -36,6 +37,7 @@ export async function* resumeStream<Message extends { resumeToken: string; watch
       }
       throw new SetupError("the stream ended before its last page");
     } catch (error) {
+      signal?.throwIfAborted();
       if (resumeToken === "" || isFinal(error) || performance.now() - (brokenSince ?? Infinity) > patienceMs)
         throw error;
       // A stream ends with its token, which is routine.

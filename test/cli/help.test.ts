@@ -1,17 +1,13 @@
-import { auditCommand } from "../../src/cli/audit/command.ts";
-import { importCommand } from "../../src/cli/import/command.ts";
-import { operatorCommands } from "../../src/cli/operator/command.ts";
-import { recoveryCommands } from "../../src/cli/recovery/commands.ts";
-import { serveCommand } from "../../src/cli/serve/command.ts";
+import { allCommands } from "../../src/cli/commands.ts";
 import { runConsentd } from "../support/cli.ts";
 
-const commands = [serveCommand(), importCommand(), auditCommand(), ...operatorCommands(), ...recoveryCommands()];
+const commands = allCommands();
 
 /** The real program lists the commands. Their own pages need no process each. */
 async function helpOf([first, ...rest]) {
   if (!first) return runConsentd(["--help"]);
   const command = commands.find((one) => one.name() === first);
-  if (!command) throw new Error(`add ${first} to the commands of this test`);
+  if (!command) throw new Error(`there is no command ${first}`);
   const output = { stdout: "", stderr: "" };
   const writer = (name) => (text) => {
     output[name] += text;

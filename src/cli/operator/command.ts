@@ -86,7 +86,7 @@ function instant(time: string): Date {
 }
 
 /** The options' values, with each switch as a boolean. */
-function readSettings<T>(command: Command): T {
+export function readSettings<T>(command: Command): T {
   const settings = command.opts();
   for (const each of command.options.filter((one) => one.isBoolean())) {
     const name = each.attributeName();
@@ -95,10 +95,10 @@ function readSettings<T>(command: Command): T {
   return settings as T;
 }
 
-function defineCommand(name: string, description: string, options: Option[], help: string): Command {
+/** A command that finds a running server, and the credentials to call it with. */
+export function defineServerCommand(name: string, description: string, options: Option[], help: string): Command {
   const command = new Command(name).description(description).addHelpText("after", `${connectionHelp}\n${help}`);
   const common = [
-    option("--json", "print JSON, one object on each line"),
     text("--as <client>", "call as this client of the demo"),
     text("--data-dir <dir>", "the data directory of a server on this machine").default(".consentd"),
     text("--url <url>", "the server's HTTP address"),
@@ -107,6 +107,11 @@ function defineCommand(name: string, description: string, options: Option[], hel
   ];
   for (const each of [...options, ...common]) command.addOption(each);
   return command;
+}
+
+function defineCommand(name: string, description: string, options: Option[], help: string): Command {
+  const json = option("--json", "print JSON, one object on each line");
+  return defineServerCommand(name, description, [...options, json], help);
 }
 
 const subjectArgument = ["<subject>", "the person's id, or 'system|value' in quotes", notEmpty] as const;

@@ -8,6 +8,7 @@ import {
 import { type Event, EventSchema, EventTypeSchema } from "../../../gen/consentd/v1/event_pb.ts";
 import { backoffMs } from "../../client/time.ts";
 import { SetupError } from "../../common/errors.ts";
+import { openEventStream } from "../event-stream.ts";
 import { CredentialsError } from "../remote.ts";
 import { whenToldToStop } from "../signals.ts";
 import { type CommonSettings, findErrorInfo, formatFailure, withServer } from "./connection.ts";
@@ -23,9 +24,6 @@ interface WatchSettings extends CommonSettings {
 
 type Api = Client<typeof ConsentService>;
 type Start = WatchEventsRequest["start"];
-
-/** Three times the longest gap that the server leaves between heartbeats. */
-const silenceMs = 15_000;
 
 /** Takes `consent_revoked`, or `EVENT_TYPE_CONSENT_REVOKED` as JSON has it. */
 function parseEventType(text: string): number {
@@ -45,23 +43,6 @@ async function findSubjectId(api: Api, subject: string): Promise<string> {
   throw new SetupError("--subject: no consent that you may see has this subject; give the person's id");
 }
 
-/** One connection's messages. It fails if it falls silent, as one does whose far end has vanished. */
-async function* openStream(api: Api, start: Start): AsyncGenerator<WatchEventsResponse> {
-  const closing = new AbortController();
-  const giveUp = (): void => closing.abort(new ConnectError("the stream fell silent", Code.DeadlineExceeded));
-  let timer = setTimeout(giveUp, silenceMs);
-  try {
-    for await (const message of api.watchEvents({ start }, { signal: closing.signal, timeoutMs: 0 })) {
-      clearTimeout(timer);
-      yield message;
-      timer = setTimeout(giveUp, silenceMs);
-    }
-  } finally {
-    clearTimeout(timer);
-    closing.abort();
-  }
-}
-
 /** Throws if connecting again could not help. */
 function checkResumable(error: unknown): void {
   const { cause, code } = ConnectError.from(error);
@@ -79,7 +60,7 @@ async function* follow(api: Api, first: Start): AsyncGenerator<WatchEventsRespon
   let isBroken = false;
   for (let failures = 0; ; await sleep(backoffMs(failures++))) {
     try {
-      for await (const message of openStream(api, start)) {
+      for await (const message of openEventStream(api, start)) {
         if (isBroken) printNote("Connected again.");
         [isBroken, failures] = [false, 0];
         start = { case: "resumeToken", value: message.resumeToken };
