@@ -12,14 +12,14 @@ type Methods = (typeof ConsentService)["method"] &
   (typeof AuditService)["method"] &
   (typeof AdminService)["method"];
 
-type Unary<M> = M extends { input: infer I extends DescMessage; output: infer O extends DescMessage }
-  ? (request: MessageInitShape<I>) => Promise<MessageShape<O>>
+type Method<M> = M extends { input: infer I extends DescMessage; output: infer O extends DescMessage }
+  ? (
+      request: MessageInitShape<I>,
+    ) => M extends { methodKind: "unary" } ? Promise<MessageShape<O>> : AsyncIterable<MessageShape<O>>
   : never;
 
-/** The unary RPCs, called in this process with one HTTP request's credential. They fail only with a Failure. */
-export type Rpc = {
-  [Name in keyof Methods as Methods[Name]["methodKind"] extends "unary" ? Name : never]: Unary<Methods[Name]>;
-};
+/** The RPCs, called in this process with one HTTP request's credential. They fail only with a Failure. */
+export type Rpc = { [Name in keyof Methods]: Method<Methods[Name]> };
 
 export type RpcFactory = (
   trace: Trace,
@@ -49,9 +49,24 @@ export function createRpcFactory(endpoints: Endpoint[]): RpcFactory {
       }
     }
 
+    async function* stream(
+      endpoint: Endpoint & { kind: "server_streaming" },
+      request: Message,
+    ): AsyncIterable<Message> {
+      const exchange = createExchange(trace, authorization);
+      const closing = new AbortController();
+      try {
+        yield* endpoint.call(create(endpoint.method.input, request), exchange, closing.signal);
+      } finally {
+        closing.abort();
+        onHeaders(exchange.headers);
+      }
+    }
+
     return new Proxy({} as Rpc, {
       get(_target, name) {
         const endpoint = byName.get(name);
+        if (endpoint?.kind === "server_streaming") return (request: Message) => stream(endpoint, request);
         return endpoint?.kind === "unary" ? (request: Message) => call(endpoint, request) : undefined;
       },
     });

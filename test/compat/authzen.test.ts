@@ -1,3 +1,4 @@
+import { limits } from "../../src/common/limits.ts";
 import { entriesAfter, headOf, whenBlocked, withHeadLocked } from "../guarantees/ledger.ts";
 import { addPartner, addPerson, check, giveConsent, permission } from "../support/fixtures.ts";
 import { addApp, boundToken } from "../support/oauth.ts";
@@ -240,6 +241,90 @@ describe("a batch", () => {
   });
 });
 
+describe("a resource search", () => {
+  let [client, allowed] = [];
+  const search = (rest = {}, as = client) =>
+    post("search/resource", as, { ...reading(client), resource: { type: "individual" }, ...rest });
+  const idsIn = ({ body }) => body.results.map(({ id }) => id);
+
+  beforeAll(async () => {
+    client = await addPartner(server, { purposes: ["service_delivery", "research"] });
+    const people = await Promise.all([1, 2, 3, 4, 5, 6].map(() => addPerson(server)));
+    const [{ id }] = await Promise.all(people.map((person) => giveConsent(server, person, client)));
+    await server.admin.revokeConsent({ id });
+    allowed = people
+      .slice(1)
+      .map(({ id }) => id)
+      .sort();
+  });
+
+  test("finds those for whom an evaluation is true, with their fields, and ignores resource.id", async () => {
+    const context = { fields: ["name", "telecom"] };
+    const reply = await search({ context, resource: { type: "individual", id: 7 } });
+    expect([reply.body.page, idsIn(reply)]).toEqual([{ next_token: "", count: 5 }, allowed]);
+    const [resource] = reply.body.results;
+    const { body } = await post("evaluation", client, { ...reading(client), resource, context });
+    expect(resource.properties).toEqual({ fields: ["name"], expire_time: body.context.expire_time });
+    expect(idsIn(await search({ context: { purpose: "research" } }))).toEqual([]);
+  });
+
+  test("records one page for each request, and keeps the first page's limit", async () => {
+    const pages = [];
+    for (let page = { limit: 2 }; page.token !== ""; ) {
+      const reply = await recording(() => search({ page }));
+      expect(reply.entries).toMatchObject([{ extract: { subjectCount: reply.body.page.count } }]);
+      pages.push(idsIn(reply));
+      page = { token: reply.body.page.next_token };
+    }
+    expect(pages).toEqual([allowed.slice(0, 2), allowed.slice(2, 4), allowed.slice(4)]);
+  });
+
+  test("leaves no stream open", async () => {
+    for (let i = 0; i <= limits.extractsPerClient; i++) expect((await search({ page: { limit: 1 } })).status).toBe(200);
+  });
+
+  test("with a limit of 0 returns and records nobody", async () => {
+    const { body, entries } = await recording(() => search({ page: { limit: 0 } }));
+    expect([body.results, entries]).toEqual([[], []]);
+    expect(body.page.next_token).not.toBe("");
+  });
+
+  test("about another client is only for a controller", async () => {
+    expect(idsIn(await search({}, server.admin))).toEqual(allowed);
+    expect(await search({}, partner)).toMatchObject({ status: 403, text: expect.stringMatching(/^subject.id: /) });
+    expect((await search({ context: { purpose: "audit" } })).status).toBe(403);
+  });
+
+  test.each([
+    ["subject.type", { subject: { type: "spaceship", id: "a" } }],
+    ["subject.id", { subject: { type: "client", id: "nobody" } }],
+    ["resource.type", { resource: { type: "spaceship" } }],
+  ])("with an unknown %s finds nothing, and says why", async (field, change) => {
+    const { status, body } = await search(change, server.admin);
+    expect([status, body.results, body.context.error.message.split(": ")[0]]).toEqual([200, [], field]);
+  });
+
+  test("that is malformed, or changes between pages, is a 400", async () => {
+    const token = (await search({ page: { limit: 2 } })).body.page.next_token;
+    for (const [field, change] of [
+      ["subject", { subject: undefined }],
+      ["subject.id", { subject: { type: "client" } }],
+      ["subject.type", { subject: { type: "access_token", id: client.token } }],
+      ["resource.type", { resource: {} }],
+      ["action.name", { action: { name: "write" } }],
+      ["page.limit", { page: { limit: -1 } }],
+      ["page.limit", { page: { limit: 1.5 } }],
+      ["page.limit", { page: { token, limit: 3 } }],
+      ["page.token", { page: { token: "made up" } }],
+      ["page.token", { page: { token }, context: { purpose: "research" } }],
+      ["subject.type", { page: { token }, subject: { type: "spaceship", id: "a" } }],
+    ]) {
+      const { status, text } = await search(change);
+      expect([status, text.split(": ")[0]]).toEqual([400, field]);
+    }
+  });
+});
+
 test("every reply repeats X-Request-ID, and the log does not", async () => {
   const headers = { "x-request-id": "Private caf\xe9 #7" };
   const replies = [
@@ -260,7 +345,11 @@ test("the metadata needs no token, and names endpoints that answer", async () =>
   const { policy_decision_point, ...endpoints } = (await rest(server, "GET", "/.well-known/authzen-configuration"))
     .body;
   expect(policy_decision_point).toBe(server.httpUrl);
-  expect(Object.keys(endpoints)).toEqual(["access_evaluation_endpoint", "access_evaluations_endpoint"]);
+  expect(Object.keys(endpoints)).toEqual([
+    "access_evaluation_endpoint",
+    "access_evaluations_endpoint",
+    "search_resource_endpoint",
+  ]);
   for (const url of Object.values(endpoints)) {
     const path = url.replace(server.httpUrl, "");
     expect((await rest(server, "POST", path, { as: partner, body: question(yes) })).status).toBe(200);

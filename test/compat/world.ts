@@ -51,6 +51,7 @@ function bodyFor({ server, holder, person, externalId, agreement }, path) {
   };
   const bodies = [
     [/\/evaluation$/, evaluation],
+    [/\/search\/resource$/, { ...evaluation, page: { limit: 2, token: "" } }],
     [
       /\/evaluations$/,
       { ...evaluation, evaluations: [{}, evaluation], options: { evaluations_semantic: "deny_on_first_deny" } },

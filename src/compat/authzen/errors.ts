@@ -18,7 +18,10 @@ const fieldNames = new Map([
 
 /** For the message of an RPC's error, which starts with the field that it is about. */
 export function renameField(message: string): string {
-  return message.replace(/^(?:checks\[\d+\]\.)?(\w+)(?:\.paths)?/, (start, name) => fieldNames.get(name) ?? start);
+  return message.replace(
+    /^(?:checks\[\d+\]\.)?(\w+)(?:\.paths)?(?=[:[])/,
+    (start, name) => fieldNames.get(name) ?? start,
+  );
 }
 
 export function rethrowRenamed(failure: Failure): never {

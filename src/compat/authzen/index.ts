@@ -1,6 +1,7 @@
 import type { Surface } from "../surface.ts";
 import { evaluate } from "./evaluation.ts";
 import { evaluateBatch } from "./evaluations.ts";
+import { searchResources } from "./search.ts";
 
 const prefix = "/access/v1";
 
@@ -14,6 +15,7 @@ export const authzen: Surface = {
   routes: [
     { method: "POST", path: "/evaluation", handle: evaluate },
     { method: "POST", path: "/evaluations", handle: evaluateBatch },
+    { method: "POST", path: "/search/resource", handle: searchResources },
   ],
 };
 
@@ -23,5 +25,6 @@ export function authzenMetadata(publicUrl: string): object {
     policy_decision_point: publicUrl,
     access_evaluation_endpoint: `${publicUrl}${prefix}/evaluation`,
     access_evaluations_endpoint: `${publicUrl}${prefix}/evaluations`,
+    search_resource_endpoint: `${publicUrl}${prefix}/search/resource`,
   };
 }
