@@ -18,7 +18,7 @@ from consentd.v1.access_pb2 import DECISION_ALLOW, Reason
 from consentd.v1.audit_service_pb2_grpc import AuditServiceStub
 from consentd.v1.consent_service_pb2 import CheckAccessRequest, WatchEventsRequest
 from consentd.v1.consent_service_pb2_grpc import ConsentServiceStub
-from consentd.v1.report_pb2 import ReportAccessRequest
+from consentd.v1.report_pb2 import CachedUse, ReportAccessRequest
 
 
 def to_seconds(timestamp):
@@ -30,7 +30,7 @@ class DecisionCache:
         self.consents, self.audit = ConsentServiceStub(channel), AuditServiceStub(channel)
         self.url, self.credentials = url, {"client_id": client_id, "client_secret": client_secret}
         self.max_lag = max_lag
-        self.lock = threading.Lock()
+        self.lock, self.reporting = threading.Lock(), threading.Lock()
         self.allows = {}
         self.evictions = 0
         self.unreported = Counter()
@@ -100,18 +100,17 @@ class DecisionCache:
 
     def report(self):
         """Puts the uses that were served from the cache on the ledger, where people see them."""
-        while True:
-            with self.lock:
-                batch = dict(self.unreported.most_common(1000))
-            if not batch:
-                return
-            uses = [
-                {"decision_position": position, "subject_id": subject_id, "count": count, "first_time": {"seconds": at}}
-                for (position, subject_id, at), count in batch.items()
-            ]
-            self.audit.ReportAccess(ReportAccessRequest(uses=uses), metadata=self.metadata, timeout=3)
-            with self.lock:
-                self.unreported -= Counter(batch)
+        with self.reporting:  # Two threads would send the same uses twice.
+            while self.unreported:
+                with self.lock:
+                    batch = Counter(dict(self.unreported.most_common(1000)))
+                uses = [
+                    CachedUse(decision_position=position, subject_id=subject_id, count=n, first_time={"seconds": at})
+                    for (position, subject_id, at), n in batch.items()
+                ]
+                self.audit.ReportAccess(ReportAccessRequest(uses=uses), metadata=self.metadata, timeout=3)
+                with self.lock:
+                    self.unreported -= batch
 
 
 def main():
