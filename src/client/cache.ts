@@ -37,7 +37,10 @@ export interface DecisionCache {
   check(check: Check, options?: { signal?: AbortSignal }): Promise<Access>;
   /**
    * `check` for any number of checks, with the results in their order. A check that is at fault has an error in its
-   * place. It rejects if consentd gives no answer.
+   * place, and so has one that changes keep making stale (ABORTED). It rejects if consentd gives no answer.
+   * An allow that an event ends while other checks are waiting is not returned: that check is asked again.
+   * If a reply is too large for the transport, each half of the batch is asked again, and so is recorded again.
+   * A `signal` cancels only the checks that it was given with.
    */
   checkMany(checks: readonly Check[], options?: { signal?: AbortSignal }): Promise<(Access | ConnectError)[]>;
   /** Whether the stream is within its bound now. Serve from a cache of your own only while it is. */

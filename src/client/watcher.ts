@@ -6,6 +6,9 @@ import { reasonOf } from "./errors.ts";
 import type { LedgerClock } from "./ledger-clock.ts";
 import { backoffMs, sleep } from "./time.ts";
 
+// The ledger's clock is estimated from a new stream's first message plus the time since that stream was requested. This
+// is repeated every minute, because messages on an old stream may be delayed.
+
 export interface Watching {
   consent: Client<typeof ConsentService>;
   clock: LedgerClock;

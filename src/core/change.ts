@@ -13,6 +13,10 @@ import { type Stamps, stamp } from "./entry-time.ts";
 import { claimRequestId, type Retry } from "./request-ids.ts";
 import type { ResultKind, StoredResults } from "./stored-results.ts";
 
+// A change to the catalogue takes an exclusive advisory lock. Other changes share that lock only from just before their
+// append, so a long change cannot delay disabling a client. If the catalogue has changed meanwhile, the change is
+// rolled back and retried. The fourth attempt holds the lock from the start.
+
 /**
  * A call inside its transaction. Use this `caller` and `catalog`: they hold until the commit.
  *

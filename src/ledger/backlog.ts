@@ -2,6 +2,9 @@ import { LRUCache } from "lru-cache";
 import type { Prepared } from "../store/database.ts";
 import { type Cursor, type EventPage, eventsPerPage, readEventPage } from "./event-pages.ts";
 
+// Readers that are behind share their database reads. A node loads 500 old events at a time, and caches up to 20,000
+// for a minute. These readers pause about every 2 ms so that checks can run.
+
 const keptPages = 40;
 const keptMs = 60_000;
 

@@ -27,6 +27,8 @@ import {
   tileLevel,
 } from "./tree.ts";
 
+// Triggers block changes to entries, checkpoints and stored hashes.
+
 const pauseMs = 500;
 const alarmMs = 60_000;
 

@@ -8,6 +8,8 @@ import {
 } from "../decision/facts.ts";
 import { createByteCache } from "./byte-cache.ts";
 
+// Snapshots are kept in a 112 MB ring buffer, which the garbage collector does not scan.
+
 /** A subject's consents and restrictions as of one version. It holds no personal values. */
 export interface SubjectSnapshot extends SubjectFacts {
   version: number;

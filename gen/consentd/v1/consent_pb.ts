@@ -214,6 +214,8 @@ export const DelegateSchema: GenMessage<Delegate, {jsonType: DelegateJson}> = /*
 
 /**
  * How a consent was revoked or invalidated.
+ * Its time is that of its ledger entry, so no allow that relied on the consent has a later time. The same holds for the
+ * placing and lifting of a restriction, and for the end of a delegation.
  *
  * @generated from message consentd.v1.Ending
  */
@@ -256,6 +258,8 @@ export type Ending = Message<"consentd.v1.Ending"> & {
 
 /**
  * How a consent was revoked or invalidated.
+ * Its time is that of its ledger entry, so no allow that relied on the consent has a later time. The same holds for the
+ * placing and lifting of a restriction, and for the end of a delegation.
  *
  * @generated from message consentd.v1.Ending
  */
@@ -410,6 +414,8 @@ export type Consent = Message<"consentd.v1.Consent"> & {
 
   /**
    * When the subject decided. Defaults to now. It must be later than any withdrawal or refusal of the same thing.
+   * An undated consent is dated after every earlier change to that person, and an undated refusal takes the time of its
+   * ledger entry. A refusal with `stop_access` may be dated a moment before its opt-out is placed.
    *
    * @generated from field: google.protobuf.Timestamp given_time = 8;
    */
@@ -607,6 +613,8 @@ export type ConsentJson = {
 
   /**
    * When the subject decided. Defaults to now. It must be later than any withdrawal or refusal of the same thing.
+   * An undated consent is dated after every earlier change to that person, and an undated refusal takes the time of its
+   * ledger entry. A refusal with `stop_access` may be dated a moment before its opt-out is placed.
    *
    * @generated from field: google.protobuf.Timestamp given_time = 8;
    */

@@ -1456,6 +1456,7 @@ export const RetractConsentRequestResponseSchema: GenMessage<RetractConsentReque
 
 /**
  * Where a consent request is in its life. Only a pending one can change. Expect new values.
+ * Changing a request that is not pending fails with FAILED_PRECONDITION.
  *
  * @generated from enum consentd.v1.ConsentRequestState
  */
@@ -1505,6 +1506,7 @@ export const ConsentRequestState = {
 
 /**
  * Where a consent request is in its life. Only a pending one can change. Expect new values.
+ * Changing a request that is not pending fails with FAILED_PRECONDITION.
  *
  * @generated from enum consentd.v1.ConsentRequestState
  */
@@ -1512,6 +1514,7 @@ export type ConsentRequestState = (typeof ConsentRequestState)[keyof typeof Cons
 
 /**
  * Where a consent request is in its life. Only a pending one can change. Expect new values.
+ * Changing a request that is not pending fails with FAILED_PRECONDITION.
  *
  * @generated from enum consentd.v1.ConsentRequestState
  */

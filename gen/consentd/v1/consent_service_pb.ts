@@ -1213,6 +1213,8 @@ export const ConsentService: GenService<{
   },
   /**
    * Streams the events that concern the caller: in order, without gaps or repeats, from any position.
+   * A new client can read its organization's earlier events. Only the client's current role counts, so a former
+   * controller sees past events as a partner does.
    *
    * @generated from rpc consentd.v1.ConsentService.WatchEvents
    */

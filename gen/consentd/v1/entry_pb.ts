@@ -402,6 +402,8 @@ export type Entry = Message<"consentd.v1.Entry"> & {
    * On a read that was answered, the paths of `allowed_mask` under which a value was returned. It may be empty. Unset on
    * a check, and on a read that version 0.1 recorded. It says what data the subject has, so only they are shown it, and
    * under a sign-in link only for fields that its issuer could read. A controller can find it in the entry's leaf.
+   * Under a link, the issuer must be able to read all the allowed fields on its legal basis, or the read must have been
+   * made under a link from that issuer.
    *
    * @generated from field: google.protobuf.FieldMask returned_mask = 29;
    */
@@ -649,6 +651,8 @@ export type EntryJson = {
    * On a read that was answered, the paths of `allowed_mask` under which a value was returned. It may be empty. Unset on
    * a check, and on a read that version 0.1 recorded. It says what data the subject has, so only they are shown it, and
    * under a sign-in link only for fields that its issuer could read. A controller can find it in the entry's leaf.
+   * Under a link, the issuer must be able to read all the allowed fields on its legal basis, or the read must have been
+   * made under a link from that issuer.
    *
    * @generated from field: google.protobuf.FieldMask returned_mask = 29;
    */

@@ -240,6 +240,8 @@ export const EventType = {
 
   /**
    * A consent reached its end. Access stopped at that instant, a moment before this announcement.
+   * It is sent once, usually within a second, unless the consent was revoked first or had already expired when it was
+   * recorded.
    *
    * @generated from enum value: EVENT_TYPE_CONSENT_EXPIRED = 4;
    */
@@ -296,6 +298,7 @@ export const EventType = {
 
   /**
    * A subject was erased.
+   * It goes to controllers, partners with a legal basis, and all past and present recipients.
    *
    * @generated from enum value: EVENT_TYPE_SUBJECT_ERASED = 12;
    */
@@ -373,6 +376,7 @@ export const EventType = {
 
   /**
    * Two subjects were merged. There is one event for the duplicate's id, and then one for the survivor's.
+   * They go to controllers, partners with a legal basis, and all past and present recipients.
    *
    * @generated from enum value: EVENT_TYPE_SUBJECT_MERGED = 23;
    */
@@ -380,6 +384,7 @@ export const EventType = {
 
   /**
    * A scheduled consent reached its start. Access began at that instant, a moment before this announcement.
+   * It is not sent if the consent has ended by then.
    *
    * @generated from enum value: EVENT_TYPE_CONSENT_STARTED = 24;
    */

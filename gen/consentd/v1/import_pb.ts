@@ -111,12 +111,14 @@ export const ImportResultSchema: GenMessage<ImportResult, {jsonType: ImportResul
 
 /**
  * People to enrol. It has no `request_id`: their identifiers make it safe to repeat.
+ * A dry run does not see the rows of earlier dry runs.
  *
  * @generated from message consentd.v1.ImportIndividualsRequest
  */
 export type ImportIndividualsRequest = Message<"consentd.v1.ImportIndividualsRequest"> & {
   /**
    * From 1 to 1,000 people, each matched by their identifiers. `id` and `etag` are ignored.
+   * If two different rows describe the same individual, the second fails.
    *
    * @generated from field: repeated consentd.v1.Individual individuals = 1;
    */
@@ -148,12 +150,14 @@ export type ImportIndividualsRequest = Message<"consentd.v1.ImportIndividualsReq
 
 /**
  * People to enrol. It has no `request_id`: their identifiers make it safe to repeat.
+ * A dry run does not see the rows of earlier dry runs.
  *
  * @generated from message consentd.v1.ImportIndividualsRequest
  */
 export type ImportIndividualsRequestJson = {
   /**
    * From 1 to 1,000 people, each matched by their identifiers. `id` and `etag` are ignored.
+   * If two different rows describe the same individual, the second fails.
    *
    * @generated from field: repeated consentd.v1.Individual individuals = 1;
    */
@@ -262,6 +266,7 @@ export type ImportedConsent = Message<"consentd.v1.ImportedConsent"> & {
 
   /**
    * In place of `consent.given_time`. A row with neither cannot follow any revocation or refusal of the same thing. Without a time, a consent counts from the start of its day and a refusal from the end.
+   * A consent with no date that follows such a no, or that would undo an opt-out, fails with CONSENT_WITHDRAWN.
    *
    * @generated from field: string given_date = 3;
    */
@@ -305,6 +310,7 @@ export type ImportedConsentJson = {
 
   /**
    * In place of `consent.given_time`. A row with neither cannot follow any revocation or refusal of the same thing. Without a time, a consent counts from the start of its day and a refusal from the end.
+   * A consent with no date that follows such a no, or that would undo an opt-out, fails with CONSENT_WITHDRAWN.
    *
    * @generated from field: string given_date = 3;
    */
@@ -334,6 +340,7 @@ export const ImportedConsentSchema: GenMessage<ImportedConsent, {jsonType: Impor
 
 /**
  * Consents to record. It has no `request_id`: each row is remembered, which makes it safe to repeat.
+ * A dry run does not see the rows of earlier dry runs.
  *
  * @generated from message consentd.v1.ImportConsentsRequest
  */
@@ -363,6 +370,7 @@ export type ImportConsentsRequest = Message<"consentd.v1.ImportConsentsRequest">
 
 /**
  * Consents to record. It has no `request_id`: each row is remembered, which makes it safe to repeat.
+ * A dry run does not see the rows of earlier dry runs.
  *
  * @generated from message consentd.v1.ImportConsentsRequest
  */

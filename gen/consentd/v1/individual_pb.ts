@@ -357,6 +357,8 @@ export type Individual = Message<"consentd.v1.Individual"> & {
 
   /**
    * Their identifiers. No two subjects share one.
+   * When one is removed, a keyed hash of it is kept, so that an old file does not enrol the person again. The hash is
+   * deleted when anyone is given that identifier.
    *
    * @generated from field: repeated consentd.v1.Identifier identifier = 2;
    */
@@ -442,6 +444,8 @@ export type IndividualJson = {
 
   /**
    * Their identifiers. No two subjects share one.
+   * When one is removed, a keyed hash of it is kept, so that an old file does not enrol the person again. The hash is
+   * deleted when anyone is given that identifier.
    *
    * @generated from field: repeated consentd.v1.Identifier identifier = 2;
    */

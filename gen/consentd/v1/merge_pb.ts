@@ -123,6 +123,8 @@ export type MergeIndividualsResponse = Message<"consentd.v1.MergeIndividualsResp
   /**
    * The opt-outs that are placed where one of the two said yes and the other later said no. Each has the time of
    * that no as its `given_time`. In a preview they have no id.
+   * A later yes stands, unless it is a yes by type against a no by name. A no to providing that revokes no consent also
+   * stops older consents to read that resource type.
    *
    * @generated from field: repeated consentd.v1.Restriction opt_outs = 4;
    */
@@ -131,6 +133,8 @@ export type MergeIndividualsResponse = Message<"consentd.v1.MergeIndividualsResp
   /**
    * The consents that are revoked, because the other later said no to all of one and an opt-out cannot express that:
    * a no to the same agreement, or to providing data. Also those that a partner recorded itself after the other's no.
+   * For those, a withdrawal, refusal or opt-out of any part is enough, because a partner's own word never overrules a
+   * no.
    *
    * @generated from field: repeated string revoked_consent_ids = 5;
    */
@@ -181,6 +185,8 @@ export type MergeIndividualsResponseJson = {
   /**
    * The opt-outs that are placed where one of the two said yes and the other later said no. Each has the time of
    * that no as its `given_time`. In a preview they have no id.
+   * A later yes stands, unless it is a yes by type against a no by name. A no to providing that revokes no consent also
+   * stops older consents to read that resource type.
    *
    * @generated from field: repeated consentd.v1.Restriction opt_outs = 4;
    */
@@ -189,6 +195,8 @@ export type MergeIndividualsResponseJson = {
   /**
    * The consents that are revoked, because the other later said no to all of one and an opt-out cannot express that:
    * a no to the same agreement, or to providing data. Also those that a partner recorded itself after the other's no.
+   * For those, a withdrawal, refusal or opt-out of any part is enough, because a partner's own word never overrules a
+   * no.
    *
    * @generated from field: repeated string revoked_consent_ids = 5;
    */

@@ -356,6 +356,7 @@ export const GetRecordRequestSchema: GenMessage<GetRecordRequest, {jsonType: Get
 
 /**
  * The reply to GetRecord.
+ * A record that has no allowed field is NOT_FOUND.
  *
  * @generated from message consentd.v1.GetRecordResponse
  */
@@ -377,6 +378,7 @@ export type GetRecordResponse = Message<"consentd.v1.GetRecordResponse"> & {
 
 /**
  * The reply to GetRecord.
+ * A record that has no allowed field is NOT_FOUND.
  *
  * @generated from message consentd.v1.GetRecordResponse
  */

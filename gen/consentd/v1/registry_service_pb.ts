@@ -566,6 +566,10 @@ export const RegistryService: GenService<{
   },
   /**
    * Reads the allowed fields of a person, and sends the `x-consent-*` metadata. A denial is an error.
+   * The metadata comes with errors too. `x-consent-status` is `active`, `legal_basis`, `self`, `expired`, `no_consent`
+   * or `scope_mismatch`, which includes a wrong purpose. `x-consent-scope` is what is granted, such as
+   * `individual:basic` or `individual:custom`. `x-consent-expires` is the last day of access, in the server's
+   * `--time-zone`. `x-consent-purpose` is the purpose of the decision.
    *
    * @generated from rpc consentd.v1.RegistryService.GetIndividual
    */
@@ -659,6 +663,9 @@ export const RegistryService: GenService<{
   /**
    * Makes two subjects one: what the duplicate has moves to the survivor, and the duplicate's id leads there. Where one
    * said yes and the other later said no, the no wins. It cannot be undone, and is safe to repeat.
+   * The duplicate's consent record ids lead to the survivor too, and its sessions, sign-in links and bound tokens end.
+   * Revisions, signatures and receipts do not change. A delegation ends if it is between the two, if it repeats
+   * another, or if it was ended later for the other subject. An erased person cannot be merged.
    *
    * @generated from rpc consentd.v1.RegistryService.MergeIndividuals
    */
@@ -710,6 +717,7 @@ export const RegistryService: GenService<{
   },
   /**
    * Changes a record. A partner may change only one that its organization provided, and needs a provide permission for every field that it writes.
+   * Another organization's record is NOT_FOUND.
    *
    * @generated from rpc consentd.v1.RegistryService.UpdateRecord
    */
@@ -720,6 +728,7 @@ export const RegistryService: GenService<{
   },
   /**
    * Deletes a record. A partner may delete only one that its organization provided, while it may still provide that type.
+   * Another organization's record is NOT_FOUND.
    *
    * @generated from rpc consentd.v1.RegistryService.DeleteRecord
    */
@@ -730,6 +739,7 @@ export const RegistryService: GenService<{
   },
   /**
    * Streams all that is held about a person. Their details and each type of record pass the gate, and are masked.
+   * An export is not a snapshot: the data is read, and the token is checked, for each message.
    *
    * @generated from rpc consentd.v1.RegistryService.ExportSubjectData
    */

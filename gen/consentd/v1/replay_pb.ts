@@ -292,6 +292,7 @@ export const ReplayResult = {
 
   /**
    * An erasure removed a consent that may have counted.
+   * A consent that an erasure only stripped of its evidence and free text can still be replayed.
    *
    * @generated from enum value: REPLAY_RESULT_ERASED = 3;
    */

@@ -27,6 +27,7 @@ export const file_consentd_v1_search: GenFile = /*@__PURE__*/
 export type SearchIndividualsRequest = Message<"consentd.v1.SearchIndividualsRequest"> & {
   /**
    * Up to 256 characters and 16 words, in any order. Each must begin a word of the name. Case and accents are ignored, and there are no wildcards.
+   * Each Chinese character or Korean syllable is one word. There is no phonetic or cross-script matching.
    *
    * @generated from field: string name = 1;
    */
@@ -48,6 +49,7 @@ export type SearchIndividualsRequest = Message<"consentd.v1.SearchIndividualsReq
 
   /**
    * Defaults to the client's first purpose.
+   * One that the client may not use fails with CONSENT_REQUIRED.
    *
    * @generated from field: string purpose = 4;
    */
@@ -55,6 +57,7 @@ export type SearchIndividualsRequest = Message<"consentd.v1.SearchIndividualsReq
 
   /**
    * The fields wanted. None, or `*`, asks for all that are granted. A person of whom none may be read is left out.
+   * It does not limit the fields that the filters match.
    *
    * @generated from field: google.protobuf.FieldMask read_mask = 5;
    */
@@ -91,6 +94,7 @@ export type SearchIndividualsRequest = Message<"consentd.v1.SearchIndividualsReq
 export type SearchIndividualsRequestJson = {
   /**
    * Up to 256 characters and 16 words, in any order. Each must begin a word of the name. Case and accents are ignored, and there are no wildcards.
+   * Each Chinese character or Korean syllable is one word. There is no phonetic or cross-script matching.
    *
    * @generated from field: string name = 1;
    */
@@ -112,6 +116,7 @@ export type SearchIndividualsRequestJson = {
 
   /**
    * Defaults to the client's first purpose.
+   * One that the client may not use fails with CONSENT_REQUIRED.
    *
    * @generated from field: string purpose = 4;
    */
@@ -119,6 +124,7 @@ export type SearchIndividualsRequestJson = {
 
   /**
    * The fields wanted. None, or `*`, asks for all that are granted. A person of whom none may be read is left out.
+   * It does not limit the fields that the filters match.
    *
    * @generated from field: google.protobuf.FieldMask read_mask = 5;
    */
@@ -204,6 +210,7 @@ export const SearchResultSchema: GenMessage<SearchResult, {jsonType: SearchResul
 
 /**
  * The reply to SearchIndividuals.
+ * It has no total count. The ledger has an ENTRY_KIND_SEARCH entry for the page, and a decision for each result.
  *
  * @generated from message consentd.v1.SearchIndividualsResponse
  */
@@ -225,6 +232,7 @@ export type SearchIndividualsResponse = Message<"consentd.v1.SearchIndividualsRe
 
 /**
  * The reply to SearchIndividuals.
+ * It has no total count. The ledger has an ENTRY_KIND_SEARCH entry for the page, and a decision for each result.
  *
  * @generated from message consentd.v1.SearchIndividualsResponse
  */

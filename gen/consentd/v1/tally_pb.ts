@@ -183,6 +183,8 @@ export type DecisionBucket = Message<"consentd.v1.DecisionBucket"> & {
 
   /**
    * The server has not counted all of its entries yet, so the counts may be too low. Otherwise they are exact.
+   * A background job stores running totals every 1,024 entries, and this is set only if it is more than 200,000 entries
+   * behind.
    *
    * @generated from field: bool incomplete = 6;
    */
@@ -253,6 +255,8 @@ export type DecisionBucketJson = {
 
   /**
    * The server has not counted all of its entries yet, so the counts may be too low. Otherwise they are exact.
+   * A background job stores running totals every 1,024 entries, and this is set only if it is more than 200,000 entries
+   * behind.
    *
    * @generated from field: bool incomplete = 6;
    */

@@ -8,6 +8,10 @@ import type { Candidates } from "../../gate/page.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import type { Filter } from "./filter.ts";
 
+// The index holds sorted lists of subject ids. `search_terms` has a list for each name prefix, birth date and
+// identifier, and `search_grants` has one for each recipient and purpose. `search_candidates` intersects the lists, so
+// the shortest one limits the work.
+
 /** No subject has this id, and it sorts before all that do. */
 export const nobody = "00000000-0000-0000-0000-000000000000" as SubjectRef;
 
