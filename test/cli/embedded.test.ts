@@ -32,7 +32,7 @@ beforeAll(async () => {
 afterAll(() => state.server?.stop());
 
 test("the first start seeds the demo, and keeps its secrets from other users", () => {
-  expect(state.consents.consents).toHaveLength(9);
+  expect(state.consents.consents).toHaveLength(12);
   expect(state.server.adminCredentials).toEqual({ clientId: "admin", clientSecret: expect.any(String) });
   const modeOf = (name) => (statSync(join(dataDir, name)).mode & 0o777).toString(8);
   expect(modeOf(".")).toBe("700");
