@@ -1,5 +1,6 @@
 import { readFile, stat } from "node:fs/promises";
 import { fileURLToPath } from "node:url";
+import type { Plugin } from "esbuild";
 
 export const webApps = ["portal", "console"] as const;
 export type WebApp = (typeof webApps)[number];
@@ -9,6 +10,20 @@ export interface Bundle {
   style: Uint8Array;
   isCurrent(): Promise<boolean>;
 }
+
+/** Generated code holds its descriptors in base64, which hides their repeats from gzip. The browser encodes them again. */
+const plainDescriptors: Plugin = {
+  name: "plain descriptors",
+  setup(build) {
+    build.onLoad({ filter: /_pb\.ts$/ }, async ({ path }) => ({
+      loader: "ts",
+      contents: (await readFile(path, "utf8")).replace(
+        /fileDesc\("([\w+/=]+)"/,
+        (_, base64) => `fileDesc(btoa(${JSON.stringify(atob(base64))})`,
+      ),
+    }));
+  },
+};
 
 /** Bundles an app from the checkout at `root`. It needs the development dependencies. */
 export async function bundleApp(root: URL, app: WebApp): Promise<Bundle> {
@@ -24,6 +39,7 @@ export async function bundleApp(root: URL, app: WebApp): Promise<Bundle> {
     format: "esm",
     target: ["es2020", "chrome88", "safari15.4", "firefox98"],
     write: false,
+    plugins: [plainDescriptors],
     metafile: true,
     logLevel: "silent",
   });
