@@ -4,6 +4,7 @@ import { importCommand } from "./import/command.ts";
 import { mirrorCommand } from "./mirror/command.ts";
 import { operatorCommands } from "./operator/command.ts";
 import { recoveryCommands } from "./recovery/commands.ts";
+import { reportCommand } from "./report/command.ts";
 import { serveCommand } from "./serve/command.ts";
 
 export function allCommands(): Command[] {
@@ -13,6 +14,7 @@ export function allCommands(): Command[] {
     mirrorCommand(),
     importCommand(),
     auditCommand(),
+    reportCommand(),
     ...recoveryCommands(),
   ];
 }

@@ -1,6 +1,6 @@
 import { EntrySchema } from "../../../gen/consentd/v1/entry_pb.ts";
+import { byteOrderMark, csvLines } from "../../common/csv.ts";
 import { SetupError } from "../../common/errors.ts";
-import { byteOrderMark, csvLines } from "../csv.ts";
 import type { Item } from "./history.ts";
 
 // A column for each field of an entry. It is for reading: without the leaves' exact bytes it cannot be verified.

@@ -1,9 +1,9 @@
 import { type JsonValue, toJson } from "@bufbuild/protobuf";
 import type { ExtractedIndividual } from "../../../gen/consentd/v1/extract_pb.ts";
 import { IndividualSchema } from "../../../gen/consentd/v1/individual_pb.ts";
+import { byteOrderMark, csvLines } from "../../common/csv.ts";
 import { toMs } from "../../common/time.ts";
 import { coreFields } from "../../decision/type-rules.ts";
-import { byteOrderMark, csvLines } from "../csv.ts";
 
 /** The items of a list share a cell. An item that lacks the value keeps its place, so that columns line up. */
 function toCell(value: JsonValue | undefined, path: string[]): string {

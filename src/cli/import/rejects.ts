@@ -1,6 +1,6 @@
 import { closeSync, fchmodSync, openSync, statSync, writeFileSync } from "node:fs";
+import { byteOrderMark, csvLines, unguarded } from "../../common/csv.ts";
 import { SetupError } from "../../common/errors.ts";
-import { byteOrderMark, csvLines, unguarded } from "../csv.ts";
 import { fileProblem } from "../files.ts";
 import { rejectHeadings } from "./read/headings.ts";
 

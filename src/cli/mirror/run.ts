@@ -117,9 +117,7 @@ export async function runMirror(settings: MirrorSettings): Promise<void> {
   checkUrl("--into", settings.into, ["postgres", "postgresql"]);
   await Promise.race([
     whenToldToStop(),
-    withServer({ ...settings, json: false }, async (remote) =>
-      keepMirror(await openSource(remote, settings), settings),
-    ),
+    withServer(settings, async (remote) => keepMirror(await openSource(remote, settings), settings)),
   ]);
   printNote("Stopped. The views empty within 15 seconds, unless a mirror starts again.");
   process.exit(0);

@@ -10,9 +10,12 @@ import { defaultUrl, type RemoteSettings } from "../remote-options.ts";
 import { findRunningServer } from "../running-server.ts";
 import { escapeControls } from "./output.ts";
 
-export interface CommonSettings extends Partial<Pick<RemoteSettings, "url" | "credentials" | "caFile">> {
+export interface ServerSettings extends Partial<Pick<RemoteSettings, "url" | "credentials" | "caFile">> {
   dataDir: string;
   as?: string;
+}
+
+export interface CommonSettings extends ServerSettings {
   json: boolean;
 }
 
@@ -26,7 +29,7 @@ function loadDemoClient(file: string, clientId: string): RemoteSettings["client"
 }
 
 /** Secrets that the user did not name go only to the server that runs on the directory that holds them. */
-function findRemote({ url, credentials, caFile, dataDir, as }: CommonSettings): RemoteSettings {
+function findRemote({ url, credentials, caFile, dataDir, as }: ServerSettings): RemoteSettings {
   const trust = caFile === undefined ? {} : { caFile };
   if (credentials !== undefined) {
     if (as !== undefined) throw new SetupError("give --as (for the demo) or --credentials, but not both");
@@ -75,7 +78,7 @@ export function formatFailure(error: unknown): string {
   return escapeControls(isForbidden ? `${message}; call as a client that has it (--as or --credentials)` : message);
 }
 
-export async function withServer(settings: CommonSettings, work: (remote: Remote) => Promise<void>): Promise<void> {
+export async function withServer(settings: ServerSettings, work: (remote: Remote) => Promise<void>): Promise<void> {
   await withRemote(findRemote(settings), async (remote) => {
     try {
       await work(remote);

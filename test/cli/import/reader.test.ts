@@ -6,10 +6,10 @@ import * as fc from "fast-check";
 import iconv from "iconv-lite";
 import { ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
 import { Gender } from "../../../gen/consentd/v1/individual_pb.ts";
-import { csvLines, unguarded } from "../../../src/cli/csv.ts";
 import { consents } from "../../../src/cli/import/read/consents.ts";
 import { individuals } from "../../../src/cli/import/read/individuals.ts";
 import { readSource } from "../../../src/cli/import/read/read.ts";
+import { csvLines, unguarded } from "../../../src/common/csv.ts";
 import { checkout, scratchDir } from "../../support/cli.ts";
 
 async function readFile(file, settings = {}, kind = individuals) {

@@ -1,4 +1,4 @@
-import { unguarded } from "../../csv.ts";
+import { unguarded } from "../../../common/csv.ts";
 import { type DateSettings, readDate } from "./dates.ts";
 import { BadCell, fold, type Problem, type Row, tidy, toText } from "./table.ts";
 

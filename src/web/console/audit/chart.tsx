@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import { Decision } from "../../../../gen/consentd/v1/access_pb.ts";
 import type { DecisionBucket, DecisionCounts } from "../../../../gen/consentd/v1/tally_pb.ts";
+import { ceilingOver } from "../../../common/report/chart.ts";
 import { Table } from "../ui/page.tsx";
 import { useWords } from "../words.ts";
 
@@ -21,12 +22,6 @@ const sumCounts = (counts: DecisionCounts | undefined): number =>
 // The chart is of clients' access alone: staff's views and people's views of their own data are nobody else's reads.
 const sumBucket = (bucket: DecisionBucket): number => sumCounts(bucket.clients);
 const countIn = (bucket: DecisionBucket, key: Key): number => Number(bucket.clients?.[key] ?? 0);
-
-/** A round number at or above the tallest bar, whose half is whole too. */
-function ceilingOver(tallest: number): number {
-  const unit = 10 ** Math.floor(Math.log10(Math.max(tallest / 2, 1)));
-  return 2 * unit * Math.max(1, Math.ceil(tallest / 2 / unit));
-}
 
 interface ChartProps {
   buckets: DecisionBucket[];

@@ -1,5 +1,3 @@
-import { stringify } from "csv-stringify/sync";
-
 /** Without it, Excel reads UTF-8 as a legacy code page. */
 export const byteOrderMark = "\ufeff";
 
@@ -15,10 +13,14 @@ function guarded(value: string): string {
   return needsGuard.test(text) ? `'${text}` : text;
 }
 
+/** RFC 4180, and also around the delimiters of other locales. */
+function quoted(value: string): string {
+  return /[",;\t\r\n]/.test(value) ? `"${value.replaceAll('"', '""')}"` : value;
+}
+
 /** Lines of CSV that open safely in a spreadsheet: an apostrophe keeps a risky value as text. */
 export function csvLines(rows: string[][]): string {
-  const safe = rows.map((cells) => cells.map(guarded));
-  return stringify(safe, { record_delimiter: "windows", quoted_match: /[;\t\r\n]/ });
+  return rows.map((cells) => `${cells.map((value) => quoted(guarded(value))).join(",")}\r\n`).join("");
 }
 
 /** Takes off those apostrophes, or the `="007"` with which other programs keep a value as text. */
