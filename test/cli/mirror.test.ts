@@ -23,7 +23,7 @@ import { createWarehouse, launchMirror, startRpcProxy } from "./mirror-support.t
 // The tests share one mirror, and run in order. Its database's clock is an hour behind the ledger's.
 
 const env = { CONSENTD_SECRET: "a secret for the tests of the mirror alone" };
-const server = useServer({ env });
+const server = useServer({ env, args: ["--deletion-days", "30"] });
 const skew = -3600;
 const analyst = `analyst_${randomBytes(4).toString("hex")}`;
 const backup = join(scratchDir(), "mirror.backup");
@@ -147,6 +147,20 @@ test("it follows starts, expiries, restrictions, identifiers, merges and erasure
 
   await whenIn(scheduled);
   await eventually(async () => expect((await listRows(shrinking))[0].fields).not.toContain("telecom"));
+  expect(countLoads(mirror)).toBe(1);
+});
+
+test("a deletion changes no row, even one that names only a pseudonym", async () => {
+  const person = await addAllowed();
+  const research = await giveConsent(server, person, partner, {
+    permissions: [permission({ purposes: ["research"] })],
+  });
+  await partner.extractIndividuals({ purpose: "research", pseudonyms: true }).toArray();
+  await server.admin.revokeConsent({ id: research.id });
+  await eventually(async () =>
+    expect((await server.admin.listDeletions({ subject: person.id })).deletions).toHaveLength(1),
+  );
+  await whenIn(await addAllowed());
   expect(countLoads(mirror)).toBe(1);
 });
 
@@ -321,6 +335,10 @@ test.each([
   ],
   [{ type: 999, clientId: "own", subjectId: "s" }, "reload"],
   [{ type: 999 }, "reload"],
+  [
+    { type: EventType.DELETION_CONFIRMED, subjectId: "s" },
+    { narrowed: [], widened: [] },
+  ],
   [{ type: EventType.BACKUP_RESTORED }, "reload"],
   [{ type: EventType.CATALOG_CHANGED }, "reload"],
   [{ type: EventType.ORGANIZATION_CHANGED, organizationId: "ours" }, "reload"],

@@ -1,3 +1,4 @@
+import type { UnknownEnum } from "@bufbuild/protobuf";
 import { type Event, EventType } from "../../../gen/consentd/v1/event_pb.ts";
 
 /** The clients on which a mirror's rows depend: the one that it mirrors, and the one that it calls as. */
@@ -30,6 +31,10 @@ function findEffect(event: Event, { clientIds, organizationIds }: Parties): Effe
     case EventType.CONSENT_REQUEST_RETRACTED:
     case EventType.DELEGATION_CREATED:
     case EventType.DELEGATION_ENDED:
+    case EventType.DELETION_OWED:
+    case EventType.DELETION_CONFIRMED:
+    case EventType.DELETION_DECLINED:
+    case EventType.DELETION_CANCELLED:
       return "nothing";
     case EventType.CONSENT_GIVEN:
     case EventType.CONSENT_STARTED:
@@ -52,7 +57,8 @@ function findEffect(event: Event, { clientIds, organizationIds }: Parties): Effe
     case EventType.BACKUP_RESTORED:
       return "reload";
     default:
-      // As event.proto says of a type that is not known.
+      // As event.proto says of a type that is not known. The compiler reports a known one that has no case.
+      event.type satisfies typeof EventType.UNSPECIFIED | UnknownEnum;
       if (clientIds.includes(event.clientId)) return "reload";
       if (event.subjectId) return "either";
       return event.clientId || event.tokenId ? "nothing" : "reload";
