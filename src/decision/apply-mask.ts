@@ -46,11 +46,32 @@ export function maskObject<T extends object>(value: T, paths: readonly string[])
   return (pick(value, select(paths)) ?? {}) as Partial<T>;
 }
 
-/** Those of the paths under which `maskObject` would keep something. An empty list or object is nothing. */
-export function findFilledPaths(value: object, paths: readonly string[]): string[] {
-  const isFilled = (kept: unknown): boolean =>
-    typeof kept === "object" && kept !== null ? Object.values(kept).some(isFilled) : kept !== undefined;
-  return paths.filter((path) => isFilled(pick(value, select([path]))));
+/** Whether `pick` would keep anything. An empty list or object is nothing. */
+function isFilled(value: unknown, selection: Selection): boolean {
+  if (typeof value !== "object" || value === null) return selection === true && value !== undefined;
+  if (Array.isArray(value)) return value.some((element) => isFilled(element, selection));
+  for (const key in value) {
+    const below = selection === true ? selection : selection.get(key);
+    if (below && isFilled((value as Record<string, unknown>)[key], below)) return true;
+  }
+  return false;
+}
+
+/** A mask that is parsed once, for many objects. */
+export interface Mask {
+  /** As `maskObject`. */
+  apply<T extends object>(value: T): Partial<T>;
+  /** Those of its paths under which `apply` would keep something. */
+  findFilledPaths(value: object): string[];
+}
+
+export function createMask(paths: readonly string[]): Mask {
+  const whole = select(paths);
+  const each = paths.map((path) => select([path]));
+  return {
+    apply: <T>(value: T) => (pick(value, whole) ?? {}) as Partial<T>,
+    findFilledPaths: (value) => paths.filter((_, i) => isFilled(value, each[i] as Selection)),
+  };
 }
 
 /** `maskObject` for a protobuf message. The original is left as it was. */

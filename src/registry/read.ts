@@ -12,7 +12,7 @@ import { limits } from "../common/limits.ts";
 import { checkBatchSize } from "../common/validate.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
-import { findFilledPaths, maskObject } from "../decision/apply-mask.ts";
+import { createMask } from "../decision/apply-mask.ts";
 import { individualType } from "../decision/type-rules.ts";
 import { consentHeaders, toDenial } from "../gate/access.ts";
 import { buildReadInput, parseResourceType } from "../gate/check-input.ts";
@@ -21,10 +21,11 @@ import { parseIdentifier, parseSubject, type SubjectRef } from "../subjects/ref.
 import type { IndividualData } from "./individual-data.ts";
 
 export function allowedIndividual(id: string, data: IndividualData, paths: string[]): Fetched<Individual> {
-  const allowed = { ...maskObject(data, paths), id, etag: data.etag ?? "" };
+  const mask = createMask(paths);
+  const allowed = { ...mask.apply(data), id, etag: data.etag ?? "" };
   return {
     data: fromJson(IndividualSchema, allowed as JsonValue, { ignoreUnknownFields: true }),
-    returnedPaths: findFilledPaths(allowed, paths),
+    returnedPaths: mask.findFilledPaths(allowed),
   };
 }
 

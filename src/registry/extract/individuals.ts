@@ -10,7 +10,8 @@ import { dayMs, toTimestamp } from "../../common/time.ts";
 import type { Call } from "../../core/call.ts";
 import { toPrincipal } from "../../core/caller.ts";
 import type { Core } from "../../core/core.ts";
-import { findFilledPaths, maskObject } from "../../decision/apply-mask.ts";
+import type { FormattedMask } from "../../gate/access.ts";
+import { createMask, type Mask } from "../../decision/apply-mask.ts";
 import type { SharedInput } from "../../decision/evaluate-both.ts";
 import type { ClientPrincipal } from "../../decision/facts.ts";
 import { individualType } from "../../decision/type-rules.ts";
@@ -28,18 +29,23 @@ function withoutIdentifiers(paths: string[]): string[] {
 
 function fetchIndividuals({ database }: Core, pseudonyms: boolean): FetchMany<Individual> {
   return async (allowed) => {
+    const masks = new Map<FormattedMask, Mask>();
+    for (const { mask } of allowed) {
+      const { paths } = mask.mask;
+      if (!masks.has(mask)) masks.set(mask, createMask(pseudonyms ? withoutIdentifiers(paths) : paths));
+    }
     const wanted = allowed.map(({ subject, mask }) => ({
       subjectId: subject.id,
       withPhoto: mask.mask.paths.includes("photo"),
     }));
     return (await loadDataInBulk(database, wanted)).map((json, i) => {
       const { subject, mask } = allowed[i] as Allowed<Individual>;
-      const paths = pseudonyms ? withoutIdentifiers(mask.mask.paths) : mask.mask.paths;
-      const masked = maskObject(JSON.parse(json) as JsonObject, paths) as JsonObject;
+      const { apply, findFilledPaths } = masks.get(mask) as Mask;
+      const masked = apply(JSON.parse(json)) as JsonObject;
       const data = fromJson(IndividualSchema, masked, { ignoreUnknownFields: true });
       data.id = subject.id;
       // Only what is released is counted, or the length of a page would tell of what is not.
-      return { data, returnedPaths: findFilledPaths(masked, paths), bytes: Buffer.byteLength(JSON.stringify(masked)) };
+      return { data, returnedPaths: findFilledPaths(masked), bytes: Buffer.byteLength(JSON.stringify(masked)) };
     });
   };
 }
