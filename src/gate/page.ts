@@ -52,6 +52,7 @@ export async function decidePage<Data>(
     // Nothing hands back someone who was left out, so an estimate of the time will not do.
     const now = await readClock(core.database);
     const page = await loadPage(core, { ...check, size }, now);
+    check.signal.throwIfAborted();
     const entry = toPageEntry(call, check.input, check.extract, page.allowed, now);
     const subjects = page.allowed.map(({ subject }) => subject);
     const appended = await byDeadline(appendPage(core.database, entry, subjects), performance.now() + limits.recordMs);
@@ -95,9 +96,7 @@ async function findAllowed<Data>(
   now: number,
 ): Promise<Allowed<Data>[]> {
   const allowed: Allowed<Data>[] = [];
-  for (const [i, subject] of (ids.length > 0 ? await core.snapshots.loadInBulk(ids) : []).entries()) {
-    // A merged duplicate's id leads to the survivor, who has a place of their own in the order.
-    if (!subject || subject.id !== ids[i]) continue;
+  for (const subject of ids.length > 0 ? await core.snapshots.loadInBulk(ids) : []) {
     const outcome = evaluateBoth(input, subject, now);
     if (outcome.decision !== Decision.ALLOW) continue;
     const mask = formatMask(input.type, outcome.allowed) as FormattedMask;

@@ -2,6 +2,7 @@ import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
 import { type ConsentFacts, parseRestrictions, parseStatus, type Terms } from "../decision/facts.ts";
 import type { Database, Prepared } from "../store/database.ts";
+import { readUnrestricted } from "./bulk-snapshots.ts";
 import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 import { createSnapshotCache, type SubjectSnapshot } from "./snapshot-cache.ts";
 
@@ -12,8 +13,8 @@ export interface SubjectSnapshots {
   cached(ref: SubjectRef): SubjectSnapshot | undefined;
   /** Reads from the database, sharing a query with concurrent callers. Undefined if there is no such subject. */
   load(ref: SubjectRef): Promise<SubjectSnapshot | undefined>;
-  /** Reads many subjects for an extract, which would otherwise push everyone else out of the cache. */
-  loadInBulk(refs: SubjectRef[]): Promise<(SubjectSnapshot | undefined)[]>;
+  /** Reads subjects for an extract, past the cache. They come in the order of these ids, and a merged id finds nobody. */
+  loadInBulk(ids: SubjectRef[]): Promise<SubjectSnapshot[]>;
   clear(): void;
 }
 
@@ -83,5 +84,12 @@ export function createSubjectSnapshots(database: Database): SubjectSnapshots {
     return found;
   });
 
-  return { cached: cache.get, load, loadInBulk: (refs) => read(database.bulk, refs), clear: cache.clear };
+  async function loadInBulk(ids: SubjectRef[]): Promise<SubjectSnapshot[]> {
+    const { snapshots, restrictedIds } = await readUnrestricted(database.bulk, ids, (text) => sharedTerms.memo(text));
+    const restricted = restrictedIds.length > 0 ? await read(database.bulk, restrictedIds as SubjectRef[]) : [];
+    const byId = new Map([...snapshots, ...restricted].map((snapshot) => [snapshot?.id, snapshot]));
+    return ids.flatMap((id) => byId.get(id) ?? []);
+  }
+
+  return { cached: cache.get, load, loadInBulk, clear: cache.clear };
 }

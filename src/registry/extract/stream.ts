@@ -21,6 +21,7 @@ import type { SubjectRef } from "../../subjects/ref.ts";
 import { bestOutcome, nobody } from "../search/candidates.ts";
 import { recordRefusal } from "../search/entry.ts";
 import { findExtractCandidates } from "./candidates.ts";
+import { startPage } from "./pace.ts";
 
 /** The fields that both RPCs have. */
 interface ExtractRequest {
@@ -146,6 +147,7 @@ export async function* streamExtract<Data, Reply>(
       pseudonyms: request.pseudonyms || undefined,
     };
     for (let expected = size; !signal.aborted; ) {
+      const restIfBusy = startPage();
       const [input, { allowed, isLast, position }] = await attempt((input) => {
         const findCandidates = findExtractCandidates(core, input, named);
         const { after } = cursor;
@@ -155,9 +157,11 @@ export async function* streamExtract<Data, Reply>(
       expected = Math.ceil(allowed.length * 1.1);
       yield { ...toReply(input, allowed), position: BigInt(position), resumeToken: isLast ? "" : tokenAfter(cursor) };
       if (isLast) return;
+      await restIfBusy();
     }
   } catch (error) {
-    if (error !== signal.reason) throw isOutage(error) ? notRecorded(error) : error;
+    // Once the reader has gone, or the node is stopping, a failure is nobody's concern.
+    if (!signal.aborted) throw isOutage(error) ? notRecorded(error) : error;
   } finally {
     leave();
   }
