@@ -10,7 +10,7 @@ interface Wanted {
 export type SubjectData = (wanted: Wanted) => Promise<string>;
 
 const askedSql = "unnest($1::uuid[], $2::boolean[]) with ordinality asked(id, photo, n)";
-const dataSql = "case when photo then data else data - 'photo' end";
+const dataSql = "case when not photo and data ? 'photo' then data - 'photo' else data end";
 
 const sql = `
   select coalesce((select ${dataSql} from subjects where id = asked.id), '{}')::text from ${askedSql} order by n`;
