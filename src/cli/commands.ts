@@ -3,6 +3,7 @@ import { auditCommand } from "./audit/command.ts";
 import { importCommand } from "./import/command.ts";
 import { mirrorCommand } from "./mirror/command.ts";
 import { operatorCommands } from "./operator/command.ts";
+import { rightsRequestsCommand } from "./operator/rights-requests-command.ts";
 import { recoveryCommands } from "./recovery/commands.ts";
 import { reportCommand } from "./report/command.ts";
 import { serveCommand } from "./serve/command.ts";
@@ -11,6 +12,7 @@ export function allCommands(): Command[] {
   return [
     serveCommand(),
     ...operatorCommands(),
+    rightsRequestsCommand(),
     mirrorCommand(),
     importCommand(),
     auditCommand(),

@@ -18,6 +18,7 @@ const codes: Record<FailureReason, Code> = {
   ILLEGAL_STATE: Code.FailedPrecondition,
   CONSENT_WITHDRAWN: Code.FailedPrecondition,
   ERASURE_HELD: Code.FailedPrecondition,
+  ERASURE_NEEDS_REVIEW: Code.FailedPrecondition,
   STALE_ETAG: Code.Aborted,
   POSITION_UNKNOWN: Code.OutOfRange,
   QUOTA_EXCEEDED: Code.ResourceExhausted,

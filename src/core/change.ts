@@ -84,6 +84,7 @@ type Described = Pick<
   | "requestedMask"
   | "restriction"
   | "deletion"
+  | "rightsRequest"
 >;
 
 /** Adds the ledger entry for something that a change did. It takes ids, codes and field names, never values. */

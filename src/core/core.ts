@@ -22,6 +22,8 @@ export interface Core {
   timeZone: string;
   /** In years. */
   ageOfMajority: number;
+  /** Whether a signed-in subject erases at once, or makes a rights request. */
+  selfErasure: "immediate" | "reviewed";
   /** How long the reader of a stream may leave a message untaken. */
   slowReaderMs: number;
   /** The private or special address ranges that webhooks may reach. */

@@ -1,7 +1,9 @@
 import type { FastifyPluginAsync } from "fastify";
+import { RightsRequestStateSchema } from "../../gen/consentd/v1/rights_request_pb.ts";
 import { isOwnOrigin, sessionCookie } from "../auth/sessions.ts";
 import { hashSecret } from "../common/keys.ts";
 import type { Core } from "../core/core.ts";
+import { findStateByReference } from "../registry/rights-requests/reference.ts";
 import { privateHeaders } from "./sign-in-pages.ts";
 
 const erasedSql = `
@@ -21,6 +23,12 @@ export function erasureRoute(core: Core): FastifyPluginAsync {
       if (token === undefined) return { confirmed: false };
       const rows = await core.database.em().execute<{ id: string }[]>(erasedSql, [hashSecret(token)]);
       return { confirmed: rows.some(({ id }) => id === query.subject) };
+    });
+    // Someone who was erased on request has no session at all. Their reference tells the state, and nothing else.
+    app.get<{ Querystring: { reference?: unknown } }>("/auth/erasure-request", async ({ query }, reply) => {
+      reply.headers(privateHeaders);
+      const state = await findStateByReference(core.database.em(), String(query.reference));
+      return state === undefined ? {} : { state: RightsRequestStateSchema.value[state]?.name };
     });
   };
 }

@@ -7,6 +7,7 @@ import { ListDelegationsRequestSchema } from "../../gen/consentd/v1/delegation_p
 import { ListDeletionsRequestSchema } from "../../gen/consentd/v1/deletion_pb.ts";
 import { ListRestrictionsRequestSchema } from "../../gen/consentd/v1/restriction_pb.ts";
 import { ListConsentRevisionsRequestSchema } from "../../gen/consentd/v1/revision_pb.ts";
+import { ListRightsRequestsRequestSchema } from "../../gen/consentd/v1/rights_request_pb.ts";
 import type {
   ExportSubjectDataRequest,
   ExportSubjectDataResponse_WithheldSchema,
@@ -36,6 +37,7 @@ import { loadHolds } from "./erasure/holds.ts";
 import { fetchIndividual } from "./read.ts";
 import { subjectOrOwn } from "./records/address.ts";
 import { fetchRecords, type RecordPage, type Wanted } from "./records/fetch.ts";
+import { listRightsRequests } from "./rights-requests/read.ts";
 
 type Reply = MessageInitShape<typeof ExportSubjectDataResponseSchema>;
 type Part = NonNullable<Reply["part"]>;
@@ -147,6 +149,11 @@ async function* exportAffairs(job: Export): AsyncGenerator<Part> {
     listDeletions(core, call, create(ListDeletionsRequestSchema, { subject, ...paging })),
   )) {
     if (deletions.length > 0) yield { case: "deletions", value: { deletions } };
+  }
+  for await (const { rightsRequests } of readPages(job, "consent:read", missing, (call, paging) =>
+    listRightsRequests(core, call, create(ListRightsRequestsRequestSchema, { subject, ...paging })),
+  )) {
+    if (rightsRequests.length > 0) yield { case: "rightsRequests", value: { rightsRequests } };
   }
   for (const side of [{ subject }, { delegate: subject }]) {
     for await (const { delegations } of readPages(job, "consent:read", missing, (call, paging) =>

@@ -128,6 +128,13 @@ export async function addRareFields({ name }, world) {
       answers: [{ id, state: "DELETION_STATE_DECLINED", ground: "RETENTION_GROUND_CONTRACT", reference: "No. 1" }],
     };
   }
+  if (/RightsRequest$/.test(name)) {
+    // Someone else, since granting it erases them.
+    const { id: subject } = await addPerson(world.server);
+    const rightsRequest = { subject, kind: "RIGHTS_REQUEST_KIND_ERASURE", statement: "I have moved." };
+    if (name === "CreateRightsRequest") return { rightsRequest };
+    return { id: (await world.server.admin.createRightsRequest({ rightsRequest })).rightsRequest.id };
+  }
   if (!/^(?!List).*(Restriction|Delegation|ErasureHold)|^Merge/.test(name)) return {};
   const { server, person } = world;
   // Someone else, so that a hold or a delegation changes no answer about the world's person.

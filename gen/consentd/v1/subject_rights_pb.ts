@@ -26,6 +26,8 @@ import type { Restriction, RestrictionJson } from "./restriction_pb.ts";
 import { file_consentd_v1_restriction } from "./restriction_pb.ts";
 import type { Revision, RevisionJson } from "./revision_pb.ts";
 import { file_consentd_v1_revision } from "./revision_pb.ts";
+import type { RightsRequest, RightsRequestJson } from "./rights_request_pb.ts";
+import { file_consentd_v1_rights_request } from "./rights_request_pb.ts";
 import type { FieldMask, FieldMaskJson } from "@bufbuild/protobuf/wkt";
 import { file_google_protobuf_field_mask } from "@bufbuild/protobuf/wkt";
 import type { Message, UnknownEnum } from "@bufbuild/protobuf";
@@ -34,7 +36,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/subject_rights.proto.
  */
 export const file_consentd_v1_subject_rights: GenFile = /*@__PURE__*/
-  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSL2DQoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJPCgxyZXN0cmljdGlvbnMYCCABKAsyNy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlc3RyaWN0aW9uc1BhcnRIABJQCg1lcmFzdXJlX2hvbGRzGAogASgLMjcuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FcmFzdXJlSG9sZHNQYXJ0SAASSQoJZGVsZXRpb25zGAwgASgLMjQuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5EZWxldGlvbnNQYXJ0SAASRQoHZW50cmllcxgGIAEoCzIyLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW50cmllc1BhcnRIABI5CgNlbmQYByABKAsyKi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkVuZEgAEk0KC2RlbGVnYXRpb25zGAsgASgLMjYuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5EZWxlZ2F0aW9uc1BhcnRIABpiCg5JbmRpdmlkdWFsUGFydBIrCgppbmRpdmlkdWFsGAEgASgLMhcuY29uc2VudGQudjEuSW5kaXZpZHVhbBIjCgZhY2Nlc3MYAiABKAsyEy5jb25zZW50ZC52MS5BY2Nlc3MabwoLUmVjb3Jkc1BhcnQSFQoNcmVzb3VyY2VfdHlwZRgBIAEoCRIkCgdyZWNvcmRzGAIgAygLMhMuY29uc2VudGQudjEuUmVjb3JkEiMKBmFjY2VzcxgDIAEoCzITLmNvbnNlbnRkLnYxLkFjY2Vzcxo2CgxDb25zZW50c1BhcnQSJgoIY29uc2VudHMYASADKAsyFC5jb25zZW50ZC52MS5Db25zZW50GjkKDVJldmlzaW9uc1BhcnQSKAoJcmV2aXNpb25zGAEgAygLMhUuY29uc2VudGQudjEuUmV2aXNpb24aTAoTQ29uc2VudFJlcXVlc3RzUGFydBI1ChBjb25zZW50X3JlcXVlc3RzGAEgAygLMhsuY29uc2VudGQudjEuQ29uc2VudFJlcXVlc3QaQgoQUmVzdHJpY3Rpb25zUGFydBIuCgxyZXN0cmljdGlvbnMYASADKAsyGC5jb25zZW50ZC52MS5SZXN0cmljdGlvbhpDChBFcmFzdXJlSG9sZHNQYXJ0Ei8KDWVyYXN1cmVfaG9sZHMYASADKAsyGC5jb25zZW50ZC52MS5FcmFzdXJlSG9sZBo/Cg9EZWxlZ2F0aW9uc1BhcnQSLAoLZGVsZWdhdGlvbnMYASADKAsyFy5jb25zZW50ZC52MS5EZWxlZ2F0aW9uGjkKDURlbGV0aW9uc1BhcnQSKAoJZGVsZXRpb25zGAEgAygLMhUuY29uc2VudGQudjEuRGVsZXRpb24aMgoLRW50cmllc1BhcnQSIwoHZW50cmllcxgBIAMoCzISLmNvbnNlbnRkLnYxLkVudHJ5GmEKCFdpdGhoZWxkEhUKDXJlc291cmNlX3R5cGUYASABKAkSKgoGZmllbGRzGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxISCgphbGxfZmllbGRzGAMgASgIGmAKA0VuZBIWCg5taXNzaW5nX3Njb3BlcxgBIAMoCRJBCgh3aXRoaGVsZBgCIAMoCzIvLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuV2l0aGhlbGRCBgoEcGFydCJiChZFcmFzZUluZGl2aWR1YWxSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSFQoNdmFsaWRhdGVfb25seRgCIAEoCBIMCgRldGFnGAMgASgJEhIKCnJlcXVlc3RfaWQYBCABKAkicAoES2VwdBInCgZyZWFzb24YASABKA4yFy5jb25zZW50ZC52MS5LZXB0UmVhc29uEhMKC2V4cGxhbmF0aW9uGAIgASgJEhMKC2NvbnNlbnRfaWRzGAMgAygJEhUKDWFncmVlbWVudF9pZHMYBCADKAkixQEKF0VyYXNlSW5kaXZpZHVhbFJlc3BvbnNlEhIKCnN1YmplY3RfaWQYASABKAkSGwoTcmVtb3ZlZF9jb25zZW50X2lkcxgCIAMoCRIfCgRrZXB0GAMgAygLMhEuY29uc2VudGQudjEuS2VwdBIQCghwb3NpdGlvbhgEIAEoAxIVCg1ub3RfcGVybWl0dGVkGAUgASgIEi8KDWVyYXN1cmVfaG9sZHMYBiADKAsyGC5jb25zZW50ZC52MS5FcmFzdXJlSG9sZCqAAgoKS2VwdFJlYXNvbhIbChdLRVBUX1JFQVNPTl9VTlNQRUNJRklFRBAAEhYKEktFUFRfUkVBU09OX0xFREdFUhABEhcKE0tFUFRfUkVBU09OX0hJU1RPUlkQAhIYChRLRVBUX1JFQVNPTl9SRVRBSU5FRBADEiQKIEtFUFRfUkVBU09OX1JFVEFJTkVEX0FTX0RFTEVHQVRFEAQSIwofS0VQVF9SRUFTT05fVU5BTlNXRVJFRF9SRVFVRVNUUxAFEhwKGEtFUFRfUkVBU09OX0lNUE9SVF9NQVJLUxAGEiEKHUtFUFRfUkVBU09OX0lERU5USUZJRVJfSEFTSEVTEAdiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_delegation, file_consentd_v1_deletion, file_consentd_v1_entry, file_consentd_v1_erasure_hold, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_restriction, file_consentd_v1_revision, file_google_protobuf_field_mask]);
+  fileDesc("CiBjb25zZW50ZC92MS9zdWJqZWN0X3JpZ2h0cy5wcm90bxILY29uc2VudGQudjEiPAoYRXhwb3J0U3ViamVjdERhdGFSZXF1ZXN0Eg8KB3N1YmplY3QYASABKAkSDwoHcHVycG9zZRgCIAEoCSKXDwoZRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZRJLCgppbmRpdmlkdWFsGAEgASgLMjUuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5JbmRpdmlkdWFsUGFydEgAEkUKB3JlY29yZHMYAiABKAsyMi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlY29yZHNQYXJ0SAASRwoIY29uc2VudHMYAyABKAsyMy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRzUGFydEgAEkkKCXJldmlzaW9ucxgEIAEoCzI0LmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuUmV2aXNpb25zUGFydEgAElYKEGNvbnNlbnRfcmVxdWVzdHMYBSABKAsyOi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkNvbnNlbnRSZXF1ZXN0c1BhcnRIABJPCgxyZXN0cmljdGlvbnMYCCABKAsyNy5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLlJlc3RyaWN0aW9uc1BhcnRIABJQCg1lcmFzdXJlX2hvbGRzGAogASgLMjcuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FcmFzdXJlSG9sZHNQYXJ0SAASSQoJZGVsZXRpb25zGAwgASgLMjQuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5EZWxldGlvbnNQYXJ0SAASVAoPcmlnaHRzX3JlcXVlc3RzGA0gASgLMjkuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5SaWdodHNSZXF1ZXN0c1BhcnRIABJFCgdlbnRyaWVzGAYgASgLMjIuY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5FbnRyaWVzUGFydEgAEjkKA2VuZBgHIAEoCzIqLmNvbnNlbnRkLnYxLkV4cG9ydFN1YmplY3REYXRhUmVzcG9uc2UuRW5kSAASTQoLZGVsZWdhdGlvbnMYCyABKAsyNi5jb25zZW50ZC52MS5FeHBvcnRTdWJqZWN0RGF0YVJlc3BvbnNlLkRlbGVnYXRpb25zUGFydEgAGmIKDkluZGl2aWR1YWxQYXJ0EisKCmluZGl2aWR1YWwYASABKAsyFy5jb25zZW50ZC52MS5JbmRpdmlkdWFsEiMKBmFjY2VzcxgCIAEoCzITLmNvbnNlbnRkLnYxLkFjY2VzcxpvCgtSZWNvcmRzUGFydBIVCg1yZXNvdXJjZV90eXBlGAEgASgJEiQKB3JlY29yZHMYAiADKAsyEy5jb25zZW50ZC52MS5SZWNvcmQSIwoGYWNjZXNzGAMgASgLMhMuY29uc2VudGQudjEuQWNjZXNzGjYKDENvbnNlbnRzUGFydBImCghjb25zZW50cxgBIAMoCzIULmNvbnNlbnRkLnYxLkNvbnNlbnQaOQoNUmV2aXNpb25zUGFydBIoCglyZXZpc2lvbnMYASADKAsyFS5jb25zZW50ZC52MS5SZXZpc2lvbhpMChNDb25zZW50UmVxdWVzdHNQYXJ0EjUKEGNvbnNlbnRfcmVxdWVzdHMYASADKAsyGy5jb25zZW50ZC52MS5Db25zZW50UmVxdWVzdBpCChBSZXN0cmljdGlvbnNQYXJ0Ei4KDHJlc3RyaWN0aW9ucxgBIAMoCzIYLmNvbnNlbnRkLnYxLlJlc3RyaWN0aW9uGkMKEEVyYXN1cmVIb2xkc1BhcnQSLwoNZXJhc3VyZV9ob2xkcxgBIAMoCzIYLmNvbnNlbnRkLnYxLkVyYXN1cmVIb2xkGj8KD0RlbGVnYXRpb25zUGFydBIsCgtkZWxlZ2F0aW9ucxgBIAMoCzIXLmNvbnNlbnRkLnYxLkRlbGVnYXRpb24aOQoNRGVsZXRpb25zUGFydBIoCglkZWxldGlvbnMYASADKAsyFS5jb25zZW50ZC52MS5EZWxldGlvbhpJChJSaWdodHNSZXF1ZXN0c1BhcnQSMwoPcmlnaHRzX3JlcXVlc3RzGAEgAygLMhouY29uc2VudGQudjEuUmlnaHRzUmVxdWVzdBoyCgtFbnRyaWVzUGFydBIjCgdlbnRyaWVzGAEgAygLMhIuY29uc2VudGQudjEuRW50cnkaYQoIV2l0aGhlbGQSFQoNcmVzb3VyY2VfdHlwZRgBIAEoCRIqCgZmaWVsZHMYAiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEhIKCmFsbF9maWVsZHMYAyABKAgaYAoDRW5kEhYKDm1pc3Npbmdfc2NvcGVzGAEgAygJEkEKCHdpdGhoZWxkGAIgAygLMi8uY29uc2VudGQudjEuRXhwb3J0U3ViamVjdERhdGFSZXNwb25zZS5XaXRoaGVsZEIGCgRwYXJ0ImIKFkVyYXNlSW5kaXZpZHVhbFJlcXVlc3QSDwoHc3ViamVjdBgBIAEoCRIVCg12YWxpZGF0ZV9vbmx5GAIgASgIEgwKBGV0YWcYAyABKAkSEgoKcmVxdWVzdF9pZBgEIAEoCSJwCgRLZXB0EicKBnJlYXNvbhgBIAEoDjIXLmNvbnNlbnRkLnYxLktlcHRSZWFzb24SEwoLZXhwbGFuYXRpb24YAiABKAkSEwoLY29uc2VudF9pZHMYAyADKAkSFQoNYWdyZWVtZW50X2lkcxgEIAMoCSLeAQoXRXJhc2VJbmRpdmlkdWFsUmVzcG9uc2USEgoKc3ViamVjdF9pZBgBIAEoCRIbChNyZW1vdmVkX2NvbnNlbnRfaWRzGAIgAygJEh8KBGtlcHQYAyADKAsyES5jb25zZW50ZC52MS5LZXB0EhAKCHBvc2l0aW9uGAQgASgDEhUKDW5vdF9wZXJtaXR0ZWQYBSABKAgSLwoNZXJhc3VyZV9ob2xkcxgGIAMoCzIYLmNvbnNlbnRkLnYxLkVyYXN1cmVIb2xkEhcKD3Jldmlld19yZXF1aXJlZBgHIAEoCCqAAgoKS2VwdFJlYXNvbhIbChdLRVBUX1JFQVNPTl9VTlNQRUNJRklFRBAAEhYKEktFUFRfUkVBU09OX0xFREdFUhABEhcKE0tFUFRfUkVBU09OX0hJU1RPUlkQAhIYChRLRVBUX1JFQVNPTl9SRVRBSU5FRBADEiQKIEtFUFRfUkVBU09OX1JFVEFJTkVEX0FTX0RFTEVHQVRFEAQSIwofS0VQVF9SRUFTT05fVU5BTlNXRVJFRF9SRVFVRVNUUxAFEhwKGEtFUFRfUkVBU09OX0lNUE9SVF9NQVJLUxAGEiEKHUtFUFRfUkVBU09OX0lERU5USUZJRVJfSEFTSEVTEAdiBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_consent_request, file_consentd_v1_delegation, file_consentd_v1_deletion, file_consentd_v1_entry, file_consentd_v1_erasure_hold, file_consentd_v1_individual, file_consentd_v1_record, file_consentd_v1_restriction, file_consentd_v1_revision, file_consentd_v1_rights_request, file_google_protobuf_field_mask]);
 
 /**
  * Names a person whose data to export.
@@ -162,6 +164,14 @@ export type ExportSubjectDataResponse = Message<"consentd.v1.ExportSubjectDataRe
     case: "deletions";
   } | {
     /**
+     * Rights requests, if there are any.
+     *
+     * @generated from field: consentd.v1.ExportSubjectDataResponse.RightsRequestsPart rights_requests = 13;
+     */
+    value: ExportSubjectDataResponse_RightsRequestsPart;
+    case: "rightsRequests";
+  } | {
+    /**
      * The access history.
      *
      * @generated from field: consentd.v1.ExportSubjectDataResponse.EntriesPart entries = 6;
@@ -248,6 +258,13 @@ export type ExportSubjectDataResponseJson = {
    * @generated from field: consentd.v1.ExportSubjectDataResponse.DeletionsPart deletions = 12;
    */
   deletions?: ExportSubjectDataResponse_DeletionsPartJson;
+
+  /**
+   * Rights requests, if there are any.
+   *
+   * @generated from field: consentd.v1.ExportSubjectDataResponse.RightsRequestsPart rights_requests = 13;
+   */
+  rightsRequests?: ExportSubjectDataResponse_RightsRequestsPartJson;
 
   /**
    * The access history.
@@ -636,6 +653,41 @@ export const ExportSubjectDataResponse_DeletionsPartSchema: GenMessage<ExportSub
   messageDesc(file_consentd_v1_subject_rights, 1, 8);
 
 /**
+ * The person's objections and requests for erasure.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.RightsRequestsPart
+ */
+export type ExportSubjectDataResponse_RightsRequestsPart = Message<"consentd.v1.ExportSubjectDataResponse.RightsRequestsPart"> & {
+  /**
+   * Oldest first.
+   *
+   * @generated from field: repeated consentd.v1.RightsRequest rights_requests = 1;
+   */
+  rightsRequests: RightsRequest[];
+};
+
+/**
+ * The person's objections and requests for erasure.
+ *
+ * @generated from message consentd.v1.ExportSubjectDataResponse.RightsRequestsPart
+ */
+export type ExportSubjectDataResponse_RightsRequestsPartJson = {
+  /**
+   * Oldest first.
+   *
+   * @generated from field: repeated consentd.v1.RightsRequest rights_requests = 1;
+   */
+  rightsRequests?: RightsRequestJson[];
+};
+
+/**
+ * Describes the message consentd.v1.ExportSubjectDataResponse.RightsRequestsPart.
+ * Use `create(ExportSubjectDataResponse_RightsRequestsPartSchema)` to create a new message.
+ */
+export const ExportSubjectDataResponse_RightsRequestsPartSchema: GenMessage<ExportSubjectDataResponse_RightsRequestsPart, {jsonType: ExportSubjectDataResponse_RightsRequestsPartJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_subject_rights, 1, 9);
+
+/**
  * Who asked for or changed the person's data.
  *
  * @generated from message consentd.v1.ExportSubjectDataResponse.EntriesPart
@@ -668,7 +720,7 @@ export type ExportSubjectDataResponse_EntriesPartJson = {
  * Use `create(ExportSubjectDataResponse_EntriesPartSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EntriesPartSchema: GenMessage<ExportSubjectDataResponse_EntriesPart, {jsonType: ExportSubjectDataResponse_EntriesPartJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 9);
+  messageDesc(file_consentd_v1_subject_rights, 1, 10);
 
 /**
  * What the caller may not read of one resource type. It does not say whether the person has any such data.
@@ -731,7 +783,7 @@ export type ExportSubjectDataResponse_WithheldJson = {
  * Use `create(ExportSubjectDataResponse_WithheldSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_WithheldSchema: GenMessage<ExportSubjectDataResponse_Withheld, {jsonType: ExportSubjectDataResponse_WithheldJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 10);
+  messageDesc(file_consentd_v1_subject_rights, 1, 11);
 
 /**
  * Closes an export. The export is whole only if this message arrives and is empty.
@@ -782,7 +834,7 @@ export type ExportSubjectDataResponse_EndJson = {
  * Use `create(ExportSubjectDataResponse_EndSchema)` to create a new message.
  */
 export const ExportSubjectDataResponse_EndSchema: GenMessage<ExportSubjectDataResponse_End, {jsonType: ExportSubjectDataResponse_EndJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_subject_rights, 1, 11);
+  messageDesc(file_consentd_v1_subject_rights, 1, 12);
 
 /**
  * Names a person to erase.
@@ -974,7 +1026,8 @@ export type EraseIndividualResponse = Message<"consentd.v1.EraseIndividualRespon
   position: bigint;
 
   /**
-   * Set for `validate_only` if this caller would be refused the erasure: the issuer of their sign-in link may not erase.
+   * Set for `validate_only` if this caller would be refused the erasure: the issuer of their sign-in link may not erase,
+   * or `review_required` is set.
    *
    * @generated from field: bool not_permitted = 5;
    */
@@ -986,6 +1039,13 @@ export type EraseIndividualResponse = Message<"consentd.v1.EraseIndividualRespon
    * @generated from field: repeated consentd.v1.ErasureHold erasure_holds = 6;
    */
   erasureHolds: ErasureHold[];
+
+  /**
+   * For `validate_only`: this caller must ask with CreateRightsRequest, because of `--self-erasure reviewed`.
+   *
+   * @generated from field: bool review_required = 7;
+   */
+  reviewRequired: boolean;
 };
 
 /**
@@ -1024,7 +1084,8 @@ export type EraseIndividualResponseJson = {
   position?: string;
 
   /**
-   * Set for `validate_only` if this caller would be refused the erasure: the issuer of their sign-in link may not erase.
+   * Set for `validate_only` if this caller would be refused the erasure: the issuer of their sign-in link may not erase,
+   * or `review_required` is set.
    *
    * @generated from field: bool not_permitted = 5;
    */
@@ -1036,6 +1097,13 @@ export type EraseIndividualResponseJson = {
    * @generated from field: repeated consentd.v1.ErasureHold erasure_holds = 6;
    */
   erasureHolds?: ErasureHoldJson[];
+
+  /**
+   * For `validate_only`: this caller must ask with CreateRightsRequest, because of `--self-erasure reviewed`.
+   *
+   * @generated from field: bool review_required = 7;
+   */
+  reviewRequired?: boolean;
 };
 
 /**
@@ -1059,8 +1127,8 @@ export const KeptReason = {
   UNSPECIFIED: 0,
 
   /**
-   * The ledger's entries, and the deletions that organizations owe: ids, codes, field names, hashes and times, under an
-   * id that no identifier leads to any more.
+   * The ledger's entries, the person's rights requests, and the deletions that organizations owe: ids, codes, field
+   * names, hashes and times, under an id that no identifier leads to any more.
    *
    * @generated from enum value: KEPT_REASON_LEDGER = 1;
    */

@@ -25,6 +25,7 @@ import { playDemo } from "./activity.ts";
 import { demoData, demoPartner, demoSubject } from "./data.ts";
 import { playWithdrawals } from "./deletions.ts";
 import { refuseRealData } from "./guard.ts";
+import { playRightsRequests } from "./rights-requests.ts";
 
 export interface Demo {
   /** The demo's clients and their secrets. Undefined on a node whose data directory did not seed it. */
@@ -70,6 +71,7 @@ export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
   );
   if (seeded) {
     await playWithdrawals(core);
+    await playRightsRequests(core);
     await playDemo(core);
   }
 

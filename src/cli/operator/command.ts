@@ -109,13 +109,13 @@ export function defineServerCommand(name: string, description: string, options: 
   return command;
 }
 
-function defineCommand(name: string, description: string, options: Option[], help: string): Command {
+export function defineCommand(name: string, description: string, options: Option[], help: string): Command {
   const json = option("--json", "print JSON, one object on each line");
   return defineServerCommand(name, description, [...options, json], help);
 }
 
 const subjectArgument = ["<subject>", "the person's id, or 'system|value' in quotes", notEmpty] as const;
-const subjectOption = (): Option => text("--subject <subject>", "only this person's: an id, or 'system|value'");
+export const subjectOption = (): Option => text("--subject <subject>", "only this person's: an id, or 'system|value'");
 const organizationOption = (): Option =>
   text("--organization <id>", "only those that cover this organization, by name or by type");
 

@@ -114,6 +114,11 @@ export function serveCommand(): Command {
         .argParser(wholeNumber(1, 30)),
     )
     .addOption(
+      option("--self-erasure <mode>", "whether people erase themselves at once, or ask and staff decide")
+        .choices(["immediate", "reviewed"])
+        .default("immediate"),
+    )
+    .addOption(
       option("--deletion-days <n>", "how long a partner has to delete data that it may no longer read; 0 pauses this")
         .default(30)
         .argParser(wholeNumber(0, 365)),

@@ -15,7 +15,7 @@ import { joinPeers } from "./peers.ts";
 /** Builds a node's long-lived parts on an open database. Stop them before closing that. */
 export async function createCore(
   given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs" | "webhookRanges" | "publicUrl"> &
-    Partial<Pick<Core, "ageOfMajority">>,
+    Partial<Pick<Core, "ageOfMajority" | "selfErasure">>,
   redisUrl?: string,
 ): Promise<Core & { stop(): Promise<void> }> {
   const { database, log } = given;
@@ -33,6 +33,7 @@ export async function createCore(
   const peers = redisUrl ? await joinPeers({ ...given, tail }, redisUrl, [calls, failures]) : undefined;
   return {
     ageOfMajority: defaultAgeOfMajority,
+    selfErasure: "immediate",
     ...given,
     clock,
     catalogs,

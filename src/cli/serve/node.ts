@@ -24,6 +24,7 @@ export interface Settings extends ListenSettings {
   publicUrl: string | undefined;
   timeZone: string;
   ageOfMajority: number;
+  selfErasure: "immediate" | "reviewed";
   deletionDays: number;
   slowReaderSeconds: number;
   webhookRanges: string[];
@@ -76,6 +77,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
         publicUrl: () => settings.publicUrl ?? ownUrl,
         timeZone: settings.timeZone,
         ageOfMajority: settings.ageOfMajority,
+        selfErasure: settings.selfErasure,
         slowReaderMs: settings.slowReaderSeconds * 1000,
         webhookRanges: settings.webhookRanges,
       },

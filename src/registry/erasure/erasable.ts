@@ -1,6 +1,7 @@
 import type { EntityManager } from "@mikro-orm/postgresql";
-import { notFound, notPermitted } from "../../common/errors.ts";
+import { Failure, notFound, notPermitted } from "../../common/errors.ts";
 import type { Call } from "../../core/call.ts";
+import type { Core } from "../../core/core.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import { findSubjectId } from "../../subjects/store.ts";
 
@@ -9,8 +10,17 @@ export function isBarredByIssuer({ caller }: Call): boolean {
   return caller.kind === "subject" && !!caller.issuer && !caller.issuer.scopes.includes("registry:write");
 }
 
-export function checkMayErase(call: Call): void {
+export function needsReview({ selfErasure }: Core, { caller }: Call): boolean {
+  return caller.kind === "subject" && selfErasure === "reviewed";
+}
+
+export function checkMayErase(core: Core, call: Call): void {
   if (call.caller.kind === "partner") throw notPermitted("only a controller or the subject may erase");
+  if (needsReview(core, call)) {
+    const message =
+      "nothing was erased, because the controller reviews each erasure; ask for it in the portal, or with CreateRightsRequest";
+    throw new Failure("ERASURE_NEEDS_REVIEW", message);
+  }
   if (isBarredByIssuer(call)) {
     throw notPermitted("the issuer of this sign-in link may not erase people; ask the controller to do it");
   }

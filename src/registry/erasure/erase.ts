@@ -29,9 +29,10 @@ import { eraseIdentifiers } from "../../subjects/erased-identifiers.ts";
 import { raiseVersion } from "../../subjects/store.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { subjectOrOwn } from "../records/address.ts";
+import { eraseRightsRequests } from "../rights-requests/store.ts";
 import { unindexSubject } from "../search/terms.ts";
 import { endConsents, idsOf, removeConsents, removeDelegate, stripConsents } from "./consents.ts";
-import { checkMayErase, erasableId, isBarredByIssuer } from "./erasable.ts";
+import { checkMayErase, erasableId, isBarredByIssuer, needsReview } from "./erasable.ts";
 import { checkNotHeld, loadHolds } from "./holds.ts";
 import { lockForErasure } from "./lock.ts";
 import { keptBy, type Plan, planErasure } from "./plan.ts";
@@ -63,7 +64,11 @@ async function removeData(keys: Keys, change: Change, subject: SubjectRow): Prom
   });
 }
 
-async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, delegated }: Plan): Promise<void> {
+/** Erases a subject whom `lockForErasure` has locked, unless a hold stops it. */
+export async function eraseSubject(keys: Keys, change: Change, subject: SubjectRow): Promise<Plan> {
+  await checkNotHeld(change.em, subject.id);
+  const plan = await planErasure(change.em, subject.id);
+  const { own, delegated } = plan;
   const consents = Object.values(own).flat();
   await endConsents(change, subject, consents);
   await removeConsents(change, own.forgettable);
@@ -74,6 +79,7 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, del
   await removeData(keys, change, subject);
   const allIds = await loadAllIds(change.em, subject.id);
   await eraseReferences(change.em, allIds);
+  await eraseRightsRequests(change, subject.id, allIds);
   // These come last, and in the order of `endTokensAndLinks`, since disabling a client may have to wait for the same rows.
   await change.em.nativeDelete(SignInLinkRow, { subjectId: subject.id });
   // Bound tokens have ended with their consents, and the gate records each refusal of one.
@@ -87,6 +93,7 @@ async function erase(keys: Keys, change: Change, subject: SubjectRow, { own, del
       audience: toAudience(consents),
     });
   }
+  return plan;
 }
 
 function checkSubject(subject: SubjectRow | null | undefined, etag: string): SubjectRow {
@@ -109,18 +116,17 @@ export async function eraseIndividual(
       subjectId,
       removedConsentIds: idsOf(plan.own.forgettable),
       kept: keptBy(call.catalog, plan),
-      notPermitted: isBarredByIssuer(call),
+      notPermitted: isBarredByIssuer(call) || needsReview(core, call),
+      reviewRequired: needsReview(core, call),
       erasureHolds: await loadHolds(em, subjectId),
     });
   }
 
   const { result, position } = await runChange(core, call, { request, stores: "idAndRemovedIds" }, async (change) => {
-    checkMayErase(change);
+    checkMayErase(core, change);
     const subject = checkSubject(await lockForErasure(change, ref), request.etag);
     if (subject.eraseTime) return { id: subject.id, removedIds: [] };
-    await checkNotHeld(change.em, subject.id);
-    const plan = await planErasure(change.em, subject.id);
-    await erase(core.keys, change, subject, plan);
+    const plan = await eraseSubject(core.keys, change, subject);
     return { id: subject.id, removedIds: idsOf(plan.own.forgettable), plan };
   });
   const { id: subjectId, removedIds: removedConsentIds, plan } = result;

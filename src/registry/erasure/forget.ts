@@ -37,7 +37,7 @@ export async function forgetConsentRecords(
   const ref = subjectOrOwn(call, request.subject);
   const { result, position } = await runChange(core, call, { request, stores: "removedIds" }, async (change) => {
     const { em } = change;
-    checkMayErase(change);
+    checkMayErase(core, change);
     const subject = await lockSubject(em, ref);
     if (!subject || (change.caller.kind === "subject" && change.caller.subjectId !== subject.id)) {
       throw notFound("subject", "subject");

@@ -62,7 +62,7 @@ export async function planErasure(em: EntityManager, subjectId: string): Promise
 
 const explanations = {
   [KeptReason.LEDGER]:
-    "The log of who asked for the data, and when, and of who must delete their copies, is kept so that it can be audited. It holds no name, identifier or other value.",
+    "The log of who asked for the data, and when, of the person's own rights requests, and of who must delete their copies, is kept so that it can be audited. It holds no name, identifier or other value.",
   [KeptReason.IDENTIFIER_HASHES]:
     "A keyed hash of each identifier is kept, so that importing an old file does not enrol the person again. It is tied to no record. Only someone who has the identifier can learn that it was erased.",
   [KeptReason.HISTORY]:

@@ -11,6 +11,7 @@ import { RevisionRow } from "../../store/entities/consents.ts";
 import { ErasureHoldRow } from "../../store/entities/erasure-holds.ts";
 import { RecordRow } from "../../store/entities/records.ts";
 import { RestrictionRow } from "../../store/entities/restrictions.ts";
+import { RightsRequestRow } from "../../store/entities/rights-requests.ts";
 import { IdentifierRow } from "../../store/entities/subjects.ts";
 import { addMergedIds } from "../../store/merged-ids.ts";
 import type { Pair } from "./pair.ts";
@@ -63,4 +64,5 @@ export async function moveData(em: EntityManager, { survivor, duplicate }: Pair)
   await em.nativeUpdate(IdentifierRow, from, to);
   await em.nativeUpdate(RecordRow, from, to);
   await em.nativeUpdate(ErasureHoldRow, from, to);
+  await em.nativeUpdate(RightsRequestRow, from, to);
 }

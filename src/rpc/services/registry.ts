@@ -8,6 +8,13 @@ import { mergeIndividuals } from "../../registry/merge/merge.ts";
 import { batchGetIndividuals, getIndividual } from "../../registry/read.ts";
 import { getRecord, listRecords } from "../../registry/records/read.ts";
 import { createRecord, deleteRecord, updateRecord } from "../../registry/records/write.ts";
+import {
+  declineRightsRequest,
+  grantRightsRequest,
+  retractRightsRequest,
+} from "../../registry/rights-requests/answer.ts";
+import { createRightsRequest } from "../../registry/rights-requests/create.ts";
+import { getRightsRequest, listRightsRequests } from "../../registry/rights-requests/read.ts";
 import { searchIndividuals } from "../../registry/search/search.ts";
 import { createIndividual, updateIndividual } from "../../registry/write.ts";
 import { bind } from "../handlers.ts";
@@ -31,4 +38,10 @@ export const registryService = bind(RegistryService, {
   createErasureHold,
   listErasureHolds,
   releaseErasureHold,
+  createRightsRequest,
+  getRightsRequest,
+  listRightsRequests,
+  grantRightsRequest,
+  declineRightsRequest,
+  retractRightsRequest,
 });

@@ -9,6 +9,7 @@ import { DeletionRow } from "./deletions.ts";
 import { ErasureHoldRow } from "./erasure-holds.ts";
 import { RecordRow } from "./records.ts";
 import { RestrictionRow } from "./restrictions.ts";
+import { RightsRequestRow } from "./rights-requests.ts";
 import { SignInLinkRow } from "./sign-in-links.ts";
 import { SigningKeyRow } from "./signing-keys.ts";
 import { IdentifierRow, SubjectRow } from "./subjects.ts";
@@ -31,6 +32,7 @@ export const entities = [
   RequestIdRow,
   RestrictionRow,
   RevisionRow,
+  RightsRequestRow,
   SettingRow,
   SignatureRow,
   SignInLinkRow,

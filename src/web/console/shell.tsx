@@ -16,6 +16,7 @@ import { FindPage } from "./people/find.tsx";
 import { MergePage } from "./people/merge.tsx";
 import { PersonPage } from "./people/person.tsx";
 import { RecordPage } from "./people/record-consent.tsx";
+import { RightsRequestsPage } from "./people/rights-requests.tsx";
 import { isSubjectId } from "./people/who.tsx";
 import { address, Link, type Route } from "./router.tsx";
 import { Page } from "./ui/page.tsx";
@@ -44,6 +45,8 @@ function pageAt({ steps, query }: Route): JSX.Element {
       return <RecordPage id={id as string} />;
     case "people/*/merge":
       return <MergePage id={id as string} other={query.other} />;
+    case "rights-requests":
+      return <RightsRequestsPage query={query} />;
     case "expiring":
       return <ExpiringPage query={query} />;
     case "coming-of-age":

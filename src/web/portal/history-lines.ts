@@ -6,11 +6,13 @@ import { type Entry, EntryKind } from "../../../gen/consentd/v1/entry_pb.ts";
 import { EventType } from "../../../gen/consentd/v1/event_pb.ts";
 import type { ClientTerms } from "../../../gen/consentd/v1/glossary_pb.ts";
 import type { Restriction, RestrictionTerms } from "../../../gen/consentd/v1/restriction_pb.ts";
+import type { RightsRequest } from "../../../gen/consentd/v1/rights_request_pb.ts";
 import { toMs } from "./api.ts";
 import { describeDeletion } from "./deletions.ts";
 import type { Words } from "./language.ts";
 import { formatName, isUnder, type Names } from "./names.ts";
 import { describeBlock, describeLimits, describeRecipients } from "./restrictions.ts";
+import { describeRightsRequest } from "./rights-requests.ts";
 
 /** Ledger entries that say the same, as a person would tell them. */
 export interface Line {
@@ -28,6 +30,7 @@ export interface Mentioned {
   consents: Consent[];
   restrictions: Restriction[];
   deletions: Deletion[];
+  rightsRequests: RightsRequest[];
   names: Names;
 }
 
@@ -53,10 +56,10 @@ function isIncidental({ actor, call, resourceType, requestedMask, returnedMask, 
   return resourceType !== "individual" && (decision !== Decision.ALLOW || returnedMask?.paths.length === 0);
 }
 
-/** Whether an entry is about the person's data, or a restriction or deletion of it, as against their consents and sign-ins. */
+/** Whether an entry is about the person's data, or a restriction, deletion or rights request, as against their consents and sign-ins. */
 export function isAboutData(entry: Entry): boolean {
   const { kind, target, clientId, resourceType } = entry;
-  if (entry.restriction || entry.deletion) return true;
+  if (entry.restriction || entry.deletion || entry.rightsRequest) return true;
   if (kind === EntryKind.CHANGE)
     return ["individual", "record"].includes(target?.type ?? "") && !!clientId && !!resourceType;
   if (kind === EntryKind.EXTRACT) return true;
@@ -158,6 +161,11 @@ export function toLine(group: EntryGroup, mentioned: Mentioned, words: Words): L
 
   if (entry.restriction) return { ...line, ...describeRestriction(entry, entry.restriction, mentioned, words) };
   if (entry.deletion) return { ...line, ...describeDeletionEntry(entry, entry.deletion, mentioned, words) };
+  if (entry.rightsRequest) {
+    const organizationName = mentioned.rightsRequests.find(({ id }) => id === entry.target?.id)?.organizationName;
+    const { title, outcome } = describeRightsRequest({ ...entry.rightsRequest, organizationName }, words);
+    return { ...line, who: title, what: outcome };
+  }
   if (entry.kind === EntryKind.CHANGE) return { ...line, what: text.changed(fields(entry.requestedMask)) };
   if (entry.actor?.subject) {
     // No badge: under "You", it would read as the person's own refusal.

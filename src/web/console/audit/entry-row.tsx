@@ -26,10 +26,18 @@ const findOrganizationId = ({ directory }: Names, clientId: string): string =>
   directory.clients.find(({ id }) => id === clientId)?.organizationId ?? "";
 
 /** The client, the organization or the recipients that a change concerns. */
-function describeTarget(names: Names, { audit: { entry: text }, deletions }: Words, entry: Entry): string[] {
-  const { target, audience, deletion } = entry;
+function describeTarget(names: Names, { audit: { entry: text }, deletions, rights }: Words, entry: Entry): string[] {
+  const { target, audience, deletion, rightsRequest } = entry;
   const grounds: Record<number, string> = deletions.grounds;
   if (deletion) return [text.organization(names.organization(deletion.organizationId)), grounds[deletion.ground] ?? ""];
+  if (rightsRequest) {
+    const { organizationId, state } = rightsRequest;
+    const states: Record<number, string> = rights.states;
+    return [
+      organizationId ? rights.objection(names.organization(organizationId)) : rights.erasure,
+      states[state] ?? "",
+    ];
+  }
   if (target?.type === "organization") return [text.organization(names.organization(target.id))];
   if (target?.type === "consent" || target?.type === "consent_request") {
     const isNamed = audience && audience.organizationIds.length + audience.organizationTypes.length > 0;

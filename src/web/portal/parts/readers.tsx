@@ -11,15 +11,17 @@ import { useWords } from "../language.ts";
 import { formatName } from "../names.ts";
 import { findRestricted, useRestrictions } from "../restrictions.ts";
 import { Show } from "./page.tsx";
+import { ObjectButton } from "./rights-requests.tsx";
 import { type OptOutProps, readsByConsent, StopButton } from "./stop.tsx";
 
 function Reader(props: OptOutProps & { organization: AllowedOrganization; allowed: Loading<Allowed> }): JSX.Element {
   const { organization, names } = props;
   const { badges } = useWords().history;
   const id = useId();
+  const name = formatName(organization.id, organization.displayName);
   return (
     <li class="item">
-      <h3 id={id}>{formatName(organization.id, organization.displayName)}</h3>
+      <h3 id={id}>{name}</h3>
       {organization.access.map(({ legalBasis, permissions }, i) => (
         <div class="item" key={i}>
           {legalBasis === LegalBasis.CONSENT ? (
@@ -35,6 +37,9 @@ function Reader(props: OptOutProps & { organization: AllowedOrganization; allowe
         <div class="actions">
           <StopButton {...props} about={id} />
         </div>
+      )}
+      {organization.access.some(({ legalBasis }) => legalBasis !== LegalBasis.CONSENT) && (
+        <ObjectButton organizationId={organization.id} name={name} about={id} />
       )}
     </li>
   );

@@ -11,6 +11,7 @@ import { Deletions } from "../parts/deletions.tsx";
 import { Show, Title } from "../parts/page.tsx";
 import { Readers } from "../parts/readers.tsx";
 import { RestrictionList, WithRestrictions } from "../parts/restrictions.tsx";
+import { RightsRequests } from "../parts/rights-requests.tsx";
 import { OptOutOutcome, useLastOptOut } from "../parts/stop.tsx";
 
 async function load() {
@@ -52,6 +53,7 @@ export function ConsentsScreen({ me }: { me: string }): JSX.Element {
                 {...{ names, onChange }}
                 live={all.filter((consent) => isLive(consent) && consent.subjectId === me)}
               />
+              <RightsRequests />
               <Deletions names={names} />
               {past.length > 0 && (
                 <section class="stack">

@@ -14,6 +14,7 @@ import { createNames } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { ErasureHolds } from "../parts/erasure-holds.tsx";
 import { Notice, Problem, Title } from "../parts/page.tsx";
+import { RightsRequests } from "../parts/rights-requests.tsx";
 
 /** Saves the export, and names what it leaves out. One that was cut short is never saved. */
 async function saveExport(words: Words): Promise<string[]> {
@@ -38,6 +39,7 @@ export function DataScreen(): JSX.Element {
   const [withheld, setWithheld] = useState<string[]>();
   const erasure = useLoad(() => registry.eraseIndividual({ validateOnly: true }), []);
   const holds = erasure.value?.erasureHolds ?? [];
+  const { reviewRequired, notPermitted } = erasure.value ?? {};
   async function save(): Promise<void> {
     setWithheld(undefined);
     setWithheld(await saveExport(words));
@@ -45,6 +47,7 @@ export function DataScreen(): JSX.Element {
   return (
     <>
       <Title>{text.title}</Title>
+      <RightsRequests />
       <section class="card stack">
         <div class="item">
           <h2>{text.downloadTitle}</h2>
@@ -68,10 +71,10 @@ export function DataScreen(): JSX.Element {
           {holds.length > 0 ? (
             <ErasureHolds holds={holds} />
           ) : (
-            <p>{erasure.value?.notPermitted ? words.forget.askOffice : text.forgetText}</p>
+            <p>{notPermitted && !reviewRequired ? words.forget.askOffice : text.forgetText}</p>
           )}
         </div>
-        {erasure.state !== "loading" && !erasure.value?.notPermitted && holds.length === 0 && (
+        {erasure.state !== "loading" && (reviewRequired || (!notPermitted && holds.length === 0)) && (
           <Link to="/portal/forget" class="button">
             {text.forget}
           </Link>

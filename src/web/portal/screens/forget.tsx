@@ -1,15 +1,17 @@
 import { Code } from "@connectrpc/connect";
 import type { JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
+import { RightsRequestKind } from "../../../../gen/consentd/v1/rights_request_pb.ts";
 import { type EraseIndividualResponse, KeptReason } from "../../../../gen/consentd/v1/subject_rights_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
 import { isUnconfirmed } from "../../common/writes.ts";
 import { registry } from "../api.ts";
 import { useWords, type Words } from "../language.ts";
-import { Link } from "../navigation.tsx";
+import { Link, navigate } from "../navigation.tsx";
 import { ErasureHolds } from "../parts/erasure-holds.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Notice, Problem, Show, Title } from "../parts/page.tsx";
+import { Statement } from "../parts/rights-requests.tsx";
 
 const reasons: Partial<Record<KeptReason, keyof Words["forget"]["reasons"]>> = {
   [KeptReason.LEDGER]: "ledger",
@@ -58,6 +60,42 @@ async function eraseAsPlanned(plan: EraseIndividualResponse): Promise<EraseIndiv
   }
 }
 
+function Effects({ plan }: { plan: EraseIndividualResponse }): JSX.Element {
+  const text = useWords().forget;
+  const removed = plan.removedConsentIds.length;
+  return (
+    <>
+      <p class="notice warning">{text.warning}</p>
+      <List title={text.erased} items={[...text.erasedItems, ...(removed ? [text.removed(removed)] : [])]} />
+      <Kept report={plan} />
+      <p>{text.ends}</p>
+    </>
+  );
+}
+
+/** A hold does not keep anyone from asking, since it may end before the answer is due. */
+function ErasureRequestForm({ plan }: { plan: EraseIndividualResponse }): JSX.Element {
+  const text = useWords().rights;
+  const action = useAction();
+  const [statement, setStatement] = useState("");
+  async function send(): Promise<void> {
+    await registry.createRightsRequest({ rightsRequest: { kind: RightsRequestKind.ERASURE, statement } });
+    navigate("/portal/data");
+  }
+  return (
+    <>
+      <p>{text.review}</p>
+      {plan.erasureHolds.length > 0 && <ErasureHolds holds={plan.erasureHolds} />}
+      <Effects plan={plan} />
+      <Statement onInput={setStatement} />
+      <Problem of={action} />
+      <button type="button" class="danger" aria-disabled={action.busy} onClick={() => action.run(send)}>
+        {text.send}
+      </button>
+    </>
+  );
+}
+
 export function ForgetScreen({ onErased }: { onErased(report: EraseIndividualResponse): void }): JSX.Element {
   const text = useWords().forget;
   const action = useAction();
@@ -77,6 +115,7 @@ export function ForgetScreen({ onErased }: { onErased(report: EraseIndividualRes
       <Title>{text.title}</Title>
       <Show from={preview}>
         {(plan) => {
+          if (plan.reviewRequired) return <ErasureRequestForm plan={plan} />;
           const isHeld = plan.erasureHolds.length > 0;
           if (isHeld || plan.notPermitted) {
             return (
@@ -88,13 +127,9 @@ export function ForgetScreen({ onErased }: { onErased(report: EraseIndividualRes
               </>
             );
           }
-          const removed = plan.removedConsentIds.length;
           return (
             <>
-              <p class="notice warning">{text.warning}</p>
-              <List title={text.erased} items={[...text.erasedItems, ...(removed ? [text.removed(removed)] : [])]} />
-              <Kept report={plan} />
-              <p>{text.ends}</p>
+              <Effects plan={plan} />
               <label class="choice">
                 <input type="checkbox" checked={understood} onChange={() => setUnderstood(!understood)} />
                 <span>{text.understand}</span>

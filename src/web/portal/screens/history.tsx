@@ -5,6 +5,7 @@ import type { Deletion } from "../../../../gen/consentd/v1/deletion_pb.ts";
 import type { EntryGroup } from "../../../../gen/consentd/v1/entry_group_pb.ts";
 import type { GetGlossaryResponse } from "../../../../gen/consentd/v1/glossary_pb.ts";
 import type { Restriction } from "../../../../gen/consentd/v1/restriction_pb.ts";
+import type { RightsRequest } from "../../../../gen/consentd/v1/rights_request_pb.ts";
 import { useAction, useLoad } from "../../common/load.ts";
 import { audit, loadConsents, loadGlossary, toMs } from "../api.ts";
 import { loadDeletions } from "../deletions.ts";
@@ -13,6 +14,7 @@ import { useWords, type Words } from "../language.ts";
 import { createNames } from "../names.ts";
 import { Problem, Show, Title } from "../parts/page.tsx";
 import { listRestrictions } from "../restrictions.ts";
+import { loadRightsRequests } from "../rights-requests.ts";
 
 /** One or more whole days, so that no total is of only the part of a day that has been loaded. */
 interface HistoryPage {
@@ -21,6 +23,7 @@ interface HistoryPage {
   consents: Consent[];
   restrictions: Restriction[];
   deletions: Deletion[];
+  rightsRequests: RightsRequest[];
   /** Where the next page starts, with what has been loaded of its first day. Undefined after the last. */
   next: Start | undefined;
 }
@@ -49,13 +52,14 @@ async function loadPage(start: Start, words: Words): Promise<HistoryPage> {
   const entries = groups.flatMap(({ entry }) => entry ?? []);
   const clientIds = [...new Set(entries.map((entry) => entry.clientId))].filter(Boolean);
   const needsConsents = entries.some(restsOnEnding);
-  const [glossary, consents, restrictions, deletions] = await Promise.all([
+  const [glossary, consents, restrictions, deletions, rightsRequests] = await Promise.all([
     loadGlossary(clientIds),
     needsConsents ? loadConsents() : [],
     entries.some((entry) => entry.restriction) ? listRestrictions() : [],
     entries.some((entry) => entry.deletion) ? loadDeletions() : [],
+    entries.some((entry) => entry.rightsRequest) ? loadRightsRequests() : [],
   ]);
-  return { groups, next, glossary, consents, restrictions, deletions };
+  return { groups, next, glossary, consents, restrictions, deletions, rightsRequests };
 }
 
 function Row({ line: { who, badge, what, notes, time, count } }: { line: Line }): JSX.Element {

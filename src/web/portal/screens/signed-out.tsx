@@ -4,6 +4,7 @@ import { SignInMethod, type SignInStatus } from "../../../../gen/consentd/v1/sig
 import type { Ending } from "../../common/session.ts";
 import { useWords } from "../language.ts";
 import { Notice, Title } from "../parts/page.tsx";
+import { ReferenceForm } from "../parts/rights-requests.tsx";
 import { authorizationIn, keepForLater } from "../resume.ts";
 
 interface SignedOutProps {
@@ -61,6 +62,7 @@ function SignIn({ status, address, ending, recheck }: SignedOutProps): JSX.Eleme
         </button>
         {checked && checked !== status && <Notice tone="warning">{text.notYet}</Notice>}
       </section>
+      {!authorization && <ReferenceForm />}
     </>
   );
 }

@@ -30,6 +30,7 @@ export const common = {
   },
   sections: {
     people: "People",
+    "rights-requests": "Rights requests",
     expiring: "Expiring",
     "coming-of-age": "Coming of age",
     deletions: "Deletions",

@@ -9,6 +9,7 @@ export const problems = {
   byReason: {
     REQUEST_ID_REUSED:
       "An earlier try was recorded, though its reply was lost. Leave this form, and check what was saved.",
+    ERASURE_HELD: "A hold keeps this person from being erased. Release it on their page first.",
     INVALID_TOKEN: "Your session has ended. Sign in again.",
     INSUFFICIENT_SCOPE: "Your sign-in does not let you do this. Ask your administrator.",
     NOT_PERMITTED: "The client that you work under may not do this. Ask your administrator.",

@@ -35,6 +35,7 @@ export const common: typeof english = {
   },
   sections: {
     people: "Personas",
+    "rights-requests": "Solicitudes de derechos",
     expiring: "Vencimientos",
     "coming-of-age": "Mayoría de edad",
     deletions: "Eliminaciones",

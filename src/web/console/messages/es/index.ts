@@ -8,5 +8,18 @@ import { partners } from "./partners.ts";
 import { people } from "./people.ts";
 import { problems } from "./problems.ts";
 import { restrictions } from "./restrictions.ts";
+import { rights } from "./rights.ts";
 
-export const es = { ...common, problems, people, restrictions, merge, holds, delegations, deletions, audit, partners };
+export const es = {
+  ...common,
+  problems,
+  people,
+  restrictions,
+  merge,
+  holds,
+  rights,
+  delegations,
+  deletions,
+  audit,
+  partners,
+};

@@ -10,6 +10,7 @@ export const problems: typeof english = {
   byReason: {
     REQUEST_ID_REUSED:
       "Un intento anterior quedó registrado, aunque su respuesta se perdió. Salga de este formulario y compruebe qué se guardó.",
+    ERASURE_HELD: "Una suspensión impide borrar a esta persona. Levántela primero en su página.",
     INVALID_TOKEN: "Su sesión terminó. Vuelva a iniciar sesión.",
     INSUFFICIENT_SCOPE: "Su sesión no permite hacer esto. Consulte a su administrador.",
     NOT_PERMITTED: "El cliente con el que trabaja no puede hacer esto. Consulte a su administrador.",

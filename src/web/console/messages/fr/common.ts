@@ -35,6 +35,7 @@ export const common: typeof english = {
   },
   sections: {
     people: "Personnes",
+    "rights-requests": "Exercice des droits",
     expiring: "Échéances",
     "coming-of-age": "Majorité proche",
     deletions: "Suppressions",

@@ -10,6 +10,7 @@ export const problems: typeof english = {
   byReason: {
     REQUEST_ID_REUSED:
       "Un essai précédent a été enregistré, mais sa réponse s’est perdue. Quittez ce formulaire, et vérifiez ce qui a été enregistré.",
+    ERASURE_HELD: "Une suspension empêche d’effacer cette personne. Levez-la d’abord sur sa page.",
     INVALID_TOKEN: "Votre session a pris fin. Reconnectez-vous.",
     INSUFFICIENT_SCOPE: "Votre session ne le permet pas. Adressez-vous à votre administrateur.",
     NOT_PERMITTED: "Le client sous lequel vous travaillez n’a pas ce droit. Adressez-vous à votre administrateur.",
