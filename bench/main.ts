@@ -1,5 +1,6 @@
 import { Argument, Command } from "commander";
 import { notEmpty, wholeNumber } from "../src/cli/options.ts";
+import { benchCampaign } from "./campaign.ts";
 import { type Deployment, startDeployment } from "./deployment.ts";
 import { benchExtract, type ExtractPlan } from "./extract.ts";
 import { benchImport, type ImportPlan } from "./import.ts";
@@ -13,7 +14,7 @@ import { benchSpeed, speedScenarios } from "./speed.ts";
 import { type Finding, printFindings, targets } from "./targets.ts";
 
 const usual = [...speedScenarios, "revocation"];
-const long = ["extract", "import", "mirror", "overload", "scale", "soak"];
+const long = ["campaign", "extract", "import", "mirror", "overload", "scale", "soak"];
 const subjects = wholeNumber(2000, 10_000_000);
 
 const command = new Command("npm run bench --")
@@ -35,7 +36,7 @@ const command = new Command("npm run bench --")
   .option("--streams <n>", "revocation: open streams, over two nodes", wholeNumber(20, 4000), 1000)
   .option("--revocations <n>", "revocation, mirror: how many to measure", wholeNumber(1, 10_000), 200)
   .option("--allowed <n>", "extract: how many people are allowed", subjects, 1_000_000)
-  .option("--rows <n>", "import: the rows in each file", wholeNumber(1, 1_000_000), 100_000)
+  .option("--rows <n>", "import, campaign: the rows in each file", wholeNumber(1, 1_000_000), 100_000)
   .parse();
 
 const plan = command.opts<Plan & RevocationPlan & ImportPlan & ExtractPlan>();
@@ -50,6 +51,7 @@ async function* measure(): AsyncGenerator<Finding> {
   if (speedScenarios.some((name) => chosen.includes(name))) yield* benchSpeed(plan, chosen);
   if (chosen.includes("revocation")) yield await onEmptyDatabase(benchRevocation);
   if (chosen.includes("import")) yield await onEmptyDatabase(benchImport);
+  if (chosen.includes("campaign")) yield await onEmptyDatabase(benchCampaign);
   if (chosen.includes("mirror")) yield await benchMirror(plan);
   if (chosen.includes("overload")) await onEmptyDatabase(benchOverload);
   if (chosen.includes("extract")) yield* benchExtract(plan);

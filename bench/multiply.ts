@@ -15,6 +15,7 @@ const tables = [
   "search_terms",
   "search_grants",
   "pending_expiries",
+  "pending_expiry_notices",
   "pending_starts",
 ];
 

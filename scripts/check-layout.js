@@ -6,7 +6,18 @@ import { posix, sep } from "node:path";
 /** A folder may import only those after it. */
 const order = [
   ...["cli", "web", "client", "http", "compat", "rpc", "metrics"],
-  ...["auth", "registry", "deletions", "consents", "agreements", "catalog", "audit", "events", "credentials"],
+  ...[
+    "auth",
+    "registry",
+    "campaigns",
+    "deletions",
+    "consents",
+    "agreements",
+    "catalog",
+    "audit",
+    "events",
+    "credentials",
+  ],
   ...["gate", "core", "limits", "subjects", "ledger", "decision", "store", "internals", "common"],
 ];
 

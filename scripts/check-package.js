@@ -125,7 +125,7 @@ async function checkServer() {
       JSON.stringify({ subject: "urn:example:demo|D-1" }),
     );
     assert.deepEqual([individual.name.given, individual.telecom], ["Ada", undefined]);
-    for (const app of ["portal", "console"]) {
+    for (const app of ["portal", "console", "answer"]) {
       const script = /<script[^>]* src="([^"]+)"/.exec(await (await fetch(`${url}/${app}`)).text())?.[1];
       assert.ok(script && (await fetch(url + script)).ok, `the ${app} is not served`);
     }

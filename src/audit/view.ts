@@ -54,7 +54,7 @@ function maySeeReturned(
   const { decision, allowed } = evaluate(
     input,
     { id: caller.subjectId, consents: [], restrictions },
-    caller.credential.end,
+    caller.credential?.end ?? Infinity,
   );
   return decision === Decision.ALLOW && allowed === requested;
 }

@@ -22,6 +22,7 @@ const sweeps = [
   deletion("tokens", "id", "expire_time < now() - interval '7 days'"),
   deletion("request_ids", "key", `create_time < now() - interval '${requestIdRetentionMs} milliseconds'`),
   deletion("sign_in_links", "id", "expire_time < now()"),
+  deletion("request_links", "hash", "expire_time < now()"),
   // For a day, a person who comes back late is still sent on to the application.
   deletion("authorizations", "id", `finish_time is null and ${requestEnded("1 day")}`),
   // A finished one outlasts its code.

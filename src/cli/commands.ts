@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { auditCommand } from "./audit/command.ts";
+import { campaignCommand } from "./campaign/command.ts";
 import { importCommand } from "./import/command.ts";
 import { mirrorCommand } from "./mirror/command.ts";
 import { operatorCommands } from "./operator/command.ts";
@@ -15,6 +16,7 @@ export function allCommands(): Command[] {
     rightsRequestsCommand(),
     mirrorCommand(),
     importCommand(),
+    campaignCommand(),
     auditCommand(),
     reportCommand(),
     ...recoveryCommands(),

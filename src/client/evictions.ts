@@ -20,6 +20,7 @@ export function toEviction(event: Event, own: string | undefined): Eviction | "e
   const mayBeOwn = own === undefined || clientId === own;
 
   switch (event.type) {
+    case EventType.CONSENT_EXPIRING:
     case EventType.CONSENT_REQUEST_CREATED:
     case EventType.CONSENT_REQUEST_UPDATED:
     case EventType.CONSENT_REQUEST_ACCEPTED:

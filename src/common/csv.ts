@@ -18,9 +18,11 @@ function quoted(value: string): string {
   return /[",;\t\r\n]/.test(value) ? `"${value.replaceAll('"', '""')}"` : value;
 }
 
-/** Lines of CSV that open safely in a spreadsheet: an apostrophe keeps a risky value as text. */
-export function csvLines(rows: string[][]): string {
-  return rows.map((cells) => `${cells.map((value) => quoted(guarded(value))).join(",")}\r\n`).join("");
+/** Lines of CSV that open safely in a spreadsheet: an apostrophe keeps a risky value as text, unless it `isSafe`. */
+export function csvLines(rows: string[][], isSafe?: (value: string) => boolean): string {
+  return rows
+    .map((cells) => `${cells.map((value) => quoted(isSafe?.(value) ? value : guarded(value))).join(",")}\r\n`)
+    .join("");
 }
 
 /** Takes off those apostrophes, or the `="007"` with which other programs keep a value as text. */

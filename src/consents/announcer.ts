@@ -1,22 +1,44 @@
+import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import { type Loop, startLoop } from "../common/loop.ts";
+import { dayMs } from "../common/time.ts";
 import { systemCall } from "../core/call.ts";
 import { addEntry, type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import type { Terms } from "../decision/facts.ts";
 import { nowSql } from "../ledger/subqueries.ts";
+import { preferIndexOrder } from "../store/bulk.ts";
 
 const pollMs = 500;
 /** Decisions wait while a batch holds the ledger's head, so it is no larger than one of their own. */
 const batchSize = 1000;
 
 /** What the clock does to a consent, and the table of those for which that is still to be announced. */
-const starts = { table: "pending_starts", eventType: "EVENT_TYPE_CONSENT_STARTED", call: "AnnounceStart" } as const;
-const expiries = {
+interface Schedule {
+  table: string;
+  eventType: EventTypeJson;
+  call: string;
+  /** How long before a row's time it is announced. */
+  aheadMs: number;
+}
+
+const starts: Schedule = {
+  table: "pending_starts",
+  eventType: "EVENT_TYPE_CONSENT_STARTED",
+  call: "AnnounceStart",
+  aheadMs: 0,
+};
+const expiries: Schedule = {
   table: "pending_expiries",
   eventType: "EVENT_TYPE_CONSENT_EXPIRED",
   call: "AnnounceExpiry",
-} as const;
-type Schedule = typeof starts | typeof expiries;
+  aheadMs: 0,
+};
+const notices = (days: number): Schedule => ({
+  table: "pending_expiry_notices",
+  eventType: "EVENT_TYPE_CONSENT_EXPIRING",
+  call: "AnnounceExpiring",
+  aheadMs: days * dayMs,
+});
 
 /** A cursor in a schedule. The time is PostgreSQL's own text, which loses no precision. */
 interface Cursor {
@@ -36,8 +58,8 @@ async function announce(change: Change, schedule: Schedule, selection: string, v
     [...values, new Date(change.now)],
   );
   for (const { id, subject_id: subjectId, terms, ended } of taken) {
-    // After an outage, a start could otherwise be announced later than its end.
-    if (schedule === starts && ended) continue;
+    // After an outage, a start or a notice could otherwise be announced later than the end.
+    if (schedule !== expiries && ended) continue;
     const { organizationIds, organizationTypes }: Terms = JSON.parse(terms);
     addEntry(change, {
       target: { type: "consent", id },
@@ -68,15 +90,19 @@ const batchSql = (
 /** Gives where to go on, if more may be waiting. It changes no answer, so it locks no subject and raises no version. */
 async function announceBatch(core: Core, schedule: Schedule, after: Cursor): Promise<Cursor | undefined> {
   const { result: announced } = await runChange(core, systemCall(core.catalogs, schedule.call), {}, async (change) => {
-    // A planner that expects few to be due would read and sort them all, for every batch.
-    await change.em.execute("set local enable_bitmapscan = off; set local enable_seqscan = off");
-    return announce(change, schedule, batchSql(schedule), [new Date(change.now), after.due, after.id, batchSize]);
+    await preferIndexOrder(change.em);
+    return announce(change, schedule, batchSql(schedule), [
+      new Date(change.now + schedule.aheadMs),
+      after.due,
+      after.id,
+      batchSize,
+    ]);
   });
   return announced[batchSize - 1];
 }
 
 function startAnnouncer(core: Core, name: string, schedule: Schedule): Loop {
-  const anyDueSql = `select min(due_time) <= ${nowSql} from ${schedule.table}`;
+  const anyDueSql = `select min(due_time) <= ${nowSql} + interval '${schedule.aheadMs} milliseconds' from ${schedule.table}`;
   // While a backup holds its snapshot, deleted rows stay in the index, and a batch that began at the start would step
   // over all those before it. Rows that were passed over as locked are left to the next pass.
   let cursor: Cursor | undefined;
@@ -90,7 +116,11 @@ function startAnnouncer(core: Core, name: string, schedule: Schedule): Loop {
   });
 }
 
-/** Puts each scheduled start and each end of a consent on the stream. Access changes on time whether or not these run. */
-export function startAnnouncers(core: Core): Loop[] {
-  return [startAnnouncer(core, "start announcer", starts), startAnnouncer(core, "expiry announcer", expiries)];
+/** Puts each scheduled start, coming end and end of a consent on the stream. Access changes on time whether or not these run. */
+export function startAnnouncers(core: Core, noticeDays: number): Loop[] {
+  return [
+    startAnnouncer(core, "start announcer", starts),
+    startAnnouncer(core, "expiry announcer", expiries),
+    ...(noticeDays > 0 ? [startAnnouncer(core, "expiry notice announcer", notices(noticeDays))] : []),
+  ];
 }

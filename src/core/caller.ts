@@ -23,7 +23,9 @@ export interface SubjectCaller {
   issuer: Client | undefined;
   /** Set when a delegate acts for the subject. The credential and the issuer are then the delegate's. */
   delegation?: Delegation;
-  credential: Credential;
+  /** Set when they came by a request link, which has no token and can call no RPC. */
+  requestLink?: { issuerStaffId: string | undefined };
+  credential: Credential | undefined;
 }
 
 /** The server itself: a background job, or the first start. */
@@ -80,10 +82,12 @@ export function toCallerKey(caller: Caller): string {
 
 export function toActor(caller: Caller): ActorJson {
   if (caller.kind === "subject") {
-    const { issuer, delegation } = caller;
+    const { issuer, delegation, requestLink } = caller;
     return {
       subject: true,
       ...(issuer && { linkIssuerId: issuer.id }),
+      ...(requestLink && { requestLink: true }),
+      ...(requestLink?.issuerStaffId && { linkIssuerStaffId: requestLink.issuerStaffId }),
       ...(delegation && { delegateId: delegation.delegate }),
     };
   }

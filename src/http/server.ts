@@ -21,6 +21,7 @@ import { erasureRoute } from "./erasure.ts";
 import { createListener } from "./listener.ts";
 import { type MetricsSettings, metricsRoutes } from "./metrics.ts";
 import { oauthRoutes } from "./oauth.ts";
+import { requestLinkRoutes } from "./request-links.ts";
 import { boundRoutes } from "./route-limiters.ts";
 import { signInRoutes } from "./sign-in.ts";
 import { sendPage, wantsPage } from "./sign-in-pages.ts";
@@ -67,6 +68,7 @@ function ownRoutes(core: Core, options: HttpOptions): FastifyPluginAsync {
     await app.register(oauthRoutes(core, options.oauth, options.oidc?.subject ? "/auth/oidc" : homes.subject));
     await app.register(signInRoutes(core, options.oidc));
     await app.register(erasureRoute(core));
+    await app.register(requestLinkRoutes(core));
     await app.register(webRoutes, { timeZone: core.timeZone });
   };
 }

@@ -6,6 +6,11 @@ export async function preferIndexes(em: EntityManager): Promise<void> {
   await em.execute("set local enable_seqscan = off");
 }
 
+/** Likewise, for batches that are taken in an index's order. A planner that expects few rows would sort them all. */
+export async function preferIndexOrder(em: EntityManager): Promise<void> {
+  await em.execute("set local enable_bitmapscan = off; set local enable_seqscan = off");
+}
+
 /** Has the driver bind the parameters. The ORM would escape them into the SQL, which takes 71 ms for a megabyte, not 12. */
 export async function executeBound<Row extends object>(
   em: EntityManager,

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { draft, launch } from "../campaigns/helpers.ts";
 import { addWorld } from "../compat/world.ts";
 import {
   addController,
@@ -120,6 +121,22 @@ export function sampleFor({ name, input }, world) {
   return JSON.parse(JSON.stringify(sample));
 }
 
+async function addCampaignFields(name, { server, callers: { partner } }) {
+  if (name === "CreateCampaign") {
+    return {
+      campaign: {
+        displayName: "Meals",
+        clientId: partner.clientId,
+        permissions: [permission()],
+        usageStatement: "For meals",
+      },
+    };
+  }
+  const subjects = [(await addPerson(server)).id];
+  if (name === "CreateCampaignLinks") return { id: (await launch(server, partner, subjects)).id };
+  return { id: await draft(server, partner, subjects), ...(name === "StartCampaign" && { subjectCount: 1 }) };
+}
+
 /** The fields for RPCs about things that no other needs. These are made on demand, since worlds are renewed often. */
 export async function addRareFields({ name }, world) {
   if (name === "AnswerDeletions") {
@@ -135,6 +152,7 @@ export async function addRareFields({ name }, world) {
     if (name === "CreateRightsRequest") return { rightsRequest };
     return { id: (await world.server.admin.createRightsRequest({ rightsRequest })).rightsRequest.id };
   }
+  if (/^(?!List).*Campaign/.test(name)) return addCampaignFields(name, world);
   if (!/^(?!List).*(Restriction|Delegation|ErasureHold)|^Merge/.test(name)) return {};
   const { server, person } = world;
   // Someone else, so that a hold or a delegation changes no answer about the world's person.

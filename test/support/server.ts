@@ -64,7 +64,8 @@ export async function startServer({
   ];
   const running = launchConsentd(["serve", ...flags, ...args], {
     // Deletions reach the ledger a moment after an ending, when a test may be counting entries. A suite asks for them.
-    env: { CONSENTD_SECRET: secret, CONSENTD_DELETION_DAYS: "0", ...env },
+    // So it is with the notice that a consent ends soon.
+    env: { CONSENTD_SECRET: secret, CONSENTD_DELETION_DAYS: "0", CONSENTD_EXPIRY_NOTICE_DAYS: "0", ...env },
     fromSource,
   });
   const transports = new Map();

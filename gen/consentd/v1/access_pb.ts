@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/access.proto.
  */
 export const file_consentd_v1_access: GenFile = /*@__PURE__*/
-  fileDesc("Chhjb25zZW50ZC92MS9hY2Nlc3MucHJvdG8SC2NvbnNlbnRkLnYxIs0BCgpQZXJtaXNzaW9uEhUKDXJlc291cmNlX3R5cGUYASABKAkSKQoJb3BlcmF0aW9uGAIgASgOMhYuY29uc2VudGQudjEuT3BlcmF0aW9uEhAKCHB1cnBvc2VzGAMgAygJEg0KBXNjb3BlGAQgASgJEioKBmZpZWxkcxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMZ3JhbnRlZF9tYXNrGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayLlAwoGQWNjZXNzEicKCGRlY2lzaW9uGAEgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGAIgASgOMhMuY29uc2VudGQudjEuUmVhc29uEjAKDGFsbG93ZWRfbWFzaxgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMQoNd2l0aGhlbGRfbWFzaxgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLwoLZXhwaXJlX3RpbWUYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg8KB3B1cnBvc2UYBiABKAkSEAoIcG9zaXRpb24YByABKAMSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIwCgxncmFudGVkX21hc2sYCiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEg0KBXNjb3BlGAsgASgJEhEKCWNsaWVudF9pZBgMIAEoCRIQCgh0b2tlbl9pZBgNIAEoCRIVCg1yZXNvdXJjZV90eXBlGA4gASgJEi4KDGRlbmlhbF9jYXVzZRgPIAEoDjIYLmNvbnNlbnRkLnYxLkRlbmlhbENhdXNlImoKBUFjdG9yEhEKCWNsaWVudF9pZBgBIAEoCRIQCghzdGFmZl9pZBgCIAEoCRIPCgdzdWJqZWN0GAMgASgIEhYKDmxpbmtfaXNzdWVyX2lkGAQgASgJEhMKC2RlbGVnYXRlX2lkGAUgASgJKlQKCU9wZXJhdGlvbhIZChVPUEVSQVRJT05fVU5TUEVDSUZJRUQQABIVChFPUEVSQVRJT05fQ09OU1VNRRABEhUKEU9QRVJBVElPTl9QUk9WSURFEAIqYQoIRGVjaXNpb24SGAoUREVDSVNJT05fVU5TUEVDSUZJRUQQABISCg5ERUNJU0lPTl9BTExPVxABEhQKEERFQ0lTSU9OX01JTklNQUwQAhIRCg1ERUNJU0lPTl9ERU5ZEAMqvAIKBlJlYXNvbhIWChJSRUFTT05fVU5TUEVDSUZJRUQQABISCg5SRUFTT05fQ09OU0VOVBABEhYKElJFQVNPTl9MRUdBTF9CQVNJUxACEg8KC1JFQVNPTl9TRUxGEAMSHwobUkVBU09OX0NMSUVOVF9OT1RfUEVSTUlUVEVEEAQSGgoWUkVBU09OX1VOS05PV05fU1VCSkVDVBAFEhIKDlJFQVNPTl9SRVZPS0VEEAYSEgoOUkVBU09OX1JFRlVTRUQQBxISCg5SRUFTT05fRVhQSVJFRBAIEhsKF1JFQVNPTl9QVVJQT1NFX01JU01BVENIEAkSGQoVUkVBU09OX1NDT1BFX01JU01BVENIEAoSFQoRUkVBU09OX05PX0NPTlNFTlQQCxIVChFSRUFTT05fUkVTVFJJQ1RFRBAMKtgBCgtEZW5pYWxDYXVzZRIcChhERU5JQUxfQ0FVU0VfVU5TUEVDSUZJRUQQABIfChtERU5JQUxfQ0FVU0VfVE9LRU5fTk9UX0xJVkUQARIgChxERU5JQUxfQ0FVU0VfQ0xJRU5UX0RJU0FCTEVEEAISJgoiREVOSUFMX0NBVVNFX1BVUlBPU0VfTk9UX1BFUk1JVFRFRBADEiAKHERFTklBTF9DQVVTRV9PVVRTSURFX0NFSUxJTkcQBBIeChpERU5JQUxfQ0FVU0VfT1RIRVJfU1VCSkVDVBAFYgZwcm90bzM", [file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chhjb25zZW50ZC92MS9hY2Nlc3MucHJvdG8SC2NvbnNlbnRkLnYxIs0BCgpQZXJtaXNzaW9uEhUKDXJlc291cmNlX3R5cGUYASABKAkSKQoJb3BlcmF0aW9uGAIgASgOMhYuY29uc2VudGQudjEuT3BlcmF0aW9uEhAKCHB1cnBvc2VzGAMgAygJEg0KBXNjb3BlGAQgASgJEioKBmZpZWxkcxgFIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMAoMZ3JhbnRlZF9tYXNrGAYgASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzayLlAwoGQWNjZXNzEicKCGRlY2lzaW9uGAEgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGAIgASgOMhMuY29uc2VudGQudjEuUmVhc29uEjAKDGFsbG93ZWRfbWFzaxgDIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSMQoNd2l0aGhlbGRfbWFzaxgEIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5GaWVsZE1hc2sSLwoLZXhwaXJlX3RpbWUYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEg8KB3B1cnBvc2UYBiABKAkSEAoIcG9zaXRpb24YByABKAMSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIwCgxncmFudGVkX21hc2sYCiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEg0KBXNjb3BlGAsgASgJEhEKCWNsaWVudF9pZBgMIAEoCRIQCgh0b2tlbl9pZBgNIAEoCRIVCg1yZXNvdXJjZV90eXBlGA4gASgJEi4KDGRlbmlhbF9jYXVzZRgPIAEoDjIYLmNvbnNlbnRkLnYxLkRlbmlhbENhdXNlIp4BCgVBY3RvchIRCgljbGllbnRfaWQYASABKAkSEAoIc3RhZmZfaWQYAiABKAkSDwoHc3ViamVjdBgDIAEoCBIWCg5saW5rX2lzc3Vlcl9pZBgEIAEoCRITCgtkZWxlZ2F0ZV9pZBgFIAEoCRIUCgxyZXF1ZXN0X2xpbmsYBiABKAgSHAoUbGlua19pc3N1ZXJfc3RhZmZfaWQYByABKAkqVAoJT3BlcmF0aW9uEhkKFU9QRVJBVElPTl9VTlNQRUNJRklFRBAAEhUKEU9QRVJBVElPTl9DT05TVU1FEAESFQoRT1BFUkFUSU9OX1BST1ZJREUQAiphCghEZWNpc2lvbhIYChRERUNJU0lPTl9VTlNQRUNJRklFRBAAEhIKDkRFQ0lTSU9OX0FMTE9XEAESFAoQREVDSVNJT05fTUlOSU1BTBACEhEKDURFQ0lTSU9OX0RFTlkQAyq8AgoGUmVhc29uEhYKElJFQVNPTl9VTlNQRUNJRklFRBAAEhIKDlJFQVNPTl9DT05TRU5UEAESFgoSUkVBU09OX0xFR0FMX0JBU0lTEAISDwoLUkVBU09OX1NFTEYQAxIfChtSRUFTT05fQ0xJRU5UX05PVF9QRVJNSVRURUQQBBIaChZSRUFTT05fVU5LTk9XTl9TVUJKRUNUEAUSEgoOUkVBU09OX1JFVk9LRUQQBhISCg5SRUFTT05fUkVGVVNFRBAHEhIKDlJFQVNPTl9FWFBJUkVEEAgSGwoXUkVBU09OX1BVUlBPU0VfTUlTTUFUQ0gQCRIZChVSRUFTT05fU0NPUEVfTUlTTUFUQ0gQChIVChFSRUFTT05fTk9fQ09OU0VOVBALEhUKEVJFQVNPTl9SRVNUUklDVEVEEAwq2AEKC0RlbmlhbENhdXNlEhwKGERFTklBTF9DQVVTRV9VTlNQRUNJRklFRBAAEh8KG0RFTklBTF9DQVVTRV9UT0tFTl9OT1RfTElWRRABEiAKHERFTklBTF9DQVVTRV9DTElFTlRfRElTQUJMRUQQAhImCiJERU5JQUxfQ0FVU0VfUFVSUE9TRV9OT1RfUEVSTUlUVEVEEAMSIAocREVOSUFMX0NBVVNFX09VVFNJREVfQ0VJTElORxAEEh4KGkRFTklBTF9DQVVTRV9PVEhFUl9TVUJKRUNUEAViBnByb3RvMw", [file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Leave to use some fields of one resource type. A permission is always matched whole.
@@ -380,7 +380,7 @@ export type Actor = Message<"consentd.v1.Actor"> & {
   subject: boolean;
 
   /**
-   * The client that issued the sign-in link under which this was done.
+   * The client that issued the sign-in link, or the request link, under which this was done.
    *
    * @generated from field: string link_issuer_id = 4;
    */
@@ -392,6 +392,20 @@ export type Actor = Message<"consentd.v1.Actor"> & {
    * @generated from field: string delegate_id = 5;
    */
   delegateId: string;
+
+  /**
+   * The link was a request link, which can answer one consent request and starts no session.
+   *
+   * @generated from field: bool request_link = 6;
+   */
+  requestLink: boolean;
+
+  /**
+   * The member of staff who issued that request link, if one did.
+   *
+   * @generated from field: string link_issuer_staff_id = 7;
+   */
+  linkIssuerStaffId: string;
 };
 
 /**
@@ -422,7 +436,7 @@ export type ActorJson = {
   subject?: boolean;
 
   /**
-   * The client that issued the sign-in link under which this was done.
+   * The client that issued the sign-in link, or the request link, under which this was done.
    *
    * @generated from field: string link_issuer_id = 4;
    */
@@ -434,6 +448,20 @@ export type ActorJson = {
    * @generated from field: string delegate_id = 5;
    */
   delegateId?: string;
+
+  /**
+   * The link was a request link, which can answer one consent request and starts no session.
+   *
+   * @generated from field: bool request_link = 6;
+   */
+  requestLink?: boolean;
+
+  /**
+   * The member of staff who issued that request link, if one did.
+   *
+   * @generated from field: string link_issuer_staff_id = 7;
+   */
+  linkIssuerStaffId?: string;
 };
 
 /**

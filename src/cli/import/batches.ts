@@ -31,18 +31,23 @@ async function* splitIntoBatches<Message>(rows: AsyncIterable<ReadRow<Message>>)
   if (batch.length > 0) yield batch;
 }
 
-/** A batch may be sent twice, since the server knows what it has already. */
-async function sendPatiently<Message>(send: Send<Message>, messages: Message[]): Promise<ImportResult[]> {
+/** Makes a call that is safe to repeat, and again after a failure that may pass. */
+export async function retry<Reply>(send: () => Promise<Reply>): Promise<Reply> {
   for (let failures = 0; ; failures++) {
     try {
-      const { results } = await send(messages);
-      if (results.length !== messages.length) throw new SetupError("the server did not answer for every row");
-      return results;
+      return await send();
     } catch (error) {
       if (failures === retries || !(error instanceof ConnectError && passing.includes(error.code))) throw error;
       await sleep(250 * 2 ** failures);
     }
   }
+}
+
+/** A batch may be sent twice, since the server knows what it has already. */
+async function sendPatiently<Message>(send: Send<Message>, messages: Message[]): Promise<ImportResult[]> {
+  const { results } = await retry(() => send(messages));
+  if (results.length !== messages.length) throw new SetupError("the server did not answer for every row");
+  return results;
 }
 
 async function answer<Message>(batch: ReadRow<Message>[], send: Send<Message>): Promise<Answered<Message>[]> {

@@ -44,21 +44,27 @@ function idSystem(text: string): string {
   throw new InvalidArgumentError("It must be a name such as urn:example:id, with no bar in it.");
 }
 
-function addKind(parent: Command, kind: "individuals" | "consents"): Command {
-  const command = parent
-    .command(kind)
-    .argument("<file>", "the file to import", notEmpty)
+/** The options that say how to read a file of people. */
+export function addFileOptions(command: Command): Command {
+  return command
     .addOption(
       option("--id-system <uri>", "who issued the identifiers, where no id_system cell says").argParser(idSystem),
-    )
-    .addOption(option("--dry-run", "check every row against the server, and write nothing"))
-    .addOption(
-      option("--rejects <file>", "write the rejected rows there, as CSV to mend and import").argParser(notEmpty),
     )
     .addOption(
       option("--map <heading=column>", "say which column a heading is, or `ignore`; may be repeated")
         .default([], "none")
         .argParser((pair, earlier: string[]) => [...earlier, pair]),
+    )
+    .addOption(option("--encoding <name>", "the encoding, if it is not Unicode or Windows-1252").argParser(notEmpty))
+    .addOption(option("--sheet <name>", "the sheet of a workbook, if several could be meant").argParser(notEmpty));
+}
+
+function addKind(parent: Command, kind: "individuals" | "consents"): Command {
+  const command = addFileOptions(parent.command(kind))
+    .argument("<file>", "the file to import", notEmpty)
+    .addOption(option("--dry-run", "check every row against the server, and write nothing"))
+    .addOption(
+      option("--rejects <file>", "write the rejected rows there, as CSV to mend and import").argParser(notEmpty),
     )
     .addOption(option("--date-order <order>", "how to read 01/02/2024, if no row tells").choices(["dmy", "mdy", "ymd"]))
     .addOption(
@@ -68,9 +74,7 @@ function addKind(parent: Command, kind: "individuals" | "consents"): Command {
     )
     .addOption(
       option("--date-epoch <year>", "read numbers as a spreadsheet's dates, from 1900 or 1904").argParser(epoch),
-    )
-    .addOption(option("--encoding <name>", "the encoding, if it is not Unicode or Windows-1252").argParser(notEmpty))
-    .addOption(option("--sheet <name>", "the sheet of a workbook, if several could be meant").argParser(notEmpty));
+    );
   // The action is loaded only when it runs, and its parsers with it.
   return addRemoteOptions(command).action(async (file, settings) => {
     const isOn = (name: string, variable: string): boolean =>

@@ -21,6 +21,7 @@ type Effect = "nothing" | "narrows" | "widens" | "either" | "reload";
 function findEffect(event: Event, { clientIds, organizationIds }: Parties): Effect {
   switch (event.type) {
     // An expiry is in its row already. A refusal ends no consent, and no row rests on a token.
+    case EventType.CONSENT_EXPIRING:
     case EventType.CONSENT_EXPIRED:
     case EventType.CONSENT_REFUSED:
     case EventType.TOKEN_REVOKED:

@@ -69,14 +69,14 @@ Examples:
 
 const text = (flags: string, description: string): Option => option(flags, description).argParser(notEmpty);
 
-function commaList(list: string): string[] {
+export function commaList(list: string): string[] {
   const items = list.split(",").map((item) => item.trim());
   if (!items.includes("")) return items;
   throw new InvalidArgumentError("It must be names with commas between them.");
 }
 
 /** A mask's paths are in snake case, but its JSON, which people copy from, is in camel case. */
-function fieldPaths(list: string): string[] {
+export function fieldPaths(list: string): string[] {
   return commaList(list).map((path) => path.replace(/(?<=[a-z\d])[A-Z]/g, (letter) => `_${letter.toLowerCase()}`));
 }
 

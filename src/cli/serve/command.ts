@@ -119,6 +119,11 @@ export function serveCommand(): Command {
         .default("immediate"),
     )
     .addOption(
+      option("--expiry-notice-days <n>", "how long before a consent's end its recipients are told; 0 pauses this")
+        .default(30)
+        .argParser(wholeNumber(0, 365)),
+    )
+    .addOption(
       option("--deletion-days <n>", "how long a partner has to delete data that it may no longer read; 0 pauses this")
         .default(30)
         .argParser(wholeNumber(0, 365)),

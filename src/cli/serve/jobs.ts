@@ -1,4 +1,5 @@
 import { startSweeper } from "../../auth/sweep.ts";
+import { startCampaignRunner } from "../../campaigns/job.ts";
 import type { Loop } from "../../common/loop.ts";
 import { startAnnouncers } from "../../consents/announcer.ts";
 import type { Core } from "../../core/core.ts";
@@ -8,11 +9,15 @@ import { startSealer } from "../../ledger/sealer.ts";
 import { startTallier } from "../../ledger/tallies.ts";
 
 /** Starts the background jobs. Every node runs them all; each job settles in the database which node does what. */
-export function startJobs(core: Core, { deletionDays }: { deletionDays: number }): Loop {
+export function startJobs(
+  core: Core,
+  { deletionDays, expiryNoticeDays }: { deletionDays: number; expiryNoticeDays: number },
+): Loop {
   const jobs: Loop[] = [
     startSealer({ ...core, database: core.database.sealing ?? core.database }),
     startTallier(core),
-    ...startAnnouncers(core),
+    ...startAnnouncers(core, expiryNoticeDays),
+    startCampaignRunner(core),
     startWebhooks(core),
     startSweeper(core),
     ...(deletionDays > 0 ? [startDeletionRecorder(core, deletionDays)] : []),

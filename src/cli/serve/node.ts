@@ -26,6 +26,7 @@ export interface Settings extends ListenSettings {
   ageOfMajority: number;
   selfErasure: "immediate" | "reviewed";
   deletionDays: number;
+  expiryNoticeDays: number;
   slowReaderSeconds: number;
   webhookRanges: string[];
   demo: boolean;

@@ -57,6 +57,8 @@ async function update(
   if (immutable) throw invalid("update_mask", `${immutable} cannot change; only ${editable.join(", ")} can`);
   const stored = await lockOwn(change, sent, "updated", "consent_request.");
   if (stored.creator?.subject) throw notPermitted("a request that an OAuth authorization opened cannot be updated");
+  if (stored.campaignId)
+    throw notPermitted("a campaign's request cannot be updated; cancel the campaign, and make another");
 
   const request = applyUpdate(ConsentRequestSchema, stored, sent, updateMask, fixed) as StoredRequest;
   const agreement = (await agreementAsked(change, stored))?.document;

@@ -11,6 +11,7 @@ import {
 } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import { RenewConsentRequestSchema } from "../../../gen/consentd/v1/lifecycle_pb.ts";
 import { pinAgreement } from "../../agreements/pin.ts";
+import { excessOver } from "../../catalog/excess.ts";
 import { illegalState, invalid, notFound, notPermitted } from "../../common/errors.ts";
 import { toMs, toTimestamp } from "../../common/time.ts";
 import { checkEtag } from "../../common/validate.ts";
@@ -20,6 +21,7 @@ import type { Core } from "../../core/core.ts";
 import { entryTime } from "../../core/entry-time.ts";
 import type { Retryable } from "../../core/request-ids.ts";
 import { covers } from "../../decision/matching.ts";
+import { toPermissionFacts } from "../../decision/terms.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { type Consequences, loadConsequences } from "../consequences.ts";
 import { addConsent } from "../create.ts";
@@ -28,6 +30,7 @@ import { readConsent } from "../read.ts";
 import { renew } from "../renew.ts";
 import { checkMayStopAccess } from "../restrictions/refusals.ts";
 import { readRequest } from "./read.ts";
+import { findRenewedConsent } from "./renewal.ts";
 import { findRepeatedConsent } from "./repeats.ts";
 import { checkPending, lockRequest, type StoredRequest, saveRequest } from "./store.ts";
 import { lockSubset, withExplicitFields } from "./subset.ts";
@@ -128,14 +131,15 @@ async function rejectRequest(change: Change, rejection: Rejection): Promise<stri
   return close(change, request, false, await addAnswer(change, answering, request.permissions));
 }
 
-async function acceptRequest(change: Change, acceptance: Acceptance): Promise<string> {
+/** Answers inside a change that is under way, and returns the request's id. */
+export async function acceptRequest(change: Change, acceptance: Acceptance): Promise<string> {
   const { catalog } = change;
   const { etag, subset, consentExpireTime } = acceptance;
   if (etag === "") throw invalid("etag", "is required: send that of the request as the subject saw it");
   if (subset?.permissions.length === 0) return rejectRequest(change, acceptance);
 
   const answering = await beginAnswer(change, acceptance, "accepted");
-  const { request, given, details } = answering;
+  const { request, subject, given, details } = answering;
   // It may have been disabled for asking, and the consent would serve its whole organization.
   if (catalog.clientFacts.get(request.requester.clientId)?.disabled) {
     throw illegalState("requesting client", "disabled", "its requests can only be rejected");
@@ -146,7 +150,11 @@ async function acceptRequest(change: Change, acceptance: Acceptance): Promise<st
     throw invalid("consent_expire_time", "must be after the answer, and within the request's consent_duration of it");
   }
   const permissions = subset ? lockSubset(catalog, request.permissions, subset.permissions) : request.permissions;
-  const repeated = await findRepeatedConsent(change, request, permissions, end);
+  const accepted = permissions.map(toPermissionFacts);
+  request.partlyAccepted = !!subset && request.permissions.some((asked) => excessOver(catalog, accepted, asked));
+  const repeated = request.renewedConsentId
+    ? await findRenewedConsent(change, subject, request, permissions, end)
+    : await findRepeatedConsent(change, request, permissions, end);
   if (!repeated) return close(change, request, true, await addAnswer(change, answering, permissions, end));
   const terms = { id: repeated.id, givenTime: toTimestamp(given), expireTime: toTimestamp(end), ...details };
   const { id } = await renew(change, create(RenewConsentRequestSchema, terms));

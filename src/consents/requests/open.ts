@@ -22,7 +22,7 @@ import { parseSubject, type SubjectRef } from "../../subjects/ref.ts";
 import { lockSubject } from "../../subjects/store.ts";
 import { agreementAsked, checkAskedWithin, type Named, withAgreementDefaults } from "./agreement.ts";
 import { inState, readRequest } from "./read.ts";
-import { deriveSubjectKey, hidesEnrolment, type StoredRequest, saveRequest } from "./store.ts";
+import { deriveSubjectKey, hidesEnrolment, insertRequests, type StoredRequest } from "./store.ts";
 import {
   checkUsageStated,
   checkWithinClient,
@@ -59,8 +59,11 @@ async function findAddressee({ em, caller, catalog }: Change, ref: SubjectRef): 
   throw notFound(field, "subject");
 }
 
-/** Stores a pending request. Only a client's own needs a usage statement: an OAuth authorization has nowhere to put one. */
-export async function openRequest(keys: Keys, change: Change, opening: Opening): Promise<StoredRequest> {
+/**
+ * Checks what is asked, and returns the pending request with no id or subject yet. Only a client's own needs a usage
+ * statement: an OAuth authorization has nowhere to put one.
+ */
+export async function prepareRequest(change: Change, opening: Omit<Opening, "subject">): Promise<StoredRequest> {
   const { catalog, caller, now } = change;
   const { clientId } = opening;
   const clientFacts = catalog.clientFacts.get(clientId);
@@ -71,13 +74,7 @@ export async function openRequest(keys: Keys, change: Change, opening: Opening):
   if (pinned) checkAskedWithin(catalog, pinned.document, clientFacts, terms);
   if (caller.kind !== "subject") checkUsageStated(terms);
   checkWithinClient(catalog, clientFacts, terms.permissions);
-
-  const subjectId = await findAddressee(change, opening.subject);
-  const subjectKey = deriveSubjectKey(keys, normalizeIdentifier(opening.subject));
-  await checkPendingQuota(change, clientId, subjectKey);
-  const request = create(ConsentRequestSchema, {
-    id: randomUUID(),
-    subjectId,
+  return create(ConsentRequestSchema, {
     requester: { clientId, organizationId: clientFacts.organizationId },
     ...terms,
     agreementId: pinned?.document.id,
@@ -87,7 +84,16 @@ export async function openRequest(keys: Keys, change: Change, opening: Opening):
     createTime: toTimestamp(now),
     updateTime: toTimestamp(now),
   }) as StoredRequest;
-  await saveRequest(change, request, "EVENT_TYPE_CONSENT_REQUEST_CREATED", subjectKey);
+}
+
+/** Stores a pending request. */
+export async function openRequest(keys: Keys, change: Change, opening: Opening): Promise<StoredRequest> {
+  const prepared = await prepareRequest(change, opening);
+  const subjectId = await findAddressee(change, opening.subject);
+  const subjectKey = deriveSubjectKey(keys, normalizeIdentifier(opening.subject));
+  await checkPendingQuota(change, opening.clientId, subjectKey);
+  const request = { ...prepared, id: randomUUID(), subjectId };
+  await insertRequests(change, [request], subjectKey);
   return request;
 }
 

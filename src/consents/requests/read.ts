@@ -52,7 +52,9 @@ export function inState(state: ConsentRequestState, now: number): Filter {
 }
 
 function visibleTo(caller: Caller): Filter {
-  if (caller.kind === "partner") return { organizationId: caller.clientFacts.organizationId };
+  if (caller.kind === "partner") {
+    return { organizationId: caller.clientFacts.organizationId, $or: [{ campaignId: null }, { status: "accepted" }] };
+  }
   return caller.kind === "subject" ? { subjectId: caller.subjectId } : {};
 }
 

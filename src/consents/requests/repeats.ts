@@ -15,7 +15,7 @@ import { type StoredRequest, toStoredRequest } from "./store.ts";
 
 // An application sends a person through OAuth whenever it has no token. These find what an earlier visit left.
 
-function areSame(some: Permission[], others: Permission[]): boolean {
+export function areSame(some: Permission[], others: Permission[]): boolean {
   const isWithin = (a: Permission[], b: Permission[]): boolean =>
     a.every((one) => b.some((other) => equals(PermissionSchema, one, other)));
   return isWithin(some, others) && isWithin(others, some);

@@ -16,6 +16,7 @@ import { formatEtag, uuid, validate } from "../../common/validate.ts";
 import type { Catalog } from "../../core/catalog.ts";
 import { addEntry, type Change } from "../../core/change.ts";
 import { individualType } from "../../decision/type-rules.ts";
+import { executeFor } from "../../store/bulk.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { lockSubjectById } from "../../subjects/store.ts";
@@ -77,32 +78,57 @@ export async function lockRequest(
   return { subject, request: await findRequest(em, id, field, { lockMode: LockMode.PESSIMISTIC_WRITE }) };
 }
 
-/** The one way a request is written: its row and its event, together. A new one comes with its `subjectKey`. */
-export async function saveRequest(
+/** A partner would otherwise learn, from who is asked and who is skipped, who is enrolled and who has said no. */
+export function isHiddenFromPartners({ campaignId, state }: ConsentRequest): boolean {
+  return campaignId !== "" && state !== ConsentRequestState.ACCEPTED;
+}
+
+/** Takes a request to its next revision, and adds its event. Returns the columns that are to be stored with it. */
+function revise(
   change: Change,
   request: StoredRequest,
   eventType: EventTypeJson,
-  subjectKey?: string,
-): Promise<void> {
-  const { id, state, consentId } = request;
+): Pick<ConsentRequestRow, "status" | "expireTime" | "partlyAccepted" | "body"> {
+  const { id, state, consentId, partlyAccepted } = request;
   const { clientId, organizationId } = request.requester;
-  const subjectId = request.subjectId || undefined;
   request.revision++;
   request.etag = formatEtag(request.revision);
-
-  const columns = {
-    status: state === ConsentRequestState.PENDING ? "open" : formatState(state),
-    expireTime: new Date(toMs(request.expireTime) ?? 0),
-    body: toJson(ConsentRequestSchema, request),
-  };
-  if (subjectKey === undefined) await change.em.nativeUpdate(ConsentRequestRow, { id }, columns);
-  else await change.em.insert(ConsentRequestRow, { id, subjectId, subjectKey, clientId, organizationId, ...columns });
-
   addEntry(change, {
     target: { type: "consent_request", id, clientId },
-    subjectId,
+    subjectId: request.subjectId || undefined,
     consentIds: consentId === "" ? undefined : [consentId],
     eventType,
-    audience: { organizationIds: [organizationId] },
+    audience: isHiddenFromPartners(request) ? {} : { organizationIds: [organizationId] },
   });
+  return {
+    status: state === ConsentRequestState.PENDING ? "open" : formatState(state),
+    expireTime: new Date(toMs(request.expireTime) ?? 0),
+    partlyAccepted,
+    body: toJson(ConsentRequestSchema, request),
+  };
+}
+
+// One statement, since a campaign makes hundreds at a time.
+const insertSql = `
+  insert into consent_requests
+    (id, subject_id, client_id, organization_id, campaign_id, status, expire_time, body, subject_key)
+  select *, $2 from json_to_recordset($1::json) r(id uuid, "subjectId" uuid, "clientId" text, "organizationId" text,
+    "campaignId" uuid, status text, "expireTime" timestamptz, body jsonb)`;
+
+/** Writes new requests and their events. With no `subjectKey`, no name finds them, and they count against no quota. */
+export async function insertRequests(change: Change, requests: StoredRequest[], subjectKey = ""): Promise<void> {
+  const rows = requests.map((request) => ({
+    id: request.id,
+    subjectId: request.subjectId || null,
+    clientId: request.requester.clientId,
+    organizationId: request.requester.organizationId,
+    campaignId: request.campaignId || null,
+    ...revise(change, request, "EVENT_TYPE_CONSENT_REQUEST_CREATED"),
+  }));
+  await executeFor(change.em, rows, insertSql, subjectKey);
+}
+
+/** Writes a change to a request: its row and its event, together. */
+export async function saveRequest(change: Change, request: StoredRequest, eventType: EventTypeJson): Promise<void> {
+  await change.em.nativeUpdate(ConsentRequestRow, { id: request.id }, revise(change, request, eventType));
 }

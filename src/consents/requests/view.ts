@@ -9,10 +9,12 @@ import { notFound } from "../../common/errors.ts";
 import type { Call } from "../../core/call.ts";
 import type { Caller } from "../../core/caller.ts";
 import type { Catalog } from "../../core/catalog.ts";
-import { findRequest, type StoredRequest, stateAt } from "./store.ts";
+import { findRequest, isHiddenFromPartners, type StoredRequest, stateAt } from "./store.ts";
 
-function maySee(caller: Caller, { requester, subjectId }: StoredRequest): boolean {
-  if (caller.kind === "partner") return requester.organizationId === caller.clientFacts.organizationId;
+function maySee(caller: Caller, request: StoredRequest): boolean {
+  const { requester, subjectId } = request;
+  if (caller.kind === "partner")
+    return requester.organizationId === caller.clientFacts.organizationId && !isHiddenFromPartners(request);
   return caller.kind !== "subject" || subjectId === caller.subjectId;
 }
 

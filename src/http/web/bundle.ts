@@ -2,7 +2,7 @@ import { readFile, stat } from "node:fs/promises";
 import { fileURLToPath } from "node:url";
 import type { Plugin } from "esbuild";
 
-export const webApps = ["portal", "console"] as const;
+export const webApps = ["portal", "console", "answer"] as const;
 export type WebApp = (typeof webApps)[number];
 
 export interface Bundle {

@@ -31,7 +31,7 @@ function chooseEncoding(accepted = ""): "br" | "gzip" | "identity" {
   return (["br", "gzip"] as const).find((name) => names.includes(name)) ?? "identity";
 }
 
-/** `/portal` and `/console`. A page is the same for everyone: all that it shows of them comes from RPCs. */
+/** `/portal`, `/console` and `/answer`. A page is the same for everyone: its script asks for all that it shows of them. */
 export const webRoutes: FastifyPluginAsync<{ timeZone: string }> = async (app, { timeZone }) => {
   for (const name of webApps) {
     const site = lazySite(name, timeZone);

@@ -18,8 +18,10 @@ export interface Site extends Pick<Bundle, "isCurrent"> {
 
 const icon = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32"><rect width="32" height="32" rx="8" fill="#17594a"/><path d="m9 17 5 5 9-11" fill="none" stroke="#fff" stroke-width="3.5" stroke-linecap="round" stroke-linejoin="round"/></svg>`;
 
+const needsScript = `<p>This page needs JavaScript.</p><p lang="fr">Cette page a besoin de JavaScript.</p><p lang="es">Esta página necesita JavaScript.</p>`;
 const noScript: Record<WebApp, string> = {
-  portal: `<p>This page needs JavaScript.</p><p lang="fr">Cette page a besoin de JavaScript.</p><p lang="es">Esta página necesita JavaScript.</p>`,
+  portal: needsScript,
+  answer: needsScript,
   console: "<p>This page needs JavaScript.</p>",
 };
 

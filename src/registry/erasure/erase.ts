@@ -7,6 +7,7 @@ import {
   type EraseIndividualResponse,
   EraseIndividualResponseSchema,
 } from "../../../gen/consentd/v1/subject_rights_pb.ts";
+import { eraseFromCampaigns } from "../../campaigns/store.ts";
 import { notFound } from "../../common/errors.ts";
 import type { Keys } from "../../common/keys.ts";
 import { checkEtag } from "../../common/validate.ts";
@@ -80,6 +81,7 @@ export async function eraseSubject(keys: Keys, change: Change, subject: SubjectR
   const allIds = await loadAllIds(change.em, subject.id);
   await eraseReferences(change.em, allIds);
   await eraseRightsRequests(change, subject.id, allIds);
+  await eraseFromCampaigns(change.em, allIds);
   // These come last, and in the order of `endTokensAndLinks`, since disabling a client may have to wait for the same rows.
   await change.em.nativeDelete(SignInLinkRow, { subjectId: subject.id });
   // Bound tokens have ended with their consents, and the gate records each refusal of one.

@@ -16,7 +16,7 @@ export async function removeRequests(keys: Keys, { em, catalog }: Change, subjec
   const names = identifiers.map(({ key }) => deriveSubjectKey(keys, key));
   const theirs = { $or: [{ subjectId }, { subjectId: null, subjectKey: { $in: names } }] };
   if (hidesEnrolment(catalog)) {
-    const unanswered = { ...theirs, status: ["open", "retracted"] };
+    const unanswered = { ...theirs, campaignId: null, status: ["open", "retracted"] };
     await em.nativeUpdate(ConsentRequestRow, unanswered, {
       subjectId: null,
       subjectKey: "",

@@ -1,6 +1,10 @@
 import { ConsentService } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import { getPublishedAgreement, listPublishedAgreements, policyMethods } from "../../agreements/operations.ts";
 import { createSignInLink } from "../../auth/links.ts";
+import { createCampaign } from "../../campaigns/create.ts";
+import { createCampaignLinks } from "../../campaigns/issue-links.ts";
+import { addCampaignSubjects, cancelCampaign, startCampaign } from "../../campaigns/lifecycle.ts";
+import { getCampaign, listCampaigns } from "../../campaigns/read.ts";
 import { getDirectory } from "../../catalog/directory.ts";
 import { getGlossary } from "../../catalog/glossary.ts";
 import { listAllowedOrganizations } from "../../consents/allowed.ts";
@@ -69,6 +73,13 @@ export const consentService = bind(ConsentService, {
   acceptConsentRequest,
   rejectConsentRequest,
   retractConsentRequest,
+  createCampaign,
+  addCampaignSubjects,
+  startCampaign,
+  getCampaign,
+  listCampaigns,
+  cancelCampaign,
+  createCampaignLinks,
   listConsentRevisions,
   getConsentReceipt,
   createSignature,

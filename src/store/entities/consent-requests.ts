@@ -10,13 +10,15 @@ export const ConsentRequestRow = defineEntity({
     sequence: p.bigint("number").autoincrement(),
     /** Null when nobody was enrolled under the name that the requester gave. */
     subjectId: p.uuid().nullable(),
-    /** A keyed hash of that name, an id or an identifier, which is never stored in clear. */
+    /** A keyed hash of that name, an id or an identifier, which is never stored in clear. Empty in a campaign. */
     subjectKey: p.text(),
     clientId: p.text(),
     organizationId: p.text(),
     /** Whether an `open` one is pending or expired is read off the clock. */
     status: p.text(),
     expireTime: p.datetime(),
+    campaignId: p.uuid().nullable(),
+    partlyAccepted: p.boolean(),
     body: p.json<unknown>(),
   },
 });

@@ -1,5 +1,6 @@
 import { DocumentRow, ReceiptRow, SignatureRow } from "./agreements.ts";
 import { AuthorizationRow } from "./authorizations.ts";
+import { CampaignRow, RequestLinkRow } from "./campaigns.ts";
 import { CatalogRevisionRow, RequestIdRow, SettingRow } from "./catalog.ts";
 import { ConsentRequestRow } from "./consent-requests.ts";
 import { ConsentRow, RevisionRow } from "./consents.ts";
@@ -21,6 +22,8 @@ export const entities = [
   CatalogRevisionRow,
   ClientSecretRow,
   ConsentRequestRow,
+  CampaignRow,
+  RequestLinkRow,
   ConsentRow,
   DelegationRow,
   DeletionRow,

@@ -6,6 +6,7 @@ import { ActivityPage } from "./audit/activity.tsx";
 import { ExplainPage } from "./audit/explain.tsx";
 import { LogPage } from "./audit/log.tsx";
 import { useDesk } from "./desk.ts";
+import { CampaignPage, CampaignsPage } from "./partners/campaigns.tsx";
 import { DeletionsPage } from "./partners/deletions.tsx";
 import { NewClientPage } from "./partners/new-client.tsx";
 import { OrganizationPage } from "./partners/organization.tsx";
@@ -49,6 +50,10 @@ function pageAt({ steps, query }: Route): JSX.Element {
       return <RightsRequestsPage query={query} />;
     case "expiring":
       return <ExpiringPage query={query} />;
+    case "campaigns":
+      return <CampaignsPage query={query} />;
+    case "campaigns/*":
+      return <CampaignPage id={id as string} />;
     case "coming-of-age":
       return <ComingOfAgePage query={query} />;
     case "deletions":

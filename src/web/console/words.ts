@@ -70,7 +70,7 @@ function wordsIn(language: Language): Words {
         EventType.CONSENT_RENEWED,
         EventType.CONSENT_REQUEST_ACCEPTED,
       ],
-      warning: [EventType.CONSENT_EXPIRED],
+      warning: [EventType.CONSENT_EXPIRING, EventType.CONSENT_EXPIRED],
       danger: [
         EventType.CONSENT_REVOKED,
         EventType.CONSENT_REFUSED,

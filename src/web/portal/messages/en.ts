@@ -106,6 +106,15 @@ export const en = {
     expiredText: (who: string) => `The time to answer has passed. ${who} can ask again.`,
     back: "All requests",
   },
+  requestLink: {
+    whose: "This link is for one person. If it was not sent to you, close this page.",
+    closed: "This link can no longer be used",
+    closedText:
+      "The request may have been answered already, or it may have ended. If you typed the link, check it. The office that keeps your record can help.",
+    others:
+      "An answer here does not end any consent that you gave before. Sign in to see all that is shared, or to change your mind.",
+    toPortal: "Go to your data",
+  },
   consents: {
     title: "My consents",
     intro: "A consent lets an organization use some of your data. You can withdraw it at any time.",

@@ -104,6 +104,15 @@ export const es: Messages = {
     expiredText: (who) => `Pasó el plazo para responder. ${who} puede volver a pedirlo.`,
     back: "Todas las solicitudes",
   },
+  requestLink: {
+    whose: "Este enlace es para una sola persona. Si no se lo enviaron a usted, cierre esta página.",
+    closed: "Este enlace ya no se puede usar",
+    closedText:
+      "Puede que la solicitud ya se haya respondido o que haya terminado. Si escribió el enlace, revíselo. La oficina que lleva su registro puede ayudarle.",
+    others:
+      "Una respuesta aquí no pone fin a ningún permiso que haya dado antes. Inicie sesión para ver todo lo que se comparte o para cambiar de opinión.",
+    toPortal: "Ir a sus datos",
+  },
   consents: {
     title: "Mis permisos",
     intro: "Un permiso deja que una organización use algunos de sus datos. Puede retirarlo cuando quiera.",

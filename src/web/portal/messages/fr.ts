@@ -106,6 +106,15 @@ export const fr: Messages = {
     expiredText: (who) => `Le délai de réponse est passé. ${who} peut refaire une demande.`,
     back: "Toutes les demandes",
   },
+  requestLink: {
+    whose: "Ce lien est destiné à une seule personne. S’il ne vous a pas été envoyé, fermez cette page.",
+    closed: "Ce lien ne peut plus servir",
+    closedText:
+      "La demande a peut-être déjà reçu une réponse, ou a pris fin. Si vous avez saisi le lien, vérifiez-le. Le bureau qui tient votre dossier peut vous aider.",
+    others:
+      "Une réponse ici ne met fin à aucun consentement donné auparavant. Connectez-vous pour voir tout ce qui est partagé, ou pour changer d’avis.",
+    toPortal: "Aller à vos données",
+  },
   consents: {
     title: "Mes accords",
     intro: "Un accord permet à un organisme d’utiliser certaines de vos données. Vous pouvez le retirer à tout moment.",

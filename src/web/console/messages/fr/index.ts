@@ -1,4 +1,5 @@
 import { audit } from "./audit.ts";
+import { campaigns } from "./campaigns.ts";
 import { common } from "./common.ts";
 import { delegations } from "./delegations.ts";
 import { deletions } from "./deletions.ts";
@@ -20,6 +21,7 @@ export const fr = {
   rights,
   delegations,
   deletions,
+  campaigns,
   audit,
   partners,
 };

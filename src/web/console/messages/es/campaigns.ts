@@ -1,0 +1,66 @@
+import { CampaignState } from "../../../../../gen/consentd/v1/campaign_pb.ts";
+import type { campaigns as en } from "../en/campaigns.ts";
+
+export const campaigns: typeof en = {
+  lead: "Una campaña pide el consentimiento a muchas personas a la vez. Inicie una con el comando consentd campaign.",
+  toSee: "ver las campañas",
+  none: "Aún no ha habido ninguna campaña.",
+  campaign: "Campaña",
+  state: "Estado",
+  client: "Quién pide",
+  asksFor: "Qué se pide",
+  renews: (from, to) => `La renovación de los consentimientos que vencen del ${from} al ${to}`,
+  statement: "Uso de los datos",
+  answerBy: "Último día para responder",
+  answers: "Respuestas",
+  skipped: "Personas omitidas",
+  states: {
+    [CampaignState.DRAFT]: "Sin iniciar",
+    [CampaignState.RUNNING]: "Creando solicitudes",
+    [CampaignState.SENT]: "Solicitudes hechas",
+    [CampaignState.CANCELLING]: "Cancelándose",
+    [CampaignState.CANCELLED]: "Cancelada",
+  },
+  counts: {
+    listed: "En la lista",
+    waiting: "Sin solicitud",
+    asked: "Solicitudes",
+    accepted: "Aceptadas",
+    partlyAccepted: "Aceptadas en parte",
+    declined: "Rechazadas",
+    unanswered: "Sin respuesta",
+    erased: "Borradas después",
+    saidNo: "Habían dicho que no",
+    alreadyConsenting: "Ya consienten",
+    unknown: "Desconocidas o borradas",
+    duplicate: "Repetidas",
+    ineligible: "No se les pudo pedir",
+  },
+  links: {
+    open: "Obtener los enlaces",
+    title: "Un archivo de enlaces",
+    warning:
+      "El archivo tiene un enlace por cada solicitud sin respuesta. Quien tenga un enlace puede responder en nombre de esa persona. Entregue el archivo solo al servicio que envía los mensajes y luego elimínelo.",
+    add: "Añadir al archivo",
+    addHint: "Cada persona verá esta lectura en su historial.",
+    columns: {
+      name: "Nombre",
+      phone: "Número de teléfono",
+      email: "Correo electrónico",
+      address: "Dirección",
+    },
+    submit: "Descargar",
+    issued: (count) => `Enlaces hasta ahora: ${count}`,
+    saved: (count) => `Enlaces en el archivo: ${count}.`,
+    withheld: (count) => `Personas con datos que usted no puede leer: ${count}.`,
+  },
+  cancel: {
+    open: "Cancelar la campaña",
+    title: "¿Cancelar esta campaña?",
+    warning:
+      "No se pedirá a nadie más, los enlaces dejarán de funcionar y se retirarán las solicitudes sin respuesta. Las respuestas ya dadas se mantienen. No se puede deshacer.",
+    submit: "Sí, cancelarla",
+    keep: "Mantenerla",
+    done: "La campaña está cancelada y sus enlaces ya no funcionan.",
+  },
+};

@@ -1,0 +1,66 @@
+import { CampaignState } from "../../../../../gen/consentd/v1/campaign_pb.ts";
+import type { campaigns as en } from "../en/campaigns.ts";
+
+export const campaigns: typeof en = {
+  lead: "Une campagne demande leur consentement à de nombreuses personnes à la fois. Lancez-en une avec la commande consentd campaign.",
+  toSee: "voir les campagnes",
+  none: "Il n’y a pas encore eu de campagne.",
+  campaign: "Campagne",
+  state: "État",
+  client: "Qui demande",
+  asksFor: "Objet de la demande",
+  renews: (from, to) => `Le renouvellement des consentements qui prennent fin du ${from} au ${to}`,
+  statement: "Usage des données",
+  answerBy: "Dernier jour pour répondre",
+  answers: "Réponses",
+  skipped: "Personnes écartées",
+  states: {
+    [CampaignState.DRAFT]: "Non lancée",
+    [CampaignState.RUNNING]: "Demandes en cours",
+    [CampaignState.SENT]: "Demandes faites",
+    [CampaignState.CANCELLING]: "Annulation en cours",
+    [CampaignState.CANCELLED]: "Annulée",
+  },
+  counts: {
+    listed: "Sur la liste",
+    waiting: "Sans demande",
+    asked: "Demandes",
+    accepted: "Acceptées",
+    partlyAccepted: "Acceptées en partie",
+    declined: "Refusées",
+    unanswered: "Sans réponse",
+    erased: "Effacées depuis",
+    saidNo: "Avaient dit non",
+    alreadyConsenting: "Consentent déjà",
+    unknown: "Inconnues ou effacées",
+    duplicate: "En double",
+    ineligible: "Demande impossible",
+  },
+  links: {
+    open: "Obtenir les liens",
+    title: "Un fichier de liens",
+    warning:
+      "Le fichier contient un lien pour chaque demande sans réponse. Quiconque a un lien peut répondre au nom de la personne. Remettez le fichier seulement au service qui envoie les messages, puis supprimez-le.",
+    add: "Ajouter au fichier",
+    addHint: "Chaque personne verra cette lecture dans son historique.",
+    columns: {
+      name: "Nom",
+      phone: "Numéro de téléphone",
+      email: "Adresse électronique",
+      address: "Adresse postale",
+    },
+    submit: "Télécharger",
+    issued: (count) => `Liens déjà émis : ${count}`,
+    saved: (count) => `Liens dans le fichier : ${count}.`,
+    withheld: (count) => `Personnes dont vous ne pouvez pas lire certaines coordonnées : ${count}.`,
+  },
+  cancel: {
+    open: "Annuler la campagne",
+    title: "Annuler cette campagne ?",
+    warning:
+      "Plus personne ne recevra de demande, les liens cesseront de fonctionner et les demandes sans réponse seront retirées. Les réponses déjà données restent. C’est définitif.",
+    submit: "Oui, l’annuler",
+    keep: "La garder",
+    done: "La campagne est annulée, et ses liens ne fonctionnent plus.",
+  },
+};
