@@ -5,6 +5,7 @@ import type { DescService } from "@bufbuild/protobuf";
 import { type Client, Code, ConnectError, createClient, type Interceptor } from "@connectrpc/connect";
 import { createConnectTransport } from "@connectrpc/connect-node";
 import { z } from "zod";
+import { drain } from "../client/drain.ts";
 import { SetupError } from "../common/errors.ts";
 import { readJson } from "./files.ts";
 import type { RemoteSettings } from "./remote-options.ts";
@@ -106,7 +107,7 @@ export async function connectRemote(settings: RemoteSettings): Promise<Remote> {
     const isRefused = (error: unknown): boolean => ConnectError.from(error).code === Code.Unauthenticated;
     async function* watched<T>(messages: AsyncIterable<T>): AsyncIterable<T> {
       try {
-        yield* messages;
+        yield* drain(messages);
       } catch (error) {
         if (isRefused(error)) used.renewAt = 0;
         throw error;

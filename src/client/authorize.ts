@@ -1,4 +1,5 @@
 import { Code, ConnectError, type Transport } from "@connectrpc/connect";
+import { drain } from "./drain.ts";
 import { reasonOf } from "./errors.ts";
 import type { TokenSource } from "./tokens.ts";
 
@@ -70,7 +71,7 @@ export function authorize(transport: Transport, tokens: TokenSource, closed: Abo
       return call(signal, timeoutMs, header, async (headers, ms) => {
         const response = await transport.stream(method, signal, ms, headers, replay(requests), context);
         // A stream's refusal comes in place of its first message.
-        const messages = response.message[Symbol.asyncIterator]();
+        const messages = drain(response.message);
         const first = await messages.next();
         return { ...response, message: first.done ? replay([]) : replay([first.value], messages) };
       });

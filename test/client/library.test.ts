@@ -2,6 +2,8 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import { create, fromJson, toJson } from "@bufbuild/protobuf";
 import { Code } from "@connectrpc/connect";
 import { jest } from "@jest/globals";
@@ -43,6 +45,22 @@ const { connect, open, proxy } = useLibrary(server);
 afterEach(() => jest.restoreAllMocks());
 
 describe("typed clients", () => {
+  test("a stream keeps no message that its reader has let go", async () => {
+    const { partner } = await consented(server);
+    for (let i = 0; i < 3; i++) await giveConsent(server, await addPerson(server), partner);
+    const stream = connect(partner).consent.listAllowedSubjects({ resourceType: "individual", pageSize: 1 });
+    const messages = stream[Symbol.asyncIterator]();
+    const take = async () => new WeakRef((await messages.next()).value);
+    const [, firstPage] = [await take(), await take(), await take(), await take()];
+    setFlagsFromString("--expose-gc");
+    const collectGarbage = runInNewContext("gc");
+    await eventually(() => {
+      collectGarbage();
+      expect(firstPage.deref()).toBeUndefined();
+    });
+    await messages.return();
+  });
+
   function countTokenFetches() {
     const spy = jest.spyOn(globalThis, "fetch");
     return () => spy.mock.calls.filter(([url]) => String(url).endsWith("/oauth/token")).length;
