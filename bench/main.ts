@@ -7,6 +7,7 @@ import { benchImport, type ImportPlan } from "./import.ts";
 import { benchMirror } from "./mirror.ts";
 import { benchOverload } from "./overload.ts";
 import type { Plan } from "./plan.ts";
+import { benchReports, type ReportsPlan } from "./reports.ts";
 import { benchRevocation, type RevocationPlan } from "./revocation.ts";
 import { benchScale } from "./scale.ts";
 import { benchSoak } from "./soak.ts";
@@ -14,7 +15,7 @@ import { benchSpeed, speedScenarios } from "./speed.ts";
 import { type Finding, printFindings, targets } from "./targets.ts";
 
 const usual = [...speedScenarios, "revocation"];
-const long = ["campaign", "extract", "import", "mirror", "overload", "scale", "soak"];
+const long = ["campaign", "extract", "import", "mirror", "overload", "reports", "scale", "soak"];
 const subjects = wholeNumber(2000, 10_000_000);
 
 const command = new Command("npm run bench --")
@@ -31,15 +32,16 @@ const command = new Command("npm run bench --")
   .option("--no-cerbos", "measure consentd alone")
   .option("--keep <dir>", "keep populated databases here, and use them again", notEmpty)
   .option("--profile <dir>", "write a CPU profile of the server for each round, which slows it", notEmpty)
-  .option("--large-subjects <n>", "scale, soak: the size of the large registry", subjects, 1_000_000)
+  .option("--large-subjects <n>", "reports, scale, soak: the size of the large registry", subjects, 1_000_000)
   .option("--soak-seconds <n>", "soak: how long the load lasts", wholeNumber(9, 86_400), 600)
   .option("--streams <n>", "revocation: open streams, over two nodes", wholeNumber(20, 4000), 1000)
   .option("--revocations <n>", "revocation, mirror: how many to measure", wholeNumber(1, 10_000), 200)
   .option("--allowed <n>", "extract: how many people are allowed", subjects, 1_000_000)
+  .option("--entries <n>", "reports: the entries of a month", wholeNumber(10_000, 100_000_000), 10_000_000)
   .option("--rows <n>", "import, campaign: the rows in each file", wholeNumber(1, 1_000_000), 100_000)
   .parse();
 
-const plan = command.opts<Plan & RevocationPlan & ImportPlan & ExtractPlan>();
+const plan = command.opts<Plan & RevocationPlan & ImportPlan & ExtractPlan & ReportsPlan>();
 const chosen = command.args.length > 0 ? command.args : usual;
 
 async function onEmptyDatabase<T>(run: (deployment: Deployment, options: typeof plan) => Promise<T>): Promise<T> {
@@ -55,6 +57,7 @@ async function* measure(): AsyncGenerator<Finding> {
   if (chosen.includes("mirror")) yield await benchMirror(plan);
   if (chosen.includes("overload")) await onEmptyDatabase(benchOverload);
   if (chosen.includes("extract")) yield* benchExtract(plan);
+  if (chosen.includes("reports")) yield* benchReports(plan);
   if (chosen.includes("scale")) yield* benchScale(plan);
   if (chosen.includes("soak")) yield* benchSoak(plan);
   if (command.args.length > 0) return;

@@ -32,7 +32,7 @@ export interface Registry extends Contender {
 
 /** The sealer rests this long between rounds, which is no sign of a backlog. */
 const sealerPauseSeconds = 0.5;
-const sealerPatienceSeconds = 300;
+const sealerPatienceSeconds = 900;
 
 let scratch: string | undefined;
 
@@ -69,7 +69,12 @@ async function populateIn(dir: string, subjects: number): Promise<Callers> {
   }
 }
 
-export async function openRegistry({ keep, profile }: Plan, subjects: number): Promise<Registry> {
+/** `prepare` may change the database before the node starts. */
+export async function openRegistry(
+  { keep, profile }: Plan,
+  subjects: number,
+  prepare?: (deployment: Deployment) => Promise<void>,
+): Promise<Registry> {
   scratch ??= scratchDir();
   const dir = resolve(keep ?? scratch, `registry-${subjects}-${fingerprint()}`);
   // Written last, so it also says that the database is whole.
@@ -79,6 +84,7 @@ export async function openRegistry({ keep, profile }: Plan, subjects: number): P
   const callers: Callers = JSON.parse(readFileSync(callersFile, "utf8"));
 
   const deployment = await startDeployment(dir);
+  await prepare?.(deployment);
   const node = await deployment.startNode([], { profiled: profile !== undefined });
   const readNumber = async (query: string, ...values: number[]): Promise<number> =>
     Number((await deployment.sql.query({ text: query, values, rowMode: "array" })).rows[0]?.[0]);

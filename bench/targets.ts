@@ -22,6 +22,8 @@ export const targets = {
   campaign: { measure: "A campaign's requests", target: "100,000 in under two minutes" },
   extract: { measure: "An extract", target: "a million in under 60 s, 40 bytes each, flat memory" },
   extractBeside: { measure: "An extract beside checks", target: "under 60 s, and half their rate" },
+  report: { measure: "A report", target: "ten million entries in under 30 s, flat memory" },
+  reportBeside: { measure: "A report beside checks", target: "under 30 s, and half their rate" },
   scale: { measure: "CheckAccess and search in a large registry", target: "1.5 times the cost or less" },
   soak: { measure: "Server memory over a soak", target: "under 500 MB, and flat" },
 } as const;
@@ -42,6 +44,10 @@ export const bounds = {
   extractSeconds: 60,
   extractBytes: 40,
   extractCheckShare: 0.5,
+  reportEntries: 10_000_000,
+  reportSeconds: 30,
+  reportGrowthMb: 100,
+  reportCheckShare: 0.5,
 };
 
 export function printFindings(findings: Finding[]): void {

@@ -8,11 +8,13 @@ import { toMs } from "../common/time.ts";
 import { code, enumOf, orEmpty, uuid, validate } from "../common/validate.ts";
 import type { Call } from "../core/call.ts";
 import { seesAll } from "../core/caller.ts";
+import { wasEverController } from "../core/catalog.ts";
 import type { Core } from "../core/core.ts";
 import { parseEntry, readEntry } from "../ledger/entries.ts";
 import { type EntryFilter, queryLeaves } from "../ledger/query.ts";
 import { parseSubject } from "../subjects/ref.ts";
 import { findSubjectId } from "../subjects/store.ts";
+import { scanLeaves } from "./recipient.ts";
 import { findVisible, listSiblingClients, loadEntryViewer, visibleText } from "./view.ts";
 
 export async function getEntry(core: Core, call: Call, { position }: GetEntryRequest): Promise<{ entry: Entry }> {
@@ -27,6 +29,7 @@ export async function getEntry(core: Core, call: Call, { position }: GetEntryReq
 
 const filterShape = z.object({
   clientId: orEmpty(code),
+  recipientClientId: orEmpty(code),
   consentId: orEmpty(uuid),
   decision: enumOf(DecisionSchema),
   kind: enumOf(EntryKindSchema),
@@ -34,13 +37,21 @@ const filterShape = z.object({
 
 type Filters = Pick<
   ListEntriesRequest,
-  "subject" | "clientId" | "consentId" | "decision" | "kind" | "startTime" | "endTime" | "includeChangesToClient"
+  | "subject"
+  | "clientId"
+  | "recipientClientId"
+  | "consentId"
+  | "decision"
+  | "kind"
+  | "startTime"
+  | "endTime"
+  | "includeChangesToClient"
 >;
 
 /** The request's filters, narrowed to what the caller may see. Undefined if nothing can match. */
 export async function buildFilter(core: Core, call: Call, request: Filters): Promise<EntryFilter | undefined> {
   const { caller } = call;
-  const { clientId, consentId, decision, kind } = validate(filterShape, request);
+  const { clientId, recipientClientId, consentId, decision, kind } = validate(filterShape, request);
   const filter: EntryFilter = {
     clientIds: clientId ? [clientId] : undefined,
     consentId: consentId || undefined,
@@ -55,6 +66,12 @@ export async function buildFilter(core: Core, call: Call, request: Filters): Pro
     if (!seesAll(caller)) throw notPermitted("include_changes_to_client: only a controller may list others' changes");
     if (!clientId) throw invalid("include_changes_to_client", "needs a client_id");
     filter.changedClientId = clientId;
+  }
+  if (recipientClientId) {
+    if (!seesAll(caller)) throw notPermitted("recipient_client_id: only a controller may filter by recipient");
+    filter.recipientId = recipientClientId;
+    // All that a partner receives is filed under it, where an index finds it.
+    if (!wasEverController(call.catalog, recipientClientId)) filter.clientIds ??= [recipientClientId];
   }
   if (request.subject !== "") {
     filter.subjectId = await findSubjectId(core.database.em(), parseSubject(request.subject, "subject"));
@@ -83,12 +100,17 @@ export async function listEntries(
   const page = openPage<number>(core.keys, request);
   const filter = await buildFilter(core, call, request);
   const range = { after: page.after, oldestFirst: request.oldestFirst, limit: page.size + 1 };
-  const found = filter ? await queryLeaves(core.database.em(), filter, range) : [];
+  const isScan =
+    filter?.recipientId && !filter.subjectId && !filter.consentId && filter.clientIds?.[0] !== filter.recipientId;
+  const { found, stoppedAt } = isScan
+    ? await scanLeaves(core, filter, range)
+    : { found: filter ? await queryLeaves(core.database.em(), filter, range) : [] };
   const { rows, nextPageToken } = page.finish(
     found,
     (row) => row.position,
     (row) => visibleText(call, row.leaf),
   );
   const toView = await loadEntryViewer(core, call);
-  return { entries: rows.map((row) => toView(parseEntry(row.leaf))), nextPageToken };
+  const entries = rows.map((row) => toView(parseEntry(row.leaf)));
+  return { entries, nextPageToken: nextPageToken || (stoppedAt === undefined ? "" : page.tokenAfter(stoppedAt)) };
 }

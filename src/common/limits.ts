@@ -53,6 +53,8 @@ export const limits = {
   streamsPerClient: 2000,
   /** Exports and verifications of the ledger. */
   scansPerClient: 8,
+  /** Exposure and activity reports on one node, each of which has a database connection of its own. */
+  reports: 2,
   /** Streams of ListAllowedSubjects and ExtractIndividuals on one node, each of which holds a page. */
   extracts: 64,
   extractsPerClient: 16,

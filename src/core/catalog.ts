@@ -8,6 +8,7 @@ import {
   OrganizationTypeSchema,
   PurposeSchema,
   ResourceTypeSchema,
+  Role,
 } from "../../gen/consentd/v1/catalog_pb.ts";
 import { createBatcher } from "../common/batcher.ts";
 import { toMs } from "../common/time.ts";
@@ -61,6 +62,12 @@ export function findItemAt<K extends Kind>(
   let revised = catalog.history[kind].get(id);
   while (revised && revised.position >= position) revised = revised.earlier;
   return revised?.item;
+}
+
+export function wasEverController(catalog: Catalog, clientId: string): boolean {
+  let revised = catalog.history.client.get(clientId);
+  while (revised && revised.item.role !== Role.CONTROLLER) revised = revised.earlier;
+  return revised !== undefined;
 }
 
 export function hasLegalBasis(client: Client): boolean {

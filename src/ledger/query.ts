@@ -2,6 +2,7 @@ import type { EntityManager } from "@mikro-orm/postgresql";
 import { EventTypeSchema } from "../../gen/consentd/v1/event_pb.ts";
 import { loadAllIds } from "../store/merged-ids.ts";
 import { subjectPagesSql, toUuidArraySql } from "./extracts.ts";
+import { disclosesSql, involvesSql } from "./recipient.ts";
 import { unacceptedRequestEvents } from "./request-events.ts";
 
 export interface EntryFilter {
@@ -10,6 +11,8 @@ export interface EntryFilter {
   clientIds?: string[];
   /** Adds the changes that were made to this client or its tokens, by anyone. */
   changedClientId?: string;
+  /** Only those that disclosed something to this client. It has no index. */
+  recipientId?: string;
   consentId?: string;
   /** The names of enum values, as they are stored. */
   decision?: string;
@@ -23,6 +26,8 @@ export interface EntryFilter {
 export interface Range {
   /** The position at which the previous page ended. */
   after: number | undefined;
+  /** The last position to read. */
+  through?: number;
   oldestFirst: boolean;
   limit: number;
 }
@@ -46,12 +51,15 @@ function joinConditions(conditions: Condition[]): Condition {
   return [conditions.map(([sql]) => sql).join(" and ") || "true", ...conditions.flatMap(([, ...own]) => own)];
 }
 
-function buildBounds({ start, end }: EntryFilter, range: Range): Condition[] {
+/** The conditions that hold for the pages of extracts too. */
+function buildCommonConditions({ start, end, recipientId }: EntryFilter, range: Range): Condition[] {
   const instant = (ms: number): string => new Date(ms).toISOString();
   const conditions: Condition[] = [];
   if (start !== undefined) conditions.push(["position >= (select ledger_position_at(?))", instant(start)]);
   if (end !== undefined) conditions.push(["position < (select ledger_position_at(?))", instant(end)]);
   if (range.after !== undefined) conditions.push([`position ${range.oldestFirst ? ">" : "<"} ?`, range.after]);
+  if (range.through !== undefined) conditions.push([`position ${range.oldestFirst ? "<=" : ">="} ?`, range.through]);
+  if (recipientId) conditions.push([`${involvesSql("?")} and ${disclosesSql}`, recipientId, recipientId, recipientId]);
   return conditions;
 }
 
@@ -62,7 +70,7 @@ async function buildConditions(
   range: Range,
 ): Promise<Condition[]> {
   const { consentId, decision, kind } = filter;
-  const conditions = buildBounds(filter, range);
+  const conditions = buildCommonConditions(filter, range);
   if (subjectIds) conditions.push(["subject_id in (?)", subjectIds]);
   if (consentId) conditions.push(await buildConsentCondition(em, consentId));
   if (decision) conditions.push(["decision = ?", decision]);
@@ -79,7 +87,7 @@ async function buildConditions(
 function selectPages(subjectIds: string, filter: EntryFilter, range: Range): Condition | undefined {
   const { consentId, clientIds, decision = "DECISION_ALLOW", kind = "ENTRY_KIND_EXTRACT" } = filter;
   if (consentId || decision !== "DECISION_ALLOW" || kind !== "ENTRY_KIND_EXTRACT") return undefined;
-  const conditions = buildBounds(filter, range);
+  const conditions = buildCommonConditions(filter, range);
   if (clientIds) conditions.push(["client_id || '' = any (?::text[])", toArray(clientIds)]);
   if (filter.withoutDenials) conditions.push([`strpos(body, '"pseudonyms":true') = 0`]);
   const [where, ...values] = joinConditions(conditions);

@@ -12,6 +12,8 @@ import { sessionConfig } from "./session.ts";
 /** Runs a prepared statement, and returns its rows as arrays. */
 export type Prepared = <Row extends unknown[]>(name: string, text: string, values?: unknown[]) => Promise<Row[]>;
 
+export type Query = <Row extends object>(text: string, values?: unknown[]) => Promise<Row[]>;
+
 export interface Database {
   /** A fresh entity manager, for changes and for queries off the decision path. */
   em(): EntityManager;
@@ -26,6 +28,8 @@ export interface Database {
   backlog: Prepared;
   /** For extracts. One connection, so that they take turns, and at most one waits for the ledger's head. */
   bulk: Prepared;
+  /** A connection outside the pools, for long work with settings and temporary tables of its own. Close it afterwards. */
+  connect(): { query: Query; close(): Promise<void> };
   /** The same database over a few other connections, for calls that end access when all the rest are taken. */
   priority?: Database;
   /** Likewise for the sealer, which must keep up whatever callers do. */
@@ -49,7 +53,7 @@ function poolSettings(url: string, timeoutMs: number): pg.PoolConfig {
 /** Migrates the database and opens it. */
 export async function openDatabase(url: string, log: Logger): Promise<Database> {
   const dbName = await migrate(url);
-  // With one each for `backlog` and `bulk`, that is up to 31 connections. The priority pools also serve signing out,
+  // With one each for `backlog` and `bulk`, that is up to 31 connections, and one for each report. The priority pools also serve signing out,
   // and one token request at a time for each client.
   const main = await openPools(url, dbName, log, { name: "default", orm: 10, hot: 8, unbatched: 4 });
   const priority = await openPools(url, dbName, log, { name: "priority", orm: 3, hot: 1, unbatched: 1 });
@@ -104,6 +108,15 @@ async function openPools(
     unbatched: preparedOn(unbatched),
     backlog: preparedOn(backlog),
     bulk: preparedOn(bulk),
+    connect() {
+      const client = new pg.Client(poolSettings(url, 30_000));
+      // A lost connection fails the next statement.
+      const connected = client.on("error", () => {}).connect();
+      return {
+        query: (text, values) => connected.then(() => client.query(text, values)).then(({ rows }) => rows),
+        close: () => client.end(),
+      };
+    },
     async close() {
       await Promise.all([hot.end(), unbatched.end(), backlog.end(), bulk.end(), orm.close()]);
     },

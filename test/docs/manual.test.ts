@@ -90,6 +90,7 @@ describe("the page of limits", () => {
     tokensPerMinute: "Tokens by client credentials",
     streamsPerClient: "Open streams",
     scansPerClient: "Ledger exports",
+    reports: "Exposure and activity reports",
     extracts: "Extracts",
     extractsPerClient: "Extracts",
     extractPageBytes: "One page of an extract",

@@ -113,6 +113,8 @@ export function sampleFor({ name, input }, world) {
     [/^ListDeletions/, { id: undefined, subject: person.id }],
     [/^Search/, { name: "Wilhelmina" }],
     [/^Explain/, { clientId: holder.clientId }],
+    [/^GetExposureReport/, { clientId: holder.clientId, start: inDays(-1), includePeople: true }],
+    [/^GetActivityReport/, { start: inDays(-1), end: inDays(1) }],
     [/^CountDecisions/, { bucketDuration: "3600s" }],
     [/^Get(Checkpoint|InclusionProof)/, { position: 1 }],
   ];

@@ -6,11 +6,15 @@ import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegen
 import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Decision, DecisionJson } from "./access_pb.ts";
 import { file_consentd_v1_access } from "./access_pb.ts";
+import type { GetActivityReportRequestSchema, GetActivityReportResponseSchema } from "./activity_report_pb.ts";
+import { file_consentd_v1_activity_report } from "./activity_report_pb.ts";
 import { file_consentd_v1_auth } from "./auth_pb.ts";
 import type { Entry, EntryJson, EntryKind, EntryKindJson } from "./entry_pb.ts";
 import { file_consentd_v1_entry } from "./entry_pb.ts";
 import type { ListEntryGroupsRequestSchema, ListEntryGroupsResponseSchema } from "./entry_group_pb.ts";
 import { file_consentd_v1_entry_group } from "./entry_group_pb.ts";
+import type { GetExposureReportRequestSchema, GetExposureReportResponseSchema } from "./exposure_report_pb.ts";
+import { file_consentd_v1_exposure_report } from "./exposure_report_pb.ts";
 import type { ExportEntriesRequestSchema, ExportEntriesResponseSchema, GetCheckpointRequestSchema, GetCheckpointResponseSchema, GetConsistencyProofRequestSchema, GetConsistencyProofResponseSchema, GetInclusionProofRequestSchema, GetInclusionProofResponseSchema, VerifyLedgerRequestSchema, VerifyLedgerResponseSchema } from "./proof_pb.ts";
 import { file_consentd_v1_proof } from "./proof_pb.ts";
 import type { ReplayDecisionRequestSchema, ReplayDecisionResponseSchema } from "./replay_pb.ts";
@@ -27,7 +31,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/audit_service.proto.
  */
 export const file_consentd_v1_audit_service: GenFile = /*@__PURE__*/
-  fileDesc("Ch9jb25zZW50ZC92MS9hdWRpdF9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSIjCg9HZXRFbnRyeVJlcXVlc3QSEAoIcG9zaXRpb24YASABKAMiNQoQR2V0RW50cnlSZXNwb25zZRIhCgVlbnRyeRgBIAEoCzISLmNvbnNlbnRkLnYxLkVudHJ5ItkCChJMaXN0RW50cmllc1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDwoHc3ViamVjdBgDIAEoCRIRCgljbGllbnRfaWQYBCABKAkSEgoKY29uc2VudF9pZBgFIAEoCRInCghkZWNpc2lvbhgGIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiQKBGtpbmQYByABKA4yFi5jb25zZW50ZC52MS5FbnRyeUtpbmQSLgoKc3RhcnRfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG9sZGVzdF9maXJzdBgKIAEoCBIhChlpbmNsdWRlX2NoYW5nZXNfdG9fY2xpZW50GAsgASgIIlMKE0xpc3RFbnRyaWVzUmVzcG9uc2USIwoHZW50cmllcxgBIAMoCzISLmNvbnNlbnRkLnYxLkVudHJ5EhcKD25leHRfcGFnZV90b2tlbhgCIAEoCTLNCQoMQXVkaXRTZXJ2aWNlElsKCEdldEVudHJ5EhwuY29uc2VudGQudjEuR2V0RW50cnlSZXF1ZXN0Gh0uY29uc2VudGQudjEuR2V0RW50cnlSZXNwb25zZSISgqgZDgoKYXVkaXQ6cmVhZBgBEmQKC0xpc3RFbnRyaWVzEh8uY29uc2VudGQudjEuTGlzdEVudHJpZXNSZXF1ZXN0GiAuY29uc2VudGQudjEuTGlzdEVudHJpZXNSZXNwb25zZSISgqgZDgoKYXVkaXQ6cmVhZBgBEnIKD0xpc3RFbnRyeUdyb3VwcxIjLmNvbnNlbnRkLnYxLkxpc3RFbnRyeUdyb3Vwc1JlcXVlc3QaJC5jb25zZW50ZC52MS5MaXN0RW50cnlHcm91cHNSZXNwb25zZSIUgqgZEAoKYXVkaXQ6cmVhZBABGAESbAoNRXhwb3J0RW50cmllcxIhLmNvbnNlbnRkLnYxLkV4cG9ydEVudHJpZXNSZXF1ZXN0GiIuY29uc2VudGQudjEuRXhwb3J0RW50cmllc1Jlc3BvbnNlIhKCqBkOCgphdWRpdDpyZWFkGAEwARJzCg5Db3VudERlY2lzaW9ucxIiLmNvbnNlbnRkLnYxLkNvdW50RGVjaXNpb25zUmVxdWVzdBojLmNvbnNlbnRkLnYxLkNvdW50RGVjaXNpb25zUmVzcG9uc2UiGIKoGQ4KCmF1ZGl0OnJlYWQQAYqoGQIoARJtCg5SZXBsYXlEZWNpc2lvbhIiLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVxdWVzdBojLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQQARJnCgxSZXBvcnRBY2Nlc3MSIC5jb25zZW50ZC52MS5SZXBvcnRBY2Nlc3NSZXF1ZXN0GiEuY29uc2VudGQudjEuUmVwb3J0QWNjZXNzUmVzcG9uc2UiEoKoGQ4KDGFjY2VzczpjaGVjaxJqCg1HZXRDaGVja3BvaW50EiEuY29uc2VudGQudjEuR2V0Q2hlY2twb2ludFJlcXVlc3QaIi5jb25zZW50ZC52MS5HZXRDaGVja3BvaW50UmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJ2ChFHZXRJbmNsdXNpb25Qcm9vZhIlLmNvbnNlbnRkLnYxLkdldEluY2x1c2lvblByb29mUmVxdWVzdBomLmNvbnNlbnRkLnYxLkdldEluY2x1c2lvblByb29mUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJ8ChNHZXRDb25zaXN0ZW5jeVByb29mEicuY29uc2VudGQudjEuR2V0Q29uc2lzdGVuY3lQcm9vZlJlcXVlc3QaKC5jb25zZW50ZC52MS5HZXRDb25zaXN0ZW5jeVByb29mUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJpCgxWZXJpZnlMZWRnZXISIC5jb25zZW50ZC52MS5WZXJpZnlMZWRnZXJSZXF1ZXN0GiEuY29uc2VudGQudjEuVmVyaWZ5TGVkZ2VyUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQQATABYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_auth, file_consentd_v1_entry, file_consentd_v1_entry_group, file_consentd_v1_proof, file_consentd_v1_replay, file_consentd_v1_report, file_consentd_v1_tally, file_google_protobuf_timestamp]);
+  fileDesc("Ch9jb25zZW50ZC92MS9hdWRpdF9zZXJ2aWNlLnByb3RvEgtjb25zZW50ZC52MSIjCg9HZXRFbnRyeVJlcXVlc3QSEAoIcG9zaXRpb24YASABKAMiNQoQR2V0RW50cnlSZXNwb25zZRIhCgVlbnRyeRgBIAEoCzISLmNvbnNlbnRkLnYxLkVudHJ5IvYCChJMaXN0RW50cmllc1JlcXVlc3QSEQoJcGFnZV9zaXplGAEgASgFEhIKCnBhZ2VfdG9rZW4YAiABKAkSDwoHc3ViamVjdBgDIAEoCRIRCgljbGllbnRfaWQYBCABKAkSEgoKY29uc2VudF9pZBgFIAEoCRInCghkZWNpc2lvbhgGIAEoDjIVLmNvbnNlbnRkLnYxLkRlY2lzaW9uEiQKBGtpbmQYByABKA4yFi5jb25zZW50ZC52MS5FbnRyeUtpbmQSLgoKc3RhcnRfdGltZRgIIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASLAoIZW5kX3RpbWUYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhQKDG9sZGVzdF9maXJzdBgKIAEoCBIhChlpbmNsdWRlX2NoYW5nZXNfdG9fY2xpZW50GAsgASgIEhsKE3JlY2lwaWVudF9jbGllbnRfaWQYDCABKAkiUwoTTGlzdEVudHJpZXNSZXNwb25zZRIjCgdlbnRyaWVzGAEgAygLMhIuY29uc2VudGQudjEuRW50cnkSFwoPbmV4dF9wYWdlX3Rva2VuGAIgASgJMsELCgxBdWRpdFNlcnZpY2USWwoIR2V0RW50cnkSHC5jb25zZW50ZC52MS5HZXRFbnRyeVJlcXVlc3QaHS5jb25zZW50ZC52MS5HZXRFbnRyeVJlc3BvbnNlIhKCqBkOCgphdWRpdDpyZWFkGAESZAoLTGlzdEVudHJpZXMSHy5jb25zZW50ZC52MS5MaXN0RW50cmllc1JlcXVlc3QaIC5jb25zZW50ZC52MS5MaXN0RW50cmllc1Jlc3BvbnNlIhKCqBkOCgphdWRpdDpyZWFkGAEScgoPTGlzdEVudHJ5R3JvdXBzEiMuY29uc2VudGQudjEuTGlzdEVudHJ5R3JvdXBzUmVxdWVzdBokLmNvbnNlbnRkLnYxLkxpc3RFbnRyeUdyb3Vwc1Jlc3BvbnNlIhSCqBkQCgphdWRpdDpyZWFkEAEYARJsCg1FeHBvcnRFbnRyaWVzEiEuY29uc2VudGQudjEuRXhwb3J0RW50cmllc1JlcXVlc3QaIi5jb25zZW50ZC52MS5FeHBvcnRFbnRyaWVzUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYATABEnMKDkNvdW50RGVjaXNpb25zEiIuY29uc2VudGQudjEuQ291bnREZWNpc2lvbnNSZXF1ZXN0GiMuY29uc2VudGQudjEuQ291bnREZWNpc2lvbnNSZXNwb25zZSIYgqgZDgoKYXVkaXQ6cmVhZBABiqgZAigBEngKEUdldEV4cG9zdXJlUmVwb3J0EiUuY29uc2VudGQudjEuR2V0RXhwb3N1cmVSZXBvcnRSZXF1ZXN0GiYuY29uc2VudGQudjEuR2V0RXhwb3N1cmVSZXBvcnRSZXNwb25zZSISgqgZDgoKYXVkaXQ6cmVhZBABMAESeAoRR2V0QWN0aXZpdHlSZXBvcnQSJS5jb25zZW50ZC52MS5HZXRBY3Rpdml0eVJlcG9ydFJlcXVlc3QaJi5jb25zZW50ZC52MS5HZXRBY3Rpdml0eVJlcG9ydFJlc3BvbnNlIhKCqBkOCgphdWRpdDpyZWFkEAEwARJtCg5SZXBsYXlEZWNpc2lvbhIiLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVxdWVzdBojLmNvbnNlbnRkLnYxLlJlcGxheURlY2lzaW9uUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQQARJnCgxSZXBvcnRBY2Nlc3MSIC5jb25zZW50ZC52MS5SZXBvcnRBY2Nlc3NSZXF1ZXN0GiEuY29uc2VudGQudjEuUmVwb3J0QWNjZXNzUmVzcG9uc2UiEoKoGQ4KDGFjY2VzczpjaGVjaxJqCg1HZXRDaGVja3BvaW50EiEuY29uc2VudGQudjEuR2V0Q2hlY2twb2ludFJlcXVlc3QaIi5jb25zZW50ZC52MS5HZXRDaGVja3BvaW50UmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJ2ChFHZXRJbmNsdXNpb25Qcm9vZhIlLmNvbnNlbnRkLnYxLkdldEluY2x1c2lvblByb29mUmVxdWVzdBomLmNvbnNlbnRkLnYxLkdldEluY2x1c2lvblByb29mUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJ8ChNHZXRDb25zaXN0ZW5jeVByb29mEicuY29uc2VudGQudjEuR2V0Q29uc2lzdGVuY3lQcm9vZlJlcXVlc3QaKC5jb25zZW50ZC52MS5HZXRDb25zaXN0ZW5jeVByb29mUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQYARJpCgxWZXJpZnlMZWRnZXISIC5jb25zZW50ZC52MS5WZXJpZnlMZWRnZXJSZXF1ZXN0GiEuY29uc2VudGQudjEuVmVyaWZ5TGVkZ2VyUmVzcG9uc2UiEoKoGQ4KCmF1ZGl0OnJlYWQQATABYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_activity_report, file_consentd_v1_auth, file_consentd_v1_entry, file_consentd_v1_entry_group, file_consentd_v1_exposure_report, file_consentd_v1_proof, file_consentd_v1_replay, file_consentd_v1_report, file_consentd_v1_tally, file_google_protobuf_timestamp]);
 
 /**
  * Names an entry.
@@ -181,6 +185,15 @@ export type ListEntriesRequest = Message<"consentd.v1.ListEntriesRequest"> & {
    * @generated from field: bool include_changes_to_client = 11;
    */
   includeChangesToClient: boolean;
+
+  /**
+   * For controllers: only the entries that disclosed something to this client, as the exposure report counts them.
+   * That includes what it asked on others' behalf, and people's sessions under its sign-in links. A page may be short or
+   * empty and still have a `next_page_token`.
+   *
+   * @generated from field: string recipient_client_id = 12;
+   */
+  recipientClientId: string;
 };
 
 /**
@@ -265,6 +278,15 @@ export type ListEntriesRequestJson = {
    * @generated from field: bool include_changes_to_client = 11;
    */
   includeChangesToClient?: boolean;
+
+  /**
+   * For controllers: only the entries that disclosed something to this client, as the exposure report counts them.
+   * That includes what it asked on others' behalf, and people's sessions under its sign-in links. A page may be short or
+   * empty and still have a `next_page_token`.
+   *
+   * @generated from field: string recipient_client_id = 12;
+   */
+  recipientClientId?: string;
 };
 
 /**
@@ -379,6 +401,27 @@ export const AuditService: GenService<{
     methodKind: "unary";
     input: typeof CountDecisionsRequestSchema;
     output: typeof CountDecisionsResponseSchema;
+  },
+  /**
+   * Reports whose data, and which fields, the holder of a client's secret could have obtained in a period. It holds ids
+   * and no personal values.
+   *
+   * @generated from rpc consentd.v1.AuditService.GetExposureReport
+   */
+  getExposureReport: {
+    methodKind: "server_streaming";
+    input: typeof GetExposureReportRequestSchema;
+    output: typeof GetExposureReportResponseSchema;
+  },
+  /**
+   * Reports the consents, decisions, requests and deletions of a period.
+   *
+   * @generated from rpc consentd.v1.AuditService.GetActivityReport
+   */
+  getActivityReport: {
+    methodKind: "server_streaming";
+    input: typeof GetActivityReportRequestSchema;
+    output: typeof GetActivityReportResponseSchema;
   },
   /**
    * Puts a recorded question to the evaluator again, on the consents and catalogue of its time, and says whether the recorded answer was right.

@@ -63,6 +63,8 @@ const flags = new Map([
   ["agreement_id", "--agreement"],
   ["page_token", "--page-token"],
   ["reason", "--reason"],
+  ["start", "--from"],
+  ["end", "--to"],
   ["after_position", "--after"],
 ]);
 

@@ -1,6 +1,6 @@
 import { Command, type Option } from "commander";
 import { reportLanguages } from "../../common/report/document.ts";
-import { defineServerCommand } from "../operator/command.ts";
+import { defineServerCommand, readSettings } from "../operator/command.ts";
 import { notEmpty, option } from "../options.ts";
 
 /** A report's command, with the options that `writeReport` reads. */
@@ -17,12 +17,54 @@ export function defineReport(name: string, description: string, options: Option[
   return defineServerCommand(name, description, [...options, ...shared], help);
 }
 
+const exposureHelp = `
+It needs a controller with the scope audit:read. People are listed by id. --contacts also needs
+registry:read, and shows only what the caller may read; each read is written to the ledger.
+
+Examples:
+  consentd report exposure --client demo-pantry-app --from 2026-03-01 --to 2026-03-04 --out leak.html
+  consentd report exposure --client demo-pantry-app --only people --contacts --out letters.csv`;
+
+const activityHelp = `
+It needs a controller with the scope audit:read.
+
+Examples:
+  consentd report activity --from 2026-03-01 --to 2026-03-31 --out march.html
+  consentd report activity --format json`;
+
+const periodOptions = (defaultStart: string): Option[] => [
+  option("--from <time>", `the first day in the server's zone, or a time; by default ${defaultStart}`).argParser(
+    notEmpty,
+  ),
+  option("--to <time>", "the last day, or the time at which the period ends; by default now").argParser(notEmpty),
+];
+
+function exposureCommand(): Command {
+  const options = [
+    option("--client <id>", "the client whose secret leaked").argParser(notEmpty).makeOptionMandatory(),
+    ...periodOptions("the first entry"),
+    option("--only <part>", "only the totals, or only the people to notify").choices(["totals", "people"]),
+    option("--contacts", "add each person's name, phone, email and address"),
+    option("--purpose <id>", "the purpose of reading those, if not the caller's first").argParser(notEmpty),
+  ];
+  return defineReport("exposure", "show whose data a client's leaked secret exposed", options, exposureHelp).action(
+    async (_, command) => (await import("./exposure.ts")).runExposure(readSettings(command)),
+  );
+}
+
+function activityCommand(): Command {
+  const description = "count a period's consents, decisions, requests and deletions";
+  return defineReport("activity", description, periodOptions("30 days before the end"), activityHelp).action(
+    async (_, command) => (await import("./activity.ts")).runActivity(readSettings(command)),
+  );
+}
+
 // The actions are loaded only when they run, so that help and other commands do not wait for them.
 export function reportCommand(): Command {
-  const reports: Command[] = [];
+  const reports = [exposureCommand(), activityCommand()];
   const report = new Command("report")
     .description("write a report to print, or for a spreadsheet or a program")
-    .addHelpText("after", "\nExamples:\n  consentd report");
+    .addHelpText("after", "\nExamples:\n  consentd report activity --out activity.html");
   for (const each of reports) report.addCommand(each);
   return report;
 }

@@ -18,15 +18,19 @@ function toRows(block: Block): Cell[][] {
   }
 }
 
-export function formatCsvRows(rows: Cell[][]): string {
+function formatCsvRows(rows: Cell[][]): string {
   return csvLines(rows.map((cells) => cells.map(String)));
 }
 
-/** One sheet, with an empty line between blocks. A heading stands directly above what it heads. */
+/**
+ * One sheet, with an empty line between blocks. A heading stands directly above what it heads. A lone block has no
+ * title, so that a table can go straight into another program.
+ */
 export async function* formatCsv({ title, blocks }: ReportDocument): AsyncGenerator<string> {
-  yield byteOrderMark + formatCsvRows([[title]]);
+  const isAlone = blocks.length === 1;
+  yield byteOrderMark + (isAlone ? "" : formatCsvRows([[title]]));
   for (const [i, block] of blocks.entries()) {
-    yield (blocks[i - 1]?.type === "heading" ? "" : "\r\n") + formatCsvRows(toRows(block));
+    yield (isAlone || blocks[i - 1]?.type === "heading" ? "" : "\r\n") + formatCsvRows(toRows(block));
     if (block.type === "table") for await (const rows of block.moreRows ?? []) yield formatCsvRows(rows);
   }
 }

@@ -7,6 +7,8 @@ import { getCheckpoint, getConsistencyProof, getInclusionProof } from "../../aud
 import { replayDecision } from "../../audit/replay.ts";
 import { reportAccess } from "../../audit/report.ts";
 import { verifyLedger } from "../../audit/verify.ts";
+import { getActivityReport } from "../../reports/activity.ts";
+import { getExposureReport } from "../../reports/exposure.ts";
 import { bind } from "../handlers.ts";
 
 export const auditService = bind(AuditService, {
@@ -14,6 +16,8 @@ export const auditService = bind(AuditService, {
   listEntries,
   listEntryGroups,
   countDecisions,
+  getExposureReport,
+  getActivityReport,
   replayDecision,
   reportAccess,
   exportEntries,

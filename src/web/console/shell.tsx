@@ -19,6 +19,7 @@ import { PersonPage } from "./people/person.tsx";
 import { RecordPage } from "./people/record-consent.tsx";
 import { RightsRequestsPage } from "./people/rights-requests.tsx";
 import { isSubjectId } from "./people/who.tsx";
+import { ReportsPage } from "./reports/reports.tsx";
 import { address, Link, type Route } from "./router.tsx";
 import { Page } from "./ui/page.tsx";
 import { type Label, useWords } from "./words.ts";
@@ -64,6 +65,8 @@ function pageAt({ steps, query }: Route): JSX.Element {
       return <ActivityPage query={query} />;
     case "log":
       return <LogPage query={query} />;
+    case "reports":
+      return <ReportsPage query={query} />;
     case "organizations":
       return <OrganizationsPage />;
     case "organizations/*":

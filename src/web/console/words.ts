@@ -21,6 +21,7 @@ export interface Words
     Record<EnumWords, Record<number, string>> {
   /** For `Intl`. */
   locale: string;
+  reportLanguage: Language;
   count(value: number | bigint): string;
   /** Such as "tomorrow" or "in 3 days". */
   inDays(days: number): string;
@@ -41,6 +42,7 @@ function wordsIn(language: Language): Words {
   return {
     ...messages,
     locale,
+    reportLanguage: language,
     count: new Intl.NumberFormat(locale).format,
     inDays: (days) => relative.format(days, "day"),
     actor(names, actor) {

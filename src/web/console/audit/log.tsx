@@ -28,7 +28,7 @@ function Filters({ query }: Props): JSX.Element {
     if (from && to && to < from) throw new InputError("end_time", log.endsTooEarly);
     const person = subject && (await findPersonId(desk, words, subject));
     const filters = { person, client: text("client_id"), decision: text("decision"), kind: text("kind"), from, to };
-    goTo(address("/log", { ...filters, consent: query.consent }));
+    goTo(address("/log", { ...filters, recipient: text("recipient_client_id"), consent: query.consent }));
   }
   const isFiltered = Object.keys(query).some((key) => key !== "page");
   return (
@@ -40,6 +40,13 @@ function Filters({ query }: Props): JSX.Element {
     >
       <PersonInput id={query.person} />
       <Choose name="client_id" label={log.client} none={log.any} choices={clients} initial={query.client} />
+      <Choose
+        name="recipient_client_id"
+        label={log.recipient}
+        none={log.any}
+        choices={clients}
+        initial={query.recipient}
+      />
       <Select
         name="decision"
         label={log.outcome}
@@ -70,13 +77,19 @@ function Entries({ query }: Props): JSX.Element {
         subject: query.person,
         clientId: query.client,
         includeChangesToClient: Boolean(query.client),
+        recipientClientId: query.recipient,
         consentId: query.consent,
         decision: valueIn(Decision, query.decision),
         kind: valueIn(EntryKind, query.kind),
         startTime: dates.read("from", query.from, "start"),
         endTime: dates.read("to", query.to, "end"),
       };
-      return auditApi.listEntries({ ...filters, pageSize: 25, pageToken: query.page }, { signal });
+      // Under a filter by recipient, a page may be empty and still have a next one.
+      for (let pageToken = query.page; ; ) {
+        const page = await auditApi.listEntries({ ...filters, pageSize: 25, pageToken }, { signal });
+        if (page.entries.length > 0 || !page.nextPageToken) return page;
+        pageToken = page.nextPageToken;
+      }
     },
     [query],
   );

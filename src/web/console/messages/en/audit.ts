@@ -82,6 +82,7 @@ export const audit = {
     apply: "Apply",
     clear: "Clear",
     client: "Client",
+    recipient: "Disclosed to",
     outcome: "Outcome",
     kind: "Kind",
     any: "Any",

@@ -38,6 +38,7 @@ export const common = {
     explain: "Why refused?",
     activity: "Activity",
     log: "Audit log",
+    reports: "Reports",
     organizations: "Organizations",
   },
   ui: {

@@ -8,6 +8,7 @@ import { merge } from "./merge.ts";
 import { partners } from "./partners.ts";
 import { people } from "./people.ts";
 import { problems } from "./problems.ts";
+import { reports } from "./reports.ts";
 import { restrictions } from "./restrictions.ts";
 import { rights } from "./rights.ts";
 
@@ -23,5 +24,6 @@ export const en = {
   deletions,
   campaigns,
   audit,
+  reports,
   partners,
 };

@@ -83,6 +83,7 @@ export const audit: typeof english = {
     apply: "Aplicar",
     clear: "Quitar filtros",
     client: "Cliente",
+    recipient: "Comunicado a",
     outcome: "Resultado",
     kind: "Tipo",
     any: "Cualquiera",

@@ -43,6 +43,7 @@ export const common: typeof english = {
     explain: "¿Por qué se denegó?",
     activity: "Actividad",
     log: "Registro de auditoría",
+    reports: "Informes",
     organizations: "Organizaciones",
   },
   ui: {

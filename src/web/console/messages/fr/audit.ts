@@ -85,6 +85,7 @@ export const audit: typeof english = {
     apply: "Appliquer",
     clear: "Réinitialiser",
     client: "Client",
+    recipient: "Communiqué à",
     outcome: "Résultat",
     kind: "Type",
     any: "Tous",

@@ -43,6 +43,7 @@ export const common: typeof english = {
     explain: "Pourquoi ce refus ?",
     activity: "Activité",
     log: "Journal d’audit",
+    reports: "Rapports",
     organizations: "Organismes",
   },
   ui: {
