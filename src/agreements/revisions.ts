@@ -1,3 +1,6 @@
+import { mapInSlices } from "../common/import-rows.ts";
+import { encryptRow } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import { hash, randomBytes, randomUUID } from "node:crypto";
 import { type DescMessage, fromJson, type JsonValue, type MessageShape } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
@@ -67,14 +70,14 @@ export function toRevisionRow(
 }
 
 const insertSql = `
-  insert into revisions (id, object_type, object_id, number, subject_id, subject_version, snapshot, hash)
+  insert into revisions (id, object_type, object_id, number, subject_id, subject_version, snapshot, personal, hash)
   select * from json_to_recordset($1::json) r(
     id uuid, "objectType" text, "objectId" text, number integer, "subjectId" uuid, "subjectVersion" integer,
-    snapshot text, hash text)`;
+    snapshot text, personal bytea, hash text)`;
 
 /** One statement, since an import or an erasure makes thousands. */
 export async function insertRevisions(em: EntityManager, rows: RevisionRow[]): Promise<void> {
-  await executeFor(em, rows, insertSql);
+  await executeFor(em, await mapInSlices(rows, (row) => encryptRow(getKeys(em), "revisions", row.id, row)), insertSql);
 }
 
 interface RevisionSnapshot {

@@ -1,3 +1,5 @@
+import { decryptBody } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import { randomUUID } from "node:crypto";
 import { type Duration, durationFromMs, durationMs } from "@bufbuild/protobuf/wkt";
 import type { EntityManager } from "@mikro-orm/postgresql";
@@ -63,9 +65,10 @@ async function lockNext(em: EntityManager, campaignId: string): Promise<Place[]>
 
 /** The campaign's earlier requests to these people. A merge moves a duplicate's to the survivor. */
 async function loadEarlier(em: EntityManager, campaignId: string, subjectIds: string[]): Promise<StoredRequest[]> {
-  const sql = `select body from (select * from consent_requests where subject_id = ${listed} offset 0) r
+  const sql = `select id, body, personal from (select * from consent_requests where subject_id = ${listed} offset 0) r
     where campaign_id = $2::text::uuid`;
-  return (await executeFor<{ body: unknown }>(em, subjectIds, sql, campaignId)).map(toStoredRequest);
+  const rows = await executeFor<{ id: string }>(em, subjectIds, sql, campaignId);
+  return rows.map((row) => toStoredRequest(decryptBody(getKeys(em), "consent_requests", row)));
 }
 
 /** The request for the campaign's terms or a consent's, with no subject yet. Undefined if the client may not make it. */

@@ -1,3 +1,4 @@
+import { decryptBody } from "../store/encryption/columns.ts";
 import { LockMode } from "@mikro-orm/core";
 import { CampaignState } from "../../gen/consentd/v1/campaign_pb.ts";
 import { type Loop, startLoop } from "../common/loop.ts";
@@ -55,12 +56,12 @@ async function runBatch(core: Core): Promise<boolean> {
   const { result } = await runChange(core, systemCall(core.catalogs, "RunCampaign"), {}, async (change) => {
     const { em } = change;
     // At random, so that campaigns share the time, and one that fails holds up no other.
-    const [row] = await em.execute<{ body: unknown }[]>(
-      `select body from campaigns where ${hasWork} order by random() limit 1 for no key update skip locked`,
+    const [row] = await em.execute<{ id: string }[]>(
+      `select id, body, personal from campaigns where ${hasWork} order by random() limit 1 for no key update skip locked`,
     );
     if (!row) return false;
     await preferIndexOrder(em);
-    const campaign = toCampaign(row);
+    const campaign = toCampaign(decryptBody(core.keys, "campaigns", row));
     if (campaign.state === CampaignState.DRAFT) campaign.state = CampaignState.CANCELLING;
     const { state } = campaign;
     const more = await (state === CampaignState.RUNNING ? askNext : cancelNext)(change, campaign);

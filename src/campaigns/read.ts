@@ -1,3 +1,5 @@
+import { decryptBody } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Campaign, GetCampaignRequest, ListCampaignsRequest } from "../../gen/consentd/v1/campaign_pb.ts";
 import { notFound } from "../common/errors.ts";
@@ -13,7 +15,7 @@ type Answers = Record<"accepted" | "partlyAccepted" | "declined" | "unanswered",
 
 // One statement, so that the job's counts and the requests are those of one moment.
 const withAnswersSql = `
-  select c.body, a.* from campaigns c, lateral (
+  select c.id, c.body, c.personal, a.* from campaigns c, lateral (
     select count(*) filter (where status = 'accepted' and not partly_accepted)::int accepted,
       count(*) filter (where partly_accepted)::int "partlyAccepted",
       count(*) filter (where status = 'rejected')::int declined,
@@ -22,9 +24,9 @@ const withAnswersSql = `
   where c.id = any (array(select json_array_elements_text($1::json)::uuid)) order by c.sequence desc`;
 
 async function loadWithAnswers(em: EntityManager, ids: string[]): Promise<Campaign[]> {
-  const rows = await executeFor<Answers & { body: unknown }>(em, ids, withAnswersSql);
-  return rows.map(({ body, ...answers }) => {
-    const campaign = toCampaign({ body });
+  const rows = await executeFor<Answers & { id: string; body: unknown; personal: unknown }>(em, ids, withAnswersSql);
+  return rows.map(({ id, body, personal, ...answers }) => {
+    const campaign = toCampaign(decryptBody(getKeys(em), "campaigns", { id, body, personal }));
     const erased = Object.values(answers).reduce((left, count) => left - count, campaign.counts.asked);
     Object.assign(campaign.counts, answers, { erased });
     return campaign;

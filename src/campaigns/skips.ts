@@ -12,7 +12,7 @@ import { findStopping, listUses, type Use } from "../decision/restrictions.ts";
 import { toConsentFacts, toPermissionFacts } from "../decision/terms.ts";
 import { executeFor } from "../store/bulk.ts";
 
-/** All that a person has said. */
+/** All that a person has said: the terms and times, without the personal fields. */
 export interface History {
   consents: Consent[];
   restrictions: RestrictionFacts[];

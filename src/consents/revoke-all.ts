@@ -1,3 +1,5 @@
+import { encryptRow } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import type { Consent } from "../../gen/consentd/v1/consent_pb.ts";
 import { insertRevisions, toRevisionRow } from "../agreements/revisions.ts";
 import { mapInSlices } from "../common/import-rows.ts";
@@ -15,8 +17,9 @@ const latestSql = `
   from json_to_recordset($1::json) c(id text, number integer, "requestId" uuid)`;
 
 const updateSql = `
-  update consents c set status = v.status, end_time = v."endTime", body = v.body
-  from json_to_recordset($1::json) v(id uuid, status text, "endTime" timestamptz, body jsonb) where c.id = v.id`;
+  update consents c set status = v.status, end_time = v."endTime", body = v.body, personal = v.personal
+  from json_to_recordset($1::json) v(id uuid, status text, "endTime" timestamptz, body jsonb, personal bytea)
+  where c.id = v.id`;
 
 /** What `markRevoked` stores for each of a locked subject's given consents, in four statements however many they are. */
 export async function revokeAll(change: Change, subject: SubjectRow, consents: Consent[]): Promise<void> {
@@ -37,7 +40,8 @@ export async function revokeAll(change: Change, subject: SubjectRow, consents: C
     const { columns, revised } = revise(subject, consent);
     const revision = toRevisionRow(change, revised, hash);
     recordRevision(change, consent, revision.hash, "EVENT_TYPE_CONSENT_REVOKED", requesterId ?? undefined);
-    return { consent: { id, status: columns.status, endTime: columns.endTime, body: columns.body }, revision };
+    const { status, endTime, body } = columns;
+    return { consent: encryptRow(getKeys(em), "consents", id, { id, status, endTime, body }), revision };
   });
   await executeFor(
     em,

@@ -1,3 +1,5 @@
+import { encryptRow } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import { randomUUID } from "node:crypto";
 import { create, fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
 import { timestampFromDate } from "@bufbuild/protobuf/wkt";
@@ -59,12 +61,12 @@ export async function addDeletion(
 const closeSql = `
   update deletions d set state = v.state, ground = v.ground, reference = v.reference,
     answered_by_controller = v."answeredByController", close_time = $2
-  from json_to_recordset($1::json) v(id uuid, state integer, ground integer, reference text, "answeredByController" boolean)
+  from json_to_recordset($1::json) v(id uuid, state integer, ground integer, reference bytea, "answeredByController" boolean)
   where d.id = v.id`;
 
 /** Stores the new states of locked deletions, in one statement since there may be a thousand. */
 export async function closeDeletions(change: Change, rows: DeletionRow[]): Promise<void> {
-  const states = rows.map(({ body: _, ...columns }) => columns);
+  const states = rows.map(({ body: _, ...columns }) => encryptRow(getKeys(change.em), "deletions", columns.id, columns));
   await executeFor(change.em, states, closeSql, new Date(change.now).toISOString());
   for (const row of rows) addDeletionEntry(change, row);
 }

@@ -1,3 +1,5 @@
+import { hashIdentifier } from "../store/encryption/hashes.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { AudienceJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure, overLimit } from "../common/errors.ts";
@@ -41,23 +43,25 @@ export async function claimIdentifiers(
   em: EntityManager,
   claims: { key: SubjectRef; id: string }[],
 ): Promise<SubjectRef[]> {
+  const hashed = claims.map(({ key, id }) => ({ key: hashIdentifier(getKeys(em), key), id }));
   // In one order everywhere, so that two writes of the same identifiers cannot deadlock.
   const inserted = await executeFor<{ key: string }>(
     em,
-    claims,
+    hashed,
     `insert into identifiers (key, subject_id)
      select key, id from json_to_recordset($1::json) claim(key text, id uuid) order by key collate "C"
      on conflict do nothing returning key`,
   );
   const won = new Set(inserted.map(({ key }) => key));
   // The subject may hold the key already, for another spelling.
-  const taken = await executeFor<{ key: SubjectRef }>(
+  const taken = await executeFor<{ key: string }>(
     em,
-    claims.filter(({ key }) => !won.has(key)),
+    hashed.filter(({ key }) => !won.has(key)),
     `select key from json_to_recordset($1::json) claim(key text, id uuid)
      where id is distinct from (select subject_id from identifiers where key = claim.key)`,
   );
-  return taken.map(({ key }) => key);
+  const lost = new Set(taken.map(({ key }) => key));
+  return claims.filter((_, i) => lost.has(hashed[i]?.key as string)).map(({ key }) => key);
 }
 
 /** What was sent, followed by the stored identifiers of the systems that it does not name. */
@@ -106,7 +110,8 @@ export async function updateIdentifiers(
 
   const removed = had.filter((key) => !has.includes(key));
   if (removed.length === 0) return;
-  await change.em.nativeDelete(IdentifierRow, { subjectId, key: { $in: removed } });
+  const hashes = removed.map((key) => hashIdentifier(getKeys(change.em), key));
+  await change.em.nativeDelete(IdentifierRow, { subjectId, key: { $in: hashes } });
   const audience = await loadAudience(change, subjectId);
   addEntry(change, {
     target: { type: "individual", id: subjectId },

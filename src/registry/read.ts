@@ -31,7 +31,7 @@ export function allowedIndividual(id: string, data: IndividualData, paths: strin
 
 export function fetchIndividual(core: Core): Fetch<Individual> {
   return async (subjectId, paths) => {
-    const data: IndividualData = JSON.parse(await core.subjectData({ subjectId, withPhoto: paths.includes("photo") }));
+    const data: IndividualData = await core.subjectData({ subjectId, withPhoto: paths.includes("photo") });
     return allowedIndividual(subjectId, data, paths);
   };
 }

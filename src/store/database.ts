@@ -1,3 +1,5 @@
+import { defineEntityManager } from "./encryption/entity-manager.ts";
+import { type Keys } from "../common/keys.ts";
 import { type EntityManager, MikroORM } from "@mikro-orm/postgresql";
 import pg from "pg";
 import { DeadlineError } from "../common/batcher.ts";
@@ -30,6 +32,8 @@ export interface Database {
   bulk: Prepared;
   /** A connection outside the pools, for long work with settings and temporary tables of its own. Close it afterwards. */
   connect(): { query: Query; close(): Promise<void> };
+  /** Gives the entity managers the keys for encrypted columns. These are in the database, so they come after it is opened. */
+  useKeys(keys: Keys): void;
   /** The same database over a few other connections, for calls that end access when all the rest are taken. */
   priority?: Database;
   /** Likewise for the sealer, which must keep up whatever callers do. */
@@ -62,6 +66,9 @@ export async function openDatabase(url: string, log: Logger): Promise<Database> 
     ...main,
     priority,
     sealing,
+    useKeys(keys) {
+      for (const pools of [main, priority, sealing]) pools.useKeys(keys);
+    },
     async close() {
       await Promise.all([main.close(), priority.close(), sealing.close()]);
     },
@@ -74,11 +81,16 @@ async function openPools(
   log: Logger,
   pools: { name: string; orm: number; hot: number; unbatched: number },
 ): Promise<Database> {
+  let keys: Keys | undefined;
   // Not `MikroORM.init`, which searches the disk for extensions that this needs none of.
   const orm = new MikroORM({
     entities,
     dbName,
     contextName: pools.name,
+    entityManager: defineEntityManager(() => {
+      if (!keys) throw new Error("the database was opened without its keys");
+      return keys;
+    }),
     ensureDatabase: false,
     forceUndefined: true,
     // Changes write with statements, which would leave a cached entity stale.
@@ -104,6 +116,9 @@ async function openPools(
 
   return {
     em: () => orm.em.fork(),
+    useKeys(given) {
+      keys = given;
+    },
     hot: preparedOn(hot),
     unbatched: preparedOn(unbatched),
     backlog: preparedOn(backlog),

@@ -1,3 +1,5 @@
+import { hashIdentifier } from "../store/encryption/hashes.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { executeFor } from "../store/bulk.ts";
 import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
@@ -14,22 +16,25 @@ export type FoundSubjects = Map<SubjectRef, FoundSubject>;
 export class StaleReadError extends Error {}
 
 const findSql = `
-  select asked.ref, s.id, s.version
-  from json_to_recordset($1::json) asked(ref text, normal text, id uuid)
+  select asked.n, s.id, s.version
+  from json_to_recordset($1::json) asked(n integer, written text, normal text, id uuid)
   cross join lateral (
     select id, version from subjects
     where id = coalesce((select survivor_id from merged_subjects where id = asked.id), asked.id,
-      (select subject_id from identifiers where key = asked.ref),
+      (select subject_id from identifiers where key = asked.written),
       (select subject_id from identifiers where key = asked.normal)) and erase_time is null
     offset 0) s`;
 
 export async function findSubjects(em: EntityManager, refs: SubjectRef[]): Promise<FoundSubjects> {
-  const asked = [...new Set(refs)].map((ref) =>
-    isIdentifier(ref) ? { ref, normal: toKeys(ref)[1] } : { ref, id: ref },
-  );
-  const rows = await executeFor<FoundSubject & { ref: SubjectRef }>(em, asked, findSql);
+  const distinct = [...new Set(refs)];
+  const asked = distinct.map((ref, n) => {
+    if (!isIdentifier(ref)) return { n, id: ref };
+    const [written, normal] = toKeys(ref).map((key) => hashIdentifier(getKeys(em), key));
+    return { n, written, normal };
+  });
+  const rows = await executeFor<FoundSubject & { n: number }>(em, asked, findSql);
   const byId = new Map(rows.map(({ id, version }) => [id, { id, version }]));
-  return new Map(rows.map(({ ref, id }) => [ref, byId.get(id) as FoundSubject]));
+  return new Map(rows.map(({ n, id }) => [distinct[n] as SubjectRef, byId.get(id) as FoundSubject]));
 }
 
 /** Locks in one statement and in the order of ids, so that two batches cannot deadlock. Call it once in a change. */

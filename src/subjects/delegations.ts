@@ -1,3 +1,7 @@
+import { decryptData } from "./data.ts";
+import { decryptBody } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
+import { type Keys } from "../common/keys.ts";
 import { fromJson, type JsonValue } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { Relationship } from "../../gen/consentd/v1/consent_pb.ts";
@@ -16,29 +20,50 @@ export interface DelegationFilter {
   beforeSequence?: number;
 }
 
-const conditions: Record<keyof DelegationFilter, string> = {
+const conditions = {
   id: "id = ?",
   subjectId: "subject_id = ?",
   delegateId: "delegate_id = ?",
   personId: "? in (subject_id, delegate_id)",
-  state: "state = ?",
-  childBornBy: "child_born <= ?",
   beforeSequence: "sequence < ?",
 };
 
-// The one place that says whether a delegation gives authority. It reads the birth dates each time, so it follows a
-// correction, and no job has to run on a birthday.
-const withStateSql = `
-  select d.*, child.born child_born, case
-    when d.ended or d.subject_id = d.delegate_id then ${DelegationState.ENDED}
-    when d.expire_time <= ?::timestamptz or child.born <= ? then ${DelegationState.EXPIRED}
-    when (d.relationship = ${Relationship.PARENT} and child.born is null)
-      or (select (data ->> 'birth_date') collate "C" from subjects where id = d.delegate_id) > ?
-      then ${DelegationState.SUSPENDED}
-    else ${DelegationState.ACTIVE} end state
-  from delegations d left join lateral (
-    select (data ->> 'birth_date') collate "C" born from subjects
-    where id = d.subject_id and d.relationship = ${Relationship.PARENT}) child on true`;
+const isEndedSql = "(ended or subject_id = delegate_id)";
+
+// Birth dates are encrypted, so SQL tells only which delegations have ended.
+const selectSql = `
+  select id, sequence, subject_id subject, delegate_id delegate, body, personal, ${isEndedSql} ended,
+    epoch_ms(expire_time) expire_ms,
+    (select data from subjects where id = subject_id and relationship = ${Relationship.PARENT} and not ended) child_data,
+    (select data from subjects where id = delegate_id and not ended) delegate_data
+  from delegations`;
+
+interface Row {
+  id: string;
+  sequence: number;
+  subject: string;
+  delegate: string;
+  ended: boolean;
+  expire_ms: number | null;
+  /** Only for a parent. */
+  child_data: Buffer | null;
+  delegate_data: Buffer | null;
+}
+
+const rowsAtOnce = 200;
+
+/**
+ * The one place that says whether a delegation gives authority. It reads the birth dates each time, so it follows a
+ * correction, and no job has to run on a birthday.
+ */
+function computeState(keys: Keys, row: Row, lastAdult: string, now: number): { state: DelegationState; born?: string } {
+  if (row.ended) return { state: DelegationState.ENDED };
+  const born = decryptData(keys, row.subject, row.child_data).birth_date as string | undefined;
+  if (now >= (row.expire_ms ?? Infinity) || (born && born <= lastAdult)) return { state: DelegationState.EXPIRED, born };
+  const delegateBorn = decryptData(keys, row.delegate, row.delegate_data).birth_date as string | undefined;
+  const isSuspended = (row.child_data && !born) || (delegateBorn && delegateBorn > lastAdult);
+  return { state: isSuspended ? DelegationState.SUSPENDED : DelegationState.ACTIVE, born };
+}
 
 export interface FoundDelegation {
   sequence: number;
@@ -50,20 +75,32 @@ export async function findDelegations(
   em: EntityManager,
   majority: Majority,
   now: number,
-  filter: DelegationFilter,
-  limit?: number,
+  { state: wanted, childBornBy, ...filter }: DelegationFilter,
+  limit = Infinity,
 ): Promise<FoundDelegation[]> {
-  const used = Object.entries(filter).filter(([, value]) => value !== undefined);
-  const where = ["true", ...used.map(([name]) => conditions[name as keyof DelegationFilter])].join(" and ");
+  const keys = getKeys(em);
   const lastAdult = computeLastAdultBirthDate(majority, now);
-  type Row = { sequence: number; subject: string; delegate: string; state: DelegationState; body: JsonValue };
-  const rows = await em.execute<Row[]>(
-    `select sequence, subject_id subject, delegate_id delegate, state, body from (${withStateSql}) found
-     where ${where} order by sequence desc limit ?`,
-    [new Date(now).toISOString(), lastAdult, lastAdult, ...used.map(([, value]) => value), limit ?? null],
-  );
-  return rows.map(({ sequence, body, ...columns }) => ({
-    sequence: Number(sequence),
-    delegation: { ...fromJson(DelegationSchema, body, { ignoreUnknownFields: true }), ...columns },
-  }));
+  const found: FoundDelegation[] = [];
+  const narrowed = [
+    wanted === undefined ? "true" : `${isEndedSql} = ${wanted === DelegationState.ENDED}`,
+    childBornBy === undefined ? "true" : `relationship = ${Relationship.PARENT}`,
+  ];
+  for (let { beforeSequence } = filter; ; ) {
+    const used = Object.entries({ ...filter, beforeSequence }).filter(([, value]) => value !== undefined);
+    const where = [...narrowed, ...used.map(([name]) => conditions[name as keyof typeof conditions])].join(" and ");
+    const rows = await em.execute<Row[]>(
+      `${selectSql} where ${where} order by sequence desc limit ${rowsAtOnce}`,
+      used.map(([, value]) => value),
+    );
+    for (const row of rows) {
+      const { subject, delegate } = row;
+      const { state, born } = computeState(keys, row, lastAdult, now);
+      beforeSequence = Number(row.sequence);
+      if (state !== (wanted ?? state) || (childBornBy !== undefined && !(born && born <= childBornBy))) continue;
+      const body = decryptBody(keys, "delegations", row).body as JsonValue;
+      const delegation = { ...fromJson(DelegationSchema, body, { ignoreUnknownFields: true }), subject, delegate, state };
+      if (found.push({ sequence: beforeSequence, delegation }) === limit) return found;
+    }
+    if (rows.length < rowsAtOnce) return found;
+  }
 }

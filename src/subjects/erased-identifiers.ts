@@ -1,3 +1,4 @@
+import { loadIdentifiers } from "./stored-identifiers.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Keys } from "../common/keys.ts";
 import { executeFor } from "../store/bulk.ts";
@@ -17,7 +18,7 @@ function computeDigest(keys: Keys, identifier: string): string {
 
 /** Deletes the identifiers of a locked subject, and keeps their hashes and those of their former ones. */
 export async function eraseIdentifiers(keys: Keys, em: EntityManager, subjectId: string): Promise<void> {
-  const rows = await em.find(IdentifierRow, { subjectId }, { disableIdentityMap: true });
+  const rows = await loadIdentifiers(em, [subjectId]);
   await em.nativeDelete(IdentifierRow, { subjectId });
   const former = await executeFor<{ digest: string }>(
     em,
@@ -96,18 +97,15 @@ export async function loadReturnTimes(
   em: EntityManager,
   subjectIds: string[],
 ): Promise<Map<string, number>> {
-  const rows = await executeFor<{ key: string; subject_id: string }>(
-    em,
-    subjectIds,
-    "select key, subject_id from identifiers where subject_id = any (array(select json_array_elements_text($1::json)::uuid))",
-  );
+  if ((await em.execute("select from erased_identifiers limit 1")).length === 0) return new Map();
+  const rows = await loadIdentifiers(em, subjectIds);
   const erased = await findErased(
     keys,
     em,
     rows.map(({ key }) => key),
   );
   const times = new Map<string, number>();
-  for (const { key, subject_id: id } of rows) {
+  for (const { key, subjectId: id } of rows) {
     const time = erased.get(key);
     if (time !== undefined) times.set(id, Math.max(time, times.get(id) ?? 0));
   }

@@ -1,3 +1,4 @@
+import { loadDetails } from "./data.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { formatDay, parseTime } from "../common/time.ts";
 
@@ -24,17 +25,13 @@ export function computeMajorityTime({ ageOfMajority, timeZone }: Majority, birth
   return parseTime("birth_date", birthday, "start", timeZone);
 }
 
-/** Undefined if the subject has no birth date. The date itself stays in the database. */
+/** Undefined if the subject has no birth date. */
 export async function isMinor(
   em: EntityManager,
   majority: Majority,
   subjectId: string,
   now: number,
 ): Promise<boolean | undefined> {
-  const sql = `select (data ->> 'birth_date') collate "C" > ? as minor from subjects where id = ?`;
-  const [row] = await em.execute<{ minor: boolean | null }[]>(sql, [
-    computeLastAdultBirthDate(majority, now),
-    subjectId,
-  ]);
-  return row?.minor ?? undefined;
+  const born = (await loadDetails(em, [subjectId])).get(subjectId.toLowerCase())?.birth_date;
+  return typeof born === "string" ? born > computeLastAdultBirthDate(majority, now) : undefined;
 }

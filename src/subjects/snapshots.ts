@@ -1,3 +1,5 @@
+import { hashIdentifier } from "../store/encryption/hashes.ts";
+import { type Keys } from "../common/keys.ts";
 import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
 import { type ConsentFacts, parseRestrictions, parseStatus, type Terms } from "../decision/facts.ts";
@@ -46,7 +48,7 @@ type Row = [
   given: number | null,
 ];
 
-export function createSubjectSnapshots(database: Database): SubjectSnapshots {
+export function createSubjectSnapshots(database: Database, keys: Keys): SubjectSnapshots {
   const cache = createSnapshotCache();
   const sharedTerms = new LRUCache<string, Terms>({
     maxSize: 4_000_000,
@@ -56,10 +58,10 @@ export function createSubjectSnapshots(database: Database): SubjectSnapshots {
 
   async function read(query: Prepared, refs: SubjectRef[]): Promise<(SubjectSnapshot | undefined)[]> {
     const ids = refs.map((ref) => (isIdentifier(ref) ? null : ref));
-    const keys = refs.map((ref) => (isIdentifier(ref) ? ref : null));
-    const normals = refs.map((ref) => toKeys(ref)[1] ?? null);
+    const hashes = refs.map((ref) => (isIdentifier(ref) ? toKeys(ref).map((key) => hashIdentifier(keys, key)) : []));
+    const [written, normals] = [0, 1].map((i) => hashes.map((both) => both[i] ?? null));
     const found: ((SubjectSnapshot & { consents: ConsentFacts[] }) | undefined)[] = refs.map(() => undefined);
-    const rows = await query<Row>("snapshots", loadSql, [ids, keys, normals]);
+    const rows = await query<Row>("snapshots", loadSql, [ids, written, normals]);
     for (const [n, id, version, consentId, status, start, end, terms, restrictions, given] of rows) {
       const snapshot = found[n - 1] ?? { id, version, consents: [], restrictions: parseRestrictions(restrictions) };
       found[n - 1] = snapshot;

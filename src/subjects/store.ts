@@ -1,3 +1,5 @@
+import { hashIdentifier } from "../store/encryption/hashes.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import { LockMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { IdentifierRow, SubjectRow } from "../store/entities/subjects.ts";
@@ -8,7 +10,7 @@ import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 export async function findSubjectId(em: EntityManager, ref: SubjectRef): Promise<string | undefined> {
   if (!isIdentifier(ref)) return findSurvivorId(em, ref);
   for (const key of toKeys(ref)) {
-    const found = await em.findOne(IdentifierRow, { key });
+    const found = await em.findOne(IdentifierRow, { key: hashIdentifier(getKeys(em), key) });
     if (found) return found.subjectId;
   }
   return undefined;

@@ -1,8 +1,20 @@
+import { beforeFirst } from "../../store/encryption/batches.ts";
+import { loadIdentifiers } from "../../subjects/stored-identifiers.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { SetupError } from "../../common/errors.ts";
 
 /** The key of an identifier whose system is reserved for examples (RFC 6963, RFC 2606). */
-const exampleKey = "^(urn:example:|https?://([a-z0-9-]+[.])*example([.](com|net|org))?[/|])";
+const exampleKey = /^(urn:example:|https?:\/\/([a-z0-9-]+[.])*example([.](com|net|org))?[/|])/i;
+
+async function holdsOnlyExamples(em: EntityManager): Promise<boolean> {
+  for (let after = beforeFirst; ; ) {
+    const rows = await em.execute<{ id: string }[]>("select id from subjects where id > ? order by id limit 500", [after]);
+    const ids = rows.map(({ id }) => id);
+    if (ids.length === 0) return true;
+    if (!(await loadIdentifiers(em, ids)).every(({ key }) => exampleKey.test(key))) return false;
+    after = ids.at(-1) as string;
+  }
+}
 
 /**
  * The demo prints credentials that open the whole registry, and its entries stay in the ledger for ever. So it takes
@@ -16,7 +28,7 @@ export async function refuseRealData(em: EntityManager, isDemo: boolean): Promis
     if ((await em.execute("select from subjects limit 1")).length === 0) return;
     throw new SetupError(`--demo is refused, since this database holds people; ${remedy}, or ${elsewhere}`);
   }
-  if ((await em.execute("select from identifiers where key !~* ? limit 1", [exampleKey])).length === 0) return;
+  if (await holdsOnlyExamples(em)) return;
   throw new SetupError(
     `--demo is refused, since this demo now holds people who may be real, with identifiers outside urn:example:; ${remedy} and disable the demo's clients, or ${elsewhere}`,
   );

@@ -18,12 +18,13 @@ export async function createCore(
     Partial<Pick<Core, "ageOfMajority" | "selfErasure">>,
   redisUrl?: string,
 ): Promise<Core & { stop(): Promise<void> }> {
-  const { database, log } = given;
+  const { database, keys, log } = given;
+  database.useKeys(keys);
   const stats = createStats();
   const clock = createClock();
   clock.observe(await readClock(database));
   const catalogs = createCatalogs(database);
-  const snapshots = createSubjectSnapshots(database);
+  const snapshots = createSubjectSnapshots(database, keys);
   const tail = await startTail(database, log, () => {
     // Another history reuses version numbers, so the append would not notice what is cached from this one.
     catalogs.clear();
@@ -42,7 +43,7 @@ export async function createCore(
     stats,
     append: createAppend(database, clock, stats),
     credentials: createCredentials(database),
-    subjectData: createSubjectData(database),
+    subjectData: createSubjectData(database, keys),
     throttle: createThrottle(failures),
     calls,
     announce() {

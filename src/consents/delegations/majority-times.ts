@@ -43,8 +43,8 @@ export async function addMajorityTimes(
     subject,
   }));
   const answers = await decideFound(core, call, checks, async (subjectId, returnedPaths) => {
-    const { birth_date: day } = JSON.parse(await core.subjectData({ subjectId, withPhoto: false }));
-    return { data: day ? computeMajorityTime(core, day) : undefined, returnedPaths };
+    const { birth_date: day } = await core.subjectData({ subjectId, withPhoto: false });
+    return { data: typeof day === "string" ? computeMajorityTime(core, day) : undefined, returnedPaths };
   });
   const times = new Map(answers.map(({ access, data }) => [access.subjectId, data]));
   for (const delegation of ofParents) delegation.majorityTime = toTimestamp(times.get(delegation.subject));

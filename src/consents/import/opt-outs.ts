@@ -1,3 +1,5 @@
+import { encryptRow } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { toJson } from "@bufbuild/protobuf";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { ImportedConsent } from "../../../gen/consentd/v1/import_pb.ts";
@@ -120,8 +122,9 @@ export function findRemaining({ catalog, now }: Change, refusal: Consent, { hold
 }
 
 const restrictionsSql = `
-  insert into restrictions (id, subject_id, kind, lifted, body)
-  select id, subject, kind, false, body from json_to_recordset($1::json) r(id uuid, subject uuid, kind integer, body jsonb)`;
+  insert into restrictions (id, subject_id, kind, lifted, body, personal)
+  select id, subject, kind, false, body, personal
+  from json_to_recordset($1::json) r(id uuid, subject uuid, kind integer, body jsonb, personal bytea)`;
 
 const subjectsSql = `
   update subjects s set version = v.version, restrictions = v.restrictions
@@ -137,7 +140,8 @@ export async function saveOptOuts(
     subject.version++;
     optOut.createTime = entryTime(change, "restriction", optOut.id);
     recordRestriction(change, { id: subject.id, consents, restrictions }, optOut);
-    return { id: optOut.id, subject: subject.id, kind: optOut.kind, body: toJson(RestrictionSchema, optOut) };
+    const row = { id: optOut.id, subject: subject.id, kind: optOut.kind, body: toJson(RestrictionSchema, optOut) };
+    return encryptRow(getKeys(change.em), "restrictions", row.id, row);
   });
   await executeFor(change.em, rows, restrictionsSql);
   const subjects = [...new Set(placements.map(({ subject }) => subject))].map(({ id, version }) => ({

@@ -1,3 +1,5 @@
+import { encryptRow } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { insertRevisions, toRevisionRow } from "../../agreements/revisions.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
@@ -7,7 +9,7 @@ import type { FoundSubject } from "../../subjects/bulk-store.ts";
 import { toFirstEventType } from "../create.ts";
 import { recordRevision, revise, toConsent } from "../store.ts";
 
-/** What the rules for a new consent need to know of a subject's others. */
+/** What the rules for a new consent need to know of a subject's others. Their personal fields are not read. */
 export interface History {
   ended: Consent[];
   live: number;
@@ -32,10 +34,11 @@ export async function loadHistories({ em, now }: Change, subjectIds: string[]): 
 
 const consentsSql = `
   insert into consents (
-    id, subject_id, delegate_id, agreement_id, record_id, recipients, status, start_time, end_time, expire_time, terms, body)
+    id, subject_id, delegate_id, agreement_id, record_id, recipients, status, start_time, end_time, expire_time, terms, body,
+    personal)
   select * from json_to_recordset($1::json) c(
     id uuid, "subjectId" uuid, "delegateId" uuid, "agreementId" text, "recordId" uuid, recipients text[], status text,
-    "startTime" timestamptz, "endTime" timestamptz, "expireTime" timestamptz, terms text, body jsonb)`;
+    "startTime" timestamptz, "endTime" timestamptz, "expireTime" timestamptz, terms text, body jsonb, personal bytea)`;
 
 const versionsSql = `
   update subjects s set version = v.version from json_to_recordset($1::json) v(id uuid, version integer) where s.id = v.id`;
@@ -51,7 +54,8 @@ export async function saveNewConsents(change: Change, additions: Addition[]): Pr
     const { columns, revised } = revise(subject, consent);
     const revision = toRevisionRow(change, revised, undefined);
     recordRevision(change, consent, revision.hash, toFirstEventType(consent));
-    return { consent: { id: consent.id, ...columns }, revision };
+    const { id } = consent;
+    return { consent: encryptRow(getKeys(change.em), "consents", id, { id, ...columns }), revision };
   });
   const [consents, revisions] = [rows.map((row) => row.consent), rows.map((row) => row.revision)];
   await executeFor(change.em, consents, consentsSql);

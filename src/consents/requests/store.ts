@@ -1,3 +1,5 @@
+import { encryptRow } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
 import { type FindOneOptions, LockMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
@@ -111,9 +113,9 @@ function revise(
 // One statement, since a campaign makes hundreds at a time.
 const insertSql = `
   insert into consent_requests
-    (id, subject_id, client_id, organization_id, campaign_id, status, expire_time, body, subject_key)
+    (id, subject_id, client_id, organization_id, campaign_id, status, expire_time, body, personal, subject_key)
   select *, $2 from json_to_recordset($1::json) r(id uuid, "subjectId" uuid, "clientId" text, "organizationId" text,
-    "campaignId" uuid, status text, "expireTime" timestamptz, body jsonb)`;
+    "campaignId" uuid, status text, "expireTime" timestamptz, body jsonb, personal bytea)`;
 
 /** Writes new requests and their events. With no `subjectKey`, no name finds them, and they count against no quota. */
 export async function insertRequests(change: Change, requests: StoredRequest[], subjectKey = ""): Promise<void> {
@@ -125,7 +127,8 @@ export async function insertRequests(change: Change, requests: StoredRequest[], 
     campaignId: request.campaignId || null,
     ...revise(change, request, "EVENT_TYPE_CONSENT_REQUEST_CREATED"),
   }));
-  await executeFor(change.em, rows, insertSql, subjectKey);
+  const stored = rows.map((row) => encryptRow(getKeys(change.em), "consent_requests", row.id, row));
+  await executeFor(change.em, stored, insertSql, subjectKey);
 }
 
 /** Writes a change to a request: its row and its event, together. */

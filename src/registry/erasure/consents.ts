@@ -1,3 +1,5 @@
+import { encryptRow, decryptValue } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import type { Consent, ConsentJson } from "../../../gen/consentd/v1/consent_pb.ts";
@@ -34,14 +36,15 @@ async function stripRevisions(
   consents: Consent[],
   strip: (data: ConsentJson) => ConsentJson | undefined,
 ): Promise<{ all: string[]; changed: string[] }> {
-  const revisions = await executeFor<{ id: string; snapshot: string }>(
+  const revisions = await executeFor<{ id: string }>(
     em,
     idsOf(consents),
-    `select id, snapshot from revisions
+    `select id, snapshot, personal from revisions
      where object_type = 'consent' and object_id = any (array(select json_array_elements_text($1::json)))`,
   );
-  const stripped = await mapInSlices(revisions, ({ id, snapshot }) => {
-    const whole = JSON.parse(snapshot);
+  const stripped = await mapInSlices(revisions, (row) => {
+    const { id } = row;
+    const whole = JSON.parse(decryptValue(getKeys(em), "revisions", "snapshot", id, row));
     const data = strip(whole.data);
     // Stripping only takes away, so the same length means the same data.
     if (JSON.stringify(data)?.length === JSON.stringify(whole.data)?.length) return [];
@@ -51,21 +54,25 @@ async function stripRevisions(
   const changed = stripped.flat();
   await executeFor(
     em,
-    changed,
-    "update revisions r set snapshot = v.snapshot from json_to_recordset($1::json) v(id uuid, snapshot text) where r.id = v.id",
+    await mapInSlices(changed, (row) => encryptRow(getKeys(em), "revisions", row.id, row)),
+    `update revisions r set snapshot = v.snapshot, personal = v.personal
+     from json_to_recordset($1::json) v(id uuid, snapshot text, personal bytea) where r.id = v.id`,
   );
   return { all: idsOf(revisions), changed: idsOf(changed) };
 }
 
 async function stripRows(em: EntityManager, consents: Consent[], strip: Strip): Promise<void> {
-  type Row = { id: string; body: ConsentJson };
-  const rows = await executeFor<Row>(em, idsOf(consents), `select id, body from consents where id = ${listed}`);
+  const keys = getKeys(em);
+  const rows = await executeFor<{ id: string }>(em, idsOf(consents), `select id, body, personal from consents where id = ${listed}`);
   await executeFor(
     em,
-    rows.map(({ id, body }) => ({ id, body: strip(body) })),
-    `update consents c set body = v.body,
+    await mapInSlices(rows, (row) => {
+      const { id } = row;
+      return encryptRow(keys, "consents", id, { id, body: strip(decryptValue(keys, "consents", "body", id, row)) });
+    }),
+    `update consents c set body = v.body, personal = v.personal,
        delegate_id = case when v.body #> '{delegate,subject}' is not null then c.delegate_id end
-     from json_to_recordset($1::json) v(id uuid, body jsonb) where c.id = v.id`,
+     from json_to_recordset($1::json) v(id uuid, body jsonb, personal bytea) where c.id = v.id`,
   );
 }
 

@@ -1,3 +1,5 @@
+import { decryptBody } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { create } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
@@ -34,17 +36,18 @@ export async function byRetention(em: EntityManager, consents: Consent[]): Promi
 
 // Worded as the index revisions_delegate is.
 const delegatedSql = `
-  select status, body from consents where id = any (array(
+  select id, status, body, personal from consents where id = any (array(
     select object_id::uuid from revisions
     where snapshot like '%"delegate":{%' and snapshot::jsonb #>> '{data,delegate,subject}' in (?)))
     and subject_id <> ?
   order by sequence`;
 
-const ownSql = "select status, body from consents where subject_id = ? order by sequence";
+const ownSql = "select id, status, body, personal from consents where subject_id = ? order by sequence";
 
 /** Without the ORM's entities, and with pauses, since there may be thousands. */
 async function loadConsents(em: EntityManager, sql: string, values: unknown[]): Promise<Consent[]> {
-  return mapInSlices(await em.execute<{ status: string; body: unknown }[]>(sql, values), toConsent);
+  const rows = await em.execute<{ id: string; status: string }[]>(sql, values);
+  return mapInSlices(rows, (row) => toConsent(decryptBody(getKeys(em), "consents", row)));
 }
 
 /** Revisions may name them by the id of a merged duplicate, even in what has since become their own consent. */

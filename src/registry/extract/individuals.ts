@@ -27,7 +27,7 @@ function withoutIdentifiers(paths: string[]): string[] {
   return paths.filter((path) => !/^identifier\b/.test(path));
 }
 
-function fetchIndividuals({ database }: Core, pseudonyms: boolean): FetchMany<Individual> {
+function fetchIndividuals({ database, keys }: Core, pseudonyms: boolean): FetchMany<Individual> {
   return async (allowed) => {
     const masks = new Map<FormattedMask, Mask>();
     for (const { mask } of allowed) {
@@ -38,10 +38,10 @@ function fetchIndividuals({ database }: Core, pseudonyms: boolean): FetchMany<In
       subjectId: subject.id,
       withPhoto: mask.mask.paths.includes("photo"),
     }));
-    return (await loadDataInBulk(database, wanted)).map((json, i) => {
+    return (await loadDataInBulk(database, keys, wanted)).map((stored, i) => {
       const { subject, mask } = allowed[i] as Allowed<Individual>;
       const { apply, findFilledPaths } = masks.get(mask) as Mask;
-      const masked = apply(JSON.parse(json)) as JsonObject;
+      const masked = apply(stored) as JsonObject;
       const data = fromJson(IndividualSchema, masked, { ignoreUnknownFields: true });
       data.id = subject.id;
       // Only what is released is counted, or the length of a page would tell of what is not.

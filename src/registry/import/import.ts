@@ -1,3 +1,4 @@
+import { loadDetails } from "../../subjects/data.ts";
 import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import { type ImportIndividualsRequest, ImportOutcome } from "../../../gen/consentd/v1/import_pb.ts";
@@ -20,7 +21,7 @@ import { prepareToStore } from "../individual-data.ts";
 import { withUpdatedFullName } from "../rename.ts";
 import { type Enrolment, prepareEnrolment } from "../write.ts";
 import { withRow } from "./merge.ts";
-import { dataOfSubjects, storeWrites, type Write } from "./store.ts";
+import { storeWrites, type Write } from "./store.ts";
 
 interface Row extends Enrolment {
   keys: SubjectRef[];
@@ -89,7 +90,7 @@ async function importBatch(
     keys.filter((key) => !found.has(key)),
   );
   const erased = await findErased(core.keys, em, keys);
-  const stored = await dataOfSubjects(em, updateExisting ? [...found.values()].map(({ id }) => id) : []);
+  const stored = await loadDetails(em, updateExisting ? [...found.values()].map(({ id }) => id) : []);
 
   const writes: Write[] = [];
   /** By each new identifier, and by the subject's id. */

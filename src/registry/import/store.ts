@@ -1,4 +1,5 @@
-import type { EntityManager } from "@mikro-orm/postgresql";
+import { encryptRow } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import type { Change } from "../../core/change.ts";
 import { executeFor } from "../../store/bulk.ts";
@@ -10,39 +11,31 @@ import { recordWrite } from "../write.ts";
 
 export interface Write {
   id: string;
-  /** Undefined for a newcomer. Anyone else is locked, and keeps all their identifiers. */
+  /** Undefined for a newcomer. Anyone else is locked, and keeps all their identifiers. It lacks the photo, which stays too. */
   before?: IndividualData;
   data: IndividualData;
   paths: string[];
 }
 
-/** Without their photos, which `storeWrites` keeps: a thousand would not fit in memory. */
-export async function dataOfSubjects(em: EntityManager, ids: string[]): Promise<Map<string, IndividualData>> {
-  const rows = await executeFor<{ id: string; data: IndividualData }>(
-    em,
-    ids,
-    "select id, data - 'photo' as data from subjects where id = any (array(select json_array_elements_text($1::json)::uuid))",
-  );
-  return new Map(rows.map(({ id, data }) => [id, data]));
-}
-
 /** What `enrol` and `updateIndividual` store, in a few statements however many people there are. */
 export async function storeWrites(change: Change, writes: Write[]): Promise<void> {
   const { em } = change;
+  const encrypt = (id: string, data: IndividualData): object => encryptRow(getKeys(em), "subjects", id, { id, data });
   const created = writes.filter(({ before }) => !before);
   const updated = writes.flatMap(({ id, before, data }) => (before ? [{ id, before, data }] : []));
   await executeFor(
     em,
-    created.map(({ id, data }) => ({ id, data })),
-    "insert into subjects (id, version, data) select id, 1, data from json_to_recordset($1::json) w(id uuid, data jsonb)",
+    await mapInSlices(created, ({ id, data }) => encrypt(id, data)),
+    `insert into subjects (id, version, data, photo)
+     select id, 1, data, photo from json_to_recordset($1::json) w(id uuid, data bytea, photo bytea)`,
   );
   const claims = writes.flatMap(({ id, before = {}, data }) => addedKeys(before, data).map((key) => ({ key, id })));
   if ((await claimIdentifiers(em, claims)).length > 0) throw new StaleReadError();
   await executeFor(
     em,
-    updated.map(({ id, data }) => ({ id, data })),
-    `update subjects s set version = s.version + 1, data = s.data || w.data
-     from json_to_recordset($1::json) w(id uuid, data jsonb) where s.id = w.id`,
+    await mapInSlices(updated, ({ id, before, data }) => encrypt(id, { ...before, ...data })),
+    `update subjects s set version = s.version + 1, data = w.data, photo = coalesce(w.photo, s.photo)
+     from json_to_recordset($1::json) w(id uuid, data bytea, photo bytea) where s.id = w.id`,
   );
   await indexSubjects(em, created);
   await reindexSubjects(em, updated);

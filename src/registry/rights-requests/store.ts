@@ -36,8 +36,10 @@ export function recordRightsRequest(change: Change, row: Matter & Pick<RightsReq
 export async function closeRightsRequests(change: Change, rows: RightsRequestRow[], outcome: Outcome): Promise<void> {
   if (rows.length === 0) return;
   const closing = { ...outcome, closeTime: new Date(change.now), closer: toActor(change.caller) };
-  await change.em.nativeUpdate(RightsRequestRow, { id: rows.map(({ id }) => id) }, closing);
-  for (const row of rows) recordRightsRequest(change, { ...row, state: outcome.state });
+  for (const row of rows) {
+    await change.em.nativeUpdate(RightsRequestRow, { id: row.id }, closing);
+    recordRightsRequest(change, { ...row, state: outcome.state });
+  }
 }
 
 /**

@@ -1,3 +1,4 @@
+import { hashSearchTerm } from "../../store/encryption/hashes.ts";
 import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import { recipientKeys } from "../../consents/store.ts";
 import type { Core } from "../../core/core.ts";
@@ -52,7 +53,7 @@ export function candidatesFor(core: Core, input: CheckInput, filters: Filter[]):
   const only = principal.kind === "client" ? principal.bound?.subjectId : undefined;
   if (only !== undefined) return async (after) => (only > after ? [only as SubjectRef] : []);
 
-  const terms = filters.flatMap((filter) => filter.terms);
+  const terms = filters.flatMap((filter) => filter.terms).map((term) => hashSearchTerm(core.keys, term));
   // Only one field may be demanded of a consent, since the name and the birth date can be granted by two.
   const field = (["birth_date", "name"] as const).find((listed) => fields.includes(listed)) ?? "*";
   const grantKeys = listGrantKeys(input, best, field);

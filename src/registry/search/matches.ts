@@ -33,9 +33,7 @@ export async function dataIfMatching(
   allowedPaths: string[],
   granted: FieldSet,
 ): Promise<IndividualData | undefined> {
-  const data: IndividualData = JSON.parse(
-    await core.subjectData({ subjectId, withPhoto: allowedPaths.includes("photo") }),
-  );
+  const data: IndividualData = await core.subjectData({ subjectId, withPhoto: allowedPaths.includes("photo") });
   const readable = maskObject(data, input.type.fields.toPaths(granted));
   return filters.every((filter) => filter.matches(readable)) ? data : undefined;
 }

@@ -1,3 +1,5 @@
+import { hashSearchTerm } from "../../store/encryption/hashes.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { mapInSlices } from "../../common/import-rows.ts";
 import { executeFor } from "../../store/bulk.ts";
@@ -36,10 +38,14 @@ export async function indexSubjects(
   em: EntityManager,
   subjects: { id: string; data: IndividualData }[],
 ): Promise<void> {
+  // People share most of their prefixes.
+  const hashes = new Map<string, string>();
+  const hash = (term: string): string =>
+    hashes.get(term) ?? (hashes.set(term, hashSearchTerm(getKeys(em), term)).get(term) as string);
   // In the order of the index, so that each of its pages is visited once.
   await executeFor(
     em,
-    await mapInSlices(subjects, ({ id, data }) => ({ id, terms: listSearchTerms(data) })),
+    await mapInSlices(subjects, ({ id, data }) => ({ id, terms: listSearchTerms(data).map(hash) })),
     `insert into search_terms (term, subject_id)
      select unnest(terms) collate "C", id from json_to_recordset($1::json) subject(id uuid, terms text[]) order by 1, 2`,
   );

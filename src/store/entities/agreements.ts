@@ -1,3 +1,4 @@
+import { encrypted, encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 /** A policy or an agreement as it now stands. A deleted one keeps its row, so that its id is never reused. */
@@ -28,6 +29,7 @@ export const SignatureRow = defineEntity({
     /** Set when the revision is a consent's. */
     subjectId: p.uuid().nullable(),
     body: p.json<unknown>(),
+    personal: encryptedPart(),
   },
 });
 export type SignatureRow = Readonly<InferEntity<typeof SignatureRow>>;
@@ -39,6 +41,6 @@ export const ReceiptRow = defineEntity({
   properties: {
     revisionId: p.uuid().primary(),
     subjectId: p.uuid(),
-    jws: p.text(),
+    jws: encrypted(),
   },
 });

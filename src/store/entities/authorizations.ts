@@ -1,3 +1,4 @@
+import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 /** What OAuth adds to the consent request that it opened. */
@@ -10,7 +11,7 @@ export const AuthorizationRow = defineEntity({
     redirectUri: p.text(),
     codeChallenge: p.text(),
     /** The client's own text, kept only until it has been handed back. */
-    state: p.text().nullable(),
+    state: encrypted().nullable(),
     finishTime: p.datetime().nullable(),
   },
 });

@@ -1,3 +1,4 @@
+import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 /** `body` is the campaign, without the counts of its answers. The other columns are derived from it. */
@@ -11,6 +12,7 @@ export const CampaignRow = defineEntity({
     state: p.integer(),
     createTime: p.datetime(),
     body: p.json<unknown>(),
+    personal: encryptedPart(),
   },
 });
 export type CampaignRow = Readonly<InferEntity<typeof CampaignRow>>;

@@ -1,3 +1,4 @@
+import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 /** `body` is the request; the other columns, but for `subjectKey`, are derived from it for filters. */
@@ -20,6 +21,7 @@ export const ConsentRequestRow = defineEntity({
     campaignId: p.uuid().nullable(),
     partlyAccepted: p.boolean(),
     body: p.json<unknown>(),
+    personal: encryptedPart(),
   },
 });
 export type ConsentRequestRow = Readonly<InferEntity<typeof ConsentRequestRow>>;

@@ -1,3 +1,4 @@
+import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 /** `body` is the consent; the other columns are derived from it, for the gate and for filters. */
@@ -23,6 +24,7 @@ export const ConsentRow = defineEntity({
     /** The evaluator's Terms as JSON text, which the gate parses once for all consents that share it. */
     terms: p.text(),
     body: p.json<unknown>(),
+    personal: encryptedPart(),
   },
 });
 export type ConsentRow = Readonly<InferEntity<typeof ConsentRow>>;
@@ -40,6 +42,7 @@ export const RevisionRow = defineEntity({
     subjectVersion: p.integer().nullable(),
     /** Canonical JSON (RFC 8785), which includes the predecessor's hash. */
     snapshot: p.text(),
+    personal: encryptedPart(),
     hash: p.text(),
   },
 });

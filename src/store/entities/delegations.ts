@@ -1,3 +1,4 @@
+import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 /** `body` is the delegation without its two people, whom only the columns name. The rest is derived from it. */
@@ -14,6 +15,7 @@ export const DelegationRow = defineEntity({
     ended: p.boolean(),
     expireTime: p.datetime().nullable(),
     body: p.json<unknown>(),
+    personal: encryptedPart(),
   },
 });
 export type DelegationRow = InferEntity<typeof DelegationRow>;

@@ -1,3 +1,4 @@
+import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 import type { DeletionState, RetentionGround } from "../../../gen/consentd/v1/deletion_pb.ts";
 
@@ -20,7 +21,7 @@ export const DeletionRow = defineEntity({
     state: p.integer().$type<DeletionState>(),
     closeTime: p.datetime().nullable(),
     ground: p.integer().$type<RetentionGround>(),
-    reference: p.text().nullable(),
+    reference: encrypted().nullable(),
     answeredByController: p.boolean(),
   },
 });

@@ -1,3 +1,4 @@
+import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 /** Written only under its subject's lock. Releasing a hold deletes its row. */
@@ -7,7 +8,7 @@ export const ErasureHoldRow = defineEntity({
   properties: {
     id: p.uuid().primary(),
     subjectId: p.uuid(),
-    reference: p.text(),
+    reference: encrypted(),
     expireTime: p.datetime(),
     createTime: p.datetime(),
   },

@@ -1,3 +1,4 @@
+import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 export const RecordRow = defineEntity({
@@ -11,7 +12,7 @@ export const RecordRow = defineEntity({
     resourceType: p.text(),
     /** The organization that created it: the only partner that may change it. */
     providerId: p.text(),
-    data: p.json<Record<string, unknown>>(),
+    data: encrypted<Record<string, unknown>>(),
     etag: p.text(),
     createTime: p.datetime(),
     updateTime: p.datetime(),

@@ -1,3 +1,4 @@
+import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 /** `body` is the restriction; the other columns are derived from it, for filters. */
@@ -13,6 +14,7 @@ export const RestrictionRow = defineEntity({
     lifted: p.boolean(),
     expireTime: p.datetime().nullable(),
     body: p.json<unknown>(),
+    personal: encryptedPart(),
   },
 });
 export type RestrictionRow = InferEntity<typeof RestrictionRow>;

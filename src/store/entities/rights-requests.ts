@@ -1,3 +1,4 @@
+import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 import type { RightsRequestKind, RightsRequestState } from "../../../gen/consentd/v1/rights_request_pb.ts";
 
@@ -18,8 +19,8 @@ export const RightsRequestRow = defineEntity({
     creator: p.json<unknown>(),
     closer: p.json<unknown>().nullable(),
     restrictionId: p.uuid().nullable(),
-    statement: p.text().nullable(),
-    reason: p.text().nullable(),
+    statement: encrypted().nullable(),
+    reason: encrypted().nullable(),
   },
 });
 export type RightsRequestRow = InferEntity<typeof RightsRequestRow>;

@@ -1,3 +1,4 @@
+import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 export const SignInLinkRow = defineEntity({
@@ -12,7 +13,7 @@ export const SignInLinkRow = defineEntity({
     subjectId: p.uuid().nullable(),
     staffId: p.text().nullable(),
     scopes: p.array(),
-    returnTo: p.text().nullable(),
+    returnTo: encrypted().nullable(),
     expireTime: p.datetime(),
   },
 });

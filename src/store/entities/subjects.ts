@@ -1,3 +1,4 @@
+import { encrypted, encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 
 export const SubjectRow = defineEntity({
@@ -8,7 +9,8 @@ export const SubjectRow = defineEntity({
     /** Raised by every change to the subject's data, identifiers, consents or restrictions. */
     version: p.integer(),
     /** The Individual as JSON, under its proto field names so that mask paths are its keys. */
-    data: p.json<Record<string, unknown>>(),
+    data: encrypted<Record<string, unknown>>(),
+    photo: encryptedPart(),
     /** The evaluator's facts for each restriction that holds, as JSON text, so that a check needs no further lookup. */
     restrictions: p.text().nullable(),
     eraseTime: p.datetime().nullable(),
@@ -20,7 +22,7 @@ export const IdentifierRow = defineEntity({
   name: "Identifier",
   tableName: "identifiers",
   properties: {
-    /** `system|value` */
+    /** `hashIdentifier` of `system|value`. */
     key: p.text().primary(),
     subjectId: p.uuid(),
   },
