@@ -7,14 +7,11 @@ import {
   PurposeSchema,
   Role,
 } from "../../gen/consentd/v1/catalog_pb.ts";
-import { SetupError } from "../common/errors.ts";
-import type { Keys } from "../common/keys.ts";
 import { systemCall } from "../core/call.ts";
 import { addEntry, type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { issueSecret } from "../credentials/client-secrets.ts";
 import { addSigningKey } from "../ledger/signing-keys.ts";
-import { SettingRow } from "../store/entities/catalog.ts";
 import { apiScopes, clients } from "./clients.ts";
 import { addItem } from "./items.ts";
 import { organizations, organizationTypes } from "./organizations.ts";
@@ -65,31 +62,12 @@ async function preload(change: Change): Promise<void> {
   await addItem(change, clients, adminClient());
 }
 
-/** Tells one secret from another, and gives nothing of it away. */
-export function fingerprintSecret(keys: Keys): string {
-  return keys.digest("fingerprint", "").toString("hex");
-}
-
-/** Nodes with different secrets could not read each other's page tokens or signing keys. */
-async function checkSecret(core: Core, { em }: Change): Promise<void> {
-  const name = "secret_fingerprint";
-  const value = fingerprintSecret(core.keys);
-  const stored = await em.findOne(SettingRow, { name });
-  if (!stored) await em.insert(SettingRow, { name, value });
-  else if (stored.value !== value) {
-    throw new SetupError(
-      "this database was set up under another secret; set CONSENTD_SECRET to it (the first node keeps it in its data directory, as `secret`)",
-    );
-  }
-}
-
 /**
  * Fills an empty catalogue and makes the admin client. `keepAdmin` runs before the commit, so that a crash cannot
  * leave a database to which nobody has the key.
  */
 export async function prepareCatalog(core: Core, keepAdmin: (admin: ClientCredentials) => void): Promise<void> {
   await runChange(core, systemCall(core.catalogs, "FirstStart"), { catalog: true }, async (change) => {
-    await checkSecret(core, change);
     if (change.catalog.version === 0) {
       await preload(change);
       addEntry(change, { target: { type: "signing_key", id: await addSigningKey(change.em, core.keys, change.now) } });

@@ -1,55 +1,64 @@
-import {
-  createCipheriv,
-  createDecipheriv,
-  createHmac,
-  createSecretKey,
-  hash,
-  hkdfSync,
-  type KeyObject,
-  randomBytes,
-} from "node:crypto";
+import { createHmac, createSecretKey, hash, hkdfSync, type KeyObject, randomBytes } from "node:crypto";
+import { decrypt, encrypt } from "./aes-gcm.ts";
 
-/** Uses of the deployment's secret. Each `use` has a key of its own, so a value made for one is useless for another. */
+/** The deployment's keys. Each `use` has a key of its own, so a value made for one is useless for another. */
 export interface Keys {
-  /** A keyed hash, for values that a plain hash would let someone guess. */
+  /** A keyed hash, for values that a plain hash would let someone guess. No change of secret or data key alters it. */
   digest(use: string, data: Uint8Array | string): Buffer;
+  /** The result begins with `toKeyPrefix` of the current data key. */
   encrypt(use: string, plain: Uint8Array | string, context?: Uint8Array): Buffer;
-  /** Undefined if the value was altered, or made under another secret, use or context. */
+  /** Undefined if the value was altered, or made under a retired key or another deployment, use or context. */
   decrypt(use: string, encrypted: Uint8Array, context?: Uint8Array): Buffer | undefined;
+  /** The id of the data key that `encrypt` uses now. */
+  currentKeyId(): number;
 }
 
-const nonceBytes = 12;
-const tagBytes = 16;
-const noContext = new Uint8Array();
+/** A keyring in clear. */
+export interface KeyMaterial {
+  /** By use. Every other use derives its key from the one named "". */
+  digestKeys: Map<string, Buffer>;
+  dataKeys: Map<number, Buffer>;
+  currentKeyId: number;
+}
 
-export function createKeys(secret: string): Keys {
+export const keyPrefixBytes = 2;
+
+/** How every ciphertext under this data key begins. In SQL, that is `int2send(id)`. */
+export function toKeyPrefix(keyId: number): Buffer {
+  return Buffer.from([keyId >> 8, keyId & 255]);
+}
+
+export function readKeyId(encrypted: Uint8Array): number {
+  return ((encrypted[0] ?? 0) << 8) | (encrypted[1] ?? 0);
+}
+
+export function deriveKey(from: Buffer | string, label: string): KeyObject {
+  return createSecretKey(Buffer.from(hkdfSync("sha256", from, "consentd", label, 32)));
+}
+
+function keysByUse(derive: (use: string) => KeyObject): (use: string) => KeyObject {
   const derived = new Map<string, KeyObject>();
-  function keyFor(use: string): KeyObject {
-    const key = derived.get(use) ?? createSecretKey(Buffer.from(hkdfSync("sha256", secret, "consentd", use, 32)));
-    derived.set(use, key);
-    return key;
-  }
+  return (use) => derived.get(use) ?? (derived.set(use, derive(use)).get(use) as KeyObject);
+}
+
+export function createKeys({ digestKeys, dataKeys, currentKeyId }: KeyMaterial): Keys {
+  const digestKey = keysByUse((use) => {
+    const own = digestKeys.get(use);
+    return own ? createSecretKey(own) : deriveKey(digestKeys.get("") as Buffer, `digest ${use}`);
+  });
+  const ciphers = new Map([...dataKeys].map(([id, key]) => [id, keysByUse((use) => deriveKey(key, `encrypt ${use}`))]));
+  const currentKey = ciphers.get(currentKeyId);
+  if (!currentKey || !digestKeys.has("")) throw new Error("the keyring lacks a key");
+  const prefix = toKeyPrefix(currentKeyId);
 
   return {
-    digest: (use, data) =>
-      createHmac("sha256", keyFor(`digest ${use}`))
-        .update(data)
-        .digest(),
-    encrypt(use, plain, context = noContext) {
-      const nonce = randomBytes(nonceBytes);
-      const cipher = createCipheriv("aes-256-gcm", keyFor(`encrypt ${use}`), nonce).setAAD(context);
-      return Buffer.concat([nonce, cipher.update(plain), cipher.final(), cipher.getAuthTag()]);
+    digest: (use, data) => createHmac("sha256", digestKey(use)).update(data).digest(),
+    encrypt: (use, plain, context) => encrypt(currentKey(use), plain, context, prefix),
+    decrypt(use, encrypted, context) {
+      const key = ciphers.get(readKeyId(encrypted))?.(use);
+      return key && decrypt(key, encrypted, context, keyPrefixBytes);
     },
-    decrypt(use, encrypted, context = noContext) {
-      if (encrypted.length < nonceBytes + tagBytes) return undefined;
-      const decipher = createDecipheriv("aes-256-gcm", keyFor(`encrypt ${use}`), encrypted.subarray(0, nonceBytes));
-      decipher.setAAD(context).setAuthTag(encrypted.subarray(-tagBytes));
-      try {
-        return Buffer.concat([decipher.update(encrypted.subarray(nonceBytes, -tagBytes)), decipher.final()]);
-      } catch {
-        return undefined;
-      }
-    },
+    currentKeyId: () => currentKeyId,
   };
 }
 

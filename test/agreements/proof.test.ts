@@ -1,7 +1,7 @@
 import { calculateJwkThumbprint, compactVerify, createLocalJWKSet } from "jose";
-import { createKeys } from "../../src/common/keys.ts";
 import { addSigningKey } from "../../src/ledger/signing-keys.ts";
 import { openDatabase } from "../../src/store/database.ts";
+import { openKeyring } from "../../src/store/keyring/open.ts";
 import { addPartner, addPerson, giveConsent, permission, signIn, unique } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { addAgreement, addPolicy, checkChain, consentUnder, newSigner, race, refusal } from "./helpers.ts";
@@ -133,7 +133,9 @@ test("history, signing and receipts are closed to partners and to other subjects
 describe("receipts", () => {
   async function rotateKey() {
     const database = await openDatabase(server.databaseUrl, console);
-    await addSigningKey(database.em(), createKeys(secret), Date.now()).finally(() => database.close());
+    await addSigningKey(database.em(), await openKeyring(database, () => [secret]), Date.now()).finally(() =>
+      database.close(),
+    );
   }
 
   async function verified(jws) {

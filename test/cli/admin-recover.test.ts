@@ -3,21 +3,17 @@ import { join } from "node:path";
 import { runConsentd, scratchDir } from "../support/cli.ts";
 import { createDatabase, dropDatabase, dump } from "../support/database.ts";
 import { addController, legalBasis, signInStaff } from "../support/fixtures.ts";
-import { getToken, useServer } from "../support/server.ts";
+import { getToken, secret, useServer } from "../support/server.ts";
 
 // The embedded database, running and stopped, is in backup.test.ts, which has one already.
 const server = useServer();
 
 async function recover() {
   const dataDir = scratchDir();
-  const { status, stdout, stderr } = await runConsentd([
-    "admin",
-    "recover",
-    "--database-url",
-    server.databaseUrl,
-    "--data-dir",
-    dataDir,
-  ]);
+  const { status, stdout, stderr } = await runConsentd(
+    ["admin", "recover", "--database-url", server.databaseUrl, "--data-dir", dataDir],
+    { env: { CONSENTD_SECRET: secret } },
+  );
   expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
   expect(statSync(join(dataDir, "admin.json")).mode & 0o777).toBe(0o600);
   const credentials = JSON.parse(readFileSync(join(dataDir, "admin.json"), "utf8"));

@@ -75,7 +75,11 @@ test("an update mask is refused, or changes just the fields that it names", () =
 });
 
 test("a page token gives its cursor back, for its own request only, and no damage gives another", () => {
-  const keys = createKeys("a secret");
+  const keys = createKeys({
+    digestKeys: new Map([["", Buffer.alloc(32)]]),
+    dataKeys: new Map([[1, Buffer.alloc(32)]]),
+    currentKeyId: 1,
+  });
   const open = (pageToken, filter) => openPage(keys, { pageSize: 1, pageToken, filter });
   return holds(fc.jsonValue(), fc.string(), fc.nat(), oddText, async (cursor, filter, at, odd) => {
     const token = open("", filter).tokenAfter(cursor);

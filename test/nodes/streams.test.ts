@@ -2,15 +2,15 @@ import { once } from "node:events";
 import { request } from "node:http";
 import { createCore } from "../../src/cli/serve/core.ts";
 import { startListeners } from "../../src/cli/serve/listeners.ts";
-import { createKeys } from "../../src/common/keys.ts";
 import { createLogger } from "../../src/common/log.ts";
 import { failureLimits } from "../../src/limits/throttle.ts";
 import { openDatabase } from "../../src/store/database.ts";
+import { openKeyring } from "../../src/store/keyring/open.ts";
 import { appendEvents } from "../guarantees/streams.ts";
 import { createApi } from "../support/api.ts";
 import { addPartner, inMs } from "../support/fixtures.ts";
 import { startProxy } from "../support/proxy.ts";
-import { getToken, postForm, useServer } from "../support/server.ts";
+import { getToken, postForm, secret, useServer } from "../support/server.ts";
 import { createTransport, protocols } from "../support/transports.ts";
 import { eventually, failureOf, sleep } from "../support/wait.ts";
 import { inTurn, tokenFrom } from "./helpers.ts";
@@ -25,7 +25,7 @@ beforeAll(async () => {
   const core = await createCore({
     database,
     log,
-    keys: createKeys("unused"),
+    keys: await openKeyring(database, () => [secret]),
     publicUrl: () => inner.httpUrl,
     timeZone: "UTC",
     slowReaderMs: 1000,

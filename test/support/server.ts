@@ -5,7 +5,7 @@ import { launchConsentd, scratchDir } from "./cli.ts";
 import { createDatabase, dropDatabase, query } from "./database.ts";
 import { createTransport } from "./transports.ts";
 
-const secret = "a secret that is for tests and nothing else";
+export const secret = "a secret that is for tests and nothing else";
 
 /** Waits for the banner of a launched `serve`, and returns the addresses in it. */
 export function whenReady({ child, output, exited }) {

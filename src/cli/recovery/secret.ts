@@ -1,9 +1,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { fingerprintSecret } from "../../catalog/first-start.ts";
 import { SetupError } from "../../common/errors.ts";
-import { createKeys } from "../../common/keys.ts";
 import { readPrivate } from "../../store/data-dir.ts";
+import { fingerprintSecret } from "../../store/keyring/wrapping.ts";
 
 /** The secret that a server with these settings would use, and where it comes from. */
 export function presentSecret(dataDir: string): { source: string; value: string | undefined } {
@@ -13,7 +12,7 @@ export function presentSecret(dataDir: string): { source: string; value: string 
 }
 
 export function hasFingerprint(secret: string | undefined, fingerprint: string): secret is string {
-  return !!secret && fingerprintSecret(createKeys(secret)) === fingerprint;
+  return !!secret && fingerprintSecret(secret) === fingerprint;
 }
 
 /** The present secret, if it is the one with this fingerprint. `owner` is what needs it. */

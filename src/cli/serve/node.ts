@@ -2,11 +2,12 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { prepareCatalog } from "../../catalog/first-start.ts";
 import { SetupError } from "../../common/errors.ts";
-import { createKeys, randomSecret } from "../../common/keys.ts";
+import { randomSecret } from "../../common/keys.ts";
 import type { Logger } from "../../common/log.ts";
 import { openDataDir, readOrCreate, replacePrivate } from "../../store/data-dir.ts";
 import { openDatabase } from "../../store/database.ts";
 import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
+import { openKeyring } from "../../store/keyring/open.ts";
 import { type DemoLinks, issueDemoLinks } from "../demo/activity.ts";
 import { type Demo, seedDemo } from "../demo/seed.ts";
 import { removeAbandonedFiles } from "../partial-files.ts";
@@ -56,7 +57,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
   removeAbandonedFiles(dataDir);
   const secretFile = join(dataDir, "secret");
   const ownSecret = (): string => readOrCreate(secretFile, () => randomSecret("cdk"));
-  const keys = createKeys(given || usableSecret(secretFile, ownSecret()));
+  const secret = given || usableSecret(secretFile, ownSecret());
   const adminFile = join(dataDir, "admin.json");
 
   const stops: (() => Promise<void>)[] = [];
@@ -69,6 +70,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
     if (embedded) stops.push(embedded.stop);
     const database = await openDatabase(embedded?.url ?? (settings.databaseUrl as string), log);
     stops.push(database.close);
+    const keys = await openKeyring(database, () => [secret]);
     let ownUrl = "";
     const core = await createCore(
       {

@@ -8,7 +8,7 @@ export const SigningKeyRow = defineEntity({
     /** The key's thumbprint (RFC 7638), which is the `kid` of what it signs. */
     id: p.text().primary(),
     publicKey: p.json<JWK>(),
-    /** Encrypted under the deployment's secret. Only the current key has one. */
+    /** Encrypted. Only the current key has one. */
     privateKey: p.text().nullable(),
     createTime: p.datetime(),
   },
