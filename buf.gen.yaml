@@ -12,6 +12,10 @@ plugins:
     out: docs
     strategy: all
     opt: target=ts
+  - local: [node, scripts/protoc-gen-config-schema.js]
+    out: gen
+    strategy: all
+    opt: target=ts
 inputs:
   - directory: proto
   # The standard protos come from their npm packages, so generating needs no schema registry.

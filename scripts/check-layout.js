@@ -5,7 +5,7 @@ import { posix, sep } from "node:path";
 
 /** A folder may import only those after it. */
 const order = [
-  ...["cli", "web", "client", "http", "compat", "rpc", "metrics", "reports"],
+  ...["cli", "web", "client", "http", "compat", "rpc", "metrics", "reports", "config"],
   ...[
     "auth",
     "registry",

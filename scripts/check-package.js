@@ -145,6 +145,7 @@ try {
   installClient();
   checkGeneratedCode("consentd", project);
   checkGeneratedCode("@consentd/client", clientProject);
+  assert.ok(existsSync(join(project, "node_modules/consentd/gen/config.schema.json")), "the JSON Schema is missing");
   await checkServer();
   console.log("The installed package serves, and its generated code and client library import with types.");
 } finally {

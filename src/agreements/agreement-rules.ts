@@ -3,7 +3,7 @@ import { z } from "zod";
 import { PermissionSchema } from "../../gen/consentd/v1/access_pb.ts";
 import { type Agreement, AgreementSchema } from "../../gen/consentd/v1/agreement_pb.ts";
 import { LegalBasis, LegalBasisSchema } from "../../gen/consentd/v1/catalog_pb.ts";
-import { lockPermissions } from "../catalog/permissions.ts";
+import { lockPermissions, samePermissions } from "../catalog/permissions.ts";
 import { parseRecipients } from "../catalog/recipients.ts";
 import { illegalState, invalid } from "../common/errors.ts";
 import { enumOf, listOf, longText, orEmpty, shortText, validate, webAddress } from "../common/validate.ts";
@@ -47,10 +47,11 @@ async function pinPolicy({ em }: Change, agreement: Agreement, stored: Agreement
   agreement.policyRevisionId = (await loadRevision(em, policies, row, agreement.policyRevisionId, field)).revision.id;
 }
 
-/** Permissions that an update leaves alone keep their fields, even if their scope has since been widened. */
+/** Permissions that an update leaves alone keep their fields, even if their scope has since been widened or removed. */
 function lockTerms({ catalog }: Change, agreement: Agreement, stored: Agreement | undefined): void {
   const { permissions } = agreement;
   Object.assign(agreement, parseRecipients(catalog, agreement, "agreement", permissions.length > 0));
+  if (stored && samePermissions(permissions, stored.permissions)) return;
   agreement.permissions = lockPermissions(catalog, permissions, "agreement.permissions", "consent").map((locked, i) => {
     const asBefore = stored?.permissions.find((old) => equals(PermissionSchema, old, permissions[i] ?? locked));
     return asBefore ?? locked;

@@ -1,4 +1,4 @@
-import { durationMs } from "@bufbuild/protobuf/wkt";
+import { durationMs, type FieldMask } from "@bufbuild/protobuf/wkt";
 import type {
   CreateClientRequest,
   RotateClientSecretRequest,
@@ -8,6 +8,7 @@ import type { Client } from "../../gen/consentd/v1/catalog_pb.ts";
 import { invalid } from "../common/errors.ts";
 import { dayMs } from "../common/time.ts";
 import type { Call } from "../core/call.ts";
+import type { Change } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { issueSecret } from "../credentials/client-secrets.ts";
 import { endLinks, endTokensAndLinks } from "../credentials/end-links.ts";
@@ -28,14 +29,23 @@ export async function createClient(
   return { client, clientSecret: result.secret ?? "" };
 }
 
+/** Updates a client, and ends the tokens and links that it may no longer have. */
+export async function reviseClient(
+  change: Change,
+  sent: Client | undefined,
+  mask: FieldMask | undefined,
+): Promise<{ id: string }> {
+  const { id } = await reviseItem(change, clients, sent, mask);
+  // For good: enabling the client again must not revive a token that may be why it was disabled.
+  if (findItem(change.catalog, "client", id).disabled) await endTokensAndLinks(change, id);
+  else await endLinks(change, id);
+  return { id };
+}
+
 export async function updateClient(core: Core, call: Call, request: UpdateClientRequest): Promise<{ client: Client }> {
-  const { item: client } = await changeCatalog(core, call, "client", request, async (change) => {
-    const { id } = await reviseItem(change, clients, request.client, request.updateMask);
-    // For good: enabling the client again must not revive a token that may be why it was disabled.
-    if (findItem(change.catalog, "client", id).disabled) await endTokensAndLinks(change, id);
-    else await endLinks(change, id);
-    return { id };
-  });
+  const { item: client } = await changeCatalog(core, call, "client", request, (change) =>
+    reviseClient(change, request.client, request.updateMask),
+  );
   return { client };
 }
 

@@ -1,13 +1,11 @@
-import { equals } from "@bufbuild/protobuf";
 import { z } from "zod";
-import { type Permission, PermissionSchema } from "../../gen/consentd/v1/access_pb.ts";
 import { type Client, LegalBasis, LegalBasisSchema, Role, RoleSchema } from "../../gen/consentd/v1/catalog_pb.ts";
 import { Failure, invalid } from "../common/errors.ts";
 import { enumOf, listOf, longText, shortText, validate } from "../common/validate.ts";
 import { type Catalog, hasLegalBasis } from "../core/catalog.ts";
 import type { KindRules } from "./items.ts";
 import { checkOrganization } from "./organizations.ts";
-import { checkPurposes, lockPermissions } from "./permissions.ts";
+import { checkPurposes, lockPermissions, samePermissions } from "./permissions.ts";
 
 const controllerScopes = ["signin:issue", "admin"];
 export const apiScopes = [
@@ -50,7 +48,7 @@ function checkLegalBasis(client: Client): void {
   }
 }
 
-function isAdmin(client: Client): boolean {
+export function isAdmin(client: Client): boolean {
   return !client.disabled && client.scopes.includes("admin");
 }
 
@@ -60,10 +58,6 @@ function checkUpdate(client: Client, stored: Client, catalog: Catalog): void {
   if (isAdmin(stored) && !isAdmin(client) && !others.some(isAdmin)) {
     throw new Failure("ILLEGAL_STATE", "this is the last client with the admin scope: create another first");
   }
-}
-
-function samePermissions(a: Permission[], b: Permission[]): boolean {
-  return a.length === b.length && a.every((permission, i) => equals(PermissionSchema, permission, b[i] as Permission));
 }
 
 export const clients: KindRules<"client"> = {

@@ -1,4 +1,4 @@
-import { create } from "@bufbuild/protobuf";
+import { create, equals } from "@bufbuild/protobuf";
 import { Operation, type Permission, PermissionSchema } from "../../gen/consentd/v1/access_pb.ts";
 import { invalid, overLimit, quoted } from "../common/errors.ts";
 import { limits } from "../common/limits.ts";
@@ -57,4 +57,8 @@ export function lockPermissions(
 ): Permission[] {
   if (sent.length > limits.list) throw overLimit(field, limits.list, "items");
   return sent.map((permission, i) => lockPermission(catalog, permission, `${field}[${i}]`, use));
+}
+
+export function samePermissions(a: Permission[], b: Permission[]): boolean {
+  return a.length === b.length && a.every((permission, i) => equals(PermissionSchema, permission, b[i] as Permission));
 }

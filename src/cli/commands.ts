@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { auditCommand } from "./audit/command.ts";
 import { campaignCommand } from "./campaign/command.ts";
+import { configCommands } from "./config/command.ts";
 import { importCommand } from "./import/command.ts";
 import { mirrorCommand } from "./mirror/command.ts";
 import { operatorCommands } from "./operator/command.ts";
@@ -17,6 +18,7 @@ export function allCommands(): Command[] {
     mirrorCommand(),
     importCommand(),
     campaignCommand(),
+    ...configCommands(),
     auditCommand(),
     reportCommand(),
     ...recoveryCommands(),

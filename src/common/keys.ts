@@ -58,6 +58,10 @@ export function randomSecret(prefix: string): string {
   return `${prefix}_${randomBytes(32).toString("base64url")}`;
 }
 
+export function randomClientSecret(): string {
+  return randomSecret("cds");
+}
+
 /** What is stored in place of a `randomSecret`. With 256 random bits, a slow hash would add nothing. */
 export function hashSecret(secret: string): string {
   return hash("sha256", secret, "base64url");

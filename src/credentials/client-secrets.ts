@@ -1,5 +1,5 @@
-import { Failure } from "../common/errors.ts";
-import { hashSecret, randomSecret } from "../common/keys.ts";
+import { Failure, invalid } from "../common/errors.ts";
+import { hashSecret, randomClientSecret } from "../common/keys.ts";
 import type { Call } from "../core/call.ts";
 import { type ClientCaller, clientCaller } from "../core/caller.ts";
 import type { Change } from "../core/change.ts";
@@ -7,8 +7,20 @@ import type { Core } from "../core/core.ts";
 import { nowSql } from "../ledger/subqueries.ts";
 import { ClientSecretRow } from "../store/entities/credentials.ts";
 
+/** A secret that the caller made must look like one of ours, since a fast hash protects nothing shorter. */
+export async function checkChosenSecret({ em }: Change, secret: string, field: string): Promise<void> {
+  if (!/^cds_[\w-]{43}$/.test(secret) || (await em.count(ClientSecretRow, { hash: hashSecret(secret) }))) {
+    throw invalid(field, "must be cds_ and 32 new random bytes in base64url");
+  }
+}
+
 /** Gives a client a new secret, and its earlier ones at most `graceMs` to live. Only the hash is kept. */
-export async function issueSecret({ em, now }: Change, clientId: string, graceMs: number): Promise<string> {
+export async function issueSecret(
+  { em, now }: Change,
+  clientId: string,
+  graceMs: number,
+  secret: string = randomClientSecret(),
+): Promise<string> {
   const end = new Date(now + graceMs);
   await em.nativeUpdate(
     ClientSecretRow,
@@ -16,7 +28,6 @@ export async function issueSecret({ em, now }: Change, clientId: string, graceMs
     { expireTime: end },
   );
   await em.nativeDelete(ClientSecretRow, { clientId, expireTime: { $lte: new Date(now) } });
-  const secret = randomSecret("cds");
   await em.insert(ClientSecretRow, { hash: hashSecret(secret), clientId });
   return secret;
 }

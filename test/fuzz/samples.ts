@@ -115,6 +115,10 @@ export function sampleFor({ name, input }, world) {
     [/^Explain/, { clientId: holder.clientId }],
     [/^GetExposureReport/, { clientId: holder.clientId, start: inDays(-1), includePeople: true }],
     [/^GetActivityReport/, { start: inDays(-1), end: inDays(1) }],
+    [
+      /^ApplyConfig/,
+      { config: { purposes: [item], clients: [values.client], agreements: [{ ...values.agreement, id: "spare" }] } },
+    ],
     [/^CountDecisions/, { bucketDuration: "3600s" }],
     [/^Get(Checkpoint|InclusionProof)/, { position: 1 }],
   ];

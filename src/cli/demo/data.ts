@@ -1,26 +1,12 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import { dayMs } from "../../common/time.ts";
 
-// Everything here is fictional. Ids start with "demo-", so that they take none that an operator would choose.
+// Everything here is fictional. The catalogue that it refers to is in examples/demo.yaml.
 
 const system = "urn:example:demo";
 export const demoSubject = `${system}|D-1`;
 export const demoDesk = "demo-registry-desk";
-export const demoPartner = {
-  id: "demo-pantry-app",
-  organizationId: "demo-pantry",
-  displayName: "Example Pantry app",
-  scopes: [
-    "access:check",
-    "registry:read",
-    "events:watch",
-    "consent:read",
-    "consent:request",
-    "consent:revoke",
-    "audit:read",
-  ],
-  purposes: ["service_delivery", "eligibility_verification"],
-};
+export const demoPartner = { id: "demo-pantry-app", organizationId: "demo-pantry" };
 
 function person(number: number, given: string, birthDate: string, gender: string): JsonObject {
   return {
@@ -45,66 +31,8 @@ const institute = { organizationIds: ["demo-institute"] };
 const clinic = { organizationIds: ["demo-clinic"] };
 const lender = { organizationIds: ["demo-lender"] };
 const shelter = { organizationIds: ["demo-shelter"] };
-const requesterScopes = ["access:check", "registry:read", "consent:request"];
 
 export const demoData = {
-  extensions: [
-    {
-      id: "demo_farm",
-      displayName: "Farm",
-      fields: [{ name: "hectares", type: "FIELD_TYPE_NUMBER", displayName: "Hectares" }],
-    },
-  ],
-  organizations: [
-    { id: demoPartner.organizationId, displayName: "Example Pantry", type: "ngo" },
-    { id: "demo-institute", displayName: "Example Institute", type: "research" },
-    { id: "demo-clinic", displayName: "Example Clinic", type: "private" },
-    { id: "demo-lender", displayName: "Example Loans", type: "private" },
-    { id: "demo-shelter", displayName: "Example Shelter", type: "private" },
-    { id: "demo-registry", displayName: "Example Registry Office", type: "government" },
-  ],
-  clients: [
-    demoPartner,
-    {
-      id: "demo-institute-app",
-      organizationId: "demo-institute",
-      displayName: "Example Institute survey",
-      scopes: requesterScopes,
-      purposes: ["research"],
-    },
-    {
-      id: "demo-clinic-app",
-      organizationId: "demo-clinic",
-      displayName: "Example Clinic appointments",
-      scopes: requesterScopes,
-      purposes: ["service_delivery"],
-    },
-    {
-      id: "demo-lender-app",
-      organizationId: "demo-lender",
-      displayName: "Example Loans app",
-      scopes: requesterScopes,
-      purposes: ["eligibility_verification"],
-    },
-    {
-      id: "demo-shelter-app",
-      organizationId: "demo-shelter",
-      displayName: "Example Shelter bookings",
-      scopes: demoPartner.scopes,
-      purposes: ["service_delivery"],
-    },
-    {
-      id: demoDesk,
-      organizationId: "demo-registry",
-      displayName: "Example Registry front desk",
-      role: "ROLE_CONTROLLER",
-      scopes: [...demoPartner.scopes, "registry:write", "consent:create", "signin:issue", "admin"],
-      purposes: ["service_delivery"],
-      permissions: [{ resourceType: "individual", scope: "full", fields: "extension.demoFarm" }],
-      legalBasis: "LEGAL_BASIS_PUBLIC_TASK",
-      legalBasisReference: "Example Registry Act, section 1 (fictional)",
-    },
-  ] as JsonObject[],
   requests: [
     {
       clientId: "demo-institute-app",

@@ -1,26 +1,25 @@
 import { existsSync } from "node:fs";
-import { join } from "node:path";
+import { findPackageJSON } from "node:module";
+import { dirname, join } from "node:path";
 import { create, fromJson, type JsonObject } from "@bufbuild/protobuf";
-import { ClientSchema, ExtensionSchema, OrganizationSchema } from "../../../gen/consentd/v1/catalog_pb.ts";
+import { ApplyConfigRequestSchema, ConfigAction } from "../../../gen/consentd/v1/config_pb.ts";
 import { ConsentSchema, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
 import { ListConsentsRequestSchema } from "../../../gen/consentd/v1/consent_service_pb.ts";
 import { IndividualSchema } from "../../../gen/consentd/v1/individual_pb.ts";
-import { clients } from "../../catalog/clients.ts";
-import { addItem } from "../../catalog/items.ts";
-import { organizations } from "../../catalog/organizations.ts";
-import { extensions } from "../../catalog/resource-types.ts";
+import { SetupError } from "../../common/errors.ts";
+import { writeConfig } from "../../config/apply.ts";
 import { addConsent } from "../../consents/create.ts";
 import { prepareConsent } from "../../consents/prepare.ts";
 import { listConsents } from "../../consents/read.ts";
 import { systemCall } from "../../core/call.ts";
 import { type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
-import { issueSecret } from "../../credentials/client-secrets.ts";
 import { enrol } from "../../registry/write.ts";
 import { writePrivate } from "../../store/data-dir.ts";
 import { SettingRow } from "../../store/entities/catalog.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { lockSubjectById } from "../../subjects/store.ts";
+import { readConfigFile } from "../config/read.ts";
 import { playDemo } from "./activity.ts";
 import { demoData, demoPartner, demoSubject } from "./data.ts";
 import { playWithdrawals } from "./deletions.ts";
@@ -36,14 +35,21 @@ export interface Demo {
   position: number;
 }
 
-async function seed(change: Change): Promise<Record<string, string>> {
-  const secrets: Record<string, string> = {};
-  for (const json of demoData.extensions) await addItem(change, extensions, fromJson(ExtensionSchema, json));
-  for (const json of demoData.organizations) await addItem(change, organizations, fromJson(OrganizationSchema, json));
-  for (const json of demoData.clients) {
-    const { id } = await addItem(change, clients, fromJson(ClientSchema, json));
-    secrets[id] = await issueSecret(change, id, 0);
+/** Returns the secrets of the demo's clients, by id. */
+async function seedCatalog(core: Core, change: Change): Promise<Record<string, string>> {
+  const root = dirname(findPackageJSON(import.meta.url) as string);
+  const { config } = await readConfigFile(join(root, "examples/demo.yaml"));
+  const { changes, secrets } = await writeConfig(core, change, create(ApplyConfigRequestSchema, { config }));
+  if (secrets.length < config.clients.length || changes.some(({ action }) => action !== ConfigAction.CREATE)) {
+    throw new SetupError(
+      "--demo is refused, since this catalogue already has some of the demo's ids; give the demo a database of its own with --data-dir or --database-url",
+    );
   }
+  return Object.fromEntries(secrets.map(({ id, secret }) => [id, secret]));
+}
+
+async function seed(core: Core, change: Change): Promise<Record<string, string>> {
+  const secrets = await seedCatalog(core, change);
   for (const { individual, consents } of demoData.people(change.now)) {
     const { id } = await enrol(change, fromJson(IndividualSchema, individual as JsonObject));
     const subject = (await lockSubjectById(change.em, id)) as SubjectRow;
@@ -65,7 +71,7 @@ export async function seedDemo(core: Core, dataDir: string): Promise<Demo> {
       await refuseRealData(change.em, isDemo);
       if (isDemo) return false;
       await change.em.insert(SettingRow, { name: "demo", value: "seeded" });
-      writePrivate(secretsFile, JSON.stringify(await seed(change), null, 2));
+      writePrivate(secretsFile, JSON.stringify(await seed(core, change), null, 2));
       return true;
     },
   );

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { durationMs } from "@bufbuild/protobuf/wkt";
+import { durationMs, type FieldMask } from "@bufbuild/protobuf/wkt";
 import {
   type CreateWebhookRequest,
   type DeleteWebhookRequest,
@@ -18,6 +18,7 @@ import { checkEtag, formatEtag, required } from "../../common/validate.ts";
 import type { Call } from "../../core/call.ts";
 import { addEntry, type Change, runChange } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
+import type { Cursor } from "../../ledger/event-pages.ts";
 import { WebhookRow } from "../../store/entities/webhooks.ts";
 import { formatSecret, parseSecret, prepare } from "./rules.ts";
 import { encryptPart, findWebhookRow, toColumns, toWebhook } from "./store.ts";
@@ -37,6 +38,38 @@ async function readWebhook({ database, keys }: Core, id: string): Promise<Webhoo
   return toWebhook(keys, await findWebhookRow(database.em(), id));
 }
 
+/** Its change must run alone, so that no id is taken twice and the quota holds. It hears of what follows `head`. */
+export async function addWebhook(
+  core: Core,
+  change: Change,
+  sent: Webhook,
+  key: Buffer,
+  head: Cursor,
+): Promise<string> {
+  const { em } = change;
+  const webhook = { ...sent, id: sent.id || randomUUID(), createTime: toTimestamp(change.now), etag: "" };
+  prepare(webhook, undefined, change.catalog, core.webhookRanges);
+  if (await em.count(WebhookRow, { id: webhook.id })) {
+    throw new Failure("ALREADY_EXISTS", "webhook.id: is taken; choose another", { field: "webhook.id" });
+  }
+  if ((await em.count(WebhookRow)) >= mostWebhooks) {
+    const limit = String(mostWebhooks);
+    throw new Failure("QUOTA_EXCEEDED", `there may be ${limit} webhooks; delete one`, { limit });
+  }
+  await em.insert(WebhookRow, {
+    id: webhook.id,
+    ...toColumns(core.keys, webhook),
+    sealedSecret: encryptPart(core.keys, "secret", webhook.id, key),
+    cursorPosition: head.position,
+    cursorPin: head.pin,
+    cursorTime: new Date(head.time),
+    failureCount: 0,
+    lastAttempt: null,
+  });
+  recordWrite(change, webhook.id);
+  return webhook.id;
+}
+
 export async function createWebhook(
   core: Core,
   call: Call,
@@ -45,32 +78,10 @@ export async function createWebhook(
   const sent = required(request.webhook, "webhook");
   const key = parseSecret(request.secret);
   const head = await core.tail.catchUp();
-
-  // Alone, so that no id is taken twice and the quota holds.
-  const { result } = await runChange(core, call, { request, stores: "id", catalog: true }, async (change) => {
-    const { em } = change;
-    const webhook = { ...sent, id: sent.id || randomUUID(), createTime: toTimestamp(change.now), etag: "" };
-    prepare(webhook, undefined, change.catalog, core.webhookRanges);
-    if (await em.count(WebhookRow, { id: webhook.id })) {
-      throw new Failure("ALREADY_EXISTS", "webhook.id: is taken; choose another", { field: "webhook.id" });
-    }
-    if ((await em.count(WebhookRow)) >= mostWebhooks) {
-      const limit = String(mostWebhooks);
-      throw new Failure("QUOTA_EXCEEDED", `there may be ${limit} webhooks; delete one`, { limit });
-    }
-    await em.insert(WebhookRow, {
-      id: webhook.id,
-      ...toColumns(core.keys, webhook),
-      sealedSecret: encryptPart(core.keys, "secret", webhook.id, key),
-      cursorPosition: head.position,
-      cursorPin: head.pin,
-      cursorTime: new Date(head.time),
-      failureCount: 0,
-      lastAttempt: null,
-    });
-    recordWrite(change, webhook.id);
-    return { id: webhook.id, secret: formatSecret(key) };
-  });
+  const { result } = await runChange(core, call, { request, stores: "id", catalog: true }, async (change) => ({
+    id: await addWebhook(core, change, sent, key, head),
+    secret: formatSecret(key),
+  }));
   return { webhook: await readWebhook(core, result.id), secret: result.secret ?? "" };
 }
 
@@ -96,22 +107,32 @@ export async function listWebhooks(
   return { webhooks: rows.map((row) => toWebhook(keys, row)), nextPageToken };
 }
 
+/** Unlike other updates, it writes even if nothing differs, which is how a retry is asked for. */
+export async function reviseWebhook(
+  core: Core,
+  change: Change,
+  sent: Webhook,
+  mask: FieldMask | undefined,
+): Promise<{ id: string }> {
+  const row = await findWebhookRow(change.em, sent.id, "webhook.id");
+  const stored = toWebhook(core.keys, row);
+  checkEtag(sent.etag, stored.etag, "webhook.etag");
+  const webhook = applyUpdate(WebhookSchema, stored, sent, mask, ["id", "etag", "create_time"]);
+  prepare(webhook, stored, change.catalog, core.webhookRanges);
+  await change.em.nativeUpdate(WebhookRow, { id: row.id }, { ...toColumns(core.keys, webhook), ...noBackoff });
+  recordWrite(change, row.id);
+  return { id: row.id };
+}
+
 export async function updateWebhook(
   core: Core,
   call: Call,
   request: UpdateWebhookRequest,
 ): Promise<{ webhook: Webhook }> {
   const sent = required(request.webhook, "webhook");
-  const { result } = await runChange(core, call, { request, stores: "id" }, async (change) => {
-    const row = await findWebhookRow(change.em, sent.id, "webhook.id");
-    const stored = toWebhook(core.keys, row);
-    checkEtag(sent.etag, stored.etag, "webhook.etag");
-    const webhook = applyUpdate(WebhookSchema, stored, sent, request.updateMask, ["id", "etag", "create_time"]);
-    prepare(webhook, stored, change.catalog, core.webhookRanges);
-    await change.em.nativeUpdate(WebhookRow, { id: row.id }, { ...toColumns(core.keys, webhook), ...noBackoff });
-    recordWrite(change, row.id);
-    return { id: row.id };
-  });
+  const { result } = await runChange(core, call, { request, stores: "id" }, (change) =>
+    reviseWebhook(core, change, sent, request.updateMask),
+  );
   return { webhook: await readWebhook(core, result.id) };
 }
 

@@ -49,15 +49,12 @@ export function prepare(
 }
 
 /** The signing key that a caller's secret stands for, or a random one. */
-export function parseSecret(secret: string): Buffer {
+export function parseSecret(secret: string, field = "secret"): Buffer {
   if (secret === "") return randomBytes(32);
-  validate(z.string().max(1024), secret, "secret");
+  validate(z.string().max(1024), secret, field);
   if (!secret.startsWith(secretPrefix)) return Buffer.from(secret);
   const problem = `must go on in base64 after ${secretPrefix}`;
-  return Buffer.from(
-    validate(z.base64(problem).min(1, problem), secret.slice(secretPrefix.length), "secret"),
-    "base64",
-  );
+  return Buffer.from(validate(z.base64(problem).min(1, problem), secret.slice(secretPrefix.length), field), "base64");
 }
 
 export function formatSecret(key: Buffer): string {

@@ -8,6 +8,8 @@ import { creating, getting, listing, updating } from "../../catalog/methods.ts";
 import { organizations, organizationTypes } from "../../catalog/organizations.ts";
 import { purposes } from "../../catalog/purposes.ts";
 import { extensions, resourceTypes } from "../../catalog/resource-types.ts";
+import { applyConfig } from "../../config/apply.ts";
+import { exportConfig } from "../../config/export.ts";
 import {
   createWebhook,
   deleteWebhook,
@@ -75,4 +77,7 @@ export const adminService = bind(AdminService, {
   deleteWebhook,
   rotateWebhookSecret,
   getWebhookStatus,
+
+  exportConfig,
+  applyConfig,
 });

@@ -303,6 +303,7 @@ export const audit = {
     FirstStart: "Set up the service",
     RecoverAdmin: "Recover the administrator",
     SeedDemo: "Add demo data",
+    ApplyConfig: "Apply a configuration",
     Restore: "Restore a backup",
     CreateOrganization: "Create an organization",
     UpdateOrganization: "Change an organization",

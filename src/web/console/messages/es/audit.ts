@@ -308,6 +308,7 @@ export const audit: typeof english = {
     FirstStart: "Preparar el servicio",
     RecoverAdmin: "Recuperar el administrador",
     SeedDemo: "Añadir datos de demostración",
+    ApplyConfig: "Aplicar una configuración",
     Restore: "Restaurar una copia de seguridad",
     CreateOrganization: "Crear una organización",
     UpdateOrganization: "Cambiar una organización",

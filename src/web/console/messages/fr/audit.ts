@@ -309,6 +309,7 @@ export const audit: typeof english = {
     FirstStart: "Initialiser le service",
     RecoverAdmin: "Rétablir l’administrateur",
     SeedDemo: "Ajouter des données de démonstration",
+    ApplyConfig: "Appliquer une configuration",
     Restore: "Restaurer une sauvegarde",
     CreateOrganization: "Créer un organisme",
     UpdateOrganization: "Modifier un organisme",
