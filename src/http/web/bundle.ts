@@ -1,6 +1,7 @@
 import { readFile, stat } from "node:fs/promises";
 import { fileURLToPath } from "node:url";
 import type { Plugin } from "esbuild";
+import { descriptorPattern, pruneDescriptors } from "./descriptors.ts";
 
 export const webApps = ["portal", "console", "answer"] as const;
 export type WebApp = (typeof webApps)[number];
@@ -12,23 +13,25 @@ export interface Bundle {
 }
 
 /** Generated code holds its descriptors in base64, which hides their repeats from gzip. The browser encodes them again. */
-const plainDescriptors: Plugin = {
+const plainDescriptors = (pruned?: Map<string, string>): Plugin => ({
   name: "plain descriptors",
   setup(build) {
     build.onLoad({ filter: /_pb\.ts$/ }, async ({ path }) => ({
       loader: "ts",
       contents: (await readFile(path, "utf8")).replace(
-        /fileDesc\("([\w+/=]+)"/,
-        (_, base64) => `fileDesc(btoa(${JSON.stringify(atob(base64))})`,
+        descriptorPattern,
+        (_, base64) => `fileDesc(btoa(${JSON.stringify(atob(pruned?.get(base64) ?? base64))})`,
       ),
     }));
   },
-};
+});
 
 /** Bundles an app from the checkout at `root`. It needs the development dependencies. */
 export async function bundleApp(root: URL, app: WebApp): Promise<Bundle> {
   const esbuild = await import("esbuild");
   const started = Date.now();
+  // The portal is for slow phones, and has a limit on its size.
+  const pruned = app === "portal" ? await pruneDescriptors(root, ["src/web/portal", "src/web/common"]) : undefined;
   const { outputFiles, metafile } = await esbuild.build({
     absWorkingDir: fileURLToPath(root),
     entryPoints: [`src/web/${app}/main.tsx`],
@@ -39,7 +42,7 @@ export async function bundleApp(root: URL, app: WebApp): Promise<Bundle> {
     format: "esm",
     target: ["es2020", "chrome88", "safari15.4", "firefox98"],
     write: false,
-    plugins: [plainDescriptors],
+    plugins: [plainDescriptors(pruned)],
     metafile: true,
     logLevel: "silent",
   });
