@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { describeWithBrowser, expectAccessible, useBrowser } from "../support/browser.ts";
 import { runConsentd } from "../support/cli.ts";
 import {
@@ -178,6 +179,13 @@ describeWithBrowser("in the pages", () => {
     await page.reload();
     await sees(mine, "The Tax Act requires it.");
     await expectAccessible(page, "portal-rights-requests");
+    const [file] = await Promise.all([
+      page.waitForEvent("download"),
+      button(page, "Download a report to read").click(),
+    ]);
+    expect(readFileSync(await file.path(), "utf8")).toMatch(
+      /Ada Example.*Objection to Sample Tax Office.*The Tax Act/s,
+    );
     await link(page, "Who looked").click();
     await sees(item(page, "Objection to Sample Tax Office"), "Declined");
 

@@ -149,6 +149,11 @@ describeWithBrowser("the console", () => {
     await sees(page, displayName);
     await expectAccessible(page, "console-report-activity");
 
+    await field(page, "Report").selectOption("processing");
+    await button(page, "Make the report").click();
+    await sees(rows(page).filter({ hasText: "Data protection officer" }), "[Not recorded]");
+    await expectAccessible(page, "console-report-processing");
+
     await field(page, "Report").selectOption("exposure");
     await field(page, "Client").selectOption(world.partner.clientId);
     await button(page, "Make the report").click();

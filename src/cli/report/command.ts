@@ -59,9 +59,37 @@ function activityCommand(): Command {
   );
 }
 
+const processingHelp = `
+It follows Article 30(1) of the GDPR, and marks the points that you must complete yourself.
+It needs a controller with the scope audit:read.
+
+Examples:
+  consentd report processing --out processing.html`;
+
+function processingCommand(): Command {
+  return defineReport("processing", "write the record of processing activities", [], processingHelp).action(
+    async (_, command) => (await import("./processing.ts")).runProcessing(readSettings(command)),
+  );
+}
+
+const subjectHelp = `
+It needs a controller with the scopes registry:read and consent:read, and audit:read for the history.
+It holds only the values that the caller may read, and says what was withheld. The read is written
+to the ledger.
+
+Examples:
+  consentd report subject 'urn:example:demo|D-1' --language es --out my-data.html`;
+
+function subjectCommand(): Command {
+  const purpose = option("--purpose <id>", "the purpose of the read, if not the caller's first").argParser(notEmpty);
+  return defineReport("subject", "write all that is held about a person, for them to read", [purpose], subjectHelp)
+    .argument("<subject>", "the person's id, or 'system|value' in quotes", notEmpty)
+    .action(async (subject, _, command) => (await import("./subject.ts")).runSubject(subject, readSettings(command)));
+}
+
 // The actions are loaded only when they run, so that help and other commands do not wait for them.
 export function reportCommand(): Command {
-  const reports = [exposureCommand(), activityCommand()];
+  const reports = [exposureCommand(), activityCommand(), processingCommand(), subjectCommand()];
   const report = new Command("report")
     .description("write a report to print, or for a spreadsheet or a program")
     .addHelpText("after", "\nExamples:\n  consentd report activity --out activity.html");

@@ -9,6 +9,7 @@ import { reportAccess } from "../../audit/report.ts";
 import { verifyLedger } from "../../audit/verify.ts";
 import { getActivityReport } from "../../reports/activity.ts";
 import { getExposureReport } from "../../reports/exposure.ts";
+import { getProcessingReport } from "../../reports/processing.ts";
 import { bind } from "../handlers.ts";
 
 export const auditService = bind(AuditService, {
@@ -25,4 +26,5 @@ export const auditService = bind(AuditService, {
   getInclusionProof,
   getConsistencyProof,
   verifyLedger,
+  getProcessingReport,
 });

@@ -2,7 +2,7 @@ import { type ComponentChildren, createContext, type JSX } from "preact";
 import { useContext, useLayoutEffect, useMemo, useState } from "preact/hooks";
 
 // To add a language, list it here and in src/http/sign-in-words.ts. Then copy and translate the French files in the
-// three `messages` folders under src/web, and import the copies in portal/language.ts and console/words.ts. The
+// three `messages` folders under src/web, and import the copies in portal/words.ts and console/words.ts. The
 // compiler reports any missing message.
 
 const languageNames = { en: "English", fr: "Français", es: "Español" };

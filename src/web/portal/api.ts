@@ -1,4 +1,3 @@
-import { type Timestamp, timestampMs } from "@bufbuild/protobuf/wkt";
 import { createClient } from "@connectrpc/connect";
 import type { Agreement, Policy } from "../../../gen/consentd/v1/agreement_pb.ts";
 import { AuditService } from "../../../gen/consentd/v1/audit_service_pb.ts";
@@ -12,6 +11,8 @@ import { sessionTransport } from "../common/session.ts";
 import { reliableTransport } from "../common/transport.ts";
 import { actingTransport } from "./acting-for.ts";
 
+export { toMs } from "./words.ts";
+
 const ownTransport = reliableTransport(sessionTransport("subject"));
 /** As the signed-in person, even while the page acts for someone else. */
 export const own = {
@@ -23,8 +24,6 @@ const transport = actingTransport(ownTransport);
 export const consents = createClient(ConsentService, transport);
 export const registry = createClient(RegistryService, transport);
 export const audit = createClient(AuditService, transport);
-
-export const toMs = (time: Timestamp | undefined): number => (time ? timestampMs(time) : 0);
 
 export function loadGlossary(clientIds: string[] = []): Promise<GetGlossaryResponse> {
   return mergedPages(GetGlossaryResponseSchema, (paging) => consents.getGlossary({ ...paging, clientIds }));

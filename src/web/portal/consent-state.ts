@@ -1,7 +1,6 @@
 import { type Consent, ConsentState } from "../../../gen/consentd/v1/consent_pb.ts";
 import { serverNow } from "../common/clock.ts";
-import { toMs } from "./api.ts";
-import { dayMs, type Words } from "./language.ts";
+import { dayMs, toMs, type Words } from "./words.ts";
 
 export const isLive = ({ state }: Consent): boolean =>
   state === ConsentState.ACTIVE || state === ConsentState.SCHEDULED;

@@ -7,12 +7,16 @@ import { EventType } from "../../../gen/consentd/v1/event_pb.ts";
 import type { ClientTerms } from "../../../gen/consentd/v1/glossary_pb.ts";
 import type { Restriction, RestrictionTerms } from "../../../gen/consentd/v1/restriction_pb.ts";
 import type { RightsRequest } from "../../../gen/consentd/v1/rights_request_pb.ts";
-import { toMs } from "./api.ts";
-import { describeDeletion } from "./deletions.ts";
-import type { Words } from "./language.ts";
+import {
+  describeBlock,
+  describeDeletion,
+  describeLimits,
+  describeRecipients,
+  describeRightsRequest,
+} from "./descriptions.ts";
 import { formatName, isUnder, type Names } from "./names.ts";
-import { describeBlock, describeLimits, describeRecipients } from "./restrictions.ts";
-import { describeRightsRequest } from "./rights-requests.ts";
+import type { Words } from "./words.ts";
+import { toMs } from "./words.ts";
 
 /** Ledger entries that say the same, as a person would tell them. */
 export interface Line {
@@ -143,7 +147,7 @@ function describeDeletionEntry(
   };
 }
 
-export function toLine(group: EntryGroup, mentioned: Mentioned, words: Words): Line {
+export function toLine(group: Pick<EntryGroup, "entry" | "count">, mentioned: Mentioned, words: Words): Line {
   const { clients, consents, names } = mentioned;
   const text = words.history;
   const entry = group.entry as Entry;

@@ -5,7 +5,7 @@ import { LegalBasis } from "../../../gen/consentd/v1/catalog_pb.ts";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { ConsentRequest } from "../../../gen/consentd/v1/consent_request_pb.ts";
 import type { GetGlossaryResponse, Term } from "../../../gen/consentd/v1/glossary_pb.ts";
-import type { Words } from "./language.ts";
+import type { Words } from "./words.ts";
 
 /** Plain words for the catalogue's ids. */
 export interface Names {

@@ -21,6 +21,7 @@ import { Needs, Page, Show } from "../ui/page.tsx";
 import { useWords } from "../words.ts";
 import { DocumentView } from "./document.tsx";
 import { Download, Downloads } from "./downloads.tsx";
+import { Processing } from "./processing.tsx";
 
 type Props = Pick<Route, "query">;
 
@@ -45,8 +46,12 @@ function Choices({ query }: Props): JSX.Element {
       {kind === "exposure" && (
         <Choose name="client_id" label={audit.log.client} none="" choices={clients} initial={query.client} required />
       )}
-      <Input name="start" label={audit.log.from} type="date" initial={query.from} />
-      <Input name="end" label={audit.log.to} type="date" initial={query.to} />
+      {kind !== "processing" && (
+        <>
+          <Input name="start" label={audit.log.from} type="date" initial={query.from} />
+          <Input name="end" label={audit.log.to} type="date" initial={query.to} />
+        </>
+      )}
     </Form>
   );
 }
@@ -133,6 +138,7 @@ export function ReportsPage({ query }: Props): JSX.Element {
         <Choices key={address("", query)} query={query} />
         {query.report === "activity" && <Activity query={query} />}
         {query.report === "exposure" && <Exposure query={query} />}
+        {query.report === "processing" && <Processing query={query} />}
       </Needs>
     </Page>
   );

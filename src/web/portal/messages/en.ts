@@ -307,6 +307,22 @@ export const en = {
     forgetText: "Have your data erased from this registry. First we show you what goes and what is kept.",
     forget: "See what would happen",
   },
+  report: {
+    download: "Download a report to read",
+    formats: "The report is for reading and printing. The other file (JSON) has every detail, for a program.",
+    intro: (date: string) =>
+      `What this registry holds about you on ${date}. The JSON file has the technical details too.`,
+    withheld: "The following was withheld from this report. For that, ask the office that keeps your record.",
+    active: "Active",
+    inactive: "Not active",
+    otherParts: "Some consents, requests or holds",
+    holds: "Holds on erasure",
+    photo: "In the JSON file",
+    yes: "Yes",
+    no: "No",
+    /** By Gender. */
+    genders: ["", "Male", "Female", "Other", "Unknown"],
+  },
   rights: {
     title: "What you asked of the office",
     erasure: "Request for erasure",

@@ -304,6 +304,21 @@ export const es: Messages = {
     forgetText: "Haga borrar sus datos de este registro. Antes le mostramos qué se borra y qué se conserva.",
     forget: "Ver qué pasaría",
   },
+  report: {
+    download: "Descargar un informe para leer",
+    formats: "El informe es para leer e imprimir. El otro archivo (JSON) tiene todos los detalles, para un programa.",
+    intro: (date) =>
+      `Lo que este registro guarda sobre usted el ${date}. El archivo JSON tiene también los detalles técnicos.`,
+    withheld: "Este informe no tiene permiso para mostrar lo siguiente. Pídalo en la oficina que lleva su registro.",
+    active: "Activa",
+    inactive: "Inactiva",
+    otherParts: "Algunos permisos, solicitudes o suspensiones",
+    holds: "Suspensiones del borrado",
+    photo: "En el archivo JSON",
+    yes: "Sí",
+    no: "No",
+    genders: ["", "Hombre", "Mujer", "Otro", "Desconocido"],
+  },
   rights: {
     title: "Sus solicitudes a la oficina",
     erasure: "Solicitud de borrado",

@@ -314,6 +314,21 @@ export const fr: Messages = {
     forgetText: "Faites effacer vos données de ce registre. Nous vous montrons d’abord ce qui part et ce qui reste.",
     forget: "Voir ce qui se passerait",
   },
+  report: {
+    download: "Télécharger un rapport à lire",
+    formats: "Le rapport se lit et s’imprime. L’autre fichier (JSON) contient tous les détails, pour un logiciel.",
+    intro: (date) =>
+      `Ce que ce registre contient sur vous le ${date}. Le fichier JSON contient aussi les détails techniques.`,
+    withheld: "Ce rapport n’a pas le droit de montrer ce qui suit. Demandez-le au bureau qui tient votre dossier.",
+    active: "Active",
+    inactive: "Inactive",
+    otherParts: "Certains accords, demandes ou suspensions",
+    holds: "Suspensions de l’effacement",
+    photo: "Dans le fichier JSON",
+    yes: "Oui",
+    no: "Non",
+    genders: ["", "Homme", "Femme", "Autre", "Inconnu"],
+  },
   rights: {
     title: "Vos demandes au bureau",
     erasure: "Demande d’effacement",

@@ -4,7 +4,8 @@ import { type Deletion, DeletionState } from "../../../../gen/consentd/v1/deleti
 import { useLoad } from "../../common/load.ts";
 import { useAfterWrite } from "../../common/writes.ts";
 import { toMs } from "../api.ts";
-import { describeDeletion, loadDeletions } from "../deletions.ts";
+import { loadDeletions } from "../deletions.ts";
+import { describeDeletion } from "../descriptions.ts";
 import { useWords, type Words } from "../language.ts";
 import { formatName, type Names } from "../names.ts";
 import { Show } from "./page.tsx";

@@ -4,17 +4,10 @@ import { type Restriction, RestrictionKind } from "../../../../gen/consentd/v1/r
 import { useLoad } from "../../common/load.ts";
 import { useAfterWrite } from "../../common/writes.ts";
 import { toMs } from "../api.ts";
+import { describeBlock, describeLimits, describeRecipients } from "../descriptions.ts";
 import { useWords } from "../language.ts";
 import type { Names } from "../names.ts";
-import {
-  describeBlock,
-  describeLimits,
-  describeRecipients,
-  findRestricted,
-  loadRestrictions,
-  RestrictionsContext,
-  useRestrictions,
-} from "../restrictions.ts";
+import { findRestricted, loadRestrictions, RestrictionsContext, useRestrictions } from "../restrictions.ts";
 import { Confirm } from "./confirm.tsx";
 import { Show } from "./page.tsx";
 import { liftOptOut, type OptOutProps } from "./stop.tsx";

@@ -8,8 +8,9 @@ import {
 import { useAction, useLoad } from "../../common/load.ts";
 import { useAfterWrite } from "../../common/writes.ts";
 import { registry, toMs } from "../api.ts";
+import { describeRightsRequest } from "../descriptions.ts";
 import { useWords } from "../language.ts";
-import { describeRightsRequest, loadRightsRequests } from "../rights-requests.ts";
+import { loadRightsRequests } from "../rights-requests.ts";
 import { Confirm } from "./confirm.tsx";
 import { Notice, Problem, Show } from "./page.tsx";
 

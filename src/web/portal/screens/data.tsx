@@ -1,35 +1,27 @@
-import { type JsonValue, toJson } from "@bufbuild/protobuf";
-import { Code, ConnectError } from "@connectrpc/connect";
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
-import {
-  type ExportSubjectDataResponse_End,
-  ExportSubjectDataResponseSchema,
-} from "../../../../gen/consentd/v1/subject_rights_pb.ts";
+import { joinParts } from "../../../common/report/document.ts";
+import { formatHtml } from "../../../common/report/html.ts";
 import { download } from "../../common/download.ts";
 import { useAction, useLoad } from "../../common/load.ts";
-import { loadGlossary, registry } from "../api.ts";
+import { consents, loadGlossary, registry } from "../api.ts";
+import { describeWithheld, formatExport, loadExportGlossary, readExport } from "../export.ts";
 import { useWords, type Words } from "../language.ts";
 import { createNames } from "../names.ts";
 import { Link } from "../navigation.tsx";
 import { ErasureHolds } from "../parts/erasure-holds.tsx";
 import { Notice, Problem, Title } from "../parts/page.tsx";
 import { RightsRequests } from "../parts/rights-requests.tsx";
+import { toSubjectDocument } from "../subject-report.ts";
 
-/** Saves the export, and names what it leaves out. One that was cut short is never saved. */
-async function saveExport(words: Words): Promise<string[]> {
-  const names = createNames(await loadGlossary(), words);
-  const parts: JsonValue[] = [];
-  let end: ExportSubjectDataResponse_End | undefined;
-  for await (const message of registry.exportSubjectData({})) {
-    parts.push(toJson(ExportSubjectDataResponseSchema, message));
-    end = message.part.case === "end" ? message.part.value : undefined;
-  }
-  if (!end) throw new ConnectError("the export was cut short", Code.Unavailable);
-  download(`${words.data.file}.json`, "application/json", JSON.stringify(parts, null, 2));
-  return end.withheld.map(({ resourceType, fields, allFields }) =>
-    names.fields(resourceType, allFields ? undefined : fields?.paths),
-  );
+/** Saves the export, and names what it leaves out. */
+async function saveExport(format: "html" | "json", words: Words): Promise<string[]> {
+  const exported = await readExport(registry.exportSubjectData({}));
+  const glossary = await (format === "json" ? loadGlossary() : loadExportGlossary(consents, exported));
+  const name = `${words.data.file}.${format}`;
+  if (format === "json") download(name, "application/json", formatExport(exported));
+  else download(name, "text/html", await joinParts(formatHtml(toSubjectDocument(exported, glossary, words))));
+  return describeWithheld(exported, createNames(glossary, words));
 }
 
 export function DataScreen(): JSX.Element {
@@ -40,9 +32,9 @@ export function DataScreen(): JSX.Element {
   const erasure = useLoad(() => registry.eraseIndividual({ validateOnly: true }), []);
   const holds = erasure.value?.erasureHolds ?? [];
   const { reviewRequired, notPermitted } = erasure.value ?? {};
-  async function save(): Promise<void> {
+  async function save(format: "html" | "json"): Promise<void> {
     setWithheld(undefined);
-    setWithheld(await saveExport(words));
+    setWithheld(await saveExport(format, words));
   }
   return (
     <>
@@ -53,9 +45,18 @@ export function DataScreen(): JSX.Element {
           <h2>{text.downloadTitle}</h2>
           <p>{text.downloadText}</p>
         </div>
-        <button type="button" class="primary" aria-disabled={action.busy} onClick={() => action.run(save)}>
-          {action.busy ? words.loading : text.download}
+        <button
+          type="button"
+          class="primary"
+          aria-disabled={action.busy}
+          onClick={() => action.run(() => save("html"))}
+        >
+          {action.busy ? words.loading : words.report.download}
         </button>
+        <button type="button" aria-disabled={action.busy} onClick={() => action.run(() => save("json"))}>
+          {text.download}
+        </button>
+        <p class="muted small">{words.report.formats}</p>
         <Problem of={action} />
         {withheld && <Notice tone="good">{text.downloaded}</Notice>}
         {!!withheld?.length && (

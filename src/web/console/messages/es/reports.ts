@@ -5,7 +5,7 @@ export const reports: typeof en = {
   lead: (zone) => `Qué pasó en un período, o a quién expuso la filtración de un secreto. Zona horaria: ${zone}.`,
   task: "hacer informes",
   report: "Informe",
-  kinds: { activity: "Actividad", exposure: "Exposición" },
+  kinds: { activity: "Actividad", exposure: "Exposición", processing: "Registro de tratamientos" },
   make: "Hacer el informe",
   making: "Haciendo el informe…",
   html: "Descargar para imprimir",

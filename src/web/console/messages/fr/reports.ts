@@ -6,7 +6,7 @@ export const reports: typeof en = {
     `Ce qui s’est passé sur une période, ou les personnes exposées par la fuite d’un secret. Fuseau horaire : ${zone}.`,
   task: "établir des rapports",
   report: "Rapport",
-  kinds: { activity: "Activité", exposure: "Exposition" },
+  kinds: { activity: "Activité", exposure: "Exposition", processing: "Registre des traitements" },
   make: "Établir le rapport",
   making: "Rapport en cours…",
   html: "Télécharger pour imprimer",
