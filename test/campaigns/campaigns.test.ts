@@ -144,37 +144,31 @@ test("the job passes over someone who is being changed, and then sees their no",
   expect((await whenState(server, id, "SENT")).counts).toMatchObject({ asked: 1, saidNo: 1 });
 });
 
-test("two nodes ask each person once, though one is killed inside a batch", async () => {
-  const [partner, other] = await Promise.all([addPartner(server), startServer({ beside: server })]);
+test("two nodes ask each person once, also when one is killed inside a batch", async () => {
+  const other = await startServer({ beside: server });
   const session = await connect(server.databaseUrl);
   try {
-    const rows = await server.sql(
-      "insert into subjects (id, version, data) select gen_random_uuid(), 1, '{}' from generate_series(1, 700) returning id",
-    );
-    const ids = [];
-    for (const _ of [1, 2])
-      ids.push(
-        await draft(
-          server,
-          partner,
-          rows
-            .slice(ids.length * 350)
-            .slice(0, 350)
-            .map(({ id }) => id),
-        ),
-      );
-    // Each node takes a campaign, writes a batch of requests, and then waits for this.
-    await session.query("begin; lock campaign_subjects in share mode");
-    for (const id of ids) await server.admin.startCampaign({ id, subjectCount: 350 });
-    const waiting = "select from pg_locks where relation = 'campaign_subjects'::regclass and not granted";
-    await eventually(async () => expect(await server.sql(waiting)).toHaveLength(2));
-    await other.halt("SIGKILL");
-    await session.query("commit");
-    for (const id of ids)
-      expect((await whenState(server, id, "SENT")).counts).toEqual({ listed: 350, asked: 350, unanswered: 350 });
     const sql =
-      "select count(*)::int made, count(distinct subject_id)::int people from consent_requests where client_id = $1";
-    expect(await server.sql(sql, [partner.clientId])).toEqual([{ made: 700, people: 700 }]);
+      "insert into subjects (id, version, data) select gen_random_uuid(), 1, '{}' from generate_series(1, 500) returning id";
+    const people = (await server.sql(sql)).map(({ id }) => id);
+    for (const isKilled of [false, true]) {
+      const partner = await addPartner(server);
+      const ids = [await draft(server, partner, people.slice(0, 250)), await draft(server, partner, people.slice(250))];
+      // Each node writes a batch of requests, and then waits for this.
+      await session.query("begin; lock campaign_subjects in share mode");
+      for (const id of ids) await server.admin.startCampaign({ id, subjectCount: 250 });
+      const waiting = `select from pg_locks where relation = 'campaign_subjects'::regclass and not granted
+        and database = (select oid from pg_database where datname = current_database())`;
+      await eventually(async () => expect(await server.sql(waiting)).toHaveLength(2));
+      if (isKilled) await other.halt("SIGKILL");
+      await session.query("commit");
+      for (const id of ids) {
+        expect((await whenState(server, id, "SENT")).counts).toEqual({ listed: 250, asked: 250, unanswered: 250 });
+      }
+      const counted =
+        "select count(*)::int made, count(distinct subject_id)::int people from consent_requests where client_id = $1";
+      expect(await server.sql(counted, [partner.clientId])).toEqual([{ made: 500, people: 500 }]);
+    }
   } finally {
     await Promise.all([session.end(), other.stop()]);
   }
