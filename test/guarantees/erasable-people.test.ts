@@ -216,7 +216,7 @@ describe("a person with something in every table", () => {
     );
     // A new table fails here until it is planted, and then below until erasure reaches it.
     const expected = ["subjects", ...tied.map((row) => row.table_name)];
-    const unmarked = ["former_identifiers", "ledger", "receipts", "search_grants", "tokens"];
+    const unmarked = ["campaign_subjects", "former_identifiers", "ledger", "receipts", "search_grants", "tokens"];
     expect([...Object.keys(seen.stored), ...unmarked].sort()).toEqual(expected.sort());
   });
 
