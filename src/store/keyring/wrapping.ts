@@ -17,7 +17,7 @@ export function findSecret(secrets: string[], fingerprint: string): string | und
 
 export function wrongSecret(): SetupError {
   return new SetupError(
-    "this database was set up under another secret, or its secret was changed; set CONSENTD_SECRET to it (the first node keeps it in its data directory, as `secret`)",
+    "this database was set up under another secret; set CONSENTD_SECRET to it, or to the newest if it was changed (the first node keeps it in its data directory, as `secret`)",
   );
 }
 
