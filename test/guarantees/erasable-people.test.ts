@@ -201,6 +201,10 @@ describe("a person with something in every table", () => {
     };
     const deletionId = await insertDeletion(server, seen.person, partners.revoked);
     await partners.revoked.answerDeletions({ answers: [{ id: deletionId, ...declined }] });
+    const rightsRequest = { kind: "RIGHTS_REQUEST_KIND_ERASURE", statement: mark("statement") };
+    const asked = (await seen.self.createRightsRequest({ rightsRequest })).rightsRequest;
+    await admin.declineRightsRequest({ id: asked.id, reason: mark("declined") });
+    await seen.self.createRightsRequest({ rightsRequest });
 
     seen.stored = await markersStored();
     seen.revisions = await revisionsOf(own.active);
