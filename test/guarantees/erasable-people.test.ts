@@ -201,6 +201,10 @@ describe("a person with something in every table", () => {
     };
     const deletionId = await insertDeletion(server, seen.person, partners.revoked);
     await partners.revoked.answerDeletions({ answers: [{ id: deletionId, ...declined }] });
+    const rightsRequest = { kind: "RIGHTS_REQUEST_KIND_ERASURE", statement: mark("statement") };
+    const asked = (await seen.self.createRightsRequest({ rightsRequest })).rightsRequest;
+    await admin.declineRightsRequest({ id: asked.id, reason: mark("declined") });
+    await seen.self.createRightsRequest({ rightsRequest });
 
     seen.stored = await markersStored();
     seen.revisions = await revisionsOf(own.active);
@@ -216,7 +220,7 @@ describe("a person with something in every table", () => {
     );
     // A new table fails here until it is planted, and then below until erasure reaches it.
     const expected = ["subjects", ...tied.map((row) => row.table_name)];
-    const unmarked = ["former_identifiers", "ledger", "receipts", "search_grants", "tokens"];
+    const unmarked = ["campaign_subjects", "former_identifiers", "ledger", "receipts", "search_grants", "tokens"];
     expect([...Object.keys(seen.stored), ...unmarked].sort()).toEqual(expected.sort());
   });
 

@@ -1,3 +1,6 @@
+import { encryptRestored } from "../../store/encryption/upgrade.ts";
+import { loadKeyring } from "../../store/keyring/open.ts";
+import { showEncryption } from "../upgrade.ts";
 import { existsSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
@@ -73,7 +76,7 @@ export async function runRestore(file: string, settings: DatabaseSettings & { re
   const backup = await checkFile(file);
   refuseNewer(file, backup.migrations);
   const brought = process.env.CONSENTD_SECRET ? undefined : backup.secret;
-  if (!brought) requireSecret(dataDir, backup.secretFingerprint, file);
+  const secret = brought || requireSecret(dataDir, backup.secretFingerprint, file);
   const newSecret = brought && brought !== presentSecret(openDataDir(dataDir)).value ? brought : undefined;
 
   await withDatabase(
@@ -87,6 +90,8 @@ export async function runRestore(file: string, settings: DatabaseSettings & { re
       let foreign: string[];
       try {
         foreign = await load(session, file, backup);
+        const keys = await loadKeyring(async (text, values) => (await session.query(text, values)).rows, [secret]);
+        await encryptRestored(session, keys, showEncryption);
         await recordRestore(session, backup.sha256);
       } catch (error) {
         if (undone) rmSync(undone);

@@ -1,3 +1,4 @@
+import { startReencryption } from "../../store/encryption/job.ts";
 import { startSweeper } from "../../auth/sweep.ts";
 import { startCampaignRunner } from "../../campaigns/job.ts";
 import type { Loop } from "../../common/loop.ts";
@@ -20,6 +21,7 @@ export function startJobs(
     startCampaignRunner(core),
     startWebhooks(core),
     startSweeper(core),
+    startReencryption(core),
     ...(deletionDays > 0 ? [startDeletionRecorder(core, deletionDays)] : []),
   ];
   return {

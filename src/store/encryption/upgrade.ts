@@ -10,7 +10,7 @@ import { overwriteWal, rewriteStatistics } from "./leftovers.ts";
 // An update would leave each clear row in the table's file. So the new values are gathered in a temporary table, and
 // the table is then written anew, with its indexes and TOAST. Each table is one transaction.
 
-/** Called as a table is begun, with about how many rows it has. */
+/** Called as a table is begun, with how many rows it has. */
 export type ShowProgress = (table: string, rows: number) => { update(done: number): void; end(): void };
 
 type Report = (done: number) => void;
