@@ -39,7 +39,12 @@ let scratch: string | undefined;
 /** A kept database serves only as long as the code that shaped it is the same. */
 function fingerprint(): string {
   const migrations = join(import.meta.dirname, "../src/store/migrations");
-  const others = ["population.ts", "multiply.ts", "../src/registry/search/terms.ts"];
+  const others = [
+    "population.ts",
+    "multiply.ts",
+    "../src/registry/search/terms.ts",
+    "../src/store/encryption/hashes.ts",
+  ];
   const files = [
     ...readdirSync(migrations, { recursive: true, encoding: "utf8" })
       .filter((name) => name.endsWith(".ts"))
@@ -60,7 +65,7 @@ async function populateIn(dir: string, subjects: number): Promise<Callers> {
     const first = await deployment.startNode();
     const { partner, models } = await enrolModels(deployment, first);
     await first.stop();
-    await multiply(deployment.sql, models, subjects);
+    await multiply(deployment.sql, readFileSync(join(dir, "secret"), "utf8").trim(), models, subjects);
     const clinic = await enrolClinic(deployment, await deployment.startNode());
     console.log(`  done in ${count((performance.now() - started) / 1000)} s`);
     return { partner, clinic };

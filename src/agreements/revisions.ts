@@ -1,17 +1,17 @@
-import { mapInSlices } from "../common/import-rows.ts";
-import { encryptRow } from "../store/encryption/columns.ts";
-import { getKeys } from "../store/encryption/entity-manager.ts";
 import { hash, randomBytes, randomUUID } from "node:crypto";
 import { type DescMessage, fromJson, type JsonValue, type MessageShape } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import type { ActorJson } from "../../gen/consentd/v1/access_pb.ts";
 import { notFound } from "../common/errors.ts";
+import { mapInSlices } from "../common/import-rows.ts";
 import { uuid, validate } from "../common/validate.ts";
 import { toActor } from "../core/caller.ts";
 import type { Change } from "../core/change.ts";
 import { findPlaceholder } from "../core/entry-time.ts";
 import { executeFor } from "../store/bulk.ts";
+import { encryptRow } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import { RevisionRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
 

@@ -1,5 +1,3 @@
-import { decryptBody } from "../store/encryption/columns.ts";
-import { getKeys } from "../store/encryption/entity-manager.ts";
 import { randomUUID } from "node:crypto";
 import { type Duration, durationFromMs, durationMs } from "@bufbuild/protobuf/wkt";
 import type { EntityManager } from "@mikro-orm/postgresql";
@@ -16,6 +14,8 @@ import type { Change } from "../core/change.ts";
 import type { ClientFacts } from "../decision/facts.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { executeBound, executeFor } from "../store/bulk.ts";
+import { decryptBody } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import { findSubjects } from "../subjects/bulk-store.ts";
 import type { SubjectRef } from "../subjects/ref.ts";
 import { alreadyConsents, type History, hasSaidNo, loadHistories } from "./skips.ts";

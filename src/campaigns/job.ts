@@ -1,4 +1,3 @@
-import { decryptBody } from "../store/encryption/columns.ts";
 import { LockMode } from "@mikro-orm/core";
 import { CampaignState } from "../../gen/consentd/v1/campaign_pb.ts";
 import { type Loop, startLoop } from "../common/loop.ts";
@@ -9,6 +8,7 @@ import { systemCall } from "../core/call.ts";
 import { type Change, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { preferIndexOrder } from "../store/bulk.ts";
+import { decryptBody } from "../store/encryption/columns.ts";
 import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
 import { askNext } from "./ask.ts";
 import { addCampaignEntry, type StoredCampaign, saveCampaign, toCampaign } from "./store.ts";

@@ -1,5 +1,3 @@
-import { decryptBody } from "../store/encryption/columns.ts";
-import { getKeys } from "../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Campaign, GetCampaignRequest, ListCampaignsRequest } from "../../gen/consentd/v1/campaign_pb.ts";
 import { notFound } from "../common/errors.ts";
@@ -8,6 +6,8 @@ import { uuid, validate } from "../common/validate.ts";
 import type { Call } from "../core/call.ts";
 import type { Core } from "../core/core.ts";
 import { executeFor } from "../store/bulk.ts";
+import { decryptBody } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import { CampaignRow } from "../store/entities/campaigns.ts";
 import { toCampaign } from "./store.ts";
 

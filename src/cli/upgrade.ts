@@ -6,7 +6,9 @@ import { finishUpgrade, type ShowProgress } from "../store/encryption/upgrade.ts
 import { connect } from "../store/migrate.ts";
 import { showProgress } from "./progress.ts";
 
-export const showEncryption: ShowProgress = (table, rows) => showProgress(`Encrypting ${table}:`, rows, "rows");
+/** A table that is done at once is not shown. */
+export const showEncryption: ShowProgress = (table, rows) =>
+  rows < 1000 ? { update() {}, end() {} } : showProgress(`Encrypting ${table}:`, rows, "rows");
 
 /** Encrypts what an earlier release stored in clear. Nothing may read or write people's data before this returns. */
 export async function upgradeData(url: string, keys: Keys, isEmbedded: boolean, log: Logger): Promise<void> {

@@ -1,5 +1,3 @@
-import { encryptRow } from "../store/encryption/columns.ts";
-import { getKeys } from "../store/encryption/entity-manager.ts";
 import { randomUUID } from "node:crypto";
 import { create, fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
 import { timestampFromDate } from "@bufbuild/protobuf/wkt";
@@ -14,6 +12,8 @@ import {
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import { addEntry, type Change } from "../core/change.ts";
 import { executeFor } from "../store/bulk.ts";
+import { encryptRow } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 import { DeletionRow } from "../store/entities/deletions.ts";
 
 export function parseBody({ body }: DeletionRow): Deletion {
@@ -66,7 +66,9 @@ const closeSql = `
 
 /** Stores the new states of locked deletions, in one statement since there may be a thousand. */
 export async function closeDeletions(change: Change, rows: DeletionRow[]): Promise<void> {
-  const states = rows.map(({ body: _, ...columns }) => encryptRow(getKeys(change.em), "deletions", columns.id, columns));
+  const states = rows.map(({ body: _, ...columns }) =>
+    encryptRow(getKeys(change.em), "deletions", columns.id, columns),
+  );
   await executeFor(change.em, states, closeSql, new Date(change.now).toISOString());
   for (const row of rows) addDeletionEntry(change, row);
 }

@@ -1,5 +1,3 @@
-import { hashIdentifier } from "../store/encryption/hashes.ts";
-import { getKeys } from "../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { AudienceJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure, overLimit } from "../common/errors.ts";
@@ -9,6 +7,8 @@ import { addEntry, type Change } from "../core/change.ts";
 import { isLive } from "../decision/matching.ts";
 import { toConsentFacts } from "../decision/terms.ts";
 import { executeFor } from "../store/bulk.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
+import { hashIdentifier } from "../store/encryption/hashes.ts";
 import { IdentifierRow } from "../store/entities/subjects.ts";
 import { normalizeIdentifier, normalizePart } from "../subjects/identifier.ts";
 import { identifierRef, parseIdentifier, type SubjectRef, toKeys } from "../subjects/ref.ts";

@@ -1,12 +1,12 @@
-import { defineEntityManager } from "./encryption/entity-manager.ts";
-import { type Keys } from "../common/keys.ts";
 import { type EntityManager, MikroORM } from "@mikro-orm/postgresql";
 import pg from "pg";
 import { DeadlineError } from "../common/batcher.ts";
+import type { Keys } from "../common/keys.ts";
 import { limits } from "../common/limits.ts";
 import type { Logger } from "../common/log.ts";
 import { dropAbandoned } from "../internals/abandoned-connections.ts";
 import { isConnectionFailure } from "../internals/pg-errors.ts";
+import { defineEntityManager } from "./encryption/entity-manager.ts";
 import { entities } from "./entities/index.ts";
 import { migrate } from "./migrate.ts";
 import { sessionConfig } from "./session.ts";

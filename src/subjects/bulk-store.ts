@@ -1,7 +1,7 @@
-import { hashIdentifier } from "../store/encryption/hashes.ts";
-import { getKeys } from "../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { executeFor } from "../store/bulk.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
+import { hashIdentifier } from "../store/encryption/hashes.ts";
 import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 
 export interface FoundSubject {

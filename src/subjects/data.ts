@@ -1,11 +1,11 @@
-import { mapInSlices } from "../common/import-rows.ts";
-import { executeFor } from "../store/bulk.ts";
-import { getKeys } from "../store/encryption/entity-manager.ts";
-import { decryptValue } from "../store/encryption/columns.ts";
-import { type Keys } from "../common/keys.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { createBatcher } from "../common/batcher.ts";
+import { mapInSlices } from "../common/import-rows.ts";
+import type { Keys } from "../common/keys.ts";
+import { executeFor } from "../store/bulk.ts";
 import type { Database } from "../store/database.ts";
+import { decryptValue } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
 
 interface Wanted {
   subjectId: string;

@@ -1,11 +1,11 @@
-import { decryptData } from "./data.ts";
-import { decryptBody } from "../store/encryption/columns.ts";
-import { getKeys } from "../store/encryption/entity-manager.ts";
-import { type Keys } from "../common/keys.ts";
 import { fromJson, type JsonValue } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { Relationship } from "../../gen/consentd/v1/consent_pb.ts";
 import { type Delegation, DelegationSchema, DelegationState } from "../../gen/consentd/v1/delegation_pb.ts";
+import type { Keys } from "../common/keys.ts";
+import { decryptBody } from "../store/encryption/columns.ts";
+import { getKeys } from "../store/encryption/entity-manager.ts";
+import { decryptData } from "./data.ts";
 import { computeLastAdultBirthDate, type Majority } from "./majority.ts";
 
 export interface DelegationFilter {
@@ -59,7 +59,8 @@ const rowsAtOnce = 200;
 function computeState(keys: Keys, row: Row, lastAdult: string, now: number): { state: DelegationState; born?: string } {
   if (row.ended) return { state: DelegationState.ENDED };
   const born = decryptData(keys, row.subject, row.child_data).birth_date as string | undefined;
-  if (now >= (row.expire_ms ?? Infinity) || (born && born <= lastAdult)) return { state: DelegationState.EXPIRED, born };
+  if (now >= (row.expire_ms ?? Infinity) || (born && born <= lastAdult))
+    return { state: DelegationState.EXPIRED, born };
   const delegateBorn = decryptData(keys, row.delegate, row.delegate_data).birth_date as string | undefined;
   const isSuspended = (row.child_data && !born) || (delegateBorn && delegateBorn > lastAdult);
   return { state: isSuspended ? DelegationState.SUSPENDED : DelegationState.ACTIVE, born };
@@ -98,7 +99,12 @@ export async function findDelegations(
       beforeSequence = Number(row.sequence);
       if (state !== (wanted ?? state) || (childBornBy !== undefined && !(born && born <= childBornBy))) continue;
       const body = decryptBody(keys, "delegations", row).body as JsonValue;
-      const delegation = { ...fromJson(DelegationSchema, body, { ignoreUnknownFields: true }), subject, delegate, state };
+      const delegation = {
+        ...fromJson(DelegationSchema, body, { ignoreUnknownFields: true }),
+        subject,
+        delegate,
+        state,
+      };
       if (found.push({ sequence: beforeSequence, delegation }) === limit) return found;
     }
     if (rows.length < rowsAtOnce) return found;

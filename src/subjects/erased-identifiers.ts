@@ -1,10 +1,10 @@
-import { loadIdentifiers } from "./stored-identifiers.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Keys } from "../common/keys.ts";
 import { executeFor } from "../store/bulk.ts";
 import { IdentifierRow } from "../store/entities/subjects.ts";
 import { loadAllIds } from "../store/merged-ids.ts";
 import { normalizeIdentifier } from "./identifier.ts";
+import { loadIdentifiers } from "./stored-identifiers.ts";
 
 // An erased identifier is kept as a keyed hash and nothing else: even the time would lead to the erasure's ledger entry.
 // How the hash is made is a stored format. The hash stays when the person comes back, since the old files do too.

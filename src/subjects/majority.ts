@@ -1,6 +1,6 @@
-import { loadDetails } from "./data.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { formatDay, parseTime } from "../common/time.ts";
+import { loadDetails } from "./data.ts";
 
 export const defaultAgeOfMajority = 18;
 

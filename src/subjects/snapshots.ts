@@ -1,9 +1,9 @@
-import { hashIdentifier } from "../store/encryption/hashes.ts";
-import { type Keys } from "../common/keys.ts";
 import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
+import type { Keys } from "../common/keys.ts";
 import { type ConsentFacts, parseRestrictions, parseStatus, type Terms } from "../decision/facts.ts";
 import type { Database, Prepared } from "../store/database.ts";
+import { hashIdentifier } from "../store/encryption/hashes.ts";
 import { readUnrestricted } from "./bulk-snapshots.ts";
 import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";
 import { createSnapshotCache, type SubjectSnapshot } from "./snapshot-cache.ts";

@@ -1,7 +1,7 @@
-import { hashIdentifier } from "../store/encryption/hashes.ts";
-import { getKeys } from "../store/encryption/entity-manager.ts";
 import { LockMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
+import { getKeys } from "../store/encryption/entity-manager.ts";
+import { hashIdentifier } from "../store/encryption/hashes.ts";
 import { IdentifierRow, SubjectRow } from "../store/entities/subjects.ts";
 import { findSurvivorId } from "../store/merged-ids.ts";
 import { isIdentifier, type SubjectRef, toKeys } from "./ref.ts";

@@ -1,5 +1,5 @@
+import { dumpDecrypted } from "../support/encryption.ts";
 import * as oauth from "openid-client";
-import { dump } from "../support/database.ts";
 import { addPerson, check, dayMs, permission, signIn, unique } from "../support/fixtures.ts";
 import { addApp, authorizationUrl, beginFlow, boundToken, getCode, redirectUri, visit } from "../support/oauth.ts";
 import { postForm, useServer } from "../support/server.ts";
@@ -67,7 +67,7 @@ test.each([
   await oauth.tokenRevocation(config, access_token);
   expect((await failureOf(check(server.as(access_token), person))).reason).toBe("INVALID_TOKEN");
 
-  const kept = JSON.stringify([await dump(server.databaseUrl), server.output]);
+  const kept = JSON.stringify([await dumpDecrypted(server), server.output]);
   const secrets = [callback.searchParams.get("code"), first.refresh_token, first.access_token, expectedState];
   expect(secrets.filter((secret) => kept.includes(secret))).toEqual([]);
 });
@@ -278,9 +278,9 @@ describe("a code", () => {
 test("erasure takes an unfinished authorization, and its state", async () => {
   const state = unique("marker");
   const { self } = await begin({ state });
-  expect((await dump(server.databaseUrl)).authorizations).toContain(state);
+  expect((await dumpDecrypted(server)).authorizations).toContain(state);
   await self.eraseIndividual({});
-  expect(JSON.stringify(await dump(server.databaseUrl))).not.toContain(state);
+  expect(JSON.stringify(await dumpDecrypted(server))).not.toContain(state);
 });
 
 test("wrong secrets are throttled across the three endpoints", async () => {

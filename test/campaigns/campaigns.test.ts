@@ -1,10 +1,11 @@
+import { dumpDecrypted } from "../support/encryption.ts";
 import { randomUUID } from "node:crypto";
 import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Campaigns } from "../../src/store/migrations/008-campaigns/index.ts";
 import { allPages, eventsThrough } from "../support/api.ts";
 import { runConsentd, scratchDir } from "../support/cli.ts";
-import { connect, dump } from "../support/database.ts";
+import { connect } from "../support/database.ts";
 import {
   addController,
   addPartner,
@@ -95,7 +96,7 @@ test("a campaign skips and counts by cause, also what happens between the upload
   await server.admin.eraseIndividual({ subject: erased.id });
   await server.admin.mergeIndividuals({ subject: survivor.id, duplicate: twin.id });
   expect(await server.sql("select from campaign_subjects where subject_id = $1", [erased.id])).toEqual([]);
-  expect(JSON.stringify(await dump(server.databaseUrl))).not.toContain(stranger);
+  expect(JSON.stringify(await dumpDecrypted(server))).not.toContain(stranger);
   expect(await requestsTo(yes)).toEqual([]);
   await server.admin.startCampaign({ id, subjectCount: 16 });
   await whenState(server, id, "SENT");
@@ -282,7 +283,7 @@ test("a link answers its one request once, shows nothing of the person, and is o
   const { entries } = await server.admin.listEntries({ subject: person.id });
   const actor = { subject: true, requestLink: true, linkIssuerId: desk.clientId, linkIssuerStaffId: clerk.staffId };
   expect(entries.filter(({ call }) => call === "AnswerByLink")).toMatchObject([{ actor }, { actor }]);
-  expect(JSON.stringify(await dump(server.databaseUrl)) + server.output.stderr).not.toContain(secret);
+  expect(JSON.stringify(await dumpDecrypted(server)) + server.output.stderr).not.toContain(secret);
 
   const second = (await issue(server.admin, id))(other);
   expect((await post("read", linkTo(other))).status).toBe(200);

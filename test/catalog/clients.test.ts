@@ -1,4 +1,4 @@
-import { dump } from "../support/database.ts";
+import { dumpDecrypted } from "../support/encryption.ts";
 import { addController, addPartner, addPerson, check, giveConsent, permission, unique } from "../support/fixtures.ts";
 import { getToken, postForm, useServer } from "../support/server.ts";
 import { eventually, failureOf } from "../support/wait.ts";
@@ -160,7 +160,7 @@ test("no table or log holds a secret or a token", async () => {
   await check(server.admin, person, { accessToken: partner.token });
   const rotated = await rotate(partner, { gracePeriod: "60s", requestId: unique("request") });
   await tokenReply({ clientId: rotated, clientSecret: partner.token });
-  const kept = JSON.stringify([await dump(server.databaseUrl), server.output]);
+  const kept = JSON.stringify([await dumpDecrypted(server), server.output]);
   expect(kept).toContain(partner.clientId);
   const { admin, adminCredentials } = server;
   for (const secret of [partner.token, partner.clientSecret, rotated, admin.token, adminCredentials.clientSecret]) {

@@ -1,5 +1,5 @@
+import { dumpDecrypted } from "../support/encryption.ts";
 import pg from "pg";
-import { dump } from "../support/database.ts";
 import {
   addController,
   addPartner,
@@ -230,9 +230,9 @@ test.each(["child", "parent"])(
     expect(parts.flatMap((part) => part.entries?.entries ?? [])).toContainEqual(
       expect.objectContaining({ eventType: "EVENT_TYPE_DELEGATION_CREATED", target: { type: "delegation", id } }),
     );
-    expect(JSON.stringify(await dump(server.databaseUrl))).toContain(mark);
+    expect(JSON.stringify(await dumpDecrypted(server))).toContain(mark);
     await server.admin.eraseIndividual({ subject });
     expect((await server.admin.getDelegation({ id })).delegation.state).toBe("DELEGATION_STATE_ENDED");
-    expect(JSON.stringify(await dump(server.databaseUrl))).not.toContain(mark);
+    expect(JSON.stringify(await dumpDecrypted(server))).not.toContain(mark);
   },
 );

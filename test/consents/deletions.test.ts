@@ -1,3 +1,4 @@
+import { dumpDecrypted } from "../support/encryption.ts";
 import { Webhook } from "standardwebhooks";
 import { appendSql, encodeArguments } from "../../src/ledger/append-arguments.ts";
 import { entriesPerSlice } from "../../src/ledger/received.ts";
@@ -5,7 +6,6 @@ import { useReceivers } from "../events/webhooks-receiver.ts";
 import { entriesAfter, headOf, whenBlocked, withHeadLocked, withLocked } from "../guarantees/ledger.ts";
 import { appendEvents, heard } from "../guarantees/streams.ts";
 import { allPages } from "../support/api.ts";
-import { dump } from "../support/database.ts";
 import {
   addController,
   addPartner,
@@ -225,7 +225,7 @@ describe("a deletion is owed", () => {
     expect(deletions).toMatchObject([{ subjectId: person.id, cause: "EVENT_TYPE_SUBJECT_ERASED", state: owed }]);
     await reader.answerDeletions({ answers: [{ id: deletions[0].id, ...byLaw, reference: "Also of Quilla" }] });
     expect(await list(server.admin, { subject: person.id })).toMatchObject([byLaw, byLaw]);
-    expect(JSON.stringify(await dump(server.databaseUrl))).not.toContain("Quilla");
+    expect(JSON.stringify(await dumpDecrypted(server))).not.toContain("Quilla");
   });
 
   test("for an extract, and under the pseudonym if that is all that the partner got", async () => {

@@ -1,7 +1,7 @@
+import { dumpDecrypted } from "../support/encryption.ts";
 import { headOf } from "../guarantees/ledger.ts";
 import { heard } from "../guarantees/streams.ts";
 import { allPages } from "../support/api.ts";
-import { dump } from "../support/database.ts";
 import {
   addController,
   addPartner,
@@ -222,7 +222,7 @@ test("an erasure removes restrictions with their evidence and kind, and their de
   const { id } = await restrict(server.admin, person, { ...deceased, evidence: { reference: "certificate Q-77" } });
   const { position } = await check(foodAid, person);
   await server.admin.eraseIndividual({ subject: person.id });
-  const tables = await dump(server.databaseUrl);
+  const tables = await dumpDecrypted(server);
   expect(Object.values(tables).join()).not.toContain("Q-77");
   expect(tables.ledger).not.toContain("DECEASED");
   expect((await failureOf(server.admin.getRestriction({ id }))).code).toBe("not_found");

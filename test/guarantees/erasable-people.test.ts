@@ -1,8 +1,10 @@
+import { listSearchTerms } from "../../src/registry/search/terms.ts";
+import { dumpDecrypted } from "../support/encryption.ts";
 import { hash, randomUUID } from "node:crypto";
 import { join } from "node:path";
 import { allPages } from "../support/api.ts";
 import { runConsentd } from "../support/cli.ts";
-import { connect, dump } from "../support/database.ts";
+import { connect } from "../support/database.ts";
 import {
   addController,
   addPartner,
@@ -58,7 +60,8 @@ function markersIn(text) {
 
 /** The markers in the database, by table. Rows that hold one of the ids in `except` are passed over. */
 async function markersStored(except = []) {
-  const tables = Object.entries(await dump(server.databaseUrl)).map(([table, text]) => {
+  const guesses = [subject, ...listSearchTerms({ ...individual, birth_date: birthDate })];
+  const tables = Object.entries(await dumpDecrypted(server, guesses)).map(([table, text]) => {
     const rows = text.split("\n").filter((row) => !except.some((id) => row.includes(id)));
     return [table, markersIn(rows.join("\n"))];
   });

@@ -1,5 +1,6 @@
+import { listSearchTerms } from "../../src/registry/search/terms.ts";
+import { dumpDecrypted } from "../support/encryption.ts";
 import { allPages } from "../support/api.ts";
-import { dump } from "../support/database.ts";
 import { addController, addPartner, giveConsent, inDays, legalBasis, permission, signIn } from "../support/fixtures.ts";
 import { useServer } from "../support/server.ts";
 import { protocols } from "../support/transports.ts";
@@ -256,7 +257,8 @@ test("an error repeats no value, even when the database's own words do", async (
 });
 
 test("after all that, no value is in the log or the ledger, nor a token or secret anywhere", async () => {
-  const { subjects, identifiers, search_terms, records, consents, revisions, ...rest } = await dump(server.databaseUrl);
+  const terms = listSearchTerms({ ...individual, birth_date: individual.birthDate });
+  const { subjects, identifiers, search_terms, records, consents, revisions, ...rest } = await dumpDecrypted(server, terms);
   expect(markersIn(subjects)).toEqual(expect.arrayContaining(full));
   expect(markersIn(search_terms)).toEqual(["askedBy", "birthDate", "identifier"]);
   expect(markersIn(records)).toEqual(["finding", "place"]);

@@ -1,7 +1,8 @@
+import { dumpDecrypted } from "../support/encryption.ts";
 import { addAgreement, refusal } from "../agreements/helpers.ts";
 import { ask, listed, state } from "../consents/requests/helpers.ts";
 import { entriesAfter, headOf, whenBlocked, withHeadLocked, withLocked } from "../guarantees/ledger.ts";
-import { connect, dump } from "../support/database.ts";
+import { connect } from "../support/database.ts";
 import {
   addController,
   addPartner,
@@ -104,7 +105,7 @@ describe("an old file", () => {
   test("enrols an erased person under no spelling of any identifier, unless that is allowed on record", async () => {
     const [a, b, fresh] = [1, 2, 3].map(() => ({ system: idSystem, value: unique("E") }));
     await erase(await addPerson(server, { identifier: [a, b] }));
-    expect((await dump(server.databaseUrl)).erased_identifiers).not.toContain(a.value);
+    expect((await dumpDecrypted(server)).erased_identifiers).not.toContain(a.value);
     const rows = [{ identifier: [{ ...a, value: `${a.value}\u200b` }] }, { identifier: [fresh, b] }];
     const start = await headOf(server);
     for (const options of [{ validateOnly: true }, { updateExisting: true }, {}]) {
@@ -136,7 +137,7 @@ describe("an old file", () => {
       "ERASED",
       "UPDATED",
     ]);
-    expect(JSON.stringify((await dump(server.databaseUrl)).former_identifiers)).not.toContain(person.id);
+    expect(JSON.stringify((await dumpDecrypted(server)).former_identifiers)).not.toContain(person.id);
   });
 
   test("gives someone who has come back neither their old values nor their old consents", async () => {
@@ -200,7 +201,7 @@ describe("a hold", () => {
       ["CreateErasureHold", long.id],
       ["ReleaseErasureHold", long.id],
     ]);
-    expect(JSON.stringify(await dump(server.databaseUrl))).not.toContain(reference);
+    expect(JSON.stringify(await dumpDecrypted(server))).not.toContain(reference);
     expect((await failureOf(place(person))).reason).toBe("NOT_FOUND");
   });
 
@@ -248,7 +249,7 @@ test("where individual denies on missing consent, unanswered requests outlive an
   expect(await partner.listConsentRequests({})).toEqual({
     consentRequests: consentRequests.filter(({ id }) => id !== rejected.id),
   });
-  expect((await dump(server.databaseUrl)).consent_requests).not.toContain(person.id);
+  expect((await dumpDecrypted(server)).consent_requests).not.toContain(person.id);
   expect(await listed(server.admin, { subject: person.subject })).toEqual([]);
   expect(await listed(await signIn(server, await addPerson(server, person.individual)))).toEqual([]);
   expect(await refusal(server.admin.acceptConsentRequest({ id: pending.id, etag: pending.etag }))).toMatch(

@@ -1,3 +1,5 @@
+import { encryptRow } from "../../src/store/encryption/columns.ts";
+import { loadKeys } from "../support/encryption.ts";
 import { entriesAfter, headOf, whenBlocked, withLocked } from "../guarantees/ledger.ts";
 import { allPages, eventsThrough } from "../support/api.ts";
 import {
@@ -369,7 +371,8 @@ describe("the ledger", () => {
 
   test("nobody else finds it, even with an id that starts the same", async () => {
     const id = people[0].id.replace(/.{12}$/, "000000000000");
-    await server.sql("insert into subjects values ($1, 1, '{}')", [id]);
+    const { data } = encryptRow(await loadKeys(server), "subjects", id, { data: {} });
+    await server.sql("insert into subjects values ($1, 1, $2)", [id, data]);
     const stranger = await signIn(server, { id });
     expect((await stranger.listEntries({})).entries).toBeUndefined();
     expect((await stranger.listEntryGroups({})).groups).toBeUndefined();

@@ -1,3 +1,6 @@
+import { hashedTables } from "../../src/store/encryption/hashes.ts";
+import { hashIdentifier, hashSearchTerm } from "../../src/store/encryption/hashes.ts";
+import { findIndexed, loadKeys, toDetailsUpdate } from "../support/encryption.ts";
 import pg from "pg";
 import { identifierKeys } from "../../src/store/migrations/002-corrections/identifier-keys.ts";
 import { normalizeIdentifier } from "../../src/subjects/identifier.ts";
@@ -124,7 +127,7 @@ test("a known person is left alone unless an update is asked for, and that clear
     address: [{ city: "Otherton", country: "XX" }],
   });
   expect((await reader.searchIndividuals({ name: "yarrow example" })).results).toHaveLength(1);
-  expect(await server.sql("select from search_terms where term like 'n:wre%'")).toEqual([]);
+  expect(await findIndexed(server, ["n:wre", "n:wren"])).toEqual([]);
 });
 
 test("no outcome tells a right guess at a stored value from a wrong one", async () => {
@@ -171,13 +174,12 @@ describe("a batch that waits for another change", () => {
   test("enrols nobody whose identifier that change took", async () => {
     const [{ id }, late] = [await addPerson(server), row()];
     const sql = "insert into identifiers values ($1, $2)";
-    expect(await behind(sql, [refOf(late), id], () => run([late, row()]))).toEqual(["UNCHANGED", "CREATED"]);
+    expect(await behind(sql, [hashIdentifier(await loadKeys(server), refOf(late)), id], () => run([late, row()]))).toEqual(["UNCHANGED", "CREATED"]);
   });
 
   test("keeps what that change wrote", async () => {
     const { id, individual } = await addPerson(server);
-    const sql = `update subjects set data = data || '{"birth_date": "1970-01-01"}' where id = $1`;
-    await behind(sql, [id], () =>
+    await behind(...(await toDetailsUpdate(server, id, { birth_date: "1970-01-01" })), () =>
       run([{ identifier: individual.identifier, active: false }], { updateExisting: true }),
     );
     expect(await read(individual)).toMatchObject({ birthDate: "1970-01-01", active: false });
@@ -203,10 +205,22 @@ describe("another spelling of an identifier", () => {
     const standIn = unique("old");
     const { id } = await enrol(standIn);
     await server.sql("update identifiers set key = $2 where subject_id = $1", [id, named(value).subject]);
-    await server.sql("update search_terms set term = $2 where term = $1", [`i:${standIn}`, `i:${value}`]);
-    const sql = "update subjects set data = jsonb_set(data, '{identifier,0,value}', to_jsonb($2::text)) where id = $1";
-    await server.sql(sql, [id, value]);
+    const term = hashSearchTerm(await loadKeys(server), `i:${standIn}`);
+    await server.sql("update search_terms set term = $2 where term = $1", [term, `i:${value}`]);
+    await server.sql(...(await toDetailsUpdate(server, id, { identifier: [identifier(value)] })));
     return { id, ...named(value) };
+  }
+
+  /** What an upgrade does to those people: it adds the normal forms, and then hashes all that is clear. */
+  async function upgrade() {
+    await server.sql(identifierKeys);
+    const keys = await loadKeys(server);
+    for (const [table, { column, hash }] of Object.entries(hashedTables)) {
+      const taken = `delete from ${table} where ${column} like '%:%' returning ${column} clear, subject_id`;
+      for (const { clear, subject_id } of await server.sql(taken)) {
+        await server.sql(`insert into ${table} values ($1, $2) on conflict do nothing`, [hash(keys, clear), subject_id]);
+      }
+    }
   }
 
   test.each([
@@ -262,7 +276,7 @@ describe("another spelling of an identifier", () => {
     const [plain, partner] = [await enrol("80412"), await addPartner(server)];
     const people = [];
     for (const value of ["80412\u200d", "80413\u200b", "\u200b"]) people.push(await enrolAsWritten(value));
-    await server.sql(identifierKeys);
+    await upgrade();
     expect([await idOf("80413"), await search("80413")]).toEqual([people[1].id, [people[1].id]]);
     expect((await failureOf(enrol("80413"))).reason).toBe("ALREADY_EXISTS");
     const twin = { subject: people[0].subject, individual: { identifier: [identifier("80412")] } };
@@ -296,7 +310,7 @@ describe("another spelling of an identifier", () => {
     const { id } = await addPerson(server);
     await server.sql("insert into identifiers select unnest($2::text[]), $1", [id, keys]);
     await server.sql(identifierKeys);
-    const found = await server.sql("delete from identifiers where subject_id = $1 and key like 's%' returning key", [
+    const found = await server.sql("delete from identifiers where subject_id = $1 and key like 's-%|%' returning key", [
       id,
     ]);
     expect(found.map(({ key }) => key).sort()).toEqual(

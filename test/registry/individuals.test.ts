@@ -1,3 +1,4 @@
+import { findIndexed, toDetailsUpdate } from "../support/encryption.ts";
 import { randomUUID } from "node:crypto";
 import { updateNameText } from "../../src/registry/name-text.ts";
 import { withHeadLocked } from "../guarantees/ledger.ts";
@@ -192,7 +193,7 @@ describe("a birth date", () => {
 
   test("that is stored in the future does not stand in the way of other changes", async () => {
     const person = await addPerson(server);
-    await server.sql(`update subjects set data = data || '{"birth_date": "2999-01-01"}' where id = $1`, [person.id]);
+    await server.sql(...(await toDetailsUpdate(server, person.id, { birth_date: "2999-01-01" })));
     await desk.updateIndividual({ individual: { ...(await stored(person)), active: false } });
     const row = { identifier: person.individual.identifier, gender: "GENDER_OTHER" };
     await desk.importIndividuals({ individuals: [row], updateExisting: true });
@@ -223,11 +224,7 @@ describe("a stored full name", () => {
       await rename(person);
       expect((await stored(person)).name).toEqual({ given: "Ada", family: "Sample", text: "Dr Ada Sample" });
     }
-    const terms = await server.sql(
-      "select term from search_terms where subject_id = $1 and term in ('n:formerly', 'n:sample')",
-      [person.id],
-    );
-    expect(terms).toEqual([{ term: "n:sample" }]);
+    expect(await findIndexed(server, ["n:formerly", "n:sample"], person.id)).toEqual(["n:sample"]);
   });
 
   const ada = { given: "Ada", family: "Example" };

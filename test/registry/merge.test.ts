@@ -1,7 +1,7 @@
+import { dumpDecrypted } from "../support/encryption.ts";
 import { addAgreement, consentUnder } from "../agreements/helpers.ts";
 import { headOf } from "../guarantees/ledger.ts";
 import { heard } from "../guarantees/streams.ts";
-import { dump } from "../support/database.ts";
 import {
   addController,
   addPartner,
@@ -85,7 +85,7 @@ test("the preview changes nothing, and the merge moves what it counted", async (
   expect(await search({ name: "Keptname" })).toEqual([survivor.id]);
   expect(await search({ name: "Lostname" })).toEqual([]);
   expect(await search({ pageSize: 1000 })).not.toContain(duplicate.id);
-  expect(JSON.stringify(await dump(server.databaseUrl))).not.toMatch(/lostname/i);
+  expect(JSON.stringify(await dumpDecrypted(server, ["n:lostname"]))).not.toMatch(/lostname/i);
   const individual = { id: duplicate.id, active: true };
   expect((await desk.updateIndividual({ individual, updateMask: "active" })).individual.id).toBe(survivor.id);
 });
@@ -240,7 +240,7 @@ test("a chain of merges has one history, and an erasure by any id covers it all"
   expect(subjectId).toBe(last.id);
   const erasures = (await heard(foodAid, head, position)).filter(({ type }) => type === "EVENT_TYPE_SUBJECT_ERASED");
   expect(listOwners(erasures)).toEqual(ids);
-  expect(JSON.stringify(await dump(server.databaseUrl))).not.toMatch(/Guardianname|Firstform/);
+  expect(JSON.stringify(await dumpDecrypted(server))).not.toMatch(/Guardianname|Firstform/);
   for (const id of ids) expect((await check(desk, { subject: id })).reason).toBe("REASON_UNKNOWN_SUBJECT");
   expect(await replay(early)).toBe("REPLAY_RESULT_RIGHT");
   const verdict = (await server.admin.verifyLedger({}).toArray()).at(-1);

@@ -96,13 +96,7 @@ describe("an export", () => {
 
   test("can be larger than a message", async () => {
     const person = await addPerson(server);
-    await add(person, "harvest", { note: "x".repeat(60_000) });
-    await server.sql(
-      `insert into records (id, subject_id, resource_type, provider_id, data, etag, create_time, update_time)
-       select gen_random_uuid(), subject_id, resource_type, provider_id, data, etag, create_time, update_time
-       from records, generate_series(1, 79) where subject_id = $1`,
-      [person.id],
-    );
+    for (let i = 0; i < 80; i++) await add(person, "harvest", { note: "x".repeat(60_000) });
     const { records, end } = await exported(await signIn(server, person));
     expect([new Set(records.map(({ id }) => id)).size, records.length, end]).toEqual([80, 80, {}]);
     expect(JSON.stringify(records).length).toBeGreaterThan(4 * 1024 * 1024);

@@ -1,3 +1,4 @@
+import { dumpDecrypted } from "../support/encryption.ts";
 import { readFileSync } from "node:fs";
 import { describeWithBrowser, expectAccessible, useBrowser } from "../support/browser.ts";
 import { runConsentd } from "../support/cli.ts";
@@ -74,7 +75,7 @@ test("a granted erasure waits for a hold, removes free text, and can be looked u
   for (const wrong of ["", id, "0000-0000-0000-0000", "\0'"]) expect(await lookUp(wrong)).toEqual({});
   expect(await stateOf(objection)).toBe("CLOSED");
   const stored = JSON.stringify([
-    await server.sql("select * from rights_requests"),
+    (await dumpDecrypted(server)).rights_requests,
     await server.sql("select * from ledger"),
   ]);
   expect(stored).toContain(id);

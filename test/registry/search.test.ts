@@ -1,3 +1,5 @@
+import { hashIdentifier } from "../../src/store/encryption/hashes.ts";
+import { findIndexed, loadKeys } from "../support/encryption.ts";
 import { hash, randomUUID } from "node:crypto";
 import * as fc from "fast-check";
 import { allPages } from "../support/api.ts";
@@ -75,7 +77,7 @@ describe("matching", () => {
     const individual = { id, identifier: [{ system: idSystem, value: "N-1" }], name: { given: "Bea" } };
     await server.admin.updateIndividual({ individual });
     expect(await found(partner, { identifier: "N-1", name: "bea example" })).toEqual([id]);
-    expect(await server.sql("select from search_terms where subject_id = $1 and term = 'n:ada'", [id])).toEqual([]);
+    expect(await findIndexed(server, ["n:ada", "n:bea"], id)).toEqual(["n:bea"]);
   });
 
   test("a field that may not be read matches nothing, right or wrong", async () => {
@@ -316,7 +318,8 @@ test("searches agree with a naive model, and unconsented subjects change no repl
         const partner = await addPartner(server, { purposes: ["service_delivery", "research"] });
         const added = await addAll(partner, allowed);
         const known = await server.sql("select key, subject_id from identifiers");
-        const people = added.map((one) => ({ ...one, id: known.find(({ key }) => key === one.subject).subject_id }));
+        const keys = await loadKeys(server);
+        const people = added.map((one) => ({ ...one, id: known.find(({ key }) => key === hashIdentifier(keys, one.subject)).subject_id }));
         const before = await observe(partner, queries);
         for (const [i, query] of queries.entries()) {
           const ids = people

@@ -1,14 +1,16 @@
-import { beforeFirst } from "../../store/encryption/batches.ts";
-import { loadIdentifiers } from "../../subjects/stored-identifiers.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { SetupError } from "../../common/errors.ts";
+import { beforeFirst } from "../../store/encryption/batches.ts";
+import { loadIdentifiers } from "../../subjects/stored-identifiers.ts";
 
 /** The key of an identifier whose system is reserved for examples (RFC 6963, RFC 2606). */
 const exampleKey = /^(urn:example:|https?:\/\/([a-z0-9-]+[.])*example([.](com|net|org))?[/|])/i;
 
 async function holdsOnlyExamples(em: EntityManager): Promise<boolean> {
   for (let after = beforeFirst; ; ) {
-    const rows = await em.execute<{ id: string }[]>("select id from subjects where id > ? order by id limit 500", [after]);
+    const rows = await em.execute<{ id: string }[]>("select id from subjects where id > ? order by id limit 500", [
+      after,
+    ]);
     const ids = rows.map(({ id }) => id);
     if (ids.length === 0) return true;
     if (!(await loadIdentifiers(em, ids)).every(({ key }) => exampleKey.test(key))) return false;

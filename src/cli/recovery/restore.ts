@@ -1,6 +1,3 @@
-import { encryptRestored } from "../../store/encryption/upgrade.ts";
-import { loadKeyring } from "../../store/keyring/open.ts";
-import { showEncryption } from "../upgrade.ts";
 import { existsSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
@@ -10,8 +7,11 @@ import { checkBackup, type Header } from "../../store/backup/format.ts";
 import { claimTarget, load } from "../../store/backup/load.ts";
 import { openDataDir, replacePrivate } from "../../store/data-dir.ts";
 import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
+import { encryptRestored } from "../../store/encryption/upgrade.ts";
+import { loadKeyring } from "../../store/keyring/open.ts";
 import { refuseNewer } from "../../store/migrate.ts";
 import { fileProblem } from "../files.ts";
+import { showEncryption } from "../upgrade.ts";
 import { writeWhole } from "../whole-file.ts";
 import { type DatabaseSettings, withDatabase } from "./database.ts";
 import { presentSecret, requireSecret } from "./secret.ts";

@@ -1,4 +1,3 @@
-import { startReencryption } from "../../store/encryption/job.ts";
 import { startSweeper } from "../../auth/sweep.ts";
 import { startCampaignRunner } from "../../campaigns/job.ts";
 import type { Loop } from "../../common/loop.ts";
@@ -8,6 +7,7 @@ import { startDeletionRecorder } from "../../deletions/job.ts";
 import { startWebhooks } from "../../events/webhooks/deliver.ts";
 import { startSealer } from "../../ledger/sealer.ts";
 import { startTallier } from "../../ledger/tallies.ts";
+import { startReencryption } from "../../store/encryption/job.ts";
 
 /** Starts the background jobs. Every node runs them all; each job settles in the database which node does what. */
 export function startJobs(

@@ -1,4 +1,3 @@
-import { upgradeData } from "../upgrade.ts";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { prepareCatalog } from "../../catalog/first-start.ts";
@@ -13,6 +12,7 @@ import { type DemoLinks, issueDemoLinks } from "../demo/activity.ts";
 import { type Demo, seedDemo } from "../demo/seed.ts";
 import { removeAbandonedFiles } from "../partial-files.ts";
 import { publishAddress } from "../running-server.ts";
+import { upgradeData } from "../upgrade.ts";
 import { createCore } from "./core.ts";
 import { startJobs } from "./jobs.ts";
 import { checkPorts, type Listeners, type ListenSettings, startListeners } from "./listeners.ts";

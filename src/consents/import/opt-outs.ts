@@ -1,5 +1,3 @@
-import { encryptRow } from "../../store/encryption/columns.ts";
-import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { toJson } from "@bufbuild/protobuf";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import type { ImportedConsent } from "../../../gen/consentd/v1/import_pb.ts";
@@ -12,6 +10,8 @@ import type { ConsentFacts, RestrictionFacts } from "../../decision/facts.ts";
 import { listUses } from "../../decision/restrictions.ts";
 import { isRefusal, toConsentFacts, toRestrictionFacts } from "../../decision/terms.ts";
 import { executeFor } from "../../store/bulk.ts";
+import { encryptRow } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import type { FoundSubject } from "../../subjects/bulk-store.ts";
 import { listAccess, stillGives } from "../restrictions/effect.ts";
 import { checkRestrictionQuota } from "../restrictions/place.ts";

@@ -1,10 +1,10 @@
-import { encryptRow } from "../../store/encryption/columns.ts";
-import { getKeys } from "../../store/encryption/entity-manager.ts";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
 import { insertRevisions, toRevisionRow } from "../../agreements/revisions.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import type { Change } from "../../core/change.ts";
 import { executeFor } from "../../store/bulk.ts";
+import { encryptRow } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import type { FoundSubject } from "../../subjects/bulk-store.ts";
 import { toFirstEventType } from "../create.ts";
 import { recordRevision, revise, toConsent } from "../store.ts";

@@ -1,5 +1,3 @@
-import { encryptRow } from "../../store/encryption/columns.ts";
-import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
 import { type FindOneOptions, LockMode } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
@@ -19,6 +17,8 @@ import type { Catalog } from "../../core/catalog.ts";
 import { addEntry, type Change } from "../../core/change.ts";
 import { individualType } from "../../decision/type-rules.ts";
 import { executeFor } from "../../store/bulk.ts";
+import { encryptRow } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { ConsentRequestRow } from "../../store/entities/consent-requests.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { lockSubjectById } from "../../subjects/store.ts";

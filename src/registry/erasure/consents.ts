@@ -1,5 +1,3 @@
-import { encryptRow, decryptValue } from "../../store/encryption/columns.ts";
-import { getKeys } from "../../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import canonicalize from "canonicalize";
 import type { Consent, ConsentJson } from "../../../gen/consentd/v1/consent_pb.ts";
@@ -8,6 +6,8 @@ import { revokeAll } from "../../consents/revoke-all.ts";
 import { addEntry, type Change } from "../../core/change.ts";
 import { toConsentFacts } from "../../decision/terms.ts";
 import { executeFor } from "../../store/bulk.ts";
+import { decryptValue, encryptRow } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import type { SubjectRow } from "../../store/entities/subjects.ts";
 import { loadAllIds } from "../../store/merged-ids.ts";
 import { asHistory, type Strip, withoutDelegate } from "./strip.ts";
@@ -63,7 +63,11 @@ async function stripRevisions(
 
 async function stripRows(em: EntityManager, consents: Consent[], strip: Strip): Promise<void> {
   const keys = getKeys(em);
-  const rows = await executeFor<{ id: string }>(em, idsOf(consents), `select id, body, personal from consents where id = ${listed}`);
+  const rows = await executeFor<{ id: string }>(
+    em,
+    idsOf(consents),
+    `select id, body, personal from consents where id = ${listed}`,
+  );
   await executeFor(
     em,
     await mapInSlices(rows, (row) => {

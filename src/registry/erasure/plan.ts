@@ -1,5 +1,3 @@
-import { decryptBody } from "../../store/encryption/columns.ts";
-import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { create } from "@bufbuild/protobuf";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { Consent } from "../../../gen/consentd/v1/consent_pb.ts";
@@ -9,6 +7,8 @@ import { mapInSlices } from "../../common/import-rows.ts";
 import { hidesEnrolment } from "../../consents/requests/store.ts";
 import { toConsent } from "../../consents/store.ts";
 import type { Catalog } from "../../core/catalog.ts";
+import { decryptBody } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { loadAllIds } from "../../store/merged-ids.ts";
 import { idsOf } from "./consents.ts";
 

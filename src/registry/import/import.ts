@@ -1,4 +1,3 @@
-import { loadDetails } from "../../subjects/data.ts";
 import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import { type ImportIndividualsRequest, ImportOutcome } from "../../../gen/consentd/v1/import_pb.ts";
@@ -12,6 +11,7 @@ import { addEntry, type Change } from "../../core/change.ts";
 import type { Core } from "../../core/core.ts";
 import { runImport } from "../../core/import-change.ts";
 import { type FoundSubjects, findSubjects, lockSubjects } from "../../subjects/bulk-store.ts";
+import { loadDetails } from "../../subjects/data.ts";
 import { findErased, findFormer, saveReturns } from "../../subjects/erased-identifiers.ts";
 import { normalizeIdentifier } from "../../subjects/identifier.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";

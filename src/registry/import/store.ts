@@ -1,8 +1,8 @@
-import { encryptRow } from "../../store/encryption/columns.ts";
-import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { mapInSlices } from "../../common/import-rows.ts";
 import type { Change } from "../../core/change.ts";
 import { executeFor } from "../../store/bulk.ts";
+import { encryptRow } from "../../store/encryption/columns.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
 import { StaleReadError } from "../../subjects/bulk-store.ts";
 import { addedKeys, claimIdentifiers } from "../identifiers.ts";
 import type { IndividualData } from "../individual-data.ts";

@@ -1,4 +1,3 @@
-import { decryptValue } from "../../store/encryption/columns.ts";
 import { create, type JsonObject } from "@bufbuild/protobuf";
 import { type Record as DataRecord, RecordSchema } from "../../../gen/consentd/v1/record_pb.ts";
 import { limits } from "../../common/limits.ts";
@@ -6,6 +5,7 @@ import { toTimestamp } from "../../common/time.ts";
 import { type Caller, isClient } from "../../core/caller.ts";
 import type { Core } from "../../core/core.ts";
 import type { Fetch } from "../../gate/gate.ts";
+import { decryptValue } from "../../store/encryption/columns.ts";
 
 export interface RecordPage {
   records: DataRecord[];
@@ -46,7 +46,8 @@ async function* readAllowed(
   wanted: Wanted,
 ): AsyncGenerator<Row<JsonObject>> {
   const limit = "id" in wanted ? 2 : Math.max(wanted.size + 1, 50);
-  for (let after = "id" in wanted ? 0 : wanted.after; ; ) {
+  let after = "id" in wanted ? 0 : wanted.after;
+  for (;;) {
     const rows = await ("id" in wanted
       ? database.unbatched<Row<Buffer>>("record", oneSql, [...owner, wanted.id, limit])
       : database.unbatched<Row<Buffer>>("records", pageSql, [...owner, after, limit]));

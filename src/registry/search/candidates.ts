@@ -1,4 +1,3 @@
-import { hashSearchTerm } from "../../store/encryption/hashes.ts";
 import { Decision, Operation, Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import { recipientKeys } from "../../consents/store.ts";
 import type { Core } from "../../core/core.ts";
@@ -6,6 +5,7 @@ import { evaluate } from "../../decision/evaluate.ts";
 import type { CheckInput, Outcome, Terms } from "../../decision/facts.ts";
 import { intersection, noFields } from "../../decision/fields.ts";
 import type { Candidates } from "../../gate/page.ts";
+import { hashSearchTerm } from "../../store/encryption/hashes.ts";
 import type { SubjectRef } from "../../subjects/ref.ts";
 import type { Filter } from "./filter.ts";
 

@@ -1,8 +1,8 @@
-import { hashSearchTerm } from "../../store/encryption/hashes.ts";
-import { getKeys } from "../../store/encryption/entity-manager.ts";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import { mapInSlices } from "../../common/import-rows.ts";
 import { executeFor } from "../../store/bulk.ts";
+import { getKeys } from "../../store/encryption/entity-manager.ts";
+import { hashSearchTerm } from "../../store/encryption/hashes.ts";
 import { normalizePart } from "../../subjects/identifier.ts";
 import type { IndividualData } from "../individual-data.ts";
 import { wordsOfName } from "./words.ts";

@@ -77,7 +77,10 @@ export function decryptValue<Value>(keys: Keys, table: EncryptedTable, column: s
   // Saving a value that was read without its other column would lose that part.
   if (other && !(other in stored)) throw new Error(`${table}.${column} was read without ${other}`);
   const decrypt = (name: string): Buffer => decryptColumn(keys, table, name, id, stored[name] as Buffer);
-  return join(encryptsOwn ? decrypt(column) : stored[column], other && stored[other] ? decrypt(other) : undefined) as Value;
+  return join(
+    encryptsOwn ? decrypt(column) : stored[column],
+    other && stored[other] ? decrypt(other) : undefined,
+  ) as Value;
 }
 
 /** The row with its whole `body`, from one that was selected with `id`, `body` and `personal`. */

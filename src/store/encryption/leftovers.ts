@@ -34,7 +34,8 @@ export async function overwriteWal(session: pg.Client): Promise<void> {
   }
   await nextSegment();
   await session.query("checkpoint");
-  const [{ last }] = (await session.query("select max(name) last from pg_ls_waldir() where name ~ '^[0-9A-F]{24}$'")).rows;
+  const [{ last }] = (await session.query("select max(name) last from pg_ls_waldir() where name ~ '^[0-9A-F]{24}$'"))
+    .rows;
   while ((await nextSegment()) < last);
   await session.query("checkpoint");
 }

@@ -48,7 +48,12 @@ async function encryptTable(session: pg.Client, keys: Keys, table: EncryptedTabl
     drop table staged cascade`);
 }
 
-async function hashTable(session: pg.Client, keys: Keys, table: keyof typeof hashedTables, report: Report): Promise<void> {
+async function hashTable(
+  session: pg.Client,
+  keys: Keys,
+  table: keyof typeof hashedTables,
+  report: Report,
+): Promise<void> {
   const { column, hash } = hashedTables[table];
   await session.query(`
     create temporary table hashes (clear text collate "C", hash text collate "C");
@@ -97,7 +102,8 @@ async function upgradeTable(session: pg.Client, keys: Keys, table: string, showP
 
 /** For a restore, inside its transaction, so that no clear row is ever committed. */
 export async function encryptRestored(session: pg.Client, keys: Keys, showProgress: ShowProgress): Promise<void> {
-  for (const table of (await listPending(session)).filter(isTable)) await upgradeTable(session, keys, table, showProgress);
+  for (const table of (await listPending(session)).filter(isTable))
+    await upgradeTable(session, keys, table, showProgress);
 }
 
 /**

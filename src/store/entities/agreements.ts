@@ -1,5 +1,5 @@
-import { encrypted, encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encrypted, encryptedPart } from "./encrypted.ts";
 
 /** A policy or an agreement as it now stands. A deleted one keeps its row, so that its id is never reused. */
 export const DocumentRow = defineEntity({

@@ -1,5 +1,5 @@
-import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encrypted } from "./encrypted.ts";
 
 /** What OAuth adds to the consent request that it opened. */
 export const AuthorizationRow = defineEntity({

@@ -1,5 +1,5 @@
-import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encryptedPart } from "./encrypted.ts";
 
 /** `body` is the campaign, without the counts of its answers. The other columns are derived from it. */
 export const CampaignRow = defineEntity({

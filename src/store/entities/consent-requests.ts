@@ -1,5 +1,5 @@
-import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encryptedPart } from "./encrypted.ts";
 
 /** `body` is the request; the other columns, but for `subjectKey`, are derived from it for filters. */
 export const ConsentRequestRow = defineEntity({

@@ -1,5 +1,5 @@
-import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encryptedPart } from "./encrypted.ts";
 
 /** `body` is the consent; the other columns are derived from it, for the gate and for filters. */
 export const ConsentRow = defineEntity({

@@ -1,5 +1,5 @@
-import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encryptedPart } from "./encrypted.ts";
 
 /** `body` is the delegation without its two people, whom only the columns name. The rest is derived from it. */
 export const DelegationRow = defineEntity({

@@ -1,6 +1,6 @@
-import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 import type { DeletionState, RetentionGround } from "../../../gen/consentd/v1/deletion_pb.ts";
+import { encrypted } from "./encrypted.ts";
 
 /** It outlives an erasure, so all but `reference` is ids, codes, field names and times. A merge leaves it as it is. */
 export const DeletionRow = defineEntity({

@@ -6,4 +6,4 @@ import { p } from "@mikro-orm/core";
 export const encrypted = <Value = string>() => p.text().$type<Value>();
 
 /** The column for the encrypted part of another. The application sees that one whole, and this one not at all. */
-export const encryptedPart = () => p.text().$type<undefined>().nullable();
+export const encryptedPart = () => p.text().$type<"">().nullable();

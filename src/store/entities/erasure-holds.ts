@@ -1,5 +1,5 @@
-import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encrypted } from "./encrypted.ts";
 
 /** Written only under its subject's lock. Releasing a hold deletes its row. */
 export const ErasureHoldRow = defineEntity({

@@ -1,5 +1,5 @@
-import { encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encryptedPart } from "./encrypted.ts";
 
 /** `body` is the restriction; the other columns are derived from it, for filters. */
 export const RestrictionRow = defineEntity({

@@ -1,6 +1,6 @@
-import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
 import type { RightsRequestKind, RightsRequestState } from "../../../gen/consentd/v1/rights_request_pb.ts";
+import { encrypted } from "./encrypted.ts";
 
 /** Written only under its subject's lock. It outlives an erasure, without `statement` and `reason`. */
 export const RightsRequestRow = defineEntity({

@@ -1,5 +1,5 @@
-import { encrypted } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encrypted } from "./encrypted.ts";
 
 export const SignInLinkRow = defineEntity({
   name: "SignInLink",

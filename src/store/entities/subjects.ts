@@ -1,5 +1,5 @@
-import { encrypted, encryptedPart } from "./encrypted.ts";
 import { defineEntity, type InferEntity, p } from "@mikro-orm/core";
+import { encrypted, encryptedPart } from "./encrypted.ts";
 
 export const SubjectRow = defineEntity({
   name: "Subject",

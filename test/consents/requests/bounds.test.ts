@@ -1,8 +1,8 @@
+import { dumpDecrypted } from "../../support/encryption.ts";
 import { randomUUID } from "node:crypto";
 import { addAgreement, refusal } from "../../agreements/helpers.ts";
 import { headOf, whenBlocked, withHeadLocked } from "../../guarantees/ledger.ts";
 import { heard } from "../../guarantees/streams.ts";
-import { dump } from "../../support/database.ts";
 import { addPartner, addPerson, idSystem, inDays, permission, signIn, unique } from "../../support/fixtures.ts";
 import { useServer } from "../../support/server.ts";
 import { failureOf } from "../../support/wait.ts";
@@ -220,7 +220,7 @@ describe("where individual denies on missing consent", () => {
     const [partner, value] = [await addPartner(server), unique("zq-unknown")];
     const consentRequest = { subject: `${idSystem}|${value}`, permissions: [permission()], usageStatement: "Food" };
     const { id, etag } = (await partner.createConsentRequest({ consentRequest, requestId: "one" })).consentRequest;
-    expect(JSON.stringify([await dump(server.databaseUrl), server.output])).not.toContain(value);
+    expect(JSON.stringify([await dumpDecrypted(server), server.output])).not.toContain(value);
 
     const later = await addPerson(server, { identifier: [{ system: idSystem, value }] });
     expect(await listed(await signIn(server, later))).toEqual([]);
