@@ -3,6 +3,7 @@ import { auditCommand } from "./audit/command.ts";
 import { campaignCommand } from "./campaign/command.ts";
 import { configCommands } from "./config/command.ts";
 import { importCommand } from "./import/command.ts";
+import { keysCommand } from "./keys/command.ts";
 import { mirrorCommand } from "./mirror/command.ts";
 import { operatorCommands } from "./operator/command.ts";
 import { rightsRequestsCommand } from "./operator/rights-requests-command.ts";
@@ -22,5 +23,6 @@ export function allCommands(): Command[] {
     auditCommand(),
     reportCommand(),
     ...recoveryCommands(),
+    keysCommand(),
   ];
 }

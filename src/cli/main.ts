@@ -1,6 +1,7 @@
 import { Command, type OutputConfiguration } from "commander";
 import { Failure, SetupError } from "../common/errors.ts";
 import { allCommands } from "./commands.ts";
+import { loadSecretOptions } from "./secret-settings.ts";
 import { version } from "./version.ts";
 
 /** Commander repeats what it did not understand, which may be an address with a password in it. */
@@ -32,6 +33,10 @@ const program = new Command("consentd")
 for (const command of allCommands()) {
   for (const each of [command, ...command.commands]) each.configureOutput(output);
   program.addCommand(command);
+}
+
+for (const parent of [program, ...program.commands]) {
+  parent.hook("preSubcommand", (_, command) => loadSecretOptions(command));
 }
 
 try {

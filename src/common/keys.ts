@@ -11,6 +11,10 @@ export interface Keys {
   decrypt(use: string, encrypted: Uint8Array, context?: Uint8Array): Buffer | undefined;
   /** The id of the data key that `encrypt` uses now. */
   currentKeyId(): number;
+  /** For a running node: whether it has been out of touch for so long that others may use a key which it lacks. */
+  isBehind?(): boolean;
+  /** Reads the keyring now. It waits only a moment, and never fails. */
+  catchUp?(): Promise<void>;
 }
 
 /** A keyring in clear. */

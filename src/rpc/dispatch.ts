@@ -133,6 +133,7 @@ function unaryEndpoint(shared: Shared, method: DescMethod, handler: UnaryHandler
     // Until its request is decoded, a call that may have priority is treated as if it had.
     const core = hasPriority ? shared.priority : shared.core;
     if (!hasPriority) holdPermits(held, decides ? limits.callDecisions : 1);
+    if (core.keys.isBehind?.()) await core.keys.catchUp?.();
     // Only the request tells what the call costs, so nothing is counted yet.
     const authRequest = toAuthRequest(exchange, 0);
     let call: Call;
@@ -190,6 +191,7 @@ function streamEndpoint(
     method,
     async *call(received, exchange, signal) {
       try {
+        if (core.keys.isBehind?.()) await core.keys.catchUp?.();
         const call = await authenticate(core, toAuthRequest(exchange, 1));
         const request = decodeRequest(method.input, received);
         checkNoNullBehalf(call.caller, method.input, received);

@@ -5,6 +5,8 @@ import type pg from "pg";
  * so those of the server, the database and the role do not matter.
  */
 const settings = {
+  // The database refuses sessions without it, such as those of release 0.1.
+  "consentd.schema": "2",
   // The ledger's checks rely on each statement seeing what was committed before it.
   default_transaction_isolation: "read committed",
   // The driver reads times in this form only, and takes any other for no time at all.

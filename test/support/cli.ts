@@ -31,8 +31,8 @@ export function launch(program, args, { env = {}, cwd = process.env.TEST_ROOT } 
 }
 
 /** Runs the bundled command. With `fromSource`, or outside Jest, which makes the bundle, it runs the launcher itself. */
-export function launchConsentd(args, { fromSource = false, ...options } = {}) {
-  const command = (!fromSource && process.env.TEST_COMMAND) || join(checkout, "bin/consentd.js");
+export function launchConsentd(args, { fromSource = false, root = checkout, ...options } = {}) {
+  const command = (!fromSource && process.env.TEST_COMMAND) || join(root, "bin/consentd.js");
   return launch(process.execPath, [command, ...args], options);
 }
 

@@ -3,7 +3,7 @@ import pg from "pg";
 
 /** A session of the test's own. The caller ends it. */
 export async function connect(url) {
-  const session = new pg.Client({ connectionString: url });
+  const session = new pg.Client({ connectionString: url, options: "-c consentd.schema=2" });
   session.on("error", () => {});
   await session.connect();
   return session;

@@ -40,7 +40,7 @@ export async function getToken(server, credentials, form = {}) {
 
 /**
  * Runs the real command on free ports, with a new database. `beside` makes it another node of that server's
- * deployment; `embedded` leaves the database to the server itself.
+ * deployment; `embedded` leaves the database to the server itself. With `fromSource`, `root` is another checkout to run.
  */
 export async function startServer({
   args = [],
@@ -48,6 +48,7 @@ export async function startServer({
   beside = undefined,
   embedded = false,
   fromSource = false,
+  root = undefined,
   databaseUrl = beside?.databaseUrl,
   dataDir = scratchDir(),
 } = {}) {
@@ -67,6 +68,7 @@ export async function startServer({
     // So it is with the notice that a consent ends soon.
     env: { CONSENTD_SECRET: secret, CONSENTD_DELETION_DAYS: "0", CONSENTD_EXPIRY_NOTICE_DAYS: "0", ...env },
     fromSource,
+    root,
   });
   const transports = new Map();
 

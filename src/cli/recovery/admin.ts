@@ -6,9 +6,9 @@ import { openDataDir, replacePrivate } from "../../store/data-dir.ts";
 import { openDatabase } from "../../store/database.ts";
 import { joinEmbeddedPostgres } from "../../store/embedded/join.ts";
 import { openKeyring } from "../../store/keyring/open.ts";
+import { requireSecret } from "../secret.ts";
 import { createCore } from "../serve/core.ts";
 import { type DatabaseSettings, withDatabase } from "./database.ts";
-import { requireSecret } from "./secret.ts";
 
 export function runRecover(settings: DatabaseSettings): Promise<void> {
   return withDatabase(settings, joinEmbeddedPostgres, async (session, url) => {

@@ -7,10 +7,10 @@ import { beginSnapshot, dump } from "../../store/backup/dump.ts";
 import { openBackup } from "../../store/backup/format.ts";
 import { joinEmbeddedPostgres } from "../../store/embedded/join.ts";
 import { fileProblem } from "../files.ts";
+import { findPresentSecret, readSecrets, requireSecret } from "../secret.ts";
 import { version } from "../version.ts";
 import { writeWhole } from "../whole-file.ts";
 import { type DatabaseSettings, withDatabase } from "./database.ts";
-import { hasFingerprint, presentSecret, requireSecret } from "./secret.ts";
 
 /** A slip of the hand must not cost admin.json or the secret. */
 async function refuseToReplaceOtherFile(file: string): Promise<void> {
@@ -28,10 +28,10 @@ async function refuseToReplaceOtherFile(file: string): Promise<void> {
 
 /** Names a secret only if it is the right one: an operator who kept another could never restore. */
 function secretAdvice(dataDir: string, fingerprint: string): string {
-  const { source, value } = presentSecret(dataDir);
-  if (hasFingerprint(value, fingerprint))
-    return `It cannot be restored without the secret in ${source}: keep a copy of that elsewhere.`;
-  const other = value ? `, which is not the one in ${source}` : "";
+  const found = findPresentSecret(dataDir, fingerprint);
+  if (found) return `It cannot be restored without the secret in ${found.source}: keep a copy of that elsewhere.`;
+  const [present] = readSecrets(dataDir);
+  const other = present ? `, which is not the one in ${present.source}` : "";
   return `It cannot be restored without the server's secret${other}. Keep a copy of the server's CONSENTD_SECRET, or of \`secret\` in its data directory.`;
 }
 

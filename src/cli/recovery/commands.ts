@@ -1,6 +1,5 @@
 import { Command } from "commander";
 import { notEmpty, option, postgresBinOption, switchValue } from "../options.ts";
-import { addRemoteOptions } from "../remote-options.ts";
 
 const backupHelp = `
 Takes one consistent snapshot, whether or not the server is running. The file holds everyone's
@@ -24,16 +23,8 @@ Examples:
   consentd restore monday.backup --replace
   consentd restore monday.backup --database-url postgres://consentd@db.example/consentd`;
 
-const rotateHelp = `
-The old key's private half is deleted. Its public half stays in /.well-known/jwks.json, so what
-it signed still verifies. It needs a controller's credentials with the scope admin.
-
-Examples:
-  consentd keys rotate
-  consentd keys rotate --url https://consent.example --credentials admin.json`;
-
 const recoverHelp = `
-Needs access to the database, and no credentials. The server may be running. The client \`admin\`
+Needs the database and its secret, and no credentials. The server may be running. The client \`admin\`
 is put back as the first start made it: enabled, with every scope and no legal basis. Its old
 secret, tokens and sign-in links end, and admin.json is written to the data directory.
 
@@ -41,7 +32,7 @@ Examples:
   consentd admin recover
   consentd admin recover --database-url postgres://consentd@db.example/consentd --data-dir .`;
 
-function addDatabaseOptions(command: Command): Command {
+export function addDatabaseOptions(command: Command): Command {
   return command
     .addOption(option("--data-dir <dir>", "the server's data directory").default(".consentd").argParser(notEmpty))
     .addOption(postgresBinOption())
@@ -75,17 +66,6 @@ function restoreCommand(): Command {
     });
 }
 
-function keysCommand(): Command {
-  const keys = new Command("keys")
-    .description("rotate the key that signs checkpoints and receipts")
-    .addHelpText("after", "\nExamples:\n  consentd keys rotate");
-  addRemoteOptions(keys.command("rotate"))
-    .description("give a running deployment a new signing key")
-    .addHelpText("after", rotateHelp)
-    .action(async (settings) => (await import("./rotate.ts")).runRotate(settings));
-  return keys;
-}
-
 function adminCommand(): Command {
   const admin = new Command("admin")
     .description("recover a lost admin credential")
@@ -98,5 +78,5 @@ function adminCommand(): Command {
 }
 
 export function recoveryCommands(): Command[] {
-  return [backupCommand(), restoreCommand(), keysCommand(), adminCommand()];
+  return [backupCommand(), restoreCommand(), adminCommand()];
 }

@@ -9,9 +9,9 @@ import { openDataDir, replacePrivate } from "../../store/data-dir.ts";
 import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
 import { refuseNewer } from "../../store/migrate.ts";
 import { fileProblem } from "../files.ts";
+import { readGivenSecret, readSecrets, requireSecret } from "../secret.ts";
 import { writeWhole } from "../whole-file.ts";
 import { type DatabaseSettings, withDatabase } from "./database.ts";
-import { presentSecret, requireSecret } from "./secret.ts";
 
 /** Lists the changes that are about to be lost, for the operator to make again. Undefined if none can be found. */
 async function saveUndone(session: pg.Client, dataDir: string, { ledger }: Header): Promise<string | undefined> {
@@ -72,9 +72,9 @@ export async function runRestore(file: string, settings: DatabaseSettings & { re
   const { dataDir } = settings;
   const backup = await checkFile(file);
   refuseNewer(file, backup.migrations);
-  const brought = process.env.CONSENTD_SECRET ? undefined : backup.secret;
+  const brought = readGivenSecret("CONSENTD_SECRET") ? undefined : backup.secret;
   if (!brought) requireSecret(dataDir, backup.secretFingerprint, file);
-  const newSecret = brought && brought !== presentSecret(openDataDir(dataDir)).value ? brought : undefined;
+  const newSecret = brought && brought !== readSecrets(openDataDir(dataDir))[0]?.value ? brought : undefined;
 
   await withDatabase(
     settings,

@@ -15,6 +15,7 @@ import {
   webOrigin,
   wholeNumber,
 } from "../options.ts";
+import { readSecretSetting } from "../secret-settings.ts";
 import { unlessAbandoned, whenToldToStop } from "../signals.ts";
 import { openTls, type TlsFiles } from "../tls.ts";
 import type { Settings } from "./node.ts";
@@ -24,9 +25,10 @@ import { addressRanges } from "./ranges.ts";
 const port = wholeNumber(0, 65_535);
 
 const help = `
-CONSENTD_SECRET (32 characters or more) protects signing keys and page tokens, and is
+CONSENTD_SECRET (32 characters or more) protects the keys in the database, and is
 shared by the nodes of one deployment. Without it a node keeps its own in the data directory.
 CONSENTD_METRICS_TOKEN is the bearer token for /metrics, which without it answers only on loopback.
+Add _FILE to the variable of any secret, or of the database or Redis URL, to read it from a file.
 
 Examples:
   consentd serve --demo
@@ -40,10 +42,10 @@ async function serve(
   checkUrl("--database-url", settings.databaseUrl, ["postgres", "postgresql"]);
   checkUrl("--redis-url", settings.redisUrl, ["redis", "rediss"]);
   const demo = switchValue("CONSENTD_DEMO", settings.demo, command.getOptionValueSource("demo"));
-  const oidc = oidcSettings(settings, process.env.CONSENTD_OIDC_CLIENT_SECRET);
+  const oidc = oidcSettings(settings, readSecretSetting("CONSENTD_OIDC_CLIENT_SECRET"));
   const log = createLogger(settings.logLevel);
   const tls = openTls(settings, log);
-  const metricsToken = process.env.CONSENTD_METRICS_TOKEN || undefined;
+  const metricsToken = readSecretSetting("CONSENTD_METRICS_TOKEN");
   if (metricsToken && !/^[\w.~+/=-]{32,200}$/.test(metricsToken)) {
     throw new SetupError("CONSENTD_METRICS_TOKEN must be 32 to 200 characters of hex or base64");
   }
@@ -55,10 +57,7 @@ async function serve(
   const signalled = whenToldToStop();
   // Loaded only now, so that help, usage errors and other commands do not wait for the whole server.
   const [{ startNode }, { banner }] = await Promise.all([import("./node.ts"), import("./banner.ts")]);
-  const node = await unlessAbandoned(
-    startNode({ ...settings, demo, oidc, tls, metricsToken, secret: process.env.CONSENTD_SECRET }, log),
-    signalled,
-  );
+  const node = await unlessAbandoned(startNode({ ...settings, demo, oidc, tls, metricsToken }, log), signalled);
   console.log(banner(node));
   log.info({ signal: await signalled }, "stopping");
   await node.stop();

@@ -100,7 +100,10 @@ export async function startListeners(
   const isReady = async (): Promise<boolean> =>
     !stopping.aborted &&
     (await byDeadline(core.tail.catchUp(), performance.now() + 2000).then(
-      () => true,
+      async () => {
+        if (core.keys.isBehind?.()) await core.keys.catchUp?.();
+        return !core.keys.isBehind?.();
+      },
       () => false,
     ));
 

@@ -1,17 +1,18 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { prepareCatalog } from "../../catalog/first-start.ts";
-import { SetupError } from "../../common/errors.ts";
 import { randomSecret } from "../../common/keys.ts";
 import type { Logger } from "../../common/log.ts";
+import { recordKeyChange } from "../../ledger/key-changes.ts";
 import { openDataDir, readOrCreate, replacePrivate } from "../../store/data-dir.ts";
 import { openDatabase } from "../../store/database.ts";
 import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
-import { openKeyring } from "../../store/keyring/open.ts";
+import { watchKeyring } from "../../store/keyring/watch.ts";
 import { type DemoLinks, issueDemoLinks } from "../demo/activity.ts";
 import { type Demo, seedDemo } from "../demo/seed.ts";
 import { removeAbandonedFiles } from "../partial-files.ts";
 import { publishAddress } from "../running-server.ts";
+import { readGivenSecret, readSecrets } from "../secret.ts";
 import { createCore } from "./core.ts";
 import { startJobs } from "./jobs.ts";
 import { checkPorts, type Listeners, type ListenSettings, startListeners } from "./listeners.ts";
@@ -21,7 +22,6 @@ export interface Settings extends ListenSettings {
   postgresBin: string | undefined;
   databaseUrl: string | undefined;
   redisUrl: string | undefined;
-  secret: string | undefined;
   publicUrl: string | undefined;
   timeZone: string;
   ageOfMajority: number;
@@ -40,24 +40,15 @@ export interface Node extends Listeners {
   demoLinks: DemoLinks | undefined;
 }
 
-const shortestSecret = 32;
-
-/** Space around a secret is no part of it, so that it is the same in a variable as in a file. */
-function usableSecret(source: string, text: string): string {
-  const secret = text.trim();
-  if (secret.length < shortestSecret) throw new SetupError(`${source} must have ${shortestSecret} characters or more`);
-  return secret;
-}
-
 /** Starts the parts of a node in order. They stop in reverse, also when a later one fails to start. */
 export async function startNode(settings: Settings, log: Logger): Promise<Node> {
-  const given = settings.secret && usableSecret("CONSENTD_SECRET", settings.secret);
+  const given = readGivenSecret("CONSENTD_SECRET");
   await checkPorts(settings);
   const dataDir = openDataDir(settings.dataDir);
   removeAbandonedFiles(dataDir);
-  const secretFile = join(dataDir, "secret");
-  const ownSecret = (): string => readOrCreate(secretFile, () => randomSecret("cdk"));
-  const secret = given || usableSecret(secretFile, ownSecret());
+  if (!given) readOrCreate(join(dataDir, "secret"), () => randomSecret("cdk"));
+  const secrets = (): string[] => readSecrets(dataDir).map(({ value }) => value);
+  secrets(); // A bad one stops the start before anything else has begun.
   const adminFile = join(dataDir, "admin.json");
 
   const stops: (() => Promise<void>)[] = [];
@@ -70,7 +61,13 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
     if (embedded) stops.push(embedded.stop);
     const database = await openDatabase(embedded?.url ?? (settings.databaseUrl as string), log);
     stops.push(database.close);
-    const keys = await openKeyring(database, () => [secret]);
+    const keys = await watchKeyring({
+      database,
+      secrets,
+      log,
+      onAdded: (query, id) => recordKeyChange(query, "RotateDataKey", id),
+    });
+    stops.push(keys.stop);
     let ownUrl = "";
     const core = await createCore(
       {

@@ -48,5 +48,8 @@ export async function loadKeyring(query: Query, secrets: string[]): Promise<Keys
 
 /** The keys as they are now. Nodes that start together make one keyring. */
 export function openKeyring(database: Database, secrets: Secrets): Promise<Keys> {
-  return inTransaction(database, (query) => loadKeyring(query, secrets()));
+  return inTransaction(database, async (query) => {
+    await lockKeyring(query); // A change of secret that holds the lock may yet replace the secret's file.
+    return loadKeyring(query, secrets());
+  });
 }

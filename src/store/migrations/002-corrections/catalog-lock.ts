@@ -4,10 +4,10 @@ export const catalogLock = `
   select nextval('catalog_changes');
 
   -- A change to the catalogue takes the lock alone. Any other waits for that one, and then holds the lock only if it
-  -- asks to, as nodes of 0.1.0 do by default.
+  -- asks to.
   drop function begin_change;
   create function begin_change(
-    alone boolean, hold boolean default true, out now_ms float8, out catalog_version integer, out catalog_changes float8
+    alone boolean, hold boolean, out now_ms float8, out catalog_version integer, out catalog_changes float8
   ) language plpgsql as $$
   begin
     if alone then

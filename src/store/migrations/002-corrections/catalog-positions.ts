@@ -17,7 +17,7 @@ export const catalogPositions = `
   from numbered left join entries using (kind, id, nth) where numbered.version = catalog_revisions.version;
 
   -- At the commit, when the change has appended its entries and still holds the head. A trigger needs no further round
-  -- trip under that lock, and serves the nodes of an older release too.
+  -- trip under that lock.
   create function set_catalog_position() returns trigger language plpgsql as $$
   begin
     update catalog_revisions set position = (select position from ledger_head where id) where version = new.version;

@@ -1,4 +1,5 @@
 import { Migration } from "@mikro-orm/migrations";
+import { fence } from "./fence.ts";
 
 // The first node to start fills these, since only a node has the secret.
 const keyring = `
@@ -22,5 +23,6 @@ const keyring = `
 export class Keyring extends Migration {
   override up(): void {
     this.addSql(keyring);
+    this.addSql(fence);
   }
 }
