@@ -80,7 +80,7 @@ describeNeeding(`the commit of release 0.1.0 (${release})`, hasRelease)(
         expect((await failureOf(call())).reason).toMatch(/^(ACCESS_NOT_RECORDED|DATABASE_UNAVAILABLE)$/);
       }
       expect((await introspect(old)).status).toBe(503);
-      await expect(getToken(old, partner)).rejects.toThrow("503");
+      await expect(getToken(old, partner)).rejects.toThrow(/no token: 5\d\d/);
       expect(await head()).toEqual(before);
       expect([await isReady(old), await isReady(made.next)]).toEqual([false, true]);
     });
