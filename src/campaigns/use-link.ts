@@ -12,14 +12,17 @@ import { Failure, illegalState, notFound } from "../common/errors.ts";
 import { hashSecret } from "../common/keys.ts";
 import { toTimestamp } from "../common/time.ts";
 import { acceptRequest } from "../consents/requests/answer.ts";
-import { type StoredRequest, stateAt, toStoredRequest } from "../consents/requests/store.ts";
+import { lockRequest, type StoredRequest, stateAt, toStoredRequest } from "../consents/requests/store.ts";
 import { toRequestView } from "../consents/requests/view.ts";
 import type { Call } from "../core/call.ts";
-import { runChange } from "../core/change.ts";
+import type { Catalog } from "../core/catalog.ts";
+import { advanceNow, runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
+import type { ClientFacts } from "../decision/facts.ts";
 import { readClock } from "../ledger/clock.ts";
 import { RequestLinkRow } from "../store/entities/campaigns.ts";
 import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
+import { type History, hasSaidNo, loadHistories } from "./skips.ts";
 import { findCampaign, holdCampaign, isCancelled } from "./store.ts";
 
 const noSuchLink = (): Failure => notFound("secret", "link");
@@ -31,6 +34,13 @@ async function findLink(em: EntityManager, secret: string): Promise<{ link: Requ
   const row = link && (await em.findOne(ConsentRequestRow, { id: link.consentRequestId }));
   if (!link || !row) throw noSuchLink();
   return { link, request: toStoredRequest(row) };
+}
+
+/** A link passes through other hands and lies about for weeks, so it cannot undo a no that came after it was sent. */
+async function checkNotSaidNo(em: EntityManager, catalog: Catalog, request: StoredRequest, now: number): Promise<void> {
+  const history = (await loadHistories(em, [request.subjectId])).get(request.subjectId) as History;
+  const recipient = catalog.clientFacts.get(request.requester.clientId) as ClientFacts;
+  if (hasSaidNo(history, request, recipient, now)) throw closed();
 }
 
 /** The subject as the link's holder stands for them. It has no token, so it exists only inside this file's calls. */
@@ -61,6 +71,7 @@ export async function readByLink(core: Core, { secret }: RequestLinkCall): Promi
   const now = await readClock(core.database);
   if (stateAt(request, now) !== ConsentRequestState.PENDING) throw closed();
   if (isCancelled(await findCampaign(em, request.campaignId))) throw closed();
+  await checkNotSaidNo(em, call.catalog, request, now);
   const view = toRequestView(call, request, now);
   const { id, etag, requester, permissions, usageStatement, consentDuration, expireTime } = view;
   const agreement = request.agreementId ? (await pinAgreement(em, request, "")).document : undefined;
@@ -80,6 +91,12 @@ export async function answerByLink(core: Core, sent: RequestLinkCall): Promise<v
       // Again, since its issuer may have been disabled in between.
       const { request } = await findLink(change.em, sent.secret);
       if (isCancelled(await holdCampaign(change.em, request.campaignId))) throw closed();
+      // Another no is always taken.
+      if (sent.subset?.permissions.length !== 0) {
+        const locked = await lockRequest(change.em, request);
+        await advanceNow(change);
+        await checkNotSaidNo(change.em, change.catalog, locked.request, change.now);
+      }
       await acceptRequest(change, { id: request.id, etag: sent.etag, subset: sent.subset });
       return {};
     });

@@ -292,6 +292,39 @@ test("a link answers its one request once, shows nothing of the person, and is o
   expect((await post("read", second)).status).toBe(404);
 });
 
+test("a link cannot undo a no that came after it was sent, though the person can when signed in", async () => {
+  const [partner, people] = [await addPartner(server), await addPeople(4)];
+  const [optsOut, withdraws, declines, busy] = people;
+  const { id } = await launch(server, partner, [optsOut.id, withdraws.id, declines.id, busy.id]);
+  const linkTo = await issue(server.admin, id);
+  for (const person of [optsOut, declines]) await restrict(server.admin, person);
+  await server.admin.revokeConsent({ id: (await giveConsent(server, withdraws, partner)).id });
+  for (const person of [optsOut, withdraws]) {
+    expect((await post("submit", linkTo(person))).status).toBe(410);
+    expect((await post("submit", linkTo(person), { subset: onlyName })).status).toBe(410);
+    expect((await post("read", linkTo(person))).status).toBe(410);
+    expect((await check(partner, person)).decision).not.toBe("DECISION_ALLOW");
+  }
+  expect((await post("submit", linkTo(declines), { subset: {} })).status).toBe(200);
+
+  const { id: consentId } = await giveConsent(server, busy, partner, onlyName);
+  await whileLocked(busy, async (session) => {
+    await session.query("update consents set status = 'revoked', body = body || $2 where id = $1", [
+      consentId,
+      { revocation: { time: inDays(0) } },
+    ]);
+    const tap = post("submit", linkTo(busy));
+    const waiting = "select from pg_stat_activity where datname = current_database() and wait_event = 'transactionid'";
+    await eventually(async () => expect(await server.sql(waiting)).toHaveLength(1));
+    await session.query("commit");
+    expect((await tap).status).toBe(410);
+  });
+
+  const [{ id: requestId, etag }] = await requestsTo(optsOut);
+  await (await signIn(server, optsOut)).acceptConsentRequest({ id: requestId, etag });
+  expect((await check(partner, optsOut)).decision).toBe("DECISION_ALLOW");
+});
+
 test("the commands ask the people in a file, and contact details come only through the gate", async () => {
   const [partner, desk, person, dir] = [
     await addPartner(server),
