@@ -328,6 +328,19 @@ test("missing items and keys are reported, and pruning disables every missing cl
   await expect(partner.listConsents()).rejects.toMatchObject({ reason: "INVALID_TOKEN" });
 });
 
+test("a file with too many items is told the limit, which counts all its lists together", async () => {
+  const items = Array.from({ length: 5200 }, (_, i) => ({ id: `a${i}` }));
+  const config = { organizationTypes: items, purposes: items };
+  expect(await run(["apply", "f"], JSON.stringify(config))).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("the file: at most 10000 items in all its lists"),
+  });
+  // At the limit it reaches the check of its ids.
+  const full = { purposes: Array(10_000).fill({ id: "a" }) };
+  await expect(apply(full)).rejects.toMatchObject({ metadata: { field: "config.purposes[1].id" } });
+  await expect(apply({ ...full, policies: [{}] })).rejects.toMatchObject({ metadata: { field: "config" } });
+});
+
 test("the caller is locked out only on purpose, and never as the last administrator", async () => {
   const { client } = await server.admin.getClient({ id: "admin" });
   for (const [key, value] of Object.entries({ disabled: true, scopes: [], role: "ROLE_PARTNER" })) {

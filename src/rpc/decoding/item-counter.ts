@@ -17,6 +17,8 @@ export interface List {
   length: number;
   maxLength: number;
   isFreeForm: boolean;
+  /** A configuration's lists have no limit of their own, so all their items count against the tolerance. */
+  isConfig: boolean;
 }
 
 /** Counts what decoding one request would build. Its methods throw LIMIT_EXCEEDED. */
@@ -41,7 +43,9 @@ function maxLengthFor(field: DescField, isTopLevel: boolean): number {
 }
 
 export function createList(field: DescField, isTopLevel: boolean): List {
-  return { length: 0, maxLength: maxLengthFor(field, isTopLevel), isFreeForm: isFreeForm(field) };
+  const isConfig = field.parent.typeName === "consentd.v1.Config";
+  const maxLength = isConfig ? 0 : maxLengthFor(field, isTopLevel);
+  return { length: 0, maxLength, isFreeForm: isFreeForm(field), isConfig };
 }
 
 export function createItemCounter(): ItemCounter {
@@ -56,6 +60,7 @@ export function createItemCounter(): ItemCounter {
     addExcess(list, items) {
       excess += items;
       if (excess <= toleratedItems) return;
+      if (list.isConfig) throw overLimit("config", toleratedItems, "items in all its lists");
       const field = fieldPath("", counter.path);
       throw list.isFreeForm ? overLimit(field, limits.dataBytes, "bytes") : overLimit(field, list.maxLength, "items");
     },
