@@ -39,11 +39,18 @@ interface Found {
   entries: Map<string, number>;
   laterEntries: number;
   changedClientIds: Set<string>;
+  linkedCampaignIds: Set<string>;
 }
 
 /** Reads the period, and goes on until nothing that came of the secret can be alive. Yields its progress. */
 async function* scanLedger(query: Query, leak: Leak, { start, end, now }: Period): AsyncGenerator<number, Found> {
-  const found: Found = { disclosures: new Map(), entries: new Map(), laterEntries: 0, changedClientIds: new Set() };
+  const found: Found = {
+    disclosures: new Map(),
+    entries: new Map(),
+    laterEntries: 0,
+    changedClientIds: new Set(),
+    linkedCampaignIds: new Set(),
+  };
   const first = start === undefined ? 0 : await findLastBefore(query, start);
   const last = await findLastBefore(query, end);
   let lastIssued = end;
@@ -53,6 +60,7 @@ async function* scanLedger(query: Query, leak: Leak, { start, end, now }: Period
       lastIssued = Math.max(lastIssued, traced.lastIssued ?? 0);
       leak.hostIds = [...new Set([...leak.hostIds, ...traced.hostIds])];
       for (const id of traced.changedClientIds) found.changedClientIds.add(id);
+      for (const id of traced.linkedCampaignIds) found.linkedCampaignIds.add(id);
       for (const { disclosure, entries } of await collectExposed(query, slice, leak, inPeriod)) {
         found.disclosures.set(disclosure.id, disclosure);
         found.entries.set(disclosure.source, (found.entries.get(disclosure.source) ?? 0) + entries);
@@ -131,6 +139,7 @@ export async function* getExposureReport(
       timeZone: core.timeZone,
       laterEntryCount: BigInt(found.laterEntries),
       changedClientIds: [...found.changedClientIds].sort(),
+      linkedCampaignIds: [...found.linkedCampaignIds].sort(),
     };
     yield { report };
     if (request.includePeople) yield* listPeople(query, partitions, totals);

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { parse } from "csv-parse/sync";
 import { entriesPerPage } from "../../src/audit/recipient.ts";
 import { entriesPerSlice, pagesPerSlice } from "../../src/ledger/reports/slices.ts";
+import { launch } from "../campaigns/helpers.ts";
 import { withLocked } from "../guarantees/ledger.ts";
 import { allPages } from "../support/api.ts";
 import { scratchDir } from "../support/cli.ts";
@@ -179,6 +180,27 @@ test("a controller's secret leads to sessions under its links, also of another c
   expect(Object.keys(list).sort()).toEqual([linked.id, late.id, byStaff.id, byNextStaff.id].sort());
   expect(sources).toEqual({ SUBJECT_SESSION: returned(2), STAFF_SESSION: returned(2) });
   expect(report.changedClientIds).toEqual(["planted"]);
+});
+
+test("the report names the campaigns whose links were issued with the secret, also by a token after the period", async () => {
+  const [leaked, partner, person] = [await addController(server), await addPartner(server), await addPerson(server)];
+  const [before, during, after, byOther] = await Promise.all(
+    Array.from({ length: 4 }, async () => (await launch(server, partner, [person.id])).id),
+  );
+  await leaked.createCampaignLinks({ id: before });
+  const start = await markTime(server);
+  const stolen = server.as(await getToken(server, leaked));
+  await leaked.createCampaignLinks({ id: during });
+  await server.admin.createCampaignLinks({ id: byOther });
+  await leaked.cancelCampaign({ id: byOther });
+  const end = await markTime(server);
+  await stolen.createCampaignLinks({ id: after });
+  await leaked.createCampaignLinks({ id: before });
+
+  const ids = [during, after].sort();
+  expect((await exposureOf(leaked, { start, end })).report.linkedCampaignIds).toEqual(ids);
+  const args = ["exposure", "--client", leaked.clientId, "--from", start, "--to", end];
+  expect((await runReport(server, server.adminCredentials, ...args)).stdout).toContain(ids.join(", "));
 });
 
 test("bad requests and partners are refused, and a client that did nothing exposed nobody", async () => {

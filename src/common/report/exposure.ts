@@ -29,6 +29,7 @@ export function toExposureDocument(report: ExposureReport, language: ReportLangu
   const warnings = [
     report.laterEntryCount > 0n && words.later(later),
     report.changedClientIds.length > 0 && words.changed(report.changedClientIds.join(", ")),
+    report.linkedCampaignIds.length > 0 && words.linked(report.linkedCampaignIds.join(", ")),
   ];
   const blocks: Block[] = [
     {

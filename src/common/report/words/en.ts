@@ -26,6 +26,8 @@ export const en = {
     later: (count: string) => `Entries after the period that were counted, because they came of it: ${count}.`,
     changed: (clients: string) =>
       `These clients were created or changed with this client's credentials: ${clients}. Check the changes, and make a report for each client whose secret may be known.`,
+    linked: (campaigns: string) =>
+      `Links for these campaigns were issued with this client's credentials: ${campaigns}. A link shows no personal data and is not counted here, but it can give consent in a person's name. Cancel each campaign to end its links, and check the answers that were given by link.`,
     byField: "By field",
     type: "Resource type",
     field: "Field",

@@ -26,6 +26,8 @@ export const es: typeof en = {
     later: (count) => `Entradas posteriores al período, contadas porque derivan de él: ${count}.`,
     changed: (clients) =>
       `Estos clientes se crearon o modificaron con las credenciales de este cliente: ${clients}. Revise los cambios y haga un informe de cada cliente cuyo secreto pueda conocerse.`,
+    linked: (campaigns) =>
+      `Se emitieron enlaces de estas campañas con las credenciales de este cliente: ${campaigns}. Un enlace no muestra datos personales y no se cuenta aquí, pero permite consentir en nombre de una persona. Cancele cada campaña para anular sus enlaces y revise las respuestas dadas por enlace.`,
     byField: "Por campo",
     type: "Tipo de recurso",
     field: "Campo",

@@ -26,6 +26,8 @@ export const fr: typeof en = {
     later: (count) => `Entrées postérieures à la période, comptées parce qu’elles en découlent : ${count}.`,
     changed: (clients) =>
       `Ces clients ont été créés ou modifiés avec les identifiants de ce client : ${clients}. Vérifiez les modifications, et établissez un rapport pour chaque client dont le secret peut être connu.`,
+    linked: (campaigns) =>
+      `Des liens de ces campagnes ont été émis avec les identifiants de ce client : ${campaigns}. Un lien ne montre aucune donnée personnelle et n’est pas compté ici, mais il permet de consentir au nom d’une personne. Annulez chaque campagne pour mettre fin à ses liens, et vérifiez les réponses données par lien.`,
     byField: "Par champ",
     type: "Type de ressource",
     field: "Champ",
