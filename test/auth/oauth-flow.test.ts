@@ -1,5 +1,5 @@
-import { dumpDecrypted } from "../support/encryption.ts";
 import * as oauth from "openid-client";
+import { dumpDecrypted } from "../support/encryption.ts";
 import { addPerson, check, dayMs, permission, signIn, unique } from "../support/fixtures.ts";
 import { addApp, authorizationUrl, beginFlow, boundToken, getCode, redirectUri, visit } from "../support/oauth.ts";
 import { postForm, useServer } from "../support/server.ts";

@@ -1,5 +1,5 @@
-import { dumpDecrypted } from "../support/encryption.ts";
 import pg from "pg";
+import { dumpDecrypted } from "../support/encryption.ts";
 import {
   addController,
   addPartner,

@@ -1,4 +1,3 @@
-import { dumpDecrypted } from "../support/encryption.ts";
 import { Webhook } from "standardwebhooks";
 import { appendSql, encodeArguments } from "../../src/ledger/append-arguments.ts";
 import { entriesPerSlice } from "../../src/ledger/received.ts";
@@ -6,6 +5,7 @@ import { useReceivers } from "../events/webhooks-receiver.ts";
 import { entriesAfter, headOf, whenBlocked, withHeadLocked, withLocked } from "../guarantees/ledger.ts";
 import { appendEvents, heard } from "../guarantees/streams.ts";
 import { allPages } from "../support/api.ts";
+import { dumpDecrypted } from "../support/encryption.ts";
 import {
   addController,
   addPartner,

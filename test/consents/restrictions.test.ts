@@ -1,7 +1,7 @@
-import { dumpDecrypted } from "../support/encryption.ts";
 import { headOf } from "../guarantees/ledger.ts";
 import { heard } from "../guarantees/streams.ts";
 import { allPages } from "../support/api.ts";
+import { dumpDecrypted } from "../support/encryption.ts";
 import {
   addController,
   addPartner,

@@ -1,10 +1,10 @@
-import { listSearchTerms } from "../../src/registry/search/terms.ts";
-import { dumpDecrypted } from "../support/encryption.ts";
 import { hash, randomUUID } from "node:crypto";
 import { join } from "node:path";
+import { listSearchTerms } from "../../src/registry/search/terms.ts";
 import { allPages } from "../support/api.ts";
 import { runConsentd } from "../support/cli.ts";
 import { connect } from "../support/database.ts";
+import { dumpDecrypted } from "../support/encryption.ts";
 import {
   addController,
   addPartner,

@@ -135,69 +135,75 @@ describeNeeding("PostgreSQL with its pg_dump", pgDump)("a new database", () => {
   });
 });
 
-describeNeeding(`pg_dump, and the commit of release 0.1.0 (${release})`, pgDump && hasRelease)("a 0.1.0 database", () => {
-  const nodes = [];
-  const [dataDir, backup] = [scratchDir(), join(scratchDir(), "backup")];
-  let planted: Awaited<ReturnType<typeof plantAsInFirstRelease>>;
-  let before: object;
+describeNeeding(`pg_dump, and the commit of release 0.1.0 (${release})`, pgDump && hasRelease)(
+  "a 0.1.0 database",
+  () => {
+    const nodes = [];
+    const [dataDir, backup] = [scratchDir(), join(scratchDir(), "backup")];
+    let planted: Awaited<ReturnType<typeof plantAsInFirstRelease>>;
+    let before: object;
 
-  beforeAll(async () => {
-    const release = { fromSource: true, root: checkOutRelease() };
-    const old = await startEmbedded({ dataDir, ...release });
-    nodes.push(old);
-    planted = await plantAsInFirstRelease(old);
-    before = await planted.read(old);
-    // Twice, for statistics that are dead as well as live.
-    await old.sql("analyze; analyze");
-    await old.sql("checkpoint");
-    expect(findInFiles(dataDir).join()).toMatch(/pg_wal/);
-    expect(await runConsentd(["backup", backup, "--data-dir", dataDir], { env, ...release })).toMatchObject({
-      status: 0,
+    beforeAll(async () => {
+      const release = { fromSource: true, root: checkOutRelease() };
+      const old = await startEmbedded({ dataDir, ...release });
+      nodes.push(old);
+      planted = await plantAsInFirstRelease(old);
+      before = await planted.read(old);
+      // Twice, for statistics that are dead as well as live.
+      await old.sql("analyze; analyze");
+      await old.sql("checkpoint");
+      expect(findInFiles(dataDir).join()).toMatch(/pg_wal/);
+      expect(await runConsentd(["backup", backup, "--data-dir", dataDir], { env, ...release })).toMatchObject({
+        status: 0,
+      });
+      // Its database goes on running, for the next node to take over.
+      await old.halt("SIGKILL");
+    }, 120_000);
+    afterAll(async () => {
+      for (const node of nodes.toReversed()) await node.stop();
     });
-    // Its database goes on running, for the next node to take over.
-    await old.halt("SIGKILL");
-  }, 120_000);
-  afterAll(async () => {
-    for (const node of nodes.toReversed()) await node.stop();
-  });
 
-  test("is not served until it is encrypted, and a node that is killed on the way loses nothing", async () => {
-    const { databaseUrl, sql } = nodes[0];
-    const session = await connect(databaseUrl);
-    const lock = [lockSpace, lockKeys.encryption];
-    await session.query("select pg_advisory_lock($1, $2)", lock);
-    const ports = ["--grpc-port", "0", "--http-port", "0"];
-    const { child, output, exited } = launchConsentd(["serve", "--data-dir", dataDir, ...ports], { env });
-    try {
-      await eventually(() => sql("select from pending_encryption"), 40_000);
-      // The last table's turn never comes.
-      await session.query("begin; lock subjects in access share mode");
-      await session.query("select pg_advisory_unlock($1, $2)", lock);
-      const waiting = "select from pg_locks where relation = 'subjects'::regclass and not granted";
-      await eventually(async () => expect(await sql(waiting)).toHaveLength(1), 40_000);
-      expect(output).toMatchObject({ stdout: "", stderr: expect.stringMatching(/Encrypting search_terms: \d+ of \d+/) });
-    } finally {
-      child.kill("SIGKILL");
-      await exited;
-      await session.end();
-    }
+    test("is not served until it is encrypted, and a node that is killed on the way loses nothing", async () => {
+      const { databaseUrl, sql } = nodes[0];
+      const session = await connect(databaseUrl);
+      const lock = [lockSpace, lockKeys.encryption];
+      await session.query("select pg_advisory_lock($1, $2)", lock);
+      const ports = ["--grpc-port", "0", "--http-port", "0"];
+      const { child, output, exited } = launchConsentd(["serve", "--data-dir", dataDir, ...ports], { env });
+      try {
+        await eventually(() => sql("select from pending_encryption"), 40_000);
+        // The last table's turn never comes.
+        await session.query("begin; lock subjects in access share mode");
+        await session.query("select pg_advisory_unlock($1, $2)", lock);
+        const waiting = "select from pg_locks where relation = 'subjects'::regclass and not granted";
+        await eventually(async () => expect(await sql(waiting)).toHaveLength(1), 40_000);
+        expect(output).toMatchObject({
+          stdout: "",
+          stderr: expect.stringMatching(/Encrypting search_terms: \d+ of \d+/),
+        });
+      } finally {
+        child.kill("SIGKILL");
+        await exited;
+        await session.end();
+      }
 
-    const both = await Promise.all([startEmbedded({ dataDir }), startServer({ databaseUrl })]);
-    nodes.push(...both);
-    for (const node of both) expect(await planted.read(node)).toMatchObject(before);
-  }, 120_000);
+      const both = await Promise.all([startEmbedded({ dataDir }), startServer({ databaseUrl })]);
+      nodes.push(...both);
+      for (const node of both) expect(await planted.read(node)).toMatchObject(before);
+    }, 120_000);
 
-  test("then holds no value in a dump, a backup or its files, its write-ahead log included", async () => {
-    expect(await findCopies(nodes[1])).toEqual([]);
-  });
+    test("then holds no value in a dump, a backup or its files, its write-ahead log included", async () => {
+      expect(await findCopies(nodes[1])).toEqual([]);
+    });
 
-  test("is encrypted as its backup is restored", async () => {
-    expect(holdsValue(gunzipSync(readFileSync(backup)))).toBe(true);
-    const restoredDir = scratchDir();
-    expect(await runConsentd(["restore", backup, "--data-dir", restoredDir], { env })).toMatchObject({ status: 0 });
-    expect(findInFiles(restoredDir)).toEqual([]);
-    const restored = await startEmbedded({ dataDir: restoredDir });
-    nodes.push(restored);
-    expect(await planted.read(restored)).toMatchObject(before);
-  }, 120_000);
-});
+    test("is encrypted as its backup is restored", async () => {
+      expect(holdsValue(gunzipSync(readFileSync(backup)))).toBe(true);
+      const restoredDir = scratchDir();
+      expect(await runConsentd(["restore", backup, "--data-dir", restoredDir], { env })).toMatchObject({ status: 0 });
+      expect(findInFiles(restoredDir)).toEqual([]);
+      const restored = await startEmbedded({ dataDir: restoredDir });
+      nodes.push(restored);
+      expect(await planted.read(restored)).toMatchObject(before);
+    }, 120_000);
+  },
+);

@@ -37,7 +37,8 @@ const photo = btoa(Array.from({ length: 3000 }, (_, i) => `${marker}${i * 7919}`
 
 async function plantConsents(server, person, partner) {
   const { admin } = server;
-  const give = async (fields = {}) => giveConsent(server, person, await addPartner(server), { ...paperwork, ...fields });
+  const give = async (fields = {}) =>
+    giveConsent(server, person, await addPartner(server), { ...paperwork, ...fields });
   const consent = await giveConsent(server, person, partner, paperwork);
   await admin.renewConsent({ id: consent.id, expireTime: inDays(500), evidence });
   const revisionId = (await admin.listConsentRevisions({ id: consent.id })).revisions.at(-1).id;

@@ -1,8 +1,8 @@
-import { dumpDecrypted } from "../support/encryption.ts";
 import { addAgreement, refusal } from "../agreements/helpers.ts";
 import { ask, listed, state } from "../consents/requests/helpers.ts";
 import { entriesAfter, headOf, whenBlocked, withHeadLocked, withLocked } from "../guarantees/ledger.ts";
 import { connect } from "../support/database.ts";
+import { dumpDecrypted } from "../support/encryption.ts";
 import {
   addController,
   addPartner,

@@ -1,7 +1,7 @@
 import { encryptRow } from "../../src/store/encryption/columns.ts";
-import { loadKeys } from "../support/encryption.ts";
 import { entriesAfter, headOf, whenBlocked, withLocked } from "../guarantees/ledger.ts";
 import { allPages, eventsThrough } from "../support/api.ts";
+import { loadKeys } from "../support/encryption.ts";
 import {
   addController,
   addPartner,

@@ -1,10 +1,9 @@
-import { hashedTables } from "../../src/store/encryption/hashes.ts";
-import { hashIdentifier, hashSearchTerm } from "../../src/store/encryption/hashes.ts";
-import { findIndexed, loadKeys, toDetailsUpdate } from "../support/encryption.ts";
 import pg from "pg";
+import { hashedTables, hashIdentifier, hashSearchTerm } from "../../src/store/encryption/hashes.ts";
 import { identifierKeys } from "../../src/store/migrations/002-corrections/identifier-keys.ts";
 import { normalizeIdentifier } from "../../src/subjects/identifier.ts";
 import { ask } from "../consents/requests/helpers.ts";
+import { findIndexed, loadKeys, toDetailsUpdate } from "../support/encryption.ts";
 import {
   addController,
   addPartner,
@@ -174,7 +173,9 @@ describe("a batch that waits for another change", () => {
   test("enrols nobody whose identifier that change took", async () => {
     const [{ id }, late] = [await addPerson(server), row()];
     const sql = "insert into identifiers values ($1, $2)";
-    expect(await behind(sql, [hashIdentifier(await loadKeys(server), refOf(late)), id], () => run([late, row()]))).toEqual(["UNCHANGED", "CREATED"]);
+    expect(
+      await behind(sql, [hashIdentifier(await loadKeys(server), refOf(late)), id], () => run([late, row()])),
+    ).toEqual(["UNCHANGED", "CREATED"]);
   });
 
   test("keeps what that change wrote", async () => {
@@ -218,7 +219,10 @@ describe("another spelling of an identifier", () => {
     for (const [table, { column, hash }] of Object.entries(hashedTables)) {
       const taken = `delete from ${table} where ${column} like '%:%' returning ${column} clear, subject_id`;
       for (const { clear, subject_id } of await server.sql(taken)) {
-        await server.sql(`insert into ${table} values ($1, $2) on conflict do nothing`, [hash(keys, clear), subject_id]);
+        await server.sql(`insert into ${table} values ($1, $2) on conflict do nothing`, [
+          hash(keys, clear),
+          subject_id,
+        ]);
       }
     }
   }

@@ -1,7 +1,7 @@
-import { findIndexed, toDetailsUpdate } from "../support/encryption.ts";
 import { randomUUID } from "node:crypto";
 import { updateNameText } from "../../src/registry/name-text.ts";
 import { withHeadLocked } from "../guarantees/ledger.ts";
+import { findIndexed, toDetailsUpdate } from "../support/encryption.ts";
 import {
   addController,
   addPartner,

@@ -1,7 +1,7 @@
-import { dumpDecrypted } from "../support/encryption.ts";
 import { addAgreement, consentUnder } from "../agreements/helpers.ts";
 import { headOf } from "../guarantees/ledger.ts";
 import { heard } from "../guarantees/streams.ts";
+import { dumpDecrypted } from "../support/encryption.ts";
 import {
   addController,
   addPartner,

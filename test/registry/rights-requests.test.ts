@@ -1,7 +1,7 @@
-import { dumpDecrypted } from "../support/encryption.ts";
 import { readFileSync } from "node:fs";
 import { describeWithBrowser, expectAccessible, useBrowser } from "../support/browser.ts";
 import { runConsentd } from "../support/cli.ts";
+import { dumpDecrypted } from "../support/encryption.ts";
 import {
   addController,
   addPartner,

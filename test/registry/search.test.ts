@@ -1,9 +1,9 @@
-import { hashIdentifier } from "../../src/store/encryption/hashes.ts";
-import { findIndexed, loadKeys } from "../support/encryption.ts";
 import { hash, randomUUID } from "node:crypto";
 import * as fc from "fast-check";
+import { hashIdentifier } from "../../src/store/encryption/hashes.ts";
 import { allPages } from "../support/api.ts";
 import { connect } from "../support/database.ts";
+import { findIndexed, loadKeys } from "../support/encryption.ts";
 import {
   addController,
   addPartner,
@@ -319,7 +319,10 @@ test("searches agree with a naive model, and unconsented subjects change no repl
         const added = await addAll(partner, allowed);
         const known = await server.sql("select key, subject_id from identifiers");
         const keys = await loadKeys(server);
-        const people = added.map((one) => ({ ...one, id: known.find(({ key }) => key === hashIdentifier(keys, one.subject)).subject_id }));
+        const people = added.map((one) => ({
+          ...one,
+          id: known.find(({ key }) => key === hashIdentifier(keys, one.subject)).subject_id,
+        }));
         const before = await observe(partner, queries);
         for (const [i, query] of queries.entries()) {
           const ids = people

@@ -2,6 +2,8 @@ import { existsSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
 import { SetupError } from "../../common/errors.ts";
+import type { Keys } from "../../common/keys.ts";
+import { createLogger } from "../../common/log.ts";
 import { changesAfter, recordRestore } from "../../ledger/restored.ts";
 import { checkBackup, type Header } from "../../store/backup/format.ts";
 import { claimTarget, load } from "../../store/backup/load.ts";
@@ -11,10 +13,10 @@ import { encryptRestored } from "../../store/encryption/upgrade.ts";
 import { loadKeyring } from "../../store/keyring/open.ts";
 import { refuseNewer } from "../../store/migrate.ts";
 import { fileProblem } from "../files.ts";
-import { showEncryption } from "../upgrade.ts";
+import { readGivenSecret, readSecrets, requireSecret } from "../secret.ts";
+import { showEncryption, upgradeData } from "../upgrade.ts";
 import { writeWhole } from "../whole-file.ts";
 import { type DatabaseSettings, withDatabase } from "./database.ts";
-import { presentSecret, requireSecret } from "./secret.ts";
 
 /** Lists the changes that are about to be lost, for the operator to make again. Undefined if none can be found. */
 async function saveUndone(session: pg.Client, dataDir: string, { ledger }: Header): Promise<string | undefined> {
@@ -75,22 +77,23 @@ export async function runRestore(file: string, settings: DatabaseSettings & { re
   const { dataDir } = settings;
   const backup = await checkFile(file);
   refuseNewer(file, backup.migrations);
-  const brought = process.env.CONSENTD_SECRET ? undefined : backup.secret;
+  const brought = readGivenSecret("CONSENTD_SECRET") ? undefined : backup.secret;
   const secret = brought || requireSecret(dataDir, backup.secretFingerprint, file);
-  const newSecret = brought && brought !== presentSecret(openDataDir(dataDir)).value ? brought : undefined;
+  const newSecret = brought && brought !== readSecrets(openDataDir(dataDir))[0]?.value ? brought : undefined;
 
   await withDatabase(
     settings,
     async (embedded, log) => startEmbeddedPostgres({ ...embedded, dataDir: openDataDir(dataDir) }, log),
-    async (session) => {
+    async (session, url) => {
       const holdsData = await claimTarget(session, settings.replace);
       const undone = holdsData ? await saveUndone(session, dataDir, backup) : undefined;
       // Ending the session without a commit leaves the database as it was.
       await session.query("begin");
       let foreign: string[];
+      let keys: Keys;
       try {
         foreign = await load(session, file, backup);
-        const keys = await loadKeyring(async (text, values) => (await session.query(text, values)).rows, [secret]);
+        keys = await loadKeyring(async (text, values) => (await session.query(text, values)).rows, [secret]);
         await encryptRestored(session, keys, showEncryption);
         await recordRestore(session, backup.sha256);
       } catch (error) {
@@ -100,6 +103,8 @@ export async function runRestore(file: string, settings: DatabaseSettings & { re
       await session.query("commit");
       report(backup, dataDir, undone, foreign);
       if (newSecret) keepSecret(dataDir, newSecret);
+      // A backup of 0.1 was loaded in clear, which left copies.
+      await upgradeData(url, keys, !settings.databaseUrl, createLogger("warn"));
     },
   );
 }

@@ -100,6 +100,12 @@ async function upgradeTable(session: pg.Client, keys: Keys, table: string, showP
   }
 }
 
+/** Whether every personal value is encrypted, in a database of any release. */
+export async function isEncrypted(session: pg.Client): Promise<boolean> {
+  const [{ exists }] = (await session.query("select to_regclass('pending_encryption') is not null as exists")).rows;
+  return exists && !(await listPending(session)).some(isTable);
+}
+
 /** For a restore, inside its transaction, so that no clear row is ever committed. */
 export async function encryptRestored(session: pg.Client, keys: Keys, showProgress: ShowProgress): Promise<void> {
   for (const table of (await listPending(session)).filter(isTable))
@@ -116,7 +122,7 @@ export async function finishUpgrade(
   keys: Keys,
   { showProgress, ownsServer }: { showProgress: ShowProgress; ownsServer: boolean },
 ): Promise<boolean> {
-  if ((await listPending(session)).length === 0) return true;
+  if ((await listPending(session)).every((step) => step === "wal" && !ownsServer)) return true;
   // A statement that waited for the lock would hold a snapshot, and so keep the old statistics.
   const lock = [lockSpace, lockKeys.encryption];
   while (!(await session.query("select pg_try_advisory_lock($1, $2) won", lock)).rows[0].won) await sleep(200);
@@ -130,8 +136,11 @@ export async function finishUpgrade(
     await session.query("commit");
   }
   const isClean = !pending.includes("statistics") || (await rewriteStatistics(session));
-  if (ownsServer && pending.includes("wal")) await overwriteWal(session);
-  if (isClean) for (const step of ["statistics", "wal"]) await markDone(session, step);
+  if (isClean) await markDone(session, "statistics");
+  if (ownsServer && pending.includes("wal")) {
+    await overwriteWal(session);
+    if (isClean) await markDone(session, "wal");
+  }
   await session.query("select pg_advisory_unlock($1, $2)", lock);
   return isClean;
 }

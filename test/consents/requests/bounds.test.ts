@@ -1,8 +1,8 @@
-import { dumpDecrypted } from "../../support/encryption.ts";
 import { randomUUID } from "node:crypto";
 import { addAgreement, refusal } from "../../agreements/helpers.ts";
 import { headOf, whenBlocked, withHeadLocked } from "../../guarantees/ledger.ts";
 import { heard } from "../../guarantees/streams.ts";
+import { dumpDecrypted } from "../../support/encryption.ts";
 import { addPartner, addPerson, idSystem, inDays, permission, signIn, unique } from "../../support/fixtures.ts";
 import { useServer } from "../../support/server.ts";
 import { failureOf } from "../../support/wait.ts";
