@@ -56,7 +56,7 @@ export async function lockConsent(em: EntityManager, id: string): Promise<{ cons
 export function revise(
   subject: Versioned,
   consent: Consent,
-): { columns: Omit<ConsentRow, "id" | "sequence">; revised: Revised } {
+): { columns: Omit<ConsentRow, "id" | "sequence" | "personal">; revised: Revised } {
   consent.revision++;
   consent.etag = formatEtag(consent.revision);
   subject.version++;

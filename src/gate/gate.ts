@@ -8,6 +8,7 @@ import { evaluate } from "../decision/evaluate.ts";
 import type { Outcome } from "../decision/facts.ts";
 import type { FieldSet } from "../decision/fields.ts";
 import type { AppendResult } from "../ledger/append.ts";
+import { DecryptionError } from "../store/encryption/columns.ts";
 import type { SubjectSnapshot } from "../subjects/snapshots.ts";
 import { toAccess, toDecisionEntry, withErrorReason, withReturned } from "./access.ts";
 import type { Check } from "./check-input.ts";
@@ -94,7 +95,9 @@ async function decideAll<Data>(
   try {
     await byDeadline(decideUntilRecorded(core, call, pending, deadline, fetch, onlyWithData), deadline);
   } catch (error) {
-    throw error instanceof Failure || error instanceof StaleCallError ? error : notRecorded(error);
+    // A retry would not mend a damaged value.
+    const isKnown = error instanceof Failure || error instanceof StaleCallError || error instanceof DecryptionError;
+    throw isKnown ? error : notRecorded(error);
   }
   return pending.map(({ answer }) => answer);
 }

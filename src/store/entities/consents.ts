@@ -46,4 +46,4 @@ export const RevisionRow = defineEntity({
     hash: p.text(),
   },
 });
-export type RevisionRow = Readonly<InferEntity<typeof RevisionRow>>;
+export type RevisionRow = Readonly<Omit<InferEntity<typeof RevisionRow>, "personal">>;
