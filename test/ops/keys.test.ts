@@ -9,8 +9,8 @@ import { countStep, mostEncryptions, watchKeyring } from "../../src/store/keyrin
 import { unwrapKey } from "../../src/store/keyring/wrapping.ts";
 import { refusal } from "../cli/helpers.ts";
 import { useReceivers } from "../events/webhooks-receiver.ts";
-import { runConsentd, scratchDir } from "../support/cli.ts";
-import { createDatabase, dropDatabase } from "../support/database.ts";
+import { launchConsentd, runConsentd, scratchDir } from "../support/cli.ts";
+import { connect, createDatabase, dropDatabase } from "../support/database.ts";
 import { addPartner, addPerson, giveConsent } from "../support/fixtures.ts";
 import { startServer, useServer } from "../support/server.ts";
 import { eventually } from "../support/wait.ts";
@@ -93,6 +93,23 @@ describe("changing the secret", () => {
       });
     expect(await restore(read("secret"))).toMatchObject(refuses("CONSENTD_SECRET_FILE holds another"));
     expect(await restore(old).finally(() => dropDatabase(url))).toMatchObject(says("Restored"));
+  });
+
+  test("is undone by a kill before the commit", async () => {
+    const stored = () => server.sql("select wrapped from data_keys union all select wrapped from digest_keys");
+    const before = [read("secret"), await stored()];
+    const holder = await connect(server.databaseUrl);
+    await holder.query("begin; select from settings where name = 'secret_fingerprint' for update");
+    const { child, exited } = launchConsentd(["keys", "change-secret", ...there()]);
+    const waiting = "select from pg_stat_activity where datname = current_database() and query like 'update settings%'";
+    await eventually(async () => expect(await server.sql(waiting)).toHaveLength(1)).finally(async () => {
+      child.kill("SIGKILL");
+      await exited;
+      await holder.end();
+    });
+    await eventually(async () => expect(await server.sql(waiting)).toEqual([]));
+    expect([read("secret"), await stored()]).toEqual(before);
+    expect(read("secret.new")).toMatch(/^cdk_/);
   });
 
   test("is finished by the next run, after a kill that followed the commit", async () => {
