@@ -162,6 +162,7 @@ describe("a new data key", () => {
   });
 
   test("lets the old one be retired, once no write can be under way", async () => {
+    await eventually(async () => expect(await keys("status")).toMatchObject(says("to encrypt again: 0\n")));
     expect(await keys("retire-data-keys")).toMatchObject(refuses("kept for 15 minutes"));
     await server.sql("update data_keys set start_time = start_time - interval '16 minutes'");
     await eventually(

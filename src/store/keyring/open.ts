@@ -13,6 +13,8 @@ const earlierUses = [
   "erased identifier",
   "full name",
   "imported consent",
+  // Such a database holds none, but a restore of its backup makes a new keyring, and must still verify the journal.
+  "journal",
   "pseudonym",
   "request",
   "request id",

@@ -6,6 +6,7 @@ import { type Loop, startLoop } from "../../common/loop.ts";
 import type { Database, Query } from "../database.ts";
 import { addDataKey, requireWrappingSecret, startDelayMs } from "./changes.ts";
 import { openKeyring } from "./open.ts";
+import { reencryptOwnSecrets } from "./own-secrets.ts";
 import {
   findCurrentKeyId,
   inTransaction,
@@ -62,6 +63,13 @@ function replaceWornKey({ database, secrets, onAdded }: Settings, id: number): P
     // Unless another node was first.
     if ((await lockKeyring(query)).dataKeys.at(-1)?.id === id) await onAdded(query, await addDataKey(query, secrets()));
   });
+}
+
+async function moveOwnSecrets(database: Database, keys: Keys): Promise<void> {
+  const { query, close } = database.connect();
+  await reencryptOwnSecrets(query, keys, (use, encrypted, context) =>
+    readKeyId(encrypted) < keys.currentKeyId() ? keys.decrypt(use, encrypted, context) : undefined,
+  ).finally(close);
 }
 
 /** A node that lacks the database's new secret goes on with the keys that it holds, for as long as those are all. */
@@ -127,7 +135,14 @@ export async function watchKeyring(settings: Settings): Promise<Required<Keys> &
   }
 
   await refresh();
-  const { stop } = startLoop("keyring", pollMs, log, () => refresh().then(countEncryptions));
+  let movedTo = 1;
+  const { stop } = startLoop("keyring", pollMs, log, async () => {
+    await refresh();
+    await countEncryptions();
+    const now = keys;
+    if (now.currentKeyId() !== movedTo) await moveOwnSecrets(database, now);
+    movedTo = now.currentKeyId();
+  });
   return {
     digest: (use, data) => keys.digest(use, data),
     encrypt(use, plain, context) {
