@@ -5,7 +5,7 @@ import { Campaigns } from "../../src/store/migrations/008-campaigns/index.ts";
 import { allPages, eventsThrough } from "../support/api.ts";
 import { runConsentd, scratchDir } from "../support/cli.ts";
 import { connect } from "../support/database.ts";
-import { dumpDecrypted } from "../support/encryption.ts";
+import { dumpDecrypted, insertSubjects } from "../support/encryption.ts";
 import {
   addController,
   addPartner,
@@ -149,9 +149,8 @@ test("two nodes ask each person once, also when one is killed inside a batch", a
   const other = await startServer({ beside: server });
   const session = await connect(server.databaseUrl);
   try {
-    const sql =
-      "insert into subjects (id, version, data) select gen_random_uuid(), 1, '{}' from generate_series(1, 500) returning id";
-    const people = (await server.sql(sql)).map(({ id }) => id);
+    const people = Array.from({ length: 500 }, () => crypto.randomUUID());
+    await insertSubjects(server, people);
     for (const isKilled of [false, true]) {
       const partner = await addPartner(server);
       const ids = [await draft(server, partner, people.slice(0, 250)), await draft(server, partner, people.slice(250))];

@@ -70,7 +70,8 @@ test("an imported consent is stored, announced and enforced as one that was reco
 
   const tracesOf = ({ id }) =>
     server.sql(
-      `select to_jsonb(c) - '{id,sequence,subject_id,body}'::text[] columns, c.body - '{id,subjectId,createTime}'::text[] body,
+      `select to_jsonb(c) - '{id,sequence,subject_id,body,personal}'::text[] columns,
+         c.body - '{id,subjectId,createTime}'::text[] body,
          r.number, r.subject_version, r.snapshot::jsonb -> 'data' = c.body snapshot, e.event_type, e.client_id,
          e.body::jsonb -> 'audience' audience, e.body::jsonb #>> '{target,revisionHash}' = r.hash hash, x.due_time,
          array(select key from search_grants where consent_id = c.id order by key) grants
@@ -80,6 +81,10 @@ test("an imported consent is stored, announced and enforced as one that was reco
       [id],
     );
   expect(await tracesOf(person)).toEqual([(await tracesOf(alone))[0]]);
+  const [consent] = (await server.admin.listConsents({ subject: person.id })).consents;
+  const [{ snapshot }] = (await server.admin.listConsentRevisions({ id: consent.id })).revisions;
+  const personal = { evidence: terms.evidence, delegate: { evidence: terms.delegate.evidence } };
+  expect([consent, JSON.parse(snapshot).data]).toMatchObject([personal, personal]);
 });
 
 test("dates are read in the deployment's zone, and an end runs through its day", async () => {

@@ -1,7 +1,6 @@
-import { encryptRow } from "../../src/store/encryption/columns.ts";
 import { entriesAfter, headOf, whenBlocked, withLocked } from "../guarantees/ledger.ts";
 import { allPages, eventsThrough } from "../support/api.ts";
-import { loadKeys } from "../support/encryption.ts";
+import { insertSubjects } from "../support/encryption.ts";
 import {
   addController,
   addPartner,
@@ -371,8 +370,7 @@ describe("the ledger", () => {
 
   test("nobody else finds it, even with an id that starts the same", async () => {
     const id = people[0].id.replace(/.{12}$/, "000000000000");
-    const { data } = encryptRow(await loadKeys(server), "subjects", id, { data: {} });
-    await server.sql("insert into subjects values ($1, 1, $2)", [id, data]);
+    await insertSubjects(server, [id]);
     const stranger = await signIn(server, { id });
     expect((await stranger.listEntries({})).entries).toBeUndefined();
     expect((await stranger.listEntryGroups({})).groups).toBeUndefined();

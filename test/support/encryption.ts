@@ -56,3 +56,13 @@ export async function findIndexed(server, terms, subjectId = null) {
   );
   return terms.filter((term) => rows.some((row) => row.term === hashSearchTerm(keys, term)));
 }
+
+/** Puts subjects with these ids and no details straight into the table. */
+export async function insertSubjects(server, ids) {
+  const keys = await loadKeys(server);
+  const data = ids.map((id) => encryptRow(keys, "subjects", id, { data: {} }).data);
+  await server.sql("insert into subjects (id, version, data) select unnest($1::uuid[]), 1, unnest($2::bytea[])", [
+    ids,
+    data,
+  ]);
+}
