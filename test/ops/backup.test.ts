@@ -250,7 +250,7 @@ test("a file that is cut, altered, newer or wrong is refused, and leaves the dat
   // These are found before the database is opened, so they need no process of their own.
   const early = [
     [saved(gzipSync(textOf(file).slice(0, -500))), /cut short or altered/],
-    [saved(gzipSync(textOf(file).replace("Sampleton", "Elsewhere"))), /cut short or altered/],
+    [saved(gzipSync(textOf(file).replace("service_delivery", "another_purpose_"))), /cut short or altered/],
     ["-", /cannot read a pipe/],
     [folder, /is not a file/],
     [join(dataDir, "admin.json"), /is not a consentd backup/],
@@ -323,16 +323,20 @@ test("a database that holds data or is in use is refused, and a failed replaceme
     refused(/is in use/),
   );
   // It fails at the last step, the restore's own entry, and brings another secret.
+  const secretFile = join(dataDir, "secret");
+  const secret = readFileSync(secretFile, "utf8");
+  writeFileSync(secretFile, "y".repeat(32));
   const broken = rewritten((header, rows) => {
-    header.secret = "y".repeat(32);
+    header.secret = secret.trim();
     rows.ledger_head = rows.ledger_head.replace(/^t\t\d+/, `t\t${2n ** 63n - 1n}`);
   });
-  const files = () => [readdirSync(dataDir), readFileSync(join(dataDir, "secret"), "utf8")];
+  const files = () => [readdirSync(dataDir), readFileSync(secretFile, "utf8")];
   const filesBefore = files();
   expect(await restore(broken, "--database-url", url, "--replace")).toEqual(
     refused(/the database refused \(error 22003/),
   );
   expect([await dump(url), files()]).toEqual([before, filesBefore]);
+  writeFileSync(secretFile, secret);
 });
 
 test("a deployment moves to an external database and an empty directory, row for row, with no superuser", async () => {
