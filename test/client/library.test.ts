@@ -217,7 +217,12 @@ describe("checking on another's behalf", () => {
           (one) => /^(client_id|access_token)$/.test(one.name) && !findBehalfFields(input).includes(one),
         ),
       );
-    expect(unguarded.map(({ name }) => name)).toEqual(["CreateStaffSignInLink", "ListEntries", "ListConsentRequests"]);
+    expect(unguarded.map(({ name }) => name)).toEqual([
+      "CreateStaffSignInLink",
+      "ListEntries",
+      "GetExposureReport",
+      "ListConsentRequests",
+    ]);
   });
 });
 

@@ -23,7 +23,7 @@ import { heard } from "./streams.ts";
 const server = useServer({ args: ["--log-level", "debug"] });
 
 // Every value is a marker that says where it was planted: one lower-case word, so that it survives the search index.
-const mark = (name) => `zqx${name}`;
+const mark = (name) => `zqxjkvw${name}`;
 const [birthDate, photo] = ["1931-07-19", btoa("photo bytes.")];
 const identifier = [{ system: "urn:example:id", value: mark("identifier") }];
 const subject = `urn:example:id|${mark("identifier")}`;
@@ -53,7 +53,7 @@ function markersIn(text) {
   const decoded = (text.match(/[\w-]{60,}/g) ?? []).map((run) => Buffer.from(run, "base64url").toString());
   const all = [text, ...decoded].join(" ");
   const others = Object.entries({ birthDate, photo, ip: "192.0.2.77" }).filter(([, value]) => all.includes(value));
-  return [...new Set([...(all.match(/(?<=zqx)[a-z]+/g) ?? []), ...others.map(([name]) => name)])].sort();
+  return [...new Set([...(all.match(/(?<=zqxjkvw)[a-z]+/g) ?? []), ...others.map(([name]) => name)])].sort();
 }
 
 /** The markers in the database, by table. Rows that hold one of the ids in `except` are passed over. */
