@@ -40,7 +40,7 @@ describeWithBrowser("on a shared phone", () => {
     await sees(page.locator("aside"), "Baraka");
     await page.waitForLoadState("networkidle");
     await signInUnseen(page, await linkFor(amina));
-    await page.getByRole("button", { name: "Download" }).click();
+    await page.getByRole("button", { name: "Download my data" }).click();
     await sees(page, "Someone else has signed in");
     await link(page, "See who is signed in").click();
     await sees(page, "Amina");
