@@ -53,8 +53,8 @@ function poolSettings(url: string, timeoutMs: number): pg.PoolConfig {
 /** Migrates the database and opens it. */
 export async function openDatabase(url: string, log: Logger): Promise<Database> {
   const dbName = await migrate(url);
-  // With one each for `backlog` and `bulk`, that is up to 31 connections, and one for each report. The priority pools also serve signing out,
-  // and one token request at a time for each client.
+  // With one each for `backlog` and `bulk`, that is up to 31 connections, and one for each report. The priority
+  // pools also serve signing out, and one token request at a time for each client.
   const main = await openPools(url, dbName, log, { name: "default", orm: 10, hot: 8, unbatched: 4 });
   const priority = await openPools(url, dbName, log, { name: "priority", orm: 3, hot: 1, unbatched: 1 });
   const sealing = await openPools(url, dbName, log, { name: "sealing", orm: 1, hot: 1, unbatched: 1 });
