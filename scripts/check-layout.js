@@ -5,7 +5,7 @@ import { posix, sep } from "node:path";
 
 /** A folder may import only those after it. */
 const order = [
-  ...["cli", "web", "client", "http", "compat", "rpc", "metrics", "reports", "config"],
+  ...["cli", "web", "client", "http", "compat", "rpc", "metrics", "reports", "config", "journal"],
   ...[
     "auth",
     "registry",

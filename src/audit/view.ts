@@ -75,6 +75,8 @@ function toEntryView({ caller, catalog }: Call, whole: Entry, restrictions: Rest
     audience: undefined,
     returnedMask: undefined,
     restriction: undefined,
+    consentTerms: undefined,
+    lostChange: undefined,
     subjectVersion: 0n,
     actor: entry.actor && { ...entry.actor, staffId: "" },
   };

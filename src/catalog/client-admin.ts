@@ -12,7 +12,7 @@ import type { Change } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { issueSecret } from "../credentials/client-secrets.ts";
 import { endLinks, endTokensAndLinks } from "../credentials/end-links.ts";
-import { clients } from "./clients.ts";
+import { clients, rotatedClients } from "./clients.ts";
 import { addItem, changeCatalog, findItem, putItem, reviseItem } from "./items.ts";
 
 const longestGraceMs = 30 * dayMs;
@@ -60,7 +60,7 @@ export async function rotateClientSecret(
     const client = findItem(change.catalog, "client", request.id);
     const secret = await issueSecret(change, client.id, graceMs);
     // A new version of the catalogue makes a token request that showed the old secret show it again.
-    await putItem(change, clients, client);
+    await putItem(change, rotatedClients, client);
     if (request.revokeTokens) await endTokensAndLinks(change, client.id);
     return { id: client.id, secret };
   });

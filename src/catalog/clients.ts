@@ -1,8 +1,10 @@
+import { equals } from "@bufbuild/protobuf";
 import { z } from "zod";
+import { type Permission, PermissionSchema } from "../../gen/consentd/v1/access_pb.ts";
 import { type Client, LegalBasis, LegalBasisSchema, Role, RoleSchema } from "../../gen/consentd/v1/catalog_pb.ts";
 import { Failure, invalid } from "../common/errors.ts";
 import { enumOf, listOf, longText, shortText, validate } from "../common/validate.ts";
-import { type Catalog, hasLegalBasis } from "../core/catalog.ts";
+import { type Catalog, findLegalBasisEnd, hasLegalBasis } from "../core/catalog.ts";
 import type { KindRules } from "./items.ts";
 import { checkOrganization } from "./organizations.ts";
 import { checkPurposes, lockPermissions, samePermissions } from "./permissions.ts";
@@ -60,6 +62,25 @@ function checkUpdate(client: Client, stored: Client, catalog: Catalog): void {
   }
 }
 
+/** Whether a client may have lost a right. A permission that was rewritten counts as lost. */
+function isNarrowed(client: Client, stored: Client): boolean {
+  const lost = (list: "scopes" | "purposes" | "redirectUris"): boolean =>
+    stored[list].some((item) => !client[list].includes(item));
+  const isKept = (old: Permission): boolean => client.permissions.some((one) => equals(PermissionSchema, one, old));
+  // No ceiling is the widest.
+  const hasLowerCeiling =
+    client.permissions.length > 0 && (stored.permissions.length === 0 || !stored.permissions.every(isKept));
+  return (
+    (client.disabled && !stored.disabled) ||
+    (stored.role === Role.CONTROLLER && client.role !== Role.CONTROLLER) ||
+    (findLegalBasisEnd(client) ?? 0) < (findLegalBasisEnd(stored) ?? 0) ||
+    hasLowerCeiling ||
+    lost("scopes") ||
+    lost("purposes") ||
+    lost("redirectUris")
+  );
+}
+
 export const clients: KindRules<"client"> = {
   kind: "client",
   prepare(client, stored, catalog) {
@@ -80,8 +101,21 @@ export const clients: KindRules<"client"> = {
     }
     checkLegalBasis(client);
   },
-  describeEvent: ({ organizationId }) => ({
+  describeEvent: (client, stored) => ({
     eventType: "EVENT_TYPE_CLIENT_CHANGED",
-    audience: { organizationIds: [organizationId] },
+    audience: { organizationIds: [client.organizationId] },
+    clientChange: {
+      narrowed: isNarrowed(client, stored) || undefined,
+      enabled: (stored.disabled && !client.disabled) || undefined,
+    },
   }),
+};
+
+/** For a revision that comes with the end of the client's secrets. */
+export const rotatedClients: KindRules<"client"> = {
+  ...clients,
+  describeEvent(client, stored) {
+    const event = clients.describeEvent(client, stored);
+    return { ...event, clientChange: { ...event.clientChange, rotated: true } };
+  },
 };

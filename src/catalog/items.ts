@@ -19,7 +19,7 @@ export interface KindRules<K extends Kind> {
   /** Checks an item and fills in its defaults. `stored` is undefined on creation. */
   prepare(item: Item<K>, stored: Item<K> | undefined, catalog: Catalog): void;
   /** An update can narrow access, so it is an event. */
-  describeEvent(item: Item<K>): Pick<EntryJson, "eventType" | "audience">;
+  describeEvent(item: Item<K>, stored: Item<K>): Pick<EntryJson, "eventType" | "audience" | "clientChange">;
 }
 
 export function catalogChanged(): Pick<EntryJson, "eventType" | "audience"> {
@@ -39,13 +39,16 @@ export function findItem<K extends Kind>(catalog: Catalog, kind: K, id: string, 
 /** Stores the next revision of an item, and moves the change on to the catalogue that has it. */
 export async function putItem<K extends Kind>(change: Change, rules: KindRules<K>, item: Item<K>): Promise<void> {
   const { kind } = rules;
-  const isUpdate = change.catalog.items[kind].has(item.id);
+  const stored = change.catalog.items[kind].get(item.id);
   const version = change.catalog.version + 1;
   const body = toJson(schemaOf(kind), { ...item, etag: formatEtag(version) } as Item<K>);
   await change.em.insert(CatalogRevisionRow, { version, kind, id: item.id, body });
   change.catalog = withRevisions(change.catalog, [[version, kind, item.id, body]]);
   const revisionHash = hash("sha256", canonicalJson(body as object), "hex");
-  addEntry(change, { target: { type: kind, id: item.id, revisionHash }, ...(isUpdate && rules.describeEvent(item)) });
+  addEntry(change, {
+    target: { type: kind, id: item.id, revisionHash },
+    ...(stored && rules.describeEvent(item, stored)),
+  });
 }
 
 export async function addItem<K extends Kind>(

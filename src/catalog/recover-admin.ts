@@ -3,7 +3,7 @@ import { runChange } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
 import { issueSecret } from "../credentials/client-secrets.ts";
 import { endTokensAndLinks } from "../credentials/end-links.ts";
-import { clients } from "./clients.ts";
+import { clients, rotatedClients } from "./clients.ts";
 import { adminClient, type ClientCredentials } from "./first-start.ts";
 import { putItem } from "./items.ts";
 
@@ -16,7 +16,7 @@ export async function recoverAdmin(core: Core, keepAdmin: (admin: ClientCredenti
   const { position } = await runChange(core, call, { catalog: true }, async (change) => {
     const client = adminClient();
     clients.prepare(client, change.catalog.items.client.get(client.id), change.catalog);
-    await putItem(change, clients, client);
+    await putItem(change, rotatedClients, client);
     await endTokensAndLinks(change, client.id);
     // Before the commit, so that a file which cannot be written ends nothing.
     keepAdmin({ clientId: client.id, clientSecret: await issueSecret(change, client.id, 0) });

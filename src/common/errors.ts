@@ -27,6 +27,7 @@ const codes: Record<FailureReason, Code> = {
   READER_TOO_SLOW: Code.ResourceExhausted,
   ACCESS_NOT_RECORDED: Code.Unavailable,
   DATABASE_UNAVAILABLE: Code.Unavailable,
+  NOT_JOURNALED: Code.Unavailable,
   SHUTTING_DOWN: Code.Unavailable,
   INTERNAL: Code.Internal,
 };

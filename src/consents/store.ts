@@ -1,7 +1,7 @@
-import { fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
+import { create, fromJson, type JsonValue, toJson } from "@bufbuild/protobuf";
 import type { ObjectQuery } from "@mikro-orm/core";
 import type { EntityManager } from "@mikro-orm/postgresql";
-import { type Consent, ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
+import { type Consent, type ConsentJson, ConsentSchema, ConsentState } from "../../gen/consentd/v1/consent_pb.ts";
 import type { EventTypeJson } from "../../gen/consentd/v1/event_pb.ts";
 import { addRevision, type Revised } from "../agreements/revisions.ts";
 import { formatScopes } from "../catalog/oauth-scopes.ts";
@@ -11,6 +11,7 @@ import { formatEtag, uuid, validate } from "../common/validate.ts";
 import { addEntry, type Change } from "../core/change.ts";
 import { parseStatus, type Terms } from "../decision/facts.ts";
 import { isRefusal, toConsentFacts } from "../decision/terms.ts";
+import { findNoKind } from "../ledger/noes.ts";
 import { ConsentRequestRow } from "../store/entities/consent-requests.ts";
 import { ConsentRow } from "../store/entities/consents.ts";
 import type { SubjectRow } from "../store/entities/subjects.ts";
@@ -104,6 +105,18 @@ export async function saveConsent(
   recordRevision(change, consent, hash, eventType, await findRequester(change.em, consent));
 }
 
+/** The ids, codes and times from which a no can be made again in a database that never had the consent. */
+function toConsentTerms(change: Change, consent: Consent): ConsentJson {
+  const { organizationIds, organizationTypes, permissions, state, agreementId, agreementRevisionId } = consent;
+  // The placeholder stands for the entry's own time.
+  const [givenTime, effectiveTime, expireTime] = [consent.givenTime, consent.effectiveTime, consent.expireTime].map(
+    (time) => (time === change.stamps.placeholder?.time ? undefined : time),
+  );
+  const revocation = consent.revocation?.givenUp ? { givenUp: true } : undefined;
+  const terms = { organizationIds, organizationTypes, permissions, state, agreementId, agreementRevisionId };
+  return toJson(ConsentSchema, create(ConsentSchema, { ...terms, givenTime, effectiveTime, expireTime, revocation }));
+}
+
 export function recordRevision(
   change: Change,
   consent: Consent,
@@ -122,5 +135,6 @@ export function recordRevision(
     consentIds: [id],
     eventType,
     audience,
+    consentTerms: findNoKind({ call: change.name, eventType }) && toConsentTerms(change, consent),
   });
 }

@@ -1,8 +1,11 @@
+import { randomUUID } from "node:crypto";
 import type { EntityManager } from "@mikro-orm/postgresql";
 import type { EntryJson } from "../../gen/consentd/v1/entry_pb.ts";
 import { Failure, notRecorded } from "../common/errors.ts";
 import { type AppendResult, appendInTransaction, countDecision, lockHead } from "../ledger/append.ts";
 import { readTimeAfterHead } from "../ledger/clock.ts";
+import { awaitRecovery, type Mark, RewoundError, readHeadMark } from "../ledger/marks.ts";
+import { findNoKind } from "../ledger/noes.ts";
 import type { PendingEntry } from "../ledger/pending-entry.ts";
 import type { Majority } from "../subjects/majority.ts";
 import { holdDelegation } from "./acting-for.ts";
@@ -85,6 +88,10 @@ type Described = Pick<
   | "restriction"
   | "deletion"
   | "rightsRequest"
+  | "consentTerms"
+  | "clientChange"
+  | "lostChange"
+  | "rewind"
 >;
 
 /** Adds the ledger entry for something that a change did. It takes ids, codes and field names, never values. */
@@ -137,11 +144,14 @@ export async function runChange(
   options: AnyOptions,
   work: Work<unknown>,
 ): Promise<Changed<unknown>> {
-  for (let attempt = 0; ; attempt++) {
+  for (let attempt = 0, current = call; ; attempt++) {
     try {
-      return await attemptChange(core, call, options, work, attempt >= attemptsWithoutLock);
+      return await attemptChange(core, current, options, work, attempt >= attemptsWithoutLock);
     } catch (error) {
-      if (!(error instanceof CatalogChanged)) throw error;
+      if (error instanceof RewoundError) {
+        await awaitRecovery(core.journal);
+        current = await call.renew();
+      } else if (!(error instanceof CatalogChanged)) throw error;
     }
   }
 }
@@ -155,6 +165,9 @@ async function attemptChange(
 ): Promise<Changed<unknown>> {
   const alone = options.catalog ?? false;
   const entries: PendingEntry[] = [];
+  const seen = core.journal.mark();
+  /** The entry through which the journal must be written before the change is acknowledged. */
+  let through: Mark | undefined;
   const changed = await core.database.em().transactional(async (em) => {
     type Row = { now_ms: number; catalog_version: number; catalog_changes: number };
     const [begun] = await em.execute<[Row]>("select * from begin_change(?, ?)", [alone, holdsLock]);
@@ -168,13 +181,17 @@ async function attemptChange(
       majority: core,
     };
     const claim = options.request && (await claimRequestId(core.keys, change, options));
-    if (claim?.earlier) return claim.earlier;
+    if (claim?.earlier) {
+      through = await findJournalMark(change, 0);
+      return claim.earlier;
+    }
 
     const outcome = await work(change).catch((error) => keepOnlyRefusal(change, error));
     await holdDelegation(core, em, change.caller);
     if (!alone && !holdsLock) await holdCatalog(em, begun.catalog_changes);
-    const position = await appendAll(change);
+    const position = await appendAll(change, seen);
     if (outcome instanceof RecordedRefusal) return outcome.failureAt(position);
+    through = await findJournalMark(change, position);
     await claim?.remember(outcome as StoredResults[ResultKind], position);
     return { result: outcome, position };
   });
@@ -182,7 +199,28 @@ async function attemptChange(
   for (const entry of entries) countDecision(core.stats, entry);
   if (changed instanceof Error) throw changed;
   if (entries.some((entry) => entry.columns.eventType)) core.announce();
+  if (through) await awaitJournal(core, through);
   return changed;
+}
+
+/** A call that changes nothing may be repeating a no which was never acknowledged, and so may be in no journal yet. */
+async function findJournalMark({ em, entries, caller }: Change, position: number): Promise<Mark | undefined> {
+  if (entries.length === 0) return caller.kind === "system" ? undefined : readHeadMark(em);
+  const saysNo = entries.some(({ columns, body }) => findNoKind({ ...columns, ...body }));
+  return saysNo ? { position, salt: entries.at(-1)?.salt as string } : undefined;
+}
+
+/** After the commit, so that no fault of this node's disk keeps a no from taking effect. */
+async function awaitJournal({ journal }: Core, mark: Mark): Promise<void> {
+  const outcome = await journal.catchUp(mark);
+  if (outcome === "lost") {
+    throw new Failure("DATABASE_UNAVAILABLE", "the database went back in time, and may have lost the change; retry");
+  }
+  if (outcome === "unwritten") {
+    const message =
+      "the change was made and is in force, but this node cannot write its journal, so a restore or a failover could undo it; retry with the same request_id, and tell the operator";
+    throw new Failure("NOT_JOURNALED", message);
+  }
 }
 
 async function holdCatalog(em: EntityManager, changesAtStart: number): Promise<void> {
@@ -198,22 +236,29 @@ function keepOnlyRefusal(change: Change, error: unknown): RecordedRefusal {
 }
 
 /** Nothing is appended between the reading of the time and these entries, so no earlier entry is later than a stamp. */
-async function stampAndAppend({ em, now, stamps }: Change, entries: PendingEntry[]): Promise<AppendResult[]> {
-  if (stamps.rows.length === 0) return appendInTransaction(em, entries, { earliest: now });
+async function stampAndAppend(
+  { em, now, stamps }: Change,
+  entries: PendingEntry[],
+  seen: Mark,
+): Promise<AppendResult[]> {
+  if (stamps.rows.length === 0) return appendInTransaction(em, entries, seen, { earliest: now });
   const time = Math.max(now, await lockHead(em));
   await stamp(em, stamps, entries, time);
-  return appendInTransaction(em, entries, { earliest: time, latest: time });
+  return appendInTransaction(em, entries, seen, { earliest: time, latest: time });
 }
 
-async function appendAll(change: Change): Promise<number> {
+async function appendAll(change: Change, seen: Mark): Promise<number> {
   const { entries, caller } = change;
-  if (entries.length === 0) return 0;
+  const last = entries.at(-1);
+  if (!last) return 0;
+  last.salt = randomUUID();
   // A caller may end its own token; that must not make the change itself look stale.
   const ownToken = caller.credential?.id;
   const endsOwnToken = entries.some(({ body }) => body.target?.type === "token" && body.target.id === ownToken);
   const checked = endsOwnToken ? entries.map((entry) => ({ ...entry, tokenId: undefined })) : entries;
 
-  const results = await stampAndAppend(change, checked).catch((error) => {
+  const results = await stampAndAppend(change, checked, seen).catch((error) => {
+    if (error instanceof RewoundError) throw error;
     if (entries.some((entry) => entry.columns.decision)) throw notRecorded(error);
     throw new Failure(
       "DATABASE_UNAVAILABLE",

@@ -3,6 +3,7 @@ import type { Logger } from "../common/log.ts";
 import type { Stats } from "../common/stats.ts";
 import type { Append } from "../ledger/append.ts";
 import type { Clock } from "../ledger/clock.ts";
+import type { Journal } from "../ledger/marks.ts";
 import type { Tail } from "../ledger/tail.ts";
 import type { Counters } from "../limits/counters.ts";
 import type { Throttle } from "../limits/throttle.ts";
@@ -33,6 +34,7 @@ export interface Core {
   clock: Clock;
   append: Append;
   tail: Tail;
+  journal: Journal;
   catalogs: Catalogs;
   credentials: Credentials;
   snapshots: SubjectSnapshots;

@@ -1,6 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { createBatcher } from "../common/batcher.ts";
 import { hashSecret } from "../common/keys.ts";
+import { holdsSql, type Journal, queryIfHeld } from "../ledger/marks.ts";
 import { nowSql } from "../ledger/subqueries.ts";
 import type { Database } from "../store/database.ts";
 
@@ -28,12 +29,14 @@ const loadSql = `
       'consentId', consent_id, 'staffId', staff_id, 'end', epoch_ms(expire_time)))
     from tokens where hash = asked.hash and kind = 'access'
       and revoke_time is null and expire_time > (select ${nowSql}))
-  from unnest($1::text[]) with ordinality asked(hash, n) order by n`;
+  from unnest($1::text[]) with ordinality asked(hash, n) where ${holdsSql(2)} order by n`;
 
-export function createCredentials(database: Database): Credentials {
+export function createCredentials(database: Database, journal: Journal): Credentials {
   const cache = new LRUCache<string, Credential>({ max: 20_000 });
   const load = createBatcher((hashes: string[]) =>
-    database.hot<[number, Credential | null]>("credentials", loadSql, [hashes]),
+    queryIfHeld(journal, (mark) =>
+      database.hot<[number, Credential | null]>("credentials", loadSql, [hashes, ...mark]),
+    ),
   );
 
   return {

@@ -7,7 +7,11 @@ const priorityCores = new WeakMap<Core, Core>();
 /** The node as a call that ends access sees it: on connections, and in queues, that no other work can fill. */
 export function withPriority(core: Core): Core {
   const database = core.database.priority ?? core.database;
-  const priority = priorityCores.get(core) ?? { ...core, database, credentials: createCredentials(database) };
+  const priority = priorityCores.get(core) ?? {
+    ...core,
+    database,
+    credentials: createCredentials(database, core.journal),
+  };
   priorityCores.set(core, priority);
   return priority;
 }

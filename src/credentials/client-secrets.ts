@@ -4,6 +4,7 @@ import type { Call } from "../core/call.ts";
 import { type ClientCaller, clientCaller } from "../core/caller.ts";
 import type { Change } from "../core/change.ts";
 import type { Core } from "../core/core.ts";
+import { holdsSql, queryIfHeld } from "../ledger/marks.ts";
 import { nowSql } from "../ledger/subqueries.ts";
 import { ClientSecretRow } from "../store/entities/credentials.ts";
 
@@ -32,7 +33,14 @@ export async function issueSecret(
   return secret;
 }
 
-const checkSql = `select 1 from client_secrets where hash = $1 and client_id = $2 and coalesce(expire_time > ${nowSql}, true)`;
+/** Leaves a client with no secret, until it is given a new one. */
+export async function endSecrets({ em }: Change, clientId: string): Promise<void> {
+  await em.nativeDelete(ClientSecretRow, { clientId });
+}
+
+const checkSql = `
+  select exists (select from client_secrets where hash = $1 and client_id = $2 and coalesce(expire_time > ${nowSql}, true))
+  where ${holdsSql(3)}`;
 
 /** A call by a client that shows its secret (RFC 6749, 2.3.1). One answer covers an unknown client and a wrong secret. */
 export async function authenticateClient(
@@ -41,14 +49,19 @@ export async function authenticateClient(
   clientId: string,
   secret: string,
 ): Promise<Call & { caller: ClientCaller }> {
+  const generation = core.journal.generation();
   // The catalogue first: a rotation after this read raises its version, and a change then renews the call.
   const catalog = await core.catalogs.refresh();
   const caller = clientCaller(catalog, clientId);
-  const matches = await core.database.unbatched("client secret", checkSql, [
-    hashSecret(secret),
-    caller?.client.id ?? "",
-  ]);
-  if (!caller || matches.length === 0)
+  const [row] = await queryIfHeld(core.journal, (mark) =>
+    core.database.unbatched<[matches: boolean]>("client secret", checkSql, [
+      hashSecret(secret),
+      caller?.client.id ?? "",
+      ...mark,
+    ]),
+  );
+  if (core.journal.generation() !== generation) return authenticateClient(core, name, clientId, secret);
+  if (!caller || !row?.[0])
     throw new Failure("INVALID_TOKEN", "the client is unknown or disabled, or its secret is wrong");
   return {
     name,

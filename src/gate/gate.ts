@@ -108,6 +108,7 @@ async function decideUntilRecorded<Data>(
   fetch: Fetch<Data> | undefined,
   onlyWithData: boolean,
 ): Promise<void> {
+  const generation = core.journal.generation();
   for (let open = pending; open.length > 0; ) {
     const unread = open.filter(({ isUnread }) => isUnread);
     if (unread.length > 0) await Promise.all(unread.map((one) => loadSnapshot(core, one)));
@@ -124,7 +125,7 @@ async function decideUntilRecorded<Data>(
       if (failure) return withErrorReason(entry, failure);
       return fetched ? withReturned(entry, fetched.returnedPaths) : entry;
     });
-    const verdicts = await core.append(entries);
+    const verdicts = await core.append(entries, generation);
     open = open.filter((one, i) => !finishCheck(one, verdicts[i] as AppendResult));
     if (failure && open.length > 0) {
       // The failure may rest on a stale allow, and the entries that say it happened cannot vouch for a release.

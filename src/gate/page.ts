@@ -49,13 +49,14 @@ export async function decidePage<Data>(
   for (let attempt = 0; ; attempt++) {
     // A smaller page is less likely to hold someone who changes meanwhile.
     const size = Math.ceil(check.size / 4 ** Math.max(0, attempt - 1));
+    const mark = core.journal.mark();
     // Nothing hands back someone who was left out, so an estimate of the time will not do.
     const now = await readClock(core.database);
     const page = await loadPage(core, { ...check, size }, now);
     check.signal.throwIfAborted();
     const entry = toPageEntry(call, check.input, check.extract, page.allowed, now);
     const subjects = page.allowed.map(({ subject }) => subject);
-    const appended = await byDeadline(appendPage(core.database, entry, subjects), performance.now() + limits.recordMs);
+    const appended = await byDeadline(appendPage(core, entry, subjects, mark), performance.now() + limits.recordMs);
     if (typeof appended === "number") return { ...page, position: appended };
     if (appended === "caller") throw new StaleCallError();
     deadline ??= performance.now() + limits.recordMs;

@@ -27,7 +27,7 @@ const entryColumns: ((entry: PendingEntry) => unknown)[] = [
   (entry) => finite(entry.until),
   (entry) => entry.columns.subjectId,
   (entry) => entry.columns.consentIds?.join(","),
-  () => randomUUID(),
+  (entry) => entry.salt ?? randomUUID(),
 ];
 
 const placeholders = Array.from({ length: formColumns.length + 1 + entryColumns.length }, (_, i) => `$${i + 1}`);

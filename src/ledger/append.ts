@@ -3,8 +3,9 @@ import { createBatcher } from "../common/batcher.ts";
 import { count, observe, type Stats } from "../common/stats.ts";
 import { executeBound } from "../store/bulk.ts";
 import type { Database } from "../store/database.ts";
-import { appendSql, encodeArguments } from "./append-arguments.ts";
+import { encodeArguments } from "./append-arguments.ts";
 import type { Clock } from "./clock.ts";
+import { holdsSql, type Journal, type Mark, RewoundError } from "./marks.ts";
 import type { PendingEntry } from "./pending-entry.ts";
 
 /** A position, or the precondition that no longer held. */
@@ -27,41 +28,71 @@ export function countDecision(stats: Stats, { columns: { kind, decision } }: Pen
   if (kind === "ENTRY_KIND_DECISION" && decision) count(stats.decisions, decision);
 }
 
-/** Appends entries that each stand alone. Concurrent callers share a statement, and so a commit. */
-export type Append = (entries: PendingEntry[]) => Promise<AppendResult[]>;
+/** A call of an append function, which is not made, and gives no row, unless the ledger holds the mark. */
+function toStatement(name: string, values: unknown[], mark: Mark): [sql: string, values: unknown[]] {
+  const call = `${name}(${values.map((_, i) => `$${i + 1}`)})`;
+  return [`select * from ${call} where ${holdsSql(values.length + 1)}`, [...values, mark.position, mark.salt]];
+}
 
-export function createAppend(database: Database, clock: Clock, stats: Stats): Append {
-  async function appendAll(lists: PendingEntry[][]): Promise<AppendResult[][]> {
-    const entries = ([] as PendingEntry[]).concat(...lists);
+/**
+ * Appends entries that each stand alone. Concurrent callers share a statement, and so a commit. `generation` is the
+ * journal's, from before anything was read for them: another history reuses the versions that they name.
+ */
+export type Append = (entries: PendingEntry[], generation: number) => Promise<AppendResult[]>;
+
+interface Submitted {
+  entries: PendingEntry[];
+  generation: number;
+}
+
+export function createAppend(database: Database, clock: Clock, stats: Stats, journal: Journal): Append {
+  async function send(entries: PendingEntry[]): Promise<AppendResult[]> {
     observe(stats.batchSizes, entries.length);
-    try {
-      const [reply] = (await database.hot<Reply>("append", appendSql, encodeArguments(entries))) as [Reply];
-      clock.observe(reply[1]);
-      const results = parseResults(reply);
-      for (let i = 0; i < entries.length; i++) {
-        if (typeof results[i] === "number") countDecision(stats, entries[i] as PendingEntry);
-      }
-      let next = 0;
-      return lists.map((list) => list.map(() => results[next++] as AppendResult));
-    } catch (error) {
+    const statement = toStatement("ledger_append", encodeArguments(entries), journal.mark());
+    const [reply] = await database.hot<Reply>("append", ...statement).catch((error) => {
       stats.batchFailures++;
       throw error;
+    });
+    if (!reply) {
+      await journal.catchUp();
+      return entries.map(() => "caller");
     }
+    clock.observe(reply[1]);
+    const results = parseResults(reply);
+    for (let i = 0; i < entries.length; i++) {
+      if (typeof results[i] === "number") countDecision(stats, entries[i] as PendingEntry);
+    }
+    return results;
   }
-  return createBatcher(appendAll, entriesPerAppend, (entries) => entries.length);
+
+  async function appendAll(lists: Submitted[]): Promise<AppendResult[][]> {
+    const current = journal.generation();
+    const entries: PendingEntry[] = [];
+    for (const list of lists) if (list.generation === current) entries.push(...list.entries);
+    const results = entries.length > 0 ? await send(entries) : [];
+    let next = 0;
+    return lists.map(({ entries, generation }) =>
+      entries.map(() => (generation === current ? (results[next++] as AppendResult) : "caller")),
+    );
+  }
+
+  const submit = createBatcher(appendAll, entriesPerAppend, ({ entries }) => entries.length);
+  return (entries, generation) => submit({ entries, generation });
 }
 
 /** Appends the entry of an extract's page, if none of the subjects in it has changed. */
 export async function appendPage(
-  database: Database,
+  { database, journal }: { database: Database; journal: Journal },
   entry: PendingEntry,
   subjects: { id: string; version: number }[],
+  mark: Mark,
 ): Promise<AppendResult> {
   const lists = [subjects.map(({ id }) => id), subjects.map(({ version }) => version)];
   const values = [...lists.map((list) => `{${list}}`), ...encodeArguments([entry])];
-  const sql = `select * from ledger_append_page(${values.map((_, i) => `$${i + 1}`)})`;
-  const [reply] = (await database.bulk<Reply>("append page", sql, values)) as [Reply];
-  return parseResults(reply)[0] as AppendResult;
+  const [reply] = await database.bulk<Reply>("append page", ...toStatement("ledger_append_page", values, mark));
+  if (reply) return parseResults(reply)[0] as AppendResult;
+  await journal.catchUp();
+  return "caller";
 }
 
 /** Takes the head lock ahead of a change's append, and returns the ledger's time. Every decision waits from here on. */
@@ -79,9 +110,11 @@ export async function lockHead(em: EntityManager): Promise<number> {
 export async function appendInTransaction(
   em: EntityManager,
   entries: PendingEntry[],
+  mark: Mark,
   { earliest, latest }: { earliest: number; latest?: number },
 ): Promise<AppendResult[]> {
   const values = [...encodeArguments(entries), earliest, latest ?? null];
-  const [row] = await executeBound(em, `select * from ledger_append(${values.map((_, i) => `$${i + 1}`)})`, values);
-  return parseResults(Object.values(row as object) as Reply);
+  const [row] = await executeBound(em, ...toStatement("ledger_append", values, mark));
+  if (!row) throw new RewoundError();
+  return parseResults(Object.values(row) as Reply);
 }

@@ -13,6 +13,8 @@ export interface Preconditions {
 
 /** An entry before the ledger gives it a position and a time. */
 export interface PendingEntry extends Preconditions {
+  /** Random unless it is set. */
+  salt?: string;
   columns: Pick<EntryJson, Column> & Required<Pick<EntryJson, "kind">>;
   body: Omit<EntryJson, Column | "position" | "time"> & { call: string };
 }

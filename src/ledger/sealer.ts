@@ -15,6 +15,7 @@ import {
 } from "./checkpoint.ts";
 import { extentSql, readExtent, storeSeal } from "./checkpoint-store.ts";
 import { cut, Fault } from "./fault.ts";
+import { type Journal, readHeadMark } from "./marks.ts";
 import { computeRoot, extend } from "./merkle.ts";
 import { publishedKeys, sign } from "./signing-keys.ts";
 import {
@@ -65,14 +66,31 @@ async function seal(em: EntityManager, keys: Keys, last: Checkpoint | undefined,
  * Follows the ledger and signs checkpoints. Every node runs one, and each round goes to whichever gets the lock, so
  * there is no leader to replace when a node dies.
  */
-export function startSealer({ database, keys, log }: { database: Database; keys: Keys; log: Logger }): Loop {
+export function startSealer({
+  database,
+  keys,
+  log,
+  journal,
+}: {
+  database: Database;
+  keys: Keys;
+  log: Logger;
+  journal: Journal;
+}): Loop {
   /** The newest checkpoint that this node has seen. Whoever can rewrite the database cannot rewrite this. */
   let witnessed: Checkpoint | undefined;
+  let generation = journal.generation();
   let alarmed: { fault: string; at: number } | undefined;
 
   /** The latest checkpoint, once it is known to follow from the one witnessed, and the head. */
   async function follow(em: EntityManager): Promise<{ last: Checkpoint | undefined; head: number }> {
     const { head, latest } = await readExtent(em);
+    // The journal sees all that is witnessed, so a loss of that is marked on the ledger. Only then is it forgotten.
+    await journal.catchUp(await readHeadMark(em));
+    if (generation !== journal.generation()) {
+      [witnessed, generation] = [undefined, journal.generation()];
+      return follow(em);
+    }
     if (latest?.jws !== witnessed?.jws) {
       const last = latest && (await checkpointOpener(await publishedKeys(em))(latest));
       if (witnessed) await checkExtends(em, witnessed, last ?? { size: 0, root: computeRoot([]) });

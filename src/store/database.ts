@@ -52,7 +52,11 @@ function poolSettings(url: string, timeoutMs: number): pg.PoolConfig {
 
 /** Migrates the database and opens it. */
 export async function openDatabase(url: string, log: Logger): Promise<Database> {
-  const dbName = await migrate(url);
+  return openMigrated(url, await migrate(url), log);
+}
+
+/** For a caller that has migrated the database itself, and still holds the lock that keeps nodes waiting. */
+export async function openMigrated(url: string, dbName: string | undefined, log: Logger): Promise<Database> {
   // With one each for `backlog` and `bulk`, that is up to 31 connections, and one for each report. The priority
   // pools also serve signing out, and one token request at a time for each client.
   const main = await openPools(url, dbName, log, { name: "default", orm: 10, hot: 8, unbatched: 4 });

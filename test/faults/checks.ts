@@ -93,7 +93,9 @@ export const checks = {
       if (!excused.includes(reason)) yield `${call} failed with ${reason}: ${message}`;
     }
     // Whatever is not JSON was not logged by choice: it is a crash, or a warning of Node's.
-    yield* log.filter((line) => line && (!line.startsWith("{") || /failed unexpectedly|was it restored/.test(line)));
+    yield* log.filter(
+      (line) => line && (!line.startsWith("{") || /failed unexpectedly|was it restored|went back in time/.test(line)),
+    );
   },
 
   *"the ledger verifies"({ start, head, entries, verification }) {

@@ -1,4 +1,5 @@
 import { createApi } from "../support/api.ts";
+import { scratchDir } from "../support/cli.ts";
 import { startProxy } from "../support/proxy.ts";
 import { startRedis } from "../support/redis.ts";
 import { startServer } from "../support/server.ts";
@@ -37,11 +38,16 @@ async function createNode(name, postgres, redis) {
     name,
     toDatabase,
     toRedis,
+    dataDir: scratchDir(),
     server: undefined,
     front: undefined,
     log: () => outputs.flatMap(({ stderr }) => stderr.split("\n")),
     async start() {
-      node.server = await startServer({ databaseUrl: toDatabase.url, env: { CONSENTD_REDIS_URL: toRedis.url } });
+      node.server = await startServer({
+        dataDir: node.dataDir,
+        databaseUrl: toDatabase.url,
+        env: { CONSENTD_REDIS_URL: toRedis.url },
+      });
       outputs.push(node.server.output);
       const old = node.front;
       node.front = await openFront(node.server);
@@ -77,7 +83,7 @@ export async function startDeployment() {
     const failed = (await Promise.allSettled(nodes.map((node) => node.start()))).find(({ reason }) => reason);
     if (failed) throw failed.reason;
     const { admin, adminCredentials } = nodes.find(({ server }) => server.admin).server;
-    return { postgres, redis, nodes, adminToken: admin.token, adminCredentials, close };
+    return { postgres, redis, nodes, adminToken: admin.token, adminCredentials, closers, close };
   } catch (error) {
     await close();
     throw error;

@@ -2,6 +2,7 @@ import { query } from "../support/database.ts";
 import { describeWithRedis } from "../support/redis.ts";
 import { checks, judge } from "./checks.ts";
 import { startDeployment } from "./deployment.ts";
+import { runFailover } from "./failover.ts";
 import { faults, planFaults } from "./faults.ts";
 import { createRandom } from "./random.ts";
 import { runTrial } from "./trial.ts";
@@ -67,6 +68,12 @@ describeWithRedis("two nodes under faults", () => {
     expect([...checks[check](spoilt)]).not.toEqual([]);
   });
 
+  test("lose no acknowledged revocation when a replica that lagged is promoted", async () => {
+    const { lost, complaints } = await runFailover(deployment, { people: 40 });
+    expect(complaints).toEqual([]);
+    expect(lost).toBeGreaterThanOrEqual(20);
+  });
+
   test("faults that are planted in the database are caught", async () => {
     const sql = (text) => query(deployment.postgres.url, text);
     const [{ source }] = await sql("select pg_get_functiondef('ledger_append'::regproc) source");
@@ -83,6 +90,7 @@ describeWithRedis("two nodes under faults", () => {
 
     const complaints = judge(await runTrial(deployment, { seed: 2, rounds: 0 }));
     expect(complaints[ledgerOrder]).toContainEqual(expect.stringContaining("relies on a consent that was not live"));
+    expect(complaints[outagesOnly]).toContainEqual(expect.stringContaining("failed with INTERNAL"));
     const caught = Object.keys(complaints);
     expect(caught.filter((check) => check !== enough)).toEqual([ledgerOrder, realTime, outagesOnly, verifies]);
   });

@@ -5,6 +5,7 @@ import { Command, InvalidArgumentError } from "commander";
 import { findProgram } from "../support/needs.ts";
 import { judge } from "./checks.ts";
 import { startDeployment } from "./deployment.ts";
+import { runFailover } from "./failover.ts";
 import { runTrial } from "./trial.ts";
 
 function wholeNumber(text) {
@@ -40,6 +41,13 @@ async function cleanUp() {
 // PostgreSQL has a process group of its own, so Ctrl-C would leave it running.
 for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => cleanUp().finally(() => process.exit(1)));
 
+async function survivesFailover() {
+  const { acknowledged, lost, complaints } = await runFailover(deployment, { people: 200 });
+  const summary = `a replica that lacked ${lost} of ${acknowledged} acknowledged revocations was promoted`;
+  console.log([`${complaints.length > 0 ? "FAILED" : "OK"}: ${summary}`, ...complaints].join("\n  "));
+  return complaints.length === 0;
+}
+
 async function passes(seed) {
   process.env.TEST_ROOT = mkdtempSync(join(tmpdir(), "consentd-faults-"));
   try {
@@ -48,7 +56,7 @@ async function passes(seed) {
     const evidence = await runTrial(deployment, { seed, rounds: 3, onFaults });
     const complaints = Object.entries(judge(evidence));
     console.log(`${complaints.length > 0 ? "FAILED" : "OK"}: ${summaryOf(evidence)}`);
-    if (complaints.length === 0) return true;
+    if (complaints.length === 0) return await survivesFailover();
     for (const [check, lines] of complaints) console.log(`Not true: ${check}\n  ${lines.join("\n  ")}`);
     const file = join(mkdtempSync(join(tmpdir(), "consentd-evidence-")), `seed-${seed}.json`);
     writeFileSync(file, JSON.stringify(evidence));

@@ -1,4 +1,6 @@
+import { execFileSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
+import { appendFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { freePort, initCluster, readPostmaster, spawnPostmaster } from "../../src/store/embedded/cluster.ts";
 import { findInstallation } from "../../src/store/embedded/installation.ts";
@@ -12,12 +14,26 @@ function signal(pid, name) {
   } catch {} // It had already ended.
 }
 
-/** A PostgreSQL that nothing else uses and nothing restarts, with the product's settings and fsync on. */
-export async function startPostgres() {
-  const [dir, password, port] = [join(scratchDir(), "postgres"), randomUUID(), await freePort()];
+/** Makes `dir` a copy of the primary's files that will stream from `link`. The primary stops for that moment. */
+async function copyAsStandby(primary, link, dir) {
+  await primary.stop();
+  execFileSync("cp", ["-a", primary.dir, dir]);
+  await primary.start();
+  writeFileSync(join(dir, "standby.signal"), "");
+  appendFileSync(join(dir, "postgresql.auto.conf"), `primary_conninfo = '${link.url}'\n`);
+}
+
+/**
+ * A PostgreSQL that nothing else uses and nothing restarts, with the product's settings and fsync on. With `primary`,
+ * it is a streaming replica of that, which it reaches through `link`.
+ */
+export async function startPostgres({ primary = undefined, link = undefined } = {}) {
+  const [dir, port] = [join(scratchDir(), "postgres"), await freePort()];
+  const password = primary ? new URL(primary.url).password : randomUUID();
   const url = `postgres://consentd:${password}@127.0.0.1:${port}/consentd`;
+  if (primary) await copyAsStandby(primary, link, dir);
   const installation = await findInstallation(dir, process.env.CONSENTD_POSTGRES_BIN);
-  initCluster(installation, dir, password);
+  if (!primary) initCluster(installation, dir, password);
   let postmaster: { exited(): boolean } | undefined;
 
   const isUp = () => postmaster?.exited() === false;
@@ -28,6 +44,7 @@ export async function startPostgres() {
 
   const postgres = {
     url,
+    dir,
     startTime: async () => (await query(url, "select pg_postmaster_start_time()::text as time"))[0].time,
     start: () =>
       eventually(() => {

@@ -40,7 +40,7 @@ function waitForWork(scene, after, { answers, changes }) {
   );
 }
 
-function verify({ nodes, adminCredentials }) {
+export function verify({ nodes, adminCredentials }) {
   const file = join(scratchDir(), "credentials.json");
   writeFileSync(file, JSON.stringify(adminCredentials), { mode: 0o600 });
   return runConsentd(["audit", "verify", "--url", nodes[0].server.httpUrl, "--credentials", file]);

@@ -1,4 +1,7 @@
+import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { addAgreement } from "../agreements/helpers.ts";
+import { sealed } from "../audit/proofs-support.ts";
 import { about, warm } from "../client/helpers.ts";
 import { govstack } from "../compat/govstack-support.ts";
 import { createConsentdClient, Decision } from "../compatibility/clients/0.1.0.js";
@@ -14,11 +17,11 @@ import {
   restrict,
   signIn,
 } from "../support/fixtures.ts";
-import { addApp, boundToken, getCode, introspect, refresh } from "../support/oauth.ts";
+import { addApp, boundToken, getCode, introspect, refresh, revokeToken } from "../support/oauth.ts";
 import { rest } from "../support/rest.ts";
-import { postForm, useServer } from "../support/server.ts";
+import { getToken, postForm, startServer, useServer } from "../support/server.ts";
 import { eventually, failureOf } from "../support/wait.ts";
-import { whenBlocked, withHeadLocked } from "./ledger.ts";
+import { entriesAfter, headOf, saveDatabase, whenBlocked, withHeadLocked } from "./ledger.ts";
 
 const server = useServer({ args: ["--webhook-ranges", "127.0.0.1/32"] });
 const receive = useReceivers();
@@ -300,5 +303,231 @@ describe("a no stays no: bound tokens", () => {
     const second = await boundToken(server, person, foodAid);
     expect([await reasonFor(first, person), await reasonFor(second, person)]).toEqual(["RESTRICTED", "CONSENT"]);
     expect((await boundToken(server, person, foodAid)).consent.id).toBe(second.consent.id);
+  });
+});
+
+describe("a no survives the database going back in time", () => {
+  const refused = { state: "CONSENT_STATE_REFUSED" };
+  const revoke = async ({ id }, node = server) =>
+    (await node.admin.revokeConsent({ id, reason: "Moved away" })).consent;
+  const read = async ({ id }) => (await server.admin.getConsent({ id })).consent;
+  const merge = (survivor, duplicate) =>
+    server.admin.mergeIndividuals({ subject: survivor.id, duplicate: duplicate.id });
+  const isErased = async (person) => (await reasonFor(ministry, person)) === "UNKNOWN_SUBJECT";
+  const addPeople = (count, add = () => addPerson(server)) => Promise.all(Array.from({ length: count }, () => add()));
+  const setClient = ({ clientId }, fields) =>
+    server.admin.updateClient({ client: { id: clientId, ...fields }, updateMask: Object.keys(fields).join() });
+  const breaksAfter = async (position) => (await entriesAfter(server, position)).filter(({ rewind }) => rewind);
+
+  /** A recovery that takes over 2 s, as on a busy machine, refuses calls. That is not an answer. */
+  const firstAnswer = async (call) => {
+    const outcome = await eventually(() =>
+      call().then(
+        (reply) => ({ reply }),
+        (error) => (error.code === "unavailable" ? Promise.reject(error) : { error }),
+      ),
+    );
+    if (outcome.error) throw outcome.error;
+    return outcome.reply;
+  };
+
+  test("the very next answer of any kind already has it, each time, and it is made again once", async () => {
+    const person = await addPerson(server);
+    const consent = await giveConsent(server, person, foodAid);
+    // The token is cached from here on, so only the append can stop the next check.
+    expect(await reasonFor(foodAid, person)).toBe("CONSENT");
+    const [start, rewind] = [await headOf(server), await saveDatabase(server)];
+    const { revocation } = await revoke(consent);
+    const oldForm = () => giveConsent(server, person, foodAid, { givenTime: consent.givenTime });
+    const nextCalls = [
+      async () => expect(await reasonFor(foodAid, person)).toBe("REVOKED"),
+      async () => expect((await read(consent)).revocation?.time).toBe(revocation.time),
+      async () => {
+        const error = await failureOf(oldForm());
+        if (error.reason !== "CONSENT_WITHDRAWN") throw error;
+      },
+      async () => {
+        const pages = await foodAid.listAllowedSubjects({ resourceType: "individual" }).toArray();
+        expect(JSON.stringify(pages)).not.toContain(person.id);
+      },
+    ];
+    for (const call of nextCalls) {
+      await rewind();
+      await firstAnswer(call);
+      const [first, second, ...rest] = await entriesAfter(server, start);
+      expect(rest.filter(({ eventType }) => eventType)).toEqual([]);
+      expect([first, second]).toMatchObject([
+        { consentIds: [consent.id], lostChange: { position: String(start + 1) } },
+        { eventType: "EVENT_TYPE_BACKUP_RESTORED", rewind: { incomplete: false } },
+      ]);
+    }
+    await sealed(server);
+    expect((await server.admin.verifyLedger({}).toArray()).at(-1).fault).toBeUndefined();
+  });
+
+  test("every kind of no about a person comes back, also where the database never had what it ended", async () => {
+    const [optedOut, blocked, erased, survivor, duplicate, twin, erasedTwin, early] = await addPeople(8, addConsenting);
+    const [refuser, withdrawn, mistaken, ward] = await addPeople(4);
+    const mistake = await giveConsent(server, mistaken, foodAid);
+    const erasureHold = { subject: erased.id, reference: "Case 1", expireTime: inDays(9) };
+    const hold = (await server.admin.createErasureHold({ erasureHold })).erasureHold;
+    const { delegation } = await server.admin.createDelegation({
+      delegation: {
+        subject: ward.id,
+        delegate: refuser.id,
+        relationship: "RELATIONSHIP_ATTORNEY",
+        evidence: { reference: "Deed 1" },
+      },
+    });
+    const rewind = await saveDatabase(server);
+
+    const { givenTime } = await optOut(optedOut);
+    await restrict(server.admin, blocked, { kind: "RESTRICTION_KIND_DECEASED" });
+    await server.admin.releaseErasureHold({ id: hold.id });
+    await server.admin.eraseIndividual({ subject: erased.id });
+    await merge(survivor, duplicate);
+    await optOut(survivor);
+    await merge(twin, erasedTwin);
+    await server.admin.eraseIndividual({ subject: twin.id });
+    const late = await addPerson(server);
+    await merge(late, early);
+    await optOut(late);
+    const refusal = await giveConsent(server, refuser, foodAid, { ...refused, evidence: { description: "Said so" } });
+    const form = { givenTime: inDays(-3) };
+    await revoke(await giveConsent(server, withdrawn, foodAid, form));
+    await server.admin.invalidateConsent({ id: mistake.id, reason: "Wrong person" });
+    await server.admin.endDelegation({ id: delegation.id });
+    await rewind();
+
+    const people = [optedOut, blocked, survivor, duplicate, early, refuser, withdrawn, mistaken];
+    const reasons = await Promise.all(people.map((person) => firstAnswer(() => reasonFor(foodAid, person))));
+    expect(reasons).toEqual([...Array(5).fill("RESTRICTED"), "REFUSED", "REVOKED", "NO_CONSENT"]);
+    expect(await reasonFor(ministry, blocked)).toBe("RESTRICTED");
+    expect(await Promise.all([erased, twin, erasedTwin].map(isErased))).toEqual([true, true, true]);
+    expect((await server.admin.listRestrictions({ subject: optedOut.id })).restrictions).toMatchObject([{ givenTime }]);
+    expect((await read(refusal)).givenTime).toBe(refusal.givenTime);
+    expect((await server.admin.getDelegation({ id: delegation.id })).delegation.ending).toBeDefined();
+    expect(await failureOf(giveConsent(server, withdrawn, foodAid, form))).toMatchObject({
+      reason: "CONSENT_WITHDRAWN",
+    });
+    const { position } = await check(foodAid, withdrawn);
+    expect(await server.admin.replayDecision({ position })).toMatchObject({ result: "REPLAY_RESULT_RIGHT" });
+  });
+
+  test("a client that was ended in any way is locked out, and one that was only renamed is not", async () => {
+    const [disabled, narrowed, rotated, renamed, signedOut] = await addPeople(5, () => addPartner(server));
+    const person = await addPerson(server);
+    const { refreshToken } = await boundToken(server, person, foodAid);
+    const rewind = await saveDatabase(server);
+    await setClient(disabled, { disabled: true });
+    await setClient(narrowed, { scopes: ["access:check"] });
+    await setClient(renamed, { displayName: "Another name" });
+    await server.admin.rotateClientSecret({ id: rotated.clientId });
+    await revokeToken(server, signedOut, signedOut.token);
+    await revokeToken(server, foodAid, (await refresh(server, foodAid, refreshToken)).body.refresh_token);
+    await rewind();
+
+    const introspected = await eventually(async () => {
+      const body = await introspect(server, signedOut, signedOut.token);
+      expect(body).toHaveProperty("active");
+      return body;
+    });
+    expect(introspected).toEqual({ active: false });
+    for (const client of [disabled, narrowed, rotated]) {
+      expect(await failureOf(check(client, person))).toMatchObject({ reason: "INVALID_TOKEN" });
+      await expect(getToken(server, client)).rejects.toThrow("401");
+    }
+    expect(await reasonFor(renamed, person)).toBe("NO_CONSENT");
+    expect((await refresh(server, foodAid, refreshToken)).status).toBe(400);
+  });
+
+  test("a node that was down when it happened brings its noes at its start, and respects what was done since", async () => {
+    const [lifted, consenting, reimported, heard] = await addPeople(4);
+    const [client, old] = [await addPartner(server), await giveConsent(server, consenting, foodAid)];
+    const heardOf = await giveConsent(server, heard, foodAid);
+    const block = await restrict(server.admin, lifted, objection);
+    let other = await startServer({ beside: server });
+    const restart = () => startServer({ beside: server, dataDir: other.dataDir });
+    try {
+      const [start, rewind] = [await headOf(server), await saveDatabase(server)];
+      await revoke(heardOf);
+      await fetch(`${other.httpUrl}/readyz`);
+      // Only the other node learns of the rest. This one is suspended once it holds no lock for sealing.
+      await sealed(server);
+      process.kill(server.pid, "SIGSTOP");
+      await restrict(other.admin, consenting, { organizationIds: [foodAid.organizationId] });
+      await revoke(old, other);
+      await giveConsent(other, reimported, foodAid, refused);
+      await other.admin.rotateClientSecret({ id: client.clientId });
+      await other.halt("SIGKILL");
+      await rewind();
+      process.kill(server.pid, "SIGCONT");
+
+      await firstAnswer(() => lift(block));
+      await giveConsent(server, consenting, foodAid);
+      await giveConsent(server, reimported, foodAid, { givenTime: inDays(-3) });
+      Object.assign(client, await server.admin.rotateClientSecret({ id: client.clientId }));
+      other = await restart();
+      const reasons = [
+        reasonFor(ministry, lifted),
+        ...[consenting, reimported, heard].map((one) => reasonFor(foodAid, one)),
+      ];
+      expect(await Promise.all(reasons)).toEqual(["LEGAL_BASIS", "CONSENT", "REVOKED", "REVOKED"]);
+      expect((await read(old)).state).toBe("CONSENT_STATE_REVOKED");
+      await getToken(server, client);
+      const again = (await entriesAfter(server, start)).filter(({ lostChange }) => lostChange);
+      expect(again.map(({ subjectId }) => subjectId)).toEqual([heard.id, consenting.id, consenting.id, reimported.id]);
+      expect(await breaksAfter(start)).toHaveLength(1);
+    } finally {
+      process.kill(server.pid, "SIGCONT");
+      await other.halt();
+    }
+  });
+
+  test("a client of 0.1 drops an allow whose consent was lost", async () => {
+    const person = await addPerson(server);
+    const client = createConsentdClient({
+      url: server.httpUrl,
+      clientId: shelter.clientId,
+      clientSecret: shelter.clientSecret,
+    });
+    try {
+      const cache = client.openCache({ onError: () => {} });
+      await cache.ready();
+      const rewind = await saveDatabase(server);
+      await giveConsent(server, person, shelter);
+      expect((await warm(cache, about(person))).decision).toBe(Decision.ALLOW);
+      await rewind();
+      await eventually(async () => expect((await cache.check(about(person))).decision).toBe(Decision.MINIMAL));
+    } finally {
+      await client.close();
+    }
+  });
+
+  test("with a broken disk a no takes effect, and is not acknowledged until it is in the journal", async () => {
+    const person = await addPerson(server);
+    const consent = await giveConsent(server, person, foodAid);
+    const rewind = await saveDatabase(server);
+    const dir = join(server.dataDir, "journal");
+    renameSync(dir, `${dir}-away`);
+    writeFileSync(dir, "");
+    try {
+      for (const _ of ["the call", "its retry"]) {
+        expect(await failureOf(revoke(consent))).toMatchObject({ reason: "NOT_JOURNALED" });
+      }
+      expect(await reasonFor(foodAid, person)).toBe("REVOKED");
+    } finally {
+      rmSync(dir);
+      renameSync(`${dir}-away`, dir);
+    }
+    await revoke(consent);
+    await rewind();
+    expect(await firstAnswer(() => reasonFor(foodAid, person))).toBe("REVOKED");
+
+    const text = readdirSync(dir)
+      .map((name) => readFileSync(join(dir, name), "utf8"))
+      .join("");
+    expect(text).toContain(consent.id);
+    expect(text).not.toMatch(/Moved away|Said so|Wrong person|Example|urn:|cd[str]_/);
   });
 });

@@ -1,3 +1,4 @@
+import { lockKeys, lockSpace } from "../../src/store/locks.ts";
 import { connect } from "../support/database.ts";
 import { eventually } from "../support/wait.ts";
 
@@ -49,4 +50,25 @@ export async function whenBlocked(server, statements = 1) {
     );
     expect(rowCount).toBeGreaterThanOrEqual(statements);
   }).finally(() => session.end());
+}
+
+let copies = 0;
+
+/** Copies every table. The function returned puts them back in one instant, under the running nodes. */
+export async function saveDatabase(server) {
+  const schema = `copy_${++copies}`;
+  const tables = await server.sql(`
+    select table_name as name, string_agg(quote_ident(column_name), ', ') as columns from information_schema.columns
+    where table_schema = 'public' and is_generated = 'NEVER' and table_name in (select tablename from pg_tables) group by 1`);
+  const forEach = (statement) => tables.map(statement).join("");
+  await server.sql(`
+    begin isolation level repeatable read; create schema ${schema};
+    ${forEach(({ name }) => `create table ${schema}.${name} as table ${name};`)} commit`);
+  // No transaction outlives a real failover, so none may be under way. One that is may deadlock with this.
+  const rewind = `
+    set session_replication_role = replica; set deadlock_timeout = '50ms';
+    select pg_advisory_xact_lock(${lockSpace}, ${lockKeys.sealer});
+    lock table ${tables.map(({ name }) => name)} in exclusive mode;
+    ${forEach(({ name, columns }) => `delete from ${name}; insert into ${name} (${columns}) overriding system value select ${columns} from ${schema}.${name};`)}`;
+  return () => eventually(() => server.sql(rewind));
 }

@@ -200,23 +200,22 @@ test("two nodes seal one history, and either goes on alone", async () => {
 
 // Last, since this history is not put back.
 test("a tail cut with its head and checkpoints is reported to whoever kept a checkpoint, even once it has regrown", async () => {
+  const { size } = await sealed(server);
+  await unguarded(`select pg_advisory_xact_lock(${lockSpace}, ${lockKeys.sealer}); ${cutTo(300)}`);
+  // To a node this is a failover, so it marks the break and signs again. That explains the cut, and does not hide it.
+  await eventually(() => check(story.partner, story.person));
   await sealed(server);
-  await unguarded(cutTo(300));
-  await eventually(() => expect(refusals().at(-1)).toContain("the tail is cut"));
-  expect(await audit(server, "verify", ...story.kept)).toMatchObject({
-    status: 2,
-    stdout: "FAILED: the tail is cut: the ledger ends at 300, but a checkpoint was signed for 600 entries\n",
-  });
+  const cut = await audit(server, "verify", ...story.kept);
+  expect(cut.status).toBe(2);
+  expect(cut.stdout).toMatch(/^FAILED: the tail is cut: the ledger ends at 30\d, but a checkpoint was signed for 600 /);
+  expect(cut.stdout).toMatch(new RegExp(`Break +entry 301, .*entries up to ${size} or beyond were lost`));
 
-  // A node that starts now knows no better, and signs the new history.
-  const fresh = await startNode({ beside: server });
-  try {
-    await growTo(fresh, fresh.as(story.partner.token), story.person, 700);
-    await sealed(fresh);
-    const [alone, withKept] = await Promise.all([audit(server, "verify"), audit(server, "verify", ...story.kept)]);
-    expect(alone).toMatchObject({ status: 0, stdout: expect.stringContaining("without --checkpoint") });
-    expect(withKept).toMatchObject({ status: 2, stdout: expect.stringContaining("the kept checkpoint at 600") });
-  } finally {
-    await fresh.halt();
-  }
+  await growTo(server, story.partner, story.person, 700);
+  await sealed(server);
+  const [alone, withKept] = await Promise.all([audit(server, "verify"), audit(server, "verify", ...story.kept)]);
+  expect(alone).toMatchObject({
+    status: 0,
+    stdout: expect.stringMatching(/without --checkpoint.*\n +Break +entry 301/),
+  });
+  expect(withKept).toMatchObject({ status: 2, stdout: expect.stringContaining("the kept checkpoint at 600") });
 });

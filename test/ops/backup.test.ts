@@ -1,9 +1,11 @@
 import { hash, randomUUID } from "node:crypto";
 import {
+  cpSync,
   existsSync,
   mkdirSync,
   readdirSync,
   readFileSync,
+  renameSync,
   statSync,
   symlinkSync,
   utimesSync,
@@ -77,6 +79,9 @@ async function expectAsBackedUp() {
   expect((await partner.getIndividual({ subject: person.subject })).individual.name).toMatchObject(awkward);
   expect((await partner.searchIndividuals({ name: "zoe" })).results).toHaveLength(1);
   expect((await server.admin.getConsentReceipt({ id: consent.id })).jws).toBe(receipt);
+  const others = [story.withdrawn, story.erased, story.mistaken, story.duplicate];
+  const reasons = await Promise.all(others.map(async (one) => (await check(partner, one)).reason));
+  expect(reasons).toEqual(["REASON_REVOKED", "REASON_UNKNOWN_SUBJECT", "REASON_CONSENT", "REASON_CONSENT"]);
   // A new consent needs the sequences, and its receipt the signing key.
   const { id } = await giveConsent(server, await addPerson(server), story.partner);
   const keys = createLocalJWKSet(await (await fetch(`${server.httpUrl}/.well-known/jwks.json`)).json());
@@ -90,6 +95,10 @@ beforeAll(async () => {
   const [person, partner] = [await addPerson(server, { name: awkward }), await addPartner(server)];
   const consent = await giveConsent(server, person, partner);
   const receipt = (await server.admin.getConsentReceipt({ id: consent.id })).jws;
+  for (const name of ["withdrawn", "erased", "mistaken", "duplicate"]) {
+    story[name] = await addPerson(server);
+    story[name].consent = await giveConsent(server, story[name], partner);
+  }
   Object.assign(story, { person, partner, consent, receipt, before: await resumeToken(partner) });
 
   superuserUrl = await createDatabase();
@@ -175,21 +184,28 @@ describe("a partial file", () => {
   });
 });
 
-test("a restore undoes what came later, and lists it", async () => {
-  await server.admin.revokeConsent({ id: story.consent.id });
+test("a restore undoes what came later, but for the noes that it is not told to leave out", async () => {
+  const { withdrawn, erased, mistaken } = story;
+  await server.admin.revokeConsent({ id: withdrawn.consent.id });
+  await server.admin.mergeIndividuals({ subject: mistaken.id, duplicate: story.duplicate.id });
+  for (const { id } of [erased, mistaken]) await server.admin.eraseIndividual({ subject: id });
   story.lost = await resumeToken(story.partner);
   expect(await restore(file, "--replace")).toEqual(refused(/another consentd is using/));
   await server.halt();
 
-  const result = await restore(file, "--replace");
-  expect(result).toMatchObject({ ...ok, stdout: expect.stringContaining("revoked consents give access again") });
-  const undone = readFileSync(/listed in (.*)\./.exec(result.stdout)[1], "utf8")
-    .trim()
-    .split("\n");
-  expect(JSON.parse(undone.at(-1))).toMatchObject({
-    eventType: "EVENT_TYPE_CONSENT_REVOKED",
-    consentIds: [story.consent.id],
+  // Without its journal, the restore has only the database that it replaces.
+  story.journal = join(scratchDir(), "journal");
+  renameSync(join(dataDir, "journal"), story.journal);
+  expect(await restore(file, "--replace", "--leave-out", withdrawn.id)).toEqual(refused(/--leave-out must be/));
+  const result = await restore(file, "--replace", "--leave-out", mistaken.id);
+  expect(result).toMatchObject({
+    ...ok,
+    stdout: expect.stringContaining("Made again: 1 withdrawal, 1 merge, 1 erasure."),
   });
+  expect(result.stdout).toMatch(new RegExp(`Left out.*${mistaken.id}`));
+  expect([result.stdout.includes("WARNING"), readdirSync(join(dataDir, "journal"))]).toEqual([false, []]);
+  // The node still has the erasure that was left out, and must not make it at its start.
+  cpSync(story.journal, join(dataDir, "journal"), { recursive: true });
 });
 
 test("a data directory names its formats, and one that cannot be used says why and starts nothing", async () => {
@@ -314,7 +330,11 @@ test("another program's migrations are not taken for a newer release's", async (
 });
 
 test("a database that holds data or is in use is refused, and a failed replacement leaves it as it was", async () => {
-  expect(await restore(file, "--database-url", url)).toMatchObject(ok);
+  // The choice to leave out an erasure is in the journal too.
+  const stdout = expect.stringMatching(
+    /Made again: 1 withdrawal, 1 merge, 1 erasure, 1 ended client.\nLeft out.*\nLocked out: admin/,
+  );
+  expect(await restore(file, "--database-url", url)).toMatchObject({ ...ok, stdout });
   const before = await dump(url);
   const env = { CONSENTD_REPLACE: "false", CONSENTD_DATA_DIR: dataDir, CONSENTD_DATABASE_URL: url };
   expect(await runConsentd(["restore", file], { env })).toEqual(refused(/holds data.*--replace/));
@@ -343,6 +363,8 @@ test("a deployment moves to an external database and an empty directory, row for
   symlinkSync(moved, link);
   expect(await runConsentd(["backup", link, "--data-dir", dataDir, "--include-secret"])).toMatchObject(ok);
   await server.halt();
+  // The database that is replaced has noes of its own, which would be made again.
+  await query(url, "alter table ledger disable trigger user; delete from ledger");
   const there = ["--database-url", url, "--data-dir", newDir];
   expect(await runConsentd(["restore", moved, ...there, "--replace"])).toMatchObject({
     ...ok,
@@ -377,4 +399,18 @@ test("a deployment moves to an external database and an empty directory, row for
   await expectAsBackedUp();
   await expect(query(url, "delete from ledger")).rejects.toThrow("append-only");
   await expect(query(url, "delete from subjects")).rejects.toThrow("foreign key");
+});
+
+test("with the database and the data directory gone, another node's journal has the noes", async () => {
+  const empty = await createDatabase();
+  const env = { CONSENTD_SECRET: readFileSync(join(dataDir, "secret"), "utf8") };
+  const run = (...args) =>
+    runConsentd(["restore", file, "--data-dir", scratchDir(), "--database-url", empty, ...args], { env });
+  try {
+    expect(await run("--journal", folder)).toEqual(refused(/holds no journal of the backup's ledger/));
+    const { stdout } = await run("--journal", story.journal);
+    expect(stdout).toContain("Made again: 1 withdrawal, 1 merge, 2 erasures.");
+  } finally {
+    await dropDatabase(empty);
+  }
 });

@@ -6,7 +6,7 @@ import { connect, createServer } from "node:net";
  * is that URL, leading through the proxy. The caller closes it.
  */
 export async function startProxy(targetUrl) {
-  const { hostname, port } = new URL(targetUrl);
+  let { hostname, port } = new URL(targetUrl);
   const sockets = new Set();
   let state = "open";
   /** What arrived during a stall, in order, as the steps that pass it on. */
@@ -54,6 +54,10 @@ export async function startProxy(targetUrl) {
     resume() {
       state = "open";
       for (const step of held.splice(0)) step();
+    },
+    /** Leads new connections to another server, as a failover does. */
+    redirect(url) {
+      ({ hostname, port } = new URL(url));
     },
     async close() {
       cut();

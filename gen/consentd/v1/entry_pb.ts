@@ -6,6 +6,8 @@ import type { GenEnum, GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2"
 import { enumDesc, fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
 import type { Actor, ActorJson, Decision, DecisionJson, Operation, OperationJson, Reason, ReasonJson } from "./access_pb.ts";
 import { file_consentd_v1_access } from "./access_pb.ts";
+import type { Consent, ConsentJson } from "./consent_pb.ts";
+import { file_consentd_v1_consent } from "./consent_pb.ts";
 import type { DeletionTerms, DeletionTermsJson } from "./deletion_pb.ts";
 import { file_consentd_v1_deletion } from "./deletion_pb.ts";
 import type { ErrorReason, ErrorReasonJson } from "./errors_pb.ts";
@@ -28,7 +30,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file consentd/v1/entry.proto.
  */
 export const file_consentd_v1_entry: GenFile = /*@__PURE__*/
-  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiXAoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDgoGc2NvcGVzGAUgAygJIs8JCgVFbnRyeRIQCghwb3NpdGlvbhgBIAEoAxIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgRraW5kGAMgASgOMhYuY29uc2VudGQudjEuRW50cnlLaW5kEgwKBGNhbGwYBCABKAkSEQoJY2xpZW50X2lkGAUgASgJEiEKBWFjdG9yGAYgASgLMhIuY29uc2VudGQudjEuQWN0b3ISEAoIdG9rZW5faWQYByABKAkSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIVCg1yZXNvdXJjZV90eXBlGAogASgJEikKCW9wZXJhdGlvbhgLIAEoDjIWLmNvbnNlbnRkLnYxLk9wZXJhdGlvbhIPCgdwdXJwb3NlGAwgASgJEjIKDnJlcXVlc3RlZF9tYXNrGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIwCgxhbGxvd2VkX21hc2sYDiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjEKDXdpdGhoZWxkX21hc2sYDyABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEicKCGRlY2lzaW9uGBAgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGBEgASgOMhMuY29uc2VudGQudjEuUmVhc29uEhcKD2NhdGFsb2dfdmVyc2lvbhgSIAEoAxIXCg9zdWJqZWN0X3ZlcnNpb24YEyABKAMSFgoOc2hvd25fdG9rZW5faWQYFCABKAkSGAoQYm91bmRfY29uc2VudF9pZBgVIAEoCRIYChBhc2tlcl9zdWJqZWN0X2lkGBYgASgJEiMKBnRhcmdldBgXIAEoCzITLmNvbnNlbnRkLnYxLlRhcmdldBIqCgpldmVudF90eXBlGBggASgOMhYuY29uc2VudGQudjEuRXZlbnRUeXBlEicKCGF1ZGllbmNlGBkgASgLMhUuY29uc2VudGQudjEuQXVkaWVuY2USLwoLZmlsdGVyX21hc2sYGiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi4KDHJlcG9ydGVkX3VzZRgbIAEoCzIYLmNvbnNlbnRkLnYxLlJlcG9ydGVkVXNlEi4KDGVycm9yX3JlYXNvbhgcIAEoDjIYLmNvbnNlbnRkLnYxLkVycm9yUmVhc29uEjEKDXJldHVybmVkX21hc2sYHSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjIKC3Jlc3RyaWN0aW9uGB4gASgLMh0uY29uc2VudGQudjEuUmVzdHJpY3Rpb25UZXJtcxITCgtzdXJ2aXZvcl9pZBgfIAEoCRIUCgxkdXBsaWNhdGVfaWQYICABKAkSKQoHZXh0cmFjdBghIAEoCzIYLmNvbnNlbnRkLnYxLkV4dHJhY3RQYWdlEiwKCGRlbGV0aW9uGCIgASgLMhouY29uc2VudGQudjEuRGVsZXRpb25UZXJtcxI3Cg5yaWdodHNfcmVxdWVzdBgjIAEoCzIfLmNvbnNlbnRkLnYxLlJpZ2h0c1JlcXVlc3RUZXJtcyqjAQoJRW50cnlLaW5kEhoKFkVOVFJZX0tJTkRfVU5TUEVDSUZJRUQQABIXChNFTlRSWV9LSU5EX0RFQ0lTSU9OEAESFQoRRU5UUllfS0lORF9DSEFOR0UQAhIbChdFTlRSWV9LSU5EX1JFUE9SVEVEX1VTRRADEhUKEUVOVFJZX0tJTkRfU0VBUkNIEAQSFgoSRU5UUllfS0lORF9FWFRSQUNUEAViBnByb3RvMw", [file_consentd_v1_access, file_consentd_v1_deletion, file_consentd_v1_errors, file_consentd_v1_event, file_consentd_v1_extract, file_consentd_v1_report, file_consentd_v1_restriction, file_consentd_v1_rights_request, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
+  fileDesc("Chdjb25zZW50ZC92MS9lbnRyeS5wcm90bxILY29uc2VudGQudjEiZwoIQXVkaWVuY2USGAoQb3JnYW5pemF0aW9uX2lkcxgBIAMoCRIaChJvcmdhbml6YXRpb25fdHlwZXMYAiADKAkSEwoLbGVnYWxfYmFzaXMYAyABKAgSEAoIZXZlcnlvbmUYBCABKAgiXAoGVGFyZ2V0EgwKBHR5cGUYASABKAkSCgoCaWQYAiABKAkSEQoJY2xpZW50X2lkGAMgASgJEhUKDXJldmlzaW9uX2hhc2gYBCABKAkSDgoGc2NvcGVzGAUgAygJIkIKDENsaWVudENoYW5nZRIQCghuYXJyb3dlZBgBIAEoCBIPCgdyb3RhdGVkGAIgASgIEg8KB2VuYWJsZWQYAyABKAgiaAoKTG9zdENoYW5nZRIQCghwb3NpdGlvbhgBIAEoAxIMCgRzYWx0GAIgASgJEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhAKCGxlZnRfb3V0GAQgASgIIkwKBlJld2luZBIVCg1zZWVuX3Bvc2l0aW9uGAEgASgDEhcKD2ludGFjdF9wb3NpdGlvbhgCIAEoAxISCgppbmNvbXBsZXRlGAMgASgIIoELCgVFbnRyeRIQCghwb3NpdGlvbhgBIAEoAxIoCgR0aW1lGAIgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIkCgRraW5kGAMgASgOMhYuY29uc2VudGQudjEuRW50cnlLaW5kEgwKBGNhbGwYBCABKAkSEQoJY2xpZW50X2lkGAUgASgJEiEKBWFjdG9yGAYgASgLMhIuY29uc2VudGQudjEuQWN0b3ISEAoIdG9rZW5faWQYByABKAkSEgoKc3ViamVjdF9pZBgIIAEoCRITCgtjb25zZW50X2lkcxgJIAMoCRIVCg1yZXNvdXJjZV90eXBlGAogASgJEikKCW9wZXJhdGlvbhgLIAEoDjIWLmNvbnNlbnRkLnYxLk9wZXJhdGlvbhIPCgdwdXJwb3NlGAwgASgJEjIKDnJlcXVlc3RlZF9tYXNrGA0gASgLMhouZ29vZ2xlLnByb3RvYnVmLkZpZWxkTWFzaxIwCgxhbGxvd2VkX21hc2sYDiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjEKDXdpdGhoZWxkX21hc2sYDyABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEicKCGRlY2lzaW9uGBAgASgOMhUuY29uc2VudGQudjEuRGVjaXNpb24SIwoGcmVhc29uGBEgASgOMhMuY29uc2VudGQudjEuUmVhc29uEhcKD2NhdGFsb2dfdmVyc2lvbhgSIAEoAxIXCg9zdWJqZWN0X3ZlcnNpb24YEyABKAMSFgoOc2hvd25fdG9rZW5faWQYFCABKAkSGAoQYm91bmRfY29uc2VudF9pZBgVIAEoCRIYChBhc2tlcl9zdWJqZWN0X2lkGBYgASgJEiMKBnRhcmdldBgXIAEoCzITLmNvbnNlbnRkLnYxLlRhcmdldBIqCgpldmVudF90eXBlGBggASgOMhYuY29uc2VudGQudjEuRXZlbnRUeXBlEicKCGF1ZGllbmNlGBkgASgLMhUuY29uc2VudGQudjEuQXVkaWVuY2USLwoLZmlsdGVyX21hc2sYGiABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEi4KDHJlcG9ydGVkX3VzZRgbIAEoCzIYLmNvbnNlbnRkLnYxLlJlcG9ydGVkVXNlEi4KDGVycm9yX3JlYXNvbhgcIAEoDjIYLmNvbnNlbnRkLnYxLkVycm9yUmVhc29uEjEKDXJldHVybmVkX21hc2sYHSABKAsyGi5nb29nbGUucHJvdG9idWYuRmllbGRNYXNrEjIKC3Jlc3RyaWN0aW9uGB4gASgLMh0uY29uc2VudGQudjEuUmVzdHJpY3Rpb25UZXJtcxITCgtzdXJ2aXZvcl9pZBgfIAEoCRIUCgxkdXBsaWNhdGVfaWQYICABKAkSKQoHZXh0cmFjdBghIAEoCzIYLmNvbnNlbnRkLnYxLkV4dHJhY3RQYWdlEiwKCGRlbGV0aW9uGCIgASgLMhouY29uc2VudGQudjEuRGVsZXRpb25UZXJtcxI3Cg5yaWdodHNfcmVxdWVzdBgjIAEoCzIfLmNvbnNlbnRkLnYxLlJpZ2h0c1JlcXVlc3RUZXJtcxIrCg1jb25zZW50X3Rlcm1zGCQgASgLMhQuY29uc2VudGQudjEuQ29uc2VudBIwCg1jbGllbnRfY2hhbmdlGCUgASgLMhkuY29uc2VudGQudjEuQ2xpZW50Q2hhbmdlEiwKC2xvc3RfY2hhbmdlGCYgASgLMhcuY29uc2VudGQudjEuTG9zdENoYW5nZRIjCgZyZXdpbmQYJyABKAsyEy5jb25zZW50ZC52MS5SZXdpbmQqowEKCUVudHJ5S2luZBIaChZFTlRSWV9LSU5EX1VOU1BFQ0lGSUVEEAASFwoTRU5UUllfS0lORF9ERUNJU0lPThABEhUKEUVOVFJZX0tJTkRfQ0hBTkdFEAISGwoXRU5UUllfS0lORF9SRVBPUlRFRF9VU0UQAxIVChFFTlRSWV9LSU5EX1NFQVJDSBAEEhYKEkVOVFJZX0tJTkRfRVhUUkFDVBAFYgZwcm90bzM", [file_consentd_v1_access, file_consentd_v1_consent, file_consentd_v1_deletion, file_consentd_v1_errors, file_consentd_v1_event, file_consentd_v1_extract, file_consentd_v1_report, file_consentd_v1_restriction, file_consentd_v1_rights_request, file_google_protobuf_field_mask, file_google_protobuf_timestamp]);
 
 /**
  * Which partners an event concerns. Controllers hear of everything.
@@ -197,6 +199,209 @@ export type TargetJson = {
  */
 export const TargetSchema: GenMessage<Target, {jsonType: TargetJson}> = /*@__PURE__*/
   messageDesc(file_consentd_v1_entry, 1);
+
+/**
+ * What a change did to a client.
+ *
+ * @generated from message consentd.v1.ClientChange
+ */
+export type ClientChange = Message<"consentd.v1.ClientChange"> & {
+  /**
+   * It was disabled, or lost some right.
+   *
+   * @generated from field: bool narrowed = 1;
+   */
+  narrowed: boolean;
+
+  /**
+   * Its secret was replaced.
+   *
+   * @generated from field: bool rotated = 2;
+   */
+  rotated: boolean;
+
+  /**
+   * It was enabled again.
+   *
+   * @generated from field: bool enabled = 3;
+   */
+  enabled: boolean;
+};
+
+/**
+ * What a change did to a client.
+ *
+ * @generated from message consentd.v1.ClientChange
+ */
+export type ClientChangeJson = {
+  /**
+   * It was disabled, or lost some right.
+   *
+   * @generated from field: bool narrowed = 1;
+   */
+  narrowed?: boolean;
+
+  /**
+   * Its secret was replaced.
+   *
+   * @generated from field: bool rotated = 2;
+   */
+  rotated?: boolean;
+
+  /**
+   * It was enabled again.
+   *
+   * @generated from field: bool enabled = 3;
+   */
+  enabled?: boolean;
+};
+
+/**
+ * Describes the message consentd.v1.ClientChange.
+ * Use `create(ClientChangeSchema)` to create a new message.
+ */
+export const ClientChangeSchema: GenMessage<ClientChange, {jsonType: ClientChangeJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_entry, 2);
+
+/**
+ * A change that was lost when the database went back in time.
+ *
+ * @generated from message consentd.v1.LostChange
+ */
+export type LostChange = Message<"consentd.v1.LostChange"> & {
+  /**
+   * Where its entry stood in the lost history.
+   *
+   * @generated from field: int64 position = 1;
+   */
+  position: bigint;
+
+  /**
+   * The salt of that entry, which tells it from every other.
+   *
+   * @generated from field: string salt = 2;
+   */
+  salt: string;
+
+  /**
+   * When it was first made.
+   *
+   * @generated from field: google.protobuf.Timestamp time = 3;
+   */
+  time?: Timestamp | undefined;
+
+  /**
+   * The operator chose not to make it again.
+   *
+   * @generated from field: bool left_out = 4;
+   */
+  leftOut: boolean;
+};
+
+/**
+ * A change that was lost when the database went back in time.
+ *
+ * @generated from message consentd.v1.LostChange
+ */
+export type LostChangeJson = {
+  /**
+   * Where its entry stood in the lost history.
+   *
+   * @generated from field: int64 position = 1;
+   */
+  position?: string;
+
+  /**
+   * The salt of that entry, which tells it from every other.
+   *
+   * @generated from field: string salt = 2;
+   */
+  salt?: string;
+
+  /**
+   * When it was first made.
+   *
+   * @generated from field: google.protobuf.Timestamp time = 3;
+   */
+  time?: TimestampJson;
+
+  /**
+   * The operator chose not to make it again.
+   *
+   * @generated from field: bool left_out = 4;
+   */
+  leftOut?: boolean;
+};
+
+/**
+ * Describes the message consentd.v1.LostChange.
+ * Use `create(LostChangeSchema)` to create a new message.
+ */
+export const LostChangeSchema: GenMessage<LostChange, {jsonType: LostChangeJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_entry, 3);
+
+/**
+ * What a node knew when it found that the database had gone back in time.
+ *
+ * @generated from message consentd.v1.Rewind
+ */
+export type Rewind = Message<"consentd.v1.Rewind"> & {
+  /**
+   * The last position that it had seen in the lost history.
+   *
+   * @generated from field: int64 seen_position = 1;
+   */
+  seenPosition: bigint;
+
+  /**
+   * The entries up to this position were not lost. Some later ones may not have been either.
+   *
+   * @generated from field: int64 intact_position = 2;
+   */
+  intactPosition: bigint;
+
+  /**
+   * Its journal was damaged or did not reach back far enough, or a change could not be made again.
+   *
+   * @generated from field: bool incomplete = 3;
+   */
+  incomplete: boolean;
+};
+
+/**
+ * What a node knew when it found that the database had gone back in time.
+ *
+ * @generated from message consentd.v1.Rewind
+ */
+export type RewindJson = {
+  /**
+   * The last position that it had seen in the lost history.
+   *
+   * @generated from field: int64 seen_position = 1;
+   */
+  seenPosition?: string;
+
+  /**
+   * The entries up to this position were not lost. Some later ones may not have been either.
+   *
+   * @generated from field: int64 intact_position = 2;
+   */
+  intactPosition?: string;
+
+  /**
+   * Its journal was damaged or did not reach back far enough, or a change could not be made again.
+   *
+   * @generated from field: bool incomplete = 3;
+   */
+  incomplete?: boolean;
+};
+
+/**
+ * Describes the message consentd.v1.Rewind.
+ * Use `create(RewindSchema)` to create a new message.
+ */
+export const RewindSchema: GenMessage<Rewind, {jsonType: RewindJson}> = /*@__PURE__*/
+  messageDesc(file_consentd_v1_entry, 4);
 
 /**
  * One line of the ledger. It holds ids, codes, field names, hashes and times: never a value, an identifier or free text.
@@ -452,6 +657,35 @@ export type Entry = Message<"consentd.v1.Entry"> & {
    * @generated from field: consentd.v1.RightsRequestTerms rights_request = 35;
    */
   rightsRequest?: RightsRequestTerms | undefined;
+
+  /**
+   * On a withdrawal, refusal or invalidation: the consent's recipients, permissions, agreement and times, and nothing
+   * else of it. A time that is unset is the entry's own. Partners are not shown it.
+   *
+   * @generated from field: consentd.v1.Consent consent_terms = 36;
+   */
+  consentTerms?: Consent | undefined;
+
+  /**
+   * What a change did to a client. Unset on an entry of version 0.1.
+   *
+   * @generated from field: consentd.v1.ClientChange client_change = 37;
+   */
+  clientChange?: ClientChange | undefined;
+
+  /**
+   * The lost change that this entry makes again, or leaves out. Partners are not shown it.
+   *
+   * @generated from field: consentd.v1.LostChange lost_change = 38;
+   */
+  lostChange?: LostChange | undefined;
+
+  /**
+   * Set where a node marks a break in the history.
+   *
+   * @generated from field: consentd.v1.Rewind rewind = 39;
+   */
+  rewind?: Rewind | undefined;
 };
 
 /**
@@ -708,6 +942,35 @@ export type EntryJson = {
    * @generated from field: consentd.v1.RightsRequestTerms rights_request = 35;
    */
   rightsRequest?: RightsRequestTermsJson;
+
+  /**
+   * On a withdrawal, refusal or invalidation: the consent's recipients, permissions, agreement and times, and nothing
+   * else of it. A time that is unset is the entry's own. Partners are not shown it.
+   *
+   * @generated from field: consentd.v1.Consent consent_terms = 36;
+   */
+  consentTerms?: ConsentJson;
+
+  /**
+   * What a change did to a client. Unset on an entry of version 0.1.
+   *
+   * @generated from field: consentd.v1.ClientChange client_change = 37;
+   */
+  clientChange?: ClientChangeJson;
+
+  /**
+   * The lost change that this entry makes again, or leaves out. Partners are not shown it.
+   *
+   * @generated from field: consentd.v1.LostChange lost_change = 38;
+   */
+  lostChange?: LostChangeJson;
+
+  /**
+   * Set where a node marks a break in the history.
+   *
+   * @generated from field: consentd.v1.Rewind rewind = 39;
+   */
+  rewind?: RewindJson;
 };
 
 /**
@@ -715,7 +978,7 @@ export type EntryJson = {
  * Use `create(EntrySchema)` to create a new message.
  */
 export const EntrySchema: GenMessage<Entry, {jsonType: EntryJson}> = /*@__PURE__*/
-  messageDesc(file_consentd_v1_entry, 2);
+  messageDesc(file_consentd_v1_entry, 5);
 
 /**
  * What an entry records. Expect new values.

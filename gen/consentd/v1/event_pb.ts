@@ -340,7 +340,7 @@ export const EventType = {
   CONSENT_REQUEST_RETRACTED: 17,
 
   /**
-   * The database was restored from a backup, which undid whatever came after that. Drop everything that you cached.
+   * The database went back in time, by a restore or a failover to a replica that lagged. Drop everything that you cached.
    *
    * @generated from enum value: EVENT_TYPE_BACKUP_RESTORED = 18;
    */

@@ -16,12 +16,12 @@ const restoreHelp = `
 Stop every node first. It restores all of the backup or none. It needs the secret that the backup
 was made under, in CONSENTD_SECRET or the data directory's \`secret\`, unless the backup includes it.
 
-A restore undoes every revocation and erasure since the backup. Make them again before partners
-are let back in.
+It then makes again the withdrawals, restrictions, erasures and other noes that came after the
+backup. It finds them in the data directory's journal and in the database that it replaces.
 
 Examples:
   consentd restore monday.backup --data-dir /var/lib/consentd
-  consentd restore monday.backup --replace
+  consentd restore monday.backup --replace --journal /mnt/node-b/journal
   consentd restore monday.backup --database-url postgres://consentd@db.example/consentd`;
 
 const rotateHelp = `
@@ -63,11 +63,19 @@ function backupCommand(): Command {
     });
 }
 
+const several = (text: string, earlier: string[] = []): string[] => [...earlier, notEmpty(text)];
+
 function restoreCommand(): Command {
   return addDatabaseOptions(new Command("restore"))
     .description("load a backup into a database that no server is using")
     .argument("<file>", "a file that `consentd backup` wrote", notEmpty)
     .addOption(option("--replace", "delete what the database holds now"))
+    .addOption(
+      option("--journal <path>", "another node's journal or data directory; may be repeated").argParser(several),
+    )
+    .addOption(
+      option("--leave-out <subject-id>", "do not erase or merge this person again; may be repeated").argParser(several),
+    )
     .addHelpText("after", restoreHelp)
     .action(async (file, settings, command: Command) => {
       const replace = switchValue("CONSENTD_REPLACE", settings.replace, command.getOptionValueSource("replace"));

@@ -1,42 +1,24 @@
-import { existsSync, rmSync, statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
-import pg from "pg";
 import { SetupError } from "../../common/errors.ts";
-import { changesAfter, recordRestore } from "../../ledger/restored.ts";
+import { createKeys } from "../../common/keys.ts";
+import { recordRestore } from "../../ledger/restored.ts";
 import { checkBackup, type Header } from "../../store/backup/format.ts";
 import { claimTarget, load } from "../../store/backup/load.ts";
 import { openDataDir, replacePrivate } from "../../store/data-dir.ts";
 import { startEmbeddedPostgres } from "../../store/embedded/server.ts";
 import { refuseNewer } from "../../store/migrate.ts";
 import { fileProblem } from "../files.ts";
-import { writeWhole } from "../whole-file.ts";
 import { type DatabaseSettings, withDatabase } from "./database.ts";
+import { checkJournals, findJournals, type JournalSettings, redoLostNoes, removeSaved, saveNoes } from "./journals.ts";
 import { presentSecret, requireSecret } from "./secret.ts";
 
-/** Lists the changes that are about to be lost, for the operator to make again. Undefined if none can be found. */
-async function saveUndone(session: pg.Client, dataDir: string, { ledger }: Header): Promise<string | undefined> {
-  const file = join(openDataDir(dataDir), `undone-${Date.now()}.jsonl`);
-  try {
-    await writeWhole(file, changesAfter(session, ledger));
-  } catch (error) {
-    // Damage may be the very reason for the restore.
-    if (error instanceof pg.DatabaseError) return undefined;
-    throw fileProblem(`write ${file}`, error);
-  }
-  if (statSync(file).size > 0) return file;
-  rmSync(file);
-  return undefined;
-}
-
-function report({ time, ledger }: Header, dataDir: string, undone: string | undefined, foreign: string[]): void {
+function report({ time, ledger }: Header, dataDir: string, redone: string[], foreign: string[]): void {
   const lines = [
     `Restored the database as it was at ${time}, ledger position ${ledger.position}.`,
+    ...redone,
     "",
-    "Whatever was done after that is undone: revoked consents give access again, erased people are back, and",
-    "ended secrets, tokens and keys work again. Make those changes again before you let partners back in.",
-    undone
-      ? `They are listed in ${undone}.`
-      : "Find them in a later `audit export`, or in what your webhooks received.",
+    "Everything else that was done after the backup is undone, such as new people, consents and signing keys.",
     "Tell your auditors: checkpoints that were signed after the backup will no longer verify.",
   ];
   if (foreign.length > 0) lines.push(`Not consentd's, so restored without indexes or rules: ${foreign.join(", ")}.`);
@@ -68,32 +50,37 @@ function keepSecret(dataDir: string, secret: string): void {
   }
 }
 
-export async function runRestore(file: string, settings: DatabaseSettings & { replace: boolean }): Promise<void> {
+export async function runRestore(
+  file: string,
+  settings: DatabaseSettings & JournalSettings & { replace: boolean },
+): Promise<void> {
   const { dataDir } = settings;
   const backup = await checkFile(file);
   refuseNewer(file, backup.migrations);
   const brought = process.env.CONSENTD_SECRET ? undefined : backup.secret;
-  if (!brought) requireSecret(dataDir, backup.secretFingerprint, file);
+  const secret = brought ?? requireSecret(dataDir, backup.secretFingerprint, file);
   const newSecret = brought && brought !== presentSecret(openDataDir(dataDir)).value ? brought : undefined;
+  const sources = findJournals(createKeys(secret), backup.ledger.id, { ...settings, dataDir: openDataDir(dataDir) });
 
   await withDatabase(
     settings,
     async (embedded, log) => startEmbeddedPostgres({ ...embedded, dataDir: openDataDir(dataDir) }, log),
-    async (session) => {
+    async (session, url) => {
       const holdsData = await claimTarget(session, settings.replace);
-      const undone = holdsData ? await saveUndone(session, dataDir, backup) : undefined;
-      // Ending the session without a commit leaves the database as it was.
-      await session.query("begin");
       let foreign: string[];
       try {
+        if (holdsData) await saveNoes(session, sources, dataDir);
+        await checkJournals(sources, settings.leaveOut);
+        // Ending the session without a commit leaves the database as it was.
+        await session.query("begin");
         foreign = await load(session, file, backup);
         await recordRestore(session, backup.sha256);
       } catch (error) {
-        if (undone) rmSync(undone);
+        removeSaved(sources);
         throw error;
       }
       await session.query("commit");
-      report(backup, dataDir, undone, foreign);
+      report(backup, dataDir, await redoLostNoes(session, url, sources, settings), foreign);
       if (newSecret) keepSecret(dataDir, newSecret);
     },
   );

@@ -2,6 +2,7 @@ import { createStats } from "../../common/stats.ts";
 import { createCatalogs } from "../../core/catalog.ts";
 import type { Core } from "../../core/core.ts";
 import { createCredentials } from "../../core/credentials.ts";
+import { createJournal, type NodeJournal } from "../../journal/journal.ts";
 import { createAppend } from "../../ledger/append.ts";
 import { createClock, readClock } from "../../ledger/clock.ts";
 import { startTail } from "../../ledger/tail.ts";
@@ -17,18 +18,20 @@ export async function createCore(
   given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs" | "webhookRanges" | "publicUrl"> &
     Partial<Pick<Core, "ageOfMajority" | "selfErasure">>,
   redisUrl?: string,
-): Promise<Core & { stop(): Promise<void> }> {
+): Promise<Core & { journal: NodeJournal; stop(): Promise<void> }> {
   const { database, log } = given;
   const stats = createStats();
   const clock = createClock();
   clock.observe(await readClock(database));
   const catalogs = createCatalogs(database);
   const snapshots = createSubjectSnapshots(database);
-  const tail = await startTail(database, log, () => {
-    // Another history reuses version numbers, so the append would not notice what is cached from this one.
+  // Another history reuses version numbers, so the append would not notice what is cached from this one.
+  function clearCaches(): void {
     catalogs.clear();
     snapshots.clear();
-  });
+  }
+  const tail = await startTail(database, log, clearCaches);
+  const journal = createJournal(clearCaches);
   const [calls, failures] = [createCounters(), createCounters()];
   const peers = redisUrl ? await joinPeers({ ...given, tail }, redisUrl, [calls, failures]) : undefined;
   return {
@@ -39,9 +42,10 @@ export async function createCore(
     catalogs,
     snapshots,
     tail,
+    journal,
     stats,
-    append: createAppend(database, clock, stats),
-    credentials: createCredentials(database),
+    append: createAppend(database, clock, stats, journal),
+    credentials: createCredentials(database, journal),
     subjectData: createSubjectData(database),
     throttle: createThrottle(failures),
     calls,

@@ -99,7 +99,7 @@ export async function startListeners(
   setMaxListeners(0, stopping); // One for each open stream.
   const isReady = async (): Promise<boolean> =>
     !stopping.aborted &&
-    (await byDeadline(core.tail.catchUp(), performance.now() + 2000).then(
+    (await byDeadline(Promise.all([core.tail.catchUp(), core.journal.catchUp()]), performance.now() + 2000).then(
       () => true,
       () => false,
     ));

@@ -86,6 +86,7 @@ export async function startNode(settings: Settings, log: Logger): Promise<Node> 
     );
     stops.push(core.stop);
     await prepareCatalog(core, (admin) => replacePrivate(adminFile, JSON.stringify(admin, null, 2)));
+    stops.push((await core.journal.start(core, dataDir)).stop);
     const demo = settings.demo ? await seedDemo(core, dataDir) : undefined;
     stops.push(startJobs(core, settings).stop);
     const listeners = await startListeners(core, settings, (url) => {

@@ -48,7 +48,7 @@ async function letNoesWin(change: Change, { survivor }: Pair, { optOuts, revoked
   await revokeAll(change, survivor, await loadConsents(change.em, survivor.id, { id: revoked.map(({ id }) => id) }));
 }
 
-async function merge(change: Change, pair: Pair, plan: Plan): Promise<void> {
+export async function merge(change: Change, pair: Pair, plan: Plan): Promise<void> {
   const { em, now } = change;
   const { survivor, duplicate } = pair;
   const { data } = plan;

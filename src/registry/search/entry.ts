@@ -38,7 +38,8 @@ export async function recordSearch(core: Core, call: Call, input: CheckInput): P
   await refuseIfEnded(core, call, input, now);
 
   const entry = toCheckEntry(call, input, "ENTRY_KIND_SEARCH");
-  const [appended] = await byDeadline(core.append([entry]), performance.now() + limits.recordMs).catch((error) => {
+  const appending = core.append([entry], core.journal.generation());
+  const [appended] = await byDeadline(appending, performance.now() + limits.recordMs).catch((error) => {
     throw notRecorded(error);
   });
   if (typeof appended !== "number") throw new StaleCallError();

@@ -7,6 +7,7 @@ import { Deletions } from "./006-deletions/index.ts";
 import { RightsRequests } from "./007-rights-requests/index.ts";
 import { Campaigns } from "./008-campaigns/index.ts";
 import { Reports } from "./009-reports/index.ts";
+import { Journal } from "./010-journal/index.ts";
 
 /**
  * In the order they run. Once released, neither a name nor its SQL changes: a change to the schema is a new migration.
@@ -22,4 +23,5 @@ export const migrations = [
   { name: "007-rights-requests", class: RightsRequests },
   { name: "008-campaigns", class: Campaigns },
   { name: "009-reports", class: Reports },
+  { name: "010-journal", class: Journal },
 ];

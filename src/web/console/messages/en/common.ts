@@ -132,7 +132,7 @@ export const common = {
     [EventType.CONSENT_REQUEST_ACCEPTED]: "Request approved",
     [EventType.CONSENT_REQUEST_REJECTED]: "Request declined",
     [EventType.CONSENT_REQUEST_RETRACTED]: "Request taken back",
-    [EventType.BACKUP_RESTORED]: "Backup restored",
+    [EventType.BACKUP_RESTORED]: "Database went back in time",
     [EventType.RESTRICTION_PLACED]: "Restriction placed",
     [EventType.RESTRICTION_LIFTED]: "Restriction lifted",
     [EventType.DELEGATION_CREATED]: "Delegation recorded",

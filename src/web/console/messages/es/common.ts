@@ -136,7 +136,7 @@ export const common: typeof english = {
     [EventType.CONSENT_REQUEST_ACCEPTED]: "Solicitud aprobada",
     [EventType.CONSENT_REQUEST_REJECTED]: "Solicitud rechazada",
     [EventType.CONSENT_REQUEST_RETRACTED]: "Solicitud anulada",
-    [EventType.BACKUP_RESTORED]: "Copia de seguridad restaurada",
+    [EventType.BACKUP_RESTORED]: "La base de datos volvió a un estado anterior",
     [EventType.RESTRICTION_PLACED]: "Restricción puesta",
     [EventType.RESTRICTION_LIFTED]: "Restricción levantada",
     [EventType.DELEGATION_CREATED]: "Delegación registrada",

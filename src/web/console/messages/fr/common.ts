@@ -137,7 +137,7 @@ export const common: typeof english = {
     [EventType.CONSENT_REQUEST_ACCEPTED]: "Demande acceptée",
     [EventType.CONSENT_REQUEST_REJECTED]: "Demande refusée",
     [EventType.CONSENT_REQUEST_RETRACTED]: "Demande annulée",
-    [EventType.BACKUP_RESTORED]: "Sauvegarde restaurée",
+    [EventType.BACKUP_RESTORED]: "Base de données revenue à un état antérieur",
     [EventType.RESTRICTION_PLACED]: "Restriction posée",
     [EventType.RESTRICTION_LIFTED]: "Restriction levée",
     [EventType.DELEGATION_CREATED]: "Délégation enregistrée",
