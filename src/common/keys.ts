@@ -45,18 +45,24 @@ function keysByUse(derive: (use: string) => KeyObject): (use: string) => KeyObje
   return (use) => derived.get(use) ?? (derived.set(use, derive(use)).get(use) as KeyObject);
 }
 
-export function createKeys({ digestKeys, dataKeys, currentKeyId }: KeyMaterial): Keys {
+export type DigestKeys = Pick<Keys, "digest">;
+
+export function createDigestKeys(digestKeys: KeyMaterial["digestKeys"]): DigestKeys {
   const digestKey = keysByUse((use) => {
     const own = digestKeys.get(use);
     return own ? createSecretKey(own) : deriveKey(digestKeys.get("") as Buffer, `digest ${use}`);
   });
+  return { digest: (use, data) => createHmac("sha256", digestKey(use)).update(data).digest() };
+}
+
+export function createKeys({ digestKeys, dataKeys, currentKeyId }: KeyMaterial): Keys {
   const ciphers = new Map([...dataKeys].map(([id, key]) => [id, keysByUse((use) => deriveKey(key, `encrypt ${use}`))]));
   const currentKey = ciphers.get(currentKeyId);
   if (!currentKey || !digestKeys.has("")) throw new Error("the keyring lacks a key");
   const prefix = toKeyPrefix(currentKeyId);
 
   return {
-    digest: (use, data) => createHmac("sha256", digestKey(use)).update(data).digest(),
+    ...createDigestKeys(digestKeys),
     encrypt: (use, plain, context) => encrypt(currentKey(use), plain, context, prefix),
     decrypt(use, encrypted, context) {
       const key = ciphers.get(readKeyId(encrypted))?.(use);

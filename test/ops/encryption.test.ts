@@ -196,14 +196,21 @@ describeNeeding(`pg_dump, and the commit of release 0.1.0 (${release})`, pgDump 
       expect(await findCopies(nodes[1])).toEqual([]);
     });
 
-    test("is encrypted as its backup is restored", async () => {
+    test("is encrypted as its backup is restored, and the journal of the upgraded node still counts", async () => {
       expect(holdsValue(gunzipSync(readFileSync(backup)))).toBe(true);
       const restoredDir = scratchDir();
-      expect(await runConsentd(["restore", backup, "--data-dir", restoredDir], { env })).toMatchObject({ status: 0 });
+      const subject = `urn:example:${marker}|${marker}imported5`;
+      await nodes[1].admin.eraseIndividual({ subject });
+      const args = ["restore", backup, "--data-dir", restoredDir, "--journal", join(dataDir, "journal")];
+      expect(await runConsentd(args, { env })).toMatchObject({
+        status: 0,
+        stdout: expect.stringMatching(/Made again: 1 erasure/),
+      });
       expect(findInFiles(restoredDir)).toEqual([]);
       const restored = await startEmbedded({ dataDir: restoredDir });
       nodes.push(restored);
       expect(await planted.read(restored)).toMatchObject(before);
+      expect((await check(restored.as(planted.office.token), { subject })).reason).toBe("REASON_UNKNOWN_SUBJECT");
     }, 120_000);
   },
 );

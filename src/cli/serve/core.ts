@@ -2,6 +2,7 @@ import { createStats } from "../../common/stats.ts";
 import { createCatalogs } from "../../core/catalog.ts";
 import type { Core } from "../../core/core.ts";
 import { createCredentials } from "../../core/credentials.ts";
+import { createJournal, type NodeJournal } from "../../journal/journal.ts";
 import { createAppend } from "../../ledger/append.ts";
 import { createClock, readClock } from "../../ledger/clock.ts";
 import { startTail } from "../../ledger/tail.ts";
@@ -17,7 +18,7 @@ export async function createCore(
   given: Pick<Core, "database" | "keys" | "log" | "timeZone" | "slowReaderMs" | "webhookRanges" | "publicUrl"> &
     Partial<Pick<Core, "ageOfMajority" | "selfErasure">>,
   redisUrl?: string,
-): Promise<Core & { stop(): Promise<void> }> {
+): Promise<Core & { journal: NodeJournal; stop(): Promise<void> }> {
   const { database, keys, log } = given;
   database.useKeys(keys);
   const stats = createStats();
@@ -25,11 +26,13 @@ export async function createCore(
   clock.observe(await readClock(database));
   const catalogs = createCatalogs(database);
   const snapshots = createSubjectSnapshots(database, keys);
-  const tail = await startTail(database, log, () => {
-    // Another history reuses version numbers, so the append would not notice what is cached from this one.
+  // Another history reuses version numbers, so the append would not notice what is cached from this one.
+  function clearCaches(): void {
     catalogs.clear();
     snapshots.clear();
-  });
+  }
+  const tail = await startTail(database, log, clearCaches);
+  const journal = createJournal(clearCaches);
   const [calls, failures] = [createCounters(), createCounters()];
   const peers = redisUrl ? await joinPeers({ ...given, tail }, redisUrl, [calls, failures]) : undefined;
   return {
@@ -40,9 +43,10 @@ export async function createCore(
     catalogs,
     snapshots,
     tail,
+    journal,
     stats,
-    append: createAppend(database, clock, stats),
-    credentials: createCredentials(database),
+    append: createAppend(database, clock, stats, journal),
+    credentials: createCredentials(database, journal),
     subjectData: createSubjectData(database, keys),
     throttle: createThrottle(failures),
     calls,
