@@ -41,8 +41,13 @@ beforeAll(async () => {
 async function revokeDuringExport(clientId, exporting) {
   await sealed(server);
   const session = await connect(server.databaseUrl);
+  // A lock on the table would also hold the check of its token, which looks at the ledger.
+  await session.query(`
+    alter function ledger_leaf rename to true_leaf;
+    create function ledger_leaf(e ledger) returns text language plpgsql as
+      'begin perform pg_advisory_xact_lock_shared(1); return true_leaf(e); end'`);
   try {
-    await session.query("begin; lock table ledger");
+    await session.query("begin; select pg_advisory_xact_lock(1)");
     const outcome = exporting();
     const held = "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
     await eventually(async () => expect(await server.sql(`${held} and query like '% found %'`)).toHaveLength(1));
@@ -51,6 +56,7 @@ async function revokeDuringExport(clientId, exporting) {
     return await outcome;
   } finally {
     await session.end();
+    await server.sql("drop function ledger_leaf; alter function true_leaf rename to ledger_leaf");
   }
 }
 

@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { MikroORM } from "@mikro-orm/postgresql";
 import pg from "pg";
 import { dropAbandoned } from "../../src/internals/abandoned-connections.ts";
@@ -62,6 +63,8 @@ describe("pg's own errors", () => {
     proxy.stall();
     await expectRecognized(broken.query({ text: "select 1", query_timeout: 1 }));
     const waiting = broken.query("select 1");
+    // The proxy must read what was sent. Closing a socket with unread bytes resets it, and that error has a code.
+    await setImmediate();
     proxy.cut();
     await expectRecognized(waiting);
     await expectRecognized(broken.query("select 1"));
