@@ -315,6 +315,8 @@ test("after a restore, it drops the people whose consents were lost", async () =
   expect(await runConsentd(args, { env })).toMatchObject({ status: 0 });
   const restored = await startServer({ databaseUrl, dataDir, env });
   try {
+    // Its ceiling was narrowed after the backup, so the restore has disabled it.
+    await restored.admin.updateClient({ client: { id: partner.clientId, disabled: false }, updateMask: "disabled" });
     proxy.target = restored.httpUrl;
     await mirror.says("a ledger that was restored");
     await whenIn(ada);
