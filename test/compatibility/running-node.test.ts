@@ -4,11 +4,11 @@ import { deriveKey } from "../../src/common/keys.ts";
 import { useReceivers } from "../events/webhooks-receiver.ts";
 import { addPartner, addPerson, check, giveConsent } from "../support/fixtures.ts";
 import { describeNeeding } from "../support/needs.ts";
-import { checkOutRelease, hasRelease, release } from "../support/release.ts";
+import { checkOutRelease, hasRelease, isShallow, release } from "../support/release.ts";
 import { getToken, postForm, secret, startServer } from "../support/server.ts";
 import { eventually, failureOf } from "../support/wait.ts";
 
-describeNeeding(`the commit of release 0.1.0 (${release})`, hasRelease)(
+describeNeeding(`the commit of release 0.1.0 (${release})`, hasRelease, { failsInCi: !isShallow })(
   "a 0.1.0 node that outlives the upgrade",
   () => {
     const args = ["--webhook-ranges", "127.0.0.1/32"];

@@ -8,11 +8,11 @@ export function findProgram(...names) {
 }
 
 /** `describe`, for a suite that needs something a bare clone may lack. It says so and skips; in CI it fails. */
-export function describeNeeding(what, present) {
+export function describeNeeding(what, present, { failsInCi = true } = {}) {
   // Scripts outside Jest import the modules that call this.
   if (present) return globalThis.describe;
   return (name, suite) => {
-    if (process.env.CI) {
+    if (process.env.CI && failsInCi) {
       return test(name, () => {
         throw new Error(`CI must provide ${what}`);
       });

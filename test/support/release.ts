@@ -4,7 +4,10 @@ import { join } from "node:path";
 import { checkout, scratchDir } from "./cli.ts";
 
 export const release = "0b5442877d81";
-export const hasRelease = spawnSync("git", ["cat-file", "-e", `${release}^{tree}`], { cwd: checkout }).status === 0;
+const git = (...args) => spawnSync("git", args, { cwd: checkout, encoding: "utf8" });
+export const hasRelease = git("cat-file", "-e", `${release}^{tree}`).status === 0;
+/** Many CI services clone only the last commit, and no install step can make up for that. */
+export const isShallow = git("rev-parse", "--is-shallow-repository").stdout?.trim() === "true";
 
 /** The release's own code, on today's packages. */
 export function checkOutRelease() {
