@@ -62,11 +62,12 @@ function toTokenPrincipal({ catalog }: Call, credential: Credential | undefined)
   return { ...toPrincipal(catalog, holder), ...shown };
 }
 
-function parsePrincipal(
+/** Whose access a request asks about: the caller's own, unless a controller names another's. */
+export function parsePrincipal(
   call: Call,
-  { clientId, accessToken }: CheckAccessRequest,
-  shown: ShownTokens,
-  prefix: string,
+  { clientId, accessToken }: Pick<CheckAccessRequest, "clientId" | "accessToken">,
+  shown: ShownTokens = noContext.shown,
+  prefix = "",
 ): Principal {
   const { caller, catalog } = call;
   // Empty is not unset: a partner that showed no token must not be answered with the controller's own access.

@@ -2,13 +2,13 @@ import { randomUUID } from "node:crypto";
 import { create } from "@bufbuild/protobuf";
 import { Reason } from "../../../gen/consentd/v1/access_pb.ts";
 import { WatchEventsRequestSchema } from "../../../gen/consentd/v1/consent_service_pb.ts";
-import { Failure, notPermitted, notRecorded } from "../../common/errors.ts";
+import { Failure, notRecorded } from "../../common/errors.ts";
 import { limits } from "../../common/limits.ts";
 import { openPage } from "../../common/paging.ts";
 import { listOf, uuid, validate } from "../../common/validate.ts";
-import { findClientPrincipal } from "../../consents/check.ts";
+import { parsePrincipal } from "../../consents/check.ts";
 import { type Call, StaleCallError } from "../../core/call.ts";
-import { toCallerKey, toPrincipal } from "../../core/caller.ts";
+import { toCallerKey } from "../../core/caller.ts";
 import type { Core } from "../../core/core.ts";
 import { admitStream } from "../../core/open-streams.ts";
 import type { SharedInput } from "../../decision/evaluate-both.ts";
@@ -55,13 +55,6 @@ interface Cursor {
   purpose: string;
   watchToken: string;
   after: string;
-}
-
-function parsePrincipal({ caller, catalog }: Call, clientId: string | undefined): Principal {
-  const own = toPrincipal(catalog, caller);
-  if (clientId === undefined || clientId === own.clientId) return own;
-  if (caller.kind !== "controller") throw notPermitted("client_id: only a controller may ask on another's behalf");
-  return findClientPrincipal(catalog, clientId, "client_id");
 }
 
 /** An empty extract would not tell a client that it could have nobody for this purpose. */
@@ -119,7 +112,7 @@ export async function* streamExtract<Data, Reply>(
   async function attempt<Result>(step: (input: SharedInput) => Promise<Result>): Promise<[SharedInput, Result]> {
     for (let deadline: number | undefined; ; call = await call.renew()) {
       try {
-        const input = parse(call, parsePrincipal(call, request.clientId), purpose);
+        const input = parse(call, parsePrincipal(call, request), purpose);
         await refuseIfNotPermitted(core, call, input);
         return [input, await step(input)];
       } catch (error) {
